@@ -1,0 +1,28 @@
+cmake_minimum_required(VERSION 3.18)
+project(gr-otfsftn VERSION 0.1.0 LANGUAGES CXX C)
+
+if(NOT CMAKE_BUILD_TYPE)
+  set(CMAKE_BUILD_TYPE Release CACHE STRING "Build type" FORCE)
+endif()
+set(CMAKE_CXX_STANDARD 17)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_CXX_EXTENSIONS OFF)
+option(OTFSFTN_WERROR "Treat compiler warnings as errors" OFF)
+
+find_package(Gnuradio 3.10 REQUIRED)
+find_package(hwy REQUIRED)
+find_package(Eigen3 REQUIRED NO_MODULE)
+find_package(PkgConfig REQUIRED)
+pkg_check_modules(FFTW REQUIRED IMPORTED_TARGET fftw3f)
+find_package(pybind11 REQUIRED)
+
+# The build tree holds an importable package, so that tests need no install.
+set(OTFSFTN_PACKAGE_DIR ${PROJECT_BINARY_DIR}/python/gnuradio/otfsftn)
+file(MAKE_DIRECTORY ${OTFSFTN_PACKAGE_DIR})
+file(GLOB package_entries CONFIGURE_DEPENDS python/otfsftn/*)
+foreach(entry ${package_entries})
+  get_filename_component(name ${entry} NAME)
+  file(CREATE_LINK ${entry} ${OTFSFTN_PACKAGE_DIR}/${name} SYMBOLIC)
+endforeach()
+
+add_subdirectory(gr-otfsftn)

@@ -1,0 +1,29 @@
+add_compile_options(-Wall -Wextra $<$<BOOL:${OTFSFTN_WERROR}>:-Werror>)
+
+file(GLOB_RECURSE kernel_sources CONFIGURE_DEPENDS kernels/*.cc)
+add_library(otfsftn-kernels SHARED ${kernel_sources})
+target_include_directories(otfsftn-kernels
+  PUBLIC $<BUILD_INTERFACE:${CMAKE_CURRENT_SOURCE_DIR}/include>
+  PRIVATE ${CMAKE_CURRENT_SOURCE_DIR})
+target_link_libraries(otfsftn-kernels PRIVATE hwy::hwy Eigen3::Eigen PkgConfig::FFTW)
+# Complex products without the C99 infinity recovery; NaN and infinity still propagate.
+target_compile_options(otfsftn-kernels PRIVATE -fcx-limited-range -fno-math-errno)
+# SSSE3 and SSE4 add build time and serve few processors: those take the portable path.
+target_compile_definitions(otfsftn-kernels PRIVATE "HWY_DISABLED_TARGETS=(HWY_SSSE3|HWY_SSE4)")
+
+file(GLOB_RECURSE block_sources CONFIGURE_DEPENDS blocks/*.cc)
+add_library(gnuradio-otfsftn SHARED ${block_sources})
+target_link_libraries(gnuradio-otfsftn PUBLIC otfsftn-kernels gnuradio::gnuradio-runtime)
+target_compile_options(gnuradio-otfsftn PRIVATE -O2)
+
+function(add_bindings name library)
+  file(GLOB sources CONFIGURE_DEPENDS bindings/${name}/*.cc)
+  pybind11_add_module(_${name} NO_EXTRAS ${sources})
+  target_include_directories(_${name} PRIVATE bindings)
+  target_link_libraries(_${name} PRIVATE ${library})
+  # Glue only: optimising it further doubles the build time and gains nothing.
+  target_compile_options(_${name} PRIVATE -O1)
+  set_target_properties(_${name} PROPERTIES LIBRARY_OUTPUT_DIRECTORY ${OTFSFTN_PACKAGE_DIR})
+endfunction()
+add_bindings(kernels otfsftn-kernels)
+add_bindings(blocks gnuradio-otfsftn)

@@ -1,0 +1,7 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Precoded faster-than-Nyquist OTFS for GNU Radio."""
+
+from .blocks import *  # noqa: F403
+from .maths import *  # noqa: F403
+
+__version__ = "0.1.0"

@@ -1,0 +1,94 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The shape of a frame and its pulse."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from numbers import Integral
+
+import numpy as np
+from numpy.typing import NDArray
+
+MAX_SYMBOLS = 65536
+# The default prefix covers ETU, the longest of the LTE profiles.
+_DEFAULT_PREFIX_SECONDS = 5e-6
+
+
+def require_integer(name: str, value: object, low: int, high: int) -> None:
+    """Raise ValueError unless value is a whole number from low to high."""
+    if not isinstance(value, Integral) or not low <= int(value) <= high:
+        raise ValueError(f"{name} must be a whole number from {low} to {high}, not {value}")
+
+
+def root_raised_cosine(t: NDArray[np.float64], beta: float) -> NDArray[np.float64]:
+    """The unit-energy RRC pulse, with t in Nyquist intervals T0."""
+    # This form, the transform of the flat part plus the two skirts, has no removable poles.
+    skirts = sum(np.sinc(beta * t + s / 4) * np.cos(np.pi * (t + s / 4)) for s in (-1, 1))
+    return np.asarray((1 - beta) * np.sinc((1 - beta) * t) + beta * skirts)
+
+
+@dataclass(frozen=True)
+class FrameConfig:
+    """What both ends are told about a frame.
+
+    M and N count the delay and Doppler bins, alpha is the packing ratio, beta the roll-off,
+    spacing the subcarrier spacing in Hz and sps the samples per symbol. The cyclic prefix and the
+    pulse's half-length, span, are in symbols. A prefix of -1 picks one that covers 5 us.
+    """
+
+    M: int = 128
+    N: int = 12
+    alpha: float = 0.8
+    beta: float = 0.25
+    spacing: float = 30e3
+    sps: int = 2
+    prefix: int = -1
+    span: int = 16
+
+    def __post_init__(self) -> None:
+        require_integer("M", self.M, 1, MAX_SYMBOLS)
+        require_integer("N", self.N, 1, MAX_SYMBOLS)
+        require_integer("sps", self.sps, 2, 32)
+        require_integer("span", self.span, 2, 128)
+        if self.symbols > MAX_SYMBOLS:
+            raise ValueError(f"M*N = {self.symbols} is above the limit of {MAX_SYMBOLS} symbols")
+        if not 0 <= self.beta <= 1:
+            raise ValueError(f"beta must be from 0 to 1, not {self.beta}")
+        lowest = 1 / (1 + self.beta)
+        if not lowest - 1e-9 <= self.alpha <= 1:
+            raise ValueError(f"alpha must be from 1/(1+beta) = {lowest:.6g} to 1, not {self.alpha}")
+        if not 0 < self.spacing < 1e12:
+            raise ValueError(f"spacing must be a positive number of hertz, not {self.spacing}")
+        if self.prefix == -1:
+            covering = math.ceil(_DEFAULT_PREFIX_SECONDS * self.symbol_rate)
+            object.__setattr__(self, "prefix", min(max(covering, 8), self.symbols))
+        require_integer("prefix", self.prefix, 0, self.symbols)
+
+    @property
+    def symbols(self) -> int:
+        return self.M * self.N
+
+    @property
+    def symbol_rate(self) -> float:
+        return self.M * self.spacing
+
+    @property
+    def sample_rate(self) -> float:
+        return self.sps * self.symbol_rate
+
+    @property
+    def bandwidth(self) -> float:
+        """The band that the pulse occupies, (1 + beta) / T0, in Hz."""
+        return (1 + self.beta) * self.alpha * self.symbol_rate
+
+    @property
+    def frame_samples(self) -> int:
+        """The samples of the paper's frame: prefix, symbols and both pulse tails."""
+        return (self.prefix + self.symbols + 2 * self.span) * self.sps
+
+    def pulse_taps(self) -> NDArray[np.float32]:
+        """The 2*span*sps + 1 unit-energy taps of the pulse shaper and the matched filter."""
+        half = self.span * self.sps
+        taps = root_raised_cosine(np.arange(-half, half + 1) * self.alpha / self.sps, self.beta)
+        return np.asarray(taps / np.linalg.norm(taps), dtype=np.float32)
