@@ -24,5 +24,19 @@ foreach(entry ${package_entries})
   get_filename_component(name ${entry} NAME)
   file(CREATE_LINK ${entry} ${OTFSFTN_PACKAGE_DIR}/${name} SYMBOLIC)
 endforeach()
+# With this file, which is never installed, the build tree comes before an installed copy.
+file(WRITE ${OTFSFTN_PACKAGE_DIR}/../__init__.py
+  "__path__ = __import__('pkgutil').extend_path(__path__, __name__)\n")
+configure_file(cmake/otfsftn.py.in bin/otfsftn @ONLY)
 
 add_subdirectory(gr-otfsftn)
+
+enable_testing()
+set(OTFSFTN_TEST_PYTHON ${PYTHON_EXECUTABLE} CACHE FILEPATH "A Python with GNU Radio and pytest")
+file(GLOB test_files CONFIGURE_DEPENDS tests/qa_*.py)
+foreach(file ${test_files})
+  get_filename_component(name ${file} NAME_WE)
+  add_test(NAME ${name} COMMAND ${OTFSFTN_TEST_PYTHON} -m pytest -q ${file})
+  set_tests_properties(${name} PROPERTIES ENVIRONMENT
+    "PYTHONPATH=${PROJECT_BINARY_DIR}/python;GRC_BLOCKS_PATH=${PROJECT_SOURCE_DIR}/grc")
+endforeach()
