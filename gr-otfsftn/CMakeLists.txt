@@ -5,7 +5,7 @@ add_library(otfsftn-kernels SHARED ${kernel_sources})
 target_include_directories(otfsftn-kernels
   PUBLIC $<BUILD_INTERFACE:${CMAKE_CURRENT_SOURCE_DIR}/include>
   PRIVATE ${CMAKE_CURRENT_SOURCE_DIR})
-target_link_libraries(otfsftn-kernels PRIVATE hwy::hwy Eigen3::Eigen PkgConfig::FFTW)
+target_link_libraries(otfsftn-kernels PRIVATE hwy::hwy Eigen3::Eigen PkgConfig::FFTW fftw3f_threads)
 # Complex products without the C99 infinity recovery; NaN and infinity still propagate.
 target_compile_options(otfsftn-kernels PRIVATE -fcx-limited-range -fno-math-errno)
 # SSSE3 and SSE4 add build time and serve few processors: those take the portable path.
