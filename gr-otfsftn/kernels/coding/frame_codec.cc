@@ -1,0 +1,51 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include <gnuradio/otfsftn/kernel/frame_codec.h>
+
+#include <stdexcept>
+#include <string>
+
+namespace gr::otfsftn::kernel
+{
+namespace
+{
+
+size_t required_capacity(size_t coded_bits, code_rate rate)
+{
+    if (const size_t bytes = frame_codec::capacity(coded_bits, rate))
+        return bytes;
+    throw std::invalid_argument(
+        std::to_string(coded_bits) + " coded bits at rate " + std::to_string(rate.numerator) + "/" +
+        std::to_string(rate.denominator) + " are too few for one payload byte and its CRC");
+}
+
+} // namespace
+
+size_t frame_codec::capacity(size_t coded_bits, code_rate rate)
+{
+    const size_t bytes = segmented_code::capacity(coded_bits, rate);
+    return bytes > framer::crc_bytes ? bytes - framer::crc_bytes : 0;
+}
+
+frame_codec::frame_codec(size_t coded_bits, code_rate rate, int max_iterations)
+    : d_framer(required_capacity(coded_bits, rate)), d_code(coded_bits, rate, max_iterations),
+      d_interleaver(coded_bits), d_frame(d_framer.frame_bytes()), d_coded(coded_bits),
+      d_llr(coded_bits)
+{
+}
+
+void frame_codec::encode(const uint8_t* payload, uint8_t* coded)
+{
+    d_framer.wrap(payload, d_frame.data());
+    d_code.encode(d_frame.data(), d_coded.data());
+    d_interleaver.interleave(d_coded.data(), coded);
+}
+
+decode_result frame_codec::decode(const float* llr, uint8_t* payload)
+{
+    d_interleaver.deinterleave(llr, d_llr.data());
+    auto result = d_code.decode(d_llr.data(), d_frame.data());
+    result.crc_ok &= d_framer.unwrap(d_frame.data(), payload);
+    return result;
+}
+
+} // namespace gr::otfsftn::kernel

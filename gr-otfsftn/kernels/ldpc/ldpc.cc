@@ -1,0 +1,61 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include <gnuradio/otfsftn/kernel/ldpc.h>
+
+#include "kernels/coding/require.h"
+#include "kernels/ldpc/decoder.h"
+#include "kernels/ldpc/encoder.h"
+
+namespace gr::otfsftn::kernel
+{
+
+struct ldpc_code::state {
+    explicit state(ldpc::graph code) : graph(std::move(code)), encoder(graph), decoder(graph) {}
+
+    const ldpc::graph graph;
+    ldpc::encoder encoder;
+    ldpc::decoder_memory decoder;
+};
+
+size_t ldpc_code::min_coded_bits(size_t info_bits, int base_graph)
+{
+    // With three whole parity columns sent, the second row has only one unknown column.
+    return info_bits + ldpc::lifting_size(info_bits, base_graph);
+}
+
+int ldpc_code::select_base_graph(size_t info_bits, size_t coded_bits)
+{
+    const bool low_rate = info_bits <= 3824 && 100 * info_bits <= 67 * coded_bits;
+    const bool lowest_rate = info_bits <= max_info_bits(2) && 4 * info_bits <= coded_bits;
+    return info_bits <= 292 || low_rate || lowest_rate ? 2 : 1;
+}
+
+ldpc_code::ldpc_code(size_t info_bits, size_t coded_bits, int base_graph)
+{
+    if (require_range("base_graph", base_graph, 0, 2) == 0)
+        base_graph = select_base_graph(info_bits, coded_bits);
+    require_range("info_bits", info_bits, min_info_bits, max_info_bits(base_graph));
+    require_range("coded_bits", coded_bits, min_coded_bits(info_bits, base_graph), max_coded_bits);
+    d_state = std::make_unique<state>(ldpc::graph(info_bits, coded_bits, base_graph));
+}
+
+ldpc_code::ldpc_code(ldpc_code&&) noexcept = default;
+ldpc_code& ldpc_code::operator=(ldpc_code&&) noexcept = default;
+ldpc_code::~ldpc_code() = default;
+
+size_t ldpc_code::info_bits() const { return d_state->graph.info_bits; }
+size_t ldpc_code::coded_bits() const { return d_state->graph.coded_bits; }
+int ldpc_code::base_graph() const { return d_state->graph.base_graph; }
+size_t ldpc_code::lifting_size() const { return d_state->graph.lifting; }
+
+void ldpc_code::encode(const uint8_t* bits, uint8_t* coded)
+{
+    d_state->encoder.encode(bits, coded);
+}
+
+ldpc_result ldpc_code::decode(const float* llr, uint8_t* bits, int max_iterations, bool stop_early)
+{
+    require_range("max_iterations", max_iterations, 1, iteration_limit);
+    return ldpc::decode(d_state->decoder, llr, bits, max_iterations, stop_early);
+}
+
+} // namespace gr::otfsftn::kernel
