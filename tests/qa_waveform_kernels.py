@@ -65,7 +65,7 @@ def test_channel_equals_the_continuous_formula_on_tones(each_instruction_set):
         gain * signal(t - delay) * np.exp(2j * np.pi * doppler * (t - 70.5 - delay))
         for gain, delay, doppler in paths
     )
-    received = _kernels.apply_channel(signal(t), *zip(*paths), time_zero=70.5)
+    received = _kernels.apply_channel(signal(t), *zip(*paths, strict=True), time_zero=70.5)
     np.testing.assert_allclose(received[320:-12], expected[320:-12], atol=1e-4)
 
 
