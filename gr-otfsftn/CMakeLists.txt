@@ -13,6 +13,7 @@ target_compile_definitions(otfsftn-kernels PRIVATE "HWY_DISABLED_TARGETS=(HWY_SS
 
 file(GLOB_RECURSE block_sources CONFIGURE_DEPENDS blocks/*.cc)
 add_library(gnuradio-otfsftn SHARED ${block_sources})
+target_include_directories(gnuradio-otfsftn PRIVATE ${CMAKE_CURRENT_SOURCE_DIR})
 target_link_libraries(gnuradio-otfsftn PUBLIC otfsftn-kernels gnuradio::gnuradio-runtime)
 target_compile_options(gnuradio-otfsftn PRIVATE -O2)
 

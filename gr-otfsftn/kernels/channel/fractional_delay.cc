@@ -16,8 +16,9 @@ constexpr double kaiser_shape = 10;
 double bessel_series(double x)
 {
     double term = 1, sum = 1;
+#pragma GCC unroll 25
     for (int k = 1; k < 25; ++k)
-        sum += term *= x / (k * k);
+        sum += term *= x * (1.0 / (k * k));
     return sum;
 }
 
@@ -32,10 +33,11 @@ delay_filter fractional_delay(double delay)
 
     delay_filter filter{int(delay) + 1 - half_length, {}};
     const double peak = kaiser_shape * kaiser_shape / 4;
+    const double scale = 1 / bessel_series(peak);
     for (int i = 0; i < 2 * half_length; ++i) {
         const double t = filter.first_lag + i - delay;
         const double window = bessel_series(peak * (1 - t * t / (half_length * half_length)));
-        filter.taps.push_back(std::sin(pi * t) / (pi * t) * window / bessel_series(peak));
+        filter.taps.push_back(std::sin(pi * t) / (pi * t) * window * scale);
     }
     return filter;
 }

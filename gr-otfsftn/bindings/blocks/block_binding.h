@@ -1,0 +1,39 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include "binding.h"
+
+#include <gnuradio/otfsftn/guarded_block.h>
+
+#include <functional>
+
+/// The Python class of a block that derives from guarded_block.
+template <typename Block>
+auto block_class(py::module_& module, const char* name, const char* doc)
+{
+    return py::class_<Block, gr::block, gr::basic_block, std::shared_ptr<Block>>(module, name, doc)
+        .def(
+            "failure", [](const Block& block) { return block.failure(); },
+            "Why the block gave up, or an empty string.");
+}
+
+/// convert(function(index)) as a C++ function that any thread may call, copy and destroy.
+/// A Python exception becomes a C++ one with the same one-line message.
+template <typename Result>
+std::function<Result(uint64_t)> from_any_thread(py::object function, Result (*convert)(py::handle))
+{
+    const std::shared_ptr<py::object> held(new py::object(std::move(function)), [](auto* object) {
+        if (!Py_IsInitialized())
+            return;
+        py::gil_scoped_acquire gil;
+        delete object;
+    });
+    return [held, convert](uint64_t index) {
+        py::gil_scoped_acquire gil;
+        try {
+            return convert((*held)(index));
+        } catch (const py::error_already_set& error) {
+            throw std::invalid_argument(py::str(error.value()));
+        }
+    };
+}

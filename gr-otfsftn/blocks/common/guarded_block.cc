@@ -1,0 +1,29 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include <gnuradio/otfsftn/guarded_block.h>
+
+namespace gr::otfsftn
+{
+
+std::string guarded_block::failure() const
+{
+    const std::lock_guard lock(d_failure_mutex);
+    return d_failure;
+}
+
+int guarded_block::general_work(int noutput_items, gr_vector_int& ninput_items,
+                                gr_vector_const_void_star& input_items,
+                                gr_vector_void_star& output_items)
+{
+    const bool reads = !input_items.empty(), writes = !output_items.empty();
+    try {
+        return guarded_work(reads ? input_items[0] : nullptr, reads ? ninput_items[0] : 0,
+                            writes ? output_items[0] : nullptr, writes ? noutput_items : 0);
+    } catch (const std::exception& error) {
+        d_logger->error("{:s}", error.what());
+        const std::lock_guard lock(d_failure_mutex);
+        d_failure = error.what();
+        return WORK_DONE;
+    }
+}
+
+} // namespace gr::otfsftn
