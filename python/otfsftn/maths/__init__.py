@@ -1,7 +1,40 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The maths of the scheme, in NumPy and SciPy. It needs no flowgraph."""
 
+from .allocation import MODULATIONS, load_bits, noise_variance, water_fill
+from .channel_spec import CHANNELS, ChannelSpec
+from .eigen import PRECODERS, exact_modes
 from .frame import FrameConfig
+from .model import MODELS, ChannelModel, channel_model, check_paths
+from .modes import MAX_EXACT_SYMBOLS, Modes, check_loading, design
 from .paths import Paths
+from .paths_file import read_paths
+from .plan import Plan
+from .profiles import PROFILES, draw_paths
+from .rate import information_rate
 
-__all__ = ["FrameConfig", "Paths"]
+__all__ = [
+    "CHANNELS",
+    "MAX_EXACT_SYMBOLS",
+    "MODELS",
+    "MODULATIONS",
+    "PRECODERS",
+    "PROFILES",
+    "ChannelModel",
+    "ChannelSpec",
+    "FrameConfig",
+    "Modes",
+    "Paths",
+    "Plan",
+    "channel_model",
+    "check_loading",
+    "check_paths",
+    "design",
+    "draw_paths",
+    "exact_modes",
+    "information_rate",
+    "load_bits",
+    "noise_variance",
+    "read_paths",
+    "water_fill",
+]

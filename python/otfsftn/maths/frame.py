@@ -83,6 +83,11 @@ class FrameConfig:
         return (1 + self.beta) * self.alpha * self.symbol_rate
 
     @property
+    def time_bandwidth(self) -> float:
+        """The seconds of MN symbols times the bandwidth: bits a frame over this are bit/s/Hz."""
+        return (1 + self.beta) * self.alpha * self.symbols
+
+    @property
     def frame_samples(self) -> int:
         """The samples of the paper's frame: prefix, symbols and both pulse tails."""
         return (self.prefix + self.symbols + 2 * self.span) * self.sps

@@ -1,0 +1,94 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Banded matrices, with or without corners, cut into dense tiles so that BLAS does the work."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+from numpy.typing import NDArray
+
+Matrix = NDArray | scipy.sparse.spmatrix
+
+_TILE_ROWS = 32
+_NEGLIGIBLE = 1e-30
+
+
+def dense(matrix: Matrix) -> NDArray:
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+def _row_blocks(size: int) -> list[slice]:
+    return [slice(start, min(start + _TILE_ROWS, size)) for start in range(0, size, _TILE_ROWS)]
+
+
+def _tiles(rows: NDArray) -> list[tuple[slice, NDArray]]:
+    """The runs of columns that hold anything, each with its entries."""
+    used = np.flatnonzero(rows.any(axis=0))
+    runs = np.split(used, np.flatnonzero(np.diff(used) > _TILE_ROWS) + 1)
+    columns = [slice(run[0], run[-1] + 1) for run in runs if run.size]
+    return [(run, rows[:, run].copy()) for run in columns]
+
+
+class Banded:
+    """A square matrix that multiplies complex columns at a cost set by its non-zero entries."""
+
+    def __init__(self, matrix: Matrix, dtype: type = np.complex128) -> None:
+        self._complex = np.dtype(dtype)
+        # A real matrix sees a complex column as two real ones, at half the arithmetic.
+        self._entry = self._complex if np.iscomplexobj(matrix) else np.finfo(dtype).dtype
+        if not isinstance(matrix, np.ndarray):
+            matrix = matrix.tocsr()
+        self._blocks = [
+            (rows, _tiles(dense(matrix[rows]).astype(self._entry, copy=False)))
+            for rows in _row_blocks(matrix.shape[0])
+        ]
+
+    def __matmul__(self, columns: NDArray) -> NDArray:
+        source = np.ascontiguousarray(columns, self._complex).view(self._entry)
+        result = np.empty_like(source)
+        for rows, tiles in self._blocks:
+            if not tiles:
+                result[rows] = 0
+                continue
+            (run, tile), *corners = tiles
+            np.matmul(tile, source[run], out=result[rows])
+            for run, tile in corners:
+                result[rows] += tile @ source[run]
+        return result.view(self._complex)
+
+
+class _Substitution:
+    """Solves a real triangular system, one block of rows after the other."""
+
+    def __init__(self, triangle: NDArray, lower: bool) -> None:
+        self._steps = []
+        for rows in _row_blocks(len(triangle))[:: 1 if lower else -1]:
+            inverse = np.linalg.inv(triangle[rows, rows])
+            # One product then takes the solved rows and the right-hand side to the solution.
+            step = -inverse @ triangle[rows]
+            step[:, rows] = inverse
+            self._steps.append((rows, _tiles(step)))
+
+    def __call__(self, columns: NDArray) -> NDArray[np.complex128]:
+        x = np.array(columns, np.complex128, order="C").view(np.float64)
+        for rows, ((run, tile), *corners) in self._steps:
+            solved = tile @ x[run]
+            for run, tile in corners:
+                solved += tile @ x[run]
+            x[rows] = solved
+        return x.view(np.complex128)
+
+
+class Cholesky:
+    """The factor L of a real positive definite matrix L Lᵀ, as operators on complex columns."""
+
+    def __init__(self, matrix: Matrix) -> None:
+        lower = scipy.linalg.cholesky(dense(matrix), lower=True, check_finite=False)
+        lower[np.abs(lower) < _NEGLIGIBLE] = 0
+        self.solve_lower = _Substitution(lower, lower=True)
+        self.solve_upper = _Substitution(lower.T, lower=False)
+        self.single_upper = Banded(lower.T, np.complex64)
+
+    def solve(self, columns: NDArray) -> NDArray[np.complex128]:
+        return self.solve_upper(self.solve_lower(columns))

@@ -1,0 +1,195 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Paths files, as people and spreadsheets save them."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import math
+import os
+import re
+import unicodedata
+from dataclasses import dataclass
+
+import numpy as np
+
+from .frame import FrameConfig
+from .paths import Paths
+
+_MAX_BYTES = 1 << 20
+_QUANTITIES = (
+    ("gain_re",),
+    ("gain_im",),
+    ("delay_taps", "delay_s"),
+    ("doppler_taps", "doppler_hz"),
+)
+_NAMES = {name for names in _QUANTITIES for name in names}
+_EXPECTED = "gain_re,gain_im and either delay_taps,doppler_taps or delay_s,doppler_hz"
+_DELIMITERS = ",;\t| "
+# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+# Minus signs from word processors; invisible characters; the end-of-file mark of DOS.
+_TYPOGRAPHY = str.maketrans("\u2212\u2013\u2010", "---", "\ufeff\u200b\u200e\u200f\x1a")
+_NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE)
+# Thousands marks that cannot be decimal marks: 7,500.0 and 7.500,0 and 7 500 and 7'500.
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:([.,])\d{3}(?:\1\d{3})*(?!\1)[.,]\d+)")
+_SPACED = re.compile(r"[+-]?[1-9]\d{0,2}(?:([ '\u2019])\d{3})+(?:[.,]\d+)?")
+_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+
+
+@dataclass(frozen=True)
+class _Cell:
+    line: int
+    column: str
+    text: str
+
+    def __str__(self) -> str:
+        return f"line {self.line}: {self.column} is {self.text[:40]!r}"
+
+
+def _decode(data: bytes) -> str:
+    if len(data) > _MAX_BYTES:
+        raise ValueError(f"it is larger than the limit of {_MAX_BYTES >> 20} MiB")
+    if data.startswith(_WORKBOOKS):
+        raise ValueError("it is a workbook or an archive: save the sheet as CSV")
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None and data.count(0) > len(data) // 4:
+        encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        if encoding:
+            raise ValueError(f"it is neither whole {encoding} text nor 8-bit text") from None
+        # Names and numbers are ASCII in every code page, so a wrong guess changes no value.
+        text = data.decode("latin-1")
+    if "\0" in text:
+        raise ValueError("it is not a text file")
+    # Only spaces are normalised: a wider rule would turn 10³ into 103.
+    spaced = "".join(" " if unicodedata.category(c) == "Zs" else c for c in text)
+    return spaced.translate(_TYPOGRAPHY)
+
+
+def _rows(lines: list[str], delimiter: str) -> list[tuple[int, list[str]]]:
+    """The cells of each row, with the row's line number."""
+    if delimiter == " ":
+        lines = [line.replace("\t", " ").strip() + "\n" for line in lines]
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    try:
+        return [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
+    except csv.Error as error:
+        raise ValueError(f"it is not a table: {error}") from None
+
+
+def _column_name(cell: str) -> str:
+    """'Gain Re', 'gainRe' and 'Delay (s)' as gain_re and delay_s."""
+    words = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", cell).lower()
+    return re.sub(r"[\s_\-./#%()\[\]'\"]+", "_", words).strip("_")
+
+
+def _find_header(lines: list[str]) -> tuple[int, str, list[str]]:
+    """The index, delimiter and column names of the line that names the most known columns."""
+    best, best_score = None, 0.0
+    for index, line in enumerate(lines):
+        if not re.search("gain|delay|doppler", line, re.IGNORECASE):
+            continue
+        for delimiter in _DELIMITERS:
+            [(_, cells)] = _rows([re.sub(r"^\s*[#%]\s*", "", line)], delimiter)
+            names = [_column_name(cell) for cell in cells]
+            # A comment may describe the columns; it is the header only where no other line is.
+            score = min(len(_NAMES.intersection(names)), 4) - line.lstrip().startswith("#") / 2
+            if score > best_score:
+                best, best_score = (index, delimiter, names), score
+    if best is None:
+        raise ValueError(f"no line names the columns, which are {_EXPECTED}")
+    return best
+
+
+def _choose_columns(header: list[str]) -> list[str]:
+    chosen = []
+    for names in _QUANTITIES:
+        found = [name for name in header if name in names]
+        if not found:
+            raise ValueError(f"the header has no {' or '.join(names)}; the columns are {_EXPECTED}")
+        if len(found) > 1:
+            raise ValueError(f"the header has both {found[0]} and {found[1]}: keep one")
+        chosen += found
+    return chosen
+
+
+def _read_cells(text: str) -> tuple[list[_Cell], str]:
+    """Four cells for each path, in the order of _QUANTITIES, and the file's delimiter."""
+    lines = [line + "\n" for line in re.split(r"\r\n|\r|\n", text)]
+    start, delimiter, header = _find_header(lines)
+    columns = _choose_columns(header)
+    width = max(index for index, name in enumerate(header) if name) + 1
+    body = [
+        "\n" if index <= start or line.lstrip().startswith("#") else line
+        for index, line in enumerate(lines)
+    ]
+    cells = []
+    for line, row in _rows(body, delimiter):
+        if not any(row) or [_column_name(cell) for cell in row[:width]] == header[:width]:
+            continue
+        if any(row[width:]):
+            hint = ": with decimal commas, separate the columns by ';'" if delimiter == "," else ""
+            raise ValueError(f"line {line} has more values than the header has columns{hint}")
+        row += [""] * (width - len(row))
+        cells += [_Cell(line, name, row[header.index(name)]) for name in columns]
+    if not cells:
+        raise ValueError("it has a header but no paths")
+    return cells, delimiter
+
+
+def _ungrouped(cell: _Cell) -> str:
+    grouped = _GROUPED.fullmatch(cell.text) or _SPACED.fullmatch(cell.text)
+    text = cell.text.replace(grouped[1], "") if grouped else cell.text
+    if not text:
+        raise ValueError(f"line {cell.line} has no value for {cell.column}")
+    if not _NUMBER.fullmatch(text) or math.isinf(float(text.replace(",", "."))):
+        raise ValueError(f"{cell}, which is not a finite number")
+    return text
+
+
+def _numbers(cells: list[_Cell], delimiter: str) -> list[float]:
+    """The cells' values, once it is clear which mark is the decimal one."""
+    texts = [_ungrouped(cell) for cell in cells]
+    commas, points = ([i for i, text in enumerate(texts) if mark in text] for mark in ",.")
+    if commas and points:
+        odd = cells[min(commas, points, key=len)[0]]
+        raise ValueError(f"{odd}, but other numbers have another decimal mark: use one mark only")
+    doubtful = commas or (points if delimiter == ";" else [])
+    if doubtful and all(_MAYBE_THOUSANDS.fullmatch(texts[i]) for i in doubtful):
+        raise ValueError(
+            f"{cells[doubtful[0]]}, whose mark may be for thousands or for decimals: "
+            "drop a thousands mark, or add a 0 after the decimals"
+        )
+    return [float(text.replace(",", ".")) for text in texts]
+
+
+def read_paths(file: str | os.PathLike[str], frame: FrameConfig) -> Paths:
+    """The paths in a table of gain_re, gain_im, delay_taps or delay_s, doppler_taps or doppler_hz.
+
+    The frame gives the size of a tap. Gains are used as they are.
+    """
+    with open(file, "rb") as stream:
+        data = stream.read(_MAX_BYTES + 1)
+    try:
+        cells, delimiter = _read_cells(_decode(data))
+        real, imaginary, delays, dopplers = np.reshape(_numbers(cells, delimiter), (-1, 4)).T
+        for cell, delay in zip(cells[2::4], delays, strict=True):
+            if delay < 0:
+                raise ValueError(f"{cell}, but a delay cannot be negative")
+        if cells[2].column == "delay_taps":
+            delays = delays / frame.symbol_rate
+        if cells[3].column == "doppler_taps":
+            with np.errstate(over="ignore"):
+                dopplers = dopplers * frame.spacing / frame.N
+        return Paths(real + 1j * imaginary, delays, dopplers)
+    except ValueError as error:
+        raise ValueError(f"paths file {os.fspath(file)!r}: {error}") from None
