@@ -28,3 +28,13 @@ function(add_bindings name library)
 endfunction()
 add_bindings(kernels otfsftn-kernels)
 add_bindings(blocks gnuradio-otfsftn)
+
+pkg_check_modules(SOAPY IMPORTED_TARGET SoapySDR>=0.8)
+if(SOAPY_FOUND AND CMAKE_SYSTEM_NAME STREQUAL Linux)
+  file(GLOB radio_sources CONFIGURE_DEPENDS virtual_radio/*.cc)
+  add_library(otfsftn-virtual-radio MODULE ${radio_sources})
+  target_link_libraries(otfsftn-virtual-radio PRIVATE otfsftn-kernels PkgConfig::SOAPY rt)
+  target_compile_options(otfsftn-virtual-radio PRIVATE -fcx-limited-range)
+  set_target_properties(otfsftn-virtual-radio PROPERTIES
+    LIBRARY_OUTPUT_DIRECTORY ${OTFSFTN_PACKAGE_DIR})
+endif()

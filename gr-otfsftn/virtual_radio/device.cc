@@ -1,0 +1,244 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// A one-channel, full-duplex SoapySDR device, which UHD opens as "type=soapy,driver=otfsftn".
+#include "chains.h"
+
+#include <SoapySDR/Device.hpp>
+#include <SoapySDR/Formats.h>
+#include <SoapySDR/Registry.hpp>
+
+#include <atomic>
+#include <cmath>
+#include <sstream>
+
+namespace gr::otfsftn::virtual_radio
+{
+
+namespace
+{
+
+using SoapySDR::Kwargs;
+using SoapySDR::Range;
+using SoapySDR::RangeList;
+using SoapySDR::Stream;
+using std::string;
+using strings = std::vector<string>;
+
+constexpr auto driver_name = "otfsftn";
+constexpr long long second_ns = 1'000'000'000;
+const Range rates(1e3, 61.44e6), frequencies(1e6, 6e9), gains(0, 70);
+
+double clamp_to(const Range& range, double value)
+{
+    return std::fmin(std::fmax(value, range.minimum()), range.maximum());
+}
+
+double number_option(const Kwargs& args, const string& key, double fallback, const Range& range)
+{
+    const auto found = args.find(key);
+    if (found == args.end())
+        return fallback;
+    // Not strtod, which wants a decimal comma once Qt has set such a locale.
+    std::istringstream text(found->second);
+    double value;
+    if (text >> value && text.eof() && value == clamp_to(range, value))
+        return value;
+    std::ostringstream message;
+    message << "the virtual radio's " << key << " must be a number from " << range.minimum()
+            << " to " << range.maximum() << ", not '" << found->second << "'";
+    throw std::invalid_argument(message.str());
+}
+
+string air_option(const Kwargs& args)
+{
+    const string name = args.count("air") ? args.at("air") : "default";
+    const auto plain = [](unsigned char c) { return std::isalnum(c) || c == '-' || c == '_'; };
+    if (name.size() > 64 || !std::all_of(name.begin(), name.end(), plain))
+        throw std::invalid_argument("the virtual radio's air must be a name of at most 64 letters, "
+                                    "digits, '-' and '_'");
+    return name;
+}
+
+receive_chain::impairments impairment_options(const Kwargs& args)
+{
+    return {number_option(args, "loss", 30, {0, 200}),
+            number_option(args, "noise", -INFINITY, {-200, 0}),
+            number_option(args, "overflow_every", 0, {0, 1e6}),
+            static_cast<unsigned>(number_option(args, "seed", 0, {0, 4e9}))};
+}
+
+long long deadline_after(long timeout_us) { return host_time_ns() + 1000LL * timeout_us; }
+
+class device : public SoapySDR::Device
+{
+public:
+    explicit device(const Kwargs& args)
+        : d_master_clock(number_option(args, "master_clock_rate", 0, {1e3, 1e9})),
+          d_air(air_option(args)),
+          d_transmit(d_air, number_option(args, "latency", 0.02, {1e-4, 1})),
+          d_receive(d_air, impairment_options(args))
+    {
+    }
+
+    string getDriverKey() const override { return driver_name; }
+    string getHardwareKey() const override { return "virtual radio"; }
+    size_t getNumChannels(int) const override { return 1; }
+
+    strings listAntennas(int, size_t) const override { return {"TX/RX", "RX2"}; }
+    string getAntenna(int direction, size_t) const override
+    {
+        return direction == SOAPY_SDR_TX ? "TX/RX" : "RX2";
+    }
+
+    strings listGains(int, size_t) const override { return {"PGA"}; }
+    Range getGainRange(int, size_t, const string&) const override { return gains; }
+    double getGain(int direction, size_t, const string&) const override
+    {
+        return tuned(direction).gain;
+    }
+    void setGain(int direction, size_t, const string&, double value) override
+    {
+        chain_of(direction).tune(&tuning::gain, clamp_to(gains, value));
+    }
+
+    // UHD also asks for a baseband stage, which stays at 0 Hz.
+    strings listFrequencies(int, size_t) const override { return {"RF"}; }
+    RangeList getFrequencyRange(int, size_t, const string& stage) const override
+    {
+        return {stage == "RF" ? frequencies : Range(0, 0)};
+    }
+    double getFrequency(int direction, size_t, const string& stage) const override
+    {
+        return stage == "RF" ? tuned(direction).frequency : 0;
+    }
+    void setFrequency(int direction, size_t, const string& stage, double value,
+                      const Kwargs&) override
+    {
+        if (stage == "RF")
+            chain_of(direction).tune(&tuning::frequency, clamp_to(frequencies, value));
+    }
+
+    RangeList getSampleRateRange(int, size_t) const override { return {rates}; }
+    RangeList getBandwidthRange(int, size_t) const override { return {rates}; }
+    double getBandwidth(int direction, size_t) const override { return tuned(direction).rate; }
+    double getSampleRate(int direction, size_t) const override { return tuned(direction).rate; }
+    double getMasterClockRate() const override
+    {
+        return d_master_clock > 0 ? d_master_clock : rates.maximum();
+    }
+    void setSampleRate(int direction, size_t, double value) override
+    {
+        value = clamp_to(rates, value);
+        if (d_master_clock > 0)
+            value = d_master_clock / std::max(1.0, std::round(d_master_clock / value));
+        chain_of(direction).tune(&tuning::rate, value);
+    }
+
+    // The pulse per second falls on the host clock's whole seconds.
+    bool hasHardwareTime(const string&) const override { return true; }
+    long long getHardwareTime(const string& what) const override
+    {
+        const long long host_ns = host_time_ns();
+        return host_ns - (what == "PPS" ? host_ns % second_ns : 0) - d_epoch_ns;
+    }
+    void setHardwareTime(long long time_ns, const string& what) override
+    {
+        const long long host_ns = host_time_ns();
+        if (what == "PPS")
+            d_epoch_ns = (host_ns / second_ns + 1) * second_ns - time_ns;
+        else if (what.empty())
+            d_epoch_ns = host_ns - time_ns;
+    }
+
+    strings getStreamFormats(int, size_t) const override { return {SOAPY_SDR_CF32}; }
+    size_t getStreamMTU(Stream*) const override { return packet_samples; }
+    Stream* setupStream(int direction, const string& format, const std::vector<size_t>& channels,
+                        const Kwargs&) override
+    {
+        if (format != SOAPY_SDR_CF32 || channels.size() > 1)
+            throw std::invalid_argument("the virtual radio has one channel of complex floats");
+        return reinterpret_cast<Stream*>(&chain_of(direction));
+    }
+    int activateStream(Stream* stream, int flags, long long time_ns, size_t count) override
+    {
+        if (receives(stream))
+            d_receive.start(host_time(flags, time_ns), count);
+        return 0;
+    }
+    int deactivateStream(Stream* stream, int, long long) override
+    {
+        if (receives(stream))
+            d_receive.stop();
+        return 0;
+    }
+
+    int readStream(Stream*, void* const* buffers, size_t count, int& flags, long long& time_ns,
+                   long timeout_us) override
+    {
+        const int result = d_receive.read(static_cast<cfloat*>(buffers[0]), count, time_ns,
+                                          deadline_after(timeout_us));
+        flags = result > 0 ? SOAPY_SDR_HAS_TIME : 0;
+        time_ns -= d_epoch_ns;
+        return result;
+    }
+
+    int writeStream(Stream*, const void* const* buffers, size_t count, int& flags,
+                    long long time_ns, long timeout_us) override
+    {
+        // UHD's empty packets, which open and close a stream, may come as one sample at null.
+        const auto* samples = static_cast<const cfloat*>(buffers[0]);
+        const int result =
+            d_transmit.write(samples, samples ? count : 0, host_time(flags, time_ns),
+                             flags & SOAPY_SDR_END_BURST, deadline_after(timeout_us));
+        return samples ? result : count;
+    }
+
+    int readStreamStatus(Stream*, size_t& channel_mask, int& flags, long long& time_ns,
+                         long timeout_us) override
+    {
+        const auto event = d_transmit.next_event(deadline_after(timeout_us));
+        if (!event)
+            return SOAPY_SDR_TIMEOUT;
+        channel_mask = 1;
+        flags = SOAPY_SDR_HAS_TIME | (event->code == 0 ? SOAPY_SDR_END_BURST : 0);
+        time_ns = event->time_ns - d_epoch_ns;
+        return event->code;
+    }
+
+private:
+    chain& chain_of(int direction)
+    {
+        return direction == SOAPY_SDR_TX ? static_cast<chain&>(d_transmit) : d_receive;
+    }
+    tuning tuned(int direction) const
+    {
+        return direction == SOAPY_SDR_TX ? d_transmit.tuned() : d_receive.tuned();
+    }
+    bool receives(Stream* stream) const { return reinterpret_cast<chain*>(stream) == &d_receive; }
+    std::optional<long long> host_time(int flags, long long time_ns) const
+    {
+        return flags & SOAPY_SDR_HAS_TIME ? std::optional(time_ns + d_epoch_ns) : std::nullopt;
+    }
+
+    const double d_master_clock; // 0 allows any sample rate
+    std::atomic<long long> d_epoch_ns = host_time_ns();
+    air d_air;
+    transmit_chain d_transmit;
+    receive_chain d_receive;
+};
+
+// It answers only to its name, so that a search for real hardware never ends here.
+SoapySDR::KwargsList find(const Kwargs& args)
+{
+    const auto driver = args.find("driver");
+    if (driver == args.end() || driver->second != driver_name)
+        return {};
+    return {args};
+}
+
+SoapySDR::Device* make(const Kwargs& args) { return new device(args); }
+
+const SoapySDR::Registry registration(driver_name, find, make, SOAPY_SDR_ABI_VERSION);
+
+} // namespace
+
+} // namespace gr::otfsftn::virtual_radio
