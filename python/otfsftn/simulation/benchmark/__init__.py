@@ -1,0 +1,2 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Speed measurements, side by side with GNU Radio's own blocks."""
