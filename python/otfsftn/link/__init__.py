@@ -1,2 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Whole links: files and recordings through flowgraphs."""
+
+from .recording import Recording, open_recording
+from .recording_writer import RecordingWriter
+
+__all__ = ["Recording", "RecordingWriter", "open_recording"]
