@@ -3,12 +3,14 @@
 
 from __future__ import annotations
 
+from typing import TypeAlias
+
 import numpy as np
 import scipy.linalg
 import scipy.sparse
 from numpy.typing import NDArray
 
-Matrix = NDArray | scipy.sparse.spmatrix
+Matrix: TypeAlias = NDArray | scipy.sparse.spmatrix
 
 _TILE_ROWS = 32
 _NEGLIGIBLE = 1e-30
@@ -34,7 +36,7 @@ class Banded:
     """A square matrix that multiplies complex columns at a cost set by its non-zero entries."""
 
     def __init__(self, matrix: Matrix, dtype: type = np.complex128) -> None:
-        self._complex = np.dtype(dtype)
+        self._complex: np.dtype = np.dtype(dtype)
         # A real matrix sees a complex column as two real ones, at half the arithmetic.
         self._entry = self._complex if np.iscomplexobj(matrix) else np.finfo(dtype).dtype
         if not isinstance(matrix, np.ndarray):
@@ -86,6 +88,7 @@ class Cholesky:
     def __init__(self, matrix: Matrix) -> None:
         lower = scipy.linalg.cholesky(dense(matrix), lower=True, check_finite=False)
         lower[np.abs(lower) < _NEGLIGIBLE] = 0
+        self.lower = scipy.sparse.csr_matrix(lower)
         self.solve_lower = _Substitution(lower, lower=True)
         self.solve_upper = _Substitution(lower.T, lower=False)
         self.single_upper = Banded(lower.T, np.complex64)

@@ -5,22 +5,23 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Protocol
 
 import numpy as np
 import scipy.fft
+import scipy.sparse
 from numpy.typing import NDArray
 
+from .._kernels import eigen_basis, fourier_basis, mode_basis
 from .banded import Banded
-from .eigen import Eigensystem, tie_breaker, without_rounding_error
+from .eigen import Eigensystem, probe, tie_breaker, without_rounding_error
 from .frame import FrameConfig
 from .model import channel_model, path_responses, pulse_correlation
 from .paths import Paths
 
 # Columns worked on together: few enough to stay in cache, enough for BLAS to be efficient.
 _GRAM_PANEL = 64
-_COST_PANEL = 384
 # Solutions decay along the frame. On this floor they stop before they become slow denormals.
 _FLOOR = 1e-60
 # A bin in which the pulse has less power than this carries neither signal nor noise.
@@ -28,7 +29,7 @@ _EMPTY_BIN = 1e-9
 
 
 class Basis(Protocol):
-    """Modes that the channel keeps apart. Both transforms take one frame a column."""
+    """Modes that the channel keeps apart."""
 
     frame: FrameConfig
     cyclic: bool
@@ -38,9 +39,8 @@ class Basis(Protocol):
     @property
     def costs(self) -> NDArray[np.float64]: ...
 
-    def precode(self, modes: NDArray) -> NDArray: ...
-
-    def equalize(self, received: NDArray) -> NDArray: ...
+    @property
+    def kernel(self) -> mode_basis: ...
 
 
 class EigenBasis:
@@ -53,50 +53,48 @@ class EigenBasis:
         self.frame = frame
         self._pulse = matrices.pulse
         self._generalised = generalised
-        self._adjoint = Banded(matrices.channel.conj().T)
+        self._adjoint = matrices.channel.conj().T
         self._scale = tie_breaker(frame.symbols)[:, None]
-        self._system = Eigensystem(self._gram(Banded(matrices.channel)))
+        panel = partial(self._gram_panel, Banded(matrices.channel), Banded(self._adjoint))
+        self._system = Eigensystem(frame.symbols, panel)
         self.gains = self._system.values
         self.total_cost = frame.symbols if generalised else self._pulse.energy.diagonal().sum()
 
-    def _to_symbols(self, columns: NDArray) -> NDArray[np.complex128]:
-        scaled = self._scale * columns
-        return self._pulse.energy_factor.solve_upper(scaled) if self._generalised else scaled
-
-    def _match(self, received: NDArray) -> NDArray[np.complex128]:
-        """Hᴴ G⁻¹, then the adjoint of _to_symbols."""
-        matched = self._adjoint @ self._pulse.noise_factor.solve(received)
-        if self._generalised:
-            matched = self._pulse.energy_factor.solve_lower(matched)
-        return self._scale * matched
-
-    def _gram(self, channel: Banded) -> NDArray[np.complex128]:
+    def _gram_panel(self, channel: Banded, adjoint: Banded, first: int) -> NDArray[np.complex128]:
+        """Some columns of Wᴴ Hᴴ G⁻¹ H W, where W is S, or L⁻ᵀ S with E = L Lᵀ if generalised."""
         n = self.frame.symbols
-        gram = np.empty((n, n), complex)
-        for start in range(0, n, _GRAM_PANEL):
-            units = np.eye(n, min(_GRAM_PANEL, n - start), -start, complex) + _FLOOR
-            gram[:, start : start + _GRAM_PANEL] = self._match(channel @ self._to_symbols(units))
-        return gram
+        x = self._scale * np.eye(n, min(_GRAM_PANEL, n - first), -first, complex) + _FLOOR
+        if self._generalised:
+            x = self._pulse.energy_factor.solve_upper(x)
+        x = adjoint @ self._pulse.noise_factor.solve(channel @ x)
+        if self._generalised:
+            x = self._pulse.energy_factor.solve_lower(x)
+        return self._scale[first:] * x[first:]
 
     @cached_property
     def costs(self) -> NDArray[np.float64]:
-        costs = np.ones(self.frame.symbols)
         if self._generalised:
-            return costs
-        scale = self._scale.astype(np.float32)
-        for start in range(0, costs.size, _COST_PANEL):
-            chosen = slice(start, start + _COST_PANEL)
-            # φ = |Lᵀu|² keeps its relative accuracy where uᴴEu would cancel.
-            sent = self._pulse.energy_factor.single_upper @ (scale * self._system.vectors(chosen))
-            squares = np.square(sent.view(np.float32)).sum(axis=0, dtype=float)
-            costs[chosen] = squares[::2] + squares[1::2]
-        return costs
+            return np.ones(self.frame.symbols)
+        vectors = self._system.vectors()
+        vectors *= self._scale.astype(np.float32)
+        # φ = |Lᵀu|² keeps its relative accuracy where uᴴEu would cancel.
+        parts = (self._pulse.energy_factor.single_upper @ vectors).view(np.float32)
+        squares = np.square(parts, out=parts).sum(axis=0, dtype=float)
+        return squares[::2] + squares[1::2]
 
-    def precode(self, modes: NDArray) -> NDArray:
-        return self._to_symbols(self._system.synthesise(modes))
-
-    def equalize(self, received: NDArray) -> NDArray:
-        return self._system.analyse(self._match(received))
+    @cached_property
+    def kernel(self) -> mode_basis:
+        n = self.frame.symbols
+        identity = scipy.sparse.identity(n, format="csr")
+        return eigen_basis(
+            self._system.form,
+            self._system.real_vectors,
+            probe(n),
+            self._scale,
+            scipy.sparse.csr_matrix(self._adjoint),
+            self._pulse.noise_factor.lower,
+            self._pulse.energy_factor.lower if self._generalised else identity,
+        )
 
 
 def circulant_prefix(frame: FrameConfig, paths: Paths) -> int:
@@ -132,8 +130,6 @@ class FourierBasis:
         np.add.at(wrapped, lags % wrapped.size, values)
         return scipy.fft.fft(wrapped)
 
-    def precode(self, modes: NDArray) -> NDArray:
-        return scipy.fft.ifft(modes, axis=0, norm="ortho")
-
-    def equalize(self, received: NDArray) -> NDArray:
-        return self._weights[:, None] * scipy.fft.fft(received, axis=0, norm="ortho")
+    @cached_property
+    def kernel(self) -> mode_basis:
+        return fourier_basis(self._weights)

@@ -9,20 +9,25 @@ product with a fixed probe is real and positive.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike, NDArray
 
+from .._kernels import tridiagonal_form
+
 PRECODERS = ("evd", "evd-uniform", "optimal")
 
 _TIE_BREAK = 1e-4
 # Relative to the largest eigenvalue. Below this, one is rounding error.
 _ZERO_GAIN = 1e-12
+# Likewise. Single-precision samples cannot carry data on a weaker mode.
+_USABLE_GAIN = 1e-6
 _REFLECTORS_PER_BLOCK = 96
-# Products of two such values stay normal in single precision; denormals are slow.
-_FLUSH = 1e-15
+# Eigenvalues closer than this, relative to the largest, need LAPACK's care for clusters.
+_CLUSTER = 1e-13
 
 
 def check_precoder(precoder: str) -> None:
@@ -51,6 +56,10 @@ def without_rounding_error(gains: NDArray[np.float64]) -> NDArray[np.float64]:
     return np.where(gains > _ZERO_GAIN * gains.max(), gains, 0.0)
 
 
+def usable_modes(gains: NDArray[np.float64]) -> NDArray[np.bool_]:
+    return gains > _USABLE_GAIN * gains.max()
+
+
 def exact_modes(
     gram: ArrayLike, energy: ArrayLike, precoder: str
 ) -> tuple[NDArray[np.complex128], NDArray[np.float64], NDArray[np.float64]]:
@@ -68,79 +77,46 @@ def exact_modes(
     return basis, without_rounding_error(gains[::-1]), costs
 
 
-def _single(values: NDArray) -> NDArray:
-    """A single-precision copy without values so small that they would become denormal."""
-    single = values.astype(np.complex64 if np.iscomplexobj(values) else np.float32, order="C")
-    parts = single.view(np.float32)
-    parts *= np.abs(parts) > _FLUSH
-    return single
-
-
-def _real_times(matrix: NDArray[np.float32], columns: NDArray[np.complex64]) -> NDArray:
-    return (matrix @ columns.view(np.float32)).view(np.complex64)
-
-
 class Eigensystem:
-    """K = U diag(values) Uᴴ, with U = Q Z diag(phases) kept as factors and built on first use.
+    """K = U diag(values) Uᴴ, with U = Q Z kept as factors.
 
     Q is the product of the reflectors that make K tridiagonal, and Z holds the real eigenvectors
     of that. They are found in double precision, which fixes them, and kept in single.
+    panel(first) gives some columns of K from first on, from their diagonal down.
     """
 
-    def __init__(self, matrix: NDArray[np.complex128]) -> None:
-        n = len(matrix)
-        packed, self._diagonal, self._beside, self._tau, _ = scipy.linalg.lapack.zhetrd(
-            matrix, lower=1, lwork=64 * n
-        )
-        self._reflectors = _single((np.tril(packed, -2) + np.eye(n, k=-1)).T[:-1])
-        self._ascending = scipy.linalg.eigvalsh_tridiagonal(
-            self._diagonal, self._beside, lapack_driver="sterf"
-        )
-        self.values = without_rounding_error(self._ascending[::-1])
+    def __init__(self, size: int, panel: Callable[[int], NDArray[np.complex128]]) -> None:
+        self.form = tridiagonal_form(size, panel)
+        self._bands = self.form.diagonal, self.form.beside
+        ascending = self._bands[0]
+        if size > 1:
+            ascending = scipy.linalg.eigvalsh_tridiagonal(*self._bands, lapack_driver="sterf")
+        self._unrounded = ascending[::-1]
+        self.values = without_rounding_error(self._unrounded)
 
     @cached_property
-    def _blocks(self) -> list[tuple[int, NDArray, NDArray]]:
-        """Q as a product of I - V T Vᴴ, each on the rows from some first one on."""
-        blocks = []
-        for start in range(0, len(self._tau), _REFLECTORS_PER_BLOCK):
+    def real_vectors(self) -> NDArray[np.float32]:
+        """Zᵀ."""
+        gaps = -np.diff(self.values[usable_modes(self.values)])
+        if (gaps < _CLUSTER * self.values[0]).any():
+            return scipy.linalg.eigh_tridiagonal(*self._bands)[1].T[::-1].astype(np.float32)
+        return self.form.vectors(self._unrounded)
+
+    def vectors(self) -> NDArray[np.complex64]:
+        """U, each column up to its phase. It costs as much as all the rest."""
+        vectors = self.real_vectors.T.astype(np.complex64, order="C")
+        taus, reflectors = self.form.tau, self.form.reflectors
+        for start in range(0, taus.size, _REFLECTORS_PER_BLOCK)[::-1]:
             chosen = slice(start, start + _REFLECTORS_PER_BLOCK)
-            v = np.ascontiguousarray(self._reflectors[chosen, start + 1 :].T)
-            tau = self._tau[chosen]
-            coupling = tau[:, None] * (v.conj().T @ v)
+            tau, parts = taus[chosen], reflectors[chosen, :, start + 1 :]
+            v = (parts[:, 0] + np.complex64(1j) * parts[:, 1]).T
+            adjoint = v.conj().T
+            # The block's product is I - V T Vᴴ, with this triangular T.
+            coupling = tau[:, None] * (adjoint @ v)
             t = scipy.linalg.solve_triangular(coupling, np.diag(tau), unit_diagonal=True)
-            blocks.append((start + 1, v, _single(t)))
-        return blocks
-
-    @cached_property
-    def _tridiagonal_vectors(self) -> NDArray[np.float32]:
-        return _single(scipy.linalg.eigh_tridiagonal(self._diagonal, self._beside)[1][:, ::-1])
-
-    @cached_property
-    def _phases(self) -> NDArray[np.complex64]:
-        return np.exp(1j * np.angle(self._project(probe(len(self.values))[:, None])))
-
-    def _reflect(self, columns: NDArray[np.complex64]) -> NDArray[np.complex64]:
-        """Q times columns, in place."""
-        for first, v, t in reversed(self._blocks):
-            columns[first:] -= v @ (t @ (v.conj().T @ columns[first:]))
-        return columns
-
-    def _project(self, columns: NDArray) -> NDArray[np.complex64]:
-        """Zᵀ Qᴴ times columns. Working on their conjugate saves conjugating each block."""
-        x = np.array(columns.conj(), np.complex64, order="C")
-        for first, v, t in self._blocks:
-            x[first:] -= (v @ (t.T @ (v.T @ x[first:])).conj()).conj()
-        return _real_times(self._tridiagonal_vectors.T, x).conj()
-
-    def vectors(self, which: slice) -> NDArray[np.complex64]:
-        """Some columns of U, each up to its phase."""
-        return self._reflect(self._tridiagonal_vectors[:, which].astype(np.complex64, order="C"))
-
-    def synthesise(self, columns: NDArray) -> NDArray[np.complex64]:
-        """U times columns."""
-        turned = np.ascontiguousarray(self._phases * columns, np.complex64)
-        return self._reflect(_real_times(self._tridiagonal_vectors, turned))
-
-    def analyse(self, columns: NDArray) -> NDArray[np.complex64]:
-        """Uᴴ times columns."""
-        return self._phases.conj() * self._project(columns)
+            rows = vectors[start + 1 :]
+            # BLAS subtracts in place from the transpose, which is in its own order.
+            scipy.linalg.blas.cgemm(
+                -1, (t @ (adjoint @ rows)).T, v, 1, rows.T, trans_b=1, overwrite_c=1
+            )
+        return vectors

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from .allocation import DEFAULT_CODE_RATE, MODULATIONS, load_bits, noise_variance, water_fill
 from .bases import Basis, EigenBasis, FourierBasis, circulant_prefix
-from .eigen import check_precoder
+from .eigen import check_precoder, usable_modes
 from .frame import FrameConfig
 from .model import check_paths
 from .paths import Paths
@@ -21,8 +21,6 @@ from .plan import Plan
 MAX_EXACT_SYMBOLS = 4096
 # In a shorter frame the FFT route's longer prefix costs over 0.3 dB, and saves little time.
 _MIN_FFT_SYMBOLS = 512
-# Relative to the best mode. Single-precision samples cannot carry data on a weaker one.
-_USABLE_GAIN = 1e-6
 
 
 def check_loading(
@@ -103,7 +101,7 @@ class Modes:
         """One modulation (QPSK unless given) on each mode that gets power, or bits to a rate."""
         noise_variance(snr_db)
         check_loading(self.frame, modulation, target_rate, code_rate)
-        usable = self.gains > _USABLE_GAIN * self.gains.max()
+        usable = usable_modes(self.gains)
         if not usable.any():
             raise ValueError("the channel passes no signal: its paths cancel")
         gains, uniform = self.gains * usable, self.precoder == "evd-uniform"

@@ -5,7 +5,6 @@ from __future__ import annotations
 
 import struct
 import zlib
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
@@ -13,6 +12,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .._kernels import mode_basis
 from .allocation import noise_variance
 from .bases import Basis
 from .eigen import probe
@@ -57,6 +57,11 @@ class Plan:
         return self._basis.gains
 
     @property
+    def basis(self) -> mode_basis:
+        """The kernel that the blocks run: precode() without the powers, and equalize()."""
+        return self._basis.kernel
+
+    @property
     def noise_variance(self) -> float:
         return noise_variance(self.snr_db)
 
@@ -74,7 +79,7 @@ class Plan:
         """32 bits that differ between two ends whose plans differ by more than rounding."""
         frame = self.frame
         # Each bin of the probe's precoded spectrum depends on every mode that has power.
-        sent = self.precode(probe(frame.symbols))
+        sent = self.precode(probe(frame.symbols)).astype(complex)
         mixed = np.fft.fft(sent * probe(frame.symbols).conj())[: _CHECK_VALUES // 2]
         steps = np.round(mixed.view(float) / np.linalg.norm(sent) / _CHECK_STEP).astype("<i4")
         shape = (frame.M, frame.N, frame.alpha, frame.beta, frame.sps, frame.prefix, frame.span)
@@ -83,16 +88,11 @@ class Plan:
 
     def precode(self, symbols: ArrayLike) -> NDArray[np.complex64]:
         """The time-domain symbols (F_Nᴴ ⊗ I) P x, for one frame or one frame a row."""
-        amplitudes = np.sqrt(self.powers)[:, None]
-        return self._by_frame(lambda x: self._basis.precode(amplitudes * x), symbols)
+        symbols = np.asarray(symbols)
+        if symbols.shape[-1:] != self.powers.shape:
+            raise ValueError(f"the last axis must hold a frame of {self.powers.size} symbols")
+        return self.basis.precode(symbols * np.sqrt(self.powers, dtype=np.float32))
 
     def equalize(self, received: ArrayLike) -> NDArray[np.complex64]:
         """D (F_N ⊗ I) z for the matched filter's output, for one frame or one frame a row."""
-        return self._by_frame(self._basis.equalize, received)
-
-    def _by_frame(self, transform: Callable[[NDArray], NDArray], frames: ArrayLike) -> NDArray:
-        frames, n = np.asarray(frames), self.frame.symbols
-        if frames.shape[-1:] != (n,):
-            raise ValueError(f"a frame has {n} symbols, which an array of {frames.shape} has not")
-        result = transform(frames.reshape(-1, n).T)
-        return np.ascontiguousarray(result.T, np.complex64).reshape(frames.shape)
+        return self.basis.equalize(received)
