@@ -7,13 +7,6 @@ from gnuradio.otfsftn import _kernels
 from scipy import stats
 
 
-@pytest.fixture(params=_kernels.instruction_sets())
-def each_instruction_set(request):
-    _kernels.use_instruction_set(request.param)
-    yield
-    _kernels.use_instruction_set(_kernels.instruction_sets()[0])
-
-
 def gaussian(size):
     return np.random.default_rng(size).normal(size=(size, 2)) @ [1, 1j]
 

@@ -17,6 +17,7 @@ from typing import Any, NoReturn
 from .. import __version__
 
 SUBCOMMANDS = [
+    "link",
     "rate",
 ]
 

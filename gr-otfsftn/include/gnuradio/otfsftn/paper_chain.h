@@ -1,0 +1,73 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include <gnuradio/otfsftn/guarded_block.h>
+#include <gnuradio/otfsftn/plan.h>
+
+/// The five blocks of the paper. Each takes and gives frames that start at a `packet_len` tag.
+namespace gr::otfsftn
+{
+
+/// Symbols x to time-domain symbols s = ISFFT(U sqrt(Gamma) x), by the frame's plan.
+class isfft_precoder : public guarded_block
+{
+public:
+    using sptr = std::shared_ptr<isfft_precoder>;
+    static sptr make();
+
+protected:
+    using guarded_block::guarded_block;
+};
+
+/// Time-domain symbols to samples: the cyclic prefix, then the pulse with both its tails.
+/// A frame's plan, if it has one, sets the length of the prefix.
+class ftn_pulse_shaper : public guarded_block
+{
+public:
+    using sptr = std::shared_ptr<ftn_pulse_shaper>;
+    static sptr make(const frame_shape& shape);
+
+protected:
+    using guarded_block::guarded_block;
+};
+
+/// Samples to the matched filter's outputs z, one a symbol, without the prefix.
+/// A stream with no tags is taken as frames back to back.
+class matched_filter : public guarded_block
+{
+public:
+    using sptr = std::shared_ptr<matched_filter>;
+
+    /// With plans of its own, the receiver tags each frame with them and needs no `plan` tag.
+    /// It gives up if a `plan_check` tag shows that the transmitter used another.
+    static sptr make(const frame_shape& shape, plan_source plans = {});
+
+protected:
+    using guarded_block::guarded_block;
+};
+
+/// Matched-filter outputs z to modes D SFFT(z), free of interference and with uncorrelated noise.
+class evd_equalizer : public guarded_block
+{
+public:
+    using sptr = std::shared_ptr<evd_equalizer>;
+    static sptr make();
+
+protected:
+    using guarded_block::guarded_block;
+};
+
+/// Modes to ln P(0)/P(1) for each coded bit, by each mode's gain, noise and order.
+class llr_demapper : public guarded_block
+{
+public:
+    using sptr = std::shared_ptr<llr_demapper>;
+
+    /// The alternative to exact ratios is the max-log rule.
+    static sptr make(bool exact = true);
+
+protected:
+    using guarded_block::guarded_block;
+};
+
+} // namespace gr::otfsftn

@@ -1,0 +1,64 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+id: otfsftn_channel_config
+label: OTFS-FTN Channel
+category: '[OTFS-FTN]/Setup'
+flags: [show_id, python]
+
+parameters:
+- id: profile
+  label: Profile
+  dtype: enum
+  default: eva
+  options: [awgn, epa, eva, etu, tdl-a, tdl-b, tdl-c, tdl-d, tdl-e, file]
+  option_labels: [AWGN, EPA, EVA, ETU, TDL-A, TDL-B, TDL-C, TDL-D, TDL-E, Paths file]
+- id: paths_file
+  label: Paths file
+  dtype: file_open
+  hide: ${ 'none' if profile == 'file' else 'all' }
+- id: doppler
+  label: Max Doppler (Hz)
+  dtype: real
+  default: '7500'
+  hide: ${ 'all' if profile in ('awgn', 'file') else 'none' }
+- id: delay_spread
+  label: Delay spread (s)
+  dtype: real
+  default: 100e-9
+  hide: ${ 'none' if profile.startswith('tdl') else 'all' }
+- id: frames_per_draw
+  label: Frames per draw
+  dtype: int
+  default: '0'
+  hide: ${ 'all' if profile in ('awgn', 'file') else 'none' }
+- id: repeat
+  label: Time
+  dtype: bool
+  default: 'True'
+  options: ['True', 'False']
+  option_labels: [Restarts each frame, Runs on]
+  hide: ${ 'all' if profile == 'awgn' else 'none' }
+- {id: seed, label: Seed, dtype: int, default: '0', hide: part}
+
+value: ${ otfsftn.ChannelSchedule(otfsftn.ChannelSpec(paths_file if profile == 'file' else profile, doppler, seed, delay_spread), frames_per_draw, repeat) }
+
+asserts:
+- ${ doppler >= 0 }
+- ${ delay_spread >= 0 }
+- ${ frames_per_draw >= 0 }
+- ${ seed >= 0 }
+
+templates:
+  imports: from gnuradio import otfsftn
+  var_make: self.${id} = ${id} = otfsftn.ChannelSchedule(otfsftn.ChannelSpec(${paths_file if profile == 'file' else repr(str(profile))}, ${doppler}, ${seed}, ${delay_spread}), ${frames_per_draw}, ${repeat})
+  callbacks:
+  - self.set_${id}(otfsftn.ChannelSchedule(otfsftn.ChannelSpec(${paths_file if profile == 'file' else repr(str(profile))}, ${doppler}, ${seed}, ${delay_spread}), ${frames_per_draw}, ${repeat}))
+
+documentation: |-
+  A simulated channel, typed once. The Delay-Doppler Channel block and the OTFS-FTN Plan variable name this variable's ID.
+
+  Profile: 3GPP Rayleigh taps, each with one Doppler drawn by Jakes' formula. A paths file has the columns gain_re, gain_im and either delay_taps, doppler_taps or delay_s, doppler_hz.
+  Frames per draw: how many frames pass before the taps are drawn anew. 0 keeps the first draw.
+  Time: if it restarts, every frame of a draw meets the same channel and one exact design serves them. Let it run on for the modem, as it would on the air.
+  Seed: of the taps and of the noise.
+
+file_format: 1
