@@ -1,5 +1,6 @@
-cmake_minimum_required(VERSION 3.18)
-project(gr-otfsftn VERSION 0.1.0 LANGUAGES CXX C)
+cmake_minimum_required(VERSION 3.20)
+project(gr-otfsftn VERSION 0.1.0 LANGUAGES CXX C
+  DESCRIPTION "Precoded faster-than-Nyquist OTFS for GNU Radio")
 
 if(NOT CMAKE_BUILD_TYPE)
   set(CMAKE_BUILD_TYPE Release CACHE STRING "Build type" FORCE)
@@ -20,6 +21,7 @@ find_package(pybind11 REQUIRED)
 set(OTFSFTN_PACKAGE_DIR ${PROJECT_BINARY_DIR}/python/gnuradio/otfsftn)
 file(MAKE_DIRECTORY ${OTFSFTN_PACKAGE_DIR})
 file(GLOB package_entries CONFIGURE_DEPENDS python/otfsftn/*)
+list(APPEND package_entries ${PROJECT_SOURCE_DIR}/grc)
 foreach(entry ${package_entries})
   get_filename_component(name ${entry} NAME)
   file(CREATE_LINK ${entry} ${OTFSFTN_PACKAGE_DIR}/${name} SYMBOLIC)
@@ -27,9 +29,13 @@ endforeach()
 # With this file, which is never installed, the build tree comes before an installed copy.
 file(WRITE ${OTFSFTN_PACKAGE_DIR}/../__init__.py
   "__path__ = __import__('pkgutil').extend_path(__path__, __name__)\n")
+file(CREATE_LINK ${PROJECT_SOURCE_DIR}/python/otfsftn_launcher.py
+  ${PROJECT_BINARY_DIR}/python/otfsftn_launcher.py SYMBOLIC)
+set(packages_from_bin ../python)
 configure_file(cmake/otfsftn.py.in bin/otfsftn @ONLY)
 
 add_subdirectory(gr-otfsftn)
+include(cmake/install.cmake)
 
 enable_testing()
 set(OTFSFTN_TEST_PYTHON ${PYTHON_EXECUTABLE} CACHE FILEPATH "A Python with GNU Radio and pytest")

@@ -6,10 +6,17 @@ target_include_directories(otfsftn-kernels
   PUBLIC $<BUILD_INTERFACE:${CMAKE_CURRENT_SOURCE_DIR}/include>
   PRIVATE ${CMAKE_CURRENT_SOURCE_DIR})
 target_link_libraries(otfsftn-kernels PRIVATE hwy::hwy Eigen3::Eigen PkgConfig::FFTW fftw3f_threads)
+target_compile_features(otfsftn-kernels INTERFACE cxx_std_17)
 # Complex products without the C99 infinity recovery; NaN and infinity still propagate.
 target_compile_options(otfsftn-kernels PRIVATE -fcx-limited-range -fno-math-errno)
-# SSSE3 and SSE4 add build time and serve few processors: those take the portable path.
-target_compile_definitions(otfsftn-kernels PRIVATE "HWY_DISABLED_TARGETS=(HWY_SSSE3|HWY_SSE4)")
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64|i.86")
+  # These add build time and serve few processors, which take the portable path.
+  set(unused_targets "HWY_SSSE3|HWY_SSE4")
+else()
+  # Scalable vectors cannot be the items of an array, as the kernels need. NEON remains.
+  set(unused_targets "HWY_SVE|HWY_SVE2|HWY_SVE_256|HWY_SVE2_128|HWY_RVV")
+endif()
+target_compile_definitions(otfsftn-kernels PRIVATE "HWY_DISABLED_TARGETS=(${unused_targets})")
 
 file(GLOB_RECURSE block_sources CONFIGURE_DEPENDS blocks/*.cc)
 add_library(gnuradio-otfsftn SHARED ${block_sources})

@@ -19,6 +19,7 @@ from .. import __version__
 SUBCOMMANDS = [
     "link",
     "rate",
+    "doctor",
 ]
 
 _BAD_INPUT = 2

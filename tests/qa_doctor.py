@@ -1,0 +1,71 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""otfsftn doctor on a copy of the package, whole and broken, with a fresh home folder."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import otfsftn_launcher
+import pytest
+from gnuradio import gr, otfsftn
+
+SYSTEM_COPY = Path(gr.__file__).parents[1] / "otfsftn"
+pytestmark = pytest.mark.skipif(
+    SYSTEM_COPY.exists() or bool(list(Path("/usr/local/lib").glob("python3*/*/gnuradio/otfsftn"))),
+    reason="the doctor would rightly complain of the installed copy",
+)
+
+
+@pytest.fixture
+def package(tmp_path):
+    copy = tmp_path / "packages/gnuradio/otfsftn"
+    shutil.copytree(otfsftn.__path__[0], copy)
+    shutil.copy(otfsftn_launcher.__file__, copy.parents[1])
+    return copy
+
+
+def command(package, *arguments, python_flags=()):
+    script = "import sys, otfsftn_launcher; sys.exit(otfsftn_launcher.main())"
+    search = [p for p in os.get_exec_path() if not p.startswith(f"{sys.prefix}/bin")]
+    return subprocess.run(
+        [sys.executable, *python_flags, "-c", script, *arguments],
+        cwd=package.parents[1],
+        env={"HOME": str(package.parents[2]), "PATH": os.pathsep.join([*search, "/usr/bin"])},
+        capture_output=True,
+        text=True,
+        timeout=120,
+    )
+
+
+def test_registering_mends_grc_and_unregistering_undoes_it(package):
+    assert command(package, "doctor", "--register").returncode == 0
+    assert command(package, "doctor").returncode == 0
+    with open(package / "grc/otfsftn_radio_monitor.block.yml", "a") as upgraded:
+        upgraded.write("# a later version\n")
+    stale = command(package, "doctor")
+    assert stale.returncode == 1
+    assert "1 of the blocks" in stale.stdout and "--register" in stale.stdout
+
+    command(package, "doctor", "--unregister")
+    home = package.parents[2]
+    assert not list(home.glob(".grc_gnuradio/**/*.yml"))
+    assert not list(home.glob(".local/**/otfsftn"))
+
+
+def test_bindings_of_another_abi_are_explained(package):
+    (module,) = package.glob("_blocks.*.so")
+    module.write_bytes(module.read_bytes().replace(b"_internals_v", b"_internals_w"))
+    refusal = command(package, "rate")
+    assert refusal.returncode == 2
+    assert refusal.stderr.count("\n") == 1 and "otfsftn doctor" in refusal.stderr
+    report = command(package, "doctor")
+    assert report.returncode == 1
+    assert "FAULT bindings: built for pybind11 ABI w" in report.stdout
+
+
+def test_a_python_without_gnuradio_is_explained(package):
+    report = command(package, "doctor", python_flags=["-S"])
+    assert report.returncode == 1
+    assert "cannot import GNU Radio" in report.stdout and "--system-site-packages" in report.stdout
