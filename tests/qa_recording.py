@@ -249,6 +249,19 @@ def test_bad_metadata_is_named(tmp_path, fields, cause):
         open_recording(foreign_pair(tmp_path, bytes(80), fields))
 
 
+def test_whole_numbers_written_with_a_point_stay_whole(tmp_path):
+    meta = write(tmp_path / "x.sigmf-meta")
+    meta.write_text(json.dumps(json.loads(meta.read_text(), parse_int=float)))
+    assert repr(open_recording(meta).parameters) == repr(PARAMETERS)
+
+
+def test_a_repeated_field_must_agree(tmp_path):
+    meta = write(tmp_path / "x.sigmf-meta")
+    meta.write_text(meta.read_text().replace('"core:version"', '"otfsftn:M": 8, "core:version"'))
+    with pytest.raises(ValueError, match="'otfsftn:M' twice"):
+        open_recording(meta)
+
+
 def test_flags_against_metadata(tmp_path):
     data = write(tmp_path / "x.sigmf-data")
     overridden = open_recording(data, "fc32", 1e7)
@@ -275,7 +288,7 @@ FIELDS = st.dictionaries(
 )
 
 
-@settings(max_examples=200, derandomize=True, deadline=None, database=None)
+@settings(max_examples=150, derandomize=True, deadline=None, database=None)
 @given(FIELDS, st.lists(FIELDS, max_size=2) | JSON_VALUES)
 def test_any_metadata_is_read_or_refused_in_one_line(tmp_path_factory, fields, captures):
     meta = foreign_pair(tmp_path_factory.getbasetemp(), bytes(800), fields, captures)

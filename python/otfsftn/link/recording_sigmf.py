@@ -92,9 +92,15 @@ def _load_json(data: bytes) -> Any:
     # Only free text, which is not used, can differ between UTF-8 and a legacy code page.
     text = data.decode(json.detect_encoding(data), errors="replace")
     try:
-        return json.loads(text, object_pairs_hook=_without_conflicts)
+        return json.loads(text, object_pairs_hook=_without_conflicts, parse_float=_number)
     except (json.JSONDecodeError, RecursionError) as error:
         raise ValueError(f"the metadata is not valid JSON: {error}") from None
+
+
+def _number(text: str) -> int | float:
+    """JSON does not tell 12.0 from 12, and some tools write every number with a point."""
+    value = float(text)
+    return int(value) if value.is_integer() and abs(value) < 2**53 else value
 
 
 def _without_conflicts(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -108,9 +114,9 @@ def _without_conflicts(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 def _count(fields: dict[str, Any], key: str, low: int = 0, high: int = _MAX_INDEX) -> int:
     value = fields.get(key, low)
-    if type(value) not in (int, float) or not low <= value <= high or value != int(value):
+    if type(value) is not int or not low <= value <= high:
         raise ValueError(f"{key} must be a whole number from {low} to {high}, not {value!r:.40}")
-    return int(value)
+    return value
 
 
 def _objects(fields: dict[str, Any], key: str) -> list[dict[str, Any]]:
