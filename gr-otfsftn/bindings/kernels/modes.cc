@@ -24,8 +24,9 @@ std::shared_ptr<tridiagonal_form> reduce(size_t n, const py::function& panel)
     return std::make_shared<tridiagonal_form>(tridiagonalize(n, [&](size_t first) {
         py::gil_scoped_acquire acquire;
         entries = panel(first);
-        if (entries.ndim() != 2 || size_t(entries.shape(0)) != n - first)
-            throw std::invalid_argument("a panel must hold the rows from its diagonal down");
+        if (entries.ndim() != 2 || size_t(entries.shape(0)) != first + entries.shape(1))
+            throw std::invalid_argument(
+                "a panel must hold the rows down to its last column's diagonal");
         return matrix_panel{entries.data(), size_t(entries.shape(1))};
     }));
 }
@@ -43,10 +44,10 @@ py::array_t<float> vectors(const tridiagonal_form& form, const input_array<doubl
 }
 
 /// Applies a transform to each row.
-template <void (mode_basis::*transform)(const cfloat*, cfloat*) const>
+template <void (mode_basis::*transform)(const cfloat*, cfloat*, size_t) const>
 py::array_t<cfloat> by_frame(const mode_basis& basis, const input_array<cfloat>& frames)
 {
-    const size_t n = basis.size(), items = frames.size();
+    const size_t n = basis.size();
     if (frames.ndim() == 0 || size_t(frames.shape(frames.ndim() - 1)) != n)
         throw std::invalid_argument("the last axis must hold a frame of " + std::to_string(n) +
                                     " symbols");
@@ -54,8 +55,7 @@ py::array_t<cfloat> by_frame(const mode_basis& basis, const input_array<cfloat>&
     cfloat* out = result.mutable_data();
     {
         py::gil_scoped_release release;
-        for (size_t first = 0; first < items; first += n)
-            (basis.*transform)(frames.data() + first, out + first);
+        (basis.*transform)(frames.data(), out, frames.size() / n);
     }
     return result;
 }
@@ -63,7 +63,7 @@ py::array_t<cfloat> by_frame(const mode_basis& basis, const input_array<cfloat>&
 const binding modes([](py::module_& m) {
     py::class_<tridiagonal_form, std::shared_ptr<tridiagonal_form>>(m, "tridiagonal_form")
         .def(py::init(&reduce), "size"_a, "panel"_a,
-             "panel(first) gives some columns from first on, from their diagonal down.")
+             "panel(first) gives some columns from first on, down to the diagonal.")
         .def_property_readonly("diagonal", [](tridiagonal_form& f) { return to_array(f.diagonal); })
         .def_property_readonly("beside", [](tridiagonal_form& f) { return to_array(f.beside); })
         .def_property_readonly("tau", [](tridiagonal_form& f) { return to_array(f.tau); })

@@ -4,6 +4,7 @@
 #include <gnuradio/otfsftn/kernel/mode_basis.h>
 
 #include <Eigen/SparseCore>
+#include <hwy/aligned_allocator.h>
 
 #include <algorithm>
 #include <stdexcept>
@@ -48,88 +49,121 @@ void solve_upper(const sparse_rows<double>& factor, Eigen::VectorXcd& x)
     view(factor).transpose().triangularView<Eigen::Upper>().solveInPlace(x);
 }
 
-/// A complex vector as its real and its imaginary parts.
-struct planar {
-    explicit planar(size_t n) : re(n), im(n) {}
+/// Frames that share one reading of Q and Z, which come from main memory while these stay in cache.
+constexpr size_t frames_at_once = 16;
 
-    vector_pair from(size_t first) { return {&re[first], &im[first]}; }
+/// Some frames of zeros, each as its real and its imaginary parts.
+class planar_frames
+{
+public:
+    planar_frames(size_t count, size_t n)
+        : count(count), d_size(n), d_parts(hwy::AllocateAligned<float>(2 * count * n))
+    {
+        if (!d_parts)
+            throw std::bad_alloc();
+        std::fill_n(d_parts.get(), 2 * count * n, 0.0f);
+    }
 
-    std::vector<float> re, im;
+    planar_view at(size_t frame, size_t first = 0)
+    {
+        float* re = d_parts.get() + 2 * frame * d_size + first;
+        return {re, re + d_size};
+    }
+
+    const size_t count;
+
+private:
+    size_t d_size;
+    hwy::AlignedFreeUniquePtr<float[]> d_parts;
 };
 
 class eigen_basis : public mode_basis
 {
 public:
-    explicit eigen_basis(eigen_factors factors) : d(std::move(factors)), d_phases(size())
+    explicit eigen_basis(eigen_factors factors) : d(std::move(factors)), d_phases(size(), 1)
     {
-        project(d.probe.data(), d_phases.data());
-        for (cfloat& phase : d_phases)
-            phase = std::polar(1.0f, std::arg(phase));
+        std::vector<cfloat> products(size());
+        analyse(d.probe.data(), products.data(), 1);
+        for (size_t mode = 0; mode < size(); ++mode)
+            d_phases[mode] = std::polar(1.0f, std::arg(products[mode]));
     }
 
     size_t size() const override { return d.form->size(); }
 
-    void precode(const cfloat* x, cfloat* s) const override
+    void precode(const cfloat* x, cfloat* s, size_t frames) const override
     {
         const size_t n = size();
-        planar sum(n);
-        for (size_t mode = 0; mode < n; ++mode)
-            if (const cfloat turned = x[mode] * d_phases[mode]; turned != 0.0f)
-                add_to_pair(&d.vectors[mode * n], {turned.real(), turned.imag()}, sum.from(0), n);
-        for (size_t k = n - 1; k-- > 0;)
-            reflect(k, d.form->tau[k], sum);
-        Eigen::VectorXcd symbols(n);
-        for (size_t i = 0; i < n; ++i)
-            symbols[i] = d.scale[i] * cdouble(sum.re[i], sum.im[i]);
-        solve_upper(d.energy_factor, symbols);
-        Eigen::VectorXcf::Map(s, n) = symbols.cast<cfloat>();
+        for (size_t f = 0; f < frames; f += frames_at_once)
+            synthesise(x + f * n, s + f * n, std::min(frames_at_once, frames - f));
+        for (size_t f = 0; f < frames; ++f) {
+            auto frame = Eigen::VectorXcf::Map(s + f * n, n);
+            Eigen::VectorXcd symbols = scale() * frame.cast<cdouble>();
+            solve_upper(d.energy_factor, symbols);
+            frame = symbols.cast<cfloat>();
+        }
     }
 
-    void equalize(const cfloat* z, cfloat* y) const override
+    void equalize(const cfloat* z, cfloat* y, size_t frames) const override
     {
         const size_t n = size();
-        Eigen::VectorXcd weighted = Eigen::VectorXcf::Map(z, n).cast<cdouble>();
-        solve_lower(d.noise_factor, weighted);
-        solve_upper(d.noise_factor, weighted);
-        Eigen::VectorXcd matched = view(d.adjoint) * weighted;
-        solve_lower(d.energy_factor, matched);
-        for (size_t i = 0; i < n; ++i)
-            y[i] = cfloat(d.scale[i] * matched[i]);
-        project(y, y);
-        for (size_t mode = 0; mode < n; ++mode)
-            y[mode] *= std::conj(d_phases[mode]);
+        for (size_t f = 0; f < frames; ++f) {
+            Eigen::VectorXcd weighted = Eigen::VectorXcf::Map(z + f * n, n).cast<cdouble>();
+            solve_lower(d.noise_factor, weighted);
+            solve_upper(d.noise_factor, weighted);
+            Eigen::VectorXcd matched = view(d.adjoint) * weighted;
+            solve_lower(d.energy_factor, matched);
+            Eigen::VectorXcf::Map(y + f * n, n) = (scale() * matched).cast<cfloat>();
+        }
+        for (size_t f = 0; f < frames; f += frames_at_once)
+            analyse(y + f * n, y + f * n, std::min(frames_at_once, frames - f));
     }
 
 private:
-    /// x -= tau v_k v_k^H x
-    void reflect(size_t k, cfloat tau, planar& x) const
+    Eigen::DiagonalWrapper<const Eigen::Map<const Eigen::VectorXd>> scale() const
+    {
+        return Eigen::VectorXd::Map(d.scale.data(), size()).asDiagonal();
+    }
+
+    void apply_reflector(size_t k, cfloat tau, planar_frames& x) const
     {
         // Starting among the leading zeros of v_k keeps the loads on whole vectors.
         const size_t n = size(), first = (k + 1) / 16 * 16;
-        const float* v_re = &d.form->reflectors[2 * k * n + first];
-        const float* v_im = v_re + n;
-        const number_pair a = dot_pair(v_re, x.from(first), n - first);
-        const number_pair b = dot_pair(v_im, x.from(first), n - first);
-        const cfloat step = -tau * cfloat(a.first + b.second, a.second - b.first);
-        add_to_pair(v_re, {step.real(), step.imag()}, x.from(first), n - first);
-        add_to_pair(v_im, {-step.imag(), step.real()}, x.from(first), n - first);
+        const float* v = &d.form->reflectors[2 * k * n + first];
+        for (size_t f = 0; f < x.count; ++f)
+            reflect(v, v + n, tau, x.at(f, first), n - first);
     }
 
-    /// out = Z^T Q^H in. They may be the same array.
-    void project(const cfloat* in, cfloat* out) const
+    /// out = Q Z T in
+    void synthesise(const cfloat* in, cfloat* out, size_t frames) const
     {
         const size_t n = size();
-        planar x(n);
-        for (size_t i = 0; i < n; ++i) {
-            x.re[i] = in[i].real();
-            x.im[i] = in[i].imag();
-        }
+        planar_frames x(frames, n);
+        for (size_t mode = 0; mode < n; ++mode)
+            for (size_t f = 0; f < frames; ++f)
+                add_real(&d.vectors[mode * n], in[f * n + mode] * d_phases[mode], x.at(f), n);
+        for (size_t k = n - 1; k-- > 0;)
+            apply_reflector(k, d.form->tau[k], x);
+        for (size_t f = 0; f < frames; ++f)
+            for (size_t i = 0; i < n; ++i)
+                *out++ = {x.at(f).re[i], x.at(f).im[i]};
+    }
+
+    /// out = (Q Z T)^H in. They may be the same array.
+    void analyse(const cfloat* in, cfloat* out, size_t frames) const
+    {
+        const size_t n = size();
+        planar_frames x(frames, n);
+        for (size_t f = 0; f < frames; ++f)
+            for (size_t i = 0; i < n; ++i, ++in) {
+                x.at(f).re[i] = in->real();
+                x.at(f).im[i] = in->imag();
+            }
         for (size_t k = 0; k + 1 < n; ++k)
-            reflect(k, std::conj(d.form->tau[k]), x);
-        for (size_t mode = 0; mode < n; ++mode) {
-            const number_pair sum = dot_pair(&d.vectors[mode * n], x.from(0), n);
-            out[mode] = {sum.first, sum.second};
-        }
+            apply_reflector(k, std::conj(d.form->tau[k]), x);
+        for (size_t mode = 0; mode < n; ++mode)
+            for (size_t f = 0; f < frames; ++f)
+                out[f * n + mode] =
+                    real_dot(&d.vectors[mode * n], x.at(f), n) * std::conj(d_phases[mode]);
     }
 
     const eigen_factors d;

@@ -20,18 +20,22 @@ public:
 
     size_t size() const override { return d_weights.size(); }
 
-    void precode(const cfloat* x, cfloat* s) const override
+    void precode(const cfloat* x, cfloat* s, size_t frames) const override
     {
-        d_inverse.execute(x, s);
-        for (size_t i = 0; i < size(); ++i)
-            s[i] *= d_scale;
+        for (; frames > 0; --frames, x += size(), s += size()) {
+            d_inverse.execute(x, s);
+            for (size_t i = 0; i < size(); ++i)
+                s[i] *= d_scale;
+        }
     }
 
-    void equalize(const cfloat* z, cfloat* y) const override
+    void equalize(const cfloat* z, cfloat* y, size_t frames) const override
     {
-        d_forward.execute(z, y);
-        for (size_t i = 0; i < size(); ++i)
-            y[i] *= d_weights[i] * d_scale;
+        for (; frames > 0; --frames, z += size(), y += size()) {
+            d_forward.execute(z, y);
+            for (size_t i = 0; i < size(); ++i)
+                y[i] *= d_weights[i] * d_scale;
+        }
     }
 
 private:

@@ -1,26 +1,24 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include <cstddef>
+#include <gnuradio/otfsftn/kernel/types.h>
 
 namespace gr::otfsftn::kernel
 {
 
-/// Two real vectors that go through a product together, so that its operand is read once.
-struct vector_pair {
-    float* first;
-    float* second;
+/// A complex vector as its real and its imaginary parts.
+struct planar_view {
+    float* re;
+    float* im;
 };
 
-struct number_pair {
-    float first;
-    float second;
-};
+/// The sum of a[i] x[i].
+cfloat real_dot(const float* a, planar_view x, size_t n);
 
-/// The inner product of a with each of x.
-number_pair dot_pair(const float* a, vector_pair x, size_t n);
+/// x += factor a
+void add_real(const float* a, cfloat factor, planar_view x, size_t n);
 
-/// Adds a, times a factor for each, to each of x.
-void add_to_pair(const float* a, number_pair factors, vector_pair x, size_t n);
+/// x -= tau v v^H x
+void reflect(const float* v_re, const float* v_im, cfloat tau, planar_view x, size_t n);
 
 } // namespace gr::otfsftn::kernel

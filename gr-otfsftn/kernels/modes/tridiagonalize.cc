@@ -24,7 +24,7 @@ void set(chunk& c, size_t i, cdouble value)
 class tiled_matrix
 {
 public:
-    explicit tiled_matrix(size_t n) : d_size(n), d_chunks((n + chunk::size - 1) / chunk::size)
+    explicit tiled_matrix(size_t n) : d_chunks((n + chunk::size - 1) / chunk::size)
     {
         size_t tiles = 0;
         for (size_t column = 0; column < n; column += tile::width) {
@@ -42,14 +42,16 @@ public:
         return d_tiles[d_strip_starts[column / tile::width] + depth].columns[column % tile::width];
     }
 
+    /// The panel's columns, conjugated, are rows here.
     void fill(size_t first, const matrix_panel& panel)
     {
-        for (size_t row = first; row < d_size; ++row)
-            for (size_t column = first; column < std::min(first + panel.width, row + 1); ++column) {
-                const cdouble entry = panel.entries[(row - first) * panel.width + column - first];
-                set(at(row, column), row, row == column ? entry.real() : entry);
+        const size_t last = first + panel.width;
+        for (size_t column = 0; column < last; ++column)
+            for (size_t row = std::max(first, column); row < last; ++row) {
+                const cdouble mirror = panel.entries[column * panel.width + row - first];
+                set(at(row, column), row, row == column ? mirror.real() : std::conj(mirror));
                 if (row != column && row / chunk::size == column / chunk::size)
-                    set(at(column, row), column, std::conj(entry));
+                    set(at(column, row), column, mirror);
             }
     }
 
@@ -64,7 +66,6 @@ public:
     }
 
 private:
-    size_t d_size;
     size_t d_chunks;
     std::vector<size_t> d_strip_starts;
     std::vector<tile> d_tiles;

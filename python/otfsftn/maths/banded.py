@@ -3,6 +3,9 @@
 
 from __future__ import annotations
 
+import functools
+import math
+import operator
 from typing import TypeAlias
 
 import numpy as np
@@ -45,23 +48,26 @@ class Banded:
             (rows, _tiles(dense(matrix[rows]).astype(self._entry, copy=False)))
             for rows in _row_blocks(matrix.shape[0])
         ]
+        self._size = matrix.shape[0]
 
-    def __matmul__(self, columns: NDArray) -> NDArray:
+    def times(self, columns: NDArray, first: int = 0, height: int | None = None) -> NDArray:
+        """The top rows of the product with columns that are zero but for these rows from first on."""
         source = np.ascontiguousarray(columns, self._complex).view(self._entry)
-        result = np.empty_like(source)
-        for rows, tiles in self._blocks:
-            if not tiles:
-                result[rows] = 0
-                continue
-            (run, tile), *corners = tiles
-            np.matmul(tile, source[run], out=result[rows])
-            for run, tile in corners:
-                result[rows] += tile @ source[run]
-        return result.view(self._complex)
+        result = np.zeros((self._size, source.shape[1]), self._entry)
+        for rows, tiles in self._blocks[: math.ceil((height or self._size) / _TILE_ROWS)]:
+            for run, tile in tiles:
+                low, high = max(run.start, first), min(run.stop, first + len(source))
+                if low < high:
+                    part = tile[:, low - run.start : high - run.start]
+                    result[rows] += part @ source[low - first : high - first]
+        return result[:height].view(self._complex)
 
 
 class _Substitution:
-    """Solves a real triangular system, one block of rows after the other."""
+    """Solves a real triangular system, one block of rows after the other.
+
+    Given fewer rows, in whole blocks, it solves with the matrix's top left corner.
+    """
 
     def __init__(self, triangle: NDArray, lower: bool) -> None:
         self._steps = []
@@ -74,11 +80,14 @@ class _Substitution:
 
     def __call__(self, columns: NDArray) -> NDArray[np.complex128]:
         x = np.array(columns, np.complex128, order="C").view(np.float64)
-        for rows, ((run, tile), *corners) in self._steps:
-            solved = tile @ x[run]
-            for run, tile in corners:
-                solved += tile @ x[run]
-            x[rows] = solved
+        for rows, tiles in self._steps:
+            if rows.start < len(x):
+                parts = (
+                    tile[:, : len(x) - run.start] @ x[run]
+                    for run, tile in tiles
+                    if run.start < len(x)
+                )
+                x[rows] = functools.reduce(operator.iadd, parts)
         return x.view(np.complex128)
 
 

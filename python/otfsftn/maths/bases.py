@@ -61,15 +61,16 @@ class EigenBasis:
         self.total_cost = frame.symbols if generalised else self._pulse.energy.diagonal().sum()
 
     def _gram_panel(self, channel: Banded, adjoint: Banded, first: int) -> NDArray[np.complex128]:
-        """Some columns of Wᴴ Hᴴ G⁻¹ H W, where W is S, or L⁻ᵀ S with E = L Lᵀ if generalised."""
-        n = self.frame.symbols
-        x = self._scale * np.eye(n, min(_GRAM_PANEL, n - first), -first, complex) + _FLOOR
+        """Columns of Wᴴ Hᴴ G⁻¹ H W down to the diagonal. W is S, or L⁻ᵀ S with E = L Lᵀ."""
+        stop = min(first + _GRAM_PANEL, self.frame.symbols)
+        x = np.diag(self._scale[first:stop, 0])
         if self._generalised:
-            x = self._pulse.energy_factor.solve_upper(x)
-        x = adjoint @ self._pulse.noise_factor.solve(channel @ x)
+            x = self._pulse.energy_factor.solve_upper(np.pad(x, ((first, 0), (0, 0))) + _FLOOR)
+        x = channel.times(x, first=stop - len(x)) + _FLOOR
+        x = adjoint.times(self._pulse.noise_factor.solve(x), height=stop)
         if self._generalised:
             x = self._pulse.energy_factor.solve_lower(x)
-        return self._scale[first:] * x[first:]
+        return self._scale[:stop] * x
 
     @cached_property
     def costs(self) -> NDArray[np.float64]:
@@ -78,7 +79,7 @@ class EigenBasis:
         vectors = self._system.vectors()
         vectors *= self._scale.astype(np.float32)
         # φ = |Lᵀu|² keeps its relative accuracy where uᴴEu would cancel.
-        parts = (self._pulse.energy_factor.single_upper @ vectors).view(np.float32)
+        parts = self._pulse.energy_factor.single_upper.times(vectors).view(np.float32)
         squares = np.square(parts, out=parts).sum(axis=0, dtype=float)
         return squares[::2] + squares[1::2]
 

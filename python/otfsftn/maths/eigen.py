@@ -82,7 +82,7 @@ class Eigensystem:
 
     Q is the product of the reflectors that make K tridiagonal, and Z holds the real eigenvectors
     of that. They are found in double precision, which fixes them, and kept in single.
-    panel(first) gives some columns of K from first on, from their diagonal down.
+    panel(first) gives some columns of K from first on, down to their last diagonal entry.
     """
 
     def __init__(self, size: int, panel: Callable[[int], NDArray[np.complex128]]) -> None:

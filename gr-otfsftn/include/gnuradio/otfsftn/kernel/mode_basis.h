@@ -10,7 +10,7 @@ namespace gr::otfsftn::kernel
 {
 
 /// A frame's modes: the paper's U and D, each joined with its half of the OTFS transform.
-/// Threads may share one. Inputs and outputs hold size() items and must not overlap.
+/// Threads may share one. Inputs and outputs hold size() items a frame and must not overlap.
 class mode_basis
 {
 public:
@@ -19,10 +19,10 @@ public:
     virtual size_t size() const = 0;
 
     /// From modes, already scaled by their amplitudes, to time-domain symbols.
-    virtual void precode(const cfloat* x, cfloat* s) const = 0;
+    virtual void precode(const cfloat* x, cfloat* s, size_t frames = 1) const = 0;
 
     /// From the matched filter's output to modes.
-    virtual void equalize(const cfloat* z, cfloat* y) const = 0;
+    virtual void equalize(const cfloat* z, cfloat* y, size_t frames = 1) const = 0;
 };
 
 /// Unitary DFT bins, which the equaliser multiplies by the weights.

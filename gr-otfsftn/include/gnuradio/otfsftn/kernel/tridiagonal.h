@@ -20,13 +20,14 @@ struct tridiagonal_form {
     size_t size() const { return diagonal.size(); }
 };
 
-/// Some adjacent columns of a matrix, from their first diagonal entry down, row after row.
+/// Some adjacent columns of a matrix, from the top down to their last diagonal entry, row after
+/// row.
 struct matrix_panel {
     const cdouble* entries;
     size_t width;
 };
 
-/// Reduces the n by n matrix whose lower triangle panel(first_column) hands over, left to right.
+/// Reduces the n by n matrix whose upper triangle panel(first_column) hands over, left to right.
 /// It works in double precision, in one pass over the matrix for each column.
 tridiagonal_form tridiagonalize(size_t n, const std::function<matrix_panel(size_t)>& panel);
 

@@ -1,0 +1,110 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Paths files as people and spreadsheets save them."""
+
+import contextlib
+import random
+
+import pytest
+from gnuradio.otfsftn import FrameConfig, read_paths
+
+FRAME = FrameConfig()
+HEADER = "gain_re,gain_im,delay_taps,doppler_taps\n"
+ROWS = "0.5,-0.25,0,3\n-0.125,1,2.5,-1.375\n"
+CLEAN = HEADER + ROWS
+SI_HEADER = "gain_re;gain_im;delay_s;doppler_hz\n"
+SI = SI_HEADER + "0,5;-0,25;0;{}\n-0,125;1;6,5104166667E-07;-3437,5\n"
+
+FORMS = {
+    "clean": CLEAN,
+    "no final newline": CLEAN.strip(),
+    "crlf": CLEAN.replace("\n", "\r\n"),
+    "cr": CLEAN.replace("\n", "\r"),
+    "end-of-file mark": CLEAN + "\x1a",
+    **{
+        encoding: CLEAN.encode(encoding)
+        for encoding in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
+    },
+    "utf-16-be with a mark": ("\ufeff" + CLEAN).encode("utf-16-be"),
+    "code page": ("Messung für Köln\n" + CLEAN).encode("cp1252"),
+    "semicolons": CLEAN.replace(",", ";"),
+    "decimal commas": CLEAN.replace(",", ";").replace(".", ","),
+    "quoted decimal commas": HEADER + '"0,5","-0,25",0,3\n"-0,125",1,"2,5","-1,375"\n',
+    "tabs": CLEAN.replace(",", "\t"),
+    "tabs and decimal commas": CLEAN.replace(",", "\t").replace(".", ",").encode("utf-16"),
+    "aligned by spaces": CLEAN.replace(",", "   "),
+    "padded": CLEAN.replace(",", " ,\u00a0"),
+    "upper case": CLEAN.upper(),
+    "names in words": "Gain Re,gainIm,Delay (taps),Doppler [taps]\n" + ROWS,
+    "other order": "doppler_taps,gain_im,gain_re,delay_taps\n3,-.25,.5,0\n-1.375,+1,-.125,2.5\n",
+    "blank rows": "\n" + CLEAN.replace("\n", "\n\n,,,\n  \n"),
+    "title": 'Path gain, delay and "Doppler\n,,,\n' + CLEAN,
+    "excel's separator line": "sep=;\n" + CLEAN.replace(",", ";"),
+    "comments": "# columns: gain_re gain_im delay_s doppler_hz\n" + CLEAN + "# end\n",
+    "numpy's header": "# " + CLEAN.replace(",", " "),
+    "trailing delimiters": CLEAN.replace("\n", ",,\n"),
+    "index and notes": f',{HEADER[:-1]},note\n0,0.5,-0.25,0,3,"a,\nb"\n1,-0.125,1,2.5,-1.375\n',
+    "repeated header": CLEAN.replace("3\n", "3\n" + HEADER),
+    "typographic minus": CLEAN.replace("-", "\u2212"),
+    "seconds and hertz": SI.format("7500"),
+    "thousands by point": SI.format("7.500,0"),
+    "thousands by space": SI.format("7\u202f500"),
+}
+
+FAULTS = {
+    "empty": ("", "no line names the columns"),
+    "no header": (ROWS, "no line names the columns"),
+    "no paths": (HEADER, "no paths"),
+    "missing column": (CLEAN.replace("gain_im", "phase"), "no gain_im"),
+    "other unit": (CLEAN.replace("delay_taps", "delay (µs)"), "no delay_taps or delay_s"),
+    "no unit": (CLEAN.replace("delay_taps", "delays"), "no delay_taps or delay_s"),
+    "two units": (HEADER[:-1] + ",delay_s\n1,0,0,0,0\n", "both delay_taps and delay_s"),
+    "short row": (CLEAN + "1,0,3\n", "line 4 has no value for doppler_taps"),
+    "bare decimal commas": (CLEAN.replace(".", ","), "line 2 has more values.*decimal commas"),
+    "text": (CLEAN.replace("2.5", "2.5 us"), "line 3: delay_taps is '2.5 us'"),
+    "nan": (CLEAN.replace("0.5", "NaN"), "line 2: gain_re is 'NaN'"),
+    "overflow": (CLEAN.replace("0.5", "1e999"), "not a finite number"),
+    "superscript": (CLEAN.replace("2.5", "10³"), "not a finite number"),
+    "negative delay": (CLEAN.replace("2.5", "-2"), "line 3.*negative"),
+    "mixed marks": (SI.format("7.500"), "line 2: doppler_hz is '7.500'.*decimal mark"),
+    "thousands or not": (SI_HEADER + "1;0;0;7,500\n", "'7,500'.*thousands"),
+    "workbook": (b"PK\x03\x04" + bytes(40), "save the sheet as CSV"),
+    "binary": (bytes(range(256)), "not a text file"),
+    "cut-off utf-16": (CLEAN.encode("utf-16")[:-1], "utf-16"),
+    "huge": (CLEAN + ROWS * 40000, "1 MiB"),
+}
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read_content(content):
+        file = tmp_path / "paths.csv"
+        file.write_bytes(content.encode() if isinstance(content, str) else content)
+        return read_paths(file, FRAME)
+
+    return read_content
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_every_form_gives_the_same_paths(read, form):
+    paths = read(FORMS[form])
+    assert list(paths.gains) == [0.5 - 0.25j, -0.125 + 1j]
+    assert paths.delays == pytest.approx([0, 2.5 / 3.84e6], rel=1e-9, abs=0)
+    assert paths.dopplers == pytest.approx([7500, -3437.5])
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_a_fault_is_named_in_one_line(read, fault):
+    content, cause = FAULTS[fault]
+    with pytest.raises(ValueError, match=rf"^paths file '.*paths.csv': .*{cause}.*$"):
+        read(content)
+
+
+def test_damaged_files_give_paths_or_a_value_error(read):
+    rng, survivors = random.Random(0), 0
+    for _ in range(500):
+        content = bytearray(CLEAN.encode())
+        for _ in range(rng.randint(1, 3)):
+            content[rng.randrange(len(content))] = rng.choice(b',;."\n\r\t #e-09\x00\xff')
+        with contextlib.suppress(ValueError):
+            survivors += len(read(bytes(content))) in (1, 2)
+    assert 0 < survivors < 250

@@ -1,0 +1,85 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""otfsftn rate, and the flags and errors that all subcommands share."""
+
+import argparse
+import json
+import math
+import subprocess
+import sys
+from fractions import Fraction
+
+import pytest
+from gnuradio.otfsftn.command import options
+from gnuradio.otfsftn.command.main import main
+
+
+def test_module_prints_shannons_rate_for_a_paths_file(tmp_path):
+    file = tmp_path / "paths.csv"
+    file.write_text("gain_re,gain_im,delay_s,doppler_hz\n0,2,0,900\n")
+    flags = "rate -M 8 -N 4 --alpha 1 --beta 0 --model paper --snr -5,0 --json --channel"
+    output = subprocess.check_output(
+        [sys.executable, "-m", "gnuradio.otfsftn", *flags.split(), file]
+    )
+    assert json.loads(output) == {
+        "snr_db": [-5, 0],
+        "bits_per_s_per_hz": pytest.approx([math.log2(1 + 4 * 10**-0.5), math.log2(5)]),
+    }
+
+
+def test_table(capsys):
+    assert main(["rate", "-M8", "--channel=awgn", "--model=paper", "--alpha=1", "--snr=0"]) == 0
+    assert capsys.readouterr().out.splitlines()[1].split() == ["0", "0.800000"]
+
+
+@pytest.mark.parametrize(
+    "flags, cause",
+    [
+        ("--alpha 0.79", "alpha must be from 1/(1+beta) = 0.8"),
+        ("--alpha nan", "alpha"),
+        ("--beta nan", "beta"),
+        ("--spacing nan", "spacing"),
+        ("--doppler nan", "Doppler"),
+        ("--snr 3,nan", "SNR"),
+        ("--snr 3,,4", "SNR"),
+        ("--snr -inf", "SNR"),
+        ("--snr inf", "no bound"),
+        ("--channel etu --prefix 10", "beyond the prefix"),
+        ("-M 512 -N 64 --doppler 10", "the limit is 4096"),
+        ("-M 512 -N 64 --model paper", "the limit is 4096"),
+        ("-M 0", "M must be"),
+        ("-M 1.5", "-M"),
+        ("--channel /", "Is a directory"),
+        ("--channel no\nfile", "neither a paths file"),
+        ("--precoder svd", "svd"),
+        ("--colour\x1b", "unrecognized"),
+    ],
+)
+def test_bad_input_is_one_line_and_status_2(capsys, flags, cause):
+    assert main(["rate", *flags.split(" ")]) == 2
+    output, errors = capsys.readouterr()
+    assert output == ""
+    assert cause in errors
+    assert errors[:-1].isprintable()
+
+
+def parse(add, *flags):
+    parser = argparse.ArgumentParser(exit_on_error=False)
+    add(parser)
+    return parser.parse_args(flags)
+
+
+def test_a_default_that_was_typed_counts_as_given():
+    args = parse(options.add_frame, "-M", "128", "--span", "8")
+    assert options.given_frame_flags(args) == {"M": 128, "span": 8}
+    assert (options.frame(args).N, options.frame(args).span) == (12, 8)
+
+
+@pytest.mark.parametrize("text, rate", [("2/3", Fraction(2, 3)), ("0.75", Fraction(3, 4))])
+def test_code_rate(text, rate):
+    assert parse(options.add_loading, "--code-rate", text).code_rate == rate
+
+
+@pytest.mark.parametrize("text", ["1/0", "4/3", "0", "nan", "1e999", "half"])
+def test_bad_code_rate(text):
+    with pytest.raises(argparse.ArgumentError, match="such as 3/4"):
+        parse(options.add_loading, "--code-rate", text)
