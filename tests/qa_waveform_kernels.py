@@ -5,10 +5,7 @@ import numpy as np
 import pytest
 from gnuradio.otfsftn import _kernels
 from scipy import stats
-
-
-def gaussian(size):
-    return np.random.default_rng(size).normal(size=(size, 2)) @ [1, 1j]
+from streams import gaussian
 
 
 def noise(size, seed, variance=1.0):

@@ -52,18 +52,17 @@ public:
 private:
     int guarded_work(const void* in, size_t available, void* out, size_t space) override
     {
-        const uint64_t position = nitems_read(0);
-        const auto next = look_for_frame(position, available);
+        const auto next = look_for_frame(available);
         size_t count = std::min(available, space);
-        if (d_frame_end > position)
-            count = std::min<uint64_t>(count, d_frame_end - position);
+        if (d_frame_end > d_clock)
+            count = std::min<uint64_t>(count, d_frame_end - d_clock);
         if (next)
             count = std::min(count, next->distance + 1);
 
         // The interpolator looks ahead, but never waits for what follows a burst or the stream.
         size_t known = available;
-        if (d_tagged && d_frame_end > position && d_frame_end - position <= available)
-            known = d_frame_end - position;
+        if (d_tagged && d_frame_end > d_clock && d_frame_end - d_clock <= available)
+            known = d_frame_end - d_clock;
         else if (!input_has_ended(available))
             count = std::min(count, available - std::min(available, kernel::channel::lookahead));
         d_required = count > 0 ? 1 : available + 1;
@@ -71,6 +70,7 @@ private:
         d_channel.set_noise_variance(d_noise_variance);
         d_channel.process(static_cast<const gr_complex*>(in), count, known - count,
                           static_cast<gr_complex*>(out));
+        d_clock += count;
         consume_each(count);
         return count;
     }
@@ -82,22 +82,22 @@ private:
         return input.done() && size_t(input.items_available()) == available;
     }
 
-    /// Begins a frame if one starts at this position. Returns the next, seen from position + 1.
-    std::optional<frame_start> look_for_frame(uint64_t position, size_t available)
+    /// Begins a frame if one starts at this sample. Returns the next, seen from one sample on.
+    std::optional<frame_start> look_for_frame(size_t available)
     {
-        if (d_frames == 0 || position != d_frame_start) {
-            if (const auto tagged = find_frame(*this, position, 1)) {
+        if (d_frames == 0 || d_clock != d_frame_start) {
+            if (const auto tagged = find_frame(*this, nitems_read(0), 1)) {
                 if (!std::exchange(d_tagged, true))
                     d_frames = 0;
-                begin_frame(position, tagged->length);
-            } else if (!d_tagged && position >= d_frame_end) {
-                begin_frame(position, d_timing.untagged_length);
+                begin_frame(tagged->length);
+            } else if (!d_tagged && d_clock >= d_frame_end) {
+                begin_frame(d_timing.untagged_length);
             }
         }
-        return find_frame(*this, position + 1, available - 1);
+        return find_frame(*this, nitems_read(0) + 1, available - 1);
     }
 
-    void begin_frame(uint64_t position, size_t length)
+    void begin_frame(size_t length)
     {
         const auto latest = std::atomic_load(&d_latest);
         const uint64_t period = latest->frames_per_draw;
@@ -106,15 +106,15 @@ private:
             d_paths = latest->draw(period ? d_frames / period : 0);
         d_schedule = latest;
         if (new_draw || latest->repeat)
-            d_draw_start = position;
-        const double elapsed = position - d_draw_start;
+            d_draw_start = d_clock;
+        const double elapsed = d_clock - d_draw_start;
         d_channel.set_paths(d_paths, elapsed - d_timing.time_zero);
 
         const auto truth = describe(elapsed);
         add_item_tag(0, nitems_written(0), pmt::intern("true_paths"), truth);
         message_port_pub(d_port, truth);
-        d_frame_start = position;
-        d_frame_end = position + length;
+        d_frame_start = d_clock;
+        d_frame_end = d_clock + length;
         ++d_frames;
     }
 
@@ -144,6 +144,7 @@ private:
     kernel::channel d_channel;
     bool d_tagged = false;
     uint64_t d_frames = 0;
+    uint64_t d_clock = 0; ///< samples so far; nitems_read() restarts when a flowgraph is locked
     uint64_t d_draw_start = 0;
     uint64_t d_frame_start = 0;
     uint64_t d_frame_end = 0;

@@ -14,7 +14,7 @@ from ..maths import ChannelSpec, FrameConfig, Paths
 from ..maths.frame import require_integer
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class ChannelSchedule:
     """A new draw of spec every frames_per_draw frames, or never for 0.
 
@@ -23,18 +23,23 @@ class ChannelSchedule:
     """
 
     spec: ChannelSpec
-    frames_per_draw: int = 0
-    repeat: bool = False
+    frames_per_draw: int
+    repeat: bool
 
-    def __post_init__(self) -> None:
-        require_integer("the frames per draw", self.frames_per_draw, 0, 2**63)
+    def __init__(
+        self,
+        spec: ChannelSpec | Paths | str | os.PathLike,
+        frames_per_draw: int = 0,
+        repeat: bool = False,
+    ) -> None:
+        require_integer("the frames per draw", frames_per_draw, 0, 2**63)
+        spec = spec if isinstance(spec, ChannelSpec) else ChannelSpec(spec)
+        vars(self).update(spec=spec, frames_per_draw=frames_per_draw, repeat=bool(repeat))
 
     @classmethod
     def of(cls, channel: Channel) -> ChannelSchedule:
         """Anything but a schedule stands for one draw in which time runs on."""
-        if isinstance(channel, ChannelSchedule):
-            return channel
-        return cls(channel if isinstance(channel, ChannelSpec) else ChannelSpec(channel))
+        return channel if isinstance(channel, ChannelSchedule) else cls(channel)
 
     def locate(self, frame_number: int) -> tuple[int, int]:
         """A frame's draw, and how many frames of time have passed in that draw."""

@@ -52,6 +52,9 @@ class PlanSchedule:
         self._lock = threading.Lock()
         self._recent: dict[tuple[int, int], Plan] = {}
 
+    def __repr__(self) -> str:
+        return f"{self._precoder} at {self.snr_db:g} dB"
+
     def __call__(self, frame_number: int) -> Plan:
         draw, elapsed = self.channel.locate(frame_number)
         key = (draw, elapsed if self._first_paths.dopplers.any() else 0)
