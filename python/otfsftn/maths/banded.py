@@ -51,7 +51,7 @@ class Banded:
         self._size = matrix.shape[0]
 
     def times(self, columns: NDArray, first: int = 0, height: int | None = None) -> NDArray:
-        """The top rows of the product with columns that are zero but for these rows from first on."""
+        """The product's top rows. The columns start at row first, and are zero elsewhere."""
         source = np.ascontiguousarray(columns, self._complex).view(self._entry)
         result = np.zeros((self._size, source.shape[1]), self._entry)
         for rows, tiles in self._blocks[: math.ceil((height or self._size) / _TILE_ROWS)]:

@@ -36,6 +36,10 @@ _MARKS = (
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 # Minus signs from word processors; invisible characters; the end-of-file mark of DOS.
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\u2010", "---", "\ufeff\u200b\u200e\u200f\x1a")
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}
+_COMMENT = re.compile(r"\s*(#|```)")
+# A first cell such as #DIV/0! or #### is a broken value, and must not pass for a comment.
+_ERROR_CELL = re.compile(r"\s*#[^\sa-z\d.,;|+-][^\sa-z,;|]*([,;|\t]| +[-+.\d]+ +[-+.\d])")
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE)
 # Thousands marks that cannot be decimal marks: 7,500.0 and 7.500,0 and 7 500 and 7'500.
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:([.,])\d{3}(?:\1\d{3})*(?!\1)[.,]\d+)")
@@ -70,9 +74,13 @@ def _decode(data: bytes) -> str:
         text = data.decode("latin-1")
     if "\0" in text:
         raise ValueError("it is not a text file")
-    # Only spaces are normalised: a wider rule would turn 10³ into 103.
+    # Unicode's own normalisation goes too far: it would turn 10³ into 103.
     spaced = "".join(" " if unicodedata.category(c) == "Zs" else c for c in text)
-    return spaced.translate(_TYPOGRAPHY)
+    return spaced.translate(_TYPOGRAPHY).translate(_FULL_WIDTH)
+
+
+def _is_comment(line: str) -> bool:
+    return bool(_COMMENT.match(line)) and not _ERROR_CELL.match(line)
 
 
 def _rows(lines: list[str], delimiter: str) -> list[tuple[int, list[str]]]:
@@ -102,7 +110,7 @@ def _find_header(lines: list[str]) -> tuple[int, str, list[str]]:
             [(_, cells)] = _rows([re.sub(r"^\s*[#%]\s*", "", line)], delimiter)
             names = [_column_name(cell) for cell in cells]
             # A comment may describe the columns; it is the header only where no other line is.
-            score = min(len(_NAMES.intersection(names)), 4) - line.lstrip().startswith("#") / 2
+            score = min(len(_NAMES.intersection(names)), 4) - _is_comment(line) / 2
             if score > best_score:
                 best, best_score = (index, delimiter, names), score
     if best is None:
@@ -129,8 +137,7 @@ def _read_cells(text: str) -> tuple[list[_Cell], str]:
     columns = _choose_columns(header)
     width = max(index for index, name in enumerate(header) if name) + 1
     body = [
-        "\n" if index <= start or line.lstrip().startswith("#") else line
-        for index, line in enumerate(lines)
+        "\n" if index <= start or _is_comment(line) else line for index, line in enumerate(lines)
     ]
     cells = []
     for line, row in _rows(body, delimiter):
@@ -160,15 +167,17 @@ def _numbers(cells: list[_Cell], delimiter: str) -> list[float]:
     """The cells' values, once it is clear which mark is the decimal one."""
     texts = [_ungrouped(cell) for cell in cells]
     commas, points = ([i for i, text in enumerate(texts) if mark in text] for mark in ",.")
-    if commas and points:
-        odd = cells[min(commas, points, key=len)[0]]
+    # Spreadsheets leave 1.5e-06 as it is among decimal commas, and it can mean only one thing.
+    plain = [[i for i in marked if "e" not in texts[i].lower()] for marked in (commas, points)]
+    if all(plain):
+        odd = cells[min(plain, key=len)[0]]
         raise ValueError(f"{odd}, but other numbers have another decimal mark: use one mark only")
-    doubtful = commas or (points if delimiter == ";" else [])
-    if doubtful and all(_MAYBE_THOUSANDS.fullmatch(texts[i]) for i in doubtful):
-        raise ValueError(
-            f"{cells[doubtful[0]]}, whose mark may be for thousands or for decimals: "
-            "drop a thousands mark, or add a 0 after the decimals"
-        )
+    for doubtful in (commas, points if commas or delimiter == ";" else []):
+        if doubtful and all(_MAYBE_THOUSANDS.fullmatch(texts[i]) for i in doubtful):
+            raise ValueError(
+                f"{cells[doubtful[0]]}, whose mark may be for thousands or for decimals: "
+                "drop a thousands mark, or add a 0 after the decimals"
+            )
     return [float(text.replace(",", ".")) for text in texts]
 
 
