@@ -4,6 +4,8 @@
 
 #include <gnuradio/otfsftn/kernel/tridiagonal.h>
 
+#include <sys/mman.h>
+
 #include <algorithm>
 #include <stdexcept>
 
@@ -11,6 +13,22 @@ namespace gr::otfsftn::kernel
 {
 namespace
 {
+
+/// Zeros, on huge pages where the system has them: small ones slow a pass over many megabytes.
+template <typename T>
+std::vector<T> large_vector(size_t size)
+{
+    std::vector<T> items;
+    items.reserve(size);
+#ifdef MADV_HUGEPAGE
+    constexpr uintptr_t page = 2 << 20;
+    const auto begin = reinterpret_cast<uintptr_t>(items.data()), end = begin + size * sizeof(T);
+    if (const uintptr_t first = (begin / page + 1) * page; first < end)
+        madvise(reinterpret_cast<void*>(first), end - first, MADV_HUGEPAGE);
+#endif
+    items.resize(size);
+    return items;
+}
 
 cdouble get(const chunk& c, size_t i) { return {c.re[i % chunk::size], c.im[i % chunk::size]}; }
 
@@ -31,7 +49,7 @@ public:
             d_strip_starts.push_back(tiles);
             tiles += d_chunks - column / chunk::size;
         }
-        d_tiles.resize(tiles);
+        d_tiles = large_vector<tile>(tiles);
     }
 
     size_t chunks() const { return d_chunks; }
@@ -109,7 +127,7 @@ tridiagonal_form tridiagonalize(size_t n, const std::function<matrix_panel(size_
     }
 
     tridiagonal_form form;
-    form.reflectors.resize(2 * n * (n - 1));
+    form.reflectors = large_vector<float>(2 * n * (n - 1));
     // A reflector's update, A -= v w^H + w v^H, waits for the sweep that the next one needs.
     std::vector<cdouble> v(n), w(n), x(n);
     std::vector<sweep_vectors> vectors(matrix.chunks());

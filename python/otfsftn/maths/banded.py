@@ -4,7 +4,6 @@
 from __future__ import annotations
 
 import functools
-import math
 import operator
 from typing import TypeAlias
 
@@ -15,7 +14,7 @@ from numpy.typing import NDArray
 
 Matrix: TypeAlias = NDArray | scipy.sparse.spmatrix
 
-_TILE_ROWS = 32
+_MIN_GAP = 32
 _NEGLIGIBLE = 1e-30
 
 
@@ -23,14 +22,20 @@ def dense(matrix: Matrix) -> NDArray:
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
-def _row_blocks(size: int) -> list[slice]:
-    return [slice(start, min(start + _TILE_ROWS, size)) for start in range(0, size, _TILE_ROWS)]
+def tile_height(matrix: Matrix) -> int:
+    """Low tiles follow a band closely; a full matrix goes faster in high ones."""
+    return 128 if isinstance(matrix, np.ndarray) else 32
+
+
+def _row_blocks(matrix: Matrix) -> list[slice]:
+    size, height = matrix.shape[0], tile_height(matrix)
+    return [slice(start, min(start + height, size)) for start in range(0, size, height)]
 
 
 def _tiles(rows: NDArray) -> list[tuple[slice, NDArray]]:
     """The runs of columns that hold anything, each with its entries."""
     used = np.flatnonzero(rows.any(axis=0))
-    runs = np.split(used, np.flatnonzero(np.diff(used) > _TILE_ROWS) + 1)
+    runs = np.split(used, np.flatnonzero(np.diff(used) > _MIN_GAP) + 1)
     columns = [slice(run[0], run[-1] + 1) for run in runs if run.size]
     return [(run, rows[:, run].copy()) for run in columns]
 
@@ -46,7 +51,7 @@ class Banded:
             matrix = matrix.tocsr()
         self._blocks = [
             (rows, _tiles(dense(matrix[rows]).astype(self._entry, copy=False)))
-            for rows in _row_blocks(matrix.shape[0])
+            for rows in _row_blocks(matrix)
         ]
         self._size = matrix.shape[0]
 
@@ -54,7 +59,9 @@ class Banded:
         """The product's top rows. The columns start at row first, and are zero elsewhere."""
         source = np.ascontiguousarray(columns, self._complex).view(self._entry)
         result = np.zeros((self._size, source.shape[1]), self._entry)
-        for rows, tiles in self._blocks[: math.ceil((height or self._size) / _TILE_ROWS)]:
+        for rows, tiles in self._blocks:
+            if height is not None and rows.start >= height:
+                break
             for run, tile in tiles:
                 low, high = max(run.start, first), min(run.stop, first + len(source))
                 if low < high:
@@ -69,9 +76,9 @@ class _Substitution:
     Given fewer rows, in whole blocks, it solves with the matrix's top left corner.
     """
 
-    def __init__(self, triangle: NDArray, lower: bool) -> None:
+    def __init__(self, triangle: NDArray, blocks: list[slice]) -> None:
         self._steps = []
-        for rows in _row_blocks(len(triangle))[:: 1 if lower else -1]:
+        for rows in blocks:
             inverse = np.linalg.inv(triangle[rows, rows])
             # One product then takes the solved rows and the right-hand side to the solution.
             step = -inverse @ triangle[rows]
@@ -98,9 +105,11 @@ class Cholesky:
         lower = scipy.linalg.cholesky(dense(matrix), lower=True, check_finite=False)
         lower[np.abs(lower) < _NEGLIGIBLE] = 0
         self.lower = scipy.sparse.csr_matrix(lower)
-        self.solve_lower = _Substitution(lower, lower=True)
-        self.solve_upper = _Substitution(lower.T, lower=False)
-        self.single_upper = Banded(lower.T, np.complex64)
+        self.solve_lower = _Substitution(lower, _row_blocks(matrix))
+        self.solve_upper = _Substitution(lower.T, _row_blocks(matrix)[::-1])
+        self.single_upper = Banded(
+            lower.T if isinstance(matrix, np.ndarray) else self.lower.T, np.complex64
+        )
 
     def solve(self, columns: NDArray) -> NDArray[np.complex128]:
         return self.solve_upper(self.solve_lower(columns))

@@ -14,14 +14,12 @@ import scipy.sparse
 from numpy.typing import NDArray
 
 from .._kernels import eigen_basis, fourier_basis, mode_basis
-from .banded import Banded
+from .banded import Banded, tile_height
 from .eigen import Eigensystem, probe, tie_breaker, without_rounding_error
 from .frame import FrameConfig
 from .model import channel_model, path_responses, pulse_correlation
 from .paths import Paths
 
-# Columns worked on together: few enough to stay in cache, enough for BLAS to be efficient.
-_GRAM_PANEL = 64
 # Solutions decay along the frame. On this floor they stop before they become slow denormals.
 _FLOOR = 1e-60
 # A bin in which the pulse has less power than this carries neither signal nor noise.
@@ -62,7 +60,7 @@ class EigenBasis:
 
     def _gram_panel(self, channel: Banded, adjoint: Banded, first: int) -> NDArray[np.complex128]:
         """Columns of Wᴴ Hᴴ G⁻¹ H W down to the diagonal. W is S, or L⁻ᵀ S with E = L Lᵀ."""
-        stop = min(first + _GRAM_PANEL, self.frame.symbols)
+        stop = min(first + 2 * tile_height(self._adjoint), self.frame.symbols)
         x = np.diag(self._scale[first:stop, 0])
         if self._generalised:
             x = self._pulse.energy_factor.solve_upper(np.pad(x, ((first, 0), (0, 0))) + _FLOOR)
