@@ -6,6 +6,8 @@
 #include <hwy/foreach_target.h>
 #include <hwy/highway.h>
 
+#include <hwy/cache_control.h>
+
 HWY_BEFORE_NAMESPACE();
 namespace gr::otfsftn::kernel::HWY_NAMESPACE
 {
@@ -64,8 +66,13 @@ void sweep_strip(tile* tiles, size_t first_column, size_t chunks, sweep_vectors*
         factors[j] = {own.v.re[i], own.v.im[i], own.w.re[i], own.w.im[i], own.x.re[i], own.x.im[i]};
         sum_re[j] = sum_im[j] = hn::Zero(d);
     }
-    for (size_t c = top + 1; c < chunks; ++c)
+    for (size_t c = top + 1; c < chunks; ++c) {
+        for (const chunk& ahead : tiles[c - top + tiles_ahead].columns) {
+            hwy::Prefetch(ahead.re);
+            hwy::Prefetch(ahead.im);
+        }
         sweep_tile(tiles[c - top], vectors[c], factors, sum_re, sum_im);
+    }
     for (size_t j = 0; j < tile::width; ++j) {
         own.y.re[lane + j] += hn::GetLane(hn::SumOfLanes(d, sum_re[j]));
         own.y.im[lane + j] += hn::GetLane(hn::SumOfLanes(d, sum_im[j]));

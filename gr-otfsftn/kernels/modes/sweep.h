@@ -25,6 +25,9 @@ struct sweep_vectors {
     chunk v, w, x, y;
 };
 
+/// A sweep fetches this many tiles ahead, so as many must follow the last strip.
+constexpr size_t tiles_ahead = 4;
+
 /// For the strip of a Hermitian A that starts at first_column: A -= v w^H + w v^H, then y += A x.
 /// The tiles run from the diagonal down. All but the first also stand for their mirror image.
 void sweep_strip(tile* tiles, size_t first_column, size_t chunks, sweep_vectors* vectors);

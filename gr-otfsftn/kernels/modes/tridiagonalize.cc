@@ -49,7 +49,7 @@ public:
             d_strip_starts.push_back(tiles);
             tiles += d_chunks - column / chunk::size;
         }
-        d_tiles = large_vector<tile>(tiles);
+        d_tiles = large_vector<tile>(tiles + tiles_ahead);
     }
 
     size_t chunks() const { return d_chunks; }

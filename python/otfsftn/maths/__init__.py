@@ -5,8 +5,8 @@ from .allocation import MODULATIONS, load_bits, noise_variance, water_fill
 from .channel_spec import CHANNELS, ChannelSpec
 from .eigen import PRECODERS, exact_modes
 from .frame import FrameConfig
-from .model import MODELS, ChannelModel, channel_model, check_paths
-from .modes import MAX_EXACT_SYMBOLS, Modes, check_loading, design
+from .model import MAX_EXACT_SYMBOLS, MODELS, ChannelModel, channel_model, check_paths
+from .modes import Modes, check_loading, design
 from .paths import Paths
 from .paths_file import read_paths
 from .plan import Plan

@@ -21,8 +21,18 @@ from .frame import FrameConfig
 from .paths import Paths
 
 MODELS = ("paper", "waveform")
+MAX_EXACT_SYMBOLS = 4096
 MAX_PATHS = 4096
 _GAIN_RANGE_DB = 200
+
+
+def check_exact_size(symbols: int) -> None:
+    """Raise ValueError for a frame whose MN by MN matrices would take too much time and memory."""
+    if symbols > MAX_EXACT_SYMBOLS:
+        raise ValueError(
+            f"M*N = {symbols} is too large for an exact design: the limit is "
+            f"{MAX_EXACT_SYMBOLS} symbols"
+        )
 
 
 def check_paths(frame: FrameConfig, paths: Paths, model: str = "waveform") -> None:
@@ -69,6 +79,7 @@ def _rotating_gains(frame: FrameConfig, paths: Paths) -> NDArray[np.complex128]:
 
 def _paper_channel(frame: FrameConfig, paths: Paths) -> NDArray[np.complex128]:
     n = frame.symbols
+    check_exact_size(n)
     lags = np.arange(n - 1, -n, -1)
     pulses = _raised_cosine(frame, lags - paths.delays[:, None] * frame.symbol_rate)
     gains = _rotating_gains(frame, paths)
@@ -150,6 +161,11 @@ class PulseModel:
 _pulse_model = lru_cache(maxsize=4)(PulseModel)
 
 
+def _dense_copy(matrix: Matrix) -> NDArray:
+    check_exact_size(matrix.shape[0])
+    return dense(matrix.copy())
+
+
 @dataclass(frozen=True, eq=False)
 class ChannelModel:
     """One frame through one channel. H, G and E are dense, and built when read."""
@@ -159,15 +175,15 @@ class ChannelModel:
 
     @property
     def H(self) -> NDArray[np.complex128]:
-        return dense(self.channel.copy())
+        return _dense_copy(self.channel)
 
     @property
     def G(self) -> NDArray[np.float64]:
-        return dense(self.pulse.noise.copy())
+        return _dense_copy(self.pulse.noise)
 
     @property
     def E(self) -> NDArray[np.float64]:
-        return dense(self.pulse.energy.copy())
+        return _dense_copy(self.pulse.energy)
 
     def receive(self, symbols: ArrayLike) -> NDArray[np.complex128]:
         """The matched filter's output H s without noise, for one frame or one frame a row."""

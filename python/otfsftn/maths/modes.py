@@ -14,11 +14,10 @@ from .allocation import DEFAULT_CODE_RATE, MODULATIONS, load_bits, noise_varianc
 from .bases import Basis, EigenBasis, FourierBasis, circulant_prefix
 from .eigen import check_precoder, usable_modes
 from .frame import FrameConfig
-from .model import check_paths
+from .model import check_exact_size, check_paths
 from .paths import Paths
 from .plan import Plan
 
-MAX_EXACT_SYMBOLS = 4096
 # In a shorter frame the FFT route's longer prefix costs over 0.3 dB, and saves little time.
 _MIN_FFT_SYMBOLS = 512
 
@@ -133,9 +132,5 @@ def design(
     static = model == "waveform" and not paths.dopplers.any()
     if fft and static and frame.symbols >= max(_MIN_FFT_SYMBOLS, circulant_prefix(frame, paths)):
         return Modes(precoder, FourierBasis(frame, paths))
-    if frame.symbols > MAX_EXACT_SYMBOLS:
-        raise ValueError(
-            f"M*N = {frame.symbols} is too large for an exact design: the limit is "
-            f"{MAX_EXACT_SYMBOLS} symbols"
-        )
+    check_exact_size(frame.symbols)
     return Modes(precoder, EigenBasis(frame, paths, model, generalised=precoder == "optimal"))
