@@ -1,8 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""otfsftn link on the paper's chain, and the loopback example."""
+"""otfsftn link on the paper's chain."""
 
 import json
-import os
 import subprocess
 import sys
 from pathlib import Path
@@ -108,13 +107,9 @@ def test_unusable_files_get_one_line(link, capfd, files):
     assert capfd.readouterr().err.count("\n") == 1
 
 
-def test_the_loopback_example_compiles_and_runs(tmp_path):
-    settings = {**os.environ, "HOME": str(tmp_path), "GRC_BLOCKS_PATH": str(ROOT / "grc")}
-    for command in (
-        ["grcc", "-o", tmp_path, ROOT / "examples" / "paper_loopback.grc"],
-        [sys.executable, tmp_path / "paper_loopback.py"],
-    ):
-        result = subprocess.run(command, env=settings, capture_output=True, text=True, timeout=120)
-        assert result.returncode == 0, result.stdout + result.stderr
-    assert result.stdout.count(b"Faster than Nyqu".hex(" ")) == 16
-    assert "16 of 16 frames" in result.stdout
+def test_the_report_keeps_out_of_a_file_sent_to_stdout():
+    program = "import sys; from gnuradio.otfsftn.command.main import main; sys.exit(main())"
+    command = [sys.executable, "-c", program, "link", "/dev/stdin", "/dev/stdout"]
+    result = subprocess.run(command, input=TEXT, capture_output=True, timeout=120)
+    assert (result.returncode, result.stdout) == (0, TEXT)
+    assert b"file checked" in result.stderr

@@ -102,13 +102,15 @@ private:
         const auto latest = std::atomic_load(&d_latest);
         const uint64_t period = latest->frames_per_draw;
         const bool new_draw = period ? d_frames % period == 0 : d_frames == 0;
-        if (new_draw || latest != d_schedule)
+        if (new_draw || latest != d_schedule) {
             d_paths = latest->draw(period ? d_frames / period : 0);
+            d_channel.set_paths(d_paths, 0);
+        }
         d_schedule = latest;
         if (new_draw || latest->repeat)
             d_draw_start = d_clock;
         const double elapsed = d_clock - d_draw_start;
-        d_channel.set_paths(d_paths, elapsed - d_timing.time_zero);
+        d_channel.set_time(elapsed - d_timing.time_zero);
 
         const auto truth = describe(elapsed);
         add_item_tag(0, nitems_written(0), pmt::intern("true_paths"), truth);

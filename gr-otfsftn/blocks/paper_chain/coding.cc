@@ -74,6 +74,8 @@ public:
                         io_signature::make(1, 1, sizeof(uint8_t)))
     {
         set_plans(std::move(plans));
+        // The scheduler keeps a buffer's length of old tags, and each may hold a large design.
+        set_max_output_buffer(16384);
     }
 
     void set_plans(plan_source plans) override

@@ -78,6 +78,11 @@ void channel::set_paths(const std::vector<channel_path>& paths, double time)
         part->insert(part->begin(), history - d_history, 0.0f);
     d_history = history;
     d_rays = std::move(rays);
+    set_time(time);
+}
+
+void channel::set_time(double time)
+{
     d_start_time = time;
     d_elapsed = 0;
 }

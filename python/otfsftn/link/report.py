@@ -77,7 +77,8 @@ class Report:
 
     def show(self, as_json: bool) -> int:
         """Prints the figures, and any loss on stderr. Returns the exit status."""
-        print(self.to_json() if as_json else self.summary())
+        stream = sys.stderr if self.file.goes_to_stdout else sys.stdout
+        print(self.to_json() if as_json else self.summary(), file=stream)
         if not self.file.whole:
             print(f"{self.loss()}; the output was not written", file=sys.stderr)
         return 0 if self.file.whole else 1

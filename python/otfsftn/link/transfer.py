@@ -130,6 +130,7 @@ class Reassembler:
         self.identity = expected
         self.foreign = 0
         self.whole = False
+        self.goes_to_stdout = False
         self._file = file
         self._heard = False
         self._edges: list[int] = []  # start, end, start, end ... of what has arrived
@@ -178,6 +179,14 @@ class Reassembler:
         return self.whole
 
 
+def _is_stdout(path: str | os.PathLike[str]) -> bool:
+    with suppress(OSError):
+        return os.path.samestat(os.stat(path), os.fstat(1)) and not os.path.samefile(
+            path, os.devnull
+        )
+    return False
+
+
 class _NotWhole(Exception):
     pass
 
@@ -192,6 +201,7 @@ def receiving(
         direct = target.is_file()
         with open(target, "r+b") if direct else tempfile.TemporaryFile() as file:
             reassembler = Reassembler(file, expected)
+            reassembler.goes_to_stdout = _is_stdout(path)
             yield reassembler
             if not reassembler.verify():
                 raise _NotWhole

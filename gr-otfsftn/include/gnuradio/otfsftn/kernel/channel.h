@@ -40,6 +40,9 @@ public:
     /// Takes effect at the next sample, whose time t, in samples, is given.
     void set_paths(const std::vector<channel_path>& paths, double time);
 
+    /// Moves the time of the next sample, and keeps the paths.
+    void set_time(double time);
+
     /// The variance per complex sample.
     void set_noise_variance(double variance);
 
@@ -63,7 +66,7 @@ private:
 
     std::vector<ray> d_rays;
     double d_start_time = 0;
-    uint64_t d_elapsed = 0; ///< samples since set_paths()
+    uint64_t d_elapsed = 0; ///< samples since the time was set
     size_t d_history = 0;
     planar d_window; ///< the history, then a chunk of input, then the lookahead
     gaussian_noise d_noise;
