@@ -49,3 +49,15 @@ std::vector<T> to_vector(const input_array<T>& array)
 {
     return {array.data(), array.data() + array.size()};
 }
+
+template <typename Bytes>
+py::bytes to_bytes(const Bytes& bytes)
+{
+    return {reinterpret_cast<const char*>(bytes.data()), bytes.size()};
+}
+
+inline std::vector<uint8_t> from_bytes(const py::bytes& bytes)
+{
+    const std::string_view view(bytes);
+    return {view.begin(), view.end()};
+}

@@ -1,0 +1,14 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include "kernels/receiver/channel_estimator.h"
+
+namespace gr::otfsftn::kernel
+{
+
+/// The fewest discrete paths that explain a section's estimate, strongest first, with delays and
+/// Dopplers in symbols from the preamble. It costs several times as much as equalising a burst.
+std::vector<channel_path> fit_paths(const air_format& format, const section_span& span,
+                                    const channel_estimate& estimate);
+
+} // namespace gr::otfsftn::kernel
