@@ -3,5 +3,6 @@
 
 from .blocks import *  # noqa: F403
 from .maths import *  # noqa: F403
+from .modem import *  # noqa: F403
 
 __version__ = "0.1.0"

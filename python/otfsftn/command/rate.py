@@ -8,6 +8,7 @@ import math
 from argparse import Namespace, _SubParsersAction
 
 from ..maths import PRECODERS, information_rate
+from ..maths.short_dft import FIXED_BASIS_PRECODERS
 from . import options
 
 
@@ -20,7 +21,7 @@ def add_parser(subparsers: _SubParsersAction) -> None:
     options.add_frame(parser)
     options.add_channel(parser)
     options.add_snr(parser, "0,10,20,30", many=True)
-    options.add_precoder(parser, PRECODERS)
+    options.add_precoder(parser, (*PRECODERS, *FIXED_BASIS_PRECODERS))
     options.add_model(parser)
     options.add_json(parser)
 

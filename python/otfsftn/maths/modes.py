@@ -33,10 +33,12 @@ def check_loading(
     if target_rate is not None:
         if modulation is not None:
             raise ValueError("give a modulation or a target rate, not both")
-        _coded_bits(frame, target_rate, code_rate, frame.symbols)
+        coded_bits_for_rate(frame, target_rate, code_rate, frame.symbols)
 
 
-def _coded_bits(frame: FrameConfig, target_rate: float, code_rate: Fraction, modes: int) -> int:
+def coded_bits_for_rate(
+    frame: FrameConfig, target_rate: float, code_rate: Fraction, modes: int
+) -> int:
     if not target_rate > 0:
         raise ValueError(f"the target rate must be above 0 bit/s/Hz, not {target_rate}")
     per_bit = float(code_rate) / frame.time_bandwidth
@@ -105,7 +107,7 @@ class Modes:
             raise ValueError("the channel passes no signal: its paths cancel")
         gains, uniform = self.gains * usable, self.precoder == "evd-uniform"
         if target_rate is not None:
-            coded_bits = _coded_bits(self.frame, target_rate, code_rate, int(usable.sum()))
+            coded_bits = coded_bits_for_rate(self.frame, target_rate, code_rate, int(usable.sum()))
             bits, powers = load_bits(gains, self.costs, coded_bits, code_rate, uniform)
         else:
             powers = self._powers(gains, snr_db)

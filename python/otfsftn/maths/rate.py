@@ -10,6 +10,7 @@ from .allocation import noise_variance
 from .frame import FrameConfig
 from .modes import design
 from .paths import Paths
+from .short_dft import FIXED_BASIS_PRECODERS, lmmse_rate
 
 
 def information_rate(
@@ -19,6 +20,9 @@ def information_rate(
     snrs = np.asarray(snr_db, float)
     for snr in snrs.flat:
         noise_variance(snr)
-    modes = design(frame, paths, precoder, model)
-    rates = [modes.information_rate(snr) for snr in snrs.flat]
+    if precoder in FIXED_BASIS_PRECODERS:
+        rate = lmmse_rate(frame, paths, precoder, model)
+    else:
+        rate = design(frame, paths, precoder, model).information_rate
+    rates = [rate(snr) for snr in snrs.flat]
     return np.reshape(rates, snrs.shape)[()]

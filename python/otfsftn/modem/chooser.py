@@ -1,0 +1,132 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The receiver's end of the closed loop."""
+
+from __future__ import annotations
+
+import contextlib
+import secrets
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._kernels import burst_receiver, burst_status, plan_request, reception
+from ..maths.paths import Paths
+from .adaptation import RateAdapter
+from .forecast import Forecaster
+from .format import AirFormat
+from .plans import Loading, build_plan, exact_request, fast_request, new_request
+
+# All in frames.
+_FIRST_CHOICE = 4
+_INTERVAL = 8
+_EXACT_INTERVAL = 64
+_ASSUMED_LAG, _LONGEST_LAG = 20, 64
+# How far the channel's spectrum must move, in dB RMS, before a new plan is worth its cost.
+_FAST_DRIFT_DB, _EXACT_DRIFT_DB = 0.4, 1.5
+
+
+def measured_paths(air: AirFormat, heard: reception) -> Paths:
+    """The paths of a reception that has them, at the level at which they arrived.
+
+    Their delays count from the first path, and their Dopplers from the carrier offset that
+    acquisition removed. Time zero is the preamble's first symbol.
+    """
+    gains, delays, dopplers = map(np.array, zip(*heard.paths, strict=True))
+    rate = air.frame.symbol_rate
+    return Paths(gains * heard.report.found.level, delays / rate, dopplers * rate)
+
+
+def accept_announcement(air: AirFormat, receiver: burst_receiver, announcement: bytes) -> None:
+    """Learns the plan that a transmitter chose by reciprocity.
+
+    If that fails, the frames under the plan are counted as they arrive.
+    """
+    with contextlib.suppress(ValueError):
+        receiver.add_plan(build_plan(air, plan_request.parse(announcement)))
+
+
+class PlanChooser:
+    """Watches the receptions and says which plan the transmitter should use.
+
+    The receiver knows a plan before its request leaves, so no request needs an answer. The request
+    in force is repeated, which makes up for lost ones and shows that the receiver is still there.
+    """
+
+    def __init__(
+        self, air: AirFormat, receiver: burst_receiver, precoder: str, loading: Loading
+    ) -> None:
+        self._air = air
+        self._receiver = receiver
+        self._precoder = precoder
+        self._loading = loading
+        self._adapter = RateAdapter(air, loading.code_rate) if precoder == "auto" else None
+        self._forecaster = Forecaster()
+        self._session = secrets.randbits(32)
+        self._counter = 0
+        self._request: bytes | None = None
+        self._planned_for: tuple[Loading, NDArray] | None = None
+        self._frames = 0
+        self._due = _FIRST_CHOICE
+        self._design_due = 0
+        self._lag = _ASSUMED_LAG
+        self._issued_at: dict[int, int] = {}
+
+    def observe(self, heard: reception) -> None:
+        report = heard.report
+        if not (report.has_header and 0 < report.open_loop_sinr < np.inf):
+            return
+        self._frames += 1
+        self._forecaster.add(report.open_loop_sinr, report.cell_snr)
+        plan_id = report.header.plan_id
+        if plan_id in self._issued_at:
+            self._lag = min(self._frames - self._issued_at[plan_id], _LONGEST_LAG)
+            del self._issued_at[plan_id]
+        if self._adapter and report.status != burst_status.unknown_plan:
+            self._adapter.learn(plan_id != 0, report.status == burst_status.ok)
+        if self._precoder not in ("fast", "auto") and heard.paths:
+            paths, snr = measured_paths(self._air, heard), float(report.cell_snr.mean())
+            with contextlib.suppress(ValueError):
+                self._issue(exact_request(self._air, self._precoder, paths, snr, self._loading))
+            self._due = self._frames
+
+    def request(self) -> bytes | None:
+        """The feedback to send now, if any is due."""
+        if self._frames < self._due:
+            return None
+        self._due = self._frames + _INTERVAL
+        # A channel so poor that its plan would carry nothing leaves the old plan in force.
+        with contextlib.suppress(ValueError):
+            self._choose()
+        return self._request
+
+    def _choose(self) -> None:
+        forecast = self._forecaster.forecast(self._lag + _INTERVAL // 2)
+        loading = self._adapter.choose(forecast) if self._adapter else self._loading
+        spectrum_db = 10 * np.log10(1 + forecast.cell_snr)
+        drift = np.inf
+        if self._planned_for and self._planned_for[0] == loading:
+            drift = np.sqrt(np.mean((spectrum_db - self._planned_for[1]) ** 2))
+
+        if self._adapter and loading.bits:
+            if drift < np.inf:
+                return
+            self._issue(new_request("none", loading))
+        elif self._precoder in ("fast", "auto"):
+            if drift < _FAST_DRIFT_DB:
+                return
+            self._issue(fast_request(self._air, forecast.cell_snr, loading))
+        else:
+            if (drift < _EXACT_DRIFT_DB and self._request) or self._frames < self._design_due:
+                return
+            self._design_due = self._frames + _EXACT_INTERVAL
+            self._receiver.request_paths()
+        self._planned_for = loading, spectrum_db
+
+    def _issue(self, request: plan_request) -> None:
+        plan = build_plan(self._air, request)
+        if plan.id:
+            self._receiver.add_plan(plan)
+            self._issued_at[plan.id] = self._frames
+        self._counter = (self._counter + 1) % 2**32
+        request.session, request.counter, request.plan_id = self._session, self._counter, plan.id
+        self._request = request.pack()

@@ -1,0 +1,71 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Plan requests between two programs, over ZeroMQ. A message is a request's bytes and no more."""
+
+from __future__ import annotations
+
+from typing import Any
+
+_LARGEST_MESSAGE = 1 << 17
+_BACKLOG = 64
+
+
+def endpoint(address: str) -> str:
+    """A port alone means the loopback interface. Also HOST:PORT, tcp://HOST:PORT or ipc://PATH."""
+    if address.startswith("ipc://"):
+        return address
+    host, _, port = address.removeprefix("tcp://").rpartition(":")
+    if not (port.isascii() and port.isdigit() and 0 < int(port) < 65536) or "/" in host:
+        raise ValueError(
+            f"a feedback address is PORT, HOST:PORT, tcp://HOST:PORT or ipc://PATH, not {address!r}"
+        )
+    return f"tcp://{'127.0.0.1' if host in ('', 'localhost') else host}:{port}"
+
+
+def _open(address: str, publishing: bool) -> Any:
+    import zmq
+
+    where = endpoint(address)
+    socket: Any = zmq.Context.instance().socket(zmq.PUB if publishing else zmq.SUB)
+    socket.linger = 0
+    socket.hwm = _BACKLOG
+    socket.maxmsgsize = _LARGEST_MESSAGE
+    try:
+        if publishing:
+            socket.bind(where)
+        else:
+            socket.subscribe(b"")
+            socket.connect(where)
+    except zmq.ZMQError as error:
+        socket.close()
+        raise ValueError(f"cannot use {where} for feedback: {error.strerror}") from None
+    return socket
+
+
+class FeedbackPublisher:
+    """The receiver's end, which listens. Sending never waits."""
+
+    def __init__(self, address: str) -> None:
+        self._socket = _open(address, publishing=True)
+
+    def send(self, request: bytes) -> None:
+        self._socket.send(request)
+
+    def close(self) -> None:
+        self._socket.close()
+
+
+class FeedbackSubscriber:
+    """The transmitter's end, which connects whenever the receiver is there."""
+
+    def __init__(self, address: str) -> None:
+        self._socket = _open(address, publishing=False)
+
+    def take(self, timeout: float) -> list[bytes]:
+        """The messages that have arrived, after waiting so many seconds for the first."""
+        messages: list[bytes] = []
+        while len(messages) < _BACKLOG and self._socket.poll(0 if messages else 1000 * timeout):
+            messages.append(self._socket.recv())
+        return messages
+
+    def close(self) -> None:
+        self._socket.close()

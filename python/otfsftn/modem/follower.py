@@ -1,0 +1,113 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The transmitter's end of the closed loop."""
+
+from __future__ import annotations
+
+import time
+from collections import deque
+from collections.abc import Iterable
+
+from .._kernels import burst_sender, plan_request
+from .format import AirFormat
+from .plans import build_plan, precoder_kind
+
+# Bursts from a plan's announcement to its use, and from one announcement to the next.
+_HOLD, _ANNOUNCEMENT_INTERVAL = 32, 64
+
+
+class PlanFollower:
+    """Moves a sender to the plans that feedback asks for.
+
+    counts says what became of each request. `mismatched` are those whose plan came out otherwise
+    here than at the receiver, and `unwanted` those for a precoder other than this end's.
+    """
+
+    def __init__(self, air: AirFormat, sender: burst_sender, precoder: str) -> None:
+        self.precoder = precoder
+        outcomes = ("followed", "repeated", "late", "corrupt", "mismatched", "unwanted")
+        self.counts = dict.fromkeys(outcomes, 0)
+        self._air = air
+        self._sender = sender
+        self._current: plan_request | None = None
+        self._heard_at = 0
+        self._announced_at = -_ANNOUNCEMENT_INTERVAL
+        self._old_sessions: deque[int] = deque(maxlen=16)
+
+    def forget(self) -> None:
+        """Returns to open loop until the next request."""
+        self._current = None
+        self._sender.follow(None)
+
+    def receive(self, messages: Iterable[bytes], reciprocal: bool = False) -> None:
+        """Takes the requests that have gathered, and designs for the newest alone.
+
+        Reciprocal requests come from this end's own receiver, so the far one must be told.
+        """
+        if self._sender.bursts - self._heard_at >= burst_sender.plan_lifetime:
+            self._current = None
+            self._old_sessions.clear()
+        newest = self._current
+        for message in messages:
+            try:
+                request = plan_request.parse(message)
+            except ValueError:
+                self.counts["corrupt"] += 1
+                continue
+            if fault := self._fault(request, newest):
+                self.counts[fault] += 1
+                if fault == "repeated" and newest is self._current:
+                    self._renew(reciprocal)
+                continue
+            if newest and newest.session != request.session:
+                self._old_sessions.append(newest.session)
+            newest = request
+        if newest is None or newest is self._current:
+            return
+        if reciprocal and not self._may_announce():
+            self._renew(reciprocal)
+        else:
+            self._follow(newest, reciprocal)
+
+    def _fault(self, request: plan_request, newest: plan_request | None) -> str | None:
+        if self.precoder == "none" or (
+            self.precoder != "auto" and request.kind != precoder_kind(self.precoder)
+        ):
+            return "unwanted"
+        if newest is None or newest.session != request.session:
+            return "late" if request.session in self._old_sessions else None
+        ahead = (request.counter - newest.counter) % 2**32
+        return "repeated" if ahead == 0 else "late" if ahead >= 2**31 else None
+
+    def _may_announce(self) -> bool:
+        return bool(self._sender.bursts - self._announced_at >= _ANNOUNCEMENT_INTERVAL)
+
+    def _announce(self, request: plan_request) -> None:
+        self._sender.announce(request.pack())
+        self._announced_at = self._sender.bursts
+
+    def _renew(self, reciprocal: bool) -> None:
+        self._sender.renew()
+        self._heard_at = self._sender.bursts
+        if reciprocal and self._current and self._current.plan_id and self._may_announce():
+            self._announce(self._current)
+
+    def _follow(self, request: plan_request, reciprocal: bool) -> None:
+        announced = reciprocal and request.plan_id != 0
+        if announced:
+            self._announce(request)
+        started = time.monotonic()
+        try:
+            plan = build_plan(self._air, request)
+        except ValueError:
+            plan = None
+        if plan is None or plan.id != request.plan_id:
+            self.counts["mismatched"] += 1
+            plan = None
+        else:
+            self.counts["followed"] += 1
+        if announced:
+            # The far receiver designs the same plan meanwhile, perhaps on a slower processor.
+            time.sleep(time.monotonic() - started)
+        self._sender.follow(plan, _HOLD if announced else 0)
+        self._current = request
+        self._heard_at = self._sender.bursts
