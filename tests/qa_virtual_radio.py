@@ -111,9 +111,7 @@ def test_a_receiver_tuned_elsewhere_hears_nothing(address):
 
 def test_both_converters_clip_and_both_monitors_count_it(address):
     burst = np.array([0.1, 3, 0.6j, -0.2], np.complex64)
-    samples, _, sent, received = isolated(
-        loop_back, address, [burst], gains=(0, UNIT_GAIN + 6)
-    )
+    samples, _, sent, received = isolated(loop_back, address, [burst], gains=(0, UNIT_GAIN + 6))
     np.testing.assert_allclose(heard(samples), [0.2, 1, 1j, -0.4], rtol=3e-3)
     assert (sent["clipped_samples"], received["clipped_samples"]) == (1, 2)
 

@@ -15,6 +15,8 @@ from .._blocks import (
 )
 from .channel import ChannelSchedule, dd_channel, paths_from_pmt
 from .plan_schedule import PlanSchedule
+from .receiver import receiver
+from .transmitter import transmitter
 from .virtual_radio import VIRTUAL_RADIO
 
 __all__ = [
@@ -33,4 +35,6 @@ __all__ = [
     "paths_from_pmt",
     "qam_mapper",
     "radio_monitor",
+    "receiver",
+    "transmitter",
 ]

@@ -7,11 +7,16 @@ from argparse import Namespace, _SubParsersAction
 from dataclasses import replace
 
 from ..blocks import ChannelSchedule, PlanSchedule
+from ..link.modem_link import covering_guard, send_through_modem
 from ..link.paper_link import send_file
 from ..link.report import Report
 from ..link.transfer import Reassembler, Splitter, receiving, sending
-from ..maths import PRECODERS
-from . import options
+from ..maths import PRECODERS, ChannelSpec
+from ..modem import AIR_PRECODERS, AirFormat, Loopback
+from ..modem.loopback import DEFAULT_FEEDBACK_DELAY
+from . import modem_options, options
+
+_PAPER_FRAMES_PER_DRAW = 256
 
 
 def add_parser(subparsers: _SubParsersAction) -> None:
@@ -19,41 +24,63 @@ def add_parser(subparsers: _SubParsersAction) -> None:
         "link",
         help="send a file through transmitter, simulated channel and receiver",
         description="Sends INPUT as a waveform through a simulated channel. OUTPUT is written "
-        "only if the whole file arrives; if not, the status is 1 and the missing bytes are named.",
+        "only if the whole file arrives; if not, the status is 1 and the missing bytes are named. "
+        "The exact precoders with perfect CSI run on the paper's chain, and all else on the modem.",
     )
     parser.add_argument("input", metavar="INPUT")
     parser.add_argument("output", metavar="OUTPUT")
     options.add_frame(parser)
     options.add_channel(parser)
     options.add_snr(parser)
-    options.add_precoder(parser, PRECODERS)
+    options.add_precoder(parser, AIR_PRECODERS)
+    modem_options.add_air(parser)
     options.add_csi(parser)
     options.add_loading(parser)
     parser.add_argument(
         "--frames-per-draw",
         type=int,
-        default=256,
         metavar="COUNT",
-        help="frames that repeat one draw of the channel and share its design; 0 for all "
-        "(default: %(default)s)",
+        help="frames for each draw of the channel; 0 for all. In the paper's chain they repeat "
+        f"the draw and share its design (default: {_PAPER_FRAMES_PER_DRAW}). In the modem time "
+        "runs on (default: 0)",
+    )
+    parser.add_argument(
+        "--feedback-delay",
+        type=float,
+        default=DEFAULT_FEEDBACK_DELAY,
+        metavar="S",
+        help="how late the modem's feedback arrives (default: %(default)s)",
     )
     options.add_json(parser)
 
 
-def _with_known_channel(args: Namespace, source: Splitter, target: Reassembler) -> Report:
-    frame, spec = options.frame(args), options.channel(args)
-    if not spec.is_random:
-        # Both ends get the paths from one reading, which a pipe needs.
-        spec = replace(spec, channel=spec.paths(frame))
-    channel = ChannelSchedule(spec, args.frames_per_draw, repeat=True)
+def _through_paper_chain(
+    args: Namespace, spec: ChannelSpec, source: Splitter, target: Reassembler
+) -> Report:
+    per_draw = _PAPER_FRAMES_PER_DRAW if args.frames_per_draw is None else args.frames_per_draw
+    frame, channel = options.frame(args), ChannelSchedule(spec, per_draw, repeat=True)
     loading = (args.modulation, args.target_rate, args.code_rate)
     plans = PlanSchedule(frame, channel, args.snr, args.precoder, *loading, source.min_payload)
     return send_file(source, target, plans)
 
 
+def _through_modem(
+    args: Namespace, spec: ChannelSpec, source: Splitter, target: Reassembler
+) -> Report:
+    frame = options.frame(args)
+    air = AirFormat(frame, args.slot or 0, args.guard or covering_guard(frame, spec.paths(frame)))
+    loading = (args.modulation, args.target_rate, args.code_rate)
+    modem = Loopback(air, args.precoder, *loading, args.csi, args.feedback_delay)
+    return send_through_modem(source, target, modem, spec, args.snr, args.frames_per_draw or 0)
+
+
 def run(args: Namespace) -> int:
-    if args.csi != "perfect":
-        raise ValueError("the paper's chain needs --csi perfect")
+    spec = options.channel(args)
+    if not spec.is_random:
+        # Both ends get the paths from one reading, which a pipe needs.
+        spec = replace(spec, channel=spec.paths(options.frame(args)))
+    as_in_paper = args.csi == "perfect" and args.precoder in PRECODERS
+    route = _through_paper_chain if as_in_paper else _through_modem
     with sending(args.input) as source, receiving(args.output, source.identity) as target:
-        report = _with_known_channel(args, source, target)
+        report = route(args, spec, source, target)
     return report.show(args.json)

@@ -101,6 +101,10 @@ class Splitter:
         self.done = self._offset == self.identity.size
         return header + data
 
+    def rewind(self) -> None:
+        self._file.seek(0)
+        self._offset, self.done = 0, False
+
     def payloads(self, capacity: int) -> Iterator[bytes]:
         while not self.done:
             yield self.next_payload(capacity)

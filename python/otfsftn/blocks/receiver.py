@@ -1,0 +1,95 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The modem's receiver."""
+
+from __future__ import annotations
+
+import weakref
+from fractions import Fraction
+from typing import Any
+
+from gnuradio import gr
+
+from .._blocks import burst_decoder, burst_synchronizer
+from .._kernels import burst_receiver
+from ..maths.allocation import DEFAULT_CODE_RATE
+from ..maths.frame import FrameConfig
+from ..modem.chooser import PlanChooser, accept_announcement
+from ..modem.counts import receiver_figures
+from ..modem.feedback_socket import FeedbackPublisher
+from ..modem.format import AirFormat
+from ..modem.plans import Loading
+from .background import POLL_SECONDS, run_beside
+
+# Room for several bursts between the two threads, so that each wakes the other less often.
+_BUFFER_SYMBOLS = 1 << 15
+
+
+class receiver(gr.hier_block2):
+    """Samples in, checked PDUs out on the port `pdus`. It needs only the frame.
+
+    `frames` has a dictionary for each burst. At most once every view_interval seconds, `channel`
+    has the estimated paths, `symbols` the equalised symbols and `plan` the powers and bits.
+
+    With a precoder other than `none` it asks the transmitter for plans with this modulation or
+    target rate, on the port `feedback` and, if given, over ZeroMQ at feedback_address.
+    """
+
+    def __init__(
+        self,
+        frame: FrameConfig | AirFormat,
+        precoder: str = "none",
+        modulation: str | None = None,
+        target_rate: float | None = None,
+        code_rate: Fraction | str = DEFAULT_CODE_RATE,
+        feedback_address: str | None = None,
+        view_interval: float = 0.1,
+    ) -> None:
+        super().__init__(
+            "receiver", gr.io_signature(1, 1, gr.sizeof_gr_complex), gr.io_signature(0, 0, 0)
+        )
+        self.air = air = AirFormat.of(frame)
+        self._settings = modulation, target_rate, Fraction(code_rate)
+        self._kernel = kernel = burst_receiver(air.kernel)
+        self._synchronizer = burst_synchronizer(air.kernel)
+        self._synchronizer.set_min_output_buffer(0, _BUFFER_SYMBOLS)
+        self._decoder = burst_decoder(kernel, air.frame.symbol_rate, view_interval)
+        self.connect(self, self._synchronizer, self._decoder)
+        for port in ("pdus", "frames", "channel", "symbols", "plan", "feedback"):
+            self.message_port_register_hier_out(port)
+            self.msg_connect(self._decoder, port, self, port)
+        self._chooser: PlanChooser | None = None
+        self.set_precoder(precoder)
+
+        box, alive = self._decoder.receptions(), weakref.ref(self)
+        socket = FeedbackPublisher(feedback_address) if feedback_address else None
+
+        def plan() -> None:
+            receptions = box.take(POLL_SECONDS)
+            if (block := alive()) is None or not receptions:
+                return
+            chooser = block._chooser
+            for heard in receptions:
+                if heard.announcement:
+                    accept_announcement(air, kernel, heard.announcement)
+                if chooser:
+                    chooser.observe(heard)
+            if chooser and (request := chooser.request()):
+                block._decoder.send_feedback(request)
+                if socket:
+                    socket.send(request)
+
+        run_beside(self, plan, socket.close if socket else None)
+
+    def set_precoder(self, precoder: str) -> None:
+        loading = Loading.chosen(self.air, precoder, *self._settings)
+        closed = precoder != "none"
+        self._chooser = PlanChooser(self.air, self._kernel, precoder, loading) if closed else None
+        self._decoder.set_reporting(closed)
+
+    def counts(self) -> dict[str, Any]:
+        """What has come in so far, and what became of it."""
+        return receiver_figures(self.air, self._synchronizer.statistics(), self._kernel.counts())
+
+    def failure(self) -> str:
+        """Why the block gave up, or an empty string."""
+        return str(self._synchronizer.failure() or self._decoder.failure())

@@ -1,0 +1,121 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The modem's transmitter."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable
+from fractions import Fraction
+from typing import Any
+
+from gnuradio import gr
+
+from .._blocks import burst_encoder
+from .._kernels import burst_sender
+from ..maths.allocation import DEFAULT_CODE_RATE
+from ..maths.frame import FrameConfig
+from ..modem.feedback_socket import FeedbackSubscriber
+from ..modem.follower import PlanFollower
+from ..modem.format import LEAD_IN, AirFormat
+from ..modem.plans import Loading
+from .background import POLL_SECONDS, run_beside
+
+DEFAULT_BACKOFF_DB = 15.0
+
+
+class transmitter(gr.hier_block2):
+    """PDUs on the port `pdus` in, bursts of samples with a `packet_len` tag out.
+
+    A PDU that is larger than a frame is split. Frames go open loop, with this modulation and code
+    rate, until a receiver asks for a plan: on the port `feedback`, over ZeroMQ at feedback_address,
+    or, where this end's own receiver measures the reverse channel, on the port `reciprocity`. The
+    precoder says which plans are taken: `none` takes none, and `auto` any.
+
+    The RMS level lies backoff_db below full scale, and no sample passes full scale. None gives the
+    unit symbol energy, unclipped, to which dd_channel's SNR refers. lead_in is in symbols.
+
+    A source, if given, replaces the port `pdus`. It is called with the next frame's capacity in
+    bytes, and returns a PDU, or None to end the stream.
+    """
+
+    def __init__(
+        self,
+        frame: FrameConfig | AirFormat,
+        precoder: str = "none",
+        modulation: str = "qpsk",
+        code_rate: Fraction | str = DEFAULT_CODE_RATE,
+        backoff_db: float | None = DEFAULT_BACKOFF_DB,
+        lead_in: int = LEAD_IN,
+        feedback_address: str | None = None,
+        source: Callable[[int], bytes | None] | None = None,
+    ) -> None:
+        super().__init__(
+            "transmitter", gr.io_signature(0, 0, 0), gr.io_signature(1, 1, gr.sizeof_gr_complex)
+        )
+        self.air = air = AirFormat.of(frame)
+        self._code_rate = Fraction(code_rate)
+        Loading.chosen(air, precoder)
+        plan = air.open_loop_plan(modulation, self._code_rate)
+        self._sender = burst_sender(plan, lead_in, backoff_db)
+        self._encoder = burst_encoder(self._sender, air.frame.sample_rate, source)
+        self.connect(self._encoder, self)
+        for port in ("pdus", "feedback", "reciprocity"):
+            self.message_port_register_hier_in(port)
+            self.msg_connect(self, port, self._encoder, port)
+
+        self._follower = follower = PlanFollower(air, self._sender, precoder)
+        self._lock = lock = threading.Lock()
+        box = self._encoder.requests()
+
+        def follow(messages: list[bytes], reciprocal: bool = False) -> None:
+            if messages:
+                with lock:
+                    follower.receive(messages, reciprocal)
+
+        def follow_ports() -> None:
+            requests = box.take(POLL_SECONDS)
+            for reciprocal in (False, True):
+                follow([r.bytes for r in requests if r.reciprocal == reciprocal], reciprocal)
+
+        if feedback_address:
+            socket = FeedbackSubscriber(feedback_address)
+            run_beside(self, lambda: follow(socket.take(POLL_SECONDS)), socket.close)
+        run_beside(self, follow_ports)
+
+    @property
+    def burst_samples(self) -> int:
+        return int(self._sender.burst_samples)
+
+    @property
+    def capacity(self) -> int:
+        """The bytes that one frame carries under the plan in force."""
+        return int(self._sender.plan.payload_bytes)
+
+    def send(self, pdu: bytes, timeout: float = 10.0) -> bool:
+        """Queues a PDU once few are waiting, where the port would drop it. False on a timeout."""
+        return bool(self._encoder.send(bytes(pdu), timeout))
+
+    def close(self) -> None:
+        """Ends the stream after the PDUs sent so far."""
+        self._encoder.close()
+
+    def set_precoder(self, precoder: str) -> None:
+        Loading.chosen(self.air, precoder)
+        with self._lock:
+            self._follower.precoder = precoder
+            self._follower.forget()
+
+    def set_modulation(self, modulation: str) -> None:
+        self._sender.set_default_plan(self.air.open_loop_plan(modulation, self._code_rate))
+
+    def counts(self) -> dict[str, Any]:
+        return {
+            "frames": self._sender.bursts,
+            "dropped_pdus": self._encoder.dropped(),
+            "clipped_samples": self._sender.clipped_samples,
+            "feedback": dict(self._follower.counts),
+        }
+
+    def failure(self) -> str:
+        """Why the block gave up, or an empty string."""
+        return str(self._encoder.failure())

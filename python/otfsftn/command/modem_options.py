@@ -1,0 +1,79 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The flags that the modem's subcommands share."""
+
+from __future__ import annotations
+
+import dataclasses
+import sys
+from argparse import ArgumentParser, Namespace
+from collections.abc import Mapping
+from typing import Any
+
+from .._kernels import air_version
+from ..maths.frame import FrameConfig
+from ..modem import AIR_PRECODERS, AirFormat
+from . import options
+
+RADIO_PREFIX = "uhd:"
+
+
+def add_air(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("the modem's pilots, alike at both ends")
+    group.add_argument(
+        "--slot", type=int, metavar="SYMBOLS", help="payload between pilots (default: 33 us)"
+    )
+    group.add_argument(
+        "--guard", type=int, metavar="SYMBOLS", help="longest delay measured (default: 2.6 us)"
+    )
+
+
+def add_end(parser: ArgumentParser, default_gain: float, feedback: str) -> None:
+    """All that tx and rx have in common."""
+    options.add_frame(parser)
+    add_air(parser)
+    options.add_precoder(parser, AIR_PRECODERS, "none")
+    options.add_loading(parser)
+    parser.add_argument("--feedback", metavar="ADDRESS", help=feedback)
+    radio = parser.add_argument_group("radio")
+    radio.add_argument("--frequency", "--freq", type=float, metavar="HZ", help="centre frequency")
+    radio.add_argument(
+        "--gain", type=float, default=default_gain, metavar="DB", help="(default: %(default)s)"
+    )
+    radio.add_argument("--antenna", metavar="NAME")
+    options.add_json(parser)
+
+
+def check_feedback(args: Namespace) -> None:
+    if args.precoder not in ("none", "auto") and not args.feedback:
+        raise ValueError(f"--precoder {args.precoder} needs the channel: add --feedback PORT")
+    if args.precoder == "none" and args.feedback:
+        raise ValueError("--feedback needs a --precoder other than none, the same at both ends")
+
+
+def parameters(air: AirFormat) -> dict[str, Any]:
+    """What a recording must store for air() to find the format again."""
+    pilots = {"slot": air.slot, "guard": air.guard}
+    return {"air_version": air_version, **dataclasses.asdict(air.frame), **pilots}
+
+
+def air(args: Namespace, stored: Mapping[str, Any] | None = None) -> AirFormat:
+    """From the flags, and for those not given, from a recording's parameters."""
+    stored = stored or {}
+    if stored.get("air_version", air_version) != air_version:
+        raise ValueError(
+            f"the recording is of air format {stored['air_version']!r}; this is {air_version}"
+        )
+    names = [field.name for field in dataclasses.fields(FrameConfig)]
+    values = {name: stored[name] for name in (*names, "slot", "guard") if name in stored}
+    for name, value in values.items():
+        if isinstance(value, bool) or not isinstance(value, int | float):
+            raise ValueError(f"the recording's {name} must be a number, not {value!r}")
+    given = {name: getattr(args, name) for name in (*names, "slot", "guard")}
+    values |= {name: value for name, value in given.items() if value is not None}
+    slot, guard = values.pop("slot", 0), values.pop("guard", 0)
+    return AirFormat(FrameConfig(**values), slot, guard)
+
+
+def warn_of(faults: Mapping[str, int]) -> None:
+    if found := [f"{name.replace('_', ' ')}: {count}" for name, count in faults.items() if count]:
+        print(", ".join(found), file=sys.stderr)

@@ -1,0 +1,124 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""otfsftn rx: a file from the bursts in a recording or at a radio."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import sys
+import time
+from argparse import Namespace, _SubParsersAction
+from collections.abc import Callable
+
+from gnuradio import gr
+
+from ..blocks.receiver import receiver
+from ..link.diagnosis import diagnose
+from ..link.pdu_sink import pdu_sink
+from ..link.radio import DEFAULT_RECEIVE_GAIN, RadioSource
+from ..link.recording import open_recording
+from ..link.report import Report
+from ..link.running import run_until
+from ..link.sample_blocks import chunk_source
+from ..link.transfer import Reassembler, receiving
+from ..maths.allocation import DEFAULT_CODE_RATE
+from ..modem import AirFormat
+from . import modem_options
+from .modem_options import RADIO_PREFIX
+
+
+def add_parser(subparsers: _SubParsersAction) -> None:
+    parser = subparsers.add_parser(
+        "rx",
+        help="receive a file from a recording or a radio",
+        description="Receives the file that tx sent. SOURCE is a raw sample file, a SigMF "
+        "recording or uhd:ARGS. OUTPUT is written only if the whole file arrives; if not, the "
+        "status is 1 and the missing bytes are named.",
+    )
+    parser.add_argument("source", metavar="SOURCE")
+    parser.add_argument("output", metavar="OUTPUT")
+    modem_options.add_end(
+        parser,
+        DEFAULT_RECEIVE_GAIN,
+        "offer plans to tx on this PORT of the loopback interface, or at HOST:PORT",
+    )
+    recording = parser.add_argument_group("recording")
+    recording.add_argument("--format", help="sample type of a raw file, such as cf32 or sc16")
+    recording.add_argument(
+        "--sample-rate", type=float, metavar="HZ", help="the rate at which it was recorded"
+    )
+    listening = parser.add_argument_group("when a radio stops, if the file is not whole by then")
+    listening.add_argument(
+        "--duration", type=float, default=math.inf, metavar="S", help="in all (default: Ctrl-C)"
+    )
+    listening.add_argument(
+        "--idle",
+        type=float,
+        default=5.0,
+        metavar="S",
+        help="after the last frame (default: %(default)s)",
+    )
+
+
+def _open(args: Namespace) -> tuple[AirFormat, RadioSource | chunk_source]:
+    if args.source.startswith(RADIO_PREFIX):
+        air, address = modem_options.air(args), args.source.removeprefix(RADIO_PREFIX)
+        settings = air.frame.sample_rate, args.frequency, args.gain, args.antenna
+        return air, RadioSource(address, *settings)
+    recording = open_recording(args.source, args.format, args.sample_rate)
+    for note in recording.notes:
+        print(note, file=sys.stderr)
+    air = modem_options.air(args, recording.parameters)
+    return air, chunk_source(recording.chunks(air.frame.sample_rate))
+
+
+def _radio_end(args: Namespace, modem: receiver, target: Reassembler) -> Callable[[], bool]:
+    started, frames, heard_at = time.monotonic(), 0, math.inf
+
+    def enough() -> bool:
+        nonlocal frames, heard_at
+        now, count = time.monotonic(), modem.counts()["frames"]
+        if count != frames:
+            frames, heard_at = count, now
+        return bool(target.complete or now - started > args.duration or now - heard_at > args.idle)
+
+    return enough
+
+
+def run(args: Namespace) -> int:
+    modem_options.check_feedback(args)
+    if not (args.duration > 0 and args.idle > 0):
+        raise ValueError("--duration and --idle must be positive numbers of seconds")
+    air, source = _open(args)
+    loading = args.modulation, args.target_rate, args.code_rate
+    if args.precoder == "none":
+        loading = None, None, DEFAULT_CODE_RATE  # the headers say all that
+    modem = receiver(air, args.precoder, *loading, args.feedback)
+
+    with receiving(args.output) as target:
+        flowgraph, sink = gr.top_block("rx"), pdu_sink(target.add)
+        flowgraph.connect(source, modem)
+        flowgraph.msg_connect(modem, "pdus", sink, "pdus")
+        if isinstance(source, RadioSource):
+            with contextlib.suppress(KeyboardInterrupt):
+                run_until(flowgraph, _radio_end(args, modem, target))
+        else:
+            run_until(flowgraph)
+        if error := sink.error or (isinstance(source, chunk_source) and source.error):
+            raise error
+        if modem.failure():
+            raise ValueError(modem.failure())
+
+    seen = modem.counts()
+    frames, frames_ok, evm_db = (seen[key] for key in ("frames", "frames_ok", "evm_db"))
+    faults = {key: seen[key] for key in ("invalid_samples", "full_scale_samples")}
+    if isinstance(source, RadioSource):
+        seen["radio"] = source.monitor.counts()
+        faults["overflows"] = seen["radio"]["overflows"]
+    airtime, bandwidth = frames * air.burst_seconds, air.frame.bandwidth
+    status = Report(target, frames, frames_ok, evm_db, airtime, bandwidth, seen).show(args.json)
+    if target.identity is None:
+        print(diagnose(air, seen), file=sys.stderr)
+    else:
+        modem_options.warn_of(faults | {"frames_of_other_files": target.foreign})
+    return status

@@ -1,0 +1,126 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""otfsftn tx: a file as bursts, to a recording or a radio."""
+
+from __future__ import annotations
+
+import json
+import math
+import sys
+from argparse import Namespace, _SubParsersAction
+from contextlib import ExitStack
+
+from gnuradio import gr
+
+from ..blocks.transmitter import DEFAULT_BACKOFF_DB, transmitter
+from ..link.radio import DEFAULT_TRANSMIT_GAIN, RadioSink
+from ..link.recording_writer import RecordingWriter
+from ..link.running import run_until
+from ..link.sample_blocks import chunk_sink
+from ..link.transfer import sending
+from ..modem.format import LEAD_IN
+from ..modem.plans import Loading
+from . import modem_options
+from .modem_options import RADIO_PREFIX
+
+_SETTLING_SECONDS = 20e-6
+
+
+def add_parser(subparsers: _SubParsersAction) -> None:
+    parser = subparsers.add_parser(
+        "tx",
+        help="transmit a file to a recording or a radio",
+        description="Sends INPUT as bursts. SINK is a raw .cf32 file, a SigMF recording "
+        "(.sigmf-meta, .sigmf-data or .sigmf) or uhd:ARGS.",
+    )
+    parser.add_argument("input", metavar="INPUT")
+    parser.add_argument("sink", metavar="SINK")
+    modem_options.add_end(
+        parser, DEFAULT_TRANSMIT_GAIN, "take plans from the rx at HOST:PORT, or PORT on this host"
+    )
+    parser.add_argument(
+        "--backoff",
+        type=float,
+        default=DEFAULT_BACKOFF_DB,
+        metavar="DB",
+        help="RMS level below full scale (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--lead-in",
+        type=int,
+        metavar="SYMBOLS",
+        help=f"signal before each preamble (default: {LEAD_IN}, or 20 us for a radio)",
+    )
+    parser.add_argument(
+        "--repeat",
+        type=int,
+        default=1,
+        metavar="COUNT",
+        help="send the file so many times; rx fills its gaps from later rounds (default: 1)",
+    )
+
+
+def run(args: Namespace) -> int:
+    air, radio = modem_options.air(args), args.sink.startswith(RADIO_PREFIX)
+    Loading.chosen(air, args.precoder, args.modulation, args.target_rate, args.code_rate)
+    modem_options.check_feedback(args)
+    if args.repeat < 1:
+        raise ValueError(f"--repeat must be 1 or more, not {args.repeat}")
+    if radio and args.frequency is None:
+        raise ValueError("transmitting needs an explicit --frequency")
+    lead_in = args.lead_in
+    if lead_in is None:
+        lead_in = max(math.ceil(_SETTLING_SECONDS * air.frame.symbol_rate * radio), LEAD_IN)
+
+    with ExitStack() as stack:
+        file, rounds = stack.enter_context(sending(args.input)), args.repeat
+
+        def next_pdu(capacity: int) -> bytes | None:
+            nonlocal rounds
+            if file.done:
+                if (rounds := rounds - 1) <= 0:
+                    return None
+                file.rewind()
+            return file.next_payload(max(capacity, 2 * file.min_payload))
+
+        coding = args.modulation or "qpsk", args.code_rate
+        modem = transmitter(
+            air, args.precoder, *coding, args.backoff, lead_in, args.feedback, next_pdu
+        )
+        rate = air.frame.sample_rate
+        if radio:
+            address = args.sink.removeprefix(RADIO_PREFIX)
+            sink = RadioSink(address, rate, args.frequency, args.gain, args.antenna)
+        else:
+            writer = RecordingWriter(args.sink, rate, modem_options.parameters(air), args.frequency)
+            sink = chunk_sink(stack.enter_context(writer).write)
+        flowgraph = gr.top_block("tx")
+        flowgraph.connect(modem, sink)
+        run_until(flowgraph)
+        if modem.failure():
+            raise ValueError(modem.failure())
+        if radio:
+            sink.drain()
+        elif sink.error:
+            raise sink.error
+
+    counts = modem.counts()
+    samples = counts["frames"] * modem.burst_samples
+    goodput = 8 * file.identity.size * args.repeat * rate / (samples * air.frame.bandwidth)
+    figures = {"samples": samples, "sample_rate": rate, "bits_per_s_per_hz": goodput, **counts}
+    faults = {"clipped_samples": counts["clipped_samples"]}
+    if radio:
+        figures["radio"] = sink.monitor.counts()
+        faults |= {key: figures["radio"][key] for key in ("underflows", "late_bursts")}
+    if args.json:
+        print(json.dumps(figures))
+    else:
+        length = f"{counts['frames']} frames, {samples} samples at {rate:.9g} S/s"
+        print(f"{length}, {goodput:.3f} bit/s/Hz")
+    modem_options.warn_of(faults)
+    if args.feedback and not counts["feedback"]["followed"]:
+        print(
+            "no plan was followed, so all frames went open loop: check that rx has the same "
+            "--precoder, frame flags and --feedback",
+            file=sys.stderr,
+        )
+    return 0

@@ -1,0 +1,60 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Why a receiver delivered nothing, as far as its counts can tell."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from ..modem import AirFormat
+
+_SILENT_DBFS = -120
+_CLIPPED_SHARE = 1e-3
+
+
+def _advice(air: AirFormat, seen: dict[str, Any]) -> str:
+    frame = air.frame
+    if seen["samples"] < air.burst_samples:
+        return f"one burst alone takes {air.burst_samples} samples: record for longer"
+    if seen["invalid_samples"] > _CLIPPED_SHARE * seen["samples"]:
+        return "so many samples are not numbers that the sample type may be wrong: check --format"
+    if not seen["level_dbfs"] > _SILENT_DBFS:
+        return "the input is silent: check the cable, the antenna port and the gain"
+    if seen["other_versions"]:
+        return "the bursts are of another version of the air format: update this end"
+    if seen["unknown_plans"]:
+        return (
+            "the bursts name plans that this receiver did not ask for: check -M and -N, and send "
+            "open loop to make a recording"
+        )
+    if seen["full_scale_samples"] > _CLIPPED_SHARE * seen["samples"]:
+        return "the input is clipped: lower the gain or add attenuation"
+    if seen["bad_payloads"]:
+        return (
+            f"headers arrive, at an SNR of {seen['snr_db']:.1f} dB, but no payload does: check -M "
+            "and -N, raise the gain, or use a lower modulation or code rate"
+        )
+    if seen["pdus"] or seen["frames_ok"]:
+        return "frames arrive, but they hold no file: they were not sent by otfsftn tx"
+    if seen["detections"]:
+        return (
+            "there are preambles, but no header decodes: check that -M, -N, --slot and --guard "
+            "are the transmitter's, and the signal's level"
+        )
+    return (
+        f"check that the samples are at {frame.sample_rate:.9g} S/s (or pass --sample-rate), that "
+        "the frame flags are the transmitter's, and that the carrier is within "
+        f"{frame.symbol_rate / 64 / 1e3:.3g} kHz"
+    )
+
+
+def diagnose(air: AirFormat, seen: dict[str, Any]) -> str:
+    """Two lines: what the receiver saw, and what to check."""
+    dbfs = seen["level_dbfs"]
+    level = f"at {dbfs:.1f} dBFS" if math.isfinite(dbfs) else "of silence"
+    return (
+        f"saw {seen['samples']} samples {level}, {seen['full_scale_samples']} clipped and "
+        f"{seen['invalid_samples']} invalid; {seen['detections']} detections, "
+        f"{seen['bad_headers']} failed headers, {seen['bad_payloads']} failed payloads\n"
+        + _advice(air, seen)
+    )

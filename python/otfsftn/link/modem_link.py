@@ -1,0 +1,53 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""A file through the modem and a simulated channel."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..maths import ChannelSpec, FrameConfig, Paths
+from ..maths.frame import require_integer
+from ..maths.short_dft import default_guard
+from ..modem import AirFormat, Loopback
+from ..modem.counts import receiver_figures
+from .report import Report
+from .transfer import Reassembler, Splitter
+
+
+def covering_guard(frame: FrameConfig, paths: Paths) -> int:
+    """The default guard, or a longer one if these paths need it and the format allows."""
+    needed = math.ceil(paths.delays.max() * frame.symbol_rate) + 1
+    return max(default_guard(frame), min(needed, AirFormat.MAX_GUARD))
+
+
+def send_through_modem(
+    source: Splitter,
+    target: Reassembler,
+    modem: Loopback,
+    channel: ChannelSpec,
+    snr_db: float,
+    frames_per_draw: int = 0,
+) -> Report:
+    """Sends one payload a frame, back to back, while the channel's time runs on."""
+    require_integer("the frames per draw", frames_per_draw, 0, 2**62)
+    air, seeds = modem.air, np.random.default_rng(channel.seed)
+    drawn, paths = 0, channel.paths(air.frame)
+    air.check_paths(paths)
+    while not source.done:
+        draw, age = divmod(modem.sender.bursts, frames_per_draw or 2**62)
+        if draw != drawn:
+            drawn, paths = draw, channel.paths(air.frame, draw)
+        capacity = modem.prepare(paths.after(age * air.burst_seconds), snr_db)
+        heard = modem.carry(source.next_payload(capacity), int(seeds.integers(2**63)))
+        if heard and heard.pdu is not None:
+            target.add(heard.pdu)
+
+    frames = modem.sender.bursts
+    figures = receiver_figures(air, modem.detector.statistics, modem.receiver.counts())
+    extra = {key: figures[key] for key in ("closed_loop_frames", "payload_bytes")}
+    airtime, bandwidth = frames * air.burst_seconds, air.frame.bandwidth
+    return Report(
+        target, frames, figures["frames_ok"], figures["evm_db"], airtime, bandwidth, extra
+    )

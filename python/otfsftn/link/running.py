@@ -1,0 +1,30 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Running a flowgraph so that Ctrl-C and other conditions can end it."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable
+
+from gnuradio import gr
+
+_POLL_SECONDS = 0.05
+
+
+def run_until(flowgraph: gr.top_block, enough: Callable[[], bool] = lambda: False) -> None:
+    """Runs to the end of the stream, or until enough(). It is stopped whatever is raised."""
+    ended = threading.Event()
+
+    def wait() -> None:
+        flowgraph.wait()
+        ended.set()
+
+    flowgraph.start()
+    threading.Thread(target=wait, daemon=True).start()
+    try:
+        while not ended.wait(_POLL_SECONDS) and not enough():
+            pass
+    finally:
+        flowgraph.stop()
+        # A block that waits on a pipe cannot be stopped, and must not hold the program.
+        ended.wait(2)

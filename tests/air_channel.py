@@ -1,0 +1,58 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""A channel and a radio front end in plain NumPy, which share no code with the module."""
+
+import numpy as np
+import scipy.fft
+import scipy.interpolate
+import scipy.signal
+
+# 3GPP TS 36.101, annex B.
+EVA_DELAYS = 1e-9 * np.array([0, 30, 150, 310, 370, 710, 1090, 1730, 2510])
+EVA_POWERS = 10 ** (np.array([0, -1.5, -1.4, -3.6, -0.6, -9.1, -7, -12, -16.9]) / 10)
+
+
+def gaussian(rng, size):
+    return rng.normal(size=(size, 2)).view(complex)[:, 0] / np.sqrt(2)
+
+
+def eva(rng, doppler, rays=1):
+    """Rows of gain, delay in s and Doppler in Hz. Many rays a tap give the Jakes spectrum."""
+    powers = np.repeat(EVA_POWERS / EVA_POWERS.sum() / rays, rays)
+    gains = np.sqrt(powers) * gaussian(rng, powers.size)
+    dopplers = doppler * np.cos(rng.uniform(-np.pi, np.pi, powers.size))
+    return list(zip(gains, np.repeat(EVA_DELAYS, rays), dopplers, strict=True))
+
+
+def propagate(samples, paths, rate, time_zero=0):
+    """Each path is delayed by a phase slope across the spectrum. time_zero is a sample."""
+    size = scipy.fft.next_fast_len(samples.size + 256)
+    spectrum, frequencies = scipy.fft.fft(samples, size), scipy.fft.fftfreq(size, 1 / rate)
+    times = (np.arange(samples.size) - time_zero) / rate
+    received = np.zeros(samples.size, complex)
+    for gain, delay, doppler in paths:
+        delayed = scipy.fft.ifft(spectrum * np.exp(-2j * np.pi * frequencies * delay))
+        received += gain * delayed[: samples.size] * np.exp(2j * np.pi * doppler * (times - delay))
+    return received
+
+
+def add_noise(rng, samples, snr_db, symbol_energy=1.0):
+    return samples + gaussian(rng, samples.size) * np.sqrt(symbol_energy * 10 ** (-snr_db / 10))
+
+
+def other_clock(samples, ppm):
+    """The same signal, sampled by a clock that is so much faster."""
+    fine = scipy.signal.resample_poly(samples, 4, 1, window=("kaiser", 10.0))
+    positions = 4 * np.arange(int((samples.size - 1) * (1 + ppm * 1e-6))) / (1 + ppm * 1e-6)
+    return scipy.interpolate.CubicSpline(np.arange(fine.size), fine)(positions)
+
+
+def front_end(samples, rate, carrier_offset, level):
+    """Adds IQ imbalance of 0.5 dB and 3 degrees and DC 10 dB down, then keeps 12 bits."""
+    turned = samples * np.exp(2j * np.pi * carrier_offset / rate * np.arange(samples.size))
+    skew = np.radians(3)
+    quadrature = 10 ** (0.5 / 20) * (turned.imag * np.cos(skew) - turned.real * np.sin(skew))
+    rms = np.sqrt(np.mean(np.abs(samples) ** 2))
+    analog = turned.real + 1j * quadrature + rms * 10 ** (-10 / 20) * np.exp(1j)
+    full_scale = 8 * rms
+    steps = np.clip(np.round(analog.view(float) / full_scale * 2048), -2048, 2047)
+    return (steps.view(complex) * full_scale / 2048 * level / rms).astype(np.complex64)
