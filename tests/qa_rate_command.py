@@ -4,12 +4,13 @@
 import argparse
 import json
 import math
+import signal
 import subprocess
 import sys
 from fractions import Fraction
 
 import pytest
-from gnuradio.otfsftn.command import options
+from gnuradio.otfsftn.command import options, rate
 from gnuradio.otfsftn.command.main import main
 
 
@@ -62,6 +63,13 @@ def test_bad_input_is_one_line_and_status_2(capsys, flags, cause):
     assert errors[:-1].isprintable()
 
 
+def test_kill_unwinds_the_subcommand(monkeypatch):
+    monkeypatch.setattr(rate, "run", lambda args: signal.raise_signal(signal.SIGTERM))
+    before = signal.getsignal(signal.SIGTERM)
+    assert main(["rate"]) == 130
+    assert signal.getsignal(signal.SIGTERM) == before
+
+
 def parse(add, *flags):
     parser = argparse.ArgumentParser(exit_on_error=False)
     add(parser)
@@ -74,9 +82,9 @@ def test_a_default_that_was_typed_counts_as_given():
     assert (options.frame(args).N, options.frame(args).span) == (12, 8)
 
 
-@pytest.mark.parametrize("text, rate", [("2/3", Fraction(2, 3)), ("0.75", Fraction(3, 4))])
-def test_code_rate(text, rate):
-    assert parse(options.add_loading, "--code-rate", text).code_rate == rate
+@pytest.mark.parametrize("text, expected", [("2/3", Fraction(2, 3)), ("0.75", Fraction(3, 4))])
+def test_code_rate(text, expected):
+    assert parse(options.add_loading, "--code-rate", text).code_rate == expected
 
 
 @pytest.mark.parametrize("text", ["1/0", "4/3", "0", "nan", "1e999", "half"])

@@ -10,8 +10,11 @@ from __future__ import annotations
 import argparse
 import importlib
 import re
+import signal
 import sys
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, NoReturn
 
 from .. import __version__
@@ -53,6 +56,19 @@ def _describe(error: Exception) -> str:
     return str(error)
 
 
+@contextmanager
+def _termination_as_interrupt() -> Iterator[None]:
+    """Lets kill unwind a subcommand as Ctrl-C does, so that it removes its partial files."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Returns 0 if all was delivered, 1 if frames were lost, and 2 for bad input."""
     parser = _Parser(prog="otfsftn", description="Precoded faster-than-Nyquist OTFS.")
@@ -66,7 +82,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except SystemExit as stop:
         return int(stop.code or 0)
     try:
-        return int(modules[args.subcommand].run(args))
+        with _termination_as_interrupt():
+            return int(modules[args.subcommand].run(args))
     except (ValueError, OSError, MemoryError) as error:
         _complain(f"otfsftn {args.subcommand}", _describe(error))
         return _BAD_INPUT
