@@ -1,8 +1,10 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Fixtures that several test files share."""
 
+import uuid
+
 import pytest
-from gnuradio.otfsftn import _kernels
+from gnuradio.otfsftn import VIRTUAL_RADIO, _kernels
 
 
 @pytest.fixture(params=_kernels.instruction_sets())
@@ -10,3 +12,9 @@ def each_instruction_set(request):
     _kernels.use_instruction_set(request.param)
     yield
     _kernels.use_instruction_set(_kernels.instruction_sets()[0])
+
+
+@pytest.fixture
+def radio_address():
+    """A virtual radio of its own, with a queue long enough for a busy computer."""
+    return f"{VIRTUAL_RADIO},air={uuid.uuid4().hex},latency=0.25"

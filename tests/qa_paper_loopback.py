@@ -1,15 +1,12 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The loopback example and its GRC variables, compiled by grcc and run without a display."""
 
-import os
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 import yaml
-
-ROOT = Path(__file__).parent.parent
+from companion import ROOT, grcc
 
 
 @pytest.fixture(scope="module")
@@ -20,20 +17,14 @@ def home(tmp_path_factory):
 
 @pytest.fixture
 def compile_and_run(home, tmp_path):
-    settings = {**os.environ, "HOME": str(home), "GRC_BLOCKS_PATH": str(ROOT / "grc")}
-
     def run(**changes):
         graph = yaml.safe_load((ROOT / "examples" / "paper_loopback.grc").read_text())
         for block in graph["blocks"]:
             block["parameters"].update(changes.get(block["name"], {}))
         (tmp_path / "graph.grc").write_text(yaml.dump(graph))
-        for command in (["grcc", "-o", ".", "graph.grc"], [sys.executable, "paper_loopback.py"]):
-            result = subprocess.run(
-                command, env=settings, cwd=tmp_path, capture_output=True, text=True, timeout=120
-            )
-            if result.returncode:
-                raise ValueError(result.stdout + result.stderr)
-        return result.stdout
+        grcc(home, tmp_path, tmp_path / "graph.grc")
+        program = [sys.executable, tmp_path / "paper_loopback.py"]
+        return subprocess.check_output(program, text=True, timeout=120)
 
     return run
 

@@ -4,25 +4,18 @@
 import subprocess
 import sys
 import time
-import uuid
 from pathlib import Path
 
 import numpy as np
 import pmt
 import pytest
-from gnuradio import blocks, gr, otfsftn
+from gnuradio import blocks, gr
 from gnuradio.otfsftn.link.radio import RadioSink, RadioSource
 from private_network import isolated
 
 RATE, FREQUENCY = 250e3, 2.4e9
 UNIT_GAIN = 30  # of the receiver, which makes up for the default loss
 BURST = (0.5 * np.exp(2j * np.pi * np.random.default_rng(1).random(12000))).astype(np.complex64)
-
-
-@pytest.fixture
-def address():
-    """A radio of its own, with a queue long enough for a busy computer."""
-    return f"{otfsftn.VIRTUAL_RADIO},air={uuid.uuid4().hex},latency=0.25"
 
 
 def burst_source(bursts, times=None):
@@ -78,8 +71,10 @@ def heard(samples):
     return samples[np.flatnonzero(samples)]
 
 
-def test_timed_bursts_arrive_whole_at_their_time(address):
-    samples, due, sent, received = isolated(loop_back, address, [BURST, BURST[:1]], [0.6, 0.8])
+def test_timed_bursts_arrive_whole_at_their_time(radio_address):
+    samples, due, sent, received = isolated(
+        loop_back, radio_address, [BURST, BURST[:1]], [0.6, 0.8]
+    )
     places = np.flatnonzero(samples)
     np.testing.assert_array_equal(heard(samples), np.append(BURST, BURST[0]))
     np.testing.assert_array_equal(np.diff(places[:-1]), 1)
@@ -87,16 +82,21 @@ def test_timed_bursts_arrive_whole_at_their_time(address):
     assert not any(sent.values()) and not any(received.values())
 
 
-def test_a_late_burst_is_dropped_and_counted(address):
-    samples, _, sent, _ = isolated(loop_back, address, [BURST, BURST[:500]], [-1, 0.7])
+def test_a_late_burst_is_dropped_and_counted(radio_address):
+    samples, _, sent, _ = isolated(loop_back, radio_address, [BURST, BURST[:500]], [-1, 0.7])
     np.testing.assert_array_equal(heard(samples), BURST[:500])
     assert sent["late_bursts"] == 1
 
 
-def test_gains_loss_noise_and_tuning_act_as_set(address):
-    address += ",loss=36,noise=-50"
+def test_gains_loss_noise_and_tuning_act_as_set(radio_address):
+    radio_address += ",loss=36,noise=-50"
     samples, (due,), _, _ = isolated(
-        loop_back, address, [np.full(20000, 0.5, np.complex64)], [0.6], gains=(4, 26), offset=5e3
+        loop_back,
+        radio_address,
+        [np.full(20000, 0.5, np.complex64)],
+        [0.6],
+        gains=(4, 26),
+        offset=5e3,
     )
     tone = samples[int(due) + 2 :][:19990]
     assert np.var(samples[:20000]) == pytest.approx(1e-5, rel=0.05)
@@ -104,20 +104,22 @@ def test_gains_loss_noise_and_tuning_act_as_set(address):
     assert abs(coherent) == pytest.approx(0.5 * 10 ** (-6 / 20), rel=0.01)
 
 
-def test_a_receiver_tuned_elsewhere_hears_nothing(address):
-    samples, *_ = isolated(loop_back, address, [BURST], seconds=0.6, offset=RATE)
+def test_a_receiver_tuned_elsewhere_hears_nothing(radio_address):
+    samples, *_ = isolated(loop_back, radio_address, [BURST], seconds=0.6, offset=RATE)
     assert not samples.any()
 
 
-def test_both_converters_clip_and_both_monitors_count_it(address):
+def test_both_converters_clip_and_both_monitors_count_it(radio_address):
     burst = np.array([0.1, 3, 0.6j, -0.2], np.complex64)
-    samples, _, sent, received = isolated(loop_back, address, [burst], gains=(0, UNIT_GAIN + 6))
+    samples, _, sent, received = isolated(
+        loop_back, radio_address, [burst], gains=(0, UNIT_GAIN + 6)
+    )
     np.testing.assert_allclose(heard(samples), [0.2, 1, 1j, -0.4], rtol=3e-3)
     assert (sent["clipped_samples"], received["clipped_samples"]) == (1, 2)
 
 
-def test_injected_overflows_are_counted_with_their_gaps(address):
-    *_, received = isolated(loop_back, address + ",overflow_every=0.1", [BURST], seconds=0.45)
+def test_injected_overflows_are_counted_with_their_gaps(radio_address):
+    *_, received = isolated(loop_back, radio_address + ",overflow_every=0.1", [BURST], seconds=0.45)
     assert received["overflows"] >= 4
     assert received["dropped_samples"] == 1000 * received["overflows"]
 
@@ -131,8 +133,8 @@ def starve(address):
     return sink.monitor.counts()
 
 
-def test_a_starved_transmitter_counts_underflows(address):
-    assert isolated(starve, address)["underflows"] > 0
+def test_a_starved_transmitter_counts_underflows(radio_address):
+    assert isolated(starve, radio_address)["underflows"] > 0
 
 
 def transmit(address):
@@ -155,10 +157,10 @@ def listen_to_another_process(address):
     return finish(flowgraph, recording)
 
 
-def test_bursts_cross_between_processes_and_leave_no_file(address):
-    samples = isolated(listen_to_another_process, address)
+def test_bursts_cross_between_processes_and_leave_no_file(radio_address):
+    samples = isolated(listen_to_another_process, radio_address)
     np.testing.assert_array_equal(heard(samples), np.tile(BURST, 2))
-    air = address.split("air=")[1].split(",")[0]
+    air = radio_address.split("air=")[1].split(",")[0]
     assert not list(Path("/dev/shm").glob(f"*{air}"))
 
 
@@ -177,9 +179,9 @@ def test_bursts_cross_between_processes_and_leave_no_file(address):
     ],
 )
 @pytest.mark.parametrize("radio", [RadioSink, RadioSource])
-def test_what_a_radio_cannot_do_is_refused(address, radio, options, settings, cause):
-    merged = dict(item.split("=") for item in (address + options).split(","))
-    address = ",".join(f"{key}={value}" for key, value in merged.items())
+def test_what_a_radio_cannot_do_is_refused(radio_address, radio, options, settings, cause):
+    merged = dict(item.split("=") for item in (radio_address + options).split(","))
+    radio_address = ",".join(f"{key}={value}" for key, value in merged.items())
     with pytest.raises(ValueError, match=cause) as refusal:
-        isolated(radio, address, **{"sample_rate": RATE, "frequency": FREQUENCY, **settings})
+        isolated(radio, radio_address, **{"sample_rate": RATE, "frequency": FREQUENCY, **settings})
     assert "\n" not in str(refusal.value)

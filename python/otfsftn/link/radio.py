@@ -5,6 +5,7 @@ from __future__ import annotations
 
 import math
 import os
+import sys
 import time
 from collections.abc import Callable
 from typing import Any
@@ -21,6 +22,36 @@ _TUNING_TOLERANCE_HZ = 1e3
 _DRAIN_SECONDS = 0.25
 
 
+def _require_frequency(frequency: float | None) -> float:
+    if frequency is None or not 0 < frequency < math.inf:
+        raise ValueError("a radio needs its centre frequency, a positive number of hertz")
+    return frequency
+
+
+def require_tuning(usrp: Any, sample_rate: float, frequency: float) -> None:
+    """Refuse a UHD block that is not tuned as asked. UHD itself takes the nearest it can."""
+    _require_frequency(frequency)
+    given_rate, given_frequency = usrp.get_samp_rate(), usrp.get_center_freq(0)
+    if not math.isclose(given_rate, sample_rate, rel_tol=_RATE_TOLERANCE):
+        raise ValueError(
+            f"the radio gives {given_rate:.9g} samples/s, not the frame's {sample_rate:.9g}: set "
+            f"its master_clock_rate, or multiply the spacing by {given_rate / sample_rate:.9g}"
+        )
+    if abs(given_frequency - frequency) > _TUNING_TOLERANCE_HZ:
+        raise ValueError(
+            f"the radio cannot tune to {frequency:g} Hz; its nearest is {given_frequency:g} Hz"
+        )
+
+
+def exit_unless_tuned(usrp: Any, sample_rate: float, frequency: float) -> None:
+    """require_tuning() for a flowgraph's main(): one line and exit status 2."""
+    try:
+        require_tuning(usrp, sample_rate, frequency)
+    except ValueError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)
+
+
 def _open(
     make: Callable[[Any], Any],
     address: str,
@@ -29,9 +60,8 @@ def _open(
     gain: float,
     antenna: str | None,
 ) -> Any:
-    """Make a UHD block and tune it. UHD takes the nearest setting it can; this refuses instead."""
-    if frequency is None or not 0 < frequency < math.inf:
-        raise ValueError("a radio needs its centre frequency, a positive number of hertz")
+    """Make a UHD block and tune it."""
+    frequency = _require_frequency(frequency)
     os.environ.setdefault("UHD_LOG_CONSOLE_LEVEL", "warning")
     from gnuradio import uhd  # slow to load, and absent from some builds of GNU Radio
 
@@ -50,19 +80,10 @@ def _open(
         usrp.set_gain(gain, 0)
         usrp.set_samp_rate(sample_rate)
         usrp.set_center_freq(frequency, 0)
-        given_rate, given_frequency = usrp.get_samp_rate(), usrp.get_center_freq(0)
     except RuntimeError as error:
         cause = " ".join(str(error).split())
         raise ValueError(f"cannot open the radio {address!r}: {cause}") from error
-    if not math.isclose(given_rate, sample_rate, rel_tol=_RATE_TOLERANCE):
-        raise ValueError(
-            f"the radio gives {given_rate:.9g} samples/s, not the frame's {sample_rate:.9g}: set "
-            f"its master_clock_rate, or multiply the spacing by {given_rate / sample_rate:.9g}"
-        )
-    if abs(given_frequency - frequency) > _TUNING_TOLERANCE_HZ:
-        raise ValueError(
-            f"the radio cannot tune to {frequency:g} Hz; its nearest is {given_frequency:g} Hz"
-        )
+    require_tuning(usrp, sample_rate, frequency)
     return usrp
 
 

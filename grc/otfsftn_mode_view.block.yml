@@ -1,0 +1,26 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+id: otfsftn_mode_view
+label: Mode View
+category: '[OTFS-FTN]/Instruments'
+flags: [python, need_qt_gui]
+
+parameters:
+- {id: gui_hint, label: GUI Hint, dtype: gui_hint, hide: part}
+
+inputs:
+- {id: plan, domain: message}
+
+templates:
+  imports: |-
+    from gnuradio import otfsftn
+    from gnuradio.otfsftn import views as otfsftn_views
+  make: |-
+    otfsftn_views.mode_view()
+    ${gui_hint() % ('self.%s.widget' % id)}
+
+documentation: |-
+  The power and the bits that the plan in use gives each mode, from the Receiver's plan port.
+
+  The modes with the most bits come first. Both are flat in open loop. The modes of the fast precoder are time-frequency cells.
+
+file_format: 1

@@ -1,0 +1,69 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Goodput and frame errors over time."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+
+import numpy as np
+import pmt
+
+from ..maths import FrameConfig
+from .view import BLUE, RED, View, field
+
+_INTERVAL = 0.5  # seconds a point
+_POINTS = 60
+_KEPT_FRAMES = 256  # a sample of each interval, so that a fast link costs no more to draw
+_SEQUENCE_PERIOD = 1 << 16
+
+
+class link_view(View):
+    """Plots what a receiver's port `frames` reports.
+
+    A gap in the sequence numbers counts as lost frames. Goodput is per second of the received
+    signal, so a simulation that is slowed down shows the true figure.
+    """
+
+    def __init__(self, frame: FrameConfig) -> None:
+        super().__init__("frames", "Goodput and frame errors", _KEPT_FRAMES, _INTERVAL)
+        self._sample_rate = frame.sample_rate
+        self._previous: pmt.pmt_base | None = None
+        self.history: deque[tuple[float, float]] = deque(maxlen=_POINTS)
+        goodput, errors = self.add_plot(0, "Mbit/s"), self.add_plot(1, "Lost (%)", "Time (s)")
+        errors.setYRange(0, 100)
+        errors.getAxis("left").setTicks([[(n, str(n)) for n in (0, 50, 100)]])
+        self._curves = []
+        for plot, colour in ((goodput, BLUE), (errors, RED)):
+            plot.setXRange(-_INTERVAL * (_POINTS - 1), 0, padding=0.02)
+            pen = {"color": colour, "width": 2}
+            self._curves.append(plot.plot(pen=pen, connect="finite"))
+        self._goodput_plot = goodput
+
+    def _measure(self, reports: list[pmt.pmt_base]) -> tuple[float, float]:
+        """Mbit/s and the percentage lost, from the end of the first report to the last."""
+        if len(reports) < 2:
+            return 0.0, math.nan
+        numbers = np.array([field(report, "sequence") for report in reports])
+        steps = np.diff(numbers) % _SEQUENCE_PERIOD
+        restarted = (numbers[1:] == 0) | (steps == 0) | (steps > _SEQUENCE_PERIOD // 2)
+        sent = np.where(restarted, 1, steps).sum()
+        sizes = [field(report, "bytes") for report in reports[1:] if field(report, "crc_ok")]
+        samples = field(reports[-1], "sample") - field(reports[0], "sample")
+        return 8e-6 * sum(sizes) * self._sample_rate / max(samples, 1), 100 - 100 * len(
+            sizes
+        ) / sent
+
+    def draw(self, messages: list[pmt.pmt_base]) -> None:
+        continuous = self._previous is not None and len(messages) < _KEPT_FRAMES
+        reports = [self._previous, *messages] if continuous else messages
+        self._previous = reports[-1] if reports else None
+        self.history.append(self._measure(reports))
+        values = np.array(self.history).T
+        times = _INTERVAL * np.arange(1 - len(self.history), 1)
+        for curve, series in zip(self._curves, values, strict=True):
+            if np.isfinite(series).any():
+                curve.setData(times, series)
+            else:
+                curve.clear()
+        self._goodput_plot.setYRange(0, 1.1 * max(values[0].max(), 1e-3))

@@ -1,0 +1,170 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The modem's example flowgraphs, compiled by grcc. Those for USRPs run on the virtual radio."""
+
+import contextlib
+import functools
+import runpy
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pmt
+import pytest
+from companion import ROOT, grcc
+from gnuradio import blocks, otfsftn
+from private_network import isolated
+from PyQt5.QtWidgets import QApplication
+
+LINE = b"Faster than Nyquist.\n"
+# 512 kS/s, which a busy computer sustains.
+TUNING = {"frequency": 2.4e9, "spacing": 2e3}
+FLAGS = [f"--{name}={value}" for name, value in TUNING.items()]
+
+
+@pytest.fixture(scope="module")
+def programs(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("examples")
+    grcc(folder, folder, *(ROOT / "examples").glob("*.grc"))
+    return folder
+
+
+@functools.cache
+def application():
+    return QApplication.instance() or QApplication(["test", "-platform", "offscreen"])
+
+
+def load(program, **parameters):
+    application()
+    return runpy.run_path(str(program))[program.stem](**parameters)
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 40
+    while not condition():
+        assert time.monotonic() < deadline, "gave up waiting"
+        application().processEvents()
+        time.sleep(0.02)
+
+
+@contextlib.contextmanager
+def running(flowgraph):
+    flowgraph.start()
+    try:
+        yield
+    finally:
+        flowgraph.stop()
+        flowgraph.wait()
+
+
+def tap(flowgraph, block, port):
+    """A function that returns the bytes of each PDU from this port so far."""
+    store = blocks.message_debug()
+    flowgraph.msg_connect(block, port, store, "store")
+    return lambda: [
+        bytes(pmt.u8vector_elements(pmt.cdr(store.get_message(n))))
+        for n in range(store.num_messages())
+    ]
+
+
+def views_are_drawn(flowgraph):
+    return (
+        flowgraph.heat_map.image.image.max() == 0
+        and flowgraph.modes.curves["bits"].getData()[1] is not None
+        and any(goodput > 0 for goodput, _ in flowgraph.link.history)
+    )
+
+
+def test_the_channel_model_loopback_delivers_every_pdu(programs):
+    program = programs / "channel_model_loopback.py"
+    printed = subprocess.check_output([sys.executable, program], text=True, timeout=60)
+    assert printed.count(LINE[:16].hex(" ")) == 16
+
+
+def move_the_dashboards_controls(programs):
+    flowgraph = load(programs / "dashboard.py")
+    sent = tap(flowgraph, flowgraph.traffic, "pdus")
+    received = tap(flowgraph, flowgraph.receiver, "pdus")
+    bits = flowgraph.modes.curves["bits"]
+    with running(flowgraph):
+        wait_until(lambda: received() and views_are_drawn(flowgraph))
+        flowgraph.set_precoder("none")
+        wait_until(lambda: set(bits.getData()[1]) == {2})
+        flowgraph.set_doppler(0)
+        flowgraph.set_precoder("fast")
+        wait_until(lambda: np.ptp(flowgraph.modes.curves["powers"].getData()[1]) > 0)
+        flowgraph.set_snr_db(-5)
+        wait_until(lambda: flowgraph.link.history[-1][0] == 0)
+    assert set(received()) <= set(sent())
+
+
+def test_the_dashboard_draws_and_follows_its_controls(programs):
+    isolated(move_the_dashboards_controls, programs)
+
+
+def receive_from_the_transmit_program(programs, address, output):
+    flowgraph = load(programs / "usrp_receive.py", address=address, output=str(output), **TUNING)
+    command = [sys.executable, programs / "usrp_transmit.py", "--address", address, *FLAGS]
+    with running(flowgraph), subprocess.Popen(command) as transmitter:
+        try:
+            wait_until(lambda: output.stat().st_size >= 10 * len(LINE))
+            wait_until(lambda: views_are_drawn(flowgraph))
+        finally:
+            transmitter.send_signal(signal.SIGINT)
+    return transmitter.returncode, flowgraph.monitor.counts()
+
+
+def test_two_usrp_programs_deliver_data_despite_overflows(programs, radio_address, tmp_path):
+    address, output = radio_address + ",noise=-50,overflow_every=0.37", tmp_path / "received"
+    status, faults = isolated(receive_from_the_transmit_program, programs, address, output)
+    assert set(output.read_bytes().splitlines(keepends=True)) == {LINE}
+    assert status == 0 and faults["overflows"] > 0
+
+
+def close_the_loop(programs, address):
+    flowgraph = load(programs / "usrp_closed_loop.py", address=address, **TUNING)
+    sent = tap(flowgraph, flowgraph.traffic, "pdus")
+    received = tap(flowgraph, flowgraph.receiver, "pdus")
+    samples = blocks.vector_sink_c()
+    flowgraph.connect(flowgraph.transmitter, samples)
+    with running(flowgraph):
+        wait_until(lambda: flowgraph.receiver.counts()["closed_loop_frames"] >= 10)
+        wait_until(lambda: views_are_drawn(flowgraph))
+    tags = [(t.offset, pmt.to_long(t.value)) for t in samples.tags() if str(t.key) == "packet_len"]
+    return sent(), received(), np.array(samples.data()), tags
+
+
+def test_one_usrp_closes_the_loop_with_well_formed_bursts(programs, radio_address):
+    sent, received, samples, tags = isolated(close_the_loop, programs, radio_address + ",noise=-45")
+    assert len(received) >= 5 and received == sent[: len(received)]
+    starts, lengths = np.transpose(tags)
+    np.testing.assert_array_equal(starts, np.cumsum(lengths) - lengths)
+    assert starts[-1] < len(samples) <= lengths.sum()
+    assert 0.1 < np.abs(samples.view(float)).max() <= 1
+
+
+def send_a_lone_pdu(programs, address):
+    flowgraph = load(programs / "usrp_closed_loop.py", address=address, **TUNING)
+    flowgraph.msg_disconnect(flowgraph.traffic, "pdus", flowgraph.transmitter, "pdus")
+    received = tap(flowgraph, flowgraph.receiver, "pdus")
+    with running(flowgraph):
+        wait_until(lambda: flowgraph.rx_monitor.nitems_read(0))
+        flowgraph.transmitter.send(b"!")
+        wait_until(received)
+    return received()
+
+
+def test_one_lone_pdu_arrives(programs, radio_address):
+    assert isolated(send_a_lone_pdu, programs, radio_address) == [b"!"]
+
+
+@pytest.mark.parametrize("name", ["usrp_transmit", "usrp_closed_loop"])
+def test_nothing_is_sent_without_a_frequency(programs, name):
+    command = [sys.executable, programs / f"{name}.py", "--address", otfsftn.VIRTUAL_RADIO]
+    offscreen = ["env", "QT_QPA_PLATFORM=offscreen"]
+    result = isolated(
+        subprocess.run, offscreen + command, capture_output=True, text=True, timeout=60
+    )
+    assert result.returncode == 2
+    assert result.stderr.splitlines()[-1].startswith("error: a radio needs its centre frequency")

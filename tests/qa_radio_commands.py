@@ -1,0 +1,59 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""otfsftn tx and rx as two programs, through gr-uhd on the virtual radio."""
+
+import json
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from private_network import isolated
+
+OTFSFTN = [sys.executable, "-c", "import sys, otfsftn_launcher; sys.exit(otfsftn_launcher.main())"]
+TUNING = ["--frequency", "915e6", "--spacing", "2e3", "--json"]
+CONTENT = np.random.default_rng(0).bytes(5000)
+
+
+def send_and_receive(address, folder, both=(), tx=()):
+    """Each program's figures, and the status of rx."""
+    (folder / "sent").write_bytes(CONTENT)
+    radio, air = f"uhd:{address}", address.split("air=")[1].split(",")[0]
+    listen = [*OTFSFTN, "rx", radio, folder / "received", "--duration", "60", *TUNING, *both]
+    with subprocess.Popen(listen, stdout=subprocess.PIPE) as receiver:
+        while receiver.poll() is None and not list(Path("/dev/shm").glob(f"*{air}")):
+            time.sleep(0.05)
+        sent = subprocess.check_output(
+            [*OTFSFTN, "tx", folder / "sent", radio, *TUNING, *both, *tx]
+        )
+        received, _ = receiver.communicate()
+    return json.loads(sent), json.loads(received), receiver.returncode
+
+
+def test_a_file_crosses(radio_address, tmp_path):
+    sent, received, status = isolated(send_and_receive, radio_address + ",noise=-45", tmp_path)
+    assert status == 0 and (tmp_path / "received").read_bytes() == CONTENT
+    assert received["frames_ok"] == sent["frames"]
+    assert not any(sent["radio"].values()) and not any(received["radio"].values())
+
+
+def test_repeats_fill_what_overflows_cut_out(radio_address, tmp_path):
+    address = radio_address + ",overflow_every=0.061"
+    _, received, status = isolated(send_and_receive, address, tmp_path, tx=["--repeat", "8"])
+    assert status == 0 and (tmp_path / "received").read_bytes() == CONTENT
+    assert received["radio"]["overflows"] > 0 and received["frames_ok"] < received["frames"]
+
+
+def test_feedback_over_zeromq_reaches_the_transmitter(radio_address, tmp_path):
+    both, tx = ["--precoder", "fast", "--feedback", "5555"], ["--repeat", "12"]
+    sent, _, status = isolated(send_and_receive, radio_address + ",noise=-45", tmp_path, both, tx)
+    assert status == 0 and sent["feedback"]["followed"] > 0
+
+
+@pytest.mark.parametrize("arguments", [["tx", __file__, "RADIO"], ["rx", "RADIO", "received"]])
+def test_a_radio_needs_a_frequency(radio_address, tmp_path, arguments):
+    command = OTFSFTN + [f"uhd:{radio_address}" if word == "RADIO" else word for word in arguments]
+    result = isolated(subprocess.run, command, cwd=tmp_path, capture_output=True, text=True)
+    assert result.returncode == 2
+    assert result.stderr.count("\n") == 1 and "frequency" in result.stderr
