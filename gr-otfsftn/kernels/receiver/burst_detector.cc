@@ -154,7 +154,7 @@ void burst_detector::confirm(const trigger& candidate)
     const double carrier_offset = std::arg(candidate.correlation) / (2 * pi * period);
 
     const int64_t from = first - pulse.rrc_reach();
-    d_work.assign(symbols * d_sps + 2 * pulse.rrc_reach(), 0);
+    set_zeros(d_work, symbols * d_sps + 2 * pulse.rrc_reach());
     const size_t n = std::min<int64_t>(d_work.size(), end() - from);
     const cfloat dc = measure(at(from), n).total / static_cast<float>(n);
     derotate(at(from), n, dc, 0, 0, -2 * pi * carrier_offset / d_sps, d_work.data());
@@ -209,7 +209,7 @@ std::optional<received_burst> burst_detector::pop()
     const auto& pulse = d_format->pulse();
     const int padded = symbols + 2 * air_pulse::flattening_reach;
     const int margin = air_pulse::flattening_reach * d_sps + pulse.rrc_reach();
-    d_work.assign(symbols * d_sps + 2 * margin, 0);
+    set_zeros(d_work, symbols * d_sps + 2 * margin);
     std::copy_n(at(burst.found.start), symbols * d_sps, &d_work[margin]);
     correct_front_end(&d_work[margin], symbols * d_sps, burst.found);
 

@@ -2,14 +2,12 @@
 #pragma once
 
 #include "kernels/receiver/matrix.h"
+#include "kernels/receiver/vector_ops.h"
 
 #include <vector>
 
 namespace gr::otfsftn::kernel
 {
-
-/// Symbols between the times at which an estimate gives the channel.
-constexpr int knot_spacing = 16;
 
 /// The channel over one section, as a few delay shapes whose gains vary in time. Time counts
 /// symbols from the section's first pilot, at the channel's input.

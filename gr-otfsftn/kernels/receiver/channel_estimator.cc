@@ -41,7 +41,6 @@ channel_estimate channel_estimator::estimate(const air_section& section, const c
         .first->second.interpolate(components, result);
     result.delays = d_delay.delays();
     result.shapes = std::move(components.shapes);
-    result.noise = components.noise;
     return result;
 }
 

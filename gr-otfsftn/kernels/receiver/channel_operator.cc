@@ -34,6 +34,40 @@ void channel_operator::tabulate(const std::vector<double>& delays)
             d_responses(l, i) = d_format->pulse().response(d_lowest_lag + l - delays[i], d_kind);
 }
 
+void channel_operator::draw_lines(const row_matrix<float>& taps)
+{
+    // The estimate's time is the input's, which is the adjoint's output. At the forward output's
+    // knots, a tap has the value that it had its lag earlier.
+    const int knots = taps.cols() / 2, spans = knots - 1;
+    d_forward.resize(taps.rows(), 4 * spans);
+    d_adjoint.resizeLike(d_forward);
+    const int margin = d_margin / knot_spacing + 1;
+    std::vector<float> extended(knots + 2 * margin), delayed(2 * knots);
+    const auto draw = [&](const float* re, const float* im, float* lines) {
+        for (int k = 0; k < spans; ++k) {
+            lines[4 * k] = re[k];
+            lines[4 * k + 1] = im[k];
+            lines[4 * k + 2] = (re[k + 1] - re[k]) / knot_spacing;
+            lines[4 * k + 3] = (im[k + 1] - im[k]) / knot_spacing;
+        }
+    };
+    for (int l = 0; l < taps.rows(); ++l) {
+        const float position = margin - static_cast<float>(d_first_lag + l) / knot_spacing;
+        const int whole = position;
+        for (int part = 0; part < 2; ++part) {
+            const float* values = &taps(l, part * knots);
+            std::fill_n(extended.begin(), margin, values[0]);
+            std::fill_n(std::copy_n(values, knots, &extended[margin]), margin, values[spans]);
+            const Eigen::Map<Eigen::VectorXf> before(&extended[whole], knots),
+                after(&extended[whole + 1], knots);
+            Eigen::Map<Eigen::VectorXf>(&delayed[part * knots], knots) =
+                before + (position - whole) * (after - before);
+        }
+        draw(&taps(l, 0), &taps(l, knots), &d_adjoint(l, 0));
+        draw(&delayed[0], &delayed[knots], &d_forward(l, 0));
+    }
+}
+
 void channel_operator::set(const channel_estimate& estimate, const section_span& span,
                            double negligible)
 {
@@ -58,38 +92,37 @@ void channel_operator::set(const channel_estimate& estimate, const section_span&
     d_first_lag = d_lowest_lag + first;
     d_shapes = shapes.middleRows(first, last - first + 1);
 
-    const size_t columns = 2 * d_padded, size = d_shapes.rows() * columns + 2 * d_margin;
-    if (size > d_capacity) {
-        d_taps = hwy::AllocateAligned<float>(d_capacity = size);
-        std::fill_n(d_taps.get(), d_margin, 0);
-    }
-    std::fill_n(&d_taps[size - d_margin], d_margin, 0);
-    d_tracks.resize(d_gains.rows() * columns);
-    for (int part = 0; part < 2 * d_gains.rows(); ++part)
-        join_knots(d_gains.data() + part * span.knots(), span.knots() - 1,
-                   &d_tracks[part * d_padded]);
-    multiply(d_shapes.data(), d_tracks.data(), &d_taps[d_margin], d_shapes.rows(), d_shapes.cols(),
-             columns);
-
+    draw_lines(product_of(d_shapes, d_gains));
     d_re.assign(d_padded + 2 * d_margin, 0);
     d_im.assign(d_re.size(), 0);
 }
 
-varying_taps channel_operator::load(const cfloat* in)
+varying_taps channel_operator::load(const row_matrix<float>& lines, const cfloat* in)
 {
     split_parts(in, d_length, &d_re[d_margin], &d_im[d_margin]);
-    return {&d_taps[d_margin], d_first_lag, static_cast<size_t>(d_shapes.rows()),
+    return {lines.data(), d_first_lag, static_cast<size_t>(d_shapes.rows()),
             static_cast<size_t>(d_padded)};
 }
 
 void channel_operator::apply(const cfloat* in, cfloat* out)
 {
-    apply_taps(load(in), &d_re[d_margin], &d_im[d_margin], out);
+    apply_taps(load(d_forward, in), &d_re[d_margin], &d_im[d_margin], out);
+}
+
+void channel_operator::subtract_pulse(int time, cfloat symbol, cfloat* from) const
+{
+    const int first = std::max(-time - d_first_lag, 0);
+    const int end = std::min<int>(d_length - time - d_first_lag, d_adjoint.rows());
+    for (int l = first; l < end; ++l) {
+        const auto* line = reinterpret_cast<const cfloat*>(&d_adjoint(l, time / knot_spacing * 4));
+        from[time + d_first_lag + l] -=
+            symbol * (line[0] + line[1] * static_cast<float>(time % knot_spacing));
+    }
 }
 
 void channel_operator::apply_adjoint(const cfloat* in, cfloat* out)
 {
-    apply_taps_adjoint(load(in), &d_re[d_margin], &d_im[d_margin], out);
+    apply_taps_adjoint(load(d_adjoint, in), &d_re[d_margin], &d_im[d_margin], out);
 }
 
 row_matrix<float> channel_operator::power_response() const

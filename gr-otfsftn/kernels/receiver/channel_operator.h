@@ -3,8 +3,6 @@
 
 #include "kernels/receiver/channel_estimator.h"
 
-#include <hwy/aligned_allocator.h>
-
 namespace gr::otfsftn::kernel
 {
 
@@ -20,6 +18,8 @@ public:
 
     void apply(const cfloat* in, cfloat* out);
     void apply_adjoint(const cfloat* in, cfloat* out);
+    /// Subtracts the response to one symbol.
+    void subtract_pulse(int time, cfloat symbol, cfloat* from) const;
 
     /// The energy of the response to one symbol, averaged over time.
     double power() const { return d_power; }
@@ -30,7 +30,8 @@ public:
 
 private:
     void tabulate(const std::vector<double>& delays);
-    varying_taps load(const cfloat* in);
+    void draw_lines(const row_matrix<float>& taps);
+    varying_taps load(const row_matrix<float>& lines, const cfloat* in);
 
     air_format_ptr d_format;
     pulse_kind d_kind;
@@ -43,9 +44,8 @@ private:
     double d_power = 0;
     row_matrix<float> d_shapes; ///< the lags kept x shapes
     row_matrix<float> d_gains;
-    size_t d_capacity = 0;
-    hwy::AlignedFreeUniquePtr<float[]> d_taps;
-    std::vector<float> d_tracks, d_re, d_im;
+    row_matrix<float> d_forward, d_adjoint; ///< as varying_taps
+    std::vector<float> d_re, d_im;
 };
 
 } // namespace gr::otfsftn::kernel

@@ -3,7 +3,7 @@
 
 #include "kernels/receiver/vector_ops.h"
 
-#include <algorithm>
+#include <optional>
 #include <vector>
 
 namespace gr::otfsftn::kernel
@@ -19,10 +19,10 @@ public:
     void start(const cfloat* b, size_t n)
     {
         d_residual.assign(b, b + n);
-        d_solution.assign(n, 0);
-        d_direction.assign(n, 0);
+        set_zeros(d_solution, n);
+        set_zeros(d_direction, n);
         d_scratch.resize(n);
-        d_previous = 0;
+        d_error.reset();
         d_steps = 0;
     }
 
@@ -35,12 +35,16 @@ public:
         cfloat *x = d_solution.data(), *r = d_residual.data(), *p = d_direction.data();
         cfloat* scratch = d_scratch.data();
         for (; d_steps < max_steps; ++d_steps) {
-            precondition(r, scratch);
-            const float error = real_dot(r, scratch, n);
+            if (!d_error) {
+                precondition(r, scratch);
+                d_error = real_dot(r, scratch, n);
+            }
+            const float error = *d_error;
             if (!(error > (d_steps ? tolerance : 0)))
                 return;
             combine(1, scratch, d_steps ? error / d_previous : 0, p, p, n);
             d_previous = error;
+            d_error.reset();
             apply(p, scratch);
             const float step = error / real_dot(p, scratch, n);
             combine(1, x, step, p, x, n);
@@ -53,6 +57,7 @@ public:
 
 private:
     std::vector<cfloat> d_solution, d_residual, d_direction, d_scratch;
+    std::optional<float> d_error; ///< once d_scratch holds the preconditioned residual
     float d_previous = 0;
     int d_steps = 0;
 };

@@ -65,7 +65,6 @@ delay_analysis::delay_analysis(const air_format& format, double data_power)
     for (int r = 0; r < d_rows; ++r)
         noise.row(r) += 0.95 * window(d_first_row + r);
     d_all_terms.row(d_cells) = d_disturbance_terms.row(d_cells) = reshape(noise, 1, noise.size());
-    d_all_terms_transposed = d_all_terms.transpose();
 }
 
 matrix delay_analysis::fit_powers(const matrix& covariance) const
@@ -88,7 +87,7 @@ matrix delay_analysis::fit_powers(const matrix& covariance) const
             definite_inverse(reshape(product(powers, d_all_terms), d_rows, d_rows));
         pair.row(0) = reshape(product(product(inverse, covariance), inverse), 1, pair.cols());
         pair.row(1) = reshape(inverse, 1, pair.cols());
-        const matrix traces = product(pair, d_all_terms_transposed);
+        const matrix traces = product_transposed(pair, d_all_terms);
         powers.array() *= traces.row(0).array().max(0) / traces.row(1).array();
         powers.leftCols(d_cells) /= shrinkage;
         powers(d_cells) = std::max(powers(d_cells), noise_floor);
@@ -122,6 +121,7 @@ delay_components delay_analysis::analyse(const matrix& windows) const
     result.shapes =
         product(filters, weighted.transpose()).transpose() * result.snr.cwiseInverse().asDiagonal();
     result.noise = powers(d_cells);
+    result.noise_share = result.noise * filters.rowwise().squaredNorm();
     return result;
 }
 

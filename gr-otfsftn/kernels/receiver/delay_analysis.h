@@ -17,6 +17,7 @@ struct delay_components {
     Eigen::VectorXd energy; ///< the energy of the response that a unit of each stands for
     matrix shapes;          ///< the gains on delays() that a unit of each stands for
     double noise;
+    Eigen::VectorXd noise_share; ///< how much of each row's unit variance is noise, not data
 };
 
 /// The first half of the estimator: the channel's delay profile and the noise, by maximum
@@ -48,7 +49,6 @@ private:
     matrix d_responses; ///< delays x rows: a pilot's window
     /// Flattened covariances, one row per cell of delay, and last the noise's.
     matrix d_all_terms, d_disturbance_terms;
-    matrix d_all_terms_transposed;
 };
 
 } // namespace gr::otfsftn::kernel

@@ -15,6 +15,8 @@ constexpr int frequencies = 2 * band;
 /// Likelihood steps before and after the band is chosen.
 constexpr int wide_iterations = 1;
 constexpr int band_iterations = 1;
+/// What the first fit of the noise counts for, in rows.
+constexpr double first_fit_weight = 0.1;
 
 } // namespace
 
@@ -147,17 +149,21 @@ void doppler_analysis::interpolate(const delay_components& components,
     spectrum /= spectrum.sum();
 
     const matrix shape = covariance(spectrum, 0);
-    matrix solved(snr.size(), 2 * d_pilots);
-    estimate.error = 0;
-    for (int i = 0; i < snr.size(); ++i) {
-        matrix own = snr[i] * shape;
-        own.diagonal().array() += 1;
-        const matrix inverse = definite_inverse(own);
-        solved.row(i) = snr[i] * product(components.observed.row(i), inverse);
-        estimate.error += components.energy[i] * (1 - inverse.trace() / (2 * d_pilots));
-    }
-    const matrix amplitudes =
-        product(solved, d_analysis).array() * spectrum.replicate(snr.size(), 2).array();
+    matrix solved = components.observed;
+    Eigen::VectorXd traces(snr.size());
+    solve_scaled(shape.data(), d_pilots, snr.data(), snr.size(), solved.data(), traces.data());
+
+    // In delay, noise can pass for weak paths. In Doppler it is white where they are not, so one
+    // more likelihood step corrects its level, by as much as these rows have to say about it.
+    const Eigen::VectorXd say = components.noise_share.cwiseAbs2();
+    const double correction =
+        (say.dot(solved.rowwise().squaredNorm()) + first_fit_weight * d_pilots) /
+        (say.dot(traces) + first_fit_weight * d_pilots);
+    estimate.noise = components.noise * correction;
+    estimate.error = correction * components.energy.dot((1 - traces.array() / d_pilots).matrix());
+
+    const matrix amplitudes = product(snr.matrix().asDiagonal() * solved, d_analysis).array() *
+                              spectrum.replicate(snr.size(), 2).array();
     estimate.gains = product_of<float>(amplitudes.cast<float>(), d_synthesis);
 
     const matrix power = components.energy.transpose() * amplitudes.cwiseAbs2();

@@ -17,7 +17,7 @@ public:
     /// pilot_times count symbols from the first pilot.
     doppler_analysis(const std::vector<int>& pilot_times, int knots);
 
-    /// Fills in the estimate's gains, error and Doppler.
+    /// Fills in the estimate's gains, noise, error and Doppler.
     void interpolate(const delay_components& components, channel_estimate& estimate) const;
 
 private:

@@ -12,7 +12,7 @@ lmmse_equalizer::lmmse_equalizer(air_format_ptr format)
 {
     const int size = 2 * d_format->cell();
     for (int i = 0; i < size; ++i)
-        d_window.push_back(std::sin(pi * (i + 0.5) / size));
+        d_window.insert(d_window.end(), 2, std::sin(pi * (i + 0.5) / size));
 }
 
 void lmmse_equalizer::set(const air_section& section, const channel_estimate& estimate,
@@ -32,17 +32,13 @@ void lmmse_equalizer::set(const air_section& section, const channel_estimate& es
     d_steps = 0;
 
     d_through.resize(span.padded);
-    d_received.assign(span.padded, 0);
+    set_zeros(d_received, span.padded);
     std::copy_n(symbols + span.origin, span.length, d_received.begin());
-    d_stream.assign(span.padded, 0);
-    std::copy_n(&d_format->known_symbols()[span.origin], span.length, d_stream.begin());
-    subtract(d_stream);
-}
-
-void lmmse_equalizer::subtract(const std::vector<cfloat>& known)
-{
-    d_flat.apply(known.data(), d_through.data());
-    combine(1, d_received.data(), -1, d_through.data(), d_received.data(), d_span->length);
+    for (int m = 0; m <= section.slots; ++m) {
+        const int position = d_format->pilots()[section.first_slot + m];
+        d_flat.subtract_pulse(position - span.origin, d_format->known_symbols()[position],
+                              d_received.data());
+    }
 }
 
 Eigen::VectorXf lmmse_equalizer::cell_gains() const
@@ -213,15 +209,11 @@ void lmmse_equalizer::solve_planned(const air_plan& plan, const channel_estimate
                                     const cfloat* header, float solver_share, cfloat* symbols,
                                     float* errors)
 {
-    d_stream.assign(d_span->padded, 0);
-    if (d_section.first_slot == 0) {
-        for (int s = 0; s < d_section.slots; ++s) {
-            const auto& slot = d_format->slots()[s];
-            std::copy_n(header, slot.header, &d_stream[slot.start - d_span->origin]);
-            header += slot.header;
-        }
-        subtract(d_stream);
-        d_stream.assign(d_span->padded, 0);
+    set_zeros(d_stream, d_span->padded);
+    for (int s = 0; s < d_section.slots; ++s) {
+        const auto& slot = d_format->slots()[d_section.first_slot + s];
+        for (int k = 0; k < slot.header; ++k)
+            d_flat.subtract_pulse(slot.start + k - d_span->origin, *header++, d_received.data());
     }
 
     const bool dense = plan.kind() == air_plan::basis::dense;
@@ -234,10 +226,10 @@ void lmmse_equalizer::solve_planned(const air_plan& plan, const channel_estimate
         describe_cells(plan, errors);
     }
 
-    d_blocks.resize(d_span->padded);
+    d_matched.resize(d_span->padded);
     const auto match = [&](const cfloat* in, cfloat* out) {
-        channel.apply_adjoint(in, d_blocks.data());
-        precode_adjoint(plan, d_blocks.data(), out);
+        channel.apply_adjoint(in, d_matched.data());
+        precode_adjoint(plan, d_matched.data(), out);
     };
     const auto apply = [&](const cfloat* in, cfloat* out) {
         precode(plan, in, d_stream.data());

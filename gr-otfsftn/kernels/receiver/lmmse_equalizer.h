@@ -48,7 +48,6 @@ public:
     int steps() const { return d_steps; }
 
 private:
-    void subtract(const std::vector<cfloat>& known);
     void prepare_white();
     void precondition_white(const cfloat* in, cfloat* out);
     void describe_cells(const air_plan& plan, float* errors);
@@ -64,7 +63,7 @@ private:
     float d_noise = 1, d_tail_share = 0;
     int d_steps = 0;
 
-    std::vector<cfloat> d_received, d_stream, d_through, d_blocks;
+    std::vector<cfloat> d_received, d_stream, d_through, d_matched, d_blocks;
     row_matrix<float> d_power_response;
     conjugate_gradients d_solver;
     std::vector<float> d_weights; ///< the preconditioner's, over cells or symbols

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include "kernels/receiver/vector_ops.h"
+#include "kernels/receiver/matrix_ops.h"
 
 #include <Eigen/Core>
 
@@ -23,9 +23,20 @@ row_matrix<T> product_of(const row_matrix<T>& a, const row_matrix<T>& b)
 
 inline matrix product(const matrix& a, const matrix& b) { return product_of(a, b); }
 
-inline matrix definite_inverse(const matrix& a)
+inline matrix product_transposed(const matrix& a, const matrix& b)
+{
+    matrix c(a.rows(), b.rows());
+    multiply_transposed(a.data(), b.data(), c.data(), a.rows(), a.cols(), b.rows());
+    return c;
+}
+
+inline matrix definite_inverse(matrix a)
 {
     const auto n = a.rows(), stride = (n + 7) / 8 * 8;
+    if (stride == n) {
+        invert_definite(a.data(), n, stride);
+        return a;
+    }
     matrix padded = matrix::Zero(n, stride);
     padded.leftCols(n) = a;
     invert_definite(padded.data(), n, stride);

@@ -3,17 +3,22 @@
 
 #include <gnuradio/otfsftn/kernel/types.h>
 
+#include <algorithm>
+#include <vector>
+
 /// The receiver's inner loops, on the best instruction set of the processor.
 namespace gr::otfsftn::kernel
 {
 
-/// c = a b for row-major matrices of rows x inner and inner x columns.
-void multiply(const float* a, const float* b, float* c, size_t rows, size_t inner, size_t columns);
-void multiply(const double* a, const double* b, double* c, size_t rows, size_t inner,
-              size_t columns);
+/// Symbols between the times at which a changing channel is given.
+constexpr int knot_spacing = 16;
 
-/// Inverts a positive definite matrix in place. Its rows lie stride apart, a multiple of 8.
-void invert_definite(double* matrix, size_t n, size_t stride);
+/// vector::assign() would store one complex number at a time.
+inline void set_zeros(std::vector<cfloat>& x, size_t n)
+{
+    x.resize(n);
+    std::fill_n(reinterpret_cast<float*>(x.data()), 2 * n, 0.0f);
+}
 
 /// The real part of the inner product.
 float real_dot(const cfloat* a, const cfloat* b, size_t n);
@@ -38,8 +43,9 @@ void derotate(const cfloat* x, size_t n, cfloat offset, cfloat image, double pha
 /// out[k] = sum of x[k + i] conj(pattern[i]), for k < n.
 void correlate(const cfloat* x, size_t n, const cfloat* pattern, size_t length, cfloat* out);
 
-/// A filter whose taps change with each input symbol. Row l holds n real parts, then n imaginary
-/// parts, of the response at lag first_lag + l. n is a multiple of 32.
+/// A filter whose taps change with the output's time, along straight lines between knots. Row l is
+/// the lag first_lag + l. For each span between knots it holds a complex value and a complex slope
+/// per symbol. n counts the outputs, a multiple of 32.
 struct varying_taps {
     const float* rows;
     int first_lag;
@@ -47,21 +53,18 @@ struct varying_taps {
     size_t n;
 };
 
-/// The input is planar, with zeros before and after it as far as the lags reach. The taps too are
-/// read that far beyond their ends, and must be finite there.
+/// out[t] = sum of h(lag, t) x[t - lag], and sum of conj(h(lag, t)) x[t + lag]. The input is
+/// planar, with zeros before and after it as far as the lags reach.
 void apply_taps(const varying_taps& taps, const float* re, const float* im, cfloat* out);
 void apply_taps_adjoint(const varying_taps& taps, const float* re, const float* im, cfloat* out);
 
 void split_parts(const cfloat* x, size_t n, float* re, float* im);
 
 /// Cuts cells * hop symbols into cells + 1 windowed blocks of 2 * hop that overlap by half, and
-/// the adjoint of that.
+/// the adjoint of that. The window holds each of its values twice.
 void analyse_overlapped(const float* window, size_t hop, const cfloat* x, size_t cells,
                         cfloat* blocks);
 void synthesise_overlapped(const float* window, size_t hop, const cfloat* blocks, size_t cells,
                            cfloat* x);
-
-/// Joins spans + 1 knots by straight lines of 16 points each.
-void join_knots(const float* knots, size_t spans, float* out);
 
 } // namespace gr::otfsftn::kernel

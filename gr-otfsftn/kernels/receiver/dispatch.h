@@ -1,0 +1,7 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+/// Defines `result name parameters`, which calls `target` as compiled for the best instruction set.
+#define OTFSFTN_DISPATCHED(result, name, target, parameters, arguments)                            \
+    HWY_EXPORT(target);                                                                            \
+    result name parameters { return HWY_DYNAMIC_DISPATCH(target) arguments; }
