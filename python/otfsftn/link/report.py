@@ -14,12 +14,12 @@ from .transfer import Reassembler
 _RANGES_SHOWN = 10
 
 
-def _finite(value: Any) -> Any:
+def json_safe(value: Any) -> Any:
     """JSON has no NaN or infinity: they become null, at any depth."""
     if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
+        return {key: json_safe(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_finite(item) for item in value]
+        return [json_safe(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
@@ -52,7 +52,7 @@ class Report:
             "whole": self.file.whole,
             "missing": self.file.missing,
         }
-        return json.dumps(_finite(figures | self.extra), allow_nan=False)
+        return json.dumps(json_safe(figures | self.extra), allow_nan=False)
 
     def summary(self) -> str:
         evm = f"EVM {self.evm_db:.1f} dB" if math.isfinite(self.evm_db) else "no EVM"

@@ -65,7 +65,7 @@ def check_paths(frame: FrameConfig, paths: Paths, model: str = "waveform") -> No
         )
 
 
-def _raised_cosine(frame: FrameConfig, symbols: NDArray) -> NDArray[np.float64]:
+def raised_cosine(frame: FrameConfig, symbols: NDArray) -> NDArray[np.float64]:
     """The paper's g(t), with t in symbols, in a form that has no removable poles."""
     t = frame.alpha * symbols
     return np.pi / 4 * np.sinc(t) * (np.sinc(frame.beta * t + 0.5) + np.sinc(frame.beta * t - 0.5))
@@ -81,7 +81,7 @@ def _paper_channel(frame: FrameConfig, paths: Paths) -> NDArray[np.complex128]:
     n = frame.symbols
     check_exact_size(n)
     lags = np.arange(n - 1, -n, -1)
-    pulses = _raised_cosine(frame, lags - paths.delays[:, None] * frame.symbol_rate)
+    pulses = raised_cosine(frame, lags - paths.delays[:, None] * frame.symbol_rate)
     gains = _rotating_gains(frame, paths)
     channel = np.empty((n, n), complex)
     for k in range(n):
@@ -139,7 +139,7 @@ class PulseModel:
         self.noise: Matrix
         self.energy: Matrix
         if model == "paper":
-            self.noise = self.energy = scipy.linalg.toeplitz(_raised_cosine(frame, np.arange(n)))
+            self.noise = self.energy = scipy.linalg.toeplitz(raised_cosine(frame, np.arange(n)))
             return
         sent = n + frame.prefix
         lags, g = pulse_correlation(frame)
