@@ -24,6 +24,8 @@ SUBCOMMANDS = [
     "rate",
     "tx",
     "rx",
+    "sweep",
+    "figures",
     "doctor",
 ]
 

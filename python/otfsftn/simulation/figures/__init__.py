@@ -1,0 +1,19 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The paper's figures, and two of our own."""
+
+from .comparisons import Comparison
+from .error_rates import figure_2a, figure_2b, figure_3
+from .figure import Figure
+from .modem import modem_figure
+from .rates import figure_1, precoder_figure
+
+FIGURES = {
+    "1": figure_1,
+    "2a": figure_2a,
+    "2b": figure_2b,
+    "3": figure_3,
+    "precoders": precoder_figure,
+    "modem": modem_figure,
+}
+
+__all__ = ["FIGURES", "Comparison", "Figure"]

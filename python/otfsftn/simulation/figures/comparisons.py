@@ -1,0 +1,65 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Differences between two curves of one sweep, with intervals that use their common draws."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..curve import Curve
+from ..intervals import summarise
+
+# Where error-rate curves are compared.
+REFERENCE_BER = 1e-3
+
+
+class Comparison(NamedTuple):
+    what: str
+    value: float
+    low: float
+    high: float
+    unit: str
+
+
+def _comparison(what: str, replicates: NDArray, curve: Curve, unit: str) -> Comparison:
+    value, low, high = map(float, summarise(replicates, len(curve.tallies)))
+    return Comparison(what, value, low, high, unit)
+
+
+def _at(curve: Curve, metric: str, snr_db: float) -> NDArray[np.float64]:
+    return np.array([np.interp(snr_db, curve.snr_db, row) for row in curve.replicates(metric)])
+
+
+def _needed_snr(curve: Curve) -> NDArray[np.float64]:
+    """The SNR from which the BER stays below the reference; inf if the curve ends above it."""
+    # A BER of 0 lies far below; a point that sent no bits counts as failed.
+    excess = np.log(
+        np.maximum(np.nan_to_num(curve.replicates("ber"), nan=0.5), 1e-30) / REFERENCE_BER
+    )
+    needed = np.full(len(excess), np.inf)
+    for replicate, row in enumerate(excess):
+        if row[-1] < 0:
+            last = np.flatnonzero(row >= 0).max(initial=0)
+            needed[replicate] = np.interp(0, -row[last : last + 2], curve.snr_db[last : last + 2])
+    return needed
+
+
+def value_at(what: str, curve: Curve, metric: str, snr_db: float, unit: str = "") -> Comparison:
+    return _comparison(f"{what} at {snr_db:g} dB", _at(curve, metric, snr_db), curve, unit)
+
+
+def rate_gain(
+    what: str, curve: Curve, other: Curve, snr_db: float, metric: str = "bits_per_s_per_hz"
+) -> Comparison:
+    """How much more a curve carries than another."""
+    gain = _at(curve, metric, snr_db) - _at(other, metric, snr_db)
+    return _comparison(f"{what} at {snr_db:g} dB", gain, curve, "bit/s/Hz")
+
+
+def snr_gain(what: str, curve: Curve, other: Curve) -> Comparison:
+    """How much less SNR a curve needs than another to reach the reference BER."""
+    with np.errstate(invalid="ignore"):
+        gain = _needed_snr(other) - _needed_snr(curve)
+    return _comparison(f"{what} at BER {REFERENCE_BER:g}", gain, curve, "dB")

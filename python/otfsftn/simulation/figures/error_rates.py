@@ -1,0 +1,160 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The paper's bit error rates: Fig. 2(a), 2(b), 3(a) and 3(b)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ...maths import MODULATIONS, ChannelSpec, FrameConfig
+from ...maths.allocation import DEFAULT_CODE_RATE
+from ..channels import SteadyLevel
+from ..plots import EQUAL_POWER_LABEL, Style, draw_curves, panels, style
+from ..sweep import Sweep
+from ..system import System
+from .comparisons import Comparison, rate_gain, snr_gain, value_at
+from .figure import Curves, Figure, at_equal_power, family, paired_sweep
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Draws differ by far more than frames do, and averaging over the level pools neighbouring SNRs.
+_FRAMES = 2
+_DOPPLERS_KHZ = (3, 6, 12)
+# Frames fail where a fade leaves about this SNR, so this is the SNR at which the estimate matters.
+_SOUNDING_SNR_DB = 5.0
+_TARGET_RATES = {"fig3a": 1.5, "fig3b": 3.0}
+_PACKINGS = {"FTN α = 0.8": 0.8, "FTN α = 0.9": 0.9, "Nyquist": 1.0}
+
+
+def _eva(doppler_hz: float) -> SteadyLevel:
+    return SteadyLevel(ChannelSpec("eva", doppler_hz))
+
+
+def _draw_ber(axes: Axes, curves: Curves, styles: Sequence[Style], snrs: tuple[int, int]) -> None:
+    draw_curves(axes, curves, "ber", styles, marker_step_db=2)
+    axes.set(xlim=snrs, xticks=range(snrs[0], snrs[1] + 1, 4), ylim=(1e-5, 0.5))
+
+
+def figure_2a() -> Figure:
+    frame = FrameConfig(64, 30, alpha=0.82)
+    qpsk_rate = float(MODULATIONS["qpsk"] * DEFAULT_CODE_RATE) * frame.symbol_rate / frame.bandwidth
+    systems: dict[str, System] = {}
+    for doppler in _DOPPLERS_KHZ:
+        perfect = System(frame, _eva(1e3 * doppler))
+        estimated = replace(perfect, csi="reciprocal", sounding_snr_db=_SOUNDING_SNR_DB)
+        group = {
+            "PA": perfect,
+            "PA, estimated CSI": estimated,
+            "no PA": replace(perfect, precoder="evd-uniform"),
+            "no PA, estimated CSI": replace(estimated, precoder="evd-uniform"),
+            "PA, full rate, QPSK": replace(perfect, keep_rate=True),
+            "PA, full rate, bit loading": replace(perfect, target_rate=qpsk_rate),
+        }
+        systems |= {f"{doppler} kHz: {label}": system for label, system in group.items()}
+    return Figure("fig2a", paired_sweep(systems, range(-3, 21), _FRAMES, draws=24), _present_2a)
+
+
+def _present_2a(sweep: Sweep, curves: Curves, folder: Path) -> list[Comparison]:
+    styles = [style(0), style(0, dashed=True), style(1), style(1, dashed=True), style(2), style(3)]
+    comparisons = []
+    with panels(folder / "fig2a.png", columns=len(_DOPPLERS_KHZ), scale=0.85) as grid:
+        for axes, doppler in zip(grid, _DOPPLERS_KHZ, strict=True):
+            name = f"{doppler} kHz: "
+            group = family(curves, name)
+            _draw_ber(axes, group, styles, (2, 18))
+            axes.set_title(rf"$\nu_{{\max}}$ = {doppler} kHz")
+            comparisons += [
+                snr_gain(f"{name}{label} over {other}", group[label], group[other])
+                for label, other in (
+                    ("PA", "no PA"),
+                    ("PA, estimated CSI", "no PA, estimated CSI"),
+                    ("PA, estimated CSI", "no PA"),
+                    ("PA, estimated CSI", "PA"),
+                    ("PA, full rate, QPSK", "no PA"),
+                    ("PA, full rate, bit loading", "no PA"),
+                )
+            ]
+            what = f"{name}goodput of PA over no PA"
+            comparisons.append(rate_gain(what, group["PA"], group["no PA"], 12, "goodput"))
+        grid[0].figure.legend(
+            *grid[0].get_legend_handles_labels(),
+            loc="upper center",
+            bbox_to_anchor=(0.5, 0),
+            ncol=6,
+        )
+    return comparisons
+
+
+def figure_2b() -> Figure:
+    # The shortest round prefix that covers EVA, since two benchmarks pay for it in every slot.
+    ours = System(FrameConfig(256, 6, alpha=0.85, spacing=60e3, prefix=40), _eva(7.5e3))
+    systems = {
+        "OTFS-FTN, PA": ours,
+        "OTFS-FTN, no PA": replace(ours, precoder="evd-uniform"),
+        "EVD-FTN": replace(ours, scheme="evd-ftn"),
+        "EVD-FTN per slot": replace(ours, scheme="evd-ftn-slots"),
+        "DMFTN": replace(ours, scheme="dmftn"),
+        "OFDM": replace(ours, scheme="ofdm"),
+    }
+    return Figure("fig2b", paired_sweep(systems, range(-3, 25), _FRAMES, draws=48), _present_2b)
+
+
+def _present_2b(sweep: Sweep, curves: Curves, folder: Path) -> list[Comparison]:
+    styles = [style(0), style(0, dashed=True), style(1), style(1, dashed=True), style(2), style(3)]
+    with panels(folder / "fig2b.png", columns=2) as (left, right):
+        _draw_ber(left, curves, styles, (2, 22))
+        draw_curves(right, curves, "goodput", styles, marker_step_db=2)
+        right.set(xlim=left.get_xlim(), xticks=left.get_xticks(), ylim=(0, 1.5))
+        right.legend(loc="lower right")
+    ours, benchmarks = list(curves)[:2], list(curves)[2:]
+    return [
+        *(snr_gain(f"{a} over {b}", curves[a], curves[b]) for a in ours for b in benchmarks),
+        value_at("BER of EVD-FTN", curves["EVD-FTN"], "ber", 20),
+        *(
+            rate_gain(f"Goodput of {ours[0]} over {b}", curves[ours[0]], curves[b], 12, "goodput")
+            for b in benchmarks
+        ),
+    ]
+
+
+def figure_3() -> Figure:
+    systems = {
+        f"{rate:g} bit/s/Hz: {name}{variant}": System(
+            FrameConfig(alpha=alpha), _eva(7.5e3), precoder=precoder, target_rate=rate
+        )
+        for name, alpha in _PACKINGS.items()
+        for variant, precoder in (("", "evd"), (", no PA", "evd-uniform"))
+        for rate in _TARGET_RATES.values()
+        if precoder == "evd" or alpha == 1
+    }
+    # These curves lie within tenths of a dB of each other, so the SNRs are half as far apart.
+    snr_db = [half / 2 for half in range(-6, 51)]
+    return Figure("fig3", paired_sweep(systems, snr_db, frames=1, draws=48), _present_3)
+
+
+def _present_3(sweep: Sweep, curves: Curves, folder: Path) -> list[Comparison]:
+    styles = [style(0), style(1), style(2), style(2, dashed=True)]
+    comparisons = []
+    for (name, rate), snrs in zip(_TARGET_RATES.items(), ((2, 18), (8, 24)), strict=True):
+        prefix = f"{rate:g} bit/s/Hz: "
+        views = {"": curves, ", equal power": at_equal_power(sweep, curves)}
+        with panels(folder / f"{name}.png", columns=2) as grid:
+            for axes, (view, shifted) in zip(grid, views.items(), strict=True):
+                group = family(shifted, prefix)
+                _draw_ber(axes, group, styles, snrs)
+                comparisons += [
+                    snr_gain(f"{prefix}{label} over {other}{view}", group[label], group[other])
+                    for label, other in (
+                        ("FTN α = 0.8", "Nyquist"),
+                        ("FTN α = 0.9", "Nyquist"),
+                        ("FTN α = 0.8", "FTN α = 0.9"),
+                        ("FTN α = 0.8", "Nyquist, no PA"),
+                    )
+                ]
+            grid[0].set_title(f"{prefix}the paper's axis")
+            grid[1].set(title=f"{prefix}at equal power per hertz", xlabel=EQUAL_POWER_LABEL)
+            grid[0].legend(loc="lower left")
+    return comparisons

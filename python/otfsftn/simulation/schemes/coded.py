@@ -1,0 +1,71 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Random payloads through the blocks' own encoder, mapper, demapper and decoder."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ... import _kernels
+from ..tally import Tally
+
+# Frames that cross the channel together: enough for BLAS to be efficient.
+_BATCH = 32
+# LLRs need some noise to be finite. This is below the rounding of single-precision symbols.
+LEAST_NOISE = 1e-14
+
+
+@dataclass(frozen=True)
+class SymbolLink:
+    """A system between mapper and decoder. `carry` turns rows of symbols into rows of LLRs."""
+
+    bits_per_symbol: NDArray[np.uint8]
+    carry: Callable[[NDArray, np.random.Generator], NDArray]
+    information_rate: float
+    airtime: float
+
+
+def demap(received: NDArray, gains: NDArray, noise: ArrayLike, bits: NDArray) -> NDArray:
+    """Exact LLRs for rows of received = gains * x + CN(0, noise)."""
+    variances = np.broadcast_to(np.maximum(noise, LEAST_NOISE), gains.shape)
+    return np.array([_kernels.qam_demap(row, gains, variances, bits) for row in received])
+
+
+def wrong_bits(sent: NDArray[np.uint8], decoded: NDArray[np.uint8]) -> int:
+    return int(np.unpackbits(sent ^ decoded).sum())
+
+
+def count_errors(
+    link: SymbolLink, code_rate: Fraction, frames: int, rng: np.random.Generator
+) -> Tally:
+    """Send frames over a link. If its few active modes hold no payload, every frame is lost."""
+    tally = Tally(1, link.information_rate, frames, airtime=frames * link.airtime)
+    coded_bits = int(link.bits_per_symbol.sum())
+    if not frames or not _kernels.frame_codec.capacity(coded_bits, code_rate):
+        return tally._replace(frame_errors=frames)
+    codec = _kernels.frame_codec(coded_bits, code_rate)
+    size = codec.payload_bytes()
+    frame_errors = bit_errors = coded_bit_errors = 0
+    for sent in range(0, frames, _BATCH):
+        payloads = rng.integers(256, size=(min(_BATCH, frames - sent), size), dtype=np.uint8)
+        coded = np.array([codec.encode(payload) for payload in payloads])
+        symbols = np.array([_kernels.qam_map(row, link.bits_per_symbol) for row in coded])
+        llrs = link.carry(symbols, rng)
+        coded_bit_errors += int(np.count_nonzero((llrs < 0) != coded))
+        for payload, row in zip(payloads, llrs, strict=True):
+            decoded, crc_ok, _ = codec.decode(row)
+            wrong = wrong_bits(payload, decoded)
+            bit_errors += wrong
+            frame_errors += wrong > 0 or not crc_ok
+    return tally._replace(
+        frame_errors=frame_errors,
+        bits=8 * size * frames,
+        bit_errors=bit_errors,
+        coded_bits=coded_bits * frames,
+        coded_bit_errors=coded_bit_errors,
+        delivered_bits=8 * size * (frames - frame_errors),
+    )

@@ -1,0 +1,120 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The open-loop benchmarks: OFDM, and a reconstruction of differential multi-carrier FTN.
+
+Both send N blocks of M subcarriers. Each block has a prefix that is taken to be perfect, and that
+costs time but no energy.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+
+import numpy as np
+import scipy.fft
+from numpy.typing import NDArray
+
+from ... import _kernels
+from ...maths import MODULATIONS, FrameConfig, Paths, noise_variance
+from ..system import System
+from .coded import LEAST_NOISE, SymbolLink, demap
+from .differential import DifferentialDetector, encode_differentially
+from .randomness import complex_noise, random_source
+
+# A subcarrier in which the pulse has less power than this cannot be sent.
+_EMPTY_BIN = 1e-9
+
+
+class Subcarriers:
+    """A channel between subcarriers of unit transmit energy and outputs with white noise.
+
+    A prefix makes the FTN interference and the noise circulant, with the pulse's folded spectrum λ
+    as eigenvalues. The power 1/λ undoes the first, and a division by sqrt(λ) whitens the second.
+    Arrays are indexed by block and subcarrier, from the lowest frequency up.
+    """
+
+    def __init__(self, frame: FrameConfig, paths: Paths) -> None:
+        frequencies = (np.arange(frame.M) - frame.M // 2) / frame.M + np.array([[-1], [0], [1]])
+        powers = _pulse_spectrum(frame, frequencies)
+        folded = powers.sum(axis=0)
+        shares = powers / np.where(folded > _EMPTY_BIN, folded, np.inf)
+        delays = paths.delays[:, None, None] * frame.symbol_rate
+        delayed = (shares * np.exp(-2j * np.pi * frequencies * delays)).sum(axis=1)
+        self._responses = paths.gains[:, None, None] * delayed[:, None]
+        symbols = np.arange(frame.N)[:, None] * (frame.M + frame.prefix) + np.arange(frame.M)
+        cycles = paths.dopplers[:, None, None] / frame.symbol_rate * (symbols - delays)
+        self._turns = np.exp(2j * np.pi * cycles)
+
+        leaks = scipy.fft.fft(self._turns, norm="forward")
+        self.gains = (leaks[..., :1] * self._responses).sum(axis=0)
+        leaks[..., 0] = 0
+        # Each pair of paths adds a circular convolution to the power from the other subcarriers.
+        spectrum = sum(
+            scipy.fft.fft(leak * leaks.conj()) * scipy.fft.fft(response * self._responses.conj())
+            for leak, response in zip(leaks, self._responses, strict=True)
+        )
+        self.interference = np.maximum(scipy.fft.ifft(np.sum(spectrum, axis=0)).real, 0)
+
+    def receive(self, sent: NDArray) -> NDArray[np.complex128]:
+        """The outputs without noise, for one frame or several."""
+        samples = sum(
+            turn * scipy.fft.ifft(response * sent)
+            for turn, response in zip(self._turns, self._responses, strict=True)
+        )
+        return np.asarray(scipy.fft.fft(samples))
+
+
+def _pulse_spectrum(frame: FrameConfig, cycles_per_symbol: NDArray) -> NDArray[np.float64]:
+    """The raised cosine, with a peak of 1."""
+    f = cycles_per_symbol / frame.alpha
+    if frame.beta == 0:
+        return np.asarray((f >= -0.5) & (f < 0.5), float)
+    skirt = np.clip((np.abs(f) - (1 - frame.beta) / 2) / frame.beta, 0, 1)
+    return np.asarray(np.cos(np.pi / 2 * skirt) ** 2)
+
+
+@lru_cache(maxsize=1)
+def _subcarriers(system: System, draw: int) -> Subcarriers:
+    return Subcarriers(system.frame, system.paths(draw))
+
+
+def _airtime(frame: FrameConfig) -> float:
+    return frame.time_bandwidth * (1 + frame.prefix / frame.M)
+
+
+def ofdm_link(system: System, draw: int, snr_db: float) -> SymbolLink:
+    """One tap per subcarrier, from perfect knowledge of its gain and of its interference power."""
+    frame, channel, noise = system.frame, _subcarriers(system, draw), noise_variance(snr_db)
+    bits = np.full(frame.symbols, MODULATIONS[system.modulation or "qpsk"], np.uint8)
+    gains = channel.gains.ravel()
+    disturbance = noise + channel.interference.ravel()
+
+    def carry(symbols: NDArray, rng: np.random.Generator) -> NDArray:
+        clean = channel.receive(symbols.reshape(-1, frame.N, frame.M)).reshape(symbols.shape)
+        received = clean + complex_noise(rng, symbols.shape, noise)
+        return demap(received * np.exp(-1j * np.angle(gains)), np.abs(gains), disturbance, bits)
+
+    capacity = np.log2(1 + np.abs(gains) ** 2 / np.maximum(disturbance, LEAST_NOISE)).sum()
+    return SymbolLink(bits, carry, capacity / frame.time_bandwidth, _airtime(frame))
+
+
+def dmftn_link(system: System, draw: int, snr_db: float) -> SymbolLink:
+    """Differential QPSK from each subcarrier to the next, after one reference per block.
+
+    The receiver knows the channel's correlation over frequency and the mean power of noise and
+    interference, but not the channel. The information rate is that of its LLRs.
+    """
+    frame, channel, noise = system.frame, _subcarriers(system, draw), noise_variance(snr_db)
+    bits = np.full(frame.N * (frame.M - 1), MODULATIONS["qpsk"], np.uint8)
+    detector = DifferentialDetector(channel.gains, noise + channel.interference.mean())
+
+    def carry(symbols: NDArray, rng: np.random.Generator) -> NDArray:
+        sent = encode_differentially(symbols.reshape(-1, frame.N, frame.M - 1))
+        received = channel.receive(sent) + complex_noise(rng, sent.shape, noise)
+        return np.array([detector.llrs(blocks).ravel() for blocks in received])
+
+    rng = random_source(system.channel.seed, draw, snr_db, stream=1)
+    probe = rng.integers(2, size=2 * bits.size, dtype=np.uint8)
+    llrs = carry(_kernels.qam_map(probe, bits)[None], rng)[0]
+    carried = np.sum(1 - np.logaddexp(0, np.where(probe, llrs, -llrs)) / math.log(2))
+    return SymbolLink(bits, carry, max(carried, 0) / frame.time_bandwidth, _airtime(frame))

@@ -1,0 +1,94 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""What a sweep measures, and when it stops."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from .. import __version__
+from ..maths import noise_variance
+from ..maths.frame import require_integer
+from .system import System
+
+_MAX_SNRS = 1000
+_MAX_COUNT = 100_000
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """Systems, by label, over a list of SNRs in dB.
+
+    Each draw of the channel carries `frames` frames at each SNR; 0 measures the information rate
+    alone. A point stops at `errors` frame errors, but not before `min_draws`, and at `max_draws` in
+    any case. With `errors` None, every point gets `max_draws`. Systems with the same seed see the
+    same paths, data and noise, and share designs where they can. In the modem the information
+    rate costs far more than the bursts do; `information_rate` False leaves it out there.
+    """
+
+    systems: Mapping[str, System]
+    snr_db: Sequence[float]
+    frames: int = 10
+    errors: int | None = 100
+    min_draws: int = 20
+    max_draws: int = 100
+    information_rate: bool = True
+
+    def __post_init__(self) -> None:
+        snrs = tuple(float(snr) + 0.0 for snr in self.snr_db)  # adding zero turns -0.0 into 0.0
+        object.__setattr__(self, "snr_db", snrs)
+        object.__setattr__(self, "systems", dict(self.systems))
+        require_integer("the number of SNRs", len(snrs), 1, _MAX_SNRS)
+        for snr in snrs:
+            noise_variance(snr)
+            if snrs.count(snr) > 1:
+                raise ValueError(f"the SNR of {snr:g} dB is listed twice")
+        if not self.systems:
+            raise ValueError("a sweep needs at least one system")
+        for label in self.systems:
+            # Anything else could break a line of the CSV, or be run as a spreadsheet's formula.
+            if not (label.isprintable() and label[:1].isalnum()):
+                raise ValueError(
+                    f"a label is one line that begins with a letter or digit: {label!r}"
+                )
+        require_integer("the frames per draw", self.frames, 0, _MAX_COUNT)
+        require_integer("the least number of draws", self.min_draws, 1, _MAX_COUNT)
+        require_integer("the greatest number of draws", self.max_draws, 1, _MAX_COUNT)
+        if not (self.frames or self.information_rate):
+            raise ValueError("with no frames and no information rate there is nothing to measure")
+        if self.frames:
+            for system in self.systems.values():
+                system.check_payload()
+        if self.errors is not None:
+            require_integer("the number of errors", self.errors, 1, _MAX_COUNT**2)
+
+    def stops(self, draws: int, frame_errors: float) -> bool:
+        """Whether a point with these counts is finished."""
+        enough = self.errors is not None and frame_errors >= self.errors
+        return draws >= self.max_draws or (enough and draws >= self.min_draws)
+
+    def parameters(self) -> dict[str, Any]:
+        """Everything that the counts depend on, as JSON values."""
+        return {"version": __version__, "order": list(self.systems), **_describe(self)}
+
+
+def _describe(value: Any) -> Any:
+    if dataclasses.is_dataclass(value):
+        value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    if isinstance(value, Mapping):
+        return {name: _describe(item) for name, item in value.items()}
+    if isinstance(value, tuple):
+        return [_describe(item) for item in value]
+    if value is None or isinstance(value, bool | str):
+        return value
+    if isinstance(value, Integral):
+        return int(value)
+    if isinstance(value, float | np.floating) and math.isfinite(value):
+        return float(value)
+    return str(value)
