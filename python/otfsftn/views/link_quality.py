@@ -36,8 +36,7 @@ class link_view(View):
         self._curves = []
         for plot, colour in ((goodput, BLUE), (errors, RED)):
             plot.setXRange(-_INTERVAL * (_POINTS - 1), 0, padding=0.02)
-            pen = {"color": colour, "width": 2}
-            self._curves.append(plot.plot(pen=pen, connect="finite"))
+            self._curves.append(plot.plot(pen=colour, connect="finite"))
         self._goodput_plot = goodput
 
     def _measure(self, reports: list[pmt.pmt_base]) -> tuple[float, float]:

@@ -36,7 +36,7 @@ class View(gr.basic_block):
         self.set_msg_handler(pmt.intern(port), self.take)
         self.widget = pyqtgraph.GraphicsLayoutWidget()
         self.widget.setBackground("w")
-        self.widget.setMinimumSize(280, 300)
+        self.widget.setMinimumSize(280, 220)
         self._timer = QtCore.QTimer(self.widget)
         self._timer.timeout.connect(self.redraw)
         self._timer.start(round(1000 * interval))
@@ -68,5 +68,5 @@ class View(gr.basic_block):
             axis.setTextPen("k")
             axis.setLabel(label)
             axis.setStyle(showValues=label is not None, hideOverlappingLabels=False)
-        plot.getAxis("left").setWidth(50)
+        plot.getAxis("left").setWidth(56)
         return plot
