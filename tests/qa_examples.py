@@ -130,7 +130,7 @@ def close_the_loop(programs, address):
     flowgraph.connect(flowgraph.transmitter, samples)
     with running(flowgraph):
         wait_until(lambda: flowgraph.receiver.counts()["closed_loop_frames"] >= 10)
-        wait_until(lambda: views_are_drawn(flowgraph))
+        wait_until(lambda: len(received()) >= 5 and views_are_drawn(flowgraph))
     tags = [(t.offset, pmt.to_long(t.value)) for t in samples.tags() if str(t.key) == "packet_len"]
     return sent(), received(), np.array(samples.data()), tags
 

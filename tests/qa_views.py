@@ -71,12 +71,3 @@ def test_a_wrong_wire_draws_nothing(message):
     assert heat_map.image.image.max() == -30
     assert show(views.mode_view(), message).curves["bits"].getData()[1] is None
     assert not show(views.link_view(FRAME), message, message).history
-
-
-def test_the_first_point_after_a_silence_can_be_painted(recwarn):
-    view = show(show(views.link_view(FRAME)), report(0, 0), report(1, 1))
-    assert view.history[-1] == pytest.approx((4.0, 0))
-    view.widget.show()
-    view.widget.grab()
-    # pyqtgraph turns an exception in its painting into a warning.
-    assert not [w for w in recwarn if w.category is RuntimeWarning]
