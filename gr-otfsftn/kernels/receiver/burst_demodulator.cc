@@ -16,13 +16,14 @@ constexpr double cancelled_data_power = 0.15;
 /// Above this SNR the data that leaks onto the pilots can outweigh the noise.
 constexpr double leakage_snr = 50;
 
-/// How far the equaliser goes, as shares of the error that its short cuts may add. Most bursts need
-/// little, and one that fails is tried again with care.
+/// How far the receiver goes, in part as shares of the error that its short cuts may add. Most
+/// bursts need little, and one that fails is tried again with care.
 struct effort {
     float tail_share;
     float solver_share; ///< for QPSK. Denser constellations get less.
+    int doppler_rounds;
 };
-constexpr effort quick{0.12f, 0.1f}, careful{0.02f, 0.015f};
+constexpr effort quick{0.12f, 0.1f, 1}, careful{0.02f, 0.015f, 8};
 /// A header decodes well above this mean square error, so its solve need go no further.
 constexpr float header_error = 0.3f;
 /// Relative to the burst's power: what the equaliser's own model leaves out.
@@ -51,7 +52,7 @@ public:
 
     /// Three ways to a section's channel: from its pilots, from its pilots with the data that a
     /// first pass finds taken off them, and from a simulation's truth.
-    channel_estimate estimate(const air_section& section, const received_burst& burst);
+    channel_estimate estimate(const air_section& section, const received_burst& burst, effort care);
     channel_estimate estimate_twice(const air_section& section, const received_burst& burst);
     channel_estimate known(const air_section& section, const received_burst& burst,
                            const true_channel& truth) const;
@@ -89,15 +90,16 @@ private:
 };
 
 channel_estimate burst_demodulator::state::estimate(const air_section& section,
-                                                    const received_burst& burst)
+                                                    const received_burst& burst, effort care)
 {
-    return d_estimator.estimate(section, burst.symbols.data());
+    return d_estimator.estimate(section, burst.symbols.data(), care.doppler_rounds);
 }
 
 channel_estimate burst_demodulator::state::estimate_twice(const air_section& section,
                                                           const received_burst& burst)
 {
-    d_equalizer.set(section, estimate(section, burst), burst.symbols.data(), careful.tail_share);
+    d_equalizer.set(section, estimate(section, burst, careful), burst.symbols.data(),
+                    careful.tail_share);
     d_equalizer.solve_white(careful.solver_share);
     d_cancelled.resize(burst.symbols.size());
     const section_span span(*format, section);
@@ -106,7 +108,7 @@ channel_estimate burst_demodulator::state::estimate_twice(const air_section& sec
     d_equalizer.cancel_white(d_cancelled.data());
     if (!d_refiner)
         d_refiner.emplace(format, cancelled_data_power);
-    return d_refiner->estimate(section, d_cancelled.data());
+    return d_refiner->estimate(section, d_cancelled.data(), careful.doppler_rounds);
 }
 
 channel_estimate burst_demodulator::state::known(const air_section& section,
@@ -130,8 +132,7 @@ void burst_demodulator::state::measure_channel(burst_report& report) const
 {
     report.snr = d_equalizer.channel_power() / first_estimate->noise;
     report.carrier_offset = report.found.carrier_offset + first_estimate->doppler;
-    const Eigen::VectorXf cells = d_equalizer.cell_gains() / d_equalizer.noise();
-    report.cell_snr.assign(cells.begin(), cells.end());
+    report.cell_snr = d_equalizer.cell_sinr();
     report.open_loop_sinr = 1 / d_equalizer.mean_white_error() - 1;
 }
 
@@ -297,12 +298,14 @@ burst_report burst_demodulator::demodulate(const received_burst& burst, const tr
         return self.demodulate(burst, care, [&](const air_section& section) {
             if (truth)
                 return self.known(section, burst, *truth);
-            return twice ? self.estimate_twice(section, burst) : self.estimate(section, burst);
+            return twice ? self.estimate_twice(section, burst)
+                         : self.estimate(section, burst, care);
         });
     };
     auto report = attempt(quick, false);
     const bool leaking = !truth && report.snr > leakage_snr;
-    if (report.status == burst_status::bad_payload && (leaking || self.within_reach()))
+    if ((report.status == burst_status::bad_payload && (leaking || self.within_reach())) ||
+        (report.status == burst_status::bad_header && report.open_loop_sinr > 1))
         return attempt(careful, leaking);
     return report;
 }

@@ -17,7 +17,8 @@ channel_estimator::channel_estimator(air_format_ptr format, double data_power)
 {
 }
 
-channel_estimate channel_estimator::estimate(const air_section& section, const cfloat* symbols)
+channel_estimate channel_estimator::estimate(const air_section& section, const cfloat* symbols,
+                                             int rounds)
 {
     const section_span span(*d_format, section);
     const int pilots = section.slots + 1;
@@ -38,7 +39,7 @@ channel_estimate channel_estimator::estimate(const air_section& section, const c
     auto components = d_delay.analyse(windows);
     channel_estimate result;
     d_doppler_by_pilot_times.try_emplace(times, times, span.knots())
-        .first->second.interpolate(components, result);
+        .first->second.interpolate(components, rounds, result);
     result.delays = d_delay.delays();
     result.shapes = std::move(components.shapes);
     return result;

@@ -31,7 +31,8 @@ public:
     /// See delay_analysis for data_power.
     channel_estimator(air_format_ptr format, double data_power);
 
-    channel_estimate estimate(const air_section& section, const cfloat* symbols);
+    /// See doppler_analysis for rounds.
+    channel_estimate estimate(const air_section& section, const cfloat* symbols, int rounds);
 
     /// The estimate that perfect knowledge gives. The paths are in symbols from the preamble.
     channel_estimate from_paths(const air_section& section, const std::vector<channel_path>& paths,

@@ -12,9 +12,6 @@ namespace
 /// Frequencies per pilot rate: about 2.5 per Doppler bin of a full section.
 constexpr int band = 32;
 constexpr int frequencies = 2 * band;
-/// Likelihood steps before and after the band is chosen.
-constexpr int wide_iterations = 1;
-constexpr int band_iterations = 1;
 /// What the first fit of the noise counts for, in rows.
 constexpr double first_fit_weight = 0.1;
 
@@ -126,7 +123,7 @@ int doppler_analysis::unaliased_band(const matrix& spectrum) const
     return best;
 }
 
-void doppler_analysis::interpolate(const delay_components& components,
+void doppler_analysis::interpolate(const delay_components& components, int rounds,
                                    channel_estimate& estimate) const
 {
     // Each row counts by the share of it that is channel, with its strength levelled in part, so
@@ -138,13 +135,12 @@ void doppler_analysis::interpolate(const delay_components& components,
 
     matrix spectrum =
         steered_power(product(rows.transpose(), rows)).cwiseMax(1e-12) / (d_pilots * frequencies);
-    for (int iteration = 0; iteration < wide_iterations; ++iteration)
+    for (int iteration = 0; iteration < rounds; ++iteration)
         refine(spectrum, rows, noise);
     const int first = unaliased_band(spectrum);
     spectrum.leftCols(first).setZero();
     spectrum.rightCols(band - first).setZero();
-    for (int iteration = 0; iteration < band_iterations; ++iteration)
-        refine(spectrum, rows, noise);
+    refine(spectrum, rows, noise);
     spectrum.middleCols(first, band).array() += 1e-30;
     spectrum /= spectrum.sum();
 

@@ -17,8 +17,10 @@ public:
     /// pilot_times count symbols from the first pilot.
     doppler_analysis(const std::vector<int>& pilot_times, int knots);
 
-    /// Fills in the estimate's gains, noise, error and Doppler.
-    void interpolate(const delay_components& components, channel_estimate& estimate) const;
+    /// Fills in the estimate's gains, noise, error and Doppler. More rounds of fitting before the
+    /// band is chosen tell a shift from its alias more surely.
+    void interpolate(const delay_components& components, int rounds,
+                     channel_estimate& estimate) const;
 
 private:
     /// The covariance over the pilots of a process with this spectrum, plus white noise.

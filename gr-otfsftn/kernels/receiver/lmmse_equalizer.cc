@@ -6,6 +6,9 @@
 namespace gr::otfsftn::kernel
 {
 
+/// How a cell's sinc^2 spectrum falls on the four nearest frequencies of the power response.
+constexpr float cell_shares[] = {0.06f, 0.44f, 0.44f, 0.06f};
+
 lmmse_equalizer::lmmse_equalizer(air_format_ptr format)
     : d_format(std::move(format)), d_flat(d_format, pulse_kind::flattened),
       d_plain(d_format, pulse_kind::plain)
@@ -41,14 +44,18 @@ void lmmse_equalizer::set(const air_section& section, const channel_estimate& es
     }
 }
 
-Eigen::VectorXf lmmse_equalizer::cell_gains() const
+std::vector<float> lmmse_equalizer::cell_sinr() const
 {
-    const Eigen::VectorXf fine = d_power_response.colwise().mean();
-    const int bins = fine.size();
-    Eigen::VectorXf gains(bins / 2);
-    for (int k = 0; k < bins; k += 2)
-        gains[k / 2] = (fine[k] + fine[(k + bins - 1) % bins]) / 2;
-    return gains;
+    const Eigen::ArrayXf errors = d_noise / (d_power_response.colwise().mean().array() + d_noise);
+    const int bins = errors.size();
+    std::vector<float> sinr;
+    for (int bin = 0; bin < bins; bin += 2) {
+        float error = 0;
+        for (int i = 0; i < 4; ++i)
+            error += cell_shares[i] * errors[(bin + i - 2) & (bins - 1)];
+        sinr.push_back(std::max(1 / error - 1, 0.0f));
+    }
+    return sinr;
 }
 
 void lmmse_equalizer::prepare_white()
@@ -154,8 +161,6 @@ void lmmse_equalizer::precode_adjoint(const air_plan& plan, const cfloat* stream
 
 void lmmse_equalizer::describe_cells(const air_plan& plan, float* errors)
 {
-    // How a cell's sinc^2 spectrum falls on the four nearest frequencies of the power response.
-    constexpr float shares[] = {0.06f, 0.44f, 0.44f, 0.06f};
     const int cell = d_format->cell(), bins = 2 * cell;
     for (int s = 0; s < d_section.slots; ++s) {
         const auto& slot = d_format->slots()[d_section.first_slot + s];
@@ -170,8 +175,8 @@ void lmmse_equalizer::describe_cells(const air_plan& plan, float* errors)
                 float received = 0, error = 0;
                 for (int i = 0; i < 4; ++i) {
                     const float part = power * gains[(bin + i - 2) & (bins - 1)] + d_noise;
-                    received += shares[i] * part;
-                    error += shares[i] * d_noise / part;
+                    received += cell_shares[i] * part;
+                    error += cell_shares[i] * d_noise / part;
                 }
                 d_weights[index - d_first_index] = 1 / received;
                 errors[index] = error;

@@ -43,8 +43,8 @@ public:
     /// The channel's mean power gain, and the noise with the estimate's error added.
     double channel_power() const { return d_flat.power(); }
     float noise() const { return d_noise; }
-    /// The power gain at the frequency of each of format.cell() cells, averaged over time.
-    Eigen::VectorXf cell_gains() const;
+    /// The SINR at even power in each of format.cell() cells, on the spectrum averaged over time.
+    std::vector<float> cell_sinr() const;
     int steps() const { return d_steps; }
 
 private:

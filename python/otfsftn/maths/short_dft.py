@@ -62,15 +62,17 @@ def lmmse_rate(
     through = scipy.linalg.solve_triangular(whitener, system.channel @ basis, lower=True)
     gram = through.conj().T @ through
 
-    def rate(snr_db: float) -> float:
-        if precoder == "fast":
-            powers = water_fill(gram.diagonal().real, costs, snr_db)
-        else:
-            powers = np.full(costs.size, 1 / costs.mean())
-        noise = max(noise_variance(snr_db), _LEAST_NOISE * gram.diagonal().real.max())
+    def sinr(powers: NDArray, noise: float) -> NDArray[np.float64]:
         precision = np.sqrt(np.outer(powers, powers)) * gram / noise + np.eye(costs.size)
         inverse_factor, _ = scipy.linalg.lapack.ztrtri(scipy.linalg.cholesky(precision))
-        errors = (np.abs(inverse_factor) ** 2).sum(axis=1)
-        return float(-np.log2(errors).sum() / frame.time_bandwidth)
+        return np.asarray(np.maximum(1 / (np.abs(inverse_factor) ** 2).sum(axis=1) - 1, 0))
+
+    def rate(snr_db: float) -> float:
+        noise = max(noise_variance(snr_db), _LEAST_NOISE * gram.diagonal().real.max())
+        achieved = sinr(np.full(costs.size, 1 / costs.mean()), noise)
+        if precoder == "fast" and achieved.any():
+            # A cell's gain is the SINR that it has at even power, which counts its neighbours too.
+            achieved = sinr(water_fill(achieved * costs.mean(), costs, 0), noise)
+        return float(np.log2(1 + achieved).sum() / frame.time_bandwidth)
 
     return rate
