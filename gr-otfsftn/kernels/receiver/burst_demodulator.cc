@@ -29,11 +29,28 @@ constexpr float header_error = 0.3f;
 /// Relative to the burst's power: what the equaliser's own model leaves out.
 constexpr double least_true_noise = 3e-5;
 
+/// The equaliser's formula leaves out the band edge, its own short cuts and the radio's faults. So
+/// the noise is scaled by how far the errors of decoded bursts have exceeded it.
+class calibration
+{
+public:
+    float excess() const { return d_excess; }
+    void learn(double measured_over_expected)
+    {
+        if (measured_over_expected > 0)
+            d_excess = std::clamp(
+                d_excess * std::pow(std::clamp(measured_over_expected, 0.5, 2.0), 0.25), 0.7, 8.0);
+    }
+
+private:
+    double d_excess = 1.25;
+};
+
 /// The LMMSE estimate of a unit-energy symbol whose mean square error is `error`.
-void describe(soft_symbols& symbols, size_t k, float error)
+void describe(soft_symbols& symbols, size_t k, float error, float excess = 1)
 {
     symbols.gain[k] = 1 - error;
-    symbols.noise[k] = error * (1 - error);
+    symbols.noise[k] = excess * error * (1 - error);
 }
 
 } // namespace
@@ -81,6 +98,7 @@ private:
     channel_estimator d_estimator;
     std::optional<channel_estimator> d_refiner;
     lmmse_equalizer d_equalizer;
+    calibration d_calibration;
     burst_coding d_coding;
     fft d_sfft;
     air_plan_ptr d_open_loop;
@@ -133,7 +151,9 @@ void burst_demodulator::state::measure_channel(burst_report& report) const
     report.snr = d_equalizer.channel_power() / first_estimate->noise;
     report.carrier_offset = report.found.carrier_offset + first_estimate->doppler;
     report.cell_snr = d_equalizer.cell_sinr();
-    report.open_loop_sinr = 1 / d_equalizer.mean_white_error() - 1;
+    for (auto& sinr : report.cell_snr)
+        sinr /= d_calibration.excess();
+    report.open_loop_sinr = (1 / d_equalizer.mean_white_error() - 1) / d_calibration.excess();
 }
 
 std::optional<air_header> burst_demodulator::state::read_header(effort care, float good_enough)
@@ -214,6 +234,7 @@ void burst_demodulator::state::measure_evm(burst_report& report)
     }
     report.evm = error / signal;
     report.expected_evm = active / signal;
+    d_calibration.learn(error / active);
 }
 
 bool burst_demodulator::state::within_reach() const
@@ -261,7 +282,7 @@ burst_report burst_demodulator::state::demodulate(
     if (plan->kind() == air_plan::basis::otfs)
         finish_open_loop();
     for (size_t k = 0; k < d_errors.size(); ++k)
-        describe(symbols, k, d_errors[k]);
+        describe(symbols, k, d_errors[k], d_calibration.excess());
 
     report.payload.resize(plan->payload_bytes());
     const bool checked = d_coding.decode_payload(*plan, symbols, report.payload.data());
@@ -283,8 +304,9 @@ void burst_demodulator::add_plan(air_plan_ptr plan)
 {
     if (!plan || plan->format() != d_state->format)
         throw std::invalid_argument("the plan was made for another air format");
+    const size_t kept = plan->kind() == air_plan::basis::dense ? dense_plan_memory : plan_memory;
     d_state->plans.push_front(std::move(plan));
-    d_state->plans.resize(std::min(d_state->plans.size(), plan_memory));
+    d_state->plans.resize(std::min(d_state->plans.size(), kept));
 }
 
 burst_report burst_demodulator::demodulate(const received_burst& burst, const true_channel* truth)

@@ -47,8 +47,8 @@ struct true_channel {
 class burst_demodulator
 {
 public:
-    /// The closed-loop plans that are kept, newest first.
-    static constexpr size_t plan_memory = 64;
+    /// The closed-loop plans that are kept. Dense ones are large, and come seldom.
+    static constexpr size_t plan_memory = 64, dense_plan_memory = 12;
 
     explicit burst_demodulator(air_format_ptr format);
     ~burst_demodulator();
