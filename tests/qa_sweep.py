@@ -216,7 +216,9 @@ def test_curves_without_errors_bits_or_frames_are_plotted(tmp_path, snr_db, fram
         (["--csi", "estimated", "--feedback-delay", "1e9"], "feedback"),
         (["--precoder", "none", "--target-rate", "1"], "loading"),
         (["--frames", "0", "--no-rate"], "nothing"),
-        (["--scheduler", " "], "Dask|address"),
+        (["--scheduler", ""], "Dask|address"),
+        (["--scheduler", "127.0.0.1:port"], "Dask|address"),
+        (["--scheduler", "nonsense://127.0.0.1:1"], "Dask|address"),
     ],
 )
 def test_bad_input_gets_one_line_and_leaves_no_file(tmp_path, monkeypatch, capsys, flags, cause):

@@ -115,4 +115,4 @@ def plot_curves(
     with panels(path, len(metrics) // rows, rows) as grid:
         for axes, metric in zip(grid, metrics, strict=True):
             draw_curves(axes, curves, metric)
-        grid[0].legend()
+        grid[0].legend(loc="lower left" if grid[0].get_yscale() == "log" else "upper left")

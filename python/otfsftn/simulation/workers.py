@@ -8,7 +8,7 @@ import os
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ProcessPoolExecutor
+from concurrent.futures import CancelledError, Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import AbstractContextManager, contextmanager
 from functools import partial
@@ -84,10 +84,16 @@ def _start_local_worker() -> None:
 def _cluster(address: str) -> Iterator[Pool]:
     try:
         from distributed import Client, KilledWorker
+        from distributed.comm import CommClosedError, get_address_host_port
     except ImportError:
         raise ValueError("a scheduler needs Dask: pip install 'dask[distributed]'") from None
-    if not address.strip():
-        raise ValueError("the scheduler's address is empty")
+    try:
+        # A client that fails on its address takes 20 s to close, and then prints a traceback.
+        host, port = get_address_host_port(address)
+    except (ValueError, NotImplementedError):
+        host, port = "", 0
+    if not (host.strip() and 0 < port < 2**16):
+        raise ValueError(f"a scheduler's address is like tcp://HOST:8786, not {address!r}")
     with Client(address, timeout=_CONNECT_SECONDS, set_as_default=False) as client:
         client.wait_for_workers(1, timeout=_FIRST_WORKER_SECONDS)
         submit = partial(client.submit, _with_one_blas_thread, pure=False)
@@ -95,6 +101,8 @@ def _cluster(address: str) -> Iterator[Pool]:
             yield Pool(submit, lambda: 2 * max(1, sum(client.nthreads().values())))
         except KilledWorker:
             raise OSError("one draw killed several Dask workers; they may lack memory") from None
+        except (CancelledError, CommClosedError):
+            raise OSError(f"the scheduler at {address} went away") from None
 
 
 def _with_one_blas_thread(function: Callable[..., Any], *arguments: Any) -> Any:
