@@ -105,6 +105,12 @@ def draw_curves(
     axes.set(xlabel=SNR_LABEL, ylabel=METRIC_LABELS[metric])
 
 
+def legend_below(axes: Axes, columns: int) -> None:
+    """One panel's legend, under the whole figure."""
+    entries = axes.get_legend_handles_labels()
+    axes.figure.legend(*entries, loc="upper center", bbox_to_anchor=(0.5, 0), ncol=columns)
+
+
 def plot_curves(
     curves: Mapping[str, Curve],
     path: str | os.PathLike[str],

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from ...maths import MODULATIONS, ChannelSpec, FrameConfig
 from ...maths.allocation import DEFAULT_CODE_RATE
 from ..channels import SteadyLevel
-from ..plots import EQUAL_POWER_LABEL, Style, draw_curves, panels, style
+from ..plots import EQUAL_POWER_LABEL, Style, draw_curves, legend_below, panels, style
 from ..sweep import Sweep
 from ..system import System
 from .comparisons import Comparison, rate_gain, snr_gain, value_at
@@ -79,36 +79,36 @@ def _present_2a(sweep: Sweep, curves: Curves, folder: Path) -> list[Comparison]:
             ]
             what = f"{name}goodput of PA over no PA"
             comparisons.append(rate_gain(what, group["PA"], group["no PA"], 12, "goodput"))
-        grid[0].figure.legend(
-            *grid[0].get_legend_handles_labels(),
-            loc="upper center",
-            bbox_to_anchor=(0.5, 0),
-            ncol=6,
-        )
-    return comparisons
+        legend_below(grid[0], columns=len(styles))
+    fastest, slowest = (f"{doppler} kHz: PA" for doppler in (_DOPPLERS_KHZ[-1], _DOPPLERS_KHZ[0]))
+    return [*comparisons, snr_gain(f"{fastest} over {slowest}", curves[fastest], curves[slowest])]
 
 
 def figure_2b() -> Figure:
     # The shortest round prefix that covers EVA, since two benchmarks pay for it in every slot.
     ours = System(FrameConfig(256, 6, alpha=0.85, spacing=60e3, prefix=40), _eva(7.5e3))
+    # Shorter blocks suffer less from Doppler, and spend more time on prefixes.
+    short = replace(ours, frame=replace(ours.frame, M=128, N=12, spacing=120e3))
     systems = {
         "OTFS-FTN, PA": ours,
         "OTFS-FTN, no PA": replace(ours, precoder="evd-uniform"),
         "EVD-FTN": replace(ours, scheme="evd-ftn"),
         "EVD-FTN per slot": replace(ours, scheme="evd-ftn-slots"),
         "DMFTN": replace(ours, scheme="dmftn"),
+        "DMFTN, half slots": replace(short, scheme="dmftn"),
         "OFDM": replace(ours, scheme="ofdm"),
+        "OFDM, half slots": replace(short, scheme="ofdm"),
     }
     return Figure("fig2b", paired_sweep(systems, range(-3, 25), _FRAMES, draws=48), _present_2b)
 
 
 def _present_2b(sweep: Sweep, curves: Curves, folder: Path) -> list[Comparison]:
-    styles = [style(0), style(0, dashed=True), style(1), style(1, dashed=True), style(2), style(3)]
+    styles = [style(index, dashed) for index in range(len(curves) // 2) for dashed in (False, True)]
     with panels(folder / "fig2b.png", columns=2) as (left, right):
         _draw_ber(left, curves, styles, (2, 22))
         draw_curves(right, curves, "goodput", styles, marker_step_db=2)
         right.set(xlim=left.get_xlim(), xticks=left.get_xticks(), ylim=(0, 1.5))
-        right.legend(loc="lower right")
+        legend_below(left, columns=4)
     ours, benchmarks = list(curves)[:2], list(curves)[2:]
     return [
         *(snr_gain(f"{a} over {b}", curves[a], curves[b]) for a in ours for b in benchmarks),
