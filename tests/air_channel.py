@@ -35,6 +35,28 @@ def propagate(samples, paths, rate, time_zero=0):
     return received
 
 
+class BurstChannel:
+    """propagate() and add_noise() for bursts of one length that follow each other, but faster."""
+
+    def __init__(self, rng, paths, snr_db, rate, samples):
+        self.rng, self.snr_db, self.rate, self.samples, self.time = rng, snr_db, rate, samples, 0.0
+        self.size = scipy.fft.next_fast_len(samples + 64)
+        self.set_paths(paths)
+
+    def set_paths(self, paths):
+        gains, delays, dopplers = (np.array(column)[:, None] for column in zip(*paths, strict=True))
+        slopes = np.exp(-2j * np.pi * scipy.fft.fftfreq(self.size, 1 / self.rate) * delays)
+        turns = np.exp(2j * np.pi * dopplers * (np.arange(self.samples) / self.rate - delays))
+        self.slopes, self.turns = (gains * slopes).astype("c8"), turns.astype("c8")
+        self.dopplers = dopplers[:, 0]
+
+    def __call__(self, burst):
+        delayed = scipy.fft.ifft(scipy.fft.fft(burst, self.size) * self.slopes)[:, : self.samples]
+        phases = np.exp(2j * np.pi * self.dopplers * self.time).astype("c8")
+        self.time += self.samples / self.rate
+        return add_noise(self.rng, phases @ (delayed * self.turns), self.snr_db)
+
+
 def add_noise(rng, samples, snr_db, symbol_energy=1.0):
     return samples + gaussian(rng, samples.size) * np.sqrt(symbol_energy * 10 ** (-snr_db / 10))
 

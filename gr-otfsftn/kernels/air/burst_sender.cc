@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <gnuradio/otfsftn/kernel/burst_sender.h>
 
+#include <gnuradio/otfsftn/kernel/crc.h>
+
 #include <stdexcept>
 #include <utility>
 
@@ -96,6 +98,11 @@ void burst_sender::send(cfloat* out)
 
 void burst_sender::send_part(message& from, air_content content, const air_plan& plan, cfloat* out)
 {
+    if (from.sent == 0 && from.bytes.size() > plan.payload_bytes()) {
+        const uint32_t crc = crc32(from.bytes.data(), from.bytes.size());
+        for (size_t i = 0; i < message_crc_bytes; ++i)
+            from.bytes.push_back(crc >> 8 * i & 0xff);
+    }
     air_header header;
     header.content = content;
     header.sequence = d_bursts;

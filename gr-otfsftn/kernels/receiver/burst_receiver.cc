@@ -1,11 +1,28 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <gnuradio/otfsftn/kernel/burst_receiver.h>
 
+#include <gnuradio/otfsftn/kernel/crc.h>
+
 #include <stdexcept>
 #include <utility>
 
 namespace gr::otfsftn::kernel
 {
+namespace
+{
+
+/// Sequence numbers alone could join the parts of two messages, as when a sender starts again.
+bool remove_crc(std::vector<uint8_t>& message)
+{
+    if (message.size() < message_crc_bytes)
+        return false;
+    uint32_t sent = 0;
+    for (size_t i = 0; i < message_crc_bytes; ++i, message.pop_back())
+        sent = sent << 8 | message.back();
+    return sent == crc32(message.data(), message.size());
+}
+
+} // namespace
 
 burst_receiver::burst_receiver(air_format_ptr format) : d_format(format), d_demodulator(format) {}
 
@@ -47,10 +64,10 @@ void burst_receiver::count(const burst_report& report)
     d_counts.bad_payloads += report.status == burst_status::bad_payload;
     if (!report.has_header())
         return;
-    // A step backwards, or a return to zero, is a sender that has started again.
+    // A step backwards, or a leap to zero, is a sender that has started again.
     const uint16_t sequence = report.header.sequence;
     const auto step = static_cast<int16_t>(sequence - d_last_heard.value_or(sequence));
-    d_counts.frames += step > 0 && sequence != 0 ? step : 1;
+    d_counts.frames += step > 0 && (sequence != 0 || step < 256) ? step : 1;
     d_last_heard = sequence;
     d_counts.snr_sum += report.snr;
     d_counts.carrier_offset = report.carrier_offset;
@@ -74,12 +91,15 @@ void burst_receiver::join(reception& result)
     auto& partial = d_partial[static_cast<int>(header.content)];
     if (header.first)
         partial.emplace();
-    if (!partial || partial->size() + header.length > max_pdu_bytes)
+    if (!partial || partial->size() + header.length > max_pdu_bytes + message_crc_bytes)
         return partial.reset();
     partial->insert(partial->end(), result.report.payload.begin(), result.report.payload.end());
-    if (header.last)
+    if (!header.last)
+        return;
+    auto message = std::exchange(partial, std::nullopt);
+    if (header.first || remove_crc(*message))
         (header.content == air_content::pdu ? result.pdu : result.announcement) =
-            std::exchange(partial, std::nullopt);
+            std::move(message);
 }
 
 } // namespace gr::otfsftn::kernel

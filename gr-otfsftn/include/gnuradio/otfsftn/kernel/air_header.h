@@ -11,6 +11,8 @@ namespace gr::otfsftn::kernel
 
 constexpr int air_version = 1;
 constexpr size_t max_pdu_bytes = 16 << 20;
+/// A message that takes more than one burst ends with its CRC-32, lowest byte first.
+constexpr size_t message_crc_bytes = 4;
 
 /// The code rates that a header or a plan request can name, by index.
 constexpr std::array<code_rate, 8> air_code_rates{
