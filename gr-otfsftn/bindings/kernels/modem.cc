@@ -129,6 +129,7 @@ void bind_sender(py::module_& m)
     using self = burst_sender;
     py::class_<self, std::shared_ptr<self>> sender(m, "burst_sender", "From PDUs to bursts.");
     sender.attr("min_lead_in") = burst_modulator::min_lead_in;
+    sender.attr("max_lead_in") = burst_modulator::max_lead_in;
     sender.attr("plan_lifetime") = self::plan_lifetime;
     sender
         .def(py::init<plan_holder, int, std::optional<double>>(), "default_plan"_a.none(false),

@@ -3,6 +3,7 @@
 
 from __future__ import annotations
 
+import atexit
 import threading
 import weakref
 from collections.abc import Callable
@@ -10,30 +11,38 @@ from collections.abc import Callable
 # How long a step may wait for work, and so how long it takes to notice the end.
 POLL_SECONDS = 0.05
 
+_exiting = threading.Event()
+_threads: weakref.WeakSet[threading.Thread] = weakref.WeakSet()
+
 
 def run_beside(
-    owner: object, step: Callable[[], object], finish: Callable[[], object] | None = None
-) -> Callable[[], object]:
-    """Repeats step on a thread until owner is collected, the program ends or the result is called.
+    step: Callable[[], object],
+    over: Callable[[], bool],
+    finish: Callable[[], object] | None = None,
+) -> None:
+    """Repeats step on a thread until over() or the program's end, and then calls finish.
 
-    step must hold no reference to owner. A thread, unlike a Python block, can neither hang a
-    flowgraph nor keep it from ending.
+    A thread, unlike a Python block, can neither hang a flowgraph nor keep it from ending. Let
+    over() watch a C++ block, which a flowgraph keeps after its Python wrapper has been collected.
     """
-    ended = threading.Event()
 
     def loop() -> None:
         try:
-            while not ended.is_set():
+            while not (over() or _exiting.is_set()):
                 step()
         finally:
             if finish:
                 finish()
 
-    def end() -> None:
-        ended.set()
-        if thread is not threading.current_thread():
-            thread.join()
-
-    thread = threading.Thread(target=loop, name=f"otfsftn {type(owner).__name__}", daemon=True)
+    thread = threading.Thread(target=loop, name="otfsftn", daemon=True)
     thread.start()
-    return weakref.finalize(owner, end)
+    _threads.add(thread)
+
+
+@atexit.register
+def _join_all() -> None:
+    # A thread that comes back from C++ while the interpreter is finalising aborts the process.
+    _exiting.set()
+    for thread in list(_threads):
+        if thread.is_alive():
+            thread.join()

@@ -3,7 +3,6 @@
 
 from __future__ import annotations
 
-import weakref
 from fractions import Fraction
 from typing import Any
 
@@ -13,10 +12,10 @@ from .._blocks import burst_decoder, burst_synchronizer
 from .._kernels import burst_receiver
 from ..maths.allocation import DEFAULT_CODE_RATE
 from ..maths.frame import FrameConfig
-from ..modem.chooser import PlanChooser, accept_announcement
 from ..modem.counts import receiver_figures
 from ..modem.feedback_socket import FeedbackPublisher
 from ..modem.format import AirFormat
+from ..modem.planner import ReceiverPlanner
 from ..modem.plans import Loading
 from .background import POLL_SECONDS, run_beside
 
@@ -31,7 +30,8 @@ class receiver(gr.hier_block2):
     has the estimated paths, `symbols` the equalised symbols and `plan` the powers and bits.
 
     With a precoder other than `none` it asks the transmitter for plans with this modulation or
-    target rate, on the port `feedback` and, if given, over ZeroMQ at feedback_address.
+    target rate, on the port `feedback` and, if given, over ZeroMQ at feedback_address. `auto`
+    picks both itself.
     """
 
     def __init__(
@@ -48,7 +48,7 @@ class receiver(gr.hier_block2):
             "receiver", gr.io_signature(1, 1, gr.sizeof_gr_complex), gr.io_signature(0, 0, 0)
         )
         self.air = air = AirFormat.of(frame)
-        self._settings = modulation, target_rate, Fraction(code_rate)
+        self._settings = modulation, target_rate, code_rate
         self._kernel = kernel = burst_receiver(air.kernel)
         self._synchronizer = burst_synchronizer(air.kernel)
         self._synchronizer.set_min_output_buffer(0, _BUFFER_SYMBOLS)
@@ -57,34 +57,27 @@ class receiver(gr.hier_block2):
         for port in ("pdus", "frames", "channel", "symbols", "plan", "feedback"):
             self.message_port_register_hier_out(port)
             self.msg_connect(self._decoder, port, self, port)
-        self._chooser: PlanChooser | None = None
+        self._planner = planner = ReceiverPlanner(air, kernel)
         self.set_precoder(precoder)
 
-        box, alive = self._decoder.receptions(), weakref.ref(self)
+        box, publish = self._decoder.receptions(), self._decoder.feedback_port()
         socket = FeedbackPublisher(feedback_address) if feedback_address else None
 
         def plan() -> None:
-            receptions = box.take(POLL_SECONDS)
-            if (block := alive()) is None or not receptions:
-                return
-            chooser = block._chooser
-            for heard in receptions:
-                if heard.announcement:
-                    accept_announcement(air, kernel, heard.announcement)
-                if chooser:
-                    chooser.observe(heard)
-            if chooser and (request := chooser.request()):
-                block._decoder.send_feedback(request)
+            if request := planner.step(box.take(POLL_SECONDS)):
+                publish(request)
                 if socket:
                     socket.send(request)
 
-        run_beside(self, plan, socket.close if socket else None)
+        run_beside(plan, box.closed, socket.close if socket else None)
 
     def set_precoder(self, precoder: str) -> None:
-        loading = Loading.chosen(self.air, precoder, *self._settings)
-        closed = precoder != "none"
-        self._chooser = PlanChooser(self.air, self._kernel, precoder, loading) if closed else None
-        self._decoder.set_reporting(closed)
+        modulation, target_rate, code_rate = self._settings
+        if precoder in ("none", "auto"):
+            target_rate = None
+        loading = Loading.chosen(self.air, precoder, modulation, target_rate, code_rate)
+        self._planner.ask_for(precoder, loading)
+        self._decoder.set_reporting(precoder != "none")
 
     def counts(self) -> dict[str, Any]:
         """What has come in so far, and what became of it."""

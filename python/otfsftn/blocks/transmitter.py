@@ -13,10 +13,10 @@ from gnuradio import gr
 from .._blocks import burst_encoder
 from .._kernels import burst_sender
 from ..maths.allocation import DEFAULT_CODE_RATE
-from ..maths.frame import FrameConfig
+from ..maths.frame import FrameConfig, require_integer
 from ..modem.feedback_socket import FeedbackSubscriber
 from ..modem.follower import PlanFollower
-from ..modem.format import LEAD_IN, AirFormat
+from ..modem.format import LEAD_IN, AirFormat, air_code_rate
 from ..modem.plans import Loading
 from .background import POLL_SECONDS, run_beside
 
@@ -53,8 +53,9 @@ class transmitter(gr.hier_block2):
             "transmitter", gr.io_signature(0, 0, 0), gr.io_signature(1, 1, gr.sizeof_gr_complex)
         )
         self.air = air = AirFormat.of(frame)
-        self._code_rate = Fraction(code_rate)
+        self._code_rate = air_code_rate(code_rate)
         Loading.chosen(air, precoder)
+        require_integer("the lead-in", lead_in, LEAD_IN, burst_sender.max_lead_in)
         plan = air.open_loop_plan(modulation, self._code_rate)
         self._sender = burst_sender(plan, lead_in, backoff_db)
         self._encoder = burst_encoder(self._sender, air.frame.sample_rate, source)
@@ -79,8 +80,8 @@ class transmitter(gr.hier_block2):
 
         if feedback_address:
             socket = FeedbackSubscriber(feedback_address)
-            run_beside(self, lambda: follow(socket.take(POLL_SECONDS)), socket.close)
-        run_beside(self, follow_ports)
+            run_beside(lambda: follow(socket.take(POLL_SECONDS)), box.closed, socket.close)
+        run_beside(follow_ports, box.closed)
 
     @property
     def burst_samples(self) -> int:

@@ -12,6 +12,7 @@ from contextlib import ExitStack
 from gnuradio import gr
 
 from ..blocks.transmitter import DEFAULT_BACKOFF_DB, transmitter
+from ..link.modem_link import file_pdu
 from ..link.radio import DEFAULT_TRANSMIT_GAIN, RadioSink
 from ..link.recording_writer import RecordingWriter
 from ..link.running import run_until
@@ -80,7 +81,7 @@ def run(args: Namespace) -> int:
                 if (rounds := rounds - 1) <= 0:
                     return None
                 file.rewind()
-            return file.next_payload(max(capacity, 2 * file.min_payload))
+            return file_pdu(file, capacity)
 
         coding = args.modulation or "qpsk", args.code_rate
         modem = transmitter(

@@ -22,6 +22,12 @@ def covering_guard(frame: FrameConfig, paths: Paths) -> int:
     return max(default_guard(frame), min(needed, AirFormat.MAX_GUARD))
 
 
+def file_pdu(source: Splitter, capacity: int) -> bytes:
+    """The next payload. It spans several frames if its header would take half of one."""
+    roomy = capacity >= 2 * source.min_payload
+    return source.next_payload(capacity if roomy else 4 * source.min_payload)
+
+
 def send_through_modem(
     source: Splitter,
     target: Reassembler,
@@ -35,12 +41,14 @@ def send_through_modem(
     air, seeds = modem.air, np.random.default_rng(channel.seed)
     drawn, paths = 0, channel.paths(air.frame)
     air.check_paths(paths)
-    while not source.done:
+    while not (source.done and modem.sender.idle):
         draw, age = divmod(modem.sender.bursts, frames_per_draw or 2**62)
         if draw != drawn:
             drawn, paths = draw, channel.paths(air.frame, draw)
         capacity = modem.prepare(paths.after(age * air.burst_seconds), snr_db)
-        heard = modem.carry(source.next_payload(capacity), int(seeds.integers(2**63)))
+        if modem.sender.idle:
+            modem.sender.load(file_pdu(source, capacity))
+        heard = modem.carry(None, int(seeds.integers(2**63)))
         if heard and heard.pdu is not None:
             target.add(heard.pdu)
 

@@ -23,6 +23,12 @@ class pdu_sink(gr.basic_block):
         self.message_port_register_in(pmt.intern("pdus"))
         self.set_msg_handler(pmt.intern("pdus"), self._receive)
 
+    def stop(self) -> bool:
+        # "Done" comes by another port, and can overtake the last PDUs.
+        while (pdu := self.delete_head_nowait(pmt.intern("pdus"))) is not None:
+            self._receive(pdu)
+        return True
+
     def _receive(self, pdu: pmt.pmt_base) -> None:
         if self.error is None:
             try:

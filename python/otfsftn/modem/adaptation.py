@@ -3,36 +3,33 @@
 
 from __future__ import annotations
 
+from collections import deque
 from fractions import Fraction
 
 import numpy as np
 import scipy.special
 from numpy.typing import NDArray
 
+from .._kernels import air_header, frame_codec
 from ..maths.allocation import MODULATIONS
 from .forecast import Forecast
 from .format import CODE_RATES, AirFormat
 from .plans import Loading
 from .thresholds import threshold_db
 
-# The width of a frame's waterfall curve, with the error of its SINR's estimate.
-_WATERFALL_DB = 0.3
-# A lost frame costs its own bytes and as many again, since someone must ask for them.
-_LOSS_PENALTY = 1.0
-# Closing the loop must gain this much, which keeps the choice from flickering.
-_CLOSING_GAIN = 1.03
-# Each outcome moves a margin, so that it settles where 2% of the frames are lost.
-_STEP_UP_DB, _STEP_DOWN_DB, _MARGIN_RANGE_DB = 0.05, 0.001, (0.0, 6.0)
+# The width of the waterfall curve of a frame of 1536 symbols. A smaller one's is wider.
+_WATERFALL_DB, _WATERFALL_SYMBOLS = 0.25, 1536
+# A lost frame costs this many times its own bytes besides, since someone must ask for them.
+_LOSS_PENALTY = 3.0
+# What closing the loop and any change must gain, which keeps the choice from flickering.
+_CLOSING_GAIN, _CHANGING_GAIN = 1.05, 1.02
+# An open-loop choice that has lately lost no more than this share is trusted by some dB more.
+_PROVEN_LOSS, _PROVING_FRAMES, _PROVEN_DB = 0.025, 120, 0.6
+# What a plan loses to its coarse powers and to the leakage between its cells.
+_PLAN_LOSS_DB = 0.4
+# For what the forecast cannot see, each loss adds to a margin and each delivery takes from it.
+_STEP_UP_DB, _STEP_DOWN_DB, _LARGEST_MARGIN_DB = 0.04, 0.002, 6.0
 _LEAST_CODED_BITS = 400
-_ERROR_QUANTILES = 24
-
-
-def _worth(bits: NDArray, margins_db: NDArray, errors_db: NDArray) -> NDArray[np.float64]:
-    """The bits that each choice is expected to deliver, less the penalty for losses."""
-    count = min(_ERROR_QUANTILES, errors_db.size)
-    typical = np.sort(errors_db)[((np.arange(count) + 0.5) * errors_db.size / count).astype(int)]
-    success = scipy.special.ndtr((margins_db[:, None] + typical) / _WATERFALL_DB).mean(axis=1)
-    return np.asarray(bits * (success - _LOSS_PENALTY * (1 - success)))
 
 
 class RateAdapter:
@@ -45,30 +42,65 @@ class RateAdapter:
             for rate in CODE_RATES
             if bits == 2 or rate >= Fraction(1, 2)
             if rate >= code_rate or bits * self._symbols >= _LEAST_CODED_BITS
+            if frame_codec.capacity(bits * self._symbols, rate)
         ]
+        if not self._open_loop:
+            raise ValueError(f"a frame of {self._symbols} symbols is too small to carry a payload")
         self._open_bits = np.array([float(o.bits * o.code_rate) for o in self._open_loop])
         self._open_needs = np.array([threshold_db(o.bits, o.code_rate) for o in self._open_loop])
         needs = [10 ** (threshold_db(bits, code_rate) / 10) for bits in MODULATIONS.values()]
         self._step_needs = np.diff([0, *needs])
-        self._margin_db = {False: 0.0, True: 0.2}
+        self._waterfall_db = _WATERFALL_DB * max(_WATERFALL_SYMBOLS / self._symbols, 1) ** 0.5
+        self._margin_db = {False: 0.0, True: 0.0}
+        self._sinr_db = -np.inf
+        self._chosen = 0
+        self._in_use: tuple[int, Fraction] | None = None
+        self._outcomes: deque[bool] = deque(maxlen=_PROVING_FRAMES)
 
-    def learn(self, closed_loop: bool, delivered: bool) -> None:
-        moved = self._margin_db[closed_loop] + (-_STEP_DOWN_DB if delivered else _STEP_UP_DB)
-        self._margin_db[closed_loop] = min(max(moved, _MARGIN_RANGE_DB[0]), _MARGIN_RANGE_DB[1])
+    def learn(self, header: air_header, delivered: bool) -> None:
+        closed_loop = header.plan_id != 0
+        used = None if closed_loop else (header.bits_per_symbol, CODE_RATES[header.rate_index])
+        if used != self._in_use:
+            self._in_use = used
+            self._outcomes.clear()
+        self._outcomes.append(delivered)
+        margin_db = self._margin_db[closed_loop]
+        if used and not delivered and self._sinr_db < threshold_db(*used) + margin_db:
+            return  # the forecast already knows better
+        margin_db += -_STEP_DOWN_DB if delivered else _STEP_UP_DB
+        self._margin_db[closed_loop] = min(max(margin_db, 0), _LARGEST_MARGIN_DB)
 
     def choose(self, forecast: Forecast) -> Loading:
         """A modulation for `none`, or a number of coded bits for `fast`."""
-        margins = forecast.sinr_db - self._open_needs - self._margin_db[False]
-        open_worth = _worth(self._open_bits, margins, forecast.sinr_errors_db)
+        self._sinr_db = forecast.sinr_db
+        open_worth, (coded, closed_worth) = self._open_worth(forecast), self._closed_worth(forecast)
+        worth = np.r_[open_worth, closed_worth / _CLOSING_GAIN]
+        if worth.max() <= 0:
+            self._chosen = 0
+        elif worth.max() > _CHANGING_GAIN * worth[self._chosen]:
+            self._chosen = int(worth.argmax())
+        if self._chosen < open_worth.size:
+            return self._open_loop[self._chosen]
+        return Loading(0, int(coded[self._chosen - open_worth.size]), self._code_rate)
 
-        # Two bits at a time, cheapest first: the energy that each number of steps needs.
+    def _open_worth(self, forecast: Forecast) -> NDArray:
+        margins = forecast.sinr_db - self._open_needs - self._margin_db[False] - forecast.caution_db
+        if self._outcomes.count(False) <= _PROVEN_LOSS * len(self._outcomes):
+            proven = np.array([(o.bits, o.code_rate) == self._in_use for o in self._open_loop])
+            margins += proven * (_PROVEN_DB + 2 * forecast.caution_db)
+        return self._worth(self._open_bits, margins, forecast.sinr_errors_db)
+
+    def _closed_worth(self, forecast: Forecast) -> tuple[NDArray, NDArray]:
+        """The coded bits of a frame after each step of bit loading, and their worth."""
         cells = forecast.cell_snr.size
-        prices = np.sort(self._step_needs[:, None] / np.maximum(forecast.cell_snr, 1e-9), axis=None)
-        margins = 10 * np.log10(cells / np.cumsum(prices)) - self._margin_db[True]
-        coded = 2 * np.arange(1, prices.size + 1) / cells
-        closed_worth = _worth(coded * float(self._code_rate), margins, forecast.cell_errors_db)
-        closed_worth *= coded * self._symbols >= _LEAST_CODED_BITS
+        prices = np.sort(self._step_needs[:, None] / forecast.cell_snr, axis=None)
+        held_db = _PLAN_LOSS_DB + self._margin_db[True] + forecast.caution_db
+        margins = 10 * np.log10(cells / np.cumsum(prices)) - held_db
+        coded = 2 * np.arange(1, prices.size + 1) * self._symbols // cells
+        bits = coded * float(self._code_rate) / self._symbols * (coded >= _LEAST_CODED_BITS)
+        return coded, self._worth(bits, margins, forecast.cell_errors_db)
 
-        if closed_worth.max() > _CLOSING_GAIN * max(open_worth.max(), 0):
-            return Loading(0, int(coded[closed_worth.argmax()] * self._symbols), self._code_rate)
-        return self._open_loop[open_worth.argmax() if open_worth.max() > 0 else 0]
+    def _worth(self, bits: NDArray, margins_db: NDArray, errors_db: NDArray) -> NDArray:
+        """The bits that each choice is expected to deliver, less the penalty for losses."""
+        success = scipy.special.ndtr((margins_db[:, None] + errors_db) / self._waterfall_db)
+        return np.asarray(bits * (1 - (1 + _LOSS_PENALTY) * (1 - success.mean(axis=1))))

@@ -36,15 +36,6 @@ def measured_paths(air: AirFormat, heard: reception) -> Paths:
     return Paths(gains * heard.report.found.level, delays / rate, dopplers * rate)
 
 
-def accept_announcement(air: AirFormat, receiver: burst_receiver, announcement: bytes) -> None:
-    """Learns the plan that a transmitter chose by reciprocity.
-
-    If that fails, the frames under the plan are counted as they arrive.
-    """
-    with contextlib.suppress(ValueError):
-        receiver.add_plan(build_plan(air, plan_request.parse(announcement)))
-
-
 class PlanChooser:
     """Watches the receptions and says which plan the transmitter should use.
 
@@ -65,6 +56,9 @@ class PlanChooser:
         self._counter = 0
         self._request: bytes | None = None
         self._planned_for: tuple[Loading, NDArray] | None = None
+        self._designing_for: tuple[Loading, NDArray] | None = None
+        self._plan_id = 0
+        self._losses = 0
         self._frames = 0
         self._due = _FIRST_CHOICE
         self._design_due = 0
@@ -76,18 +70,18 @@ class PlanChooser:
         if not (report.has_header and 0 < report.open_loop_sinr < np.inf):
             return
         self._frames += 1
-        self._forecaster.add(report.open_loop_sinr, report.cell_snr)
-        plan_id = report.header.plan_id
+        plan_id, delivered = report.header.plan_id, report.status == burst_status.ok
+        excess = report.evm / report.expected_evm if delivered else np.nan
+        self._forecaster.add(report.open_loop_sinr, report.cell_snr, excess, plan_id != 0)
         if plan_id in self._issued_at:
             self._lag = min(self._frames - self._issued_at[plan_id], _LONGEST_LAG)
             del self._issued_at[plan_id]
         if self._adapter and report.status != burst_status.unknown_plan:
-            self._adapter.learn(plan_id != 0, report.status == burst_status.ok)
+            self._adapter.learn(report.header, delivered)
+        if plan_id and plan_id == self._plan_id:
+            self._losses = 0 if delivered else self._losses + 1
         if self._precoder not in ("fast", "auto") and heard.paths:
-            paths, snr = measured_paths(self._air, heard), float(report.cell_snr.mean())
-            with contextlib.suppress(ValueError):
-                self._issue(exact_request(self._air, self._precoder, paths, snr, self._loading))
-            self._due = self._frames
+            self._design(heard)
 
     def request(self) -> bytes | None:
         """The feedback to send now, if any is due."""
@@ -116,17 +110,30 @@ class PlanChooser:
                 return
             self._issue(fast_request(self._air, forecast.cell_snr, loading))
         else:
-            if (drift < _EXACT_DRIFT_DB and self._request) or self._frames < self._design_due:
+            # Losses alone show a plan that was designed from a damaged burst.
+            stale = drift >= _EXACT_DRIFT_DB or self._losses >= _INTERVAL
+            if not stale or self._frames < self._design_due:
                 return
             self._design_due = self._frames + _EXACT_INTERVAL
+            self._planned_for, self._designing_for = None, (loading, spectrum_db)
             self._receiver.request_paths()
+            return
         self._planned_for = loading, spectrum_db
+
+    def _design(self, heard: reception) -> None:
+        with contextlib.suppress(ValueError):
+            paths, snr = measured_paths(self._air, heard), float(heard.report.cell_snr.mean())
+            self._issue(exact_request(self._air, self._precoder, paths, snr, self._loading))
+            self._planned_for = self._designing_for
+        self._due = self._frames
 
     def _issue(self, request: plan_request) -> None:
         plan = build_plan(self._air, request)
         if plan.id:
             self._receiver.add_plan(plan)
+        if plan.id not in (0, self._plan_id):
             self._issued_at[plan.id] = self._frames
+        self._plan_id, self._losses = plan.id, 0
         self._counter = (self._counter + 1) % 2**32
         request.session, request.counter, request.plan_id = self._session, self._counter, plan.id
         self._request = request.pack()

@@ -3,14 +3,18 @@
 
 from __future__ import annotations
 
+import time
 from typing import Any
 
 _LARGEST_MESSAGE = 1 << 17
 _BACKLOG = 64
+# A receiver that has just been deleted holds its address for a moment longer.
+_BIND_PATIENCE_SECONDS = 0.5
 
 
-def endpoint(address: str) -> str:
+def endpoint(address: str | int) -> str:
     """A port alone means the loopback interface. Also HOST:PORT, tcp://HOST:PORT or ipc://PATH."""
+    address = str(address)
     if address.startswith("ipc://"):
         return address
     host, _, port = address.removeprefix("tcp://").rpartition(":")
@@ -19,6 +23,20 @@ def endpoint(address: str) -> str:
             f"a feedback address is PORT, HOST:PORT, tcp://HOST:PORT or ipc://PATH, not {address!r}"
         )
     return f"tcp://{'127.0.0.1' if host in ('', 'localhost') else host}:{port}"
+
+
+def _bind(socket: Any, where: str) -> None:
+    import zmq
+
+    deadline = time.monotonic() + _BIND_PATIENCE_SECONDS
+    while True:
+        try:
+            socket.bind(where)
+            return
+        except zmq.ZMQError as error:
+            if error.errno != zmq.EADDRINUSE or time.monotonic() > deadline:
+                raise
+        time.sleep(0.01)
 
 
 def _open(address: str, publishing: bool) -> Any:
@@ -31,7 +49,7 @@ def _open(address: str, publishing: bool) -> Any:
     socket.maxmsgsize = _LARGEST_MESSAGE
     try:
         if publishing:
-            socket.bind(where)
+            _bind(socket, where)
         else:
             socket.subscribe(b"")
             socket.connect(where)

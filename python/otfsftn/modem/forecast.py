@@ -5,70 +5,121 @@ from __future__ import annotations
 
 from collections import deque
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
 _HISTORY = 160
-# Frames averaged by the forecast that follows the channel. The other averages all of them.
-_RECENT = 4
+# Each forecaster: the frames that it averages, and the share of their trend that it carries on.
+_FORECASTERS = ((6, 0.0), (20, 0.7), (_HISTORY, 0.0))
+# The past frames on which the forecasters are tried.
+_TRIALS = 48
+# Until frames decode, what their error power is taken to lie above the receiver's own reckoning,
+# and how much more under a plan, whose symbols do not average the channel estimate's errors.
+_ASSUMED_EXCESS_DB, _PLANNED_EXCESS_DB = 1.5, 0.5
+# Fading within a burst costs a plan this many times the dB that it costs open loop.
+_PLANNED_FADING = 1.5
+# The caution of a forecast that is too young to have been tried over the whole lag.
+_UNTRIED_DB = 1.5
 
 
-def _decibels(power: NDArray) -> NDArray[np.float64]:
+def decibels(power: NDArray | float) -> NDArray[np.float64]:
     return np.asarray(10 * np.log10(np.maximum(power, 1e-6)))
 
 
 @dataclass(frozen=True)
 class Forecast:
-    """The errors, in dB, are how the same forecast fared against past frames."""
+    """The errors, in dB, are how the same forecast fared against past frames.
+
+    caution_db is a margin for a history too short to tell.
+    """
 
     sinr_db: float
     sinr_errors_db: NDArray[np.float64]
     cell_snr: NDArray[np.float64]
     cell_errors_db: NDArray[np.float64]
+    caution_db: float
+
+
+@lru_cache(maxsize=8)
+def _weights(frames: int, lag: int) -> tuple[NDArray[np.int64], NDArray[np.float32]]:
+    """The frames to try on, and weights on the history: [forecaster, trial or future, frame]."""
+    trials = np.unique(np.linspace(lag, frames - 1, _TRIALS).astype(int))
+    ages = np.r_[trials - lag, frames - 1][:, None] - np.arange(frames)
+    weights = []
+    for window, trend in _FORECASTERS:
+        used = (ages >= 0) & (ages < window)
+        count = used.sum(axis=1, keepdims=True)
+        # A least-squares line. Its slope counts only once the window is full.
+        slope = used * ((window - 1) / 2 - ages) * 12 / (window**3 - window) * (count == window)
+        weights.append(used / count + trend * slope * (lag + (window - 1) / 2))
+    return trials, np.array(weights, np.float32)
 
 
 class Forecaster:
-    """Keeps the last frames' measurements, and forecasts with the better of two averages."""
+    """Keeps the last frames' measurements, and forecasts in the way that has fitted them best."""
 
     def __init__(self) -> None:
-        self._sinr: deque[float] = deque(maxlen=_HISTORY)
+        self._frames: deque[tuple[float, float, bool]] = deque(maxlen=_HISTORY)
         self._cells: deque[NDArray] = deque(maxlen=_HISTORY)
 
-    def __len__(self) -> int:
-        return len(self._sinr)
-
-    def add(self, open_loop_sinr: float, cell_snr: NDArray) -> None:
-        self._sinr.append(open_loop_sinr)
+    def add(self, open_loop_sinr: float, cell_snr: NDArray, excess: float, planned: bool) -> None:
+        """excess is the error power found after decoding over that expected. NaN if unknown."""
+        self._frames.append((open_loop_sinr, excess, planned))
         self._cells.append(cell_snr)
+
+    def _calibrated(self) -> tuple[NDArray, NDArray, NDArray]:
+        """Each frame's SINR and cells in dB as decoding found them, and its loss to fading."""
+        sinr, excess, planned = np.array(self._frames).T
+        cells, excess_db, closed = np.array(self._cells), decibels(excess), planned > 0
+        known = np.isfinite(excess_db)
+        as_if_open = excess_db - _PLANNED_EXCESS_DB * closed
+        common = as_if_open[known].mean() if known.any() else _ASSUMED_EXCESS_DB
+        open_db, closed_db = (
+            (excess_db[own].sum() + prior) / (own.sum() + 1)
+            for own, prior in (
+                (known & ~closed, common),
+                (known & closed, common + _PLANNED_EXCESS_DB),
+            )
+        )
+        # What is left of a frame's excess is mostly the error of its noise estimate.
+        jitter_db = np.where(known, excess_db - np.where(closed, closed_db, open_db), 0)
+        # The cells average over the burst. What fading within it cost open loop shows theirs.
+        fading_db = decibels(1 / (1 / (1 + cells)).mean(axis=1) - 1) - decibels(sinr)
+        return (
+            decibels(sinr) - open_db - jitter_db,
+            decibels(cells) - (closed_db + jitter_db)[:, None],
+            np.maximum(fading_db, 0),
+        )
 
     def forecast(self, lag: int) -> Forecast:
         """For the frame that comes lag frames after the last."""
-        sinr_db, cells = _decibels(np.array(self._sinr)), np.array(self._cells, float)
-        lag = min(lag, len(self) // 2)
+        sinr_db, cells_db, fading_db = self._calibrated()
+        tried_lag = min(lag, sinr_db.size // 2)
+        caution_db = _UNTRIED_DB * (1 - tried_lag / max(lag, 1))
+        trials, weights = _weights(sinr_db.size, tried_lag)
 
-        def averages(series: NDArray) -> tuple[NDArray, NDArray]:
-            sums = np.cumsum(series, axis=0)
-            counts = np.arange(1, len(series) + 1).reshape(-1, *[1] * (series.ndim - 1))
-            recent = sums.copy()
-            recent[_RECENT:] -= sums[:-_RECENT]
-            return recent / np.minimum(counts, _RECENT), sums / counts
+        def best(series: NDArray) -> tuple[NDArray, NDArray]:
+            forecasts = weights @ series.astype(np.float32)
+            misses = series[trials] - forecasts[:, :-1]
+            chosen = np.square(misses).reshape(len(weights), -1).sum(axis=1).argmin()
+            return forecasts[chosen, -1], misses[chosen]
 
-        def misses(actual: NDArray, forecasts: NDArray) -> NDArray:
-            return np.asarray(actual[lag:] - forecasts[: len(self) - lag])
+        def without_luck(errors_db: NDArray) -> NDArray[np.float64]:
+            """A channel that has been better than forecast need not stay so."""
+            return np.asarray(errors_db - max(errors_db.mean(), 0))
 
-        sinrs = min(averages(sinr_db), key=lambda f: np.square(misses(sinr_db, f)).sum())
-        cells_db = _decibels(cells)
-        cell_misses, cell_snr = min(
-            ((misses(cells_db, _decibels(f)), f[-1]) for f in averages(cells)),
-            key=lambda candidate: np.square(candidate[0]).sum(),
-        )
+        next_sinr_db, sinr_misses = best(sinr_db)
+        # Cells below 0 dB carry nothing, so how they move in their nulls must not count.
+        next_cells_db, cell_misses = best(decibels(1 + 10 ** (cells_db / 10)))
+        cell_snr = np.maximum(10 ** (next_cells_db.astype(float) / 10) - 1, 1e-6)
+        cell_misses *= 1 + 1 / np.maximum(cell_snr, 1)
         # A plan's cells all sit near their thresholds, so a gain on one does not make up for a
         # loss on another: 0.04 dB is lost for each dB² of variance.
         loads = np.log1p(cell_snr) / np.log1p(cell_snr).sum()
         mean = cell_misses @ loads
         spread = np.square(cell_misses) @ loads - mean**2
-        # cell_snr averages over the burst. What fading within it cost open loop, it costs here too.
-        fading = np.maximum(_decibels(1 / (1 / (1 + cells)).mean(axis=1) - 1) - sinr_db, 0)
-        cell_errors = mean - 0.04 * spread - fading[lag:]
-        return Forecast(sinrs[-1], misses(sinr_db, sinrs), cell_snr, cell_errors)
+        cell_errors = without_luck(mean) - 0.04 * spread - _PLANNED_FADING * fading_db[trials]
+        sinr_errors = without_luck(sinr_misses)
+        return Forecast(float(next_sinr_db), sinr_errors, cell_snr, cell_errors, caution_db)

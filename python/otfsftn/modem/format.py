@@ -3,6 +3,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cache
@@ -22,11 +23,17 @@ _SLOT_SECONDS = 1 / 30e3
 _LONGEST_SLOT = 512
 
 
+def air_code_rate(code_rate: Fraction | float | str) -> Fraction:
+    """The one of CODE_RATES that a fraction, a float or a text such as "3/4" stands for."""
+    with suppress(ValueError, ArithmeticError):
+        if (rate := Fraction(code_rate).limit_denominator(1024)) in CODE_RATES:
+            return rate
+    rates = ", ".join(map(str, CODE_RATES))
+    raise ValueError(f"over the air the code rate is one of {rates}, not {code_rate}")
+
+
 def rate_index(code_rate: Fraction) -> int:
-    if code_rate not in CODE_RATES:
-        rates = ", ".join(map(str, CODE_RATES))
-        raise ValueError(f"over the air the code rate is one of {rates}, not {code_rate}")
-    return CODE_RATES.index(code_rate)
+    return CODE_RATES.index(air_code_rate(code_rate))
 
 
 def modulation_bits(modulation: str) -> int:
@@ -50,6 +57,8 @@ class AirFormat:
     guard: int = 0
 
     def __post_init__(self) -> None:
+        if not isinstance(self.frame, FrameConfig):
+            raise ValueError(f"the frame must be a FrameConfig, not {self.frame!r}")
         rate = self.frame.symbol_rate
         if self.guard == 0:
             object.__setattr__(self, "guard", default_guard(self.frame))

@@ -67,19 +67,31 @@ class Loopback:
         """Sets the next burst's channel, with time zero at its preamble. Returns its capacity."""
         self._channel = paths, noise_variance(snr_db)
         if self._foresees:
-            self._plan_for(paths, 1 / max(self._channel[1], 1 / _BEST_SNR))
+            try:
+                self._plan_for(paths, 1 / max(self._channel[1], 1 / _BEST_SNR))
+            except ValueError:
+                # The channel is so poor that its plan would carry nothing.
+                self.sender.follow(None)
+                self._foreseen = b""
+        return self.capacity()
+
+    def capacity(self) -> int:
+        """The bytes that fit the next burst, once the feedback that is due has arrived."""
         while self._in_flight and self._in_flight[0][0] <= self.sender.bursts:
             self.follower.receive([self._in_flight.popleft()[1]])
         return int(self.sender.capacity())
 
-    def transmit(self, payload: bytes) -> NDArray[np.complex64]:
-        """The samples of one burst."""
-        if len(payload) > (capacity := self.sender.capacity()):
-            raise ValueError(f"the payload has {len(payload)} bytes; this burst holds {capacity}")
-        self.sender.load(payload)
+    def transmit(self, payload: bytes | None) -> NDArray[np.complex64]:
+        """The samples of one burst. None sends the next part of a PDU given to sender.load()."""
+        if payload is not None:
+            if len(payload) > (capacity := self.sender.capacity()):
+                raise ValueError(
+                    f"the payload has {len(payload)} bytes; the burst holds {capacity}"
+                )
+            self.sender.load(payload)
         return np.asarray(self.sender.send())
 
-    def carry(self, payload: bytes, seed: int) -> _kernels.reception | None:
+    def carry(self, payload: bytes | None, seed: int) -> _kernels.reception | None:
         """Sends one burst through the prepared channel. None if the receiver missed it."""
         if self._channel is None:
             raise ValueError("call prepare() first, to set the channel")

@@ -19,7 +19,7 @@ from ..maths.eigen import PRECODERS, exact_modes, probe
 from ..maths.model import pulse_correlation
 from ..maths.modes import coded_bits_for_rate
 from ..maths.paths import Paths
-from .format import CODE_RATES, AirFormat, modulation_bits, rate_index
+from .format import CODE_RATES, AirFormat, air_code_rate, modulation_bits, rate_index
 
 AIR_PRECODERS = ("none", "fast", "auto", *PRECODERS)
 
@@ -32,10 +32,20 @@ _STATIC_CYCLES = 0.05
 _RESPONSE_TAIL = 24
 _WEAKEST_MODE = 1e-6
 _CHECK_STEP = 1 / 32
+# The entries of all of a plan's matrices: 16 MiB, and some seconds of design on a moving channel.
+_LARGEST_DENSE_PLAN = 1 << 21
 
 
 def precoder_kind(precoder: str) -> plan_request.precoder:
     return plan_request.precoder.__members__[precoder.replace("-", "_")]
+
+
+def _check_exact_size(air: AirFormat) -> None:
+    if (size := air.frame.symbols * air.slot) > _LARGEST_DENSE_PLAN:
+        raise ValueError(
+            f"for an exact precoder over the air the limit on M*N times the slot is "
+            f"{_LARGEST_DENSE_PLAN}, not {size}: use fast, or a smaller frame or slot"
+        )
 
 
 @dataclass(frozen=True)
@@ -52,12 +62,14 @@ class Loading:
         precoder: str,
         modulation: str | None = None,
         target_rate: float | None = None,
-        code_rate: Fraction = DEFAULT_CODE_RATE,
+        code_rate: Fraction | str = DEFAULT_CODE_RATE,
     ) -> Loading:
         """What a user's settings come to, checked against the precoder and the frame."""
         if precoder not in AIR_PRECODERS:
             raise ValueError(f"the precoder is one of {', '.join(AIR_PRECODERS)}, not {precoder!r}")
-        rate_index(code_rate)
+        code_rate = air_code_rate(code_rate)
+        if precoder in PRECODERS:
+            _check_exact_size(air)
         if target_rate is None:
             return Loading(modulation_bits(modulation or "qpsk"), 0, code_rate)
         if modulation is not None:
@@ -141,6 +153,7 @@ def exact_request(
 
 def _slot_modes(air: AirFormat, request: plan_request) -> list[tuple[NDArray, NDArray, NDArray]]:
     """Each slot's modes (rows), gains and costs. The pilots' guards keep the slots apart."""
+    _check_exact_size(air)
     steps = request.paths.astype(float)
     gains = (steps[:, 0] + 1j * steps[:, 1]) * _GAIN_STEP
     delays, dopplers = steps[:, 2] * _DELAY_STEP, steps[:, 3] * _DOPPLER_STEP

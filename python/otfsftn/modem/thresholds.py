@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 _SNR_DB = np.arange(-10.0, 32.0, 0.5)
 # How far the code and the max-log demapper stay from the bit-interleaved capacity, at half the
-# frames lost. Short of 1 dB on QPSK, and more with each bit.
-_GAP_DB, _GAP_DB_PER_BIT = 0.5, 0.09
+# frames lost: a fit to frames of 1536 symbols. The gap grows with the share of parity bits.
+_GAP_DB, _GAP_DB_PER_BIT, _PARITY_GAP_DB = 0.25, 0.025, 0.15
 
 
 @cache
@@ -33,4 +33,5 @@ def _capacity_per_bit(bits: int) -> NDArray[np.float64]:
 @cache
 def threshold_db(bits: int, code_rate: Fraction) -> float:
     limit = np.interp(float(code_rate), _capacity_per_bit(bits), _SNR_DB)
-    return float(limit + _GAP_DB + _GAP_DB_PER_BIT * bits)
+    parity = _PARITY_GAP_DB * (1 + bits) * (1 - code_rate)
+    return float(limit + _GAP_DB + _GAP_DB_PER_BIT * bits + parity)
