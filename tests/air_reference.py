@@ -178,10 +178,14 @@ class Transmitter:
         u[: k.size] = np.sqrt(2) * np.exp(-1j * np.pi * k**2 / 32) * np.where(k < 64, 1, -1)
         from_preamble[self.pilots] = 4 * np.exp(1j * np.pi * np.arange(len(self.pilots)) ** 2 / 16)
         from_preamble[self.header_places] = self.header(plan, len(payload), **fields)
+        whitened, r = bytearray(payload.ljust(plan.codec.payload_bytes(), b"\0")), self.sequence
+        for i in range(len(whitened)):
+            r = (1664525 * r + 1013904223) % 2**32
+            whitened[i] ^= r >> 24
         self.sequence = (self.sequence + 1) % 2**16
 
-        codec, data = plan.codec, np.zeros_like(u)
-        x = qam_map(codec.encode(payload.ljust(codec.payload_bytes(), b"\0")), plan.bits)
+        data = np.zeros_like(u)
+        x = qam_map(plan.codec.encode(bytes(whitened)), plan.bits)
         data[lead_in + np.concatenate(self.slots)] = plan.precode(x.astype(complex))
         u = np.convolve(u + data * plan.flattened, self.w, "same") + data * (not plan.flattened)
 

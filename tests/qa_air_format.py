@@ -93,6 +93,13 @@ def test_an_announcement_goes_ahead_of_the_data_as_described():
     assert_same_samples(sent(sender, b"data"), expected)
 
 
+def test_equal_pdus_give_unlike_bursts():
+    sender = burst_sender(otfsftn.AirFormat().open_loop_plan())
+    bursts = np.array([sent(sender, b"")[0] for _ in range(50)])
+    # The preamble, the pilots and most of the header are common to all: under 0.3 of the energy.
+    assert np.mean(np.abs(bursts.mean(axis=0)) ** 2) < 0.3 * np.mean(np.abs(bursts) ** 2)
+
+
 def test_the_overhead_is_as_described():
     air = otfsftn.AirFormat()
     assert (air.guard, air.slot, air.cell, len(air.kernel.pilots)) == (11, 128, 32, 14)

@@ -26,6 +26,10 @@ def gaussian(size):
 def run(graph, *limit):
     """Runs a flowgraph to its end, and fails where it would hang."""
     graph.start(*limit)
+    finish(graph)
+
+
+def finish(graph):
     waiter = threading.Thread(target=graph.wait, daemon=True)
     waiter.start()
     waiter.join(DEADLINE_SECONDS)

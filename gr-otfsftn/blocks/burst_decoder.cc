@@ -35,20 +35,15 @@ public:
             message_port_register_out(port);
     }
 
-    ~burst_decoder_impl() override { d_receptions->close(); }
-
     std::shared_ptr<reception_box> receptions() const override { return d_receptions; }
     void set_reporting(bool all) override { d_reporting = all; }
-    std::function<void(const std::vector<uint8_t>&)> feedback_port() override
+    void send_feedback(const std::vector<uint8_t>& request) override
     {
-        return [weak = weak_from_this(), port = d_feedback](const std::vector<uint8_t>& request) {
-            try {
-                if (const auto block = weak.lock())
-                    block->message_port_pub(port, bytes_pdu(pmt::make_dict(), request));
-            } catch (const std::runtime_error&) {
-                // The flowgraph is over, and the block that subscribed has been destroyed.
-            }
-        };
+        try {
+            message_port_pub(d_feedback, bytes_pdu(pmt::make_dict(), request));
+        } catch (const std::runtime_error&) {
+            // The flowgraph is over, and the block that subscribed has been destroyed.
+        }
     }
 
 private:

@@ -39,8 +39,6 @@ public:
         }
     }
 
-    ~burst_encoder_impl() override { d_requests->close(); }
-
     bool send(std::vector<uint8_t> bytes, double timeout_seconds) override
     {
         if (bytes.size() > kernel::max_pdu_bytes)

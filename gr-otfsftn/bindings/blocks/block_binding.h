@@ -5,7 +5,9 @@
 
 #include <gnuradio/otfsftn/guarded_block.h>
 
+#include <atomic>
 #include <functional>
+#include <shared_mutex>
 
 /// The Python class of a block that derives from guarded_block.
 template <typename Block>
@@ -16,6 +18,20 @@ auto block_class(py::module_& module, const char* name, const char* doc)
             "failure", [](const Block& block) { return block.failure(); },
             "Why the block gave up, or an empty string.");
 }
+
+/// A scheduler thread that enters Python while it is finalising aborts the process. So each call
+/// holds this lock shared, and the interpreter takes it as it exits.
+struct python_gate {
+    static inline std::shared_timed_mutex calls;
+    static inline std::atomic<bool> closed = false;
+
+    static void close()
+    {
+        closed = true;
+        if (calls.try_lock_for(std::chrono::seconds(1)))
+            calls.unlock();
+    }
+};
 
 /// convert(function(index)) as a C++ function that any thread may call, copy and destroy.
 /// A Python exception becomes a C++ one with the same one-line message.
@@ -29,6 +45,9 @@ std::function<Result(uint64_t)> from_any_thread(py::object function, Result (*co
         delete object;
     });
     return [held, convert](uint64_t index) {
+        const std::shared_lock call(python_gate::calls);
+        if (python_gate::closed)
+            throw std::runtime_error("Python has exited while the flowgraph was running");
         py::gil_scoped_acquire gil;
         try {
             return convert((*held)(index));

@@ -25,7 +25,6 @@ void bind_encoder(py::module_& m)
         .def_property_readonly("bytes", [](const request& self) { return to_bytes(self.bytes); })
         .def_readonly("reciprocal", &request::reciprocal);
     py::class_<box, std::shared_ptr<box>>(m, "request_box")
-        .def("closed", &box::closed)
         .def("take", &box::take, "timeout"_a, without_gil());
 
     block_class<burst_encoder>(m, "burst_encoder", "PDUs in, bursts of samples out.")
@@ -52,6 +51,9 @@ void bind_encoder(py::module_& m)
 
 const binding modem([](py::module_& m) {
     bind_encoder(m);
+    m.def(
+        "owners", [](gr::basic_block& block) { return block.weak_from_this().use_count(); },
+        "block"_a, "How many pointers hold this block.");
 
     block_class<burst_synchronizer>(m, "burst_synchronizer", "Samples in, whitened bursts out.")
         .def(py::init([](std::shared_ptr<kernel::air_format> format) {
@@ -62,17 +64,17 @@ const binding modem([](py::module_& m) {
 
     using box = burst_decoder::reception_box;
     py::class_<box, std::shared_ptr<box>>(m, "reception_box")
-        .def("closed", &box::closed)
         .def("take", &box::take, "timeout"_a, without_gil());
     block_class<burst_decoder>(m, "burst_decoder", "Whitened bursts in, checked PDUs out.")
         .def(py::init(&burst_decoder::make), "receiver"_a, "symbol_rate"_a, "view_interval"_a)
         .def("receptions", &burst_decoder::receptions)
         .def("set_reporting", &burst_decoder::set_reporting, "all"_a)
-        .def("feedback_port", [](burst_decoder& self) {
-            return py::cpp_function([publish = self.feedback_port()](const py::bytes& request) {
-                publish(from_bytes(request));
-            });
-        });
+        .def(
+            "send_feedback",
+            [](burst_decoder& self, const py::bytes& request) {
+                self.send_feedback(from_bytes(request));
+            },
+            "request"_a);
 });
 
 } // namespace

@@ -35,6 +35,15 @@ air_header::bytes air_header::pack() const
     return packed;
 }
 
+void air_header::whiten(std::vector<uint8_t>& payload) const
+{
+    uint32_t state = sequence;
+    for (auto& byte : payload) {
+        state = 1664525 * state + 1013904223;
+        byte ^= state >> 24;
+    }
+}
+
 std::optional<air_header> air_header::parse(const bytes& packed)
 {
     if (crc16(packed.data(), 7) != (packed[7] << 8 | packed[8]))

@@ -67,6 +67,7 @@ void burst_modulator::modulate(air_header header, const air_plan& plan, const ui
 
     d_padded.assign(payload, payload + header.length);
     d_padded.resize(plan.payload_bytes());
+    header.whiten(d_padded);
     const auto& symbols = d_coding.encode_payload(plan, d_padded.data());
     const auto& pulse = d_format->pulse();
     if (plan.pulse() == pulse_kind::flattened)

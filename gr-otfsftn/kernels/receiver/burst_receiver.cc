@@ -45,6 +45,7 @@ reception burst_receiver::receive(const received_burst& burst, const true_channe
         d_demodulator.add_plan(std::move(plan));
     reception result;
     result.report = d_demodulator.demodulate(burst, truth);
+    result.report.header.whiten(result.report.payload);
     if (result.report.has_header() && d_wants_paths.exchange(false))
         result.paths = d_demodulator.paths();
     if (result.report.status == burst_status::ok)

@@ -6,7 +6,12 @@ from __future__ import annotations
 import atexit
 import threading
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+
+from gnuradio import gr
+
+from .._blocks import owners
 
 # How long a step may wait for work, and so how long it takes to notice the end.
 POLL_SECONDS = 0.05
@@ -15,28 +20,55 @@ _exiting = threading.Event()
 _threads: weakref.WeakSet[threading.Thread] = weakref.WeakSet()
 
 
-def run_beside(
-    step: Callable[[], object],
-    over: Callable[[], bool],
-    finish: Callable[[], object] | None = None,
-) -> None:
-    """Repeats step on a thread until over() or the program's end, and then calls finish.
+class Background:
+    """Gives a new hierarchical block the message ports of an inner one, and runs threads for it.
 
-    A thread, unlike a Python block, can neither hang a flowgraph nor keep it from ending. Let
-    over() watch a C++ block, which a flowgraph keeps after its Python wrapper has been collected.
+    A thread, unlike a Python block, can neither hang a flowgraph nor keep it from ending. These
+    last while Python or a flowgraph holds the block: a flowgraph keeps only its C++ part.
     """
 
-    def loop() -> None:
-        try:
-            while not (over() or _exiting.is_set()):
-                step()
-        finally:
-            if finish:
-                finish()
+    def __init__(
+        self,
+        block: gr.hier_block2,
+        inner: gr.basic_block,
+        inputs: Sequence[str] = (),
+        outputs: Sequence[str] = (),
+    ) -> None:
+        self._wrapper = weakref.ref(block)
+        self._core = core = block.to_basic_block()
+        for port in inputs:
+            block.message_port_register_hier_in(port)
+        for port in outputs:
+            block.message_port_register_hier_out(port)
+        self._edges = [(core, port, inner, port) for port in inputs]
+        self._edges += [(inner, port, core, port) for port in outputs]
+        for edge in self._edges:
+            core.primitive_msg_connect(*edge)
+        # Through these edges the block holds itself, and it is never destroyed until they are cut.
+        self._own_holds = owners(core)
 
-    thread = threading.Thread(target=loop, name="otfsftn", daemon=True)
-    thread.start()
-    _threads.add(thread)
+    def repeat(
+        self, step: Callable[[], object], finish: Callable[[], object] | None = None
+    ) -> None:
+        """Neither function may hold a reference to the block."""
+
+        def loop() -> None:
+            try:
+                while self._in_use() and not _exiting.is_set():
+                    step()
+            finally:
+                if finish:
+                    finish()
+            with suppress(IndexError):
+                while not self._in_use():
+                    self._core.primitive_msg_disconnect(*self._edges.pop())
+
+        thread = threading.Thread(target=loop, name="otfsftn", daemon=True)
+        thread.start()
+        _threads.add(thread)
+
+    def _in_use(self) -> bool:
+        return self._wrapper() is not None or owners(self._core) > self._own_holds
 
 
 @atexit.register
@@ -44,5 +76,4 @@ def _join_all() -> None:
     # A thread that comes back from C++ while the interpreter is finalising aborts the process.
     _exiting.set()
     for thread in list(_threads):
-        if thread.is_alive():
-            thread.join()
+        thread.join()

@@ -17,8 +17,9 @@ from ..modem.feedback_socket import FeedbackPublisher
 from ..modem.format import AirFormat
 from ..modem.planner import ReceiverPlanner
 from ..modem.plans import Loading
-from .background import POLL_SECONDS, run_beside
+from .background import POLL_SECONDS, Background
 
+_PORTS = ("pdus", "frames", "channel", "symbols", "plan", "feedback")
 # Room for several bursts between the two threads, so that each wakes the other less often.
 _BUFFER_SYMBOLS = 1 << 15
 
@@ -54,13 +55,10 @@ class receiver(gr.hier_block2):
         self._synchronizer.set_min_output_buffer(0, _BUFFER_SYMBOLS)
         self._decoder = burst_decoder(kernel, air.frame.symbol_rate, view_interval)
         self.connect(self, self._synchronizer, self._decoder)
-        for port in ("pdus", "frames", "channel", "symbols", "plan", "feedback"):
-            self.message_port_register_hier_out(port)
-            self.msg_connect(self._decoder, port, self, port)
         self._planner = planner = ReceiverPlanner(air, kernel)
         self.set_precoder(precoder)
 
-        box, publish = self._decoder.receptions(), self._decoder.feedback_port()
+        box, publish = self._decoder.receptions(), self._decoder.send_feedback
         socket = FeedbackPublisher(feedback_address) if feedback_address else None
 
         def plan() -> None:
@@ -69,7 +67,9 @@ class receiver(gr.hier_block2):
                 if socket:
                     socket.send(request)
 
-        run_beside(plan, box.closed, socket.close if socket else None)
+        Background(self, self._decoder, outputs=_PORTS).repeat(
+            plan, socket.close if socket else None
+        )
 
     def set_precoder(self, precoder: str) -> None:
         modulation, target_rate, code_rate = self._settings

@@ -18,7 +18,7 @@ from ..modem.feedback_socket import FeedbackSubscriber
 from ..modem.follower import PlanFollower
 from ..modem.format import LEAD_IN, AirFormat, air_code_rate
 from ..modem.plans import Loading
-from .background import POLL_SECONDS, run_beside
+from .background import POLL_SECONDS, Background
 
 DEFAULT_BACKOFF_DB = 15.0
 
@@ -56,13 +56,12 @@ class transmitter(gr.hier_block2):
         self._code_rate = air_code_rate(code_rate)
         Loading.chosen(air, precoder)
         require_integer("the lead-in", lead_in, LEAD_IN, burst_sender.max_lead_in)
+        if not (source is None or callable(source)):
+            raise ValueError(f"the source must be a function or None, not {type(source).__name__}")
         plan = air.open_loop_plan(modulation, self._code_rate)
         self._sender = burst_sender(plan, lead_in, backoff_db)
         self._encoder = burst_encoder(self._sender, air.frame.sample_rate, source)
         self.connect(self._encoder, self)
-        for port in ("pdus", "feedback", "reciprocity"):
-            self.message_port_register_hier_in(port)
-            self.msg_connect(self, port, self._encoder, port)
 
         self._follower = follower = PlanFollower(air, self._sender, precoder)
         self._lock = lock = threading.Lock()
@@ -78,10 +77,11 @@ class transmitter(gr.hier_block2):
             for reciprocal in (False, True):
                 follow([r.bytes for r in requests if r.reciprocal == reciprocal], reciprocal)
 
-        if feedback_address:
-            socket = FeedbackSubscriber(feedback_address)
-            run_beside(lambda: follow(socket.take(POLL_SECONDS)), box.closed, socket.close)
-        run_beside(follow_ports, box.closed)
+        socket = FeedbackSubscriber(feedback_address) if feedback_address else None
+        background = Background(self, self._encoder, inputs=("pdus", "feedback", "reciprocity"))
+        if socket:
+            background.repeat(lambda: follow(socket.take(POLL_SECONDS)), socket.close)
+        background.repeat(follow_ports)
 
     @property
     def burst_samples(self) -> int:

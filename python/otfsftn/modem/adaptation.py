@@ -87,7 +87,7 @@ class RateAdapter:
         margins = forecast.sinr_db - self._open_needs - self._margin_db[False] - forecast.caution_db
         if self._outcomes.count(False) <= _PROVEN_LOSS * len(self._outcomes):
             proven = np.array([(o.bits, o.code_rate) == self._in_use for o in self._open_loop])
-            margins += proven * (_PROVEN_DB + 2 * forecast.caution_db)
+            margins += proven * (max(_PROVEN_DB - forecast.fall_db, 0) + 2 * forecast.caution_db)
         return self._worth(self._open_bits, margins, forecast.sinr_errors_db)
 
     def _closed_worth(self, forecast: Forecast) -> tuple[NDArray, NDArray]:

@@ -6,6 +6,7 @@ from __future__ import annotations
 from collections import deque
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,7 +33,8 @@ def decibels(power: NDArray | float) -> NDArray[np.float64]:
 class Forecast:
     """The errors, in dB, are how the same forecast fared against past frames.
 
-    caution_db is a margin for a history too short to tell.
+    caution_db is a margin for a history too short to tell. fall_db is how far the SINR lies below
+    its mean over the history, if it does.
     """
 
     sinr_db: float
@@ -40,6 +42,7 @@ class Forecast:
     cell_snr: NDArray[np.float64]
     cell_errors_db: NDArray[np.float64]
     caution_db: float
+    fall_db: float
 
 
 @lru_cache(maxsize=8)
@@ -100,7 +103,7 @@ class Forecaster:
         caution_db = _UNTRIED_DB * (1 - tried_lag / max(lag, 1))
         trials, weights = _weights(sinr_db.size, tried_lag)
 
-        def best(series: NDArray) -> tuple[NDArray, NDArray]:
+        def best(series: NDArray) -> tuple[Any, NDArray]:
             forecasts = weights @ series.astype(np.float32)
             misses = series[trials] - forecasts[:, :-1]
             chosen = np.square(misses).reshape(len(weights), -1).sum(axis=1).argmin()
@@ -121,5 +124,5 @@ class Forecaster:
         mean = cell_misses @ loads
         spread = np.square(cell_misses) @ loads - mean**2
         cell_errors = without_luck(mean) - 0.04 * spread - _PLANNED_FADING * fading_db[trials]
-        sinr_errors = without_luck(sinr_misses)
-        return Forecast(float(next_sinr_db), sinr_errors, cell_snr, cell_errors, caution_db)
+        sinr_errors, fall_db = without_luck(sinr_misses), max(sinr_db.mean() - next_sinr_db, 0)
+        return Forecast(next_sinr_db, sinr_errors, cell_snr, cell_errors, caution_db, fall_db)

@@ -4,8 +4,6 @@
 #include <gnuradio/otfsftn/guarded_block.h>
 #include <gnuradio/otfsftn/kernel/burst_receiver.h>
 
-#include <functional>
-
 namespace gr::otfsftn
 {
 
@@ -13,7 +11,7 @@ namespace gr::otfsftn
 ///
 /// Out: checked PDUs on `pdus`, and a dictionary for each burst with a header on `frames`. At most
 /// once per view interval, the estimated paths on `channel`, the equalised symbols on `symbols` and
-/// the powers and bits on `plan`. What is given to feedback_port() leaves on `feedback`.
+/// the powers and bits on `plan`. Plan requests given to send_feedback() leave on `feedback`.
 class burst_decoder : public guarded_block
 {
 public:
@@ -24,11 +22,10 @@ public:
                      double view_interval_seconds);
 
     /// For the thread that chooses plans: the bursts that complete an announcement, or with
-    /// set_reporting(true) all that have a header. The box closes when the block is destroyed.
+    /// set_reporting(true) all that have a header.
     virtual std::shared_ptr<reception_box> receptions() const = 0;
     virtual void set_reporting(bool all) = 0;
-    /// Publishes a plan request from any thread. It does not keep the block alive.
-    virtual std::function<void(const std::vector<uint8_t>&)> feedback_port() = 0;
+    virtual void send_feedback(const std::vector<uint8_t>& request) = 0;
 
 protected:
     using guarded_block::guarded_block;

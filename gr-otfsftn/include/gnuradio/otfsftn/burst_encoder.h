@@ -39,7 +39,6 @@ public:
     /// The PDUs that found the queue full, were too large, or were no PDUs of bytes.
     virtual uint64_t dropped() const = 0;
 
-    /// The box closes when the block is destroyed.
     virtual std::shared_ptr<request_box> requests() const = 0;
 
 protected:

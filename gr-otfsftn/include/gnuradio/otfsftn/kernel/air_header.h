@@ -5,6 +5,7 @@
 
 #include <array>
 #include <optional>
+#include <vector>
 
 namespace gr::otfsftn::kernel
 {
@@ -40,6 +41,10 @@ struct air_header {
     uint16_t length = 0; ///< payload bytes in use
 
     bytes pack() const;
+
+    /// Adds this burst's own sequence to its payload, or takes it off. Equal payloads would
+    /// otherwise give equal bursts, whose peaks, means and failures would all repeat.
+    void whiten(std::vector<uint8_t>& payload) const;
 
     /// Nothing if the CRC fails or a field is out of range. Of another version, only that is read.
     static std::optional<air_header> parse(const bytes& packed);

@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include <atomic>
 #include <chrono>
 #include <condition_variable>
 #include <deque>
@@ -43,17 +42,12 @@ public:
         return items;
     }
 
-    /// Tells the reader that the writer is gone for good.
-    void close() { d_closed = true; }
-    bool closed() const { return d_closed; }
-
 private:
     const size_t d_capacity;
     std::mutex d_mutex;
     std::condition_variable d_posted;
     std::deque<T> d_items;
     bool d_ready = false;
-    std::atomic<bool> d_closed = false;
 };
 
 } // namespace gr::otfsftn::kernel
