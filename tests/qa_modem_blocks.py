@@ -14,6 +14,7 @@ import pytest
 import streams
 from gnuradio import blocks, channels, gr, otfsftn
 from gnuradio import pdu as pdu_blocks
+from gnuradio.otfsftn._blocks import owners
 from modem_graph import ModemGraph, free_port
 
 FRAME = otfsftn.FrameConfig(64, 8)
@@ -118,6 +119,7 @@ def test_the_loop_closes_without_references_and_its_threads_end_with_the_flowgra
     graph.msg_connect(ends[1], "feedback", ends[0], "feedback")
     graph.msg_connect(ends[1], "plan", frames, "store")
     threads = planning_threads() - others
+    inner = ends[0]._encoder, ends[1]._decoder
     del ends
     gc.collect()
     graph.start()
@@ -130,6 +132,7 @@ def test_the_loop_closes_without_references_and_its_threads_end_with_the_flowgra
     gc.collect()
     assert len(threads) == 2
     streams.wait_until(lambda: not any(thread.is_alive() for thread in threads))
+    streams.wait_until(lambda: [owners(block) for block in inner] == [1, 1])
 
 
 def test_a_feedback_port_is_free_again_once_its_receiver_is_gone():

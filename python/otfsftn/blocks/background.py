@@ -59,9 +59,8 @@ class Background:
             finally:
                 if finish:
                     finish()
-            with suppress(IndexError):
-                while not self._in_use():
-                    self._core.primitive_msg_disconnect(*self._edges.pop())
+            if not self._in_use():
+                self._release()
 
         thread = threading.Thread(target=loop, name="otfsftn", daemon=True)
         thread.start()
@@ -69,6 +68,13 @@ class Background:
 
     def _in_use(self) -> bool:
         return self._wrapper() is not None or owners(self._core) > self._own_holds
+
+    def _release(self) -> None:
+        while self._edges:
+            # GNU Radio cuts an input's edge, and then fails to find a subscription to end.
+            with suppress(IndexError, RuntimeError):
+                self._core.primitive_msg_disconnect(*self._edges.pop())
+        self._core.disconnect_all()
 
 
 @atexit.register

@@ -8,6 +8,9 @@ from typing import Any
 
 _LARGEST_MESSAGE = 1 << 17
 _BACKLOG = 64
+# ZeroMQ gives a connection up for good after an oversized message, and never notices a peer that
+# lost power. So a subscriber that hears nothing for this long connects afresh.
+_SILENCE_SECONDS = 2.0
 # A receiver that has just been deleted holds its address for a moment longer.
 _BIND_PATIENCE_SECONDS = 0.5
 
@@ -76,13 +79,20 @@ class FeedbackSubscriber:
     """The transmitter's end, which connects whenever the receiver is there."""
 
     def __init__(self, address: str) -> None:
+        self._address = address
         self._socket = _open(address, publishing=False)
+        self._heard_at = time.monotonic()
 
     def take(self, timeout: float) -> list[bytes]:
         """The messages that have arrived, after waiting so many seconds for the first."""
         messages: list[bytes] = []
         while len(messages) < _BACKLOG and self._socket.poll(0 if messages else 1000 * timeout):
             messages.append(self._socket.recv())
+        if messages:
+            self._heard_at = time.monotonic()
+        elif time.monotonic() - self._heard_at > _SILENCE_SECONDS:
+            self._socket.close()
+            self._socket, self._heard_at = _open(self._address, publishing=False), time.monotonic()
         return messages
 
     def close(self) -> None:

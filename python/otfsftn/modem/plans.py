@@ -85,6 +85,8 @@ class Loading:
         self, gains: NDArray, costs: NDArray, snr_db: float, share: float = 1, uniform: bool = False
     ) -> tuple[NDArray[np.uint8], NDArray[np.float64]]:
         """Bits and powers for modes that make up this share of a frame."""
+        if not gains.any():
+            raise ValueError("the channel passes no signal")
         if not self.bits:
             wanted = min(math.ceil(self.coded_bits * share - 1e-9), 8 * np.count_nonzero(gains))
             return load_bits(gains, costs, wanted, self.code_rate, uniform)
