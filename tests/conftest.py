@@ -5,6 +5,7 @@ import uuid
 
 import pytest
 from gnuradio.otfsftn import VIRTUAL_RADIO, _kernels
+from private_network import shared_files
 
 
 @pytest.fixture(params=_kernels.instruction_sets())
@@ -17,4 +18,7 @@ def each_instruction_set(request):
 @pytest.fixture
 def radio_address():
     """A virtual radio of its own, with a queue long enough for a busy computer."""
-    return f"{VIRTUAL_RADIO},air={uuid.uuid4().hex},latency=0.25"
+    address = f"{VIRTUAL_RADIO},air={uuid.uuid4().hex},latency=0.25"
+    yield address
+    for shared in shared_files(address):  # still open in the tests' worker process
+        shared.unlink(missing_ok=True)

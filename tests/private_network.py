@@ -57,3 +57,9 @@ def isolated(function, *arguments, **keywords):
     if isinstance(call.exception(), BrokenExecutor):
         worker.cache_clear()
     return call.result()
+
+
+def shared_files(address):
+    """What a virtual radio at this address has in shared memory."""
+    air = address.split("air=")[1].split(",")[0]
+    return list(Path("/dev/shm").glob(f"otfsftn-air-*-{air}"))

@@ -5,11 +5,10 @@ import json
 import subprocess
 import sys
 import time
-from pathlib import Path
 
 import numpy as np
 import pytest
-from private_network import isolated
+from private_network import isolated, shared_files
 
 OTFSFTN = [sys.executable, "-c", "import sys, otfsftn_launcher; sys.exit(otfsftn_launcher.main())"]
 TUNING = ["--frequency", "915e6", "--spacing", "2e3", "--json"]
@@ -19,10 +18,10 @@ CONTENT = np.random.default_rng(0).bytes(5000)
 def send_and_receive(address, folder, both=(), tx=()):
     """Each program's figures, and the status of rx."""
     (folder / "sent").write_bytes(CONTENT)
-    radio, air = f"uhd:{address}", address.split("air=")[1].split(",")[0]
+    radio = f"uhd:{address}"
     listen = [*OTFSFTN, "rx", radio, folder / "received", "--duration", "60", *TUNING, *both]
     with subprocess.Popen(listen, stdout=subprocess.PIPE) as receiver:
-        while receiver.poll() is None and not list(Path("/dev/shm").glob(f"*{air}")):
+        while receiver.poll() is None and not shared_files(address):
             time.sleep(0.05)
         sent = subprocess.check_output(
             [*OTFSFTN, "tx", folder / "sent", radio, *TUNING, *both, *tx]

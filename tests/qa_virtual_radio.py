@@ -11,7 +11,7 @@ import pmt
 import pytest
 from gnuradio import blocks, gr
 from gnuradio.otfsftn.link.radio import RadioSink, RadioSource
-from private_network import isolated
+from private_network import isolated, shared_files
 
 RATE, FREQUENCY = 250e3, 2.4e9
 UNIT_GAIN = 30  # of the receiver, which makes up for the default loss
@@ -160,8 +160,7 @@ def listen_to_another_process(address):
 def test_bursts_cross_between_processes_and_leave_no_file(radio_address):
     samples = isolated(listen_to_another_process, radio_address)
     np.testing.assert_array_equal(heard(samples), np.tile(BURST, 2))
-    air = radio_address.split("air=")[1].split(",")[0]
-    assert not list(Path("/dev/shm").glob(f"*{air}"))
+    assert not shared_files(radio_address)
 
 
 @pytest.mark.parametrize(
@@ -185,3 +184,12 @@ def test_what_a_radio_cannot_do_is_refused(radio_address, radio, options, settin
     with pytest.raises(ValueError, match=cause) as refusal:
         isolated(radio, radio_address, **{"sample_rate": RATE, "frequency": FREQUENCY, **settings})
     assert "\n" not in str(refusal.value)
+
+
+def test_a_radio_that_is_never_closed_leaves_no_file(radio_address):
+    script = (
+        "import ctypes, sys; from gnuradio.otfsftn.link.radio import RadioSource; "
+        "ctypes.pythonapi.Py_IncRef(ctypes.py_object(RadioSource(sys.argv[1], 1e6, 1e9)))"
+    )
+    isolated(subprocess.check_call, [sys.executable, "-c", script, radio_address])
+    assert not shared_files(radio_address)

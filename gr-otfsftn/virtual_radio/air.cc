@@ -9,8 +9,10 @@
 #include <algorithm>
 #include <chrono>
 #include <cmath>
-#include <stdexcept>
+#include <cstdlib>
+#include <map>
 #include <system_error>
+#include <utility>
 
 namespace gr::otfsftn::virtual_radio
 {
@@ -37,28 +39,65 @@ bool set_lock(int file, lock_byte byte, short type, int command = F_OFD_SETLKW)
     return result == 0;
 }
 
-int join(const std::string& path)
+/// The shared files that this process holds open. The last process to leave one removes it.
+class memberships
 {
-    for (;;) {
-        const int file = shm_open(path.c_str(), O_RDWR | O_CREAT, S_IRUSR | S_IWUSR);
-        if (file < 0)
-            throw std::system_error(errno, std::generic_category(), "shared memory " + path);
-        set_lock(file, presence_byte, F_RDLCK);
-        // The last to leave removes the file, and may have done so just now.
-        struct stat status;
-        if (fstat(file, &status) != 0 || status.st_nlink > 0)
-            return file;
+public:
+    // Never destroyed, because a radio may close later still.
+    static memberships& all()
+    {
+        static auto* const instance = new memberships;
+        return *instance;
+    }
+
+    int join(const std::string& path)
+    {
+        const std::lock_guard lock(d_mutex);
+        for (;;) {
+            const int file = shm_open(path.c_str(), O_RDWR | O_CREAT, S_IRUSR | S_IWUSR);
+            if (file < 0)
+                throw std::system_error(errno, std::generic_category(), "shared memory " + path);
+            set_lock(file, presence_byte, F_RDLCK);
+            // Another process may have removed it just now.
+            struct stat status;
+            if (fstat(file, &status) != 0 || status.st_nlink > 0) {
+                d_paths[file] = path;
+                return file;
+            }
+            close(file);
+        }
+    }
+
+    void leave(int file)
+    {
+        const std::lock_guard lock(d_mutex);
+        if (const auto entry = d_paths.extract(file))
+            remove_if_last(file, entry.mapped());
         close(file);
     }
-}
 
-void leave(const std::string& path, int file)
-{
-    set_lock(file, presence_byte, F_UNLCK);
-    if (set_lock(file, presence_byte, F_WRLCK, F_OFD_SETLK))
-        shm_unlink(path.c_str());
-    close(file);
-}
+private:
+    // Python often exits without closing a flowgraph's radio.
+    memberships()
+    {
+        std::atexit([] {
+            const std::lock_guard lock(all().d_mutex);
+            for (const auto& [file, path] : std::exchange(all().d_paths, {}))
+                remove_if_last(file, path);
+        });
+    }
+
+    static void remove_if_last(int file, const std::string& path)
+    {
+        set_lock(file, presence_byte, F_UNLCK);
+        if (set_lock(file, presence_byte, F_WRLCK, F_OFD_SETLK))
+            shm_unlink(path.c_str());
+        set_lock(file, presence_byte, F_UNLCK);
+    }
+
+    std::mutex d_mutex;
+    std::map<int, std::string> d_paths;
+};
 
 } // namespace
 
@@ -76,8 +115,9 @@ long long host_time_ns()
 }
 
 air::air(const std::string& name)
-    : d_path("/otfsftn-air-v1-" + std::to_string(getuid()) + "-" + name), d_file(join(d_path))
 {
+    const std::string path = "/otfsftn-air-v1-" + std::to_string(getuid()) + "-" + name;
+    d_file = memberships::all().join(path);
     // Allocating now turns a full /dev/shm into an error instead of a SIGBUS later.
     constexpr size_t bytes = page_count * sizeof(page);
     const int error = posix_fallocate(d_file, 0, bytes);
@@ -85,8 +125,8 @@ air::air(const std::string& name)
         error ? MAP_FAILED : mmap(nullptr, bytes, PROT_READ | PROT_WRITE, MAP_SHARED, d_file, 0);
     if (memory == MAP_FAILED) {
         const std::error_code cause(error ? error : errno, std::generic_category());
-        leave(d_path, d_file);
-        throw std::system_error(cause, "shared memory " + d_path);
+        memberships::all().leave(d_file);
+        throw std::system_error(cause, "shared memory " + path);
     }
     d_pages = static_cast<page*>(memory);
 }
@@ -94,7 +134,7 @@ air::air(const std::string& name)
 air::~air()
 {
     munmap(d_pages, page_count * sizeof(page));
-    leave(d_path, d_file);
+    memberships::all().leave(d_file);
 }
 
 void air::lock()

@@ -52,7 +52,6 @@ public:
 private:
     struct page;
 
-    std::string d_path;
     int d_file;
     page* d_pages;
     std::mutex d_threads; // file locks keep out other processes only
