@@ -15,6 +15,7 @@ import streams
 from gnuradio import blocks, channels, gr, otfsftn
 from gnuradio import pdu as pdu_blocks
 from gnuradio.otfsftn._blocks import owners
+from gnuradio.otfsftn.modem.plans import Loading, build_plan, fast_request
 from modem_graph import ModemGraph, free_port
 
 FRAME = otfsftn.FrameConfig(64, 8)
@@ -36,7 +37,7 @@ def recorded(transmitter, *posted):
     graph, sink = gr.top_block(), blocks.vector_sink_c()
     graph.connect(transmitter, sink)
     for message in posted:
-        transmitter._encoder._post(pmt.intern("pdus"), message)
+        transmitter.encoder._post(pmt.intern("pdus"), message)
     transmitter.close()
     streams.run(graph)
     return sink
@@ -108,6 +109,17 @@ def test_the_flowgraph_can_be_stopped_started_and_locked_again_and_again():
     assert len(graph.received()) == 72
 
 
+def test_a_plan_that_both_ends_were_given_needs_no_feedback():
+    request = fast_request(AIR, np.linspace(1, 100, AIR.cell), Loading(4))
+    plan = build_plan(AIR, request)
+    request.plan_id = plan.id
+    with ModemGraph(FRAME, "fast", loop=False) as graph:
+        graph.receiver.add_plan(plan)
+        graph.transmitter.encoder._post(pmt.intern("feedback"), pdu(request.pack()))
+        graph.send_until(lambda: graph.receiver.counts()["closed_loop_frames"])
+    assert graph.received() == graph.sent
+
+
 def planning_threads():
     return {thread for thread in threading.enumerate() if thread.name == "otfsftn"}
 
@@ -119,7 +131,7 @@ def test_the_loop_closes_without_references_and_its_threads_end_with_the_flowgra
     graph.msg_connect(ends[1], "feedback", ends[0], "feedback")
     graph.msg_connect(ends[1], "plan", frames, "store")
     threads = planning_threads() - others
-    inner = ends[0]._encoder, ends[1]._decoder
+    inner = ends[0].encoder, ends[1].decoder
     del ends
     gc.collect()
     graph.start()
@@ -151,7 +163,8 @@ def test_a_program_may_exit_while_its_flowgraph_runs(source):
 import os, streams
 from gnuradio import gr, otfsftn
 frame, graph = otfsftn.FrameConfig(64, 8), gr.top_block()
-sender, receiver = otfsftn.transmitter(frame, "evd", source={source}), otfsftn.receiver(frame, "evd")
+sender = otfsftn.transmitter(frame, "evd", source={source})
+receiver = otfsftn.receiver(frame, "evd")
 graph.connect(sender, receiver)
 graph.msg_connect(receiver, "feedback", sender, "feedback")
 graph.start()

@@ -9,7 +9,7 @@ from typing import Any
 from gnuradio import gr
 
 from .._blocks import burst_decoder, burst_synchronizer
-from .._kernels import burst_receiver
+from .._kernels import air_plan, burst_receiver
 from ..maths.allocation import DEFAULT_CODE_RATE
 from ..maths.frame import FrameConfig
 from ..modem.counts import receiver_figures
@@ -51,14 +51,14 @@ class receiver(gr.hier_block2):
         self.air = air = AirFormat.of(frame)
         self._settings = modulation, target_rate, code_rate
         self._kernel = kernel = burst_receiver(air.kernel)
-        self._synchronizer = burst_synchronizer(air.kernel)
-        self._synchronizer.set_min_output_buffer(0, _BUFFER_SYMBOLS)
-        self._decoder = burst_decoder(kernel, air.frame.symbol_rate, view_interval)
-        self.connect(self, self._synchronizer, self._decoder)
+        self.synchronizer = burst_synchronizer(air.kernel)
+        self.synchronizer.set_min_output_buffer(0, _BUFFER_SYMBOLS)
+        self.decoder = burst_decoder(kernel, air.frame.symbol_rate, view_interval)
+        self.connect(self, self.synchronizer, self.decoder)
         self._planner = planner = ReceiverPlanner(air, kernel)
         self.set_precoder(precoder)
 
-        box, publish = self._decoder.receptions(), self._decoder.send_feedback
+        box, publish = self.decoder.receptions(), self.decoder.send_feedback
         socket = FeedbackPublisher(feedback_address) if feedback_address else None
 
         def plan() -> None:
@@ -67,7 +67,7 @@ class receiver(gr.hier_block2):
                 if socket:
                     socket.send(request)
 
-        Background(self, self._decoder, outputs=_PORTS).repeat(
+        Background(self, self.decoder, outputs=_PORTS).repeat(
             plan, socket.close if socket else None
         )
 
@@ -77,12 +77,16 @@ class receiver(gr.hier_block2):
             target_rate = None
         loading = Loading.chosen(self.air, precoder, modulation, target_rate, code_rate)
         self._planner.ask_for(precoder, loading)
-        self._decoder.set_reporting(precoder != "none")
+        self.decoder.set_reporting(precoder != "none")
+
+    def add_plan(self, plan: air_plan) -> None:
+        """Makes known a closed-loop plan that the transmitter got by other means."""
+        self._kernel.add_plan(plan)
 
     def counts(self) -> dict[str, Any]:
         """What has come in so far, and what became of it."""
-        return receiver_figures(self.air, self._synchronizer.statistics(), self._kernel.counts())
+        return receiver_figures(self.air, self.synchronizer.statistics(), self._kernel.counts())
 
     def failure(self) -> str:
         """Why the block gave up, or an empty string."""
-        return str(self._synchronizer.failure() or self._decoder.failure())
+        return str(self.synchronizer.failure() or self.decoder.failure())

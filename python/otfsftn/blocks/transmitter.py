@@ -60,12 +60,12 @@ class transmitter(gr.hier_block2):
             raise ValueError(f"the source must be a function or None, not {type(source).__name__}")
         plan = air.open_loop_plan(modulation, self._code_rate)
         self._sender = burst_sender(plan, lead_in, backoff_db)
-        self._encoder = burst_encoder(self._sender, air.frame.sample_rate, source)
-        self.connect(self._encoder, self)
+        self.encoder = burst_encoder(self._sender, air.frame.sample_rate, source)
+        self.connect(self.encoder, self)
 
         self._follower = follower = PlanFollower(air, self._sender, precoder)
         self._lock = lock = threading.Lock()
-        box = self._encoder.requests()
+        box = self.encoder.requests()
 
         def follow(messages: list[bytes], reciprocal: bool = False) -> None:
             if messages:
@@ -78,7 +78,7 @@ class transmitter(gr.hier_block2):
                 follow([r.bytes for r in requests if r.reciprocal == reciprocal], reciprocal)
 
         socket = FeedbackSubscriber(feedback_address) if feedback_address else None
-        background = Background(self, self._encoder, inputs=("pdus", "feedback", "reciprocity"))
+        background = Background(self, self.encoder, inputs=("pdus", "feedback", "reciprocity"))
         if socket:
             background.repeat(lambda: follow(socket.take(POLL_SECONDS)), socket.close)
         background.repeat(follow_ports)
@@ -94,11 +94,11 @@ class transmitter(gr.hier_block2):
 
     def send(self, pdu: bytes, timeout: float = 10.0) -> bool:
         """Queues a PDU once few are waiting, where the port would drop it. False on a timeout."""
-        return bool(self._encoder.send(bytes(pdu), timeout))
+        return bool(self.encoder.send(bytes(pdu), timeout))
 
     def close(self) -> None:
         """Ends the stream after the PDUs sent so far."""
-        self._encoder.close()
+        self.encoder.close()
 
     def set_precoder(self, precoder: str) -> None:
         Loading.chosen(self.air, precoder)
@@ -112,11 +112,11 @@ class transmitter(gr.hier_block2):
     def counts(self) -> dict[str, Any]:
         return {
             "frames": self._sender.bursts,
-            "dropped_pdus": self._encoder.dropped(),
+            "dropped_pdus": self.encoder.dropped(),
             "clipped_samples": self._sender.clipped_samples,
             "feedback": dict(self._follower.counts),
         }
 
     def failure(self) -> str:
         """Why the block gave up, or an empty string."""
-        return str(self._encoder.failure())
+        return str(self.encoder.failure())
