@@ -49,27 +49,42 @@ public:
     uint64_t dropped() const override { return d_pdus.dropped(); }
     std::shared_ptr<request_box> requests() const override { return d_requests; }
 
+    bool start() override
+    {
+        d_exhausted = false;
+        return true;
+    }
+
 private:
     int guarded_work(const void*, size_t, void* out, size_t space) override
     {
-        if (d_writer.idle()) {
-            if (d_sender->idle() && !load())
-                return d_source ? WORK_DONE : 0;
-            auto& burst = d_writer.next();
-            burst.items.resize(d_sender->burst_samples());
-            d_sender->send(burst.items.data());
-            tag_time(burst);
-        }
-        return d_writer.write(*this, static_cast<gr_complex*>(out), 0, space);
+        size_t produced = 0;
+        while (produced < space && (!d_writer.idle() || make_burst()))
+            produced = d_writer.write(*this, static_cast<gr_complex*>(out), produced, space);
+        if (produced == 0 && d_exhausted)
+            return WORK_DONE;
+        return produced;
+    }
+
+    bool make_burst()
+    {
+        if (d_sender->idle() && !load())
+            return false;
+        auto& burst = d_writer.next();
+        burst.items.resize(d_sender->burst_samples());
+        d_sender->send(burst.items.data());
+        tag_time(burst);
+        return true;
     }
 
     bool load()
     {
         if (d_source) {
-            auto bytes = d_source(d_sender->capacity());
+            auto bytes = d_exhausted ? std::nullopt : d_source(d_sender->capacity());
+            d_exhausted = !bytes;
             if (bytes)
                 d_sender->load(std::move(*bytes));
-            return bytes.has_value();
+            return !d_exhausted;
         }
         while (auto next = d_pdus.pop()) {
             if (next->bytes.size() > kernel::max_pdu_bytes) {
@@ -117,6 +132,7 @@ private:
     const std::shared_ptr<request_box> d_requests = std::make_shared<request_box>(waiting_requests);
     pdu_queue d_pdus{*this, "pdus"};
     frame_writer<gr_complex> d_writer;
+    bool d_exhausted = false; ///< the source has ended
     std::optional<std::pair<uint64_t, double>> d_time;
 };
 

@@ -21,6 +21,8 @@ from ..modem.plans import Loading
 from .background import POLL_SECONDS, Background
 
 DEFAULT_BACKOFF_DB = 15.0
+# Several bursts a call halve the cost. A closed loop keeps the default, as waiting bursts go stale.
+_OPEN_LOOP_BUFFER_SAMPLES = 1 << 16
 
 
 class transmitter(gr.hier_block2):
@@ -61,6 +63,8 @@ class transmitter(gr.hier_block2):
         plan = air.open_loop_plan(modulation, self._code_rate)
         self._sender = burst_sender(plan, lead_in, backoff_db)
         self.encoder = burst_encoder(self._sender, air.frame.sample_rate, source)
+        if precoder == "none":
+            self.encoder.set_min_output_buffer(0, _OPEN_LOOP_BUFFER_SAMPLES)
         self.connect(self.encoder, self)
 
         self._follower = follower = PlanFollower(air, self._sender, precoder)
