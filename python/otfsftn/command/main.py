@@ -26,6 +26,7 @@ SUBCOMMANDS = [
     "rx",
     "sweep",
     "figures",
+    "bench",
     "doctor",
 ]
 

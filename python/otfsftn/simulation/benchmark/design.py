@@ -9,8 +9,11 @@ from functools import partial
 
 import numpy as np
 
+from ..._kernels import burst_sender
 from ...maths import ChannelSpec, FrameConfig, Paths, Plan, channel_model, design
+from ...modem import AirFormat
 from .dense import dense_design, printed_matrices
+from .modem import fast_plan
 from .timing import cpu_seconds
 
 _SNR_DB = 20
@@ -22,6 +25,14 @@ def _exact(frame: FrameConfig, paths: Paths, precoder: str) -> Plan:
     plan = design(frame, paths, precoder).plan(_SNR_DB)
     plan.equalize(plan.precode(np.ones(frame.symbols)))
     return plan
+
+
+def _fast(frame: FrameConfig, paths: Paths, _: str) -> None:
+    air = AirFormat(frame)
+    sender = burst_sender(air.open_loop_plan())
+    sender.follow(fast_plan(air, paths))
+    sender.load(b"")
+    sender.send()
 
 
 def _dense(frame: FrameConfig, H: np.ndarray, G: np.ndarray, precoder: str) -> None:
@@ -50,7 +61,7 @@ def _evm_db(plan: Plan, paths: Paths) -> float:
 
 
 def measure_design(frame: FrameConfig | None = None) -> dict[str, dict[str, float]]:
-    """Seconds for a new EVA channel: 'evd' and 'optimal' at 7.5 kHz, and 'static', evd at 0 Hz.
+    """Seconds for a new EVA channel: evd, optimal and fast at 7.5 kHz, and 'static', evd at 0 Hz.
 
     Both sides have the same BLAS threads. The dense side is given H and G, and the exact side the
     Cholesky factors of the frame shape, which serve every channel; 'first_cpu_s' includes them.
@@ -59,14 +70,15 @@ def measure_design(frame: FrameConfig | None = None) -> dict[str, dict[str, floa
     H, G = printed_matrices(frame, ChannelSpec("eva", _DOPPLER_HZ).paths(frame))
     dense = {name: _timed([partial(_dense, frame, H, G, name)]) for name in ("evd", "optimal")}
     results = {}
-    for name, precoder, doppler in (
-        ("evd", "evd", _DOPPLER_HZ),
-        ("optimal", "optimal", _DOPPLER_HZ),
-        ("static", "evd", 0),
+    for name, make, precoder, doppler in (
+        ("evd", _exact, "evd", _DOPPLER_HZ),
+        ("optimal", _exact, "optimal", _DOPPLER_HZ),
+        ("static", _exact, "evd", 0),
+        ("fast", _fast, "evd", _DOPPLER_HZ),
     ):
         first, *draws = (ChannelSpec("eva", doppler).paths(frame, i) for i in range(_DRAWS + 1))
-        first_cpu = cpu_seconds(partial(_exact, frame, first, precoder))
-        cpu, wall = _timed([partial(_exact, frame, paths, precoder) for paths in draws])
+        first_cpu = cpu_seconds(partial(make, frame, first, precoder))
+        cpu, wall = _timed([partial(make, frame, paths, precoder) for paths in draws])
         dense_cpu, dense_wall = dense[precoder]
         results[name] = {
             "cpu_s": cpu,
@@ -77,6 +89,6 @@ def measure_design(frame: FrameConfig | None = None) -> dict[str, dict[str, floa
             "cpu_ratio": dense_cpu / cpu,
             "wall_ratio": dense_wall / wall,
         }
-        if doppler:
+        if name == precoder:
             results[name]["evm_db"] = _evm_db(_exact(frame, first, precoder), first)
     return results

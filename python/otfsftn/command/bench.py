@@ -1,0 +1,149 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""otfsftn bench: speed, side by side with GNU Radio's own blocks and the dense equations."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import os
+import platform
+from argparse import Namespace, _SubParsersAction
+from collections.abc import Iterator
+from typing import Any
+
+from .. import _kernels
+from ..maths.frame import MAX_SYMBOLS
+from ..maths.model import check_exact_size
+from ..modem import AirFormat
+from . import options
+
+Figures = dict[str, Any]
+_RECEIVER_CASES = {
+    "qpsk": "QPSK, EVA 7.5 kHz, 20 dB",
+    "fast": "fast at 2 bit/s/Hz, likewise",
+    "64qam": "64-QAM, static EVA, 30 dB",
+}
+
+
+def _processor() -> str:
+    with contextlib.suppress(OSError), open("/proc/cpuinfo") as lines:
+        for line in lines:
+            if line.startswith("model name"):
+                return line.partition(":")[2].strip()
+    return platform.processor() or platform.machine()
+
+
+def _shares(run: Figures) -> str:
+    return ", ".join(f"{name} {share:.0%}" for name, share in run["shares"].items())
+
+
+def _modem(air: AirFormat, figures: Figures) -> Iterator[str]:
+    from ..simulation.benchmark import modem
+    from ..simulation.benchmark.ofdm import benchmark_ofdm
+
+    peer = figures["ofdm"] = benchmark_ofdm()
+    figures["receiver"] = {}
+    yield f"Receiver; ofdm_rx delivers {peer['rx_bits_per_cpu_second'] / 1e6:.2f} Mbit/CPU-s"
+    for name, label in _RECEIVER_CASES.items():
+        run = figures["receiver"][name] = modem.measure_receiver(air, modem.CASES[name])
+        run["ratio"] = run["bits_per_cpu_second"] / peer["rx_bits_per_cpu_second"]
+        rate, speed = run["samples_per_second"] / 1e6, run["bits_per_cpu_second"] / 1e6
+        yield (
+            f"  {label}: {run['real_time']:.2f} x real time ({rate:.1f} MS/s), "
+            f"{speed:.2f} Mbit/CPU-s, {run['ratio']:.2f} x ofdm_rx"
+        )
+        yield f"    {run['delivered_share']:.1%} delivered; time: {_shares(run)}"
+
+    run = figures["transmitter"] = modem.measure_transmitter(air)
+    run["ratio"] = run["bits_per_cpu_second"] / peer["tx_bits_per_cpu_second"]
+    yield f"Transmitter; ofdm_tx sends {peer['tx_bits_per_cpu_second'] / 1e6:.1f} Mbit/CPU-s"
+    yield (
+        f"  QPSK: {run['real_time']:.1f} x real time on one core, "
+        f"{run['bits_per_cpu_second'] / 1e6:.1f} Mbit/CPU-s, {run['ratio']:.2f} x ofdm_tx"
+    )
+    yield f"    time: {_shares(run)}"
+
+    run = figures["latency"] = modem.measure_latency(air)
+    yield (
+        f"Latency from PDU in to PDU out: median {run['median_s'] * 1e3:.2f} ms, 99% within "
+        f"{run['p99_s'] * 1e3:.2f} ms, and {run['airtime_s'] * 1e3:.2f} ms more on the air"
+    )
+
+
+def _scaling(air: AirFormat, figures: Figures) -> Iterator[str]:
+    from ..simulation.benchmark.modem import measure_scaling
+
+    figures["scaling"] = measure_scaling(air.frame)
+    yield "Receiver's cost per symbol in a frame 10 times larger"
+    for precoder, ratios in figures["scaling"].items():
+        yield f"  {precoder}: {ratios['10N']:.2f} x with 10 N, {ratios['10M']:.2f} x with 10 M"
+
+
+def _ldpc(_: AirFormat, figures: Figures) -> Iterator[str]:
+    from ..simulation.benchmark.ldpc import benchmark_ldpc
+
+    run = figures["ldpc"] = benchmark_ldpc()
+    peer, fixed = run["peer_bits_per_cpu_second"], run["ten_iterations_bits_per_cpu_second"]
+    yield f"LDPC decoder; fec.ldpc_decoder gives {peer / 1e6:.2f} Mbit/CPU-s"
+    yield (
+        f"  1 dB above 10% frame errors: {run['bits_per_cpu_second'] / 1e6:.0f} Mbit/CPU-s, "
+        f"{run['ratio']:.0f} x fec.ldpc_decoder"
+    )
+    yield f"  10 fixed iterations: {fixed / 1e6:.0f} Mbit/CPU-s"
+
+
+def _design(air: AirFormat, figures: Figures) -> Iterator[str]:
+    from ..simulation.benchmark.design import measure_design
+
+    yield "Design for a new channel, to the first frame; wall time"
+    figures["design"] = measure_design(air.frame)
+    for name, run in figures["design"].items():
+        evm = f", EVM {run['evm_db']:.0f} dB" if "evm_db" in run else ""
+        yield (
+            f"  {name}: {run['wall_s'] * 1e3:.1f} ms, {run['wall_ratio']:.0f} x the dense "
+            f"equations' {run['dense_wall_s']:.1f} s{evm}"
+        )
+
+
+_PARTS = {"modem": _modem, "scaling": _scaling, "ldpc": _ldpc, "design": _design}
+
+
+def add_parser(subparsers: _SubParsersAction) -> None:
+    parser = subparsers.add_parser(
+        "bench",
+        help="measure the speed on this processor",
+        description="Times each part beside its peer, in one run. Use an idle machine, and compare "
+        "ratios rather than figures of different runs. It takes about a minute.",
+    )
+    options.add_frame(parser)
+    parser.add_argument(
+        "--only", choices=_PARTS, action="append", help="run this part; may be repeated"
+    )
+    parser.add_argument(
+        "--instruction-set", choices=_kernels.instruction_sets(), help="(default: the first)"
+    )
+    options.add_json(parser)
+
+
+def run(args: Namespace) -> int:
+    air, parts = AirFormat(options.frame(args)), dict.fromkeys(args.only or _PARTS)
+    if "design" in parts:
+        check_exact_size(air.frame.symbols)
+    if "scaling" in parts and 10 * air.frame.symbols > MAX_SYMBOLS:
+        raise ValueError(f"the scaling part needs 10*M*N within the limit of {MAX_SYMBOLS} symbols")
+    if args.instruction_set:
+        _kernels.use_instruction_set(args.instruction_set)
+    figures: Figures = {
+        "processor": _processor(),
+        "cores": len(os.sched_getaffinity(0)),
+        "instruction_set": _kernels.instruction_set(),
+    }
+    if not args.json:
+        print("{processor}, {cores} cores, {instruction_set}".format(**figures), flush=True)
+    for part in parts:
+        for line in _PARTS[part](air, figures):
+            if not args.json:
+                print(line, flush=True)
+    if args.json:
+        print(json.dumps(figures))
+    return 0
