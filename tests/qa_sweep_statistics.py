@@ -10,12 +10,12 @@ from gnuradio.otfsftn.simulation.tally import COLUMN
 from scipy import stats
 
 
-def curve_of(snr_db, independent="draws", **fields):
+def curve_of(snr_db, unseen="draws", **fields):
     """Each field is indexed by draw and SNR."""
     tallies = np.zeros((*np.broadcast(*fields.values()).shape, len(COLUMN)))
     for name, values in {"draws": 1, "frames": 1, "bits": 1, **fields}.items():
         tallies[..., COLUMN[name]] = values
-    return Curve(np.array(snr_db, float), tallies, independent)
+    return Curve(np.array(snr_db, float), tallies, unseen)
 
 
 @pytest.mark.parametrize("failed", [0, 1, 30])

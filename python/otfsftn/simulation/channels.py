@@ -88,7 +88,7 @@ class SteadyLevel:
             share * curve.tallies[:, np.clip(points + shift, 0, points[-1])]
             for shift, share in zip(shifts, density / density.sum(), strict=True)
         )
-        return Curve(curve.snr_db, np.asarray(tallies), "averages")
+        return Curve(curve.snr_db, np.asarray(tallies), unseen=None)
 
     def _mean_powers(self) -> NDArray[np.float64]:
         if isinstance(self.profile, EqualTaps):

@@ -17,13 +17,13 @@ class Curve:
     """One system over SNR.
 
     `tallies` is indexed by draw, SNR and field of Tally, and is zero where a point had stopped.
-    `independent` names what varies at random: the "draws" of a fading channel, the "frames" on a
-    fixed one, or "averages" when each draw has already been averaged over its fades.
+    The intervals allow for one `unseen` outcome: one more of the "draws" of a fading channel, one
+    more of the "frames" on a fixed one, or None.
     """
 
     snr_db: NDArray[np.float64]
     tallies: NDArray[np.float64]
-    independent: str = "draws"
+    unseen: str | None = "draws"
 
     def total(self, field: str) -> NDArray[np.float64]:
         """A field of Tally at each SNR, summed over the draws."""
@@ -46,9 +46,9 @@ class Curve:
     def _extremes(self, metric: str, ran: NDArray[np.float64]) -> tuple[float, float, float] | None:
         """The best and the worst that one more draw, or frame, might have given."""
         total = dict(zip(COLUMN, ran.sum(axis=0), strict=True))
-        if self.independent == "averages" or metric == "bits_per_s_per_hz" or not total["bits"]:
+        if self.unseen is None or metric == "bits_per_s_per_hz" or not total["bits"]:
             return None
-        units = total[self.independent]
+        units = total[self.unseen]
         size = total[METRICS[metric][1]] / units
         if metric == "goodput":
             return 0, total["bits"] / units, size

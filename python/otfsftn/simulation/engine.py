@@ -82,8 +82,8 @@ class _Counts:
             for index, snr in enumerate(self.sweep.snr_db):
                 tallies = self._tallies[label, snr]
                 table[: len(tallies), index] = tallies
-            independent = "draws" if system.varies_between_draws else "frames"
-            curves[label] = Curve(np.array(self.sweep.snr_db), table, independent)
+            unseen = "draws" if system.varies_between_draws else "frames"
+            curves[label] = Curve(np.array(self.sweep.snr_db), table, unseen)
         return curves
 
 

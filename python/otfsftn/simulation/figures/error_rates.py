@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 # Draws differ by far more than frames do, and averaging over the level pools neighbouring SNRs.
 _FRAMES = 2
 _DOPPLERS_KHZ = (3, 6, 12)
-# Frames fail where a fade leaves about this SNR, so this is the SNR at which the estimate matters.
+# One design must serve every SNR. The estimate matters in fades to about this, where frames fail.
 _SOUNDING_SNR_DB = 5.0
 _TARGET_RATES = {"fig3a": 1.5, "fig3b": 3.0}
 _PACKINGS = {"FTN α = 0.8": 0.8, "FTN α = 0.9": 0.9, "Nyquist": 1.0}

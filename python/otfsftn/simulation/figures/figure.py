@@ -47,6 +47,8 @@ class Figure:
         for label, system in self.sweep.systems.items():
             if isinstance(system.channel, SteadyLevel):
                 curves[label] = system.channel.average(curves[label])
+            # The bands are then the plain bootstrap's, like the intervals of the comparisons.
+            curves[label] = replace(curves[label], unseen=None)
         write_curves(folder / f"{self.name}.csv", self.sweep.parameters(), curves)
         comparisons = self.present(self.sweep, curves, folder)
         rows = [[f"{x:.4g}" if isinstance(x, float) else x for x in row] for row in comparisons]

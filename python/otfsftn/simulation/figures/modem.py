@@ -118,11 +118,11 @@ def _present(sweep: Sweep, curves: Curves, folder: Path) -> list[Comparison]:
             ]
         for index, (label, waveform) in enumerate(waveforms.items()):
             look = {**style(index // 2, dashed=bool(index % 2)), "marker": "", "label": label}
-            share = waveform.share_above
-            peaks.semilogy(_PEAKS_DB, np.where(share > 0, share, np.nan), **look)
+            peaks.semilogy(_PEAKS_DB, waveform.share_above, **look)
             spectrum.plot(waveform.frequencies_mhz, waveform.density_db, **look)
             comparisons += waveform.figures(label)
-        peaks.set(xlabel="Power over its mean (dB)", ylabel="Share of samples above", xlim=(0, 14))
+        peaks.set(xlabel="Power over its mean (dB)", ylabel="Share of samples above")
+        peaks.set(xlim=(0, 14), ylim=(1e-4, 1))
         spectrum.set(xlabel="Frequency (MHz)", ylabel="Density over $P/B$ (dB)")
         spectrum.set(xlim=(-3, 3), ylim=(-70, 5))
         peaks.legend(loc="lower left")
