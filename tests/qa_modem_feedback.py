@@ -74,6 +74,33 @@ def test_the_thresholds_are_the_decoders(bits, rate):
     assert sum(decoded(0.4) for _ in range(20)) >= 16
 
 
+@pytest.mark.parametrize("snr_db", [12, 24])
+def test_auto_loses_nothing_where_a_short_guard_measures_little_noise(snr_db):
+    assert Loop(FLAT, snr_db, "auto", frame=air_format(spacing=2e3)).run(100).all()
+
+
+def test_auto_allows_for_the_receivers_own_errors_before_it_has_tried_a_plan():
+    frame = otfsftn.FrameConfig(alpha=1)
+    paths = otfsftn.ChannelSpec("eva", seed=3).paths(frame)
+    loop = Loop(
+        list(zip(paths.gains, paths.delays, paths.dopplers, strict=True)), 35, "auto", frame=frame
+    )
+    assert loop.run(70).all()
+    assert loop.plans[-1]
+
+
+def test_auto_backs_off_at_once_from_a_fault_that_the_pilots_do_not_show():
+    loop = Loop(FLAT, 30, "auto", frame=SMALL, feedback_delay=0)
+    fastest = loop.run(40)[-1]
+    channel, jammed = loop.channel, np.zeros(SMALL.burst_samples)
+    for start, length in SMALL.payload_runs:
+        jammed[2 * (24 + start + 4) : 2 * (24 + start + length - 4)] = 10 ** (-22 / 20)
+    loop.channel = lambda x: channel(x) + jammed * air_channel.gaussian(loop.rng, x.size)
+    assert np.sum(loop.run(60) == 0) <= 30
+    assert np.mean(loop.run(60) > 0) >= 0.9
+    assert 0.5 * fastest < max(loop.delivered[-10:]) < fastest
+
+
 def test_auto_opens_the_loop_when_the_channel_speeds_up_and_closes_it_again():
     loop = Loop(ECHOES, 15, "auto")
     assert loop.run(70)[-20:].all()

@@ -4,12 +4,15 @@
 from __future__ import annotations
 
 import dataclasses
+import os
 import sys
 from argparse import ArgumentParser, Namespace
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from .._kernels import air_version
+from ..link.recording_sigmf import DATA_SUFFIX, META_SUFFIX
 from ..maths.frame import FrameConfig
 from ..modem import AIR_PRECODERS, AirFormat
 from . import options
@@ -48,6 +51,16 @@ def check_feedback(args: Namespace) -> None:
         raise ValueError(f"--precoder {args.precoder} needs the channel: add --feedback PORT")
     if args.precoder == "none" and args.feedback:
         raise ValueError("--feedback needs a --precoder other than none, the same at both ends")
+
+
+def check_apart(file: str, recording: str) -> None:
+    """Refuses a recording that is the file itself, or whose SigMF partner is."""
+    names = [Path(recording)]
+    if names[0].suffix.lower() in (META_SUFFIX, DATA_SUFFIX):
+        names += [names[0].with_suffix(suffix) for suffix in (META_SUFFIX, DATA_SUFFIX)]
+    for name in names:
+        if os.path.isfile(file) and os.path.isfile(name) and name.samefile(file):
+            raise ValueError(f"{file} is both read and written: give the output another name")
 
 
 def parameters(air: AirFormat) -> dict[str, Any]:

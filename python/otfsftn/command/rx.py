@@ -23,6 +23,7 @@ from ..link.sample_blocks import chunk_source
 from ..link.transfer import Reassembler, receiving
 from ..maths.allocation import DEFAULT_CODE_RATE
 from ..modem import AirFormat
+from ..modem.plans import Loading
 from . import modem_options
 from .modem_options import RADIO_PREFIX
 
@@ -87,12 +88,14 @@ def _radio_end(args: Namespace, modem: receiver, target: Reassembler) -> Callabl
 
 def run(args: Namespace) -> int:
     modem_options.check_feedback(args)
+    modem_options.check_apart(args.output, args.source)
     if not (args.duration > 0 and args.idle > 0):
         raise ValueError("--duration and --idle must be positive numbers of seconds")
     air, source = _open(args)
     loading = args.modulation, args.target_rate, args.code_rate
     if args.precoder == "none":
         loading = None, None, DEFAULT_CODE_RATE  # the headers say all that
+    Loading.chosen(air, args.precoder, *loading)
     modem = receiver(air, args.precoder, *loading, args.feedback)
 
     with receiving(args.output) as target:

@@ -17,7 +17,7 @@ from ..link.radio import DEFAULT_TRANSMIT_GAIN, RadioSink
 from ..link.recording_writer import RecordingWriter
 from ..link.running import run_until
 from ..link.sample_blocks import chunk_sink
-from ..link.transfer import sending
+from ..link.transfer import is_stdout, sending
 from ..modem.format import LEAD_IN
 from ..modem.plans import Loading
 from . import modem_options
@@ -64,6 +64,8 @@ def run(args: Namespace) -> int:
     air, radio = modem_options.air(args), args.sink.startswith(RADIO_PREFIX)
     Loading.chosen(air, args.precoder, args.modulation, args.target_rate, args.code_rate)
     modem_options.check_feedback(args)
+    modem_options.check_apart(args.input, args.sink)
+    report = sys.stderr if is_stdout(args.sink) else sys.stdout
     if args.repeat < 1:
         raise ValueError(f"--repeat must be 1 or more, not {args.repeat}")
     if radio and args.frequency is None:
@@ -113,10 +115,10 @@ def run(args: Namespace) -> int:
         figures["radio"] = sink.monitor.counts()
         faults |= {key: figures["radio"][key] for key in ("underflows", "late_bursts")}
     if args.json:
-        print(json.dumps(figures))
+        print(json.dumps(figures), file=report)
     else:
         length = f"{counts['frames']} frames, {samples} samples at {rate:.9g} S/s"
-        print(f"{length}, {goodput:.3f} bit/s/Hz")
+        print(f"{length}, {goodput:.3f} bit/s/Hz", file=report)
     modem_options.warn_of(faults)
     if args.feedback and not counts["feedback"]["followed"]:
         print(

@@ -14,6 +14,7 @@ _CLIPPED_SHARE = 1e-3
 
 def _advice(air: AirFormat, seen: dict[str, Any]) -> str:
     frame = air.frame
+    tuned = f"the carrier is within {frame.symbol_rate / 64 / 1e3:.3g} kHz"
     if seen["samples"] < air.burst_samples:
         return f"one burst alone takes {air.burst_samples} samples: record for longer"
     if seen["invalid_samples"] > _CLIPPED_SHARE * seen["samples"]:
@@ -39,12 +40,11 @@ def _advice(air: AirFormat, seen: dict[str, Any]) -> str:
     if seen["detections"]:
         return (
             "there are preambles, but no header decodes: check that -M, -N, --slot and --guard "
-            "are the transmitter's, and the signal's level"
+            f"are the transmitter's, that {tuned}, and the signal's level"
         )
     return (
         f"check that the samples are at {frame.sample_rate:.9g} S/s (or pass --sample-rate), that "
-        "the frame flags are the transmitter's, and that the carrier is within "
-        f"{frame.symbol_rate / 64 / 1e3:.3g} kHz"
+        f"the frame flags are the transmitter's, and that {tuned}"
     )
 
 

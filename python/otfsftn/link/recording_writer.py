@@ -3,6 +3,7 @@
 
 from __future__ import annotations
 
+import io
 import os
 import tarfile
 import time
@@ -19,9 +20,19 @@ from .atomic import replacing
 from .recording_format import SampleFormat
 
 
+class _Unbuffered(io.FileIO):
+    """Unlike a buffered file, it can be closed while another thread waits on a full pipe."""
+
+    def write(self, data: Any) -> int:
+        left = whole = memoryview(data).cast("B")
+        while left:
+            left = left[super().write(left) :]
+        return len(whole)
+
+
 @contextmanager
 def _raw(path: Path) -> Iterator[BinaryIO]:
-    with replacing(path) as temporary, temporary.open("wb") as stream:
+    with replacing(path) as temporary, _Unbuffered(temporary, "w") as stream:
         yield stream
 
 
@@ -97,4 +108,4 @@ class RecordingWriter:
         self._output.__exit__(*failure)
 
     def write(self, samples: ArrayLike) -> None:
-        self._stream.write(np.ascontiguousarray(samples, dtype="<c8").data)
+        self._stream.write(np.ascontiguousarray(samples, dtype="<c8").ravel().view(np.uint8).data)

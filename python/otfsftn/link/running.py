@@ -13,18 +13,22 @@ _POLL_SECONDS = 0.05
 
 def run_until(flowgraph: gr.top_block, enough: Callable[[], bool] = lambda: False) -> None:
     """Runs to the end of the stream, or until enough(). It is stopped whatever is raised."""
-    ended = threading.Event()
+    started, ended = threading.Event(), threading.Event()
 
     def wait() -> None:
+        started.wait()
         flowgraph.wait()
         ended.set()
 
-    flowgraph.start()
+    # The thread also holds the flowgraph, whose destructor would wait on every block.
     threading.Thread(target=wait, daemon=True).start()
     try:
+        flowgraph.start()
+        started.set()
         while not ended.wait(_POLL_SECONDS) and not enough():
             pass
     finally:
         flowgraph.stop()
+        started.set()
         # A block that waits on a pipe cannot be stopped, and must not hold the program.
         ended.wait(2)

@@ -183,7 +183,7 @@ class Reassembler:
         return self.whole
 
 
-def _is_stdout(path: str | os.PathLike[str]) -> bool:
+def is_stdout(path: str | os.PathLike[str]) -> bool:
     with suppress(OSError):
         return os.path.samestat(os.stat(path), os.fstat(1)) and not os.path.samefile(
             path, os.devnull
@@ -205,7 +205,7 @@ def receiving(
         direct = target.is_file()
         with open(target, "r+b") if direct else tempfile.TemporaryFile() as file:
             reassembler = Reassembler(file, expected)
-            reassembler.goes_to_stdout = _is_stdout(path)
+            reassembler.goes_to_stdout = is_stdout(path)
             yield reassembler
             if not reassembler.verify():
                 raise _NotWhole

@@ -26,9 +26,11 @@ _CLOSING_GAIN, _CHANGING_GAIN = 1.05, 1.02
 # An open-loop choice that has lately lost no more than this share is trusted by some dB more.
 _PROVEN_LOSS, _PROVING_FRAMES, _PROVEN_DB = 0.025, 120, 0.6
 # What a plan loses to its coarse powers and to the leakage between its cells.
-_PLAN_LOSS_DB = 0.4
+_PLAN_LOSS_DB = 0.5
+# Under a plan the receiver's own errors, 29 dB down, count where open loop's nulls had hidden them.
+_UNTRIED_PLAN_ERROR = 1.3e-3
 # For what the forecast cannot see, each loss adds to a margin and each delivery takes from it.
-_STEP_UP_DB, _STEP_DOWN_DB, _LARGEST_MARGIN_DB = 0.04, 0.002, 6.0
+_STEP_UP_DB, _LEAP_DB, _STEP_DOWN_DB, _LARGEST_MARGIN_DB = 0.04, 0.7, 0.003, 6.0
 _LEAST_CODED_BITS = 400
 
 
@@ -57,7 +59,8 @@ class RateAdapter:
         self._in_use: tuple[int, Fraction] | None = None
         self._outcomes: deque[bool] = deque(maxlen=_PROVING_FRAMES)
 
-    def learn(self, header: air_header, delivered: bool) -> None:
+    def learn(self, header: air_header, delivered: bool, failing: bool) -> None:
+        """failing says that the latest choice has lost several frames in a row."""
         closed_loop = header.plan_id != 0
         used = None if closed_loop else (header.bits_per_symbol, CODE_RATES[header.rate_index])
         if used != self._in_use:
@@ -67,7 +70,7 @@ class RateAdapter:
         margin_db = self._margin_db[closed_loop]
         if used and not delivered and self._sinr_db < threshold_db(*used) + margin_db:
             return  # the forecast already knows better
-        margin_db += -_STEP_DOWN_DB if delivered else _STEP_UP_DB
+        margin_db += -_STEP_DOWN_DB if delivered else _LEAP_DB if failing else _STEP_UP_DB
         self._margin_db[closed_loop] = min(max(margin_db, 0), _LARGEST_MARGIN_DB)
 
     def choose(self, forecast: Forecast) -> Loading:
@@ -92,8 +95,10 @@ class RateAdapter:
 
     def _closed_worth(self, forecast: Forecast) -> tuple[NDArray, NDArray]:
         """The coded bits of a frame after each step of bit loading, and their worth."""
-        cells = forecast.cell_snr.size
-        prices = np.sort(self._step_needs[:, None] / forecast.cell_snr, axis=None)
+        cells, noise = forecast.cell_snr.size, 1 / forecast.cell_snr
+        if self._in_use:
+            noise += _UNTRIED_PLAN_ERROR
+        prices = np.sort(self._step_needs[:, None] * noise, axis=None)
         held_db = _PLAN_LOSS_DB + self._margin_db[True] + forecast.caution_db
         margins = 10 * np.log10(cells / np.cumsum(prices)) - held_db
         coded = 2 * np.arange(1, prices.size + 1) * self._symbols // cells

@@ -9,17 +9,18 @@ import secrets
 import numpy as np
 from numpy.typing import NDArray
 
-from .._kernels import burst_receiver, burst_status, plan_request, reception
+from .._kernels import air_header, burst_receiver, burst_status, plan_request, reception
 from ..maths.paths import Paths
 from .adaptation import RateAdapter
 from .forecast import Forecaster
-from .format import AirFormat
+from .format import CODE_RATES, AirFormat
 from .plans import Loading, build_plan, exact_request, fast_request, new_request
 
 # All in frames.
 _FIRST_CHOICE = 4
 _INTERVAL = 8
 _EXACT_INTERVAL = 64
+_LOSS_RUN = 3
 _ASSUMED_LAG, _LONGEST_LAG = 20, 64
 # How far the channel's spectrum must move, in dB RMS, before a new plan is worth its cost.
 _FAST_DRIFT_DB, _EXACT_DRIFT_DB = 0.4, 1.5
@@ -71,17 +72,27 @@ class PlanChooser:
             return
         self._frames += 1
         plan_id, delivered = report.header.plan_id, report.status == burst_status.ok
-        excess = report.evm / report.expected_evm if delivered else np.nan
-        self._forecaster.add(report.open_loop_sinr, report.cell_snr, excess, plan_id != 0)
+        # The errors found after decoding put right much of a burst's own measurement.
+        correction = report.expected_evm / report.evm if delivered and report.evm > 0 else 1
+        self._forecaster.add(correction * report.open_loop_sinr, correction * report.cell_snr)
         if plan_id in self._issued_at:
             self._lag = min(self._frames - self._issued_at[plan_id], _LONGEST_LAG)
             del self._issued_at[plan_id]
-        if self._adapter and report.status != burst_status.unknown_plan:
-            self._adapter.learn(report.header, delivered)
-        if plan_id and plan_id == self._plan_id:
+        if self._is_as_asked(report.header):
             self._losses = 0 if delivered else self._losses + 1
+        if self._adapter and report.status != burst_status.unknown_plan:
+            failing = self._losses >= _LOSS_RUN
+            self._adapter.learn(report.header, delivered, failing)
+            if failing:
+                self._losses, self._due = 0, self._frames
         if self._precoder not in ("fast", "auto") and heard.paths:
             self._design(heard)
+
+    def _is_as_asked(self, header: air_header) -> bool:
+        if self._plan_id or header.plan_id or not self._planned_for:
+            return bool(header.plan_id == self._plan_id != 0)
+        asked, used = self._planned_for[0], CODE_RATES[header.rate_index]
+        return bool((header.bits_per_symbol, used) == (asked.bits, asked.code_rate))
 
     def request(self) -> bytes | None:
         """The feedback to send now, if any is due."""

@@ -16,16 +16,13 @@ _HISTORY = 160
 _FORECASTERS = ((6, 0.0), (20, 0.7), (_HISTORY, 0.0))
 # The past frames on which the forecasters are tried.
 _TRIALS = 48
-# Until frames decode, what their error power is taken to lie above the receiver's own reckoning,
-# and how much more under a plan, whose symbols do not average the channel estimate's errors.
-_ASSUMED_EXCESS_DB, _PLANNED_EXCESS_DB = 1.5, 0.5
 # Fading within a burst costs a plan this many times the dB that it costs open loop.
 _PLANNED_FADING = 1.5
 # The caution of a forecast that is too young to have been tried over the whole lag.
 _UNTRIED_DB = 1.5
 
 
-def decibels(power: NDArray | float) -> NDArray[np.float64]:
+def _decibels(power: NDArray) -> NDArray[np.float64]:
     return np.asarray(10 * np.log10(np.maximum(power, 1e-6)))
 
 
@@ -64,41 +61,16 @@ class Forecaster:
     """Keeps the last frames' measurements, and forecasts in the way that has fitted them best."""
 
     def __init__(self) -> None:
-        self._frames: deque[tuple[float, float, bool]] = deque(maxlen=_HISTORY)
+        self._sinr: deque[float] = deque(maxlen=_HISTORY)
         self._cells: deque[NDArray] = deque(maxlen=_HISTORY)
 
-    def add(self, open_loop_sinr: float, cell_snr: NDArray, excess: float, planned: bool) -> None:
-        """excess is the error power found after decoding over that expected. NaN if unknown."""
-        self._frames.append((open_loop_sinr, excess, planned))
+    def add(self, open_loop_sinr: float, cell_snr: NDArray) -> None:
+        self._sinr.append(open_loop_sinr)
         self._cells.append(cell_snr)
-
-    def _calibrated(self) -> tuple[NDArray, NDArray, NDArray]:
-        """Each frame's SINR and cells in dB as decoding found them, and its loss to fading."""
-        sinr, excess, planned = np.array(self._frames).T
-        cells, excess_db, closed = np.array(self._cells), decibels(excess), planned > 0
-        known = np.isfinite(excess_db)
-        as_if_open = excess_db - _PLANNED_EXCESS_DB * closed
-        common = as_if_open[known].mean() if known.any() else _ASSUMED_EXCESS_DB
-        open_db, closed_db = (
-            (excess_db[own].sum() + prior) / (own.sum() + 1)
-            for own, prior in (
-                (known & ~closed, common),
-                (known & closed, common + _PLANNED_EXCESS_DB),
-            )
-        )
-        # What is left of a frame's excess is mostly the error of its noise estimate.
-        jitter_db = np.where(known, excess_db - np.where(closed, closed_db, open_db), 0)
-        # The cells average over the burst. What fading within it cost open loop shows theirs.
-        fading_db = decibels(1 / (1 / (1 + cells)).mean(axis=1) - 1) - decibels(sinr)
-        return (
-            decibels(sinr) - open_db - jitter_db,
-            decibels(cells) - (closed_db + jitter_db)[:, None],
-            np.maximum(fading_db, 0),
-        )
 
     def forecast(self, lag: int) -> Forecast:
         """For the frame that comes lag frames after the last."""
-        sinr_db, cells_db, fading_db = self._calibrated()
+        sinr_db, cells = _decibels(np.array(self._sinr)), np.array(self._cells, float)
         tried_lag = min(lag, sinr_db.size // 2)
         caution_db = _UNTRIED_DB * (1 - tried_lag / max(lag, 1))
         trials, weights = _weights(sinr_db.size, tried_lag)
@@ -115,7 +87,7 @@ class Forecaster:
 
         next_sinr_db, sinr_misses = best(sinr_db)
         # Cells below 0 dB carry nothing, so how they move in their nulls must not count.
-        next_cells_db, cell_misses = best(decibels(1 + 10 ** (cells_db / 10)))
+        next_cells_db, cell_misses = best(_decibels(1 + cells))
         cell_snr = np.maximum(10 ** (next_cells_db.astype(float) / 10) - 1, 1e-6)
         cell_misses *= 1 + 1 / np.maximum(cell_snr, 1)
         # A plan's cells all sit near their thresholds, so a gain on one does not make up for a
@@ -123,6 +95,9 @@ class Forecaster:
         loads = np.log1p(cell_snr) / np.log1p(cell_snr).sum()
         mean = cell_misses @ loads
         spread = np.square(cell_misses) @ loads - mean**2
-        cell_errors = without_luck(mean) - 0.04 * spread - _PLANNED_FADING * fading_db[trials]
+        # The cells average over the burst. What fading within it cost open loop shows theirs.
+        unfaded_db = _decibels(1 / (1 / (1 + cells[trials])).mean(axis=1) - 1)
+        fading_db = _PLANNED_FADING * np.maximum(unfaded_db - sinr_db[trials], 0)
+        cell_errors = without_luck(mean) - 0.04 * spread - fading_db
         sinr_errors, fall_db = without_luck(sinr_misses), max(sinr_db.mean() - next_sinr_db, 0)
         return Forecast(next_sinr_db, sinr_errors, cell_snr, cell_errors, caution_db, fall_db)

@@ -20,6 +20,7 @@ from .format import LEAD_IN, AirFormat
 from .plans import Loading, build_plan, cell_gains, exact_request, fast_request
 
 DEFAULT_FEEDBACK_DELAY = 10e-3
+_LONGEST_FEEDBACK_DELAY = 3600
 # Water-filling needs some noise, also where the channel adds none.
 _BEST_SNR = 1e6
 
@@ -44,8 +45,11 @@ class Loopback:
     ) -> None:
         if csi not in ("perfect", "estimated"):
             raise ValueError(f"the CSI is perfect or estimated, not {csi!r}")
-        if not 0 <= feedback_delay < math.inf:
-            raise ValueError(f"the feedback delay must be 0 or more seconds, not {feedback_delay}")
+        if not 0 <= feedback_delay <= _LONGEST_FEEDBACK_DELAY:
+            raise ValueError(
+                f"the feedback delay must be from 0 to {_LONGEST_FEEDBACK_DELAY} seconds, "
+                f"not {feedback_delay}"
+            )
         self.air = air = AirFormat.of(frame)
         self._loading = Loading.chosen(air, precoder, modulation, target_rate, code_rate)
         self._precoder = precoder
