@@ -4,6 +4,7 @@
 #include "blocks/common/frame_stream.h"
 
 #include <gnuradio/io_signature.h>
+#include <gnuradio/otfsftn/kernel/burst_estimator.h>
 
 namespace gr::otfsftn
 {
@@ -19,7 +20,7 @@ public:
     explicit burst_synchronizer_impl(kernel::air_format_ptr format)
         : burst_synchronizer("burst_synchronizer", io_signature::make(1, 1, sizeof(gr_complex)),
                              io_signature::make(1, 1, sizeof(gr_complex))),
-          d_detector(std::move(format))
+          d_detector(format), d_estimator(format)
     {
         set_tag_propagation_policy(TPP_DONT);
     }
@@ -58,6 +59,7 @@ private:
         auto burst = d_detector.pop();
         if (!burst)
             return false;
+        d_estimator.estimate(*burst);
         auto& result = d_writer.next();
         result.items = std::move(burst->symbols);
         result.set(d_key, pmt::make_any(burst->found));
@@ -66,6 +68,7 @@ private:
 
     const pmt::pmt_t d_key = pmt::intern("acquisition");
     kernel::burst_detector d_detector;
+    kernel::burst_estimator d_estimator;
     frame_writer<gr_complex> d_writer;
     mutable std::mutex d_mutex;
     kernel::input_statistics d_statistics;

@@ -23,7 +23,7 @@ struct effort {
     float solver_share; ///< for QPSK. Denser constellations get less.
     int doppler_rounds;
 };
-constexpr effort quick{0.12f, 0.1f, 1}, careful{0.02f, 0.015f, 8};
+constexpr effort quick{0.12f, 0.1f, first_doppler_rounds}, careful{0.02f, 0.015f, 8};
 /// A header decodes well above this mean square error, so its solve need go no further.
 constexpr float header_error = 0.3f;
 /// Relative to the burst's power: what the equaliser's own model leaves out.
@@ -110,6 +110,8 @@ private:
 channel_estimate burst_demodulator::state::estimate(const air_section& section,
                                                     const received_burst& burst, effort care)
 {
+    if (burst.found.channel && care.doppler_rounds == first_doppler_rounds)
+        return burst.found.channel->by_first_slot.at(section.first_slot);
     return d_estimator.estimate(section, burst.symbols.data(), care.doppler_rounds);
 }
 
@@ -250,6 +252,7 @@ burst_report burst_demodulator::state::demodulate(
 {
     burst_report report;
     report.found = burst.found;
+    report.found.channel = nullptr;
     plan = nullptr;
 
     const auto& sections = format->sections();
@@ -271,7 +274,8 @@ burst_report burst_demodulator::state::demodulate(
         return report;
     plan = named;
 
-    const float solver_share = 4 * care.solver_share / std::pow(header->bits_per_symbol, 2);
+    const double mean_bits = std::max(1.0 * plan->coded_bits() / plan->bits().size(), 2.0);
+    const float solver_share = 4 * care.solver_share / (mean_bits * mean_bits);
     equalize(sections[0], *first_estimate, d_coding.encode_header(*header).data(), solver_share);
     report.solver_steps = d_equalizer.steps();
     for (size_t s = 1; s < sections.size(); ++s) {

@@ -20,6 +20,13 @@ struct section_span {
     int knots() const { return padded / knot_spacing + 1; }
 };
 
+/// The rounds of a burst's first estimate; see doppler_analysis.
+constexpr int first_doppler_rounds = 1;
+
+struct burst_channel {
+    std::map<int, channel_estimate> by_first_slot;
+};
+
 /// Estimates a section's channel from its pilots alone.
 ///
 /// It is a Wiener filter in delay and Doppler, whose delay profile, Doppler spectrum and noise are

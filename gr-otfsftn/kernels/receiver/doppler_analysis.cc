@@ -52,9 +52,9 @@ doppler_analysis::doppler_analysis(const std::vector<int>& pilot_times, int knot
             d_lag_phases(j, d_lags + index) = turn(lag).imag();
         }
         for (int m = 0; m < d_pilots; ++m)
-            place(d_analysis, m, d_pilots, j, frequencies, turn(-pilot_times[m]));
+            place(d_analysis, m, d_pilots, 2 * j, 1, turn(-pilot_times[m]));
         for (int k = 0; k < knots; ++k)
-            place(d_synthesis, j, frequencies, k, knots, turn(k * knot_spacing));
+            place(d_synthesis, 2 * j, 1, k, knots, turn(k * knot_spacing));
     }
     d_lag_phases_transposed = d_lag_phases.transpose();
 }
@@ -158,14 +158,21 @@ void doppler_analysis::interpolate(const delay_components& components, int round
     estimate.noise = components.noise * correction;
     estimate.error = correction * components.energy.dot((1 - traces.array() / d_pilots).matrix());
 
-    const matrix amplitudes = product(snr.matrix().asDiagonal() * solved, d_analysis).array() *
-                              spectrum.replicate(snr.size(), 2).array();
-    estimate.gains = product_of<float>(amplitudes.cast<float>(), d_synthesis);
-
-    const matrix power = components.energy.transpose() * amplitudes.cwiseAbs2();
-    estimate.doppler =
-        (power.leftCols(frequencies) + power.rightCols(frequencies)).row(0).dot(d_frequencies) /
-        std::max(power.sum(), 1e-300);
+    // The band's amplitudes, each real part beside its imaginary part.
+    matrix amplitudes =
+        product(snr.matrix().asDiagonal() * solved, d_analysis.middleCols(2 * first, 2 * band));
+    double power = 1e-300, moment = 0;
+    for (int j = 0; j < band; ++j) {
+        auto pair = amplitudes.middleCols<2>(2 * j);
+        pair *= spectrum(first + j);
+        const double part = components.energy.dot(pair.rowwise().squaredNorm());
+        power += part;
+        moment += part * d_frequencies[first + j];
+    }
+    estimate.doppler = moment / power;
+    estimate.gains.resize(snr.size(), 2 * d_knots);
+    multiply(row_matrix<float>(amplitudes.cast<float>()).data(), &d_synthesis(2 * first, 0),
+             estimate.gains.data(), snr.size(), 2 * band, 2 * d_knots);
 }
 
 } // namespace gr::otfsftn::kernel

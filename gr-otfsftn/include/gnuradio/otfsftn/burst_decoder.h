@@ -7,7 +7,7 @@
 namespace gr::otfsftn
 {
 
-/// Estimates, equalises and decodes the bursts of a burst_synchronizer.
+/// Equalises and decodes the bursts of a burst_synchronizer.
 ///
 /// Out: checked PDUs on `pdus`, and a dictionary for each burst with a header on `frames`. At most
 /// once per view interval, the estimated paths on `channel`, the equalised symbols on `symbols` and

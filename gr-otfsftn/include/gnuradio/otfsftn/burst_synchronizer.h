@@ -8,7 +8,8 @@ namespace gr::otfsftn
 {
 
 /// Samples in, and for each burst found among them its whitened symbols out. They start with a
-/// `packet_len` tag and an `acquisition` tag, which holds a kernel::acquisition.
+/// `packet_len` tag and an `acquisition` tag, which holds a kernel::acquisition with the first
+/// channel estimate.
 class burst_synchronizer : public guarded_block
 {
 public:

@@ -9,12 +9,15 @@
 namespace gr::otfsftn::kernel
 {
 
+struct burst_channel;
+
 /// What acquisition measured of a burst.
 struct acquisition {
     int64_t start = 0;         ///< the input sample at the preamble's first symbol
     double carrier_offset = 0; ///< in cycles per symbol; removed with phase zero at start
     double level = 0;          ///< the RMS of the symbols, which was divided out
     cfloat dc_offset;
+    std::shared_ptr<const burst_channel> channel = nullptr; ///< once a burst_estimator has seen it
 };
 
 /// format.received_symbols() whitened symbols of unit mean power.
