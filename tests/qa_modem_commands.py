@@ -18,6 +18,7 @@ import numpy as np
 import pytest
 import scipy.signal
 import streams
+from air_reference import Transmitter
 from gnuradio.otfsftn.command.main import main
 from modem_loop import air_format, transmit_all
 
@@ -118,8 +119,19 @@ def test_lost_bytes_are_named_and_a_repeat_fills_them_in(run):
     assert (seen["frames"], seen["frames_ok"]) == (22, 21)
 
 
+def test_link_may_write_over_its_input_with_the_same_bytes(run):
+    for snr_db, status in ((-10, 1), (25, 0)):
+        assert run(f"link in in --precoder none --snr {snr_db}")[0] == status
+        assert Path("in").read_bytes() == TEXT
+
+
 def noise(size=50000):
     return air_channel.gaussian(np.random.default_rng(0), size)
+
+
+def foreign(plan_id=0, version=1):
+    sender = Transmitter()
+    return sender.burst(sender.open_loop()._replace(id=plan_id), b"", version=version) / 8
 
 
 def at_snr(samples, snr_db):
@@ -135,6 +147,8 @@ def at_snr(samples, snr_db):
         (lambda: np.clip(noise().view(float), -1, 1).view(complex), "", "lower the gain"),
         (lambda: np.nan * noise(), "--format cf32", "50000 invalid.*--format"),
         (lambda: at_snr(clean(), 1) / 4, "", "headers arrive, at an SNR of .*lower modulation"),
+        (lambda: foreign(version=2), "", "another version"),
+        (lambda: foreign(plan_id=5), "", "plans that this receiver did not ask for"),
         (clean, "--slot 256", "11 detections, 11 failed headers.*--slot"),
         (clean, "-N 13", "-N"),
         (clean, "--sample-rate 10e6", "--sample-rate"),

@@ -31,6 +31,7 @@ SMALL = air_format(M=64, N=8)
 def test_auto_against_the_best_fixed_modulation_on_eva_at_10_db(doppler, least_gain):
     fixed, adapted = np.zeros((DRAWS, 4)), np.zeros((DRAWS, FRAMES))
     for draw in range(DRAWS):
+        # Seeds 0 and 1 are too weak for any fixed modulation, which would flatter auto.
         paths = air_channel.eva(np.random.default_rng(draw + 2), doppler)
         for order, modulation in enumerate(otfsftn.MODULATIONS):
             fixed[draw, order] = Loop(paths, 10, "none", modulation).run(FRAMES).mean()
@@ -79,11 +80,15 @@ def test_auto_loses_nothing_where_a_short_guard_measures_little_noise(snr_db):
     assert Loop(FLAT, snr_db, "auto", frame=air_format(spacing=2e3)).run(100).all()
 
 
-def test_auto_allows_for_the_receivers_own_errors_before_it_has_tried_a_plan():
+@pytest.mark.parametrize("snr_db", [30, 40])
+def test_auto_does_not_starve_the_strong_cells_of_a_clean_channel(snr_db):
     frame = otfsftn.FrameConfig(alpha=1)
     paths = otfsftn.ChannelSpec("eva", seed=3).paths(frame)
     loop = Loop(
-        list(zip(paths.gains, paths.delays, paths.dopplers, strict=True)), 35, "auto", frame=frame
+        list(zip(paths.gains, paths.delays, paths.dopplers, strict=True)),
+        snr_db,
+        "auto",
+        frame=frame,
     )
     assert loop.run(70).all()
     assert loop.plans[-1]

@@ -57,8 +57,7 @@ def frames_between_programs(folder, rng, modulation, *channel):
 def test_99_percent_arrive_on_eva_with_every_fault_at_once(tmp_path, draw):
     rng = np.random.default_rng(draw)
     paths = air_channel.eva(rng, 7500)
-    gain = np.sqrt(sum(abs(path[0]) ** 2 for path in paths))
-    paths = [(path[0] / gain, *path[1:]) for path in paths]
+    print(f"draw {draw}: gain {10 * np.log10(sum(abs(path[0]) ** 2 for path in paths)):.1f} dB")
     offsets = (50e3, -50e3, -50e3, 50e3)[draw % 4], (-50, 50)[draw % 2]
     level = (1e-4, 1, 1e-3, 0.1, 1e-2)[draw % 5]
     assert frames_between_programs(tmp_path, rng, "qpsk", paths, 20, *offsets, level) >= 0.99

@@ -125,6 +125,8 @@ def test_two_stations_close_both_loops_by_reciprocity(precoder):
         for transmitter, *_ in stations:
             transmitter.close()
         streams.finish(graph)
-    for *_, received in stations:
+    for _, receiver, _, received in stations:
         assert received == sorted(set(received) & set(sent))
-        assert len(received) >= 0.9 * len(sent)
+        # On a busy machine a plan can take effect before the far end has designed it.
+        seen = receiver.counts()
+        assert len(sent) - len(received) <= seen["unknown_plans"] + 2

@@ -27,8 +27,6 @@ _CLOSING_GAIN, _CHANGING_GAIN = 1.05, 1.02
 _PROVEN_LOSS, _PROVING_FRAMES, _PROVEN_DB = 0.025, 120, 0.6
 # What a plan loses to its coarse powers and to the leakage between its cells.
 _PLAN_LOSS_DB = 0.5
-# Under a plan the receiver's own errors, 29 dB down, count where open loop's nulls had hidden them.
-_UNTRIED_PLAN_ERROR = 1.3e-3
 # For what the forecast cannot see, each loss adds to a margin and each delivery takes from it.
 _STEP_UP_DB, _LEAP_DB, _STEP_DOWN_DB, _LARGEST_MARGIN_DB = 0.04, 0.7, 0.003, 6.0
 _LEAST_CODED_BITS = 400
@@ -95,10 +93,8 @@ class RateAdapter:
 
     def _closed_worth(self, forecast: Forecast) -> tuple[NDArray, NDArray]:
         """The coded bits of a frame after each step of bit loading, and their worth."""
-        cells, noise = forecast.cell_snr.size, 1 / forecast.cell_snr
-        if self._in_use:
-            noise += _UNTRIED_PLAN_ERROR
-        prices = np.sort(self._step_needs[:, None] * noise, axis=None)
+        cells = forecast.cell_snr.size
+        prices = np.sort(self._step_needs[:, None] / forecast.cell_snr, axis=None)
         held_db = _PLAN_LOSS_DB + self._margin_db[True] + forecast.caution_db
         margins = 10 * np.log10(cells / np.cumsum(prices)) - held_db
         coded = 2 * np.arange(1, prices.size + 1) * self._symbols // cells

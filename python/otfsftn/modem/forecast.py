@@ -18,6 +18,9 @@ _FORECASTERS = ((6, 0.0), (20, 0.7), (_HISTORY, 0.0))
 _TRIALS = 48
 # Fading within a burst costs a plan this many times the dB that it costs open loop.
 _PLANNED_FADING = 1.5
+# The receiver's own errors, relative to a cell at even power. A plan that ignored them would starve
+# the strong cells to fill the nulls.
+_OWN_ERROR = 2e-3
 # The caution of a forecast that is too young to have been tried over the whole lag.
 _UNTRIED_DB = 1.5
 
@@ -90,6 +93,7 @@ class Forecaster:
         next_cells_db, cell_misses = best(_decibels(1 + cells))
         cell_snr = np.maximum(10 ** (next_cells_db.astype(float) / 10) - 1, 1e-6)
         cell_misses *= 1 + 1 / np.maximum(cell_snr, 1)
+        cell_snr /= 1 + _OWN_ERROR * cell_snr
         # A plan's cells all sit near their thresholds, so a gain on one does not make up for a
         # loss on another: 0.04 dB is lost for each dB² of variance.
         loads = np.log1p(cell_snr) / np.log1p(cell_snr).sum()
