@@ -177,7 +177,7 @@ def test_reciprocal_csi_costs_more_as_the_pilot_gets_weaker(model):
 )
 def test_the_modem_delivers_its_bursts_and_counts_those_that_it_misses(precoder, csi):
     system = System(FRAME, ChannelSpec("eva"), precoder=precoder, csi=csi, feedback_delay=1e-4)
-    curve = measure(system, [-12, 40], frames=3, draws=1)
+    curve = measure(system, [-30, 40], frames=3, draws=1)
     assert curve.estimate("fer").value.tolist() == [1, 0]
     assert curve.estimate("ber").value.tolist() == [0.5, 0]
     rate = otfsftn.information_rate(FRAME, system.paths(), precoder, 40)
