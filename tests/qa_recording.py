@@ -10,8 +10,8 @@ import tracemalloc
 import numpy as np
 import pytest
 import sigmf
+from gnuradio.otfsftn.atomic import replacing
 from gnuradio.otfsftn.link import RecordingWriter, open_recording
-from gnuradio.otfsftn.link.atomic import replacing
 from hypothesis import given, settings
 from hypothesis import strategies as st
 

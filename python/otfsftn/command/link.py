@@ -7,13 +7,12 @@ from argparse import Namespace, _SubParsersAction
 from dataclasses import replace
 
 from ..blocks import ChannelSchedule, PlanSchedule
-from ..link.modem_link import covering_guard, send_through_modem
+from ..link.modem_link import send_through_modem
 from ..link.paper_link import send_file
 from ..link.report import Report
 from ..link.transfer import Reassembler, Splitter, receiving, sending
 from ..maths import PRECODERS, ChannelSpec
 from ..modem import AIR_PRECODERS, AirFormat, Loopback
-from ..modem.loopback import DEFAULT_FEEDBACK_DELAY
 from . import modem_options, options
 
 _PAPER_FRAMES_PER_DRAW = 256
@@ -44,13 +43,7 @@ def add_parser(subparsers: _SubParsersAction) -> None:
         f"the draw and share its design (default: {_PAPER_FRAMES_PER_DRAW}). In the modem time "
         "runs on (default: 0)",
     )
-    parser.add_argument(
-        "--feedback-delay",
-        type=float,
-        default=DEFAULT_FEEDBACK_DELAY,
-        metavar="S",
-        help="how late the modem's feedback arrives (default: %(default)s)",
-    )
+    modem_options.add_feedback_delay(parser)
     options.add_json(parser)
 
 
@@ -68,7 +61,7 @@ def _through_modem(
     args: Namespace, spec: ChannelSpec, source: Splitter, target: Reassembler
 ) -> Report:
     frame = options.frame(args)
-    air = AirFormat(frame, args.slot or 0, args.guard or covering_guard(frame, spec.paths(frame)))
+    air = AirFormat.covering(frame, spec.paths(frame), args.slot or 0, args.guard or 0)
     loading = (args.modulation, args.target_rate, args.code_rate)
     modem = Loopback(air, args.precoder, *loading, args.csi, args.feedback_delay)
     return send_through_modem(source, target, modem, spec, args.snr, args.frames_per_draw or 0)

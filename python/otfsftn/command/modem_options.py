@@ -15,6 +15,7 @@ from .._kernels import air_version
 from ..link.recording_sigmf import DATA_SUFFIX, META_SUFFIX
 from ..maths.frame import FrameConfig
 from ..modem import AIR_PRECODERS, AirFormat
+from ..modem.loopback import DEFAULT_FEEDBACK_DELAY
 from . import options
 
 RADIO_PREFIX = "uhd:"
@@ -27,6 +28,16 @@ def add_air(parser: ArgumentParser) -> None:
     )
     group.add_argument(
         "--guard", type=int, metavar="SYMBOLS", help="longest delay measured (default: 2.6 us)"
+    )
+
+
+def add_feedback_delay(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--feedback-delay",
+        type=float,
+        default=DEFAULT_FEEDBACK_DELAY,
+        metavar="S",
+        help="how late the modem's feedback arrives (default: %(default)s)",
     )
 
 

@@ -68,10 +68,7 @@ def add_parser(subparsers: _SubParsersAction) -> None:
         "--keep-rate", action="store_true", help="modes without power erase their bits"
     )
     modem_options.add_air(parser)
-    lateness = "how late the modem's feedback arrives (default: %(default)s)"
-    parser.add_argument(
-        "--feedback-delay", type=float, default=System.feedback_delay, metavar="S", help=lateness
-    )
+    modem_options.add_feedback_delay(parser)
     parser.add_argument(
         "--no-rate", action="store_true", help="skip the modem's costly information rate"
     )

@@ -3,23 +3,14 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
-from ..maths import ChannelSpec, FrameConfig, Paths
+from ..maths import ChannelSpec
 from ..maths.frame import require_integer
-from ..maths.short_dft import default_guard
-from ..modem import AirFormat, Loopback
+from ..modem import Loopback
 from ..modem.counts import receiver_figures
 from .report import Report
 from .transfer import Reassembler, Splitter
-
-
-def covering_guard(frame: FrameConfig, paths: Paths) -> int:
-    """The default guard, or a longer one if these paths need it and the format allows."""
-    needed = math.ceil(paths.delays.max() * frame.symbol_rate) + 1
-    return max(default_guard(frame), min(needed, AirFormat.MAX_GUARD))
 
 
 def file_pdu(source: Splitter, capacity: int) -> bytes:

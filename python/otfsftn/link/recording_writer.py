@@ -15,8 +15,8 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..atomic import replacing
 from . import recording_sigmf as sigmf
-from .atomic import replacing
 from .recording_format import SampleFormat
 
 

@@ -17,7 +17,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import IO, NamedTuple
 
-from .atomic import replacing
+from ..atomic import replacing
 
 FORMAT_VERSION = 1
 MAX_FILE_BYTES = 1 << 32

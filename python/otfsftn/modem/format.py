@@ -3,6 +3,7 @@
 
 from __future__ import annotations
 
+import math
 from contextlib import suppress
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -73,6 +74,12 @@ class AirFormat:
     @staticmethod
     def of(shape: FrameConfig | AirFormat) -> AirFormat:
         return shape if isinstance(shape, AirFormat) else AirFormat(shape)
+
+    @staticmethod
+    def covering(frame: FrameConfig, paths: Paths, slot: int = 0, guard: int = 0) -> AirFormat:
+        """Unless it is given, the guard grows to what these paths need, as far as it can."""
+        needed = min(math.ceil(paths.delays.max() * frame.symbol_rate) + 1, AirFormat.MAX_GUARD)
+        return AirFormat(frame, slot, guard or max(default_guard(frame), needed))
 
     @property
     def kernel(self) -> air_format:

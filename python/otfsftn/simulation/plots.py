@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..link.atomic import replacing
+from ..atomic import replacing
 from .curve import Curve
 from .intervals import Estimate
 

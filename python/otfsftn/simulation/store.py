@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from ..link.atomic import replacing
+from ..atomic import replacing
 from .curve import Curve
 from .tally import METRICS, Tally
 

@@ -9,7 +9,6 @@ from fractions import Fraction
 from typing import Protocol
 
 from .. import _kernels
-from ..link.modem_link import covering_guard
 from ..maths import (
     MODULATIONS,
     PRECODERS,
@@ -140,7 +139,7 @@ class System:
     def air_format(self) -> AirFormat:
         """The modem's burst for this frame, with a guard that covers the channel."""
         paths = self.paths()
-        air = AirFormat(self.frame, self.slot, self.guard or covering_guard(self.frame, paths))
+        air = AirFormat.covering(self.frame, paths, self.slot, self.guard)
         air.check_paths(paths)
         return air
 
