@@ -113,3 +113,26 @@ def test_the_report_keeps_out_of_a_file_sent_to_stdout():
     result = subprocess.run(command, input=TEXT, capture_output=True, timeout=120)
     assert (result.returncode, result.stdout) == (0, TEXT)
     assert b"file checked" in result.stderr
+
+
+def test_partial_keeps_what_arrived_apart_from_the_output(link):
+    status, report, _, output = link(TEXT, "--snr 3 --frames-per-draw 20 --partial parts")
+    expected = bytearray(TEXT)
+    for first, last in json.loads(report)["missing"]:
+        expected[first : last + 1] = bytes(last + 1 - first)
+    assert (status, output) == (1, b"old")
+    assert any(expected) and Path("parts").read_bytes() == expected
+
+
+@pytest.mark.parametrize("snr, status", [(30, 0), (-20, 1)])
+def test_partial_is_left_alone_when_all_or_nothing_arrives(link, snr, status):
+    Path("parts").write_bytes(b"kept")
+    assert link(TEXT[:500], f"--snr {snr} --precoder evd-uniform --partial parts")[0] == status
+    assert Path("parts").read_bytes() == b"kept"
+
+
+@pytest.mark.parametrize("name", ["in", "out", "nowhere/parts"])
+def test_partial_may_replace_neither_end(link, name):
+    status, _, errors, output = link(TEXT, f"--snr 3 --partial {name}")
+    assert (status, output, errors.count("\n")) == (2, b"old", 1)
+    assert Path("in").read_bytes() == TEXT

@@ -28,6 +28,7 @@ def add_parser(subparsers: _SubParsersAction) -> None:
     )
     parser.add_argument("input", metavar="INPUT")
     parser.add_argument("output", metavar="OUTPUT")
+    options.add_partial(parser)
     options.add_frame(parser)
     options.add_channel(parser)
     options.add_snr(parser)
@@ -74,6 +75,10 @@ def run(args: Namespace) -> int:
         spec = replace(spec, channel=spec.paths(options.frame(args)))
     as_in_paper = args.csi == "perfect" and args.precoder in PRECODERS
     route = _through_paper_chain if as_in_paper else _through_modem
-    with sending(args.input) as source, receiving(args.output, source.identity) as target:
+    modem_options.check_apart(args.partial or "", args.input)
+    with (
+        sending(args.input) as source,
+        receiving(args.output, source.identity, args.partial) as target,
+    ):
         report = route(args, spec, source, target)
     return report.show(args.json)

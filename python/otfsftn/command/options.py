@@ -148,5 +148,13 @@ def add_loading(parser: ArgumentParser) -> None:
     )
 
 
+def add_partial(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--partial",
+        metavar="FILE",
+        help="if bytes are missing, write those that arrived here, with zeros in the gaps",
+    )
+
+
 def add_json(parser: ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON object")

@@ -24,7 +24,7 @@ from ..link.transfer import Reassembler, receiving
 from ..maths.allocation import DEFAULT_CODE_RATE
 from ..modem import AirFormat
 from ..modem.plans import Loading
-from . import modem_options
+from . import modem_options, options
 from .modem_options import RADIO_PREFIX
 
 
@@ -38,6 +38,7 @@ def add_parser(subparsers: _SubParsersAction) -> None:
     )
     parser.add_argument("source", metavar="SOURCE")
     parser.add_argument("output", metavar="OUTPUT")
+    options.add_partial(parser)
     modem_options.add_end(
         parser,
         DEFAULT_RECEIVE_GAIN,
@@ -89,6 +90,7 @@ def _radio_end(args: Namespace, modem: receiver, target: Reassembler) -> Callabl
 def run(args: Namespace) -> int:
     modem_options.check_feedback(args)
     modem_options.check_apart(args.output, args.source)
+    modem_options.check_apart(args.partial or "", args.source)
     if not (args.duration > 0 and args.idle > 0):
         raise ValueError("--duration and --idle must be positive numbers of seconds")
     air, source = _open(args)
@@ -98,7 +100,7 @@ def run(args: Namespace) -> int:
     Loading.chosen(air, args.precoder, *loading)
     modem = receiver(air, args.precoder, *loading, args.feedback)
 
-    with receiving(args.output) as target:
+    with receiving(args.output, partial=args.partial) as target:
         flowgraph, sink = gr.top_block("rx"), pdu_sink(target.add)
         flowgraph.connect(source, modem)
         flowgraph.msg_connect(modem, "pdus", sink, "pdus")

@@ -14,7 +14,7 @@ import shutil
 import tempfile
 import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from typing import IO, NamedTuple
 
 from ..atomic import replacing
@@ -191,25 +191,42 @@ def is_stdout(path: str | os.PathLike[str]) -> bool:
     return False
 
 
-class _NotWhole(Exception):
-    pass
+class _Unwanted(Exception):
+    """Leaves the file that was to be replaced as it is."""
+
+
+def _copy(file: IO[bytes], target: os.PathLike[str]) -> None:
+    file.seek(0)
+    with open(target, "wb") as copy:
+        shutil.copyfileobj(file, copy)
 
 
 @contextmanager
 def receiving(
-    path: str | os.PathLike[str], expected: Identity | None = None
+    path: str | os.PathLike[str],
+    expected: Identity | None = None,
+    partial: str | os.PathLike[str] | None = None,
 ) -> Iterator[Reassembler]:
-    """Yields a Reassembler, whose file takes path's place at the end if it is whole."""
-    with suppress(_NotWhole), replacing(path) as target:
-        # A pipe or a device can neither seek nor take back what it was given.
-        direct = target.is_file()
-        with open(target, "r+b") if direct else tempfile.TemporaryFile() as file:
-            reassembler = Reassembler(file, expected)
-            reassembler.goes_to_stdout = is_stdout(path)
-            yield reassembler
-            if not reassembler.verify():
-                raise _NotWhole
-            if not direct:
-                file.seek(0)
-                with open(target, "wb") as device:
-                    shutil.copyfileobj(file, device)
+    """Yields a Reassembler, whose file takes path's place at the end if it is whole.
+
+    If only parts arrived, they go to partial, if that is given, with zeros in the gaps.
+    """
+    if partial and os.path.realpath(partial) == os.path.realpath(path):
+        raise ValueError(f"{os.fspath(path)} is for the whole file: give the parts another name")
+    with suppress(_Unwanted), replacing(partial) if partial else nullcontext() as salvage:
+        with suppress(_Unwanted), replacing(path) as target:
+            # A pipe or a device can neither seek nor take back what it was given.
+            direct = target.is_file()
+            with open(target, "r+b") if direct else tempfile.TemporaryFile() as file:
+                reassembler = Reassembler(file, expected)
+                reassembler.goes_to_stdout = any(map(is_stdout, (path, partial or path)))
+                yield reassembler
+                if not reassembler.verify():
+                    if salvage and reassembler.identity and reassembler.received_bytes:
+                        file.truncate(reassembler.identity.size)
+                        _copy(file, salvage)
+                    raise _Unwanted
+                if not direct:
+                    _copy(file, target)
+        if reassembler.whole or not reassembler.received_bytes:
+            raise _Unwanted
