@@ -1,11 +1,15 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Fixtures that several test files share."""
 
+import signal
 import uuid
 
 import pytest
 from gnuradio.otfsftn import VIRTUAL_RADIO, _kernels
 from private_network import shared_files
+
+# A shell's background job ignores Ctrl-C, and so would the programs that the tests interrupt.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(params=_kernels.instruction_sets())

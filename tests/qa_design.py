@@ -318,7 +318,7 @@ def test_bad_channels_are_refused(paths, cause):
 
 def test_benchmark_reports_both_sides():
     results = measure_design(SMALL)
-    assert set(results) == {"evd", "optimal", "static"}
+    assert set(results) == {"evd", "optimal", "static", "fast"}
     for name in ("evd", "optimal"):
         result = results[name]
         assert result["cpu_ratio"] == result["dense_cpu_s"] / result["cpu_s"]
