@@ -294,3 +294,30 @@ def test_the_precoder_and_the_modulation_change_while_frames_flow():
 def test_a_bad_setting_is_refused_by_name(block, settings, cause):
     with pytest.raises(ValueError, match=cause):
         getattr(otfsftn, block)(**{"frame": FRAME, **settings})
+
+
+def test_feedback_leaves_only_while_the_flowgraph_runs():
+    """A start rewrites the subscribers, and would crash a thread that published meanwhile."""
+    graph, rx, store = (
+        gr.top_block(),
+        otfsftn.receiver(otfsftn.FrameConfig()),
+        blocks.message_debug(),
+    )
+    silence = blocks.null_source(gr.sizeof_gr_complex)
+    graph.connect(silence, rx)
+    graph.msg_connect(rx, "feedback", store, "store")
+    rx.decoder.send_feedback(b"not running")
+    graph.start()
+    graph.stop()
+    graph.wait()
+    rx.decoder.send_feedback(b"stopped")
+    graph.start()
+
+    def passes():
+        rx.decoder.send_feedback(b"running")
+        return store.num_messages()
+
+    streams.wait_until(passes)
+    graph.stop()
+    graph.wait()
+    assert bytes(pmt.u8vector_elements(pmt.cdr(store.get_message(0)))) == b"running"

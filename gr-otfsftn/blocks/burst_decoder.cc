@@ -39,11 +39,25 @@ public:
     void set_reporting(bool all) override { d_reporting = all; }
     void send_feedback(const std::vector<uint8_t>& request) override
     {
-        try {
+        // Starting or unlocking a flowgraph rewrites the subscribers without a lock. It does so
+        // only while the block is stopped.
+        const std::lock_guard lock(d_running_mutex);
+        if (d_running)
             message_port_pub(d_feedback, bytes_pdu(pmt::make_dict(), request));
-        } catch (const std::runtime_error&) {
-            // The flowgraph is over, and the block that subscribed has been destroyed.
-        }
+    }
+
+    bool start() override
+    {
+        const std::lock_guard lock(d_running_mutex);
+        d_running = true;
+        return frame_block::start();
+    }
+
+    bool stop() override
+    {
+        const std::lock_guard lock(d_running_mutex);
+        d_running = false;
+        return frame_block::stop();
     }
 
 private:
@@ -150,6 +164,8 @@ private:
                      d_frames = pmt::intern("frames"), d_channel = pmt::intern("channel"),
                      d_symbols = pmt::intern("symbols"), d_plan = pmt::intern("plan"),
                      d_feedback = pmt::intern("feedback");
+    std::mutex d_running_mutex;
+    bool d_running = false;
     std::atomic<bool> d_reporting = false;
     clock::time_point d_last_view;
 };

@@ -25,6 +25,7 @@ public:
     /// set_reporting(true) all that have a header.
     virtual std::shared_ptr<reception_box> receptions() const = 0;
     virtual void set_reporting(bool all) = 0;
+    /// From any thread. While the flowgraph is stopped or locked, the request is dropped.
     virtual void send_feedback(const std::vector<uint8_t>& request) = 0;
 
 protected:

@@ -28,7 +28,6 @@ public:
 
     segmented_code(size_t coded_bits, code_rate rate, int max_iterations = 50);
 
-    size_t info_bytes() const { return d_blocks * d_data_bytes; }
     size_t coded_bits() const { return d_coded_bits; }
     size_t blocks() const { return d_blocks; }
 
