@@ -12,6 +12,7 @@ import time
 import numpy as np
 import pmt
 import pytest
+import yaml
 from companion import ROOT, grcc
 from gnuradio import blocks, otfsftn
 from private_network import isolated
@@ -80,6 +81,19 @@ def test_the_channel_model_loopback_delivers_every_pdu(programs):
     program = programs / "channel_model_loopback.py"
     printed = subprocess.check_output([sys.executable, program], text=True, timeout=60)
     assert printed.count(LINE[:16].hex(" ")) == 16
+
+
+def test_a_pilots_variable_serves_both_ends(tmp_path):
+    graph = yaml.safe_load((ROOT / "examples/channel_model_loopback.grc").read_text())
+    for block in graph["blocks"]:
+        if block["id"] in ("otfsftn_transmitter", "otfsftn_receiver"):
+            block["parameters"]["frame"] = "pilots"
+    pilots = {"name": "pilots", "id": "otfsftn_pilot_config", "parameters": {"guard": "21"}}
+    graph["blocks"].append(pilots | {"states": graph["blocks"][0]["states"]})
+    (tmp_path / "pilots.grc").write_text(yaml.safe_dump(graph, sort_keys=False))
+    grcc(tmp_path, tmp_path, tmp_path / "pilots.grc")
+    assert "AirFormat(frame, 0, 21)" in (tmp_path / "channel_model_loopback.py").read_text()
+    test_the_channel_model_loopback_delivers_every_pdu(tmp_path)
 
 
 def move_the_dashboards_controls(programs):
