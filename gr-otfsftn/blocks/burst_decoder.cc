@@ -2,6 +2,7 @@
 #include <gnuradio/otfsftn/burst_decoder.h>
 
 #include "blocks/common/frame_block.h"
+#include "blocks/common/paths_message.h"
 
 #include <cmath>
 
@@ -137,22 +138,17 @@ private:
     /// In the form of dd_channel's true paths, with the Dopplers taken about their mean.
     pmt::pmt_t describe_paths(double level) const
     {
-        const auto paths = d_receiver->demodulator().paths();
+        auto paths = d_receiver->demodulator().paths();
         double power = 1e-300, moment = 0;
         for (const auto& path : paths) {
             power += std::norm(path.gain);
             moment += std::norm(path.gain) * path.doppler;
         }
-        std::vector<kernel::cdouble> gains;
-        std::vector<double> delays, dopplers;
-        for (const auto& path : paths) {
-            gains.push_back(path.gain * level);
-            delays.push_back(path.delay / d_symbol_rate);
-            dopplers.push_back((path.doppler - moment / power) * d_symbol_rate);
+        for (auto& path : paths) {
+            path.gain *= level;
+            path.doppler -= moment / power;
         }
-        return make_dict({{"gains", pmt::init_c64vector(gains.size(), gains)},
-                          {"delays", pmt::init_f64vector(delays.size(), delays)},
-                          {"dopplers", pmt::init_f64vector(dopplers.size(), dopplers)}});
+        return paths_message(paths, d_symbol_rate);
     }
 
     const std::shared_ptr<kernel::burst_receiver> d_receiver;

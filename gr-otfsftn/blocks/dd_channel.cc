@@ -2,6 +2,7 @@
 #include <gnuradio/otfsftn/dd_channel.h>
 
 #include "blocks/common/frame_stream.h"
+#include "blocks/common/paths_message.h"
 
 #include <gnuradio/buffer_reader.h>
 #include <gnuradio/io_signature.h>
@@ -123,18 +124,12 @@ private:
     /// The paths in seconds and hertz, as they stand so many samples into their draw.
     pmt::pmt_t describe(double elapsed) const
     {
-        std::vector<kernel::cdouble> gains;
-        std::vector<double> delays, dopplers;
-        for (const auto& path : d_paths) {
-            gains.push_back(path.gain * std::polar(1.0, 2 * kernel::pi * path.doppler * elapsed));
-            delays.push_back(path.delay / d_timing.sample_rate);
-            dopplers.push_back(path.doppler * d_timing.sample_rate);
-        }
-        return make_dict({{"frame", pmt::from_uint64(d_frames)},
-                          {"gains", pmt::init_c64vector(gains.size(), gains)},
-                          {"delays", pmt::init_f64vector(delays.size(), delays)},
-                          {"dopplers", pmt::init_f64vector(dopplers.size(), dopplers)},
-                          {"noise_variance", pmt::from_double(d_noise_variance)}});
+        auto paths = d_paths;
+        for (auto& path : paths)
+            path.gain *= std::polar(1.0, 2 * kernel::pi * path.doppler * elapsed);
+        return pmt::dict_update(make_dict({{"frame", pmt::from_uint64(d_frames)},
+                                           {"noise_variance", pmt::from_double(d_noise_variance)}}),
+                                paths_message(paths, d_timing.sample_rate));
     }
 
     const pmt::pmt_t d_port = pmt::intern("paths");
