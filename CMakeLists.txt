@@ -39,7 +39,7 @@ include(cmake/install.cmake)
 
 enable_testing()
 set(OTFSFTN_TEST_PYTHON ${PYTHON_EXECUTABLE} CACHE FILEPATH "A Python with GNU Radio and pytest")
-file(GLOB test_files CONFIGURE_DEPENDS tests/qa_*.py)
+file(GLOB test_files CONFIGURE_DEPENDS tests/*/qa_*.py)
 foreach(file ${test_files})
   get_filename_component(name ${file} NAME_WE)
   add_test(NAME ${name} COMMAND ${OTFSFTN_TEST_PYTHON} -m pytest -q ${file})

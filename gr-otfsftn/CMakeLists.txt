@@ -1,9 +1,14 @@
 add_compile_options(-Wall -Wextra $<$<BOOL:${OTFSFTN_WERROR}>:-Werror>)
 
-file(GLOB_RECURSE kernel_sources CONFIGURE_DEPENDS kernels/*.cc)
+include(released/headers.cmake)
+set(OTFSFTN_INCLUDE_DIRS ${CMAKE_CURRENT_SOURCE_DIR}/include
+  ${CMAKE_CURRENT_SOURCE_DIR}/released/include ${OTFSFTN_FORWARDING_DIR})
+set(OTFSFTN_INCLUDE_DIRS ${OTFSFTN_INCLUDE_DIRS} PARENT_SCOPE)
+
+file(GLOB_RECURSE kernel_sources CONFIGURE_DEPENDS kernels/*.cc released/kernels/*.cc)
 add_library(otfsftn-kernels SHARED ${kernel_sources})
 target_include_directories(otfsftn-kernels
-  PUBLIC $<BUILD_INTERFACE:${CMAKE_CURRENT_SOURCE_DIR}/include>
+  PUBLIC "$<BUILD_INTERFACE:${OTFSFTN_INCLUDE_DIRS}>"
   PRIVATE ${CMAKE_CURRENT_SOURCE_DIR})
 target_link_libraries(otfsftn-kernels PRIVATE hwy::hwy Eigen3::Eigen PkgConfig::FFTW fftw3f_threads)
 target_compile_features(otfsftn-kernels INTERFACE cxx_std_17)
@@ -18,16 +23,20 @@ else()
 endif()
 target_compile_definitions(otfsftn-kernels PRIVATE "HWY_DISABLED_TARGETS=(${unused_targets})")
 
-file(GLOB_RECURSE block_sources CONFIGURE_DEPENDS blocks/*.cc)
+file(GLOB_RECURSE block_sources CONFIGURE_DEPENDS blocks/*.cc released/blocks/*.cc)
 add_library(gnuradio-otfsftn SHARED ${block_sources})
 target_include_directories(gnuradio-otfsftn PRIVATE ${CMAKE_CURRENT_SOURCE_DIR})
-target_link_libraries(gnuradio-otfsftn PUBLIC otfsftn-kernels gnuradio::gnuradio-runtime)
+target_link_libraries(gnuradio-otfsftn PUBLIC otfsftn-kernels gnuradio::gnuradio-runtime
+  PRIVATE Eigen3::Eigen)
+target_precompile_headers(gnuradio-otfsftn PRIVATE
+  <gnuradio/block.h> <gnuradio/block_detail.h> <gnuradio/buffer_reader.h> <future>)
 target_compile_options(gnuradio-otfsftn PRIVATE -O2)
 
 function(add_bindings name library)
   file(GLOB sources CONFIGURE_DEPENDS bindings/${name}/*.cc)
   pybind11_add_module(_${name} NO_EXTRAS ${sources})
-  target_include_directories(_${name} PRIVATE bindings)
+  target_include_directories(_${name} PRIVATE bindings ${CMAKE_CURRENT_SOURCE_DIR})
+  target_precompile_headers(_${name} PRIVATE bindings/binding.h)
   target_link_libraries(_${name} PRIVATE ${library})
   # Glue only: optimising it further doubles the build time and gains nothing.
   target_compile_options(_${name} PRIVATE -O1)

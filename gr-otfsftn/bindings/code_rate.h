@@ -3,7 +3,7 @@
 
 #include "binding.h"
 
-#include <gnuradio/otfsftn/kernel/segmented_code.h>
+#include <gnuradio/otfsftn/kernel/coding/segmented_code.h>
 
 namespace pybind11::detail
 {

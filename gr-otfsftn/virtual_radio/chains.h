@@ -3,7 +3,7 @@
 
 #include "air.h"
 
-#include <gnuradio/otfsftn/kernel/noise.h>
+#include <gnuradio/otfsftn/kernel/channel/noise.h>
 
 #include <condition_variable>
 #include <deque>

@@ -9,6 +9,8 @@
 #include <functional>
 #include <shared_mutex>
 
+using without_gil = py::call_guard<py::gil_scoped_release>;
+
 /// The Python class of a block that derives from guarded_block.
 template <typename Block>
 auto block_class(py::module_& module, const char* name, const char* doc)
@@ -16,7 +18,17 @@ auto block_class(py::module_& module, const char* name, const char* doc)
     return py::class_<Block, gr::block, gr::basic_block, std::shared_ptr<Block>>(module, name, doc)
         .def(
             "failure", [](const Block& block) { return block.failure(); },
-            "Why the block gave up, or an empty string.");
+            "Why the block gave up, or an empty string.")
+        .def(
+            "give_up", [](Block& block, const std::string& reason) { block.give_up(reason); },
+            "reason"_a, "Logs the reason, keeps it for failure(), and ends the stream.")
+        .def(
+            "weak",
+            [](const std::shared_ptr<Block>& block) {
+                return py::cpp_function([weak = std::weak_ptr(block)] { return weak.lock(); });
+            },
+            "A function that gives the block, or None once neither Python nor a flowgraph holds "
+            "it.");
 }
 
 /// A scheduler thread that enters Python while it is finalising aborts the process. So each call
@@ -33,24 +45,24 @@ struct python_gate {
     }
 };
 
-/// convert(function(index)) as a C++ function that any thread may call, copy and destroy.
+/// convert(function(argument)) as a C++ function that any thread may call, copy and destroy.
 /// A Python exception becomes a C++ one with the same one-line message.
-template <typename Result>
-std::function<Result(uint64_t)> from_any_thread(py::object function, Result (*convert)(py::handle))
+template <typename Argument = uint64_t, typename Result>
+std::function<Result(Argument)> from_any_thread(py::object function, Result (*convert)(py::handle))
 {
     const std::shared_ptr<py::object> held(new py::object(std::move(function)), [](auto* object) {
-        if (!Py_IsInitialized())
+        if (python_gate::closed || !Py_IsInitialized())
             return;
         py::gil_scoped_acquire gil;
         delete object;
     });
-    return [held, convert](uint64_t index) {
+    return [held, convert](Argument argument) {
         const std::shared_lock call(python_gate::calls);
         if (python_gate::closed)
             throw std::runtime_error("Python has exited while the flowgraph was running");
         py::gil_scoped_acquire gil;
         try {
-            return convert((*held)(index));
+            return convert((*held)(argument));
         } catch (const py::error_already_set& error) {
             throw std::invalid_argument(py::str(error.value()));
         }

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include "blocks/block_binding.h"
+#include "block_binding.h"
 
 PYBIND11_MODULE(_blocks, module)
 {

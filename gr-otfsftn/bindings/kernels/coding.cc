@@ -2,9 +2,9 @@
 #include "binding.h"
 #include "code_rate.h"
 
-#include <gnuradio/otfsftn/kernel/crc.h>
-#include <gnuradio/otfsftn/kernel/frame_codec.h>
-#include <gnuradio/otfsftn/kernel/qam.h>
+#include <gnuradio/otfsftn/kernel/coding/crc.h>
+#include <gnuradio/otfsftn/kernel/coding/frame_codec.h>
+#include <gnuradio/otfsftn/kernel/mapping/qam.h>
 
 #include <mutex>
 

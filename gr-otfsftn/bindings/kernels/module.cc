@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "binding.h"
 
-#include <gnuradio/otfsftn/kernel/instruction_set.h>
+#include <gnuradio/otfsftn/kernel/numerics/instruction_set.h>
 
 PYBIND11_MODULE(_kernels, module)
 {

@@ -1,9 +1,9 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "binding.h"
 
-#include <gnuradio/otfsftn/kernel/channel.h>
-#include <gnuradio/otfsftn/kernel/fft.h>
-#include <gnuradio/otfsftn/kernel/pulse_filter.h>
+#include <gnuradio/otfsftn/kernel/channel/channel.h>
+#include <gnuradio/otfsftn/kernel/numerics/fft.h>
+#include <gnuradio/otfsftn/kernel/pulse/pulse_filter.h>
 
 namespace
 {

@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
+#include "blocks/tags/plain.h"
+
 #include <gnuradio/block.h>
 #include <gnuradio/block_detail.h>
 
@@ -27,14 +29,6 @@ inline tag_t make_tag(const pmt::pmt_t& key, const pmt::pmt_t& value, uint64_t o
     tag.key = key;
     tag.value = value;
     return tag;
-}
-
-inline pmt::pmt_t make_dict(std::initializer_list<std::pair<const char*, pmt::pmt_t>> entries)
-{
-    auto dict = pmt::make_dict();
-    for (const auto& [key, value] : entries)
-        dict = pmt::dict_add(dict, pmt::intern(key), value);
-    return dict;
 }
 
 template <typename T>
@@ -91,14 +85,17 @@ public:
     explicit frame_reader(size_t untagged_length = 0) : d_untagged_length(untagged_length) {}
 
     /// Takes items, the first of which has this absolute position, and returns how many.
-    /// It stops at the end of a frame.
-    size_t read(gr::block& block, uint64_t position, const T* in, size_t available)
+    /// It stops at the end of a frame. cut_short(frame) hears of each frame that is given up.
+    template <typename Listener>
+    size_t read(gr::block& block, uint64_t position, const T* in, size_t available,
+                Listener cut_short)
     {
         if (complete())
             restart(0);
         auto next = find_frame(block, position, available);
         if (next && next->distance == 0) {
-            d_cut_short += d_length > 0 && d_untagged_length == 0;
+            if (d_length > 0 && d_untagged_length == 0)
+                cut_short(d_frame);
             d_untagged_length = 0;
             restart(next->length);
             next = find_frame(block, position + 1, available - 1);
@@ -125,8 +122,8 @@ public:
     bool complete() const { return d_length > 0 && d_frame.items.size() == d_length; }
     frame<T>& current() { return d_frame; }
 
-    /// The frames begun and never completed, the current one included.
-    uint64_t incomplete() const { return d_cut_short + (d_length > 0 && !complete()); }
+    /// The items that the frame in hand still lacks.
+    size_t missing() const { return d_length - d_frame.items.size(); }
 
     /// The items that belonged to no frame.
     uint64_t skipped() const { return d_skipped; }
@@ -141,16 +138,17 @@ private:
 
     size_t d_untagged_length;
     size_t d_length = 0;
-    uint64_t d_cut_short = 0;
     uint64_t d_skipped = 0;
     frame<T> d_frame;
 };
 
-/// Drains frames to a block's output, with their tags and `packet_len`.
+/// Drains frames to one of a block's outputs, with their tags and `packet_len`.
 template <typename T>
 class frame_writer
 {
 public:
+    explicit frame_writer(unsigned port = 0) : d_port(port) {}
+
     bool idle() const { return d_written == d_frame.items.size(); }
 
     /// An empty frame to fill, in place of the last one. Left empty, it sends nothing.
@@ -169,8 +167,8 @@ public:
         if (count > 0 && d_written == 0) {
             d_frame.set(length_key(), pmt::from_long(d_frame.items.size()));
             for (auto& tag : d_frame.tags) {
-                tag.offset += block.nitems_written(0) + produced;
-                block.detail()->add_item_tag(0, tag);
+                tag.offset += block.nitems_written(d_port) + produced;
+                block.detail()->add_item_tag(d_port, tag);
             }
             d_frame.tags.clear();
         }
@@ -180,6 +178,7 @@ public:
     }
 
 private:
+    unsigned d_port;
     size_t d_written = 0;
     frame<T> d_frame;
 };

@@ -1,6 +1,9 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "blocks/common/pdu_queue.h"
 
+#include "blocks/common/burst_clock.h"
+#include "blocks/common/wiring.h"
+
 namespace gr::otfsftn
 {
 namespace
@@ -38,30 +41,64 @@ std::optional<pdu> pdu_queue::pop()
     return first;
 }
 
+std::optional<pdu> pdu_queue::pop_timed()
+{
+    while (auto next = pop()) {
+        const auto time = pmt::dict_ref(next->metadata, time_key, pmt::PMT_NIL);
+        if (pmt::is_null(time) || burst_clock::is_time(time))
+            return next;
+        drop("its tx_time is not a tuple of whole seconds and a fraction");
+    }
+    return std::nullopt;
+}
+
 bool pdu_queue::send(pdu item, double timeout_seconds)
 {
+    if (item.bytes.size() > kernel::max_pdu_bytes)
+        throw std::invalid_argument("the PDU is above the limit of 16 MiB");
     if (!(timeout_seconds >= 0))
         throw std::invalid_argument("the timeout must be zero or more seconds");
     const std::chrono::duration<double> timeout(std::min(timeout_seconds, 1e8));
     {
         std::unique_lock lock(d_mutex);
-        if (!d_popped.wait_for(lock, timeout, [&] { return has_room(send_depth); }))
+        if (!d_popped.wait_for(lock, timeout, [&] { return d_closed || has_room(send_depth); }))
             return false;
+        if (d_closed) {
+            drop("it was sent after close()");
+            return false;
+        }
         push(std::move(item));
     }
     d_owner._post(d_port, pmt::PMT_NIL); // wakes the scheduler
     return true;
 }
 
+void pdu_queue::stop()
+{
+    const std::lock_guard lock(d_mutex);
+    d_ended = d_closed;
+}
+
+void pdu_queue::start()
+{
+    const std::lock_guard lock(d_mutex);
+    if (std::exchange(d_ended, false))
+        d_closed = false;
+}
+
 void pdu_queue::close()
 {
+    const std::lock_guard lock(d_mutex);
+    d_closed = true;
+    d_ended = false;
+    d_popped.notify_all();
     d_owner._post(pmt::intern("system"), pmt::cons(pmt::intern("done"), pmt::from_long(1)));
 }
 
 void pdu_queue::drop(const std::string& reason)
 {
     const uint64_t count = ++d_dropped;
-    if ((count & (count - 1)) == 0)
+    if (is_worth_logging(count))
         d_logger.warn("dropped a PDU ({:d} so far): {:s}", count, reason);
 }
 
@@ -71,6 +108,8 @@ void pdu_queue::receive(const pmt::pmt_t& message)
         return;
     if (!pmt::is_pair(message) || !pmt::is_u8vector(pmt::cdr(message)))
         return drop("the message is not a PDU of bytes");
+    if (pmt::length(pmt::cdr(message)) > kernel::max_pdu_bytes)
+        return drop("it is above the limit of 16 MiB");
     const auto metadata = pmt::is_dict(pmt::car(message)) ? pmt::car(message) : pmt::make_dict();
     const std::lock_guard lock(d_mutex);
     if (!has_room(d_max_pdus))

@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
+#include "blocks/tags/plan_tag.h"
+
 #include <gnuradio/block.h>
 
 #include <atomic>
@@ -15,14 +17,15 @@ namespace gr::otfsftn
 struct pdu {
     pmt::pmt_t metadata; ///< a dictionary
     std::vector<uint8_t> bytes;
+    tagged_plan plan{}; ///< one that came with it, if any
 };
 
 /// The bounded PDU input of a source block.
 ///
 /// Messages have no back-pressure, so one that finds the queue full is dropped and counted, as is
-/// one that is no PDU of bytes. The block's work returns 0 only once pop() gives nothing and all
-/// is written. The scheduler then sleeps until the next PDU, or ends the stream if the sender is
-/// done.
+/// one that is too large or no PDU of bytes. The block's work returns 0 only once pop() gives
+/// nothing and all is written. The scheduler then sleeps until the next PDU, or ends the stream if
+/// the sender is done.
 class pdu_queue
 {
 public:
@@ -33,11 +36,19 @@ public:
     /// For the owner's work.
     std::optional<pdu> pop();
 
-    /// For any thread: queues the PDU once only a few are waiting. False if that takes too long.
+    /// The same for bursts, which drops a PDU whose metadata has a faulty `tx_time`.
+    std::optional<pdu> pop_timed();
+
+    /// For any thread: queues the PDU once only a few are waiting. False if that takes too long,
+    /// or if the queue is closed.
     bool send(pdu item, double timeout_seconds);
 
     /// For any thread: ends the stream after the PDUs sent so far.
     void close();
+
+    /// For the owner's stop() and start(). A closed queue opens again with the next run.
+    void stop();
+    void start();
 
     /// Counts a PDU as dropped, and logs the reason the 1st, 2nd, 4th, 8th ... time.
     void drop(const std::string& reason);
@@ -58,6 +69,7 @@ private:
     std::condition_variable d_popped;
     std::deque<pdu> d_waiting;
     size_t d_bytes = 0;
+    bool d_closed = false, d_ended = false;
     std::atomic<uint64_t> d_dropped = 0;
 };
 

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include <gnuradio/otfsftn/kernel/channel.h>
+#include <gnuradio/otfsftn/kernel/channel/channel.h>
 
-#include "kernels/filter/fir.h"
+#include "kernels/numerics/fir.h"
 
 #include <algorithm>
 #include <cmath>

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include <gnuradio/otfsftn/kernel/channel.h>
+#include <gnuradio/otfsftn/kernel/channel/channel.h>
 
 #include <cmath>
 #include <stdexcept>

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include <gnuradio/otfsftn/kernel/noise.h>
+#include <gnuradio/otfsftn/kernel/channel/noise.h>
 
 #include <algorithm>
 #include <cmath>

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include <gnuradio/otfsftn/kernel/crc.h>
+#include <gnuradio/otfsftn/kernel/coding/crc.h>
 
 #include <array>
 

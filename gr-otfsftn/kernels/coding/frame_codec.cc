@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include <gnuradio/otfsftn/kernel/frame_codec.h>
+#include <gnuradio/otfsftn/kernel/coding/frame_codec.h>
 
 #include <stdexcept>
 #include <string>
@@ -23,19 +23,19 @@ size_t required_capacity(size_t coded_bits, code_rate rate)
 size_t frame_codec::capacity(size_t coded_bits, code_rate rate)
 {
     const size_t bytes = segmented_code::capacity(coded_bits, rate);
-    return bytes > framer::crc_bytes ? bytes - framer::crc_bytes : 0;
+    return bytes > scrambler::crc_bytes ? bytes - scrambler::crc_bytes : 0;
 }
 
 frame_codec::frame_codec(size_t coded_bits, code_rate rate, int max_iterations)
-    : d_framer(required_capacity(coded_bits, rate)), d_code(coded_bits, rate, max_iterations),
-      d_interleaver(coded_bits), d_frame(d_framer.frame_bytes()), d_coded(coded_bits),
+    : d_scrambler(required_capacity(coded_bits, rate)), d_code(coded_bits, rate, max_iterations),
+      d_interleaver(coded_bits), d_frame(d_scrambler.frame_bytes()), d_coded(coded_bits),
       d_llr(coded_bits)
 {
 }
 
 void frame_codec::encode(const uint8_t* payload, uint8_t* coded)
 {
-    d_framer.wrap(payload, d_frame.data());
+    d_scrambler.wrap(payload, d_frame.data());
     d_code.encode(d_frame.data(), d_coded.data());
     d_interleaver.interleave(d_coded.data(), coded);
 }
@@ -44,7 +44,7 @@ decode_result frame_codec::decode(const float* llr, uint8_t* payload)
 {
     d_interleaver.deinterleave(llr, d_llr.data());
     auto result = d_code.decode(d_llr.data(), d_frame.data());
-    result.crc_ok &= d_framer.unwrap(d_frame.data(), payload);
+    result.crc_ok &= d_scrambler.unwrap(d_frame.data(), payload);
     return result;
 }
 

@@ -1,9 +1,9 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include <gnuradio/otfsftn/kernel/interleaver.h>
+#include <gnuradio/otfsftn/kernel/coding/interleaver.h>
 
-#include <gnuradio/otfsftn/kernel/ldpc.h>
+#include <gnuradio/otfsftn/kernel/ldpc/ldpc.h>
 
-#include "kernels/coding/require.h"
+#include "kernels/numerics/require.h"
 
 #include <numeric>
 

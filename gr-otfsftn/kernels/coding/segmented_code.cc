@@ -1,9 +1,9 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include <gnuradio/otfsftn/kernel/segmented_code.h>
+#include <gnuradio/otfsftn/kernel/coding/segmented_code.h>
 
-#include <gnuradio/otfsftn/kernel/crc.h>
+#include <gnuradio/otfsftn/kernel/coding/crc.h>
 
-#include "kernels/coding/require.h"
+#include "kernels/numerics/require.h"
 
 #include <algorithm>
 #include <array>

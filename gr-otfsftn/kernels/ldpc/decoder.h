@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include <gnuradio/otfsftn/kernel/ldpc.h>
+#include <gnuradio/otfsftn/kernel/ldpc/ldpc.h>
 
 #include "kernels/ldpc/graph.h"
 

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include <gnuradio/otfsftn/kernel/types.h>
+#include <gnuradio/otfsftn/kernel/numerics/types.h>
 
 #include <algorithm>
 #include <vector>

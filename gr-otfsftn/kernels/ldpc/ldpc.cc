@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include <gnuradio/otfsftn/kernel/ldpc.h>
+#include <gnuradio/otfsftn/kernel/ldpc/ldpc.h>
 
-#include "kernels/coding/require.h"
+#include "kernels/numerics/require.h"
 #include "kernels/ldpc/decoder.h"
 #include "kernels/ldpc/encoder.h"
 

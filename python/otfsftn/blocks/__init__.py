@@ -2,10 +2,12 @@
 """The GNU Radio blocks."""
 
 from .._blocks import (
+    burst_framer,
+    channel_estimator,
     error_meter,
     evd_equalizer,
     frame_decoder,
-    frame_encoder,
+    frame_synchronizer,
     ftn_pulse_shaper,
     isfft_precoder,
     llr_demapper,
@@ -13,9 +15,11 @@ from .._blocks import (
     qam_mapper,
     radio_monitor,
 )
-from .channel import ChannelSchedule, dd_channel, paths_from_pmt
+from .channel import ChannelSchedule, dd_channel
 from .plan_schedule import PlanSchedule
 from .receiver import receiver
+from .stages import frame_encoder, plan_chooser
+from .tags import channel_matrix, paths_from_pmt, plan_from_pmt, plan_to_pmt
 from .transmitter import transmitter
 from .virtual_radio import VIRTUAL_RADIO
 
@@ -23,16 +27,23 @@ __all__ = [
     "VIRTUAL_RADIO",
     "ChannelSchedule",
     "PlanSchedule",
+    "burst_framer",
+    "channel_estimator",
+    "channel_matrix",
     "dd_channel",
     "error_meter",
     "evd_equalizer",
     "frame_decoder",
     "frame_encoder",
+    "frame_synchronizer",
     "ftn_pulse_shaper",
     "isfft_precoder",
     "llr_demapper",
     "matched_filter",
     "paths_from_pmt",
+    "plan_chooser",
+    "plan_from_pmt",
+    "plan_to_pmt",
     "qam_mapper",
     "radio_monitor",
     "receiver",

@@ -7,8 +7,6 @@ import math
 import os
 from dataclasses import dataclass, replace
 
-import pmt
-
 from .. import _blocks
 from ..maths import ChannelSpec, FrameConfig, Paths
 from ..maths.frame import require_integer
@@ -100,16 +98,3 @@ class dd_channel(_blocks.dd_channel):
         """Sets a profile's maximum Doppler from the next frame on. Explicit paths keep theirs."""
         spec = replace(self._schedule.spec, doppler=doppler_hz)
         self.set_channel(replace(self._schedule, spec=spec))
-
-
-def paths_from_pmt(description: pmt.pmt_base) -> Paths:
-    """The Paths in a true_paths tag's value, or in a message from dd_channel."""
-    gains, delays, dopplers = (
-        pmt.dict_ref(description, pmt.intern(key), pmt.PMT_NIL)
-        for key in ("gains", "delays", "dopplers")
-    )
-    return Paths(
-        pmt.c64vector_elements(gains),
-        pmt.f64vector_elements(delays),
-        pmt.f64vector_elements(dopplers),
-    )

@@ -5,13 +5,12 @@ from __future__ import annotations
 
 import math
 import threading
-from dataclasses import replace
 from fractions import Fraction
 
 from .._blocks import frame_encoder
 from ..maths import FrameConfig, Plan, check_loading, check_paths, design, noise_variance
-from ..maths.allocation import DEFAULT_CODE_RATE
-from ..maths.eigen import check_precoder
+from ..maths.allocation import DEFAULT_CODE_RATE, Loading
+from ..maths.eigen import check_precoder, usable_modes
 from .channel import Channel, ChannelSchedule
 
 # Added in turn to the SNR that water-filling is told, until enough modes have power.
@@ -70,10 +69,11 @@ class PlanSchedule:
         paths = self.channel.spec.paths(frame, draw) if draw else self._first_paths
         seconds = elapsed * frame.frame_samples / frame.sample_rate
         modes = design(frame, paths.after(seconds), self._precoder)
+        loading = Loading.of(frame, *self._loading, int(usable_modes(modes.gains).sum()))
         for extra_db in _SPREADING_DB:
-            plan = modes.plan(self.snr_db + extra_db, *self._loading)
+            plan = modes.load(loading, self.snr_db, extra_db)
             if frame_encoder.capacity(plan) >= self._min_bytes:
-                return replace(plan, snr_db=self.snr_db)
+                return plan
         raise ValueError(
             f"a frame of {plan.coded_bits} coded bits at rate {plan.code_rate} is too small for "
             "its headers and one byte: use a larger frame or more bits a symbol"

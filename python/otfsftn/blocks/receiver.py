@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The modem's receiver."""
+"""The stages from frame_synchronizer to frame_decoder, with a plan_chooser, in one box."""
 
 from __future__ import annotations
 
@@ -8,16 +8,15 @@ from typing import Any
 
 from gnuradio import gr
 
-from .._blocks import burst_decoder, burst_synchronizer
-from .._kernels import air_plan, burst_receiver
+from .. import _kernels
+from .._blocks import receiver_back, receiver_front
+from ..maths import FrameConfig, Plan
 from ..maths.allocation import DEFAULT_CODE_RATE
-from ..maths.frame import FrameConfig
 from ..modem.counts import receiver_figures
-from ..modem.feedback_socket import FeedbackPublisher
 from ..modem.format import AirFormat
-from ..modem.planner import ReceiverPlanner
-from ..modem.plans import Loading
-from .background import POLL_SECONDS, Background
+from .background import BoxBackground
+from .loop import Choosing
+from .tags import frame_to_pmt
 
 _PORTS = ("pdus", "frames", "channel", "symbols", "plan", "feedback")
 # Room for several bursts between the two threads, so that each wakes the other less often.
@@ -49,43 +48,33 @@ class receiver(gr.hier_block2):
             "receiver", gr.io_signature(1, 1, gr.sizeof_gr_complex), gr.io_signature(0, 0, 0)
         )
         self.air = air = AirFormat.of(frame)
-        self._settings = modulation, target_rate, code_rate
-        self._kernel = kernel = burst_receiver(air.kernel)
-        self.synchronizer = burst_synchronizer(air.kernel)
+        self._kernel = kernel = _kernels.receiver(air.kernel)
+        self.synchronizer = receiver_front(air.kernel)
         self.synchronizer.set_min_output_buffer(0, _BUFFER_SYMBOLS)
-        self.decoder = burst_decoder(kernel, air.frame.symbol_rate, view_interval)
-        self.connect(self, self.synchronizer, self.decoder)
-        self._planner = planner = ReceiverPlanner(air, kernel)
-        self.set_precoder(precoder)
-
-        box, publish = self.decoder.receptions(), self.decoder.send_feedback
-        socket = FeedbackPublisher(feedback_address) if feedback_address else None
-
-        def plan() -> None:
-            if request := planner.step(box.take(POLL_SECONDS)):
-                publish(request)
-                if socket:
-                    socket.send(request)
-
-        Background(self, self.decoder, outputs=_PORTS).repeat(
-            plan, socket.close if socket else None
+        self.decoder = receiver_back(
+            kernel, air.frame.symbol_rate, view_interval, frame_to_pmt(air)
         )
+        self.connect(self, self.synchronizer, self.decoder)
+        settings = modulation, target_rate, code_rate
+        self._choosing = Choosing(air, kernel, self.decoder.receptions(), settings)
+        self.set_precoder(precoder)
+        self._choosing.start(BoxBackground(self, self.decoder, outputs=_PORTS), feedback_address)
 
     def set_precoder(self, precoder: str) -> None:
-        modulation, target_rate, code_rate = self._settings
-        if precoder in ("none", "auto"):
-            target_rate = None
-        loading = Loading.chosen(self.air, precoder, modulation, target_rate, code_rate)
-        self._planner.ask_for(precoder, loading)
+        self._choosing.set_precoder(precoder)
         self.decoder.set_reporting(precoder != "none")
 
-    def add_plan(self, plan: air_plan) -> None:
+    def add_plan(self, plan: Plan) -> None:
         """Makes known a closed-loop plan that the transmitter got by other means."""
         self._kernel.add_plan(plan)
 
     def counts(self) -> dict[str, Any]:
         """What has come in so far, and what became of it."""
-        return receiver_figures(self.air, self.synchronizer.statistics(), self._kernel.counts())
+        figures = receiver_figures(self.air, self.synchronizer.statistics(), self._kernel.counts())
+        return figures | {
+            "refused_plans": self.decoder.refused_plans(),
+            "feedback": self._choosing.counts(),
+        }
 
     def failure(self) -> str:
         """Why the block gave up, or an empty string."""

@@ -1,24 +1,22 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The modem's transmitter."""
+"""The stages from frame_encoder to ftn_pulse_shaper, in one box."""
 
 from __future__ import annotations
 
-import threading
 from collections.abc import Callable
 from fractions import Fraction
 from typing import Any
 
 from gnuradio import gr
 
-from .._blocks import burst_encoder
-from .._kernels import burst_sender
+from .. import _kernels
+from .._blocks import fused_transmitter
 from ..maths.allocation import DEFAULT_CODE_RATE
 from ..maths.frame import FrameConfig, require_integer
-from ..modem.feedback_socket import FeedbackSubscriber
-from ..modem.follower import PlanFollower
-from ..modem.format import LEAD_IN, AirFormat, air_code_rate
-from ..modem.plans import Loading
-from .background import POLL_SECONDS, Background
+from ..modem import AirFormat, AirPlans
+from ..modem.format import LEAD_IN
+from .background import BoxBackground
+from .loop import Following
 
 DEFAULT_BACKOFF_DB = 15.0
 # Several bursts a call halve the cost. A closed loop keeps the default, as waiting bursts go stale.
@@ -54,38 +52,20 @@ class transmitter(gr.hier_block2):
         super().__init__(
             "transmitter", gr.io_signature(0, 0, 0), gr.io_signature(1, 1, gr.sizeof_gr_complex)
         )
-        self.air = air = AirFormat.of(frame)
-        self._code_rate = air_code_rate(code_rate)
-        Loading.chosen(air, precoder)
-        require_integer("the lead-in", lead_in, LEAD_IN, burst_sender.max_lead_in)
+        plans = AirPlans(frame, precoder, modulation, code_rate, feedback_address)
+        self.air, self._code_rate = plans.air, plans.open_loop.code_rate
+        require_integer("the lead-in", lead_in, LEAD_IN, _kernels.transmitter.max_lead_in)
         if not (source is None or callable(source)):
             raise ValueError(f"the source must be a function or None, not {type(source).__name__}")
-        plan = air.open_loop_plan(modulation, self._code_rate)
-        self._sender = burst_sender(plan, lead_in, backoff_db)
-        self.encoder = burst_encoder(self._sender, air.frame.sample_rate, source)
+        self._sender = _kernels.transmitter(plans.open_loop, lead_in, backoff_db)
+        self.encoder = fused_transmitter(self._sender, self.air.frame.sample_rate, source)
         if precoder == "none":
             self.encoder.set_min_output_buffer(0, _OPEN_LOOP_BUFFER_SAMPLES)
         self.connect(self.encoder, self)
-
-        self._follower = follower = PlanFollower(air, self._sender, precoder)
-        self._lock = lock = threading.Lock()
-        box = self.encoder.requests()
-
-        def follow(messages: list[bytes], reciprocal: bool = False) -> None:
-            if messages:
-                with lock:
-                    follower.receive(messages, reciprocal)
-
-        def follow_ports() -> None:
-            requests = box.take(POLL_SECONDS)
-            for reciprocal in (False, True):
-                follow([r.bytes for r in requests if r.reciprocal == reciprocal], reciprocal)
-
-        socket = FeedbackSubscriber(feedback_address) if feedback_address else None
-        background = Background(self, self.encoder, inputs=("pdus", "feedback", "reciprocity"))
-        if socket:
-            background.repeat(lambda: follow(socket.take(POLL_SECONDS)), socket.close)
-        background.repeat(follow_ports)
+        self._following = Following(plans, self._sender, self.encoder.requests())
+        self._following.start(
+            BoxBackground(self, self.encoder, inputs=("pdus", "feedback", "reciprocity"))
+        )
 
     @property
     def burst_samples(self) -> int:
@@ -97,7 +77,10 @@ class transmitter(gr.hier_block2):
         return int(self._sender.plan.payload_bytes)
 
     def send(self, pdu: bytes, timeout: float = 10.0) -> bool:
-        """Queues a PDU once few are waiting, where the port would drop it. False on a timeout."""
+        """Queues a PDU once few are waiting, where the port would drop it.
+
+        False on a timeout, or after close().
+        """
         return bool(self.encoder.send(bytes(pdu), timeout))
 
     def close(self) -> None:
@@ -105,10 +88,7 @@ class transmitter(gr.hier_block2):
         self.encoder.close()
 
     def set_precoder(self, precoder: str) -> None:
-        Loading.chosen(self.air, precoder)
-        with self._lock:
-            self._follower.precoder = precoder
-            self._follower.forget()
+        self._following.set_precoder(precoder)
 
     def set_modulation(self, modulation: str) -> None:
         self._sender.set_default_plan(self.air.open_loop_plan(modulation, self._code_rate))
@@ -118,7 +98,7 @@ class transmitter(gr.hier_block2):
             "frames": self._sender.bursts,
             "dropped_pdus": self.encoder.dropped(),
             "clipped_samples": self._sender.clipped_samples,
-            "feedback": dict(self._follower.counts),
+            "feedback": self._following.counts(),
         }
 
     def failure(self) -> str:

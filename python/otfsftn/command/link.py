@@ -6,13 +6,14 @@ from __future__ import annotations
 from argparse import Namespace, _SubParsersAction
 from dataclasses import replace
 
-from ..blocks import ChannelSchedule, PlanSchedule
-from ..link.modem_link import send_through_modem
-from ..link.paper_link import send_file
-from ..link.report import Report
+from ..blocks import ChannelSchedule, PlanSchedule, dd_channel, plan_chooser
+from ..link.chain_link import ChainLink
+from ..link.lockstep_link import LockstepLink
+from ..link.runner import Link, send_over
 from ..link.transfer import Reassembler, Splitter, receiving, sending
 from ..maths import PRECODERS, ChannelSpec
-from ..modem import AIR_PRECODERS, AirFormat, Loopback
+from ..modem import AIR_PRECODERS, AirFormat, AirPlans, Loopback
+from ..modem.plans import air_loading
 from . import modem_options, options
 
 _PAPER_FRAMES_PER_DRAW = 256
@@ -24,7 +25,7 @@ def add_parser(subparsers: _SubParsersAction) -> None:
         help="send a file through transmitter, simulated channel and receiver",
         description="Sends INPUT as a waveform through a simulated channel. OUTPUT is written "
         "only if the whole file arrives; if not, the status is 1 and the missing bytes are named. "
-        "The exact precoders with perfect CSI run on the paper's chain, and all else on the modem.",
+        "The exact precoders with perfect CSI send the paper's frames, and all else sends bursts.",
     )
     parser.add_argument("input", metavar="INPUT")
     parser.add_argument("output", metavar="OUTPUT")
@@ -40,32 +41,43 @@ def add_parser(subparsers: _SubParsersAction) -> None:
         "--frames-per-draw",
         type=int,
         metavar="COUNT",
-        help="frames for each draw of the channel; 0 for all. In the paper's chain they repeat "
-        f"the draw and share its design (default: {_PAPER_FRAMES_PER_DRAW}). In the modem time "
+        help="frames for each draw of the channel; 0 for all. The paper's frames repeat "
+        f"the draw and share its design (default: {_PAPER_FRAMES_PER_DRAW}). For bursts, time "
         "runs on (default: 0)",
     )
     modem_options.add_feedback_delay(parser)
+    parser.add_argument(
+        "--flowgraph",
+        action="store_true",
+        help="send the bursts through the stage blocks, which are told nothing of the channel. "
+        "Feedback then takes as long as it takes, so a seed does not fix a closed loop's outcome",
+    )
     options.add_json(parser)
 
 
-def _through_paper_chain(
-    args: Namespace, spec: ChannelSpec, source: Splitter, target: Reassembler
-) -> Report:
-    per_draw = _PAPER_FRAMES_PER_DRAW if args.frames_per_draw is None else args.frames_per_draw
-    frame, channel = options.frame(args), ChannelSchedule(spec, per_draw, repeat=True)
+def _link(args: Namespace, spec: ChannelSpec, source: Splitter, target: Reassembler) -> Link:
+    frame, per_draw = options.frame(args), args.frames_per_draw
     loading = (args.modulation, args.target_rate, args.code_rate)
-    plans = PlanSchedule(frame, channel, args.snr, args.precoder, *loading, source.min_payload)
-    return send_file(source, target, plans)
-
-
-def _through_modem(
-    args: Namespace, spec: ChannelSpec, source: Splitter, target: Reassembler
-) -> Report:
-    frame = options.frame(args)
+    if args.csi == "perfect" and args.precoder in PRECODERS and not args.flowgraph:
+        channel = ChannelSchedule(
+            spec, _PAPER_FRAMES_PER_DRAW if per_draw is None else per_draw, repeat=True
+        )
+        plans = PlanSchedule(frame, channel, args.snr, args.precoder, *loading, source.min_payload)
+        return ChainLink(plans, target.add)
     air = AirFormat.covering(frame, spec.paths(frame), args.slot or 0, args.guard or 0)
-    loading = (args.modulation, args.target_rate, args.code_rate)
-    modem = Loopback(air, args.precoder, *loading, args.csi, args.feedback_delay)
-    return send_through_modem(source, target, modem, spec, args.snr, args.frames_per_draw or 0)
+    if not args.flowgraph:
+        modem = Loopback(air, args.precoder, *loading, args.csi, args.feedback_delay)
+        return LockstepLink(modem, target.add, spec, args.snr, per_draw or 0)
+    if args.csi == "perfect":
+        raise ValueError("the blocks of --flowgraph measure the channel: give --csi estimated")
+    air.check_paths(spec.paths(frame))
+    air_loading(air, args.precoder, *loading)
+    return ChainLink(
+        AirPlans(air, args.precoder, args.modulation or "qpsk", args.code_rate),
+        target.add,
+        dd_channel(frame, ChannelSchedule(spec, per_draw or 0), args.snr),
+        None if args.precoder == "none" else plan_chooser(air, args.precoder, *loading),
+    )
 
 
 def run(args: Namespace) -> int:
@@ -73,12 +85,10 @@ def run(args: Namespace) -> int:
     if not spec.is_random:
         # Both ends get the paths from one reading, which a pipe needs.
         spec = replace(spec, channel=spec.paths(options.frame(args)))
-    as_in_paper = args.csi == "perfect" and args.precoder in PRECODERS
-    route = _through_paper_chain if as_in_paper else _through_modem
     modem_options.check_apart(args.partial or "", args.input)
     with (
         sending(args.input) as source,
         receiving(args.output, source.identity, args.partial) as target,
     ):
-        report = route(args, spec, source, target)
+        report = send_over(_link(args, spec, source, target), source, target)
     return report.show(args.json)

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from .._kernels import air_version
-from ..link.recording_sigmf import DATA_SUFFIX, META_SUFFIX
+from ..link.recording.sigmf import DATA_SUFFIX, META_SUFFIX
 from ..maths.frame import FrameConfig
 from ..modem import AIR_PRECODERS, AirFormat
 from ..modem.loopback import DEFAULT_FEEDBACK_DELAY

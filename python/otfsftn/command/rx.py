@@ -23,7 +23,7 @@ from ..link.sample_blocks import chunk_source
 from ..link.transfer import Reassembler, receiving
 from ..maths.allocation import DEFAULT_CODE_RATE
 from ..modem import AirFormat
-from ..modem.plans import Loading
+from ..modem.plans import air_loading
 from . import modem_options, options
 from .modem_options import RADIO_PREFIX
 
@@ -97,7 +97,7 @@ def run(args: Namespace) -> int:
     loading = args.modulation, args.target_rate, args.code_rate
     if args.precoder == "none":
         loading = None, None, DEFAULT_CODE_RATE  # the headers say all that
-    Loading.chosen(air, args.precoder, *loading)
+    air_loading(air, args.precoder, *loading)
     modem = receiver(air, args.precoder, *loading, args.feedback)
 
     with receiving(args.output, partial=args.partial) as target:

@@ -12,14 +12,14 @@ from contextlib import ExitStack
 from gnuradio import gr
 
 from ..blocks.transmitter import DEFAULT_BACKOFF_DB, transmitter
-from ..link.modem_link import file_pdu
 from ..link.radio import DEFAULT_TRANSMIT_GAIN, RadioSink
-from ..link.recording_writer import RecordingWriter
+from ..link.recording.writer import RecordingWriter
+from ..link.runner import pdu_size
 from ..link.running import run_until
 from ..link.sample_blocks import chunk_sink
 from ..link.transfer import is_stdout, sending
 from ..modem.format import LEAD_IN
-from ..modem.plans import Loading
+from ..modem.plans import air_loading
 from . import modem_options
 from .modem_options import RADIO_PREFIX
 
@@ -62,7 +62,7 @@ def add_parser(subparsers: _SubParsersAction) -> None:
 
 def run(args: Namespace) -> int:
     air, radio = modem_options.air(args), args.sink.startswith(RADIO_PREFIX)
-    Loading.chosen(air, args.precoder, args.modulation, args.target_rate, args.code_rate)
+    air_loading(air, args.precoder, args.modulation, args.target_rate, args.code_rate)
     modem_options.check_feedback(args)
     modem_options.check_apart(args.input, args.sink)
     report = sys.stderr if is_stdout(args.sink) else sys.stdout
@@ -83,7 +83,7 @@ def run(args: Namespace) -> int:
                 if (rounds := rounds - 1) <= 0:
                     return None
                 file.rewind()
-            return file_pdu(file, capacity)
+            return file.next_payload(pdu_size(capacity, file.min_payload))
 
         coding = args.modulation or "qpsk", args.code_rate
         modem = transmitter(

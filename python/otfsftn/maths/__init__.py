@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The maths of the scheme, in NumPy and SciPy. It needs no flowgraph."""
 
-from .allocation import MODULATIONS, load_bits, noise_variance, water_fill
+from .allocation import MODULATIONS, NoPlan, load_bits, noise_variance, water_fill
 from .channel_spec import CHANNELS, ChannelSpec
 from .eigen import PRECODERS, exact_modes
 from .frame import FrameConfig
@@ -24,6 +24,7 @@ __all__ = [
     "ChannelSpec",
     "FrameConfig",
     "Modes",
+    "NoPlan",
     "Paths",
     "Plan",
     "channel_model",

@@ -4,10 +4,13 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+
+from .frame import FrameConfig
 
 MODULATIONS = {"qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}
 DEFAULT_CODE_RATE = Fraction(3, 4)
@@ -17,6 +20,16 @@ _SNR_RANGE_DB = 300
 # Loading steps whose prices agree to this share count as equal, and go by position. Rounding,
 # which differs between hosts, then cannot reorder the many equal modes of a flat channel.
 _PRICE_RESOLUTION = 1e-2
+
+
+class NoPlan(ValueError):
+    """The channel or the request allows no plan. Nothing is wrong with the program."""
+
+
+def modulation_bits(modulation: str) -> int:
+    if modulation not in MODULATIONS:
+        raise ValueError(f"the modulation is one of {', '.join(MODULATIONS)}, not {modulation!r}")
+    return MODULATIONS[modulation]
 
 
 def noise_variance(snr_db: float) -> float:
@@ -31,7 +44,7 @@ def _checked(gains: ArrayLike, costs: ArrayLike) -> tuple[NDArray, NDArray]:
     if gains.ndim != 1 or not (np.isfinite(gains + costs) & (gains >= 0)).all():
         raise ValueError("gains and costs must be finite, one for each mode, and no gain negative")
     if not gains.any():
-        raise ValueError("the channel passes no signal: every mode has a gain of 0")
+        raise NoPlan("the channel passes no signal: every mode has a gain of 0")
     if (costs[gains > 0] <= 0).any():
         raise ValueError("every mode with a gain must have a positive cost")
     return gains, costs
@@ -50,6 +63,20 @@ def water_fill(gains: ArrayLike, costs: ArrayLike, snr_db: float) -> NDArray[np.
     return powers
 
 
+def _needed_snr(code_rate: Fraction) -> NDArray[np.float64]:
+    return np.asarray(2 ** (_ORDERS * float(code_rate)) - 1)
+
+
+def loading_order(
+    gains: NDArray, costs: NDArray | float, code_rate: Fraction, uniform: bool = False
+) -> NDArray[np.int64]:
+    """The steps of two bits, cheapest first, each as step * modes + mode. No gain may be 0."""
+    needed = _needed_snr(code_rate)
+    steps = needed[1:, None] if uniform else np.diff(needed)[:, None] * costs
+    prices = np.round(np.log(steps / gains) / _PRICE_RESOLUTION)
+    return np.argsort(prices, axis=None, kind="stable")
+
+
 def load_bits(
     gains: ArrayLike,
     costs: ArrayLike,
@@ -66,14 +93,71 @@ def load_bits(
     gains, costs = _checked(gains, costs)
     live = np.flatnonzero(gains)
     if not 0 < coded_bits <= _ORDERS[-1] * live.size:
-        raise ValueError(
+        raise NoPlan(
             f"{live.size} modes carry from 1 to {_ORDERS[-1] * live.size} bits, not {coded_bits}"
         )
-    needed = 2 ** (_ORDERS * float(code_rate)) - 1
-    steps = needed[1:, None] if uniform else np.diff(needed)[:, None] * costs[live]
-    prices = np.round(np.log(steps / gains[live]) / _PRICE_RESOLUTION)
-    taken = np.argsort(prices, axis=None, kind="stable")[: math.ceil(coded_bits / 2)]
+    needed = _needed_snr(code_rate)
+    taken = loading_order(gains[live], costs[live], code_rate, uniform)[: math.ceil(coded_bits / 2)]
     levels = np.bincount(live[taken % live.size], minlength=gains.size)
     powers = np.zeros(gains.size)
     powers[live] = levels[live] > 0 if uniform else needed[levels[live]] / gains[live]
     return _ORDERS[levels].astype(np.uint8), powers * gains.size / (powers @ costs)
+
+
+def coded_bits_for_rate(
+    frame: FrameConfig, target_rate: float, code_rate: Fraction, modes: int
+) -> int:
+    if not target_rate > 0:
+        raise ValueError(f"the target rate must be above 0 bit/s/Hz, not {target_rate}")
+    per_bit = float(code_rate) / frame.time_bandwidth
+    needed, most = target_rate / per_bit - 1e-6, MODULATIONS["256qam"] * modes
+    if needed > most:
+        raise ValueError(
+            f"the target rate of {target_rate:g} bit/s/Hz is unreachable: 256-QAM on {modes} "
+            f"modes at code rate {code_rate} gives {most * per_bit:.4g}"
+        )
+    return max(math.ceil(needed), 1)
+
+
+@dataclass(frozen=True)
+class Loading:
+    """One modulation on every symbol that gets power, or, if bits is 0, coded_bits in a frame."""
+
+    bits: int = 2
+    coded_bits: int = 0
+    code_rate: Fraction = DEFAULT_CODE_RATE
+
+    @staticmethod
+    def of(
+        frame: FrameConfig,
+        modulation: str | None,
+        target_rate: float | None,
+        code_rate: Fraction,
+        modes: int | None = None,
+    ) -> Loading:
+        """What a user's settings come to, on so many usable modes. QPSK unless one is given."""
+        if not 0 < code_rate <= 1:
+            raise ValueError(f"the code rate must be above 0 and at most 1, not {code_rate}")
+        bits = modulation_bits("qpsk" if modulation is None else modulation)
+        if target_rate is None:
+            return Loading(bits, 0, code_rate)
+        if modulation is not None:
+            raise ValueError("give a modulation or a target rate, not both")
+        return Loading(
+            0, coded_bits_for_rate(frame, target_rate, code_rate, modes or frame.symbols), code_rate
+        )
+
+    def allocate(
+        self, gains: NDArray, costs: NDArray, snr_db: float, share: float = 1, uniform: bool = False
+    ) -> tuple[NDArray[np.uint8], NDArray[np.float64]]:
+        """Bits and powers for modes that make up this share of a frame."""
+        if not gains.any():
+            raise NoPlan("the channel passes no signal")
+        if not self.bits:
+            wanted = min(math.ceil(self.coded_bits * share - 1e-9), 8 * np.count_nonzero(gains))
+            return load_bits(gains, costs, wanted, self.code_rate, uniform)
+        if uniform:
+            powers = (gains > 0) * gains.size / costs[gains > 0].sum()
+        else:
+            powers = water_fill(gains, costs, snr_db)
+        return np.where(powers > 0, self.bits, 0).astype(np.uint8), powers

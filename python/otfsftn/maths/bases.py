@@ -4,51 +4,71 @@
 from __future__ import annotations
 
 import math
+import struct
+from abc import ABC, abstractmethod
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Protocol
 
 import numpy as np
 import scipy.fft
 import scipy.sparse
 from numpy.typing import NDArray
 
-from .._kernels import eigen_basis, fourier_basis, mode_basis
+from .._kernels import eigen_basis, fourier_basis, frame_plan, mode_basis
 from .banded import Banded, tile_height
 from .eigen import Eigensystem, probe, tie_breaker, without_rounding_error
 from .frame import FrameConfig
 from .model import channel_model, path_responses, pulse_correlation
 from .paths import Paths
+from .plan import Plan, fingerprint, probe_digest
 
 # Solutions decay along the frame. On this floor they stop before they become slow denormals.
 _FLOOR = 1e-60
 # A bin in which the pulse has less power than this carries neither signal nor noise.
 _EMPTY_BIN = 1e-9
+_CHECK_VALUES = 8
 
 
-class Basis(Protocol):
-    """Modes that the channel keeps apart."""
+class KnownBasis(ABC):
+    """Modes that a known channel keeps apart."""
 
     frame: FrameConfig
+    paths: Paths
+    model: str
     cyclic: bool
     gains: NDArray[np.float64]
     total_cost: float
 
     @property
+    @abstractmethod
     def costs(self) -> NDArray[np.float64]: ...
 
     @property
+    @abstractmethod
     def kernel(self) -> mode_basis: ...
 
+    def precode(self, plan: Plan, symbols: NDArray) -> NDArray[np.complex64]:
+        return np.asarray(self.kernel.precode(symbols * np.sqrt(plan.powers, dtype=np.float32)))
 
-class EigenBasis:
+    def check(self, plan: Plan) -> int:
+        frame = self.frame
+        shape = (frame.M, frame.N, frame.alpha, frame.beta, frame.sps, frame.prefix, frame.span)
+        digest = probe_digest(plan.precode(probe(frame.symbols)).astype(complex), _CHECK_VALUES)
+        code = struct.pack("<9d", *shape, self.cyclic, plan.code_rate)
+        return fingerprint(code, plan.bits, digest.astype("<i4"))
+
+    def compile(self, plan: Plan) -> frame_plan:
+        return frame_plan.for_known_channel(plan)
+
+
+class EigenBasis(KnownBasis):
     """The eigenvectors of BᴴB = Hᴴ G⁻¹ H, or, if generalised, those of BᴴB p = μ E p."""
 
     cyclic = False
 
     def __init__(self, frame: FrameConfig, paths: Paths, model: str, generalised: bool) -> None:
         matrices = channel_model(frame, paths, model)
-        self.frame = frame
+        self.frame, self.paths, self.model = frame, paths, model
         self._pulse = matrices.pulse
         self._generalised = generalised
         self._adjoint = matrices.channel.conj().T
@@ -102,17 +122,18 @@ def circulant_prefix(frame: FrameConfig, paths: Paths) -> int:
     return max(frame.prefix, delay + 2 * frame.span)
 
 
-class FourierBasis:
+class FourierBasis(KnownBasis):
     """The DFT bins, in FFT order, of a static channel.
 
     After a circulant_prefix() the received samples are periodic over one frame. A matched filter
     that wraps around that period makes both H and G circulant.
     """
 
-    cyclic = True
+    cyclic, model = True, "waveform"
 
     def __init__(self, frame: FrameConfig, paths: Paths) -> None:
         self.frame = replace(frame, prefix=circulant_prefix(frame, paths))
+        self.paths = paths
         lags, responses = path_responses(frame, paths)
         response = self._spectrum(lags, paths.gains @ responses)
         lags, g = pulse_correlation(frame)
@@ -121,8 +142,12 @@ class FourierBasis:
         self.gains = without_rounding_error((self._weights * response).real)
         # With its prefix a bin is a tone, in which this many pairs of symbols are a lag apart.
         pairs = frame.symbols + self.frame.prefix - np.abs(lags)
-        self.costs = self._spectrum(lags, g * pairs).real / frame.symbols
-        self.total_cost = self.costs.sum()
+        self._costs = self._spectrum(lags, g * pairs).real / frame.symbols
+        self.total_cost = self._costs.sum()
+
+    @property
+    def costs(self) -> NDArray[np.float64]:
+        return np.asarray(self._costs)
 
     def _spectrum(self, lags: NDArray[np.int64], values: NDArray) -> NDArray[np.complex128]:
         wrapped = np.zeros(self.frame.symbols, complex)

@@ -3,32 +3,77 @@
 
 from __future__ import annotations
 
-import struct
 import zlib
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._kernels import mode_basis
-from .allocation import noise_variance
-from .bases import Basis
+from .._kernels import frame_plan, mode_basis
+from .allocation import Loading, noise_variance
 from .eigen import probe
 from .frame import FrameConfig
+from .paths import Paths
 
-_CHECK_VALUES = 8
 # One wrong mode among 1536 moves a value by about a step; rounding, by 1e-5 of a step.
 _CHECK_STEP = 1 / 32
+
+
+def probe_digest(sent: NDArray, values: int) -> NDArray[np.float64]:
+    """Whole numbers, an even count, that depend on every mode with power and survive rounding.
+
+    sent is the probe after the precoder.
+    """
+    mixed = np.fft.fft(sent * probe(sent.size).conj())[: values // 2]
+    return np.asarray(np.round(mixed.view(float) / np.linalg.norm(sent) / _CHECK_STEP))
+
+
+def fingerprint(code: bytes, bits: NDArray[np.uint8], digest: NDArray) -> int:
+    """32 bits by which two ends compare the code, the bits and the precoder of their plans."""
+    return zlib.crc32(code + bits.tobytes() + digest.tobytes())
+
+
+class Basis(Protocol):
+    """The modes of a plan: for a known channel, or for the slots of a burst."""
+
+    @property
+    def frame(self) -> FrameConfig: ...
+
+    @property
+    def cyclic(self) -> bool: ...
+
+    @property
+    def gains(self) -> NDArray[np.float64]: ...
+
+    @property
+    def kernel(self) -> mode_basis: ...
+
+    def precode(self, plan: Plan, symbols: NDArray) -> NDArray[np.complex64]: ...
+
+    def check(self, plan: Plan) -> int: ...
+
+    def compile(self, plan: Plan) -> frame_plan: ...
+
+
+class Recipe(NamedTuple):
+    """With its frame, precoder and SNR, all that a plan for a known channel was made from."""
+
+    paths: Paths
+    model: str
+    loading: Loading
+    extra_db: float
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
     """A precoder with the power γ and the bits of each mode. Threads may share one.
 
-    Through the channel that it was made for, equalize() returns ξ·sqrt(γ)·x plus independent noise
-    of variance σ0²ξ. Modes without bits have no power.
+    For a known channel, equalize() returns ξ·sqrt(γ)·x plus independent noise of variance σ0²ξ. On
+    the air the equaliser follows the measured channel, and is no part of the plan. Modes without
+    bits have no power.
     """
 
     precoder: str
@@ -37,6 +82,8 @@ class Plan:
     bits: NDArray[np.uint8] = field(repr=False)
     code_rate: Fraction
     _basis: Basis = field(repr=False)
+    # A copy that was changed by hand has none.
+    recipe: Recipe | None = field(default=None, init=False, repr=False)
 
     def __post_init__(self) -> None:
         for array in (self.powers, self.bits, self.gains):
@@ -58,7 +105,7 @@ class Plan:
 
     @property
     def basis(self) -> mode_basis:
-        """The kernel that the blocks run: precode() without the powers, and equalize()."""
+        """For a known channel, the kernel of precode() without the powers, and equalize()."""
         return self._basis.kernel
 
     @property
@@ -77,22 +124,30 @@ class Plan:
     @cached_property
     def check(self) -> int:
         """32 bits that differ between two ends whose plans differ by more than rounding."""
-        frame = self.frame
-        # Each bin of the probe's precoded spectrum depends on every mode that has power.
-        sent = self.precode(probe(frame.symbols)).astype(complex)
-        mixed = np.fft.fft(sent * probe(frame.symbols).conj())[: _CHECK_VALUES // 2]
-        steps = np.round(mixed.view(float) / np.linalg.norm(sent) / _CHECK_STEP).astype("<i4")
-        shape = (frame.M, frame.N, frame.alpha, frame.beta, frame.sps, frame.prefix, frame.span)
-        numbers = struct.pack("<9d", *shape, self.cyclic, self.code_rate)
-        return zlib.crc32(numbers + self.bits.tobytes() + steps.tobytes())
+        return self._basis.check(self)
+
+    @cached_property
+    def kernel(self) -> frame_plan:
+        """This plan as the blocks and the kernels take it."""
+        return self._basis.compile(self)
+
+    @property
+    def id(self) -> int:
+        """What a header calls this plan. It is 0 in open loop, and for a known channel."""
+        return int(self.kernel.id)
+
+    @property
+    def payload_bytes(self) -> int:
+        """What the frame's code carries."""
+        return int(self.kernel.payload_bytes)
 
     def precode(self, symbols: ArrayLike) -> NDArray[np.complex64]:
         """The time-domain symbols (F_Nᴴ ⊗ I) P x, for one frame or one frame a row."""
         symbols = np.asarray(symbols)
         if symbols.shape[-1:] != self.powers.shape:
             raise ValueError(f"the last axis must hold a frame of {self.powers.size} symbols")
-        return self.basis.precode(symbols * np.sqrt(self.powers, dtype=np.float32))
+        return self._basis.precode(self, symbols)
 
     def equalize(self, received: ArrayLike) -> NDArray[np.complex64]:
         """D (F_N ⊗ I) z for the matched filter's output, for one frame or one frame a row."""
-        return self.basis.equalize(received)
+        return np.asarray(self.basis.equalize(received))

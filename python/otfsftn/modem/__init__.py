@@ -4,6 +4,6 @@
 from .chooser import measured_paths
 from .format import AirFormat
 from .loopback import Loopback
-from .plans import AIR_PRECODERS
+from .plans import AIR_PRECODERS, AirPlans
 
-__all__ = ["AIR_PRECODERS", "AirFormat", "Loopback", "measured_paths"]
+__all__ = ["AIR_PRECODERS", "AirFormat", "AirPlans", "Loopback", "measured_paths"]

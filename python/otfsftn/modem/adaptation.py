@@ -11,10 +11,9 @@ import scipy.special
 from numpy.typing import NDArray
 
 from .._kernels import air_header, frame_codec
-from ..maths.allocation import MODULATIONS
+from ..maths.allocation import MODULATIONS, Loading, loading_order
 from .forecast import Forecast
 from .format import CODE_RATES, AirFormat
-from .plans import Loading
 from .thresholds import threshold_db
 
 # The width of the waterfall curve of a frame of 1536 symbols. A smaller one's is wider.
@@ -94,7 +93,8 @@ class RateAdapter:
     def _closed_worth(self, forecast: Forecast) -> tuple[NDArray, NDArray]:
         """The coded bits of a frame after each step of bit loading, and their worth."""
         cells = forecast.cell_snr.size
-        prices = np.sort(self._step_needs[:, None] / forecast.cell_snr, axis=None)
+        order = loading_order(forecast.cell_snr, 1, self._code_rate)
+        prices = (self._step_needs[:, None] / forecast.cell_snr).ravel()[order]
         held_db = _PLAN_LOSS_DB + self._margin_db[True] + forecast.caution_db
         margins = 10 * np.log10(cells / np.cumsum(prices)) - held_db
         coded = 2 * np.arange(1, prices.size + 1) * self._symbols // cells

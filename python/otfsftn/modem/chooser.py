@@ -3,18 +3,20 @@
 
 from __future__ import annotations
 
-import contextlib
 import secrets
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._kernels import air_header, burst_receiver, burst_status, plan_request, reception
-from ..maths.paths import Paths
+from .._kernels import air_header, burst_status, plan_request, reception
+from ..maths import NoPlan, Paths, Plan
+from ..maths.allocation import Loading
 from .adaptation import RateAdapter
 from .forecast import Forecaster
 from .format import CODE_RATES, AirFormat
-from .plans import Loading, build_plan, exact_request, fast_request, new_request
+from .plans import exact_request, fast_request, new_request, shared_plan
+from .refusals import count_refusal
 
 # All in frames.
 _FIRST_CHOICE = 4
@@ -37,16 +39,27 @@ def measured_paths(air: AirFormat, heard: reception) -> Paths:
     return Paths(gains * heard.report.found.level, delays / rate, dopplers * rate)
 
 
+class Receiving(Protocol):
+    """What a chooser needs of the receiver whose bursts it watches."""
+
+    def request_paths(self) -> None: ...
+
+    def add_plan(self, plan: Plan) -> None: ...
+
+
 class PlanChooser:
     """Watches the receptions and says which plan the transmitter should use.
 
     The receiver knows a plan before its request leaves, so no request needs an answer. The request
     in force is repeated, which makes up for lost ones and shows that the receiver is still there.
+
+    A channel that allows no plan leaves the old one in force, and adds to counts["refused"].
     """
 
     def __init__(
-        self, air: AirFormat, receiver: burst_receiver, precoder: str, loading: Loading
+        self, air: AirFormat, receiver: Receiving, precoder: str, loading: Loading
     ) -> None:
+        self.counts = {"requests": 0, "refused": 0}
         self._air = air
         self._receiver = receiver
         self._precoder = precoder
@@ -54,7 +67,6 @@ class PlanChooser:
         self._adapter = RateAdapter(air, loading.code_rate) if precoder == "auto" else None
         self._forecaster = Forecaster()
         self._session = secrets.randbits(32)
-        self._counter = 0
         self._request: bytes | None = None
         self._planned_for: tuple[Loading, NDArray] | None = None
         self._designing_for: tuple[Loading, NDArray] | None = None
@@ -78,9 +90,10 @@ class PlanChooser:
         if plan_id in self._issued_at:
             self._lag = min(self._frames - self._issued_at[plan_id], _LONGEST_LAG)
             del self._issued_at[plan_id]
-        if self._is_as_asked(report.header):
+        judged = report.status != burst_status.undecoded
+        if judged and self._is_as_asked(report.header):
             self._losses = 0 if delivered else self._losses + 1
-        if self._adapter and report.status != burst_status.unknown_plan:
+        if self._adapter and judged and report.status != burst_status.unknown_plan:
             failing = self._losses >= _LOSS_RUN
             self._adapter.learn(report.header, delivered, failing)
             if failing:
@@ -99,9 +112,10 @@ class PlanChooser:
         if self._frames < self._due:
             return None
         self._due = self._frames + _INTERVAL
-        # A channel so poor that its plan would carry nothing leaves the old plan in force.
-        with contextlib.suppress(ValueError):
+        try:
             self._choose()
+        except NoPlan as error:
+            self._refuse(error)
         return self._request
 
     def _choose(self) -> None:
@@ -131,20 +145,28 @@ class PlanChooser:
             return
         self._planned_for = loading, spectrum_db
 
+    def _refuse(self, error: NoPlan) -> None:
+        count_refusal(self.counts, "refused", f"no new plan was asked for: {error}")
+
     def _design(self, heard: reception) -> None:
-        with contextlib.suppress(ValueError):
+        try:
+            if not np.isfinite(heard.paths).all():
+                raise NoPlan("the burst that was measured is damaged")
             paths, snr = measured_paths(self._air, heard), float(heard.report.cell_snr.mean())
             self._issue(exact_request(self._air, self._precoder, paths, snr, self._loading))
             self._planned_for = self._designing_for
+        except NoPlan as error:
+            self._refuse(error)
         self._due = self._frames
 
     def _issue(self, request: plan_request) -> None:
-        plan = build_plan(self._air, request)
+        request.session, request.counter = self._session, (self.counts["requests"] + 1) % 2**32
+        plan = shared_plan(self._air, request)
         if plan.id:
             self._receiver.add_plan(plan)
         if plan.id not in (0, self._plan_id):
             self._issued_at[plan.id] = self._frames
         self._plan_id, self._losses = plan.id, 0
-        self._counter = (self._counter + 1) % 2**32
-        request.session, request.counter, request.plan_id = self._session, self._counter, plan.id
+        self.counts["requests"] += 1
+        request.plan_id = plan.id
         self._request = request.pack()

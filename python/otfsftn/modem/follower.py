@@ -3,13 +3,14 @@
 
 from __future__ import annotations
 
-import time
 from collections import deque
 from collections.abc import Iterable
 
-from .._kernels import burst_sender, plan_request
+from .._kernels import frame_scheduler, plan_request
+from ..maths import NoPlan
 from .format import AirFormat
-from .plans import build_plan, precoder_kind
+from .plans import precoder_kind, shared_plan
+from .refusals import count_refusal
 
 # Bursts from a plan's announcement to its use, and from one announcement to the next.
 _HOLD, _ANNOUNCEMENT_INTERVAL = 32, 64
@@ -22,7 +23,7 @@ class PlanFollower:
     here than at the receiver, and `unwanted` those for a precoder other than this end's.
     """
 
-    def __init__(self, air: AirFormat, sender: burst_sender, precoder: str) -> None:
+    def __init__(self, air: AirFormat, sender: frame_scheduler, precoder: str) -> None:
         self.precoder = precoder
         outcomes = ("followed", "repeated", "late", "corrupt", "mismatched", "unwanted")
         self.counts = dict.fromkeys(outcomes, 0)
@@ -43,15 +44,24 @@ class PlanFollower:
 
         Reciprocal requests come from this end's own receiver, so the far one must be told.
         """
-        if self._sender.bursts - self._heard_at >= burst_sender.plan_lifetime:
+        if self._sender.bursts - self._heard_at >= frame_scheduler.plan_lifetime:
             self._current = None
             self._old_sessions.clear()
         newest = self._current
         for message in messages:
             try:
                 request = plan_request.parse(message)
-            except ValueError:
-                self.counts["corrupt"] += 1
+            except ValueError as error:
+                count_refusal(self.counts, "corrupt", f"feedback was ignored: {error}")
+                continue
+            if not self._wants(request):
+                asked = request.kind.name.replace("_", "-")
+                advice = (
+                    f"the receiver asks for the precoder {asked}, and this end was given "
+                    f"{self.precoder}: give AirPlans or the transmitter the precoder of the "
+                    "plan_chooser or the receiver"
+                )
+                count_refusal(self.counts, "unwanted", advice)
                 continue
             if fault := self._fault(request, newest):
                 self.counts[fault] += 1
@@ -68,11 +78,12 @@ class PlanFollower:
         else:
             self._follow(newest, reciprocal)
 
+    def _wants(self, request: plan_request) -> bool:
+        if self.precoder in ("none", "auto"):
+            return self.precoder == "auto"
+        return bool(request.kind == precoder_kind(self.precoder))
+
     def _fault(self, request: plan_request, newest: plan_request | None) -> str | None:
-        if self.precoder == "none" or (
-            self.precoder != "auto" and request.kind != precoder_kind(self.precoder)
-        ):
-            return "unwanted"
         if newest is None or newest.session != request.session:
             return "late" if request.session in self._old_sessions else None
         ahead = (request.counter - newest.counter) % 2**32
@@ -95,19 +106,14 @@ class PlanFollower:
         announced = reciprocal and request.plan_id != 0
         if announced:
             self._announce(request)
-        started = time.monotonic()
         try:
-            plan = build_plan(self._air, request)
-        except ValueError:
-            plan = None
-        if plan is None or plan.id != request.plan_id:
-            self.counts["mismatched"] += 1
-            plan = None
-        else:
+            plan = shared_plan(self._air, request)
+            if plan.id != request.plan_id:
+                raise NoPlan("it comes out otherwise here: give both ends the same frame")
             self.counts["followed"] += 1
-        if announced:
-            # The far receiver designs the same plan meanwhile, perhaps on a slower processor.
-            time.sleep(time.monotonic() - started)
+        except NoPlan as error:
+            count_refusal(self.counts, "mismatched", f"a requested plan was not followed: {error}")
+            plan = None
         self._sender.follow(plan, _HOLD if announced else 0)
         self._current = request
         self._heard_at = self._sender.bursts

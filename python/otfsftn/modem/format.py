@@ -10,14 +10,15 @@ from fractions import Fraction
 from functools import cache
 from typing import ClassVar
 
-from .._kernels import air_code_rates, air_format, air_plan, burst_sender
-from ..maths.allocation import DEFAULT_CODE_RATE, MODULATIONS
+from .._kernels import air_format, transmitter
+from ..maths.allocation import DEFAULT_CODE_RATE, modulation_bits
 from ..maths.frame import FrameConfig, require_integer
 from ..maths.paths import Paths
+from ..maths.plan import Plan
 from ..maths.short_dft import default_guard
+from .air_basis import CODE_RATES, open_loop_plan
 
-CODE_RATES = tuple(Fraction(*rate) for rate in air_code_rates)
-LEAD_IN: int = burst_sender.min_lead_in
+LEAD_IN: int = transmitter.min_lead_in
 
 # Pilots this far apart follow 7.5 kHz of Doppler.
 _SLOT_SECONDS = 1 / 30e3
@@ -35,12 +36,6 @@ def air_code_rate(code_rate: Fraction | float | str) -> Fraction:
 
 def rate_index(code_rate: Fraction) -> int:
     return CODE_RATES.index(air_code_rate(code_rate))
-
-
-def modulation_bits(modulation: str) -> int:
-    if modulation not in MODULATIONS:
-        raise ValueError(f"the modulation is one of {', '.join(MODULATIONS)}, not {modulation!r}")
-    return MODULATIONS[modulation]
 
 
 @dataclass(frozen=True)
@@ -120,8 +115,8 @@ class AirFormat:
 
     def open_loop_plan(
         self, modulation: str = "qpsk", code_rate: Fraction = DEFAULT_CODE_RATE
-    ) -> air_plan:
-        return air_plan(self.kernel, modulation_bits(modulation), rate_index(code_rate))
+    ) -> Plan:
+        return open_loop_plan(self, modulation_bits(modulation), air_code_rate(code_rate))
 
 
 # Plans belong to one kernel object, so equal formats must share it.

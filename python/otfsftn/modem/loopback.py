@@ -11,13 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _kernels
-from ..maths.allocation import DEFAULT_CODE_RATE, noise_variance
+from ..maths.allocation import DEFAULT_CODE_RATE, NoPlan, noise_variance
 from ..maths.frame import FrameConfig
 from ..maths.paths import Paths
 from .chooser import PlanChooser
 from .follower import PlanFollower
 from .format import LEAD_IN, AirFormat
-from .plans import Loading, build_plan, cell_gains, exact_request, fast_request
+from .plans import air_loading, build_plan, cell_gains, exact_request, fast_request
+from .refusals import count_refusal
 
 DEFAULT_FEEDBACK_DELAY = 10e-3
 _LONGEST_FEEDBACK_DELAY = 3600
@@ -51,13 +52,13 @@ class Loopback:
                 f"not {feedback_delay}"
             )
         self.air = air = AirFormat.of(frame)
-        self._loading = Loading.chosen(air, precoder, modulation, target_rate, code_rate)
+        self._loading = air_loading(air, precoder, modulation, target_rate, code_rate)
         self._precoder = precoder
         self._perfect = csi == "perfect"
         self._foresees = self._perfect and precoder not in ("none", "auto")
-        self.sender = _kernels.burst_sender(air.open_loop_plan(modulation or "qpsk", code_rate))
-        self.detector = _kernels.burst_detector(air.kernel)
-        self.receiver = _kernels.burst_receiver(air.kernel)
+        self.sender = _kernels.transmitter(air.open_loop_plan(modulation or "qpsk", code_rate))
+        self.detector = _kernels.frame_synchronizer(air.kernel)
+        self.receiver = _kernels.receiver(air.kernel)
         self.follower = PlanFollower(air, self.sender, precoder)
         self._chooser = None
         if precoder != "none" and not self._foresees:
@@ -66,6 +67,7 @@ class Loopback:
         self._in_flight: deque[tuple[int, bytes]] = deque()
         self._channel: tuple[Paths, float] | None = None
         self._foreseen = b""
+        self.counts = self._chooser.counts if self._chooser else {"refused": 0}
 
     def prepare(self, paths: Paths, snr_db: float) -> int:
         """Sets the next burst's channel, with time zero at its preamble. Returns its capacity."""
@@ -73,8 +75,8 @@ class Loopback:
         if self._foresees:
             try:
                 self._plan_for(paths, 1 / max(self._channel[1], 1 / _BEST_SNR))
-            except ValueError:
-                # The channel is so poor that its plan would carry nothing.
+            except NoPlan as error:
+                count_refusal(self.counts, "refused", f"a burst went open loop: {error}")
                 self.sender.follow(None)
                 self._foreseen = b""
         return self.capacity()

@@ -5,21 +5,23 @@ ends."""
 from __future__ import annotations
 
 import math
-import zlib
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import lru_cache
 
 import numpy as np
 import scipy.linalg
 from numpy.typing import NDArray
 
-from .._kernels import air_header, air_plan, plan_request
-from ..maths.allocation import DEFAULT_CODE_RATE, load_bits, water_fill
+from .._kernels import plan_request
+from ..maths.allocation import DEFAULT_CODE_RATE, Loading, NoPlan
 from ..maths.eigen import PRECODERS, exact_modes, probe
+from ..maths.frame import FrameConfig
 from ..maths.model import pulse_correlation
-from ..maths.modes import coded_bits_for_rate
 from ..maths.paths import Paths
-from .format import CODE_RATES, AirFormat, air_code_rate, modulation_bits, rate_index
+from ..maths.plan import Plan, probe_digest
+from .air_basis import CODE_RATES, AirBasis, open_loop_plan, plan_on
+from .format import AirFormat, air_code_rate, rate_index
 
 AIR_PRECODERS = ("none", "fast", "auto", *PRECODERS)
 
@@ -30,8 +32,8 @@ _GAIN_STEP, _DELAY_STEP, _DOPPLER_STEP, _SNR_STEP = 2.0**-14, 2.0**-8, 2.0**-20,
 _STATIC_CYCLES = 0.05
 # The symbols each side of a slot over which its response is followed.
 _RESPONSE_TAIL = 24
+# Relative to the best mode. The air format fixes it.
 _WEAKEST_MODE = 1e-6
-_CHECK_STEP = 1 / 32
 # The entries of all of a plan's matrices: 16 MiB, and some seconds of design on a moving channel.
 _LARGEST_DENSE_PLAN = 1 << 21
 
@@ -42,59 +44,60 @@ def precoder_kind(precoder: str) -> plan_request.precoder:
 
 def _check_exact_size(air: AirFormat) -> None:
     if (size := air.frame.symbols * air.slot) > _LARGEST_DENSE_PLAN:
-        raise ValueError(
+        raise NoPlan(
             f"for an exact precoder over the air the limit on M*N times the slot is "
             f"{_LARGEST_DENSE_PLAN}, not {size}: use fast, or a smaller frame or slot"
         )
 
 
-@dataclass(frozen=True)
-class Loading:
-    """One modulation on every symbol that gets power, or, if bits is 0, coded_bits in a frame."""
+def air_loading(
+    air: AirFormat,
+    precoder: str,
+    modulation: str | None = None,
+    target_rate: float | None = None,
+    code_rate: Fraction | str = DEFAULT_CODE_RATE,
+) -> Loading:
+    """What a user's settings come to, checked against the precoder and the frame."""
+    if precoder not in AIR_PRECODERS:
+        raise ValueError(f"the precoder is one of {', '.join(AIR_PRECODERS)}, not {precoder!r}")
+    if precoder in PRECODERS:
+        _check_exact_size(air)
+    if precoder in ("none", "auto") and target_rate is not None and modulation is None:
+        raise ValueError(f"a target rate needs bit loading, which {precoder} does not take")
+    return Loading.of(air.frame, modulation or None, target_rate, air_code_rate(code_rate))
 
-    bits: int = 2
-    coded_bits: int = 0
-    code_rate: Fraction = DEFAULT_CODE_RATE
 
-    @staticmethod
-    def chosen(
-        air: AirFormat,
-        precoder: str,
-        modulation: str | None = None,
-        target_rate: float | None = None,
-        code_rate: Fraction | str = DEFAULT_CODE_RATE,
-    ) -> Loading:
-        """What a user's settings come to, checked against the precoder and the frame."""
-        if precoder not in AIR_PRECODERS:
-            raise ValueError(f"the precoder is one of {', '.join(AIR_PRECODERS)}, not {precoder!r}")
-        code_rate = air_code_rate(code_rate)
-        if precoder in PRECODERS:
-            _check_exact_size(air)
-        if target_rate is None:
-            return Loading(modulation_bits(modulation or "qpsk"), 0, code_rate)
-        if modulation is not None:
-            raise ValueError("give a modulation or a target rate, not both")
-        if precoder in ("none", "auto"):
-            raise ValueError(f"a target rate needs bit loading, which {precoder} does not take")
-        frame = air.frame
-        return Loading(
-            0, coded_bits_for_rate(frame, target_rate, code_rate, frame.symbols), code_rate
+@dataclass(frozen=True, init=False)
+class AirPlans:
+    """The plans of a frame_encoder whose frames go on the air.
+
+    Frames go open loop, with this modulation and code rate, until a plan_chooser or a receiver asks
+    for a plan: on the encoder's port `feedback`, or over ZeroMQ at feedback_address. The precoder
+    says which plans are taken: `none` takes none, and `auto` any.
+    """
+
+    air: AirFormat
+    precoder: str
+    open_loop: Plan
+    feedback_address: str | None
+
+    def __init__(
+        self,
+        frame: FrameConfig | AirFormat,
+        precoder: str = "none",
+        modulation: str = "qpsk",
+        code_rate: Fraction | float | str = DEFAULT_CODE_RATE,
+        feedback_address: str | None = None,
+    ) -> None:
+        air = AirFormat.of(frame)
+        air_loading(air, precoder)
+        open_loop = air.open_loop_plan(modulation, air_code_rate(code_rate))
+        vars(self).update(
+            air=air, precoder=precoder, open_loop=open_loop, feedback_address=feedback_address
         )
 
-    def allocate(
-        self, gains: NDArray, costs: NDArray, snr_db: float, share: float = 1, uniform: bool = False
-    ) -> tuple[NDArray[np.uint8], NDArray[np.float64]]:
-        """Bits and powers for modes that make up this share of a frame."""
-        if not gains.any():
-            raise ValueError("the channel passes no signal")
-        if not self.bits:
-            wanted = min(math.ceil(self.coded_bits * share - 1e-9), 8 * np.count_nonzero(gains))
-            return load_bits(gains, costs, wanted, self.code_rate, uniform)
-        if uniform:
-            powers = (gains > 0) * gains.size / costs[gains > 0].sum()
-        else:
-            powers = water_fill(gains, costs, snr_db)
-        return np.where(powers > 0, self.bits, 0).astype(np.uint8), powers
+    def __repr__(self) -> str:
+        return f"{self.precoder} on the air"
 
 
 def new_request(precoder: str, loading: Loading) -> plan_request:
@@ -138,12 +141,16 @@ def exact_request(
     """snr is the linear SNR with which these paths were received."""
     rate = air.frame.symbol_rate
     powers = np.abs(paths.gains) ** 2
+    if not (powers.any() and snr > 0):
+        raise NoPlan("the channel passes no signal")
     dopplers = paths.dopplers - np.average(paths.dopplers, weights=powers)
     gains = paths.gains
     if np.sqrt(np.average(dopplers**2, weights=powers)) * air.burst_seconds < _STATIC_CYCLES:
         gains, dopplers = paths.after(air.burst_seconds / 2).gains, 0 * dopplers
     gains = gains / np.abs(gains).max()
     received_power = cell_gains(air, Paths(gains, paths.delays, dopplers)).mean()
+    if not received_power > 0:
+        raise NoPlan("the channel passes no signal: its paths cancel")
 
     request = new_request(precoder, loading)
     columns = np.c_[gains.real, gains.imag, paths.delays * rate, dopplers / rate]
@@ -178,32 +185,49 @@ def _slot_modes(air: AirFormat, request: plan_request) -> list[tuple[NDArray, ND
     return [designs[run] for run in runs]
 
 
-def build_plan(air: AirFormat, request: plan_request) -> air_plan:
-    """The plan that a request stands for. Its id is a check of what this host derived."""
-    if request.kind == plan_request.precoder.none:
-        return air_plan(air.kernel, request.bits_per_symbol, request.rate_index)
+def _unnumbered(request: plan_request) -> bytes:
+    """The request's bytes with a stand-in for the plan id, which is known only after the design."""
+    plan_id = request.plan_id
+    request.plan_id = int(request.kind != plan_request.precoder.none)
+    try:
+        return bytes(request.pack())
+    finally:
+        request.plan_id = plan_id
 
-    n, modes, digest = air.frame.symbols, [], b""
-    if request.kind == plan_request.precoder.fast:
+
+def build_plan(air: AirFormat, request: plan_request) -> Plan:
+    """The plan that a request stands for. Its id is a check of what this host derived.
+
+    Raises NoPlan if the request allows none.
+    """
+    loading = Loading(request.bits_per_symbol, request.coded_bits, CODE_RATES[request.rate_index])
+    if request.kind == plan_request.precoder.none:
+        return open_loop_plan(air, loading.bits, loading.code_rate)
+
+    n, precoder = air.frame.symbols, request.kind.name.replace("_", "-")
+    snr_db, packed = request.snr * _SNR_STEP, _unnumbered(request)
+    if precoder == "fast":
         bits, levels = (np.resize(column, n) for column in request.cells.T)
         powers = (bits > 0) * 10 ** (levels / 10)
         powers /= max(powers.mean(), 1e-30)
-        digest = levels.tobytes()
-    else:
-        modes, slot_gains, slot_costs = map(list, zip(*_slot_modes(air, request), strict=True))
-        gains, costs = np.concatenate(slot_gains), np.concatenate(slot_costs)
-        gains *= gains > _WEAKEST_MODE * gains.max()
-        loading = Loading(
-            request.bits_per_symbol, request.coded_bits, CODE_RATES[request.rate_index]
-        )
-        uniform = request.kind == plan_request.precoder.evd_uniform
-        bits, powers = loading.allocate(gains, costs, request.snr * _SNR_STEP, 1, uniform)
-        # One number that depends on every mode with power, coarse enough to survive rounding.
-        weights = np.split(np.sqrt(powers) * probe(n), np.cumsum(air.kernel.slot_payloads)[:-1])
-        sent = np.concatenate([part @ rows for part, rows in zip(weights, modes, strict=True)])
-        mixed = np.vdot(probe(n), sent) / np.linalg.norm(sent) / _CHECK_STEP
-        digest = np.round([mixed.real, mixed.imag]).astype(">i4").tobytes()
+        basis = AirBasis(air, np.ones(n), levels, packed)
+        return plan_on(basis, precoder, math.inf, bits, powers, loading.code_rate)
 
-    check = zlib.crc32(bytes([request.rate_index]) + bits.tobytes() + digest)
-    plan_id = 1 + check % air_header.max_plan_id
-    return air_plan(air.kernel, plan_id, request.rate_index, bits, powers, modes)
+    modes, slot_gains, slot_costs = zip(*_slot_modes(air, request), strict=True)
+    gains, costs = np.concatenate(slot_gains), np.concatenate(slot_costs)
+    gains *= gains > _WEAKEST_MODE * gains.max()
+    bits, powers = loading.allocate(gains, costs, snr_db, 1, precoder == "evd-uniform")
+    weights = np.split(np.sqrt(powers) * probe(n), np.cumsum(air.kernel.slot_payloads)[:-1])
+    sent = np.concatenate([part @ rows for part, rows in zip(weights, modes, strict=True)])
+    basis = AirBasis(air, gains, probe_digest(sent, 2).astype(">i4"), packed, modes)
+    return plan_on(basis, precoder, snr_db, bits, powers, loading.code_rate)
+
+
+def shared_plan(air: AirFormat, request: plan_request) -> Plan:
+    """build_plan(), once for all the blocks of a program that get the same request."""
+    return _recent_plan(air, _unnumbered(request))
+
+
+@lru_cache(maxsize=2)
+def _recent_plan(air: AirFormat, request: bytes) -> Plan:
+    return build_plan(air, plan_request.parse(request))

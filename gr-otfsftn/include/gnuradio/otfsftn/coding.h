@@ -4,7 +4,7 @@
 #include <gnuradio/otfsftn/guarded_block.h>
 #include <gnuradio/otfsftn/plan.h>
 
-/// The blocks between PDUs and the symbols of the paper's chain.
+/// The blocks between PDUs and symbols.
 namespace gr::otfsftn
 {
 
@@ -24,7 +24,7 @@ public:
     /// Takes effect with the next frame.
     virtual void set_plans(plan_source plans) = 0;
 
-    /// Queues a PDU with back-pressure. False if there was no room in time.
+    /// Queues a PDU with back-pressure. False if there was no room in time, or after close().
     virtual bool send(std::vector<uint8_t> bytes, plan_sptr plan, double timeout_seconds) = 0;
 
     /// Ends the stream after the PDUs sent so far.
@@ -53,12 +53,13 @@ protected:
 };
 
 /// Frames of log-likelihood ratios to PDUs on the port `pdus`. A PDU leaves only if all its frames
-/// passed their CRC. The port `stats` has the counts after each frame.
+/// passed their CRC. The port `stats` has the counts after each frame. For bursts, `frames`,
+/// `symbols` and `plan` are those of the receiver.
 class frame_decoder : public guarded_block
 {
 public:
     using sptr = std::shared_ptr<frame_decoder>;
-    static sptr make(int max_iterations = 50);
+    static sptr make(int max_iterations = 50, double view_interval_seconds = 0.1);
 
     virtual uint64_t frames() const = 0;
     virtual uint64_t frames_ok() const = 0;

@@ -2,7 +2,7 @@
 #pragma once
 
 #include <gnuradio/otfsftn/guarded_block.h>
-#include <gnuradio/otfsftn/kernel/channel.h>
+#include <gnuradio/otfsftn/kernel/channel/channel.h>
 
 #include <functional>
 

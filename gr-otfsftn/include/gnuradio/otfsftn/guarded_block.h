@@ -3,6 +3,7 @@
 
 #include <gnuradio/block.h>
 
+#include <atomic>
 #include <mutex>
 #include <string>
 
@@ -16,6 +17,9 @@ public:
     /// Why the block gave up, or an empty string.
     std::string failure() const;
 
+    /// From any thread: logs the reason, keeps it for failure(), and ends the stream.
+    void give_up(const std::string& reason);
+
     int general_work(int noutput_items, gr_vector_int& ninput_items,
                      gr_vector_const_void_star& input_items,
                      gr_vector_void_star& output_items) final;
@@ -26,7 +30,14 @@ protected:
     /// general_work() for at most one input and one output. A missing stream is a null pointer.
     virtual int guarded_work(const void* in, size_t available, void* out, size_t space) = 0;
 
+    /// Within guarded_work(): the block's second output, or null.
+    void* second_output() const { return d_second_output; }
+
 private:
+    void keep_failure(const std::string& reason);
+
+    void* d_second_output = nullptr;
+    std::atomic<bool> d_given_up = false;
     mutable std::mutex d_failure_mutex;
     std::string d_failure;
 };

@@ -8,7 +8,8 @@
 namespace gr::otfsftn
 {
 
-/// Symbols x to time-domain symbols s = ISFFT(U sqrt(Gamma) x), by the frame's plan.
+/// Symbols x to time-domain symbols s = ISFFT(U sqrt(Gamma) x), by the frame's plan. The optional
+/// second output is the delay-Doppler grid X_p.
 class isfft_precoder : public guarded_block
 {
 public:
@@ -20,19 +21,26 @@ protected:
 };
 
 /// Time-domain symbols to samples: the cyclic prefix, then the pulse with both its tails.
-/// A frame's plan, if it has one, sets the length of the prefix.
+/// A frame's plan, if it has one, sets the length of the prefix. A burst from a burst_framer gets
+/// no prefix.
 class ftn_pulse_shaper : public guarded_block
 {
 public:
     using sptr = std::shared_ptr<ftn_pulse_shaper>;
-    static sptr make(const frame_shape& shape);
+
+    /// With a back-off, a burst's RMS level lies that many dB below full scale, and samples are
+    /// clipped there. Without one, symbols have unit energy.
+    static sptr make(const frame_shape& shape, std::optional<double> backoff_db = std::nullopt);
+
+    virtual uint64_t clipped_samples() const = 0;
 
 protected:
     using guarded_block::guarded_block;
 };
 
 /// Samples to the matched filter's outputs z, one a symbol, without the prefix.
-/// A stream with no tags is taken as frames back to back.
+/// A stream with no tags is taken as frames back to back. A burst from a frame_synchronizer is
+/// also whitened and levelled.
 class matched_filter : public guarded_block
 {
 public:
@@ -47,6 +55,8 @@ protected:
 };
 
 /// Matched-filter outputs z to modes D SFFT(z), free of interference and with uncorrelated noise.
+/// After a channel_estimator it is LMMSE on the measured channel. The optional second output is the
+/// delay-Doppler grid Y.
 class evd_equalizer : public guarded_block
 {
 public:

@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._kernels import burst_sender
+from ...kernels import transmitter
 from ...maths import ChannelSpec, FrameConfig, Paths, Plan, channel_model, design
 from ...modem import AirFormat
 from .dense import dense_design, printed_matrices
@@ -29,7 +29,7 @@ def _exact(frame: FrameConfig, paths: Paths, precoder: str) -> Plan:
 
 def _fast(frame: FrameConfig, paths: Paths, _: str) -> None:
     air = AirFormat(frame)
-    sender = burst_sender(air.open_loop_plan())
+    sender = transmitter(air.open_loop_plan())
     sender.follow(fast_plan(air, paths))
     sender.load(b"")
     sender.send()

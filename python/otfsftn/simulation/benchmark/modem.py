@@ -15,11 +15,11 @@ import pmt
 from gnuradio import blocks, gr, pdu
 from numpy.typing import NDArray
 
-from ..._kernels import air_plan, apply_channel, burst_detector, burst_receiver, burst_sender
+from ... import kernels
 from ...blocks import receiver, transmitter
-from ...maths import ChannelSpec, FrameConfig, Paths, noise_variance
+from ...maths import ChannelSpec, FrameConfig, Paths, Plan, noise_variance
 from ...modem import AirFormat
-from ...modem.plans import Loading, build_plan, cell_gains, fast_request
+from ...modem.plans import air_loading, build_plan, cell_gains, fast_request
 from .timing import cpu_seconds
 
 # The signal is this long and is replayed, so that making it takes little time and memory.
@@ -45,16 +45,16 @@ CASES = {
 }
 
 
-def fast_plan(air: AirFormat, paths: Paths, case: Case = CASES["fast"]) -> air_plan:
-    loading = Loading.chosen(air, "fast", case.modulation, case.target_rate)
+def fast_plan(air: AirFormat, paths: Paths, case: Case = CASES["fast"]) -> Plan:
+    loading = air_loading(air, "fast", case.modulation, case.target_rate)
     cell_snr = cell_gains(air, paths) / noise_variance(case.snr_db)
     return build_plan(air, fast_request(air, cell_snr, loading))
 
 
-def _signal(air: AirFormat, case: Case) -> tuple[NDArray[np.complex64], list[air_plan]]:
+def _signal(air: AirFormat, case: Case) -> tuple[NDArray[np.complex64], list[Plan]]:
     """Bursts through several draws of EVA. Under `fast` each draw repeats, to keep its plan."""
     rng, rate = np.random.default_rng(0), air.frame.sample_rate
-    sender = burst_sender(air.open_loop_plan(case.modulation or "qpsk"))
+    sender = kernels.transmitter(air.open_loop_plan(case.modulation or "qpsk"))
     bursts, plans = [], []
     for draw in range(_DRAWS):
         paths = ChannelSpec("eva", case.doppler).paths(air.frame, draw)
@@ -66,7 +66,7 @@ def _signal(air: AirFormat, case: Case) -> tuple[NDArray[np.complex64], list[air
             sender.load(rng.bytes(sender.capacity()))
             channel = now.gains, now.delays * rate, now.dopplers / rate
             noise = noise_variance(case.snr_db), sender.bursts
-            bursts.append(apply_channel(sender.send(), *channel, 0, *noise))
+            bursts.append(kernels.apply_channel(sender.send(), *channel, 0, *noise))
     return np.concatenate(bursts), plans
 
 
@@ -158,7 +158,7 @@ def measure_latency(air: AirFormat) -> dict[str, float]:
 def _cost_per_symbol(air: AirFormat, case: Case) -> float:
     """The least processor time, of three passes, for the receiver's kernels."""
     signal, plans = _signal(air, case)
-    detector, kernel = burst_detector(air.kernel), burst_receiver(air.kernel)
+    detector, kernel = kernels.frame_synchronizer(air.kernel), kernels.receiver(air.kernel)
     for plan in plans:
         kernel.add_plan(plan)
 

@@ -1,0 +1,48 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "block_binding.h"
+
+#include <gnuradio/otfsftn/dd_channel.h>
+#include <gnuradio/otfsftn/radio_monitor.h>
+
+namespace
+{
+using namespace gr::otfsftn;
+
+std::vector<kernel::channel_path> to_paths(py::handle rows)
+{
+    std::vector<kernel::channel_path> paths;
+    for (const auto& [gain, delay, doppler] :
+         rows.cast<std::vector<std::tuple<kernel::cdouble, double, double>>>())
+        paths.push_back({gain, delay, doppler});
+    return paths;
+}
+
+const binding channel([](py::module_& m) {
+    py::class_<dd_channel::schedule>(m, "draw_schedule",
+                                     "draw(n) gives rows of gain, delay and Doppler in samples.")
+        .def(py::init([](py::object draw, uint64_t frames_per_draw, bool repeat) {
+                 return dd_channel::schedule{from_any_thread(draw, to_paths), frames_per_draw,
+                                             repeat};
+             }),
+             "draw"_a, "frames_per_draw"_a, "repeat"_a);
+
+    block_class<dd_channel>(m, "dd_channel", "The C++ part of otfsftn.dd_channel.")
+        .def(py::init([](dd_channel::schedule paths, double sample_rate, double time_zero,
+                         size_t untagged_length, double snr_db, uint64_t seed) {
+                 return dd_channel::make(paths, {sample_rate, time_zero, untagged_length}, snr_db,
+                                         seed);
+             }),
+             "schedule"_a, "sample_rate"_a, "time_zero"_a, "untagged_length"_a, "snr_db"_a,
+             "seed"_a)
+        .def("set_snr_db", &dd_channel::set_snr_db, "snr_db"_a)
+        .def("set_schedule", &dd_channel::set_schedule, "schedule"_a);
+});
+
+const binding radio([](py::module_& module) {
+    py::class_<radio_monitor, gr::sync_block, gr::block, gr::basic_block, radio_monitor::sptr>(
+        module, "radio_monitor", "Counts underflows, late bursts, overflows and clipped samples.")
+        .def(py::init(&radio_monitor::make), "clip_level"_a = 0.999f, "warn"_a = true)
+        .def("counts", &radio_monitor::counts, "The count of each kind of fault, by name.");
+});
+
+} // namespace

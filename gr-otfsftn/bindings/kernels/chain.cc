@@ -1,0 +1,183 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "plan.h"
+
+#include <gnuradio/otfsftn/kernel/chain/receiver.h>
+#include <gnuradio/otfsftn/kernel/chain/transmitter.h>
+
+#include <tuple>
+
+namespace
+{
+using namespace gr::otfsftn::kernel;
+using format_holder = std::shared_ptr<air_format>;
+using path_tuple = std::tuple<cdouble, double, double>;
+
+py::object optional_bytes(const std::optional<std::vector<uint8_t>>& bytes)
+{
+    return bytes ? py::object(to_bytes(*bytes)) : py::none();
+}
+
+void bind_synchronizer(py::module_& m)
+{
+    py::class_<acquisition>(m, "acquisition")
+        .def_readonly("start", &acquisition::start)
+        .def_readonly("carrier_offset", &acquisition::carrier_offset)
+        .def_readonly("level", &acquisition::level)
+        .def_readonly("dc_offset", &acquisition::dc_offset);
+    py::class_<received_burst>(m, "received_burst")
+        .def_readonly("found", &received_burst::found)
+        .def_property_readonly("symbols",
+                               [](const received_burst& burst) { return to_array(burst.symbols); });
+    py::class_<input_statistics>(m, "input_statistics")
+        .def_readonly("samples", &input_statistics::samples)
+        .def_readonly("invalid", &input_statistics::invalid)
+        .def_readonly("full_scale", &input_statistics::full_scale)
+        .def_readonly("energy", &input_statistics::energy)
+        .def_readonly("detections", &input_statistics::detections);
+    py::class_<frame_synchronizer>(m, "frame_synchronizer", "Finds and synchronises bursts.")
+        .def(py::init<format_holder>(), "format"_a.none(false))
+        .def(
+            "push",
+            [](frame_synchronizer& self, const input_array<cfloat>& samples) {
+                self.push(samples.data(), samples.size());
+            },
+            "samples"_a)
+        .def("pop", &frame_synchronizer::pop)
+        .def_property_readonly("statistics", &frame_synchronizer::statistics,
+                               py::return_value_policy::copy);
+}
+
+void bind_reports(py::module_& m)
+{
+    py::enum_<burst_status>(m, "burst_status")
+        .value("ok", burst_status::ok)
+        .value("bad_header", burst_status::bad_header)
+        .value("other_version", burst_status::other_version)
+        .value("unknown_plan", burst_status::unknown_plan)
+        .value("bad_payload", burst_status::bad_payload)
+        .value("undecoded", burst_status::undecoded);
+    py::class_<burst_report>(m, "burst_report", "All that the receiver made of one burst.")
+        .def_readonly("status", &burst_report::status)
+        .def_readonly("found", &burst_report::found)
+        .def_readonly("header", &burst_report::header)
+        .def_property_readonly("payload", [](const burst_report& r) { return to_bytes(r.payload); })
+        .def_readonly("snr", &burst_report::snr)
+        .def_readonly("carrier_offset", &burst_report::carrier_offset)
+        .def_readonly("open_loop_sinr", &burst_report::open_loop_sinr)
+        .def_property_readonly("cell_snr",
+                               [](const burst_report& r) { return to_array(r.cell_snr); })
+        .def_readonly("evm", &burst_report::evm)
+        .def_readonly("expected_evm", &burst_report::expected_evm)
+        .def_property_readonly("has_header", &burst_report::has_header)
+        .def_readonly("solver_steps", &burst_report::solver_steps);
+    py::class_<true_channel>(m, "true_channel", "Paths are (gain, delay, Doppler), in samples.")
+        .def(py::init([](const std::vector<path_tuple>& paths, int64_t sent, double noise) {
+                 true_channel truth{{}, sent, noise};
+                 for (const auto& [gain, delay, doppler] : paths)
+                     truth.paths.push_back({gain, delay, doppler});
+                 return truth;
+             }),
+             "paths"_a, "sent"_a, "noise_variance"_a);
+    py::class_<reception>(m, "reception", "What one burst came to.")
+        .def_readonly("report", &reception::report)
+        .def_property_readonly("pdu", [](const reception& r) { return optional_bytes(r.pdu); })
+        .def_property_readonly("announcement",
+                               [](const reception& r) { return optional_bytes(r.announcement); })
+        .def_property_readonly("paths", [](const reception& self) {
+            std::vector<path_tuple> paths;
+            for (const auto& path : self.paths)
+                paths.emplace_back(path.gain, path.delay, path.doppler);
+            return paths;
+        });
+    py::class_<receiver_counts>(m, "receiver_counts")
+        .def_readonly("frames", &receiver_counts::frames)
+        .def_readonly("frames_ok", &receiver_counts::frames_ok)
+        .def_readonly("closed_loop_frames", &receiver_counts::closed_loop_frames)
+        .def_readonly("bad_headers", &receiver_counts::bad_headers)
+        .def_readonly("other_versions", &receiver_counts::other_versions)
+        .def_readonly("unknown_plans", &receiver_counts::unknown_plans)
+        .def_readonly("bad_payloads", &receiver_counts::bad_payloads)
+        .def_readonly("pdus", &receiver_counts::pdus)
+        .def_readonly("payload_bytes", &receiver_counts::payload_bytes)
+        .def_readonly("evm_sum", &receiver_counts::evm_sum)
+        .def_readonly("snr_sum", &receiver_counts::snr_sum)
+        .def_readonly("carrier_offset", &receiver_counts::carrier_offset);
+}
+
+void bind_receiver(py::module_& m)
+{
+    using self = receiver;
+    py::class_<self, std::shared_ptr<self>>(m, "receiver", "From bursts to PDUs.")
+        .def(py::init<format_holder>(), "format"_a.none(false))
+        .def("receive", &self::receive, "burst"_a, "truth"_a = nullptr)
+        .def(
+            "add_plan", [](self& receiver, py::handle plan) { receiver.add_plan(to_plan(plan)); },
+            "plan"_a)
+        .def("request_paths", &self::request_paths)
+        .def("counts", &self::counts)
+        .def(
+            "symbols",
+            [](const self& receiver) {
+                const auto& soft = receiver.demodulator().symbols();
+                return py::make_tuple(to_array(soft.values), to_array(soft.gain),
+                                      to_array(soft.noise));
+            },
+            "The last payload's equalised symbols, their gains and their noise variances.");
+}
+
+void bind_scheduler(py::module_& m)
+{
+    using self = frame_scheduler;
+    py::class_<self, std::shared_ptr<self>>(m, "frame_scheduler", "From PDUs to numbered frames.")
+        .def(py::init([](py::handle plan) { return std::make_shared<self>(to_plan(plan)); }),
+             "default_plan"_a)
+        .def_readonly_static("plan_lifetime", &self::plan_lifetime)
+        .def_property_readonly("idle", &self::idle)
+        .def_property_readonly("bursts", &self::bursts)
+        .def_property_readonly(
+            "plan", [](const self& s) { return std::const_pointer_cast<frame_plan>(s.plan()); })
+        .def("capacity", &self::capacity)
+        .def(
+            "load", [](self& s, const py::bytes& pdu) { s.load(from_bytes(pdu)); }, "pdu"_a)
+        .def(
+            "set_default_plan", [](self& s, py::handle plan) { s.set_default_plan(to_plan(plan)); },
+            "plan"_a)
+        .def(
+            "follow",
+            [](self& s, py::handle plan, uint64_t delay) { s.follow(to_plan(plan), delay); },
+            "plan"_a, "delay"_a = 0)
+        .def("renew", &self::renew)
+        .def(
+            "announce", [](self& s, const py::bytes& request) { s.announce(from_bytes(request)); },
+            "request"_a);
+}
+
+void bind_transmitter(py::module_& m)
+{
+    using self = transmitter;
+    py::class_<self, frame_scheduler, std::shared_ptr<self>>(m, "transmitter",
+                                                             "From PDUs to bursts.")
+        .def(py::init([](py::handle plan, int lead_in, std::optional<double> backoff_db) {
+                 return std::make_shared<self>(to_plan(plan), lead_in, backoff_db);
+             }),
+             "default_plan"_a, "lead_in"_a = modulator::min_lead_in, "backoff_db"_a = std::nullopt)
+        .def_readonly_static("min_lead_in", &modulator::min_lead_in)
+        .def_readonly_static("max_lead_in", &modulator::max_lead_in)
+        .def_property_readonly("burst_samples", &self::burst_samples)
+        .def_property_readonly("clipped_samples", &self::clipped_samples)
+        .def("send", [](self& s) {
+            py::array_t<cfloat> samples(s.burst_samples());
+            s.send(samples.mutable_data());
+            return samples;
+        });
+}
+
+const binding chain([](py::module_& m) {
+    bind_synchronizer(m);
+    bind_reports(m);
+    bind_receiver(m);
+    bind_scheduler(m);
+    bind_transmitter(m);
+});
+
+} // namespace

@@ -1,0 +1,133 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "code_rate.h"
+#include "plan.h"
+
+#include "kernels/precoding/isfft_precoder.h"
+
+#include <gnuradio/otfsftn/kernel/precoding/plan_request.h>
+
+#include <map>
+
+namespace
+{
+using namespace gr::otfsftn::kernel;
+using format_holder = std::shared_ptr<air_format>;
+using plan_holder = std::shared_ptr<frame_plan>;
+
+plan_holder make_plan(format_holder format, int id, int rate_index,
+                      const input_array<uint8_t>& bits, const input_array<float>& powers,
+                      const std::vector<input_array<cfloat>>& modes, const py::bytes& request)
+{
+    // Slots that are given the same array share one copy of it.
+    std::map<const cfloat*, frame_plan::matrix> copies;
+    std::vector<frame_plan::matrix> matrices;
+    for (const auto& rows : modes) {
+        auto& copy = copies[rows.data()];
+        if (!copy)
+            copy = std::make_shared<std::vector<cfloat>>(to_vector(rows));
+        matrices.push_back(copy);
+    }
+    return std::make_shared<frame_plan>(format, id, rate_index, to_vector(bits), to_vector(powers),
+                                        matrices, from_bytes(request));
+}
+
+plan_holder make_known_plan(py::handle plan)
+{
+    const auto floats = [&](const char* name) {
+        return to_vector(plan.attr(name).cast<input_array<float>>());
+    };
+    return std::make_shared<frame_plan>(
+        known_modes{to_shape(plan.attr("frame")), plan.attr("cyclic").cast<bool>(),
+                    plan.attr("basis").cast<std::shared_ptr<mode_basis>>(), floats("gains"),
+                    plan.attr("noise_variance").cast<float>()},
+        plan.attr("code_rate").cast<code_rate>(),
+        to_vector(plan.attr("bits").cast<input_array<uint8_t>>()), floats("powers"));
+}
+
+py::array_t<cfloat> precode(const frame_plan& plan, const input_array<cfloat>& x)
+{
+    require_size(x, plan.symbols(), "x");
+    py::array_t<cfloat> s(plan.symbols());
+    isfft_precoder().precode(plan, x.data(), s.mutable_data());
+    return s;
+}
+
+void bind_plan(py::module_& m)
+{
+    py::class_<frame_plan, plan_holder>(m, "frame_plan",
+                                        "How a frame is coded, mapped and precoded.")
+        .def(py::init<format_holder, int, int>(), "format"_a.none(false), "bits_per_symbol"_a,
+             "rate_index"_a)
+        .def(py::init(&make_plan), "format"_a.none(false), "id"_a, "rate_index"_a, "bits"_a,
+             "powers"_a, "modes"_a = std::vector<input_array<cfloat>>(), "request"_a = py::bytes(),
+             "Each matrix has one mode a row.")
+        .def_static("for_known_channel", &make_known_plan, "plan"_a,
+                    "From the attributes of a Plan.")
+        .def("precode", &precode, "x"_a, "The time-domain symbols of one frame.")
+        .def_property_readonly("id", &frame_plan::id)
+        .def_property_readonly("rate_index", &frame_plan::rate_index)
+        .def_property_readonly("coded_bits", &frame_plan::coded_bits)
+        .def_property_readonly("payload_bytes", &frame_plan::payload_bytes)
+        .def_property_readonly("bits", [](const frame_plan& plan) { return to_array(plan.bits()); })
+        .def_property_readonly("amplitudes",
+                               [](const frame_plan& plan) { return to_array(plan.amplitudes()); });
+}
+
+void bind_request(py::module_& m)
+{
+    using request = plan_request;
+    py::class_<request> message(m, "plan_request", "The feedback message.");
+    py::enum_<request::precoder>(message, "precoder")
+        .value("none", request::precoder::none)
+        .value("fast", request::precoder::fast)
+        .value("evd", request::precoder::evd)
+        .value("evd_uniform", request::precoder::evd_uniform)
+        .value("optimal", request::precoder::optimal);
+    message.def(py::init<>())
+        .def_readwrite("kind", &request::kind)
+        .def_readwrite("rate_index", &request::rate_index)
+        .def_readwrite("bits_per_symbol", &request::bits_per_symbol)
+        .def_readwrite("session", &request::session)
+        .def_readwrite("counter", &request::counter)
+        .def_readwrite("plan_id", &request::plan_id)
+        .def_readwrite("snr", &request::snr)
+        .def_readwrite("coded_bits", &request::coded_bits)
+        .def_property(
+            "cells",
+            [](const request& self) {
+                return py::array_t<uint8_t>({self.cells.size(), size_t{2}},
+                                            reinterpret_cast<const uint8_t*>(self.cells.data()));
+            },
+            [](request& self, const input_array<uint8_t>& rows) {
+                self.cells.clear();
+                for (py::ssize_t i = 0; i + 2 <= rows.size(); i += 2)
+                    self.cells.push_back({rows.data()[i], rows.data()[i + 1]});
+            })
+        .def_property(
+            "paths",
+            [](const request& self) {
+                return py::array_t<int16_t>({self.paths.size(), size_t{4}},
+                                            reinterpret_cast<const int16_t*>(self.paths.data()));
+            },
+            [](request& self, const input_array<int16_t>& rows) {
+                self.paths.clear();
+                for (const int16_t* row = rows.data(); row + 4 <= rows.data() + rows.size();
+                     row += 4)
+                    self.paths.push_back({row[0], row[1], row[2], row[3]});
+            })
+        .def("pack", [](const request& self) { return to_bytes(self.pack()); })
+        .def_static(
+            "parse",
+            [](const py::bytes& message) {
+                const auto bytes = from_bytes(message);
+                return request::parse(bytes.data(), bytes.size());
+            },
+            "bytes"_a);
+}
+
+const binding plans([](py::module_& m) {
+    bind_plan(m);
+    bind_request(m);
+});
+
+} // namespace

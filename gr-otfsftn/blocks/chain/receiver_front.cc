@@ -1,0 +1,43 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include <gnuradio/otfsftn/receiver_front.h>
+
+#include "blocks/synchronization/burst_search.h"
+#include "kernels/estimation/channel_estimator.h"
+
+namespace gr::otfsftn
+{
+namespace
+{
+
+class receiver_front_impl final : public burst_search<receiver_front>
+{
+public:
+    explicit receiver_front_impl(kernel::air_format_ptr format)
+        : burst_search("receiver_front", format), d_format(format), d_estimator(format, 1)
+    {
+    }
+
+private:
+    void take_burst(frame<gr_complex>& out) override
+    {
+        auto burst = d_synchronizer.pop();
+        if (!burst)
+            return;
+        kernel::estimate_ahead(*d_format, d_estimator, *burst);
+        out.items = std::move(burst->symbols);
+        out.set(d_key, pmt::make_any(burst->found));
+    }
+
+    const pmt::pmt_t d_key = pmt::intern("acquisition");
+    const kernel::air_format_ptr d_format;
+    kernel::section_estimator d_estimator;
+};
+
+} // namespace
+
+receiver_front::sptr receiver_front::make(kernel::air_format_ptr format)
+{
+    return gnuradio::make_block_sptr<receiver_front_impl>(std::move(format));
+}
+
+} // namespace gr::otfsftn

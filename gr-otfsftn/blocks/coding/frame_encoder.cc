@@ -1,0 +1,226 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "blocks/stages.h"
+
+#include "blocks/common/burst_clock.h"
+#include "blocks/common/pdu_queue.h"
+#include "blocks/common/wiring.h"
+#include "blocks/tags/burst_tags.h"
+#include "kernels/framing/pdu_framer.h"
+#include "released/blocks/plan.h"
+
+#include <gnuradio/io_signature.h>
+
+namespace gr::otfsftn
+{
+namespace
+{
+
+/// A chooser asks after 4 bursts, so by this many its first request is long overdue.
+constexpr uint64_t frames_without_feedback = 2048, frames_of_a_run_without_feedback = 64;
+
+size_t nonzero_capacity(const kernel::frame_plan& plan)
+{
+    if (plan.format())
+        throw std::invalid_argument("a plan for the air comes through AirPlans, not by itself");
+    if (const size_t bytes = frame_encoder_stage::capacity(plan))
+        return bytes;
+    throw std::invalid_argument("a frame of " + std::to_string(plan.coded_bits()) +
+                                " coded bits is too small to carry a byte");
+}
+
+/// What the two kinds of encoder share: the queue, the code and the stream.
+class encoder_base : public frame_encoder_stage
+{
+public:
+    void close() override { d_queue.close(); }
+    uint64_t frames() const override { return d_frames; }
+    uint64_t dropped() const override { return d_queue.dropped(); }
+    std::shared_ptr<request_box> requests() const override { return d_requests; }
+
+    bool start() override
+    {
+        d_queue.start();
+        return true;
+    }
+
+    bool stop() override
+    {
+        d_queue.stop();
+        return true;
+    }
+
+protected:
+    encoder_base()
+        : frame_encoder_stage("frame_encoder", io_signature::make(0, 0, 0),
+                              io_signature::make(1, 1, sizeof(uint8_t)))
+    {
+        // The scheduler keeps a buffer's length of old tags, and each may hold a large design.
+        set_max_output_buffer(16384);
+    }
+
+    /// Fills d_payload and any tags of its own, and gives the plan. That is null if no PDU waits.
+    virtual tagged_plan next_payload(frame<uint8_t>& out) = 0;
+
+    pdu_queue d_queue{*this, "pdus"};
+    const std::shared_ptr<request_box> d_requests = listen_for_requests(*this);
+    std::vector<uint8_t> d_payload;
+
+private:
+    int guarded_work(const void*, size_t, void* out, size_t space) override
+    {
+        if (d_writer.idle())
+            encode(d_writer.next());
+        return d_writer.write(*this, static_cast<uint8_t*>(out), 0, space);
+    }
+
+    void encode(frame<uint8_t>& out)
+    {
+        const auto next = next_payload(out);
+        if (!next.plan)
+            return;
+        out.items.resize(next.plan->coded_bits());
+        d_codec.codec_for(*next.plan).encode(d_payload.data(), out.items.data());
+        d_tags.write(out, next);
+        out.set(frame_number_key, pmt::from_uint64(d_frames++));
+    }
+
+    std::atomic<uint64_t> d_frames = 0;
+    kernel::plan_codec d_codec;
+    plan_tags d_tags;
+    frame_writer<uint8_t> d_writer;
+};
+
+class known_channel_encoder final : public encoder_base
+{
+public:
+    explicit known_channel_encoder(plan_schedule plans) { set_schedule(std::move(plans)); }
+
+    void set_schedule(plan_schedule plans) override
+    {
+        // A plan that cannot be made or carries nothing fails here, in the caller's thread.
+        if (plans)
+            nonzero_capacity(*plans(frames()).plan);
+        std::atomic_store(&d_plans, std::make_shared<const plan_schedule>(std::move(plans)));
+    }
+
+    bool send_planned(std::vector<uint8_t> bytes, tagged_plan plan, double timeout_seconds) override
+    {
+        if (plan.plan)
+            nonzero_capacity(*plan.plan);
+        return d_queue.send({pmt::make_dict(), std::move(bytes), plan}, timeout_seconds);
+    }
+
+private:
+    tagged_plan next_payload(frame<uint8_t>&) override
+    {
+        if (d_splitter.idle()) {
+            auto next = d_queue.pop();
+            if (!next)
+                return {};
+            d_own =
+                next->plan.plan ? next->plan : released_plan(find_entry(next->metadata, "plan"));
+            d_splitter.load(std::move(next->bytes));
+        }
+        const auto plans = std::atomic_load(&d_plans);
+        if (!d_own.plan && !*plans)
+            throw std::invalid_argument("a PDU came without a plan, and the block has none");
+        const auto next = d_own.plan ? d_own : d_reader.get(*plans, frames());
+        const auto part = d_splitter.next(nonzero_capacity(*next.plan));
+        d_payload.resize(next.plan->payload_bytes());
+        kernel::piece_header::write(part, frames(), d_payload);
+        return next;
+    }
+
+    std::shared_ptr<const plan_schedule> d_plans; ///< shared with set_schedule()
+    schedule_reader d_reader;
+    kernel::pdu_splitter d_splitter;
+    tagged_plan d_own; ///< the plan that the PDU in hand came with
+};
+
+class air_encoder final : public encoder_base
+{
+public:
+    air_encoder(air_frame frame, std::shared_ptr<kernel::frame_scheduler> scheduler,
+                bool expects_feedback)
+        : d_frame(std::move(frame)), d_scheduler(std::move(scheduler)),
+          d_expects_feedback(expects_feedback)
+    {
+    }
+
+    void set_schedule(plan_schedule) override
+    {
+        throw std::invalid_argument(
+            "this frame_encoder was made for the air, and takes only AirPlans");
+    }
+
+    bool send_planned(std::vector<uint8_t> bytes, tagged_plan plan, double timeout_seconds) override
+    {
+        if (plan.plan)
+            throw std::invalid_argument("on the air a PDU cannot bring a plan of its own");
+        return d_queue.send({pmt::make_dict(), std::move(bytes)}, timeout_seconds);
+    }
+
+    bool stop() override
+    {
+        if (frames() >= frames_of_a_run_without_feedback)
+            check_feedback();
+        return encoder_base::stop();
+    }
+
+private:
+    tagged_plan next_payload(frame<uint8_t>& out) override
+    {
+        if (d_scheduler->idle()) {
+            auto next = d_queue.pop_timed();
+            if (!next)
+                return {};
+            if (const auto time = find_entry(next->metadata, "tx_time"); !pmt::is_null(time))
+                out.set(time_key, time);
+            d_scheduler->load(std::move(next->bytes));
+        }
+        if (frames() == frames_without_feedback)
+            check_feedback();
+        const auto due = d_scheduler->next();
+        due.header.fill(due.bytes, due.plan->payload_bytes(), d_payload);
+        out.set(header_key, describe(due.header));
+        if (due.plan != d_plan.plan)
+            d_plan = describe(d_frame.parameters, due.plan);
+        return d_plan;
+    }
+
+    void check_feedback()
+    {
+        if (d_expects_feedback && d_requests->posted() == 0)
+            advise(*this, trouble::plans,
+                   "no plan request has come, so all frames went open loop: add a plan_chooser "
+                   "after the channel_estimator, and connect its feedback port to this block");
+    }
+
+    const air_frame d_frame;
+    const std::shared_ptr<kernel::frame_scheduler> d_scheduler;
+    const bool d_expects_feedback;
+    tagged_plan d_plan;
+};
+
+} // namespace
+
+size_t frame_encoder_stage::capacity(const kernel::frame_plan& plan)
+{
+    const size_t header = plan.format() ? 0 : kernel::piece_header::bytes;
+    return plan.payload_bytes() - std::min(plan.payload_bytes(), header);
+}
+
+frame_encoder_stage::sptr frame_encoder_stage::make(plan_schedule plans)
+{
+    return gnuradio::make_block_sptr<known_channel_encoder>(std::move(plans));
+}
+
+frame_encoder_stage::sptr
+frame_encoder_stage::make(air_frame frame, std::shared_ptr<kernel::frame_scheduler> scheduler,
+                          bool expects_feedback)
+{
+    return gnuradio::make_block_sptr<air_encoder>(std::move(frame), std::move(scheduler),
+                                                  expects_feedback);
+}
+
+} // namespace gr::otfsftn

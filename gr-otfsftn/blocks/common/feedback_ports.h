@@ -1,0 +1,80 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include "blocks/tags/plain.h"
+
+#include <gnuradio/otfsftn/fused_transmitter.h>
+#include <gnuradio/otfsftn/kernel/chain/receiver.h>
+
+namespace gr::otfsftn
+{
+
+inline const pmt::pmt_t feedback_port = pmt::intern("feedback");
+
+using request_box = fused_transmitter::request_box;
+using reception_box = kernel::mailbox<kernel::reception>;
+
+/// The bytes of a plan request in a message. What is no request gives none, which will not parse.
+inline std::vector<uint8_t> request_bytes(const pmt::pmt_t& message)
+{
+    constexpr size_t largest = 1 << 17;
+    const auto data = pmt::is_pair(message) ? pmt::cdr(message) : message;
+    const bool valid = pmt::is_u8vector(data) && pmt::length(data) <= largest;
+    return valid ? pmt::u8vector_elements(data) : std::vector<uint8_t>();
+}
+
+/// Gives a block the ports `feedback` and `reciprocity`, whose requests wait for another thread.
+inline std::shared_ptr<request_box> listen_for_requests(gr::block& owner)
+{
+    auto box = std::make_shared<request_box>(64);
+    for (const bool reciprocal : {false, true}) {
+        const auto port = reciprocal ? pmt::intern("reciprocity") : feedback_port;
+        owner.message_port_register_in(port);
+        owner.set_msg_handler(port, [box, reciprocal](const pmt::pmt_t& message) {
+            box->post({request_bytes(message), reciprocal});
+        });
+    }
+    return box;
+}
+
+/// A block's side of the thread that chooses plans: receptions go to it, and requests come back to
+/// leave on the port `feedback`.
+class chooser_link
+{
+public:
+    explicit chooser_link(gr::block& owner) : d_owner(owner)
+    {
+        owner.message_port_register_out(feedback_port);
+    }
+
+    const std::shared_ptr<reception_box> receptions = std::make_shared<reception_box>(256);
+
+    /// Waking the thread costs more than planning, so it gets a few at a time unless one is urgent.
+    void report(kernel::reception heard)
+    {
+        const size_t batch = heard.announcement || !heard.paths.empty() ? 1 : 4;
+        receptions->post(std::move(heard), batch);
+    }
+
+    /// Starting or unlocking a flowgraph rewrites the subscribers without a lock. It does so only
+    /// while the block is stopped, and a request is then dropped.
+    void send(const std::vector<uint8_t>& request)
+    {
+        const std::lock_guard lock(d_mutex);
+        if (d_running)
+            d_owner.message_port_pub(feedback_port, bytes_pdu(pmt::make_dict(), request));
+    }
+
+    void set_running(bool running)
+    {
+        const std::lock_guard lock(d_mutex);
+        d_running = running;
+    }
+
+private:
+    gr::block& d_owner;
+    std::mutex d_mutex;
+    bool d_running = false;
+};
+
+} // namespace gr::otfsftn

@@ -1,0 +1,85 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "blocks/common/reception_ports.h"
+
+#include "blocks/tags/plain.h"
+
+namespace gr::otfsftn
+{
+namespace
+{
+
+const pmt::pmt_t pdus_port = pmt::intern("pdus"), frames_port = pmt::intern("frames"),
+                 symbols_port = pmt::intern("symbols"), plan_port = pmt::intern("plan");
+
+} // namespace
+
+view_timer::view_timer(double interval_seconds) : d_interval(interval_seconds)
+{
+    if (!(interval_seconds >= 0))
+        throw std::invalid_argument("the view interval must be zero or more seconds");
+}
+
+bool view_timer::is_due()
+{
+    const auto now = std::chrono::steady_clock::now();
+    if (d_last && now - *d_last < d_interval)
+        return false;
+    d_last = now;
+    return true;
+}
+
+bool is_connected(gr::block& block, const pmt::pmt_t& port)
+{
+    return !pmt::is_null(block.message_subscribers(port));
+}
+
+reception_ports::reception_ports(gr::block& owner) : d_owner(owner)
+{
+    for (const auto& port : {pdus_port, frames_port, symbols_port, plan_port})
+        owner.message_port_register_out(port);
+}
+
+void reception_ports::publish_pdu(const pmt::pmt_t& metadata, const std::vector<uint8_t>& pdu)
+{
+    d_owner.message_port_pub(pdus_port, bytes_pdu(metadata, pdu));
+}
+
+pmt::pmt_t reception_ports::publish(const pmt::pmt_t& measured, const kernel::reception& heard)
+{
+    const auto& report = heard.report;
+    const bool ok = report.status == kernel::burst_status::ok;
+    const auto outcome =
+        with(measured, {{"sequence", pmt::from_long(report.header.sequence)},
+                        {"crc_ok", pmt::from_bool(ok)},
+                        {"bytes", pmt::from_long(report.header.length)},
+                        {"plan_id", pmt::from_long(report.header.plan_id)},
+                        {"evm_db", decibels(ok ? report.evm : NAN)},
+                        {"expected_evm_db", decibels(ok ? report.expected_evm : NAN)}});
+    if (heard.pdu)
+        publish_pdu(outcome, *heard.pdu);
+    d_owner.message_port_pub(frames_port, outcome);
+    return outcome;
+}
+
+void reception_ports::publish_views(const pmt::pmt_t& outcome, const kernel::frame_plan& plan,
+                                    const kernel::soft_symbols& symbols)
+{
+    if (is_connected(d_owner, symbols_port)) {
+        std::vector<gr_complex> unbiased;
+        for (size_t k = 0; k < symbols.values.size(); ++k)
+            if (plan.bits()[k] && symbols.gain[k] > 0)
+                unbiased.push_back(symbols.values[k] / symbols.gain[k]);
+        d_owner.message_port_pub(symbols_port, pmt::cons(outcome, to_pmt(unbiased)));
+    }
+    if (is_connected(d_owner, plan_port)) {
+        auto powers = plan.amplitudes();
+        for (auto& power : powers)
+            power *= power;
+        d_owner.message_port_pub(plan_port, make_dict({{"plan_id", pmt::from_long(plan.id())},
+                                                       {"code_rate", to_pmt(plan.rate())},
+                                                       {"powers", to_pmt(powers)},
+                                                       {"bits", to_pmt(plan.bits())}}));
+    }
+}
+
+} // namespace gr::otfsftn

@@ -1,0 +1,31 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include <gnuradio/block.h>
+
+namespace gr::otfsftn
+{
+
+/// What can be wrong with a chain, from the least to the worst.
+enum class trouble { plans, frames, failure };
+
+/// Whether no block of this chain has yet reported such trouble, or worse. One fault shows in many
+/// blocks, and the user should hear of it once.
+bool is_news(gr::block& reporter, trouble kind);
+
+/// Logs a warning if it is news.
+void advise(gr::block& reporter, trouble kind, const std::string& text);
+
+/// The name of the block that feeds this one. Any other block between two stages may stand for the
+/// stage that is missing there, so only a direct connection shows a gap.
+std::string upstream_name(gr::block& block);
+
+/// What to do about a chain for a known channel that meets another.
+inline const std::string go_on_the_air =
+    "Behind a block that delays or filters, such as a Channel Model or a radio, give the "
+    "frame_encoder AirPlans and add a burst_framer, a frame_synchronizer and a channel_estimator.";
+
+/// Is true the 1st, 2nd, 4th, 8th ... time, so that a fault which repeats does not flood the log.
+inline bool is_worth_logging(uint64_t count) { return (count & (count - 1)) == 0; }
+
+} // namespace gr::otfsftn

@@ -1,0 +1,76 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include <gnuradio/otfsftn/paper_chain.h>
+
+#include "blocks/common/frame_block.h"
+#include "blocks/tags/burst_tags.h"
+#include "blocks/tags/estimate_tag.h"
+#include "blocks/tags/plan_tag.h"
+#include "kernels/equalization/evd_equalizer.h"
+
+namespace gr::otfsftn
+{
+namespace
+{
+
+const std::string no_filter =
+    "add a matched_filter before this block, and on the air a channel_estimator after that";
+
+class evd_equalizer_impl final : public frame_block<evd_equalizer, gr_complex>
+{
+public:
+    evd_equalizer_impl() : frame_block("evd_equalizer", no_filter, output_stream::with_grid) {}
+
+private:
+    void process(const frame<gr_complex>& in, frame<gr_complex>& out) override
+    {
+        const bool is_burst = !pmt::is_null(in.find(burst_key));
+        const auto& plan = d_tags.require(
+            in, is_burst
+                    ? "add a channel_estimator before this block"
+                    : "start the chain with a frame_encoder, give the matched_filter plans, or "
+                      "on the air add a frame_synchronizer and a channel_estimator");
+        plan.known() ? apply_known(in, plan, out) : apply_measured(in, plan, out);
+        out.set(gain_key, to_pmt(d_symbols.gain));
+        out.set(noise_key, to_pmt(d_symbols.noise));
+    }
+
+    void apply_known(const frame<gr_complex>& in, const kernel::frame_plan& plan,
+                     frame<gr_complex>& out)
+    {
+        require_length(in, plan.symbols());
+        out.items.resize(plan.symbols());
+        plan.known()->basis->equalize(in.items.data(), out.items.data());
+        read_quality(pmt::PMT_NIL, pmt::PMT_NIL, plan, d_symbols);
+        if (auto* received = grid(plan.symbols()))
+            kernel::otfs_transform::of(plan, d_transform).to_grid(in.items.data(), received);
+    }
+
+    void apply_measured(const frame<gr_complex>& in, const kernel::frame_plan& plan,
+                        frame<gr_complex>& out)
+    {
+        const auto channel = read_estimate(*plan.format(), require_tag(in, estimate_key));
+        require_length(in, plan.format()->received_symbols());
+        if (plan.format() != d_format) {
+            d_format = plan.format();
+            d_equalizer.emplace(d_solver.emplace(d_format));
+        }
+        d_equalizer->equalize(plan, channel, in.items.data(), d_symbols, grid(plan.symbols()));
+        out.items = d_symbols.values;
+    }
+
+    plan_tags d_tags;
+    kernel::air_format_ptr d_format;
+    std::optional<kernel::lmmse_equalizer> d_solver;
+    std::optional<kernel::evd_equalizer> d_equalizer;
+    std::optional<kernel::otfs_transform> d_transform;
+    kernel::soft_symbols d_symbols;
+};
+
+} // namespace
+
+evd_equalizer::sptr evd_equalizer::make()
+{
+    return gnuradio::make_block_sptr<evd_equalizer_impl>();
+}
+
+} // namespace gr::otfsftn

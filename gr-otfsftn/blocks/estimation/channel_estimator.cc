@@ -1,0 +1,192 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "blocks/stages.h"
+
+#include "blocks/common/frame_block.h"
+#include "blocks/common/reception_ports.h"
+#include "blocks/tags/burst_tags.h"
+#include "blocks/tags/estimate_tag.h"
+#include "blocks/tags/plan_directory.h"
+#include "kernels/estimation/channel_estimator.h"
+#include "kernels/estimation/path_fit.h"
+
+namespace gr::otfsftn
+{
+namespace
+{
+
+using kernel::burst_status;
+
+/// So many preambles with no header among them are more than chance.
+constexpr uint64_t headers_to_blame = 8;
+
+class channel_estimator_impl final : public frame_block<channel_estimator, gr_complex>
+{
+public:
+    channel_estimator_impl(air_frame frame, double view_interval_seconds)
+        : frame_block("channel_estimator",
+                      "add a frame_synchronizer and a matched_filter before this block"),
+          d_frame(std::move(frame)), d_view_timer(view_interval_seconds)
+    {
+        message_port_register_out(d_channel_port);
+        message_port_register_in(feedback_port);
+        set_msg_handler(feedback_port, [this](const pmt::pmt_t& message) {
+            d_directory.learn(request_bytes(message));
+        });
+    }
+
+    std::map<std::string, uint64_t> counts() const override
+    {
+        return {{"headers", d_headers},
+                {"bad_headers", d_bad_headers},
+                {"other_versions", d_other_versions},
+                {"unknown_plans", d_unknown_plans},
+                {"refused_plans", d_directory.refused()}};
+    }
+
+    bool stop() override
+    {
+        if (d_bad_headers > 0)
+            blame_frame();
+        return frame_block::stop();
+    }
+
+private:
+    void process(const frame<gr_complex>& in, frame<gr_complex>& out) override
+    {
+        const auto burst = read_burst(in);
+        kernel::burst_channel channel;
+        const auto report = d_estimator.measure(burst, channel, d_stripped);
+        if (!report.has_header())
+            return count_failure(report.status);
+        const auto plan = find(report.header);
+        ++d_headers;
+
+        const auto measured = add_measurements(in.find(burst_key), report, d_frame.symbol_rate());
+        const auto estimate = describe(*d_frame.format, channel);
+        if (is_connected(*this, d_channel_port))
+            publish(measured, report, channel, estimate, plan.plan != nullptr);
+        if (!plan.plan)
+            return count_failure(burst_status::unknown_plan);
+        if (report.header.content == kernel::air_content::announcement)
+            read_announcement(burst);
+        out.items.swap(d_stripped);
+        d_tags.write(out, plan);
+        out.set(header_key, describe(report.header));
+        out.set(burst_key, measured);
+        out.set(estimate_key, estimate);
+    }
+
+    kernel::received_burst read_burst(const frame<gr_complex>& in) const
+    {
+        const auto found = require_tag(in, burst_key);
+        require_same_frame(in.find(frame_config_key), d_frame.parameters, "the frame_synchronizer");
+        const size_t symbols = d_frame.format->received_symbols();
+        if (in.items.size() == symbols * d_frame.format->pulse().sps())
+            throw std::invalid_argument(
+                "the input holds samples, not symbols: add a matched_filter before this block");
+        require_length(in, symbols);
+        kernel::received_burst burst{{}, in.items};
+        burst.found.carrier_offset = number_at(found, "carrier_offset") / d_frame.symbol_rate();
+        // The estimator's floors are relative to unit power, which a user's own filter may not
+        // give.
+        const float rms =
+            std::sqrt(kernel::real_dot(in.items.data(), in.items.data(), symbols) / symbols);
+        auto* values = burst.symbols.data();
+        kernel::combine(rms > 0 ? 1 / rms : 0, values, 0, values, values, symbols);
+        burst.found.level =
+            rms * (pmt::is_null(find_entry(found, "level")) ? 1 : number_at(found, "level"));
+        return burst;
+    }
+
+    tagged_plan find(const kernel::air_header& header)
+    {
+        // A request was sent before the burst that follows it, but it comes by another port.
+        while (const auto message = delete_head_nowait(feedback_port))
+            d_directory.learn(request_bytes(message));
+        if (header.plan_id)
+            return d_directory.find(header);
+        const auto& last = d_open_loop.plan;
+        if (!last || last->order() != header.bits_per_symbol ||
+            last->rate_index() != header.rate_index) {
+            const auto plan = kernel::open_loop_plan(d_frame.format, header);
+            d_open_loop = plan ? describe(d_frame.parameters, plan) : tagged_plan{};
+        }
+        return d_open_loop;
+    }
+
+    /// An announced plan is needed here, ahead of the decoder. Announcements are few.
+    void read_announcement(const kernel::received_burst& burst)
+    {
+        if (!d_announcements)
+            d_announcements.emplace(d_frame.format);
+        if (const auto request = d_announcements->receive(burst).announcement)
+            d_directory.learn(*request);
+    }
+
+    void publish(const pmt::pmt_t& measured, const kernel::burst_report& report,
+                 const kernel::burst_channel& channel, const pmt::pmt_t& estimate, bool plan_known)
+    {
+        // Fitting paths costs more than all the rest, so the last fit stands for a while.
+        if (d_view_timer.is_due())
+            d_paths = describe_fit(kernel::fit_paths(*d_frame.format, channel.sections.front()),
+                                   report.found.level, d_frame.symbol_rate());
+        const auto& header = report.header;
+        message_port_pub(d_channel_port,
+                         with(pmt::dict_update(measured, d_paths),
+                              {{"sequence", pmt::from_long(header.sequence)},
+                               {"plan_id", pmt::from_long(header.plan_id)},
+                               {"plan_known", pmt::from_bool(plan_known)},
+                               {"bits_per_symbol", pmt::from_long(header.bits_per_symbol)},
+                               {"code_rate", to_pmt(kernel::air_code_rates[header.rate_index])},
+                               {"cell_snr", to_pmt(report.cell_snr)},
+                               {"estimate", estimate},
+                               {"frame_config", d_frame.parameters}}));
+    }
+
+    void count_failure(burst_status status)
+    {
+        if (status == burst_status::bad_header && ++d_bad_headers == headers_to_blame)
+            blame_frame();
+        if (status == burst_status::other_version && ++d_other_versions == 1)
+            advise(*this, trouble::frames,
+                   "a burst is of another version of the air format: update this end");
+        if (status == burst_status::unknown_plan && ++d_unknown_plans == 1)
+            advise(*this, trouble::plans,
+                   "a burst names a plan that this block was not told of: connect the "
+                   "plan_chooser's feedback port to the channel_estimator too");
+    }
+
+    void blame_frame()
+    {
+        if (d_headers == 0)
+            advise(
+                *this, trouble::frames,
+                "there are preambles, but no header decodes: give the transmitter's burst_framer "
+                "and this block the same frame, and check the signal's level");
+    }
+
+    const pmt::pmt_t d_channel_port = pmt::intern("channel");
+    const air_frame d_frame;
+    view_timer d_view_timer;
+    kernel::lmmse_equalizer d_solver{d_frame.format};
+    kernel::channel_estimator d_estimator{d_frame.format, d_solver};
+    std::optional<kernel::receiver> d_announcements;
+    plan_directory d_directory{*this, d_frame.parameters};
+    plan_tags d_tags;
+    tagged_plan d_open_loop;
+    pmt::pmt_t d_paths;
+    std::vector<gr_complex> d_stripped;
+    std::atomic<uint64_t> d_headers = 0, d_bad_headers = 0, d_other_versions = 0,
+                          d_unknown_plans = 0;
+};
+
+} // namespace
+
+std::shared_ptr<channel_estimator> channel_estimator::make(air_frame frame,
+                                                           double view_interval_seconds)
+{
+    return gnuradio::make_block_sptr<channel_estimator_impl>(std::move(frame),
+                                                             view_interval_seconds);
+}
+
+} // namespace gr::otfsftn

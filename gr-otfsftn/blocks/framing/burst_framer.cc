@@ -1,0 +1,85 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "blocks/stages.h"
+
+#include "blocks/common/burst_clock.h"
+#include "blocks/common/frame_block.h"
+#include "blocks/tags/burst_tags.h"
+#include "kernels/framing/burst_framer.h"
+
+namespace gr::otfsftn
+{
+namespace
+{
+
+const std::string no_precoder = "add an isfft_precoder before this block";
+
+class burst_framer_impl final : public frame_block<burst_framer, gr_complex>
+{
+public:
+    burst_framer_impl(air_frame frame, int lead_in)
+        : frame_block("burst_framer", no_precoder), d_frame(std::move(frame)),
+          d_framer(d_frame.format, lead_in),
+          d_burst_seconds(d_framer.symbols() / d_frame.symbol_rate())
+    {
+    }
+
+private:
+    void process(const frame<gr_complex>& in, frame<gr_complex>& out) override
+    {
+        const auto& plan = d_tags.require(in, no_precoder);
+        check(plan, in.find(plan_key));
+        require_length(in, d_frame.format->payload_symbols());
+
+        const auto header = header_of(in, plan);
+        out.items.resize(d_framer.symbols());
+        d_framer.frame(header, plan, in.items.data(), out.items.data());
+        out.set(header_key, describe(header));
+
+        // A PDU's time comes with its first frame, and lasts to its last.
+        if (const auto time = in.find(time_key); !pmt::is_null(time))
+            d_clock.set(time);
+        d_clock.stamp(out, d_burst_seconds);
+        if (header.last && header.content == kernel::air_content::pdu)
+            d_clock.set(pmt::PMT_NIL);
+    }
+
+    void check(const kernel::frame_plan& plan, const pmt::pmt_t& description)
+    {
+        if (plan.known())
+            throw std::invalid_argument("the plan is for a known channel, and no header can name "
+                                        "it: give the frame_encoder AirPlans");
+        if (!std::exchange(d_checked, true) && upstream_name(*this) == "qam_mapper")
+            refuse("the qam_mapper's symbols are not yet precoded");
+        if (plan.format() != d_frame.format)
+            require_same_frame(find_entry(description, "frame"), d_frame.parameters,
+                               "the frame_encoder's plan");
+    }
+
+    /// A frame of a user's own symbols has no header yet, and counts as one full PDU.
+    kernel::air_header header_of(const frame<gr_complex>& in, const kernel::frame_plan& plan)
+    {
+        if (const auto given = in.find(header_key); !pmt::is_null(given))
+            return read_header(given);
+        kernel::air_header header;
+        header.sequence = d_own_frames++;
+        header.length = plan.payload_bytes();
+        return header;
+    }
+
+    const air_frame d_frame;
+    kernel::burst_framer d_framer;
+    const double d_burst_seconds;
+    plan_tags d_tags;
+    burst_clock d_clock;
+    uint16_t d_own_frames = 0;
+    bool d_checked = false;
+};
+
+} // namespace
+
+std::shared_ptr<burst_framer> burst_framer::make(air_frame frame, int lead_in)
+{
+    return gnuradio::make_block_sptr<burst_framer_impl>(std::move(frame), lead_in);
+}
+
+} // namespace gr::otfsftn

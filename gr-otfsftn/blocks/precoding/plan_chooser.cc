@@ -1,0 +1,140 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "blocks/stages.h"
+
+#include "blocks/common/wiring.h"
+#include "blocks/tags/estimate_tag.h"
+#include "kernels/estimation/path_fit.h"
+
+#include <gnuradio/io_signature.h>
+
+#include <deque>
+
+namespace gr::otfsftn
+{
+namespace
+{
+
+using kernel::burst_status;
+
+/// More bursts than the buffers between an estimator and its decoder hold at the default frame.
+constexpr size_t most_awaited_verdicts = 256;
+
+class plan_chooser_impl final : public plan_chooser
+{
+public:
+    explicit plan_chooser_impl(air_frame frame)
+        : plan_chooser("plan_chooser", io_signature::make(0, 0, 0), io_signature::make(0, 0, 0)),
+          d_frame(std::move(frame))
+    {
+        for (const auto& port : {d_channel_port, d_frames_port}) {
+            message_port_register_in(port);
+            set_msg_handler(port, [this, port](const pmt::pmt_t& message) { take(port, message); });
+        }
+    }
+
+    std::shared_ptr<reception_box> receptions() const override { return d_link.receptions; }
+    void request_paths() override { d_wants_paths = true; }
+    void send_feedback(const std::vector<uint8_t>& request) override { d_link.send(request); }
+
+    bool start() override
+    {
+        d_link.set_running(true);
+        return true;
+    }
+
+    bool stop() override
+    {
+        d_link.set_running(false);
+        return true;
+    }
+
+private:
+    int guarded_work(const void*, size_t, void*, size_t) override { return 0; }
+
+    void take(const pmt::pmt_t& port, const pmt::pmt_t& message)
+    try {
+        port == d_channel_port ? take_measurement(message) : take_verdict(message);
+    } catch (const std::exception& error) {
+        advise(*this, trouble::plans,
+               std::string(error.what()) + ". Connect the port channel to a channel_estimator "
+                                           "with the same frame, and frames to a frame_decoder.");
+    }
+
+    void take_measurement(const pmt::pmt_t& message)
+    {
+        require_same_frame(find_entry(message, "frame_config"), d_frame.parameters,
+                           "the channel_estimator");
+        kernel::reception heard;
+        auto& report = heard.report;
+        report.status =
+            flag_at(message, "plan_known") ? burst_status::undecoded : burst_status::unknown_plan;
+        report.header.sequence = integer_at(message, "sequence", 0, UINT16_MAX);
+        report.header.plan_id = integer_at(message, "plan_id", 0, kernel::air_header::max_plan_id);
+        report.header.bits_per_symbol = integer_at(message, "bits_per_symbol", 2, 8);
+        report.header.rate_index = rate_index(number_at(message, "code_rate"));
+        report.found.level = number_at(message, "level");
+        report.open_loop_sinr = power_at(message, "sinr_db");
+        report.cell_snr =
+            items_of<float>(find_entry(message, "cell_snr"), "cell_snr", d_frame.format->cell());
+        if (d_wants_paths.exchange(false)) {
+            const auto channel = read_estimate(*d_frame.format, find_entry(message, "estimate"));
+            heard.paths = kernel::fit_paths(*d_frame.format, channel.sections.front());
+        }
+        if (!d_hears_verdicts || report.status == burst_status::unknown_plan)
+            return d_link.report(std::move(heard));
+        d_awaiting.push_back(std::move(heard));
+        if (d_awaiting.size() > most_awaited_verdicts)
+            report_oldest();
+    }
+
+    void take_verdict(const pmt::pmt_t& message)
+    {
+        // A burst's measurement was sent before its verdict, but by another port.
+        while (const auto earlier = delete_head_nowait(d_channel_port))
+            take_measurement(earlier);
+        const long sequence = integer_at(message, "sequence", 0, UINT16_MAX);
+        d_hears_verdicts = true;
+        const auto found =
+            std::find_if(d_awaiting.begin(), d_awaiting.end(), [&](const auto& heard) {
+                return heard.report.header.sequence == sequence;
+            });
+        if (found == d_awaiting.end())
+            return;
+        found->report.status =
+            flag_at(message, "crc_ok") ? burst_status::ok : burst_status::bad_payload;
+        found->report.evm = power_at(message, "evm_db");
+        found->report.expected_evm = power_at(message, "expected_evm_db");
+        for (auto count = found - d_awaiting.begin() + 1; count > 0; --count)
+            report_oldest();
+    }
+
+    void report_oldest()
+    {
+        d_link.report(std::move(d_awaiting.front()));
+        d_awaiting.pop_front();
+    }
+
+    static int rate_index(double rate)
+    {
+        for (size_t i = 0; i < kernel::air_code_rates.size(); ++i)
+            if (std::abs(pmt::to_double(to_pmt(kernel::air_code_rates[i])) - rate) < 1e-6)
+                return i;
+        throw std::invalid_argument("a message names a code rate that the air format lacks");
+    }
+
+    const pmt::pmt_t d_channel_port = pmt::intern("channel"), d_frames_port = pmt::intern("frames");
+    const air_frame d_frame;
+    chooser_link d_link{*this};
+    std::atomic<bool> d_wants_paths = false;
+    bool d_hears_verdicts = false;
+    std::deque<kernel::reception> d_awaiting;
+};
+
+} // namespace
+
+std::shared_ptr<plan_chooser> plan_chooser::make(air_frame frame)
+{
+    return gnuradio::make_block_sptr<plan_chooser_impl>(std::move(frame));
+}
+
+} // namespace gr::otfsftn

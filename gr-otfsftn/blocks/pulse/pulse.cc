@@ -1,0 +1,196 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "blocks/stages.h"
+
+#include "blocks/common/frame_block.h"
+#include "blocks/tags/burst_tags.h"
+#include "kernels/pulse/matched_filter.h"
+#include "kernels/pulse/pulse_shaper.h"
+
+namespace gr::otfsftn
+{
+namespace
+{
+
+/// A plan for a known channel may lengthen the prefix. All else must be the block's.
+const frame_shape& shape_under(const frame_shape& own, const kernel::frame_plan* plan)
+{
+    if (!plan)
+        return own;
+    const auto& planned = plan->known()->shape;
+    if (own.symbols != planned.symbols || own.sps != planned.sps || own.taps != planned.taps)
+        throw std::invalid_argument("the plan was made for another frame configuration: give the "
+                                    "plans and this block the same frame");
+    return planned;
+}
+
+class ftn_pulse_shaper_impl final : public frame_block<ftn_pulse_shaper, gr_complex>
+{
+public:
+    ftn_pulse_shaper_impl(const frame_shape& shape, pmt::pmt_t parameters,
+                          std::optional<double> backoff_db)
+        : frame_block("ftn_pulse_shaper", "give the blocks before this one the same frame",
+                      output_stream::required, shape.symbols),
+          d_shape(shape), d_parameters(std::move(parameters)), d_backs_off(backoff_db),
+          d_shaper({shape.taps, shape.sps}, backoff_db)
+    {
+    }
+
+    uint64_t clipped_samples() const override { return d_clipped; }
+
+    bool start() override
+    {
+        if (upstream_name(*this) == "qam_mapper")
+            advise(*this, trouble::frames,
+                   "the qam_mapper's symbols are not yet precoded: add an isfft_precoder after it");
+        return true;
+    }
+
+private:
+    void process(const frame<gr_complex>& in, frame<gr_complex>& out) override
+    {
+        const auto description = in.find(plan_key);
+        if (is_for_air(description))
+            return shape_burst(in, description, out);
+        if (d_backs_off)
+            throw std::invalid_argument("a back-off is for bursts. " + go_on_the_air);
+        const auto& shape = shape_under(d_shape, d_tags.read(description));
+        require_length(in, shape.symbols);
+        out.items.resize(shape.samples());
+        d_shaper.shape_frame(shape, in.items.data(), out.items.data());
+    }
+
+    void shape_burst(const frame<gr_complex>& in, const pmt::pmt_t& description,
+                     frame<gr_complex>& out)
+    {
+        if (description != d_checked)
+            require_same_frame(find_entry(description, "frame"), d_parameters,
+                               "the frame_encoder's plan");
+        d_checked = description;
+        if (in.items.size() <= d_shape.symbols)
+            throw std::invalid_argument("a frame for the air has no preamble, header and pilots: "
+                                        "add a burst_framer before this block");
+        out.items.resize(in.items.size() * d_shape.sps);
+        d_shaper.shape_burst(in.items.data(), in.items.size(), out.items.data());
+        d_clipped = d_shaper.clipped_samples();
+    }
+
+    const frame_shape d_shape;
+    const pmt::pmt_t d_parameters;
+    const bool d_backs_off;
+    kernel::pulse_shaper d_shaper;
+    plan_tags d_tags;
+    pmt::pmt_t d_checked;
+    std::atomic<uint64_t> d_clipped = 0;
+};
+
+class matched_filter_impl final : public frame_block<matched_filter, gr_complex>
+{
+public:
+    matched_filter_impl(const frame_shape& shape, pmt::pmt_t parameters, plan_schedule plans)
+        : frame_block("matched_filter",
+                      "give both ends the same frame, and add a frame_synchronizer "
+                      "before this block if they share no clock",
+                      output_stream::required,
+                      shape_under(shape, first_plan(plans).get()).samples()),
+          d_shape(shape), d_parameters(std::move(parameters)), d_rrc(shape.taps, shape.sps),
+          d_plans(std::move(plans))
+    {
+    }
+
+private:
+    static kernel::plan_ptr first_plan(const plan_schedule& plans)
+    {
+        auto plan = plans ? plans(0).plan : nullptr;
+        if (plan && !plan->known())
+            throw std::invalid_argument(
+                "on the air the header names each plan: give the "
+                "matched_filter none, and add a channel_estimator after it");
+        return plan;
+    }
+
+    void process(const frame<gr_complex>& in, frame<gr_complex>& out) override
+    {
+        if (!pmt::is_null(in.find(burst_key)))
+            return match_burst(in, out);
+        if (is_for_air(in.find(plan_key)))
+            throw std::invalid_argument(no_synchronizer);
+        if (d_plans)
+            d_tags.write(out, own_plan(in));
+        const auto* plan = d_tags.read(out.find(plan_key));
+        const auto& shape = shape_under(d_shape, plan);
+        require_length(in, shape.samples());
+        out.items.resize(shape.symbols);
+        kernel::match_frame(d_rrc, shape, plan && plan->known()->cyclic, in.items.data(),
+                            out.items.data());
+    }
+
+    void match_burst(const frame<gr_complex>& in, frame<gr_complex>& out)
+    {
+        require_same_frame(in.find(frame_config_key), d_parameters, "the frame_synchronizer");
+        if (!d_air_pulse)
+            d_air_pulse.emplace(d_shape.taps, d_shape.sps);
+        out.items.resize(in.items.size() / d_shape.sps);
+        const float level =
+            kernel::match_burst(*d_air_pulse, in.items.data(), out.items.size(), out.items.data());
+        out.set(burst_key, with(in.find(burst_key), {{"level", pmt::from_double(level)}}));
+    }
+
+    tagged_plan own_plan(const frame<gr_complex>& in)
+    {
+        if (const auto number = in.find(frame_number_key); pmt::is_uint64(number))
+            d_frame_number = pmt::to_uint64(number);
+        const auto plan = d_reader.get(d_plans, d_frame_number);
+        ++d_frame_number;
+        const auto check = in.find(plan_check_key);
+        if (!plan.plan->known() ||
+            (pmt::is_uint64(check) && !pmt::equal(check, find_entry(plan.description, "check"))))
+            throw std::invalid_argument(
+                "the transmitter's plan differs from the receiver's: give the "
+                "matched_filter the frame_encoder's plans");
+        return plan;
+    }
+
+    void report_short_frame(const frame<gr_complex>& part) override
+    {
+        advise(*this, trouble::frames,
+               is_for_air(part.find(plan_key))
+                   ? no_synchronizer
+                   : "a frame came shorter than it was sent, and was dropped. " + go_on_the_air);
+    }
+
+    static constexpr const char* no_synchronizer =
+        "the input holds bursts that nothing has found: add a frame_synchronizer before this block";
+
+    const frame_shape d_shape;
+    const pmt::pmt_t d_parameters;
+    const kernel::pulse_filter d_rrc;
+    std::optional<kernel::air_pulse> d_air_pulse;
+    const plan_schedule d_plans;
+    schedule_reader d_reader;
+    plan_tags d_tags;
+    uint64_t d_frame_number = 0;
+};
+
+} // namespace
+
+ftn_pulse_shaper::sptr make_ftn_pulse_shaper(const frame_shape& shape, pmt::pmt_t parameters,
+                                             std::optional<double> backoff_db)
+{
+    return gnuradio::make_block_sptr<ftn_pulse_shaper_impl>(shape, std::move(parameters),
+                                                            backoff_db);
+}
+
+ftn_pulse_shaper::sptr ftn_pulse_shaper::make(const frame_shape& shape,
+                                              std::optional<double> backoff_db)
+{
+    return make_ftn_pulse_shaper(shape, pmt::PMT_NIL, backoff_db);
+}
+
+matched_filter::sptr make_matched_filter(const frame_shape& shape, pmt::pmt_t parameters,
+                                         plan_schedule plans)
+{
+    return gnuradio::make_block_sptr<matched_filter_impl>(shape, std::move(parameters),
+                                                          std::move(plans));
+}
+
+} // namespace gr::otfsftn

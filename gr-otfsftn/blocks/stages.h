@@ -1,0 +1,96 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include "blocks/common/feedback_ports.h"
+#include "blocks/tags/plan_tag.h"
+
+#include <gnuradio/otfsftn/coding.h>
+#include <gnuradio/otfsftn/paper_chain.h>
+
+namespace gr::otfsftn
+{
+
+// What Python takes of the blocks beyond their installed headers. It is free to change.
+
+class frame_encoder_stage : public frame_encoder
+{
+public:
+    using sptr = std::shared_ptr<frame_encoder_stage>;
+
+    /// For a known channel.
+    static sptr make(plan_schedule plans);
+    /// For the air. expects_feedback asks for a warning if no request comes on a port.
+    static sptr make(air_frame frame, std::shared_ptr<kernel::frame_scheduler> scheduler,
+                     bool expects_feedback);
+
+    static size_t capacity(const kernel::frame_plan& plan);
+
+    virtual void set_schedule(plan_schedule plans) = 0;
+    virtual bool send_planned(std::vector<uint8_t> bytes, tagged_plan plan,
+                              double timeout_seconds) = 0;
+    virtual std::shared_ptr<request_box> requests() const = 0;
+
+    void set_plans(plan_source plans) final;
+    bool send(std::vector<uint8_t> bytes, plan_sptr plan, double timeout_seconds) final;
+
+protected:
+    using frame_encoder::frame_encoder;
+};
+
+/// Given a plan, these two take a bare stream of a user's own bits or symbols, and cut it into
+/// frames.
+qam_mapper::sptr make_qam_mapper(bool tag_symbols, tagged_plan own);
+isfft_precoder::sptr make_isfft_precoder(tagged_plan own);
+
+/// parameters are the frame's, as in air_frame.
+ftn_pulse_shaper::sptr make_ftn_pulse_shaper(const frame_shape& shape, pmt::pmt_t parameters,
+                                             std::optional<double> backoff_db);
+matched_filter::sptr make_matched_filter(const frame_shape& shape, pmt::pmt_t parameters,
+                                         plan_schedule plans);
+
+class burst_framer : public guarded_block
+{
+public:
+    static std::shared_ptr<burst_framer> make(air_frame frame, int lead_in);
+
+protected:
+    using guarded_block::guarded_block;
+};
+
+class frame_synchronizer : public guarded_block
+{
+public:
+    static std::shared_ptr<frame_synchronizer> make(air_frame frame);
+    virtual kernel::input_statistics statistics() const = 0;
+
+protected:
+    using guarded_block::guarded_block;
+};
+
+class channel_estimator : public guarded_block
+{
+public:
+    static std::shared_ptr<channel_estimator> make(air_frame frame, double view_interval_seconds);
+    /// headers, bad_headers, other_versions, unknown_plans and refused_plans.
+    virtual std::map<std::string, uint64_t> counts() const = 0;
+
+protected:
+    using guarded_block::guarded_block;
+};
+
+/// Hands the messages of a channel_estimator and a frame_decoder to the thread that chooses plans.
+class plan_chooser : public guarded_block
+{
+public:
+    static std::shared_ptr<plan_chooser> make(air_frame frame);
+
+    virtual std::shared_ptr<reception_box> receptions() const = 0;
+    /// The next reception gives its channel as paths.
+    virtual void request_paths() = 0;
+    virtual void send_feedback(const std::vector<uint8_t>& request) = 0;
+
+protected:
+    using guarded_block::guarded_block;
+};
+
+} // namespace gr::otfsftn

@@ -1,0 +1,110 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "blocks/stages.h"
+
+#include "blocks/common/burst_clock.h"
+#include "blocks/common/wiring.h"
+#include "blocks/synchronization/burst_search.h"
+#include "blocks/tags/burst_tags.h"
+
+#include <deque>
+
+namespace gr::otfsftn
+{
+namespace
+{
+
+/// What a transmitter in the same flowgraph says. A receiver must find it out for itself.
+bool is_transmitters(const pmt::pmt_t& key)
+{
+    return key == length_key() || key == plan_key || key == plan_check_key || key == header_key ||
+           key == frame_number_key || key == time_key;
+}
+
+class frame_synchronizer_impl final : public burst_search<frame_synchronizer>
+{
+public:
+    explicit frame_synchronizer_impl(air_frame frame)
+        : burst_search("frame_synchronizer", frame.format), d_frame(std::move(frame)),
+          d_burst_samples(d_frame.format->received_symbols() * d_frame.format->pulse().sps())
+    {
+    }
+
+    bool stop() override
+    {
+        const auto& seen = d_synchronizer.statistics();
+        if (seen.detections == 0 && seen.energy > 0 && int64_t(seen.samples) >= d_burst_samples)
+            advise(*this, trouble::frames,
+                   "no burst was found in " + std::to_string(seen.samples) +
+                       " samples: check that the transmitter has a burst_framer, an "
+                       "ftn_pulse_shaper and the same frame, and the signal's level and carrier");
+        return true;
+    }
+
+private:
+    void take_burst(frame<gr_complex>& out) override
+    {
+        const auto found = d_synchronizer.pop_samples(out.items);
+        if (!found)
+            return;
+        for (;
+             !d_tags.empty() && int64_t(d_tags.front().offset) < found->start + d_burst_samples / 2;
+             d_tags.pop_front())
+            if (int64_t(d_tags.front().offset) >= found->start - d_burst_samples)
+                out.set(d_tags.front().key, d_tags.front().value);
+        out.set(burst_key, describe(*found, d_frame.symbol_rate()));
+        out.set(frame_config_key, d_frame.parameters);
+    }
+
+    void read_tags(uint64_t position, size_t count) override
+    {
+        // The synchronizer's count runs on where lock() restarts the scheduler's.
+        const uint64_t searched = d_synchronizer.statistics().samples;
+        while (!d_tags.empty() && d_tags.front().offset + 3 * d_burst_samples < searched)
+            d_tags.pop_front();
+        std::vector<tag_t> tags;
+        get_tags_in_range(tags, 0, position, position + count);
+        for (auto& tag : tags) {
+            if (tag.key == plan_key && !std::exchange(d_checked, true))
+                check_transmitter(tag.value, tags);
+            if (!is_transmitters(tag.key))
+                d_tags.push_back(make_tag(tag.key, tag.value, tag.offset - position + searched));
+        }
+    }
+
+    /// A transmitter's tags serve only to name a fault in the wiring.
+    void check_transmitter(const pmt::pmt_t& plan, const std::vector<tag_t>& tags)
+    {
+        const auto difference = frame_difference(find_entry(plan, "frame"), d_frame.parameters);
+        const bool unshaped = std::any_of(tags.begin(), tags.end(), [&](const tag_t& tag) {
+            return tag.key == length_key() && pmt::is_integer(tag.value) &&
+                   pmt::to_long(tag.value) < d_burst_samples;
+        });
+        if (!is_for_air(plan))
+            advise(
+                *this, trouble::frames,
+                "the frames are for a known channel and have no preamble: give the frame_encoder "
+                "AirPlans, and add a burst_framer before the ftn_pulse_shaper");
+        else if (!difference.empty())
+            advise(*this, trouble::frames,
+                   "the transmitter has another frame than this block (" + difference +
+                       "): give both ends the same");
+        else if (unshaped)
+            advise(*this, trouble::frames,
+                   "the input holds symbols, not samples: the transmitter needs a burst_framer and "
+                   "then an ftn_pulse_shaper");
+    }
+
+    const air_frame d_frame;
+    const int64_t d_burst_samples;
+    std::deque<tag_t> d_tags; ///< a user's own, which go on with the burst that they lie at
+    bool d_checked = false;
+};
+
+} // namespace
+
+std::shared_ptr<frame_synchronizer> frame_synchronizer::make(air_frame frame)
+{
+    return gnuradio::make_block_sptr<frame_synchronizer_impl>(std::move(frame));
+}
+
+} // namespace gr::otfsftn

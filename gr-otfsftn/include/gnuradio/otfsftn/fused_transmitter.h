@@ -1,0 +1,51 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include <gnuradio/otfsftn/guarded_block.h>
+#include <gnuradio/otfsftn/kernel/chain/transmitter.h>
+#include <gnuradio/otfsftn/kernel/numerics/mailbox.h>
+
+#include <functional>
+
+namespace gr::otfsftn
+{
+
+/// The transmitting stages in one block.
+///
+/// PDUs on the port `pdus` in, bursts of samples out, each with a `packet_len` tag. If a PDU's
+/// metadata has `tx_time`, its bursts are tagged to leave back to back from then.
+///
+/// Plan requests on the ports `feedback` and `reciprocity` wait in requests() for another thread,
+/// so that no design runs on the sample path.
+class fused_transmitter : public guarded_block
+{
+public:
+    using sptr = std::shared_ptr<fused_transmitter>;
+    /// Gives a PDU for a burst of this capacity, or nothing to end the stream.
+    using pdu_source = std::function<std::optional<std::vector<uint8_t>>(uint64_t)>;
+
+    struct request {
+        std::vector<uint8_t> bytes;
+        bool reciprocal;
+    };
+    using request_box = kernel::mailbox<request>;
+
+    /// With a source, the block asks it for each PDU and ignores `pdus`.
+    static sptr make(std::shared_ptr<kernel::transmitter> sender, double sample_rate,
+                     pdu_source source = {});
+
+    /// From any thread: queues a PDU once few are waiting. False if that takes too long, or after
+    /// close().
+    virtual bool send(std::vector<uint8_t> pdu, double timeout_seconds) = 0;
+    /// Ends the stream after the PDUs sent so far.
+    virtual void close() = 0;
+    /// The PDUs that found the queue full, were too large, or were no PDUs of bytes.
+    virtual uint64_t dropped() const = 0;
+
+    virtual std::shared_ptr<request_box> requests() const = 0;
+
+protected:
+    using guarded_block::guarded_block;
+};
+
+} // namespace gr::otfsftn

@@ -1,0 +1,35 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include <gnuradio/otfsftn/kernel/coding/plan_codec.h>
+
+namespace gr::otfsftn::kernel
+{
+
+/// The stages from a header and its payload to the samples of one burst. One instance per thread.
+class modulator
+{
+public:
+    static constexpr int min_lead_in = air_format::min_lead_in;
+    static constexpr int max_lead_in = air_format::max_lead_in;
+
+    /// lead_in is in symbols. With a back-off, the RMS level lies that many dB below full scale,
+    /// and samples are clipped there. Without one, payload symbols have unit energy.
+    modulator(air_format_ptr format, int lead_in, std::optional<double> backoff_db);
+    modulator(modulator&&) noexcept;
+    modulator& operator=(modulator&&) noexcept;
+    ~modulator();
+
+    const air_format_ptr& format() const;
+    size_t samples() const;
+    uint64_t clipped_samples() const;
+
+    /// Writes samples(). header.length bytes are read; the plan supplies its own header fields.
+    void modulate(air_header header, const frame_plan& plan, const uint8_t* payload, cfloat* out);
+
+private:
+    struct stages;
+    std::unique_ptr<stages> d_stages;
+};
+
+} // namespace gr::otfsftn::kernel

@@ -1,0 +1,38 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include <gnuradio/otfsftn/kernel/coding/scrambler.h>
+#include <gnuradio/otfsftn/kernel/coding/interleaver.h>
+#include <gnuradio/otfsftn/kernel/coding/segmented_code.h>
+
+namespace gr::otfsftn::kernel
+{
+
+/// A frame's whole coding: scrambler, segmented_code and interleaver in a row. Use one per thread.
+class frame_codec
+{
+public:
+    /// The payload bytes that coded_bits carry, or 0 if they are too few.
+    static size_t capacity(size_t coded_bits, code_rate rate);
+
+    frame_codec(size_t coded_bits, code_rate rate, int max_iterations = 50);
+
+    size_t payload_bytes() const { return d_scrambler.payload_bytes(); }
+    size_t coded_bits() const { return d_code.coded_bits(); }
+
+    /// Takes packed bytes and writes one bit per byte.
+    void encode(const uint8_t* payload, uint8_t* coded);
+
+    /// payload is written whether or not the CRC holds.
+    decode_result decode(const float* llr, uint8_t* payload);
+
+private:
+    scrambler d_scrambler;
+    segmented_code d_code;
+    interleaver d_interleaver;
+    std::vector<uint8_t> d_frame;
+    std::vector<uint8_t> d_coded;
+    std::vector<float> d_llr;
+};
+
+} // namespace gr::otfsftn::kernel

@@ -1,0 +1,27 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include <gnuradio/otfsftn/kernel/numerics/types.h>
+
+#include <vector>
+
+namespace gr::otfsftn::kernel
+{
+
+/// out[i] = in[i * step mod size], with step / size near the golden ratio, so that a fade of any
+/// length spreads evenly over the frame's codewords. Input and output must not overlap.
+class interleaver
+{
+public:
+    explicit interleaver(size_t size);
+
+    size_t size() const { return d_source.size(); }
+
+    void interleave(const uint8_t* bits, uint8_t* out) const;
+    void deinterleave(const float* llr, float* out) const;
+
+private:
+    std::vector<uint32_t> d_source;
+};
+
+} // namespace gr::otfsftn::kernel

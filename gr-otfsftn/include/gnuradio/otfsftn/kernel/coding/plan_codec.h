@@ -1,0 +1,63 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include <gnuradio/otfsftn/kernel/precoding/frame_plan.h>
+#include <gnuradio/otfsftn/kernel/ldpc/ldpc.h>
+
+#include <tuple>
+
+namespace gr::otfsftn::kernel
+{
+
+/// Equalised symbols, each one gain * x + CN(0, noise).
+struct soft_symbols {
+    std::vector<cfloat> values;
+    std::vector<float> gain, noise;
+
+    void resize(size_t n)
+    {
+        values.resize(n);
+        gain.resize(n);
+        noise.resize(n);
+    }
+};
+
+/// Error powers over the signal's, weighted as after whitening.
+struct symbol_errors {
+    double evm;          ///< of the unbiased symbols against those sent
+    double expected_evm; ///< what the symbols' own noise variances say
+};
+
+/// Between a frame's bytes and its QAM symbols, in both directions. One instance per thread.
+class plan_codec
+{
+public:
+    explicit plan_codec(int max_iterations = 50);
+
+    /// air_format::header_symbols QPSK symbols. They last until the next call, as do the payload's.
+    const std::vector<cfloat>& encode_header(const air_header& header);
+    std::optional<air_header> decode_header(const soft_symbols& symbols);
+
+    /// payload holds plan.payload_bytes().
+    const std::vector<cfloat>& encode_payload(const frame_plan& plan, const uint8_t* payload);
+    /// Whether the CRC holds. The payload is written either way.
+    bool decode_payload(const frame_plan& plan, const soft_symbols& symbols, uint8_t* payload);
+
+    /// Compares equalised symbols with those of the payload that they decoded to.
+    symbol_errors measure_errors(const frame_plan& plan, const soft_symbols& symbols,
+                                 const uint8_t* payload);
+
+    /// The code between a payload and its coded bits. It lasts until a plan with another comes.
+    frame_codec& codec_for(const frame_plan& plan);
+
+private:
+    int d_max_iterations;
+    ldpc_code d_header_code;
+    std::optional<frame_codec> d_codec;
+    std::tuple<size_t, int, int> d_codec_key;
+    std::vector<uint8_t> d_coded;
+    std::vector<float> d_llr;
+    std::vector<cfloat> d_header_symbols, d_payload_symbols;
+};
+
+} // namespace gr::otfsftn::kernel

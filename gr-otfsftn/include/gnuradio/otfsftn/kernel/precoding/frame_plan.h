@@ -1,0 +1,111 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include <gnuradio/otfsftn/kernel/framing/air_format.h>
+#include <gnuradio/otfsftn/kernel/framing/air_header.h>
+#include <gnuradio/otfsftn/kernel/numerics/fft.h>
+#include <gnuradio/otfsftn/kernel/precoding/mode_basis.h>
+
+#include <map>
+
+namespace gr::otfsftn::kernel
+{
+
+/// What the blocks need of a FrameConfig.
+struct frame_shape {
+    size_t symbols;
+    size_t prefix; ///< in symbols
+    int sps;
+    std::vector<float> taps;
+    size_t delay_bins = 0; ///< M, or 0 for a grid of one column
+
+    size_t samples() const { return (prefix + symbols) * sps + taps.size() - 1; }
+};
+
+/// The design for a channel that both ends know. Mode n arrives as
+/// gains[n] sqrt(power) x[n] + CN(0, noise_variance gains[n]).
+struct known_modes {
+    frame_shape shape;
+    bool cyclic; ///< the matched filter wraps its window, which makes a static channel circulant
+    std::shared_ptr<const mode_basis> basis;
+    std::vector<float> gains; ///< xi
+    float noise_variance;
+};
+
+/// How a frame is coded, mapped and precoded. It is immutable, so threads may share it.
+class frame_plan
+{
+public:
+    enum class basis {
+        otfs,  ///< `none`: the ISFFT alone
+        cells, ///< `fast`: short DFTs over blocks of time
+        dense, ///< the exact precoders on the air: one matrix of modes per slot
+        known  ///< the exact precoders for a known channel: the modes of the whole frame
+    };
+    /// A square matrix, column after column.
+    using matrix = std::shared_ptr<const std::vector<cfloat>>;
+
+    /// Open loop.
+    frame_plan(air_format_ptr format, int bits_per_symbol, int rate_index);
+
+    /// Closed loop: bits and power per symbol, over cells or, given one matrix a slot, over modes.
+    /// request holds the plan_request that it was built from, if there was one.
+    frame_plan(air_format_ptr format, int id, int rate_index, std::vector<uint8_t> bits,
+               const std::vector<float>& powers, std::vector<matrix> modes = {},
+               std::vector<uint8_t> request = {});
+
+    /// For a known channel. Such a plan has no air format.
+    frame_plan(known_modes modes, code_rate rate, std::vector<uint8_t> bits,
+               const std::vector<float>& powers);
+
+    const air_format_ptr& format() const { return d_format; }
+    const std::optional<known_modes>& known() const { return d_known; }
+    const std::vector<uint8_t>& request() const { return d_request; }
+    basis kind() const { return d_kind; }
+    pulse_kind pulse() const;
+    int id() const { return d_id; }
+    int rate_index() const { return d_rate_index; }
+    code_rate rate() const { return d_rate; }
+    size_t symbols() const { return d_bits.size(); }
+    /// The most bits on any symbol.
+    int order() const { return d_order; }
+    const std::vector<uint8_t>& bits() const { return d_bits; }
+    const std::vector<float>& amplitudes() const { return d_amplitudes; }
+    size_t coded_bits() const { return d_coded_bits; }
+    size_t payload_bytes() const { return frame_codec::capacity(d_coded_bits, d_rate); }
+
+    /// The precoder on one slot's payload symbols, and its adjoint. For basis::cells and
+    /// basis::dense, since the other transforms span the frame.
+    void precode(int slot, const cfloat* symbols, cfloat* out) const;
+    void precode_adjoint(int slot, const cfloat* in, cfloat* symbols) const;
+
+    /// Column k of a slot's dense precoder, or zeros if it has fewer.
+    void copy_mode(int slot, int k, cfloat* out) const;
+
+private:
+    void set_powers(size_t symbols, const std::vector<float>& powers);
+    void set_air_code();
+    void transform_cells(fft::direction sign, int count, const cfloat* in, cfloat* out) const;
+
+    air_format_ptr d_format;
+    basis d_kind;
+    int d_id = 0;
+    int d_rate_index = 0;
+    code_rate d_rate{};
+    std::optional<known_modes> d_known;
+    std::vector<uint8_t> d_request;
+    std::vector<uint8_t> d_bits;
+    std::vector<float> d_amplitudes;
+    std::vector<float> d_scales; ///< the amplitudes, with the DFTs' normalisation
+    std::vector<matrix> d_modes;
+    std::map<std::pair<fft::direction, int>, fft> d_transforms;
+    size_t d_coded_bits = 0;
+    int d_order = 0;
+};
+
+using plan_ptr = std::shared_ptr<const frame_plan>;
+
+/// The plan that an open-loop header names. Null if a frame of this size cannot carry its code.
+plan_ptr open_loop_plan(const air_format_ptr& format, const air_header& header);
+
+} // namespace gr::otfsftn::kernel

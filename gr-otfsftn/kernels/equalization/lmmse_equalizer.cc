@@ -1,0 +1,293 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "kernels/equalization/lmmse_equalizer.h"
+
+#include <numeric>
+
+namespace gr::otfsftn::kernel
+{
+
+/// How a cell's sinc^2 spectrum falls on the four nearest frequencies of the power response.
+constexpr float cell_shares[] = {0.06f, 0.44f, 0.44f, 0.06f};
+
+lmmse_equalizer::lmmse_equalizer(air_format_ptr format)
+    : d_format(std::move(format)), d_flat(d_format, pulse_kind::flattened),
+      d_plain(d_format, pulse_kind::plain)
+{
+    const int size = 2 * d_format->cell();
+    for (int i = 0; i < size; ++i)
+        d_window.insert(d_window.end(), 2, std::sin(pi * (i + 0.5) / size));
+}
+
+void lmmse_equalizer::set(const air_section& section, const channel_estimate& estimate,
+                          const cfloat* symbols, float tail_share, bool stripped)
+{
+    d_stripped = stripped;
+    d_tail_share = tail_share;
+    d_section = section;
+    const auto& span = d_span.emplace(*d_format, section);
+    const auto& last = d_format->slots()[section.first_slot + section.slots - 1];
+    d_first_index = d_format->slots()[section.first_slot].first_index;
+    d_payload = last.first_index + last.payload - d_first_index;
+
+    d_noise = (estimate.noise + estimate.error) * (1 + tail_share / 2);
+    d_flat.set(estimate, span, tail_share * d_noise);
+    d_power_response = d_flat.power_response();
+    d_white_started = false;
+    d_steps = 0;
+
+    d_through.resize(span.padded);
+    set_zeros(d_received, span.padded);
+    std::copy_n(symbols + span.origin, span.length, d_received.begin());
+    for (int m = 0; !stripped && m <= section.slots; ++m) {
+        const int position = d_format->pilots()[section.first_slot + m];
+        d_flat.subtract_pulse(position - span.origin, d_format->known_symbols()[position],
+                              d_received.data());
+    }
+}
+
+void lmmse_equalizer::subtract_header(const cfloat* header)
+{
+    for (int s = 0; s < d_section.slots; ++s) {
+        const auto& slot = d_format->slots()[d_section.first_slot + s];
+        for (int k = 0; k < slot.header; ++k)
+            d_flat.subtract_pulse(slot.start + k - d_span->origin, *header++, d_received.data());
+    }
+}
+
+void lmmse_equalizer::copy_remainder(cfloat* symbols) const
+{
+    std::copy_n(d_received.begin(), d_span->length, symbols + d_span->origin);
+}
+
+std::vector<float> lmmse_equalizer::cell_sinr() const
+{
+    const Eigen::ArrayXf errors = d_noise / (d_power_response.colwise().mean().array() + d_noise);
+    const int bins = errors.size();
+    std::vector<float> sinr;
+    for (int bin = 0; bin < bins; bin += 2) {
+        float error = 0;
+        for (int i = 0; i < 4; ++i)
+            error += cell_shares[i] * errors[(bin + i - 2) & (bins - 1)];
+        sinr.push_back(std::max(1 / error - 1, 0.0f));
+    }
+    return sinr;
+}
+
+void lmmse_equalizer::prepare_white()
+{
+    d_unknown.assign(d_span->padded, 0);
+    for (int s = 0; s < d_section.slots; ++s) {
+        const auto& slot = d_format->slots()[d_section.first_slot + s];
+        const int header = d_stripped ? 0 : slot.header;
+        std::fill_n(&d_unknown[slot.payload_start() - header - d_span->origin],
+                    header + slot.payload, 1);
+    }
+
+    // A channel that changes slowly against its delay spread acts on each point of time and
+    // frequency alone (Szego's theorem). That gives both the error and the preconditioner.
+    const auto& gain = d_power_response;
+    const int times = gain.rows(), bins = gain.cols();
+    d_white_errors = (d_noise / (gain.array() + d_noise)).rowwise().mean();
+    d_weights.resize(gain.size());
+    for (int t = 0; t < times; ++t) {
+        const float* row = &gain(t, 0);
+        float* weights = &d_weights[t * bins];
+        weights[0] = 2 / (bins * (row[0] + row[bins - 1] + 2 * d_noise));
+        for (int k = 1; k < bins; ++k)
+            weights[k] = 2 / (bins * (row[k] + row[k - 1] + 2 * d_noise));
+    }
+    if (!d_transforms_by_count.count(times))
+        d_transforms_by_count.emplace(
+            times, std::pair{fft(bins, times, fft::forward), fft(bins, times, fft::inverse)});
+
+    d_flat.apply_adjoint(d_received.data(), d_through.data());
+    weigh(d_unknown.data(), d_through.data(), d_through.data(), d_span->padded);
+    d_solver.start(d_through.data(), d_span->padded);
+    d_white_started = true;
+}
+
+void lmmse_equalizer::precondition_white(const cfloat* in, cfloat* out)
+{
+    // Block t is windowed over the cells t - 1 and t.
+    const int cell = d_format->cell(), cells = d_span->padded / cell;
+    const auto& [forward, inverse] = d_transforms_by_count.at(cells + 1);
+    d_blocks.resize(4 * cell * (cells + 1));
+    cfloat *blocks = d_blocks.data(), *spectra = blocks + d_blocks.size() / 2;
+    analyse_overlapped(d_window.data(), cell, in, cells, blocks);
+    forward.execute(blocks, spectra);
+    weigh(d_weights.data(), spectra, spectra, d_weights.size());
+    inverse.execute(spectra, blocks);
+    synthesise_overlapped(d_window.data(), cell, blocks, cells, out);
+    weigh(d_unknown.data(), out, out, d_span->padded);
+}
+
+void lmmse_equalizer::solve_white(float solver_share, float good_enough)
+{
+    if (!d_white_started)
+        prepare_white();
+    const size_t n = d_span->padded;
+    const auto apply = [&](const cfloat* in, cfloat* out) {
+        d_flat.apply(in, d_through.data());
+        d_flat.apply_adjoint(d_through.data(), out);
+        combine(1, out, d_noise, in, out, n);
+        weigh(d_unknown.data(), out, out, n);
+    };
+    const float slack = std::max(good_enough / d_white_errors.mean(), 1.0f);
+    d_solver.run(
+        apply, [&](const cfloat* in, cfloat* out) { precondition_white(in, out); },
+        solver_share * slack * d_noise * d_payload);
+    d_steps = d_solver.steps();
+}
+
+const cfloat* lmmse_equalizer::white_symbols(int position) const
+{
+    return &d_solver.solution()[position - d_span->origin];
+}
+
+void lmmse_equalizer::cancel_white(cfloat* symbols)
+{
+    d_flat.apply(d_solver.solution().data(), d_through.data());
+    symbols += d_span->origin;
+    combine(1, symbols, -1, d_through.data(), symbols, d_span->length);
+}
+
+float lmmse_equalizer::white_error(int position) const
+{
+    const int cell = d_format->cell();
+    return d_white_errors[(position - d_span->origin + cell / 2) / cell];
+}
+
+void lmmse_equalizer::precode(const frame_plan& plan, const cfloat* symbols, cfloat* stream) const
+{
+    for (int s = d_section.first_slot; s < d_section.first_slot + d_section.slots; ++s) {
+        const auto& slot = d_format->slots()[s];
+        plan.precode(s, symbols + slot.first_index - d_first_index,
+                     stream + slot.payload_start() - d_span->origin);
+    }
+}
+
+void lmmse_equalizer::precode_adjoint(const frame_plan& plan, const cfloat* stream,
+                                      cfloat* symbols) const
+{
+    for (int s = d_section.first_slot; s < d_section.first_slot + d_section.slots; ++s) {
+        const auto& slot = d_format->slots()[s];
+        plan.precode_adjoint(s, stream + slot.payload_start() - d_span->origin,
+                             symbols + slot.first_index - d_first_index);
+    }
+}
+
+void lmmse_equalizer::describe_cells(const frame_plan& plan, float* errors)
+{
+    const int cell = d_format->cell(), bins = 2 * cell;
+    for (int s = 0; s < d_section.slots; ++s) {
+        const auto& slot = d_format->slots()[d_section.first_slot + s];
+        for (int first = 0; first < slot.payload; first += cell) {
+            const int size = std::min(cell, slot.payload - first);
+            const int centre = slot.payload_start() - d_span->origin + first + size / 2;
+            const float* gains = &d_power_response((centre + cell / 2) / cell, 0);
+            for (int k = 0; k < size; ++k) {
+                const int index = slot.first_index + first + k;
+                const int bin = size == cell ? 2 * k : k * bins / size;
+                const float power = plan.amplitudes()[index] * plan.amplitudes()[index];
+                float received = 0, error = 0;
+                for (int i = 0; i < 4; ++i) {
+                    const float part = power * gains[(bin + i - 2) & (bins - 1)] + d_noise;
+                    received += cell_shares[i] * part;
+                    error += cell_shares[i] * d_noise / part;
+                }
+                d_weights[index - d_first_index] = 1 / received;
+                errors[index] = error;
+            }
+        }
+    }
+}
+
+void lmmse_equalizer::describe_modes(const frame_plan& plan, float* errors)
+{
+    // The slots lie apart, so one pass through the channel measures the k-th mode of them all.
+    const auto* slots = &d_format->slots()[d_section.first_slot];
+    const auto* pilots = &d_format->pilots()[d_section.first_slot];
+    int longest = 0;
+    for (int s = 0; s < d_section.slots; ++s)
+        longest = std::max(longest, slots[s].payload);
+    for (int k = 0; k < longest; ++k) {
+        for (int s = 0; s < d_section.slots; ++s)
+            plan.copy_mode(d_section.first_slot + s, k,
+                           &d_stream[slots[s].payload_start() - d_span->origin]);
+        d_plain.apply(d_stream.data(), d_through.data());
+        for (int s = 0; s < d_section.slots; ++s) {
+            if (k >= slots[s].payload)
+                continue;
+            const cfloat* response = &d_through[pilots[s] - d_span->origin];
+            const float weight =
+                1 / (real_dot(response, response, pilots[s + 1] - pilots[s]) + d_noise);
+            d_weights[slots[s].first_index + k - d_first_index] = weight;
+            errors[slots[s].first_index + k] = d_noise * weight;
+        }
+    }
+}
+
+void lmmse_equalizer::solve_planned(const frame_plan& plan, const channel_estimate& estimate,
+                                    float solver_share, cfloat* symbols, float* errors)
+{
+    set_zeros(d_stream, d_span->padded);
+    const bool dense = plan.kind() == frame_plan::basis::dense;
+    auto& channel = dense ? d_plain : d_flat;
+    d_weights.resize(d_payload);
+    if (dense) {
+        d_plain.set(estimate, *d_span, d_tail_share * d_noise / 8);
+        describe_modes(plan, errors);
+    } else {
+        describe_cells(plan, errors);
+    }
+
+    d_matched.resize(d_span->padded);
+    const auto match = [&](const cfloat* in, cfloat* out) {
+        channel.apply_adjoint(in, d_matched.data());
+        precode_adjoint(plan, d_matched.data(), out);
+    };
+    const auto apply = [&](const cfloat* in, cfloat* out) {
+        precode(plan, in, d_stream.data());
+        channel.apply(d_stream.data(), d_through.data());
+        match(d_through.data(), out);
+        combine(1, out, d_noise, in, out, d_payload);
+    };
+    // When the channel matches an exact plan this is the inverse, and one step gives the paper's D.
+    const auto precondition = [&](const cfloat* in, cfloat* out) {
+        weigh(d_weights.data(), in, out, d_payload);
+    };
+    const auto solve = [&](const cfloat* right_side, float tolerance) {
+        d_solver.start(right_side, d_payload);
+        d_solver.run(apply, precondition, tolerance);
+    };
+
+    symbols += d_first_index;
+    errors += d_first_index;
+    match(d_received.data(), symbols);
+    solve(symbols, solver_share * d_noise * d_payload);
+    std::copy_n(d_solver.solution().begin(), d_payload, symbols);
+    d_steps = d_solver.steps();
+    if (!dense)
+        return;
+
+    // Modes of another channel disturb each other, which the diagonal cannot show. A random probe
+    // z measures the factor by which their errors exceed it: the mean of z^H A^-1 z is a trace.
+    std::vector<cfloat> probe(d_payload);
+    const auto* amplitudes = &plan.amplitudes()[d_first_index];
+    uint32_t state = 1;
+    int active = 0;
+    for (int k = 0; k < d_payload; ++k) {
+        state = state * 1664525 + 1013904223;
+        active += amplitudes[k] > 0;
+        if (amplitudes[k] > 0)
+            probe[k] = (state >> 31 ? 1 : -1) / std::sqrt(d_weights[k]);
+    }
+    if (!active)
+        return;
+    solve(probe.data(), solver_share * active);
+    const float excess = real_dot(probe.data(), d_solver.solution().data(), d_payload) / active;
+    for (int k = 0; k < d_payload; ++k)
+        errors[k] = std::min(errors[k] * std::max(excess, 1.0f), 1.0f);
+}
+
+} // namespace gr::otfsftn::kernel

@@ -1,0 +1,95 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include <gnuradio/otfsftn/kernel/precoding/frame_plan.h>
+
+#include "kernels/equalization/channel_operator.h"
+#include "kernels/numerics/conjugate_gradients.h"
+
+namespace gr::otfsftn::kernel
+{
+
+/// How far the receiver goes, in part as shares of the error that its short cuts may add. Most
+/// bursts need little, and one that fails is tried again with care.
+struct effort {
+    float tail_share;
+    float solver_share; ///< for QPSK. Denser constellations get less.
+    int doppler_rounds;
+
+    bool is_quick() const { return doppler_rounds == 1; }
+};
+constexpr effort quick{0.12f, 0.1f, 1}, careful{0.02f, 0.015f, 8};
+
+/// Solves (P^H H^H H P + noise) x = P^H H^H y for one section, where y and H are whitened.
+///
+/// It gives each unit-energy symbol's estimate and mean square error e. The estimate is then
+/// (1 - e) x plus noise of variance e (1 - e).
+class lmmse_equalizer
+{
+public:
+    explicit lmmse_equalizer(air_format_ptr format);
+
+    /// Takes a section's channel and the burst's symbols. The pulse's tails are dropped while they
+    /// hold less than tail_share of the noise. If stripped, pilots and header are gone already.
+    /// Otherwise the pilots are subtracted here.
+    void set(const air_section& section, const channel_estimate& estimate, const cfloat* symbols,
+             float tail_share, bool stripped = false);
+
+    /// Subtracts the header's symbols too, once they are known.
+    void subtract_header(const cfloat* header);
+    /// Writes what is left into the section's part of a burst.
+    void copy_remainder(cfloat* symbols) const;
+
+    /// Treats every symbol in the slots as white, as the header and an open-loop payload are.
+    /// The solver stops once it adds solver_share to the mean square error, or to good_enough if
+    /// that is larger. A later call may ask for more.
+    void solve_white(float solver_share, float good_enough = 0);
+    /// The results of solve_white() at a position in the burst.
+    const cfloat* white_symbols(int position) const;
+    float white_error(int position) const;
+    float mean_white_error() const { return d_white_errors.mean(); }
+
+    /// Subtracts from the burst's symbols what solve_white() puts down to the slots.
+    void cancel_white(cfloat* symbols);
+
+    /// Solves for the symbols before a closed-loop plan's precoder, with the header subtracted. It
+    /// writes this section's part of two arrays over the whole frame.
+    void solve_planned(const frame_plan& plan, const channel_estimate& estimate, float solver_share,
+                       cfloat* symbols, float* errors);
+
+    /// The channel's mean power gain, and the noise with the estimate's error added.
+    double channel_power() const { return d_flat.power(); }
+    float noise() const { return d_noise; }
+    /// The SINR at even power in each of format.cell() cells, on the spectrum averaged over time.
+    std::vector<float> cell_sinr() const;
+    int steps() const { return d_steps; }
+
+private:
+    void prepare_white();
+    void precondition_white(const cfloat* in, cfloat* out);
+    void describe_cells(const frame_plan& plan, float* errors);
+    void describe_modes(const frame_plan& plan, float* errors);
+    void precode(const frame_plan& plan, const cfloat* symbols, cfloat* stream) const;
+    void precode_adjoint(const frame_plan& plan, const cfloat* stream, cfloat* symbols) const;
+
+    air_format_ptr d_format;
+    channel_operator d_flat, d_plain;
+    air_section d_section{};
+    std::optional<section_span> d_span;
+    int d_first_index = 0, d_payload = 0;
+    float d_noise = 1, d_tail_share = 0;
+    int d_steps = 0;
+
+    std::vector<cfloat> d_received, d_stream, d_through, d_matched, d_blocks;
+    row_matrix<float> d_power_response;
+    conjugate_gradients d_solver;
+    std::vector<float> d_weights; ///< the preconditioner's, over cells or symbols
+
+    bool d_white_started = false, d_stripped = false;
+    std::vector<float> d_unknown; ///< 1 in the slots, 0 elsewhere
+    std::vector<float> d_window;
+    Eigen::VectorXf d_white_errors;
+    std::map<int, std::pair<fft, fft>> d_transforms_by_count;
+};
+
+} // namespace gr::otfsftn::kernel

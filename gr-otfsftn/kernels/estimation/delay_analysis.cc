@@ -1,0 +1,128 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "kernels/estimation/delay_analysis.h"
+
+#include <Eigen/Cholesky>
+#include <Eigen/Eigenvalues>
+
+namespace gr::otfsftn::kernel
+{
+namespace
+{
+
+/// The profile is constant over cells of one symbol, each sampled at three delays.
+constexpr int cell_points = 3;
+constexpr int fit_iterations = 4;
+/// Noise looks much like a weak, flat profile. Shrinking the cells each round settles it as noise.
+constexpr double shrinkage = 1.15;
+/// The paths add coherently, so data leaks more in some directions than the mean over paths says.
+constexpr double leakage_margin = 2;
+/// Relative to the burst's power. It stands for what the model leaves out.
+constexpr double noise_floor = 1e-4;
+/// Weaker components are too close to the noise to be worth estimating.
+constexpr double least_snr = 0.15;
+constexpr double pilot_energy = air_format::pilot_amplitude * air_format::pilot_amplitude;
+
+} // namespace
+
+delay_analysis::delay_analysis(const air_format& format, double data_power)
+    : d_first_row(2 - format.guard()), d_rows(2 * format.guard() + 2),
+      d_first_cell(-(format.guard() + 1) / 2), d_cells(format.guard() + 2 - d_first_cell)
+{
+    const auto window = [&](double delay) {
+        Eigen::RowVectorXd response(d_rows);
+        for (int r = 0; r < d_rows; ++r)
+            response[r] = format.pulse().response(d_first_row + r - delay, pulse_kind::flattened);
+        return response;
+    };
+    const int guard = format.guard();
+    const int neighbours = guard + air_pulse::response_reach;
+
+    d_responses.resize(d_cells * cell_points, d_rows);
+    d_all_terms.resize(d_cells + 1, d_rows * d_rows);
+    d_disturbance_terms.resizeLike(d_all_terms);
+    for (int c = 0; c < d_cells; ++c) {
+        matrix data(cell_points * 2 * neighbours, d_rows);
+        for (int p = 0, row = 0; p < cell_points; ++p) {
+            const double delay = d_first_cell + c + (p - 1.0) / cell_points;
+            d_responses.row(d_delays.size()) = air_format::pilot_amplitude * window(delay);
+            d_delays.push_back(delay);
+            for (int k = guard + 1; k <= guard + neighbours; ++k) {
+                data.row(row++) = window(delay + k);
+                data.row(row++) = window(delay - k);
+            }
+        }
+        const matrix pilot = d_responses.middleRows(c * cell_points, cell_points);
+        d_disturbance_terms.row(c) = reshape(product(data.transpose(), data), 1, d_rows * d_rows) *
+                                     leakage_margin * data_power / cell_points;
+        d_all_terms.row(c) =
+            d_disturbance_terms.row(c) +
+            reshape(product(pilot.transpose(), pilot), 1, d_rows * d_rows) / cell_points;
+    }
+
+    // The whitened noise has the pulse's own autocorrelation, with a dip at the band edge. The
+    // diagonal keeps the fit from trusting that dip too far.
+    matrix noise = 0.05 * matrix::Identity(d_rows, d_rows);
+    for (int r = 0; r < d_rows; ++r)
+        noise.row(r) += 0.95 * window(d_first_row + r);
+    d_all_terms.row(d_cells) = d_disturbance_terms.row(d_cells) = reshape(noise, 1, noise.size());
+}
+
+matrix delay_analysis::fit_powers(const matrix& covariance) const
+{
+    Eigen::VectorXd levels = covariance.diagonal();
+    double* decile = levels.data() + d_rows / 10;
+    std::nth_element(levels.data(), decile, levels.data() + d_rows);
+    const double quietest = std::max(*decile, noise_floor);
+    matrix powers(1, d_cells + 1);
+    for (int c = 0; c < d_cells; ++c) {
+        const int row = d_first_cell + c - d_first_row;
+        powers(c) = std::max(covariance(row, row) - quietest, 0.1 * quietest) / pilot_energy;
+    }
+    powers(d_cells) = quietest;
+
+    // At the maximum, tr(C^-1 S C^-1 B) = tr(C^-1 B) for each term B: scale by their ratio.
+    matrix pair(2, d_rows * d_rows);
+    for (int iteration = 0; iteration < fit_iterations; ++iteration) {
+        const matrix inverse =
+            definite_inverse(reshape(product(powers, d_all_terms), d_rows, d_rows));
+        pair.row(0) = reshape(product(product(inverse, covariance), inverse), 1, pair.cols());
+        pair.row(1) = reshape(inverse, 1, pair.cols());
+        const matrix traces = product_transposed(pair, d_all_terms);
+        powers.array() *= traces.row(0).array().max(0) / traces.row(1).array();
+        powers.leftCols(d_cells) /= shrinkage;
+        powers(d_cells) = std::max(powers(d_cells), noise_floor);
+    }
+    return powers;
+}
+
+delay_components delay_analysis::analyse(const matrix& windows) const
+{
+    const matrix covariance = product(windows, windows.transpose()) / (windows.cols() / 2);
+    const matrix powers = fit_powers(covariance);
+
+    const matrix disturbance = reshape(product(powers, d_disturbance_terms), d_rows, d_rows);
+    matrix weighted = d_responses;
+    for (int i = 0; i < weighted.rows(); ++i)
+        weighted.row(i) *= powers(i / cell_points) / cell_points;
+    const matrix channel = product(d_responses.transpose(), weighted);
+
+    // Whiten the disturbance, then take the channel's principal directions.
+    const matrix whitener = disturbance.llt().matrixL().solve(matrix::Identity(d_rows, d_rows));
+    const Eigen::SelfAdjointEigenSolver<Eigen::MatrixXf> principal(
+        product(product(whitener, channel), whitener.transpose()).cast<float>());
+    const int count = std::max<int>((principal.eigenvalues().array() > least_snr).count(), 1);
+    const matrix filters =
+        product(principal.eigenvectors().rightCols(count).transpose().cast<double>(), whitener);
+
+    delay_components result;
+    result.observed = product(filters, windows);
+    result.snr = principal.eigenvalues().tail(count).cast<double>().cwiseMax(least_snr);
+    result.energy = product(filters, disturbance).rowwise().squaredNorm() / pilot_energy;
+    result.shapes =
+        product(filters, weighted.transpose()).transpose() * result.snr.cwiseInverse().asDiagonal();
+    result.noise = powers(d_cells);
+    result.noise_share = result.noise * filters.rowwise().squaredNorm();
+    return result;
+}
+
+} // namespace gr::otfsftn::kernel

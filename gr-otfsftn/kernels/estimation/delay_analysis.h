@@ -1,0 +1,54 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include <gnuradio/otfsftn/kernel/framing/air_format.h>
+
+#include "kernels/numerics/matrix.h"
+
+namespace gr::otfsftn::kernel
+{
+
+/// The windows around the pilots, reduced to the few directions in which the channel shows.
+struct delay_components {
+    /// One row per component: its real part at each pilot, then its imaginary part. The noise and
+    /// the data in it have unit variance.
+    matrix observed;
+    Eigen::VectorXd snr;    ///< the channel's variance in each row
+    Eigen::VectorXd energy; ///< the energy of the response that a unit of each stands for
+    matrix shapes;          ///< the gains on delays() that a unit of each stands for
+    double noise;
+    Eigen::VectorXd noise_share; ///< how much of each row's unit variance is noise, not data
+};
+
+/// The first half of the estimator: the channel's delay profile and the noise, by maximum
+/// likelihood.
+///
+/// The guards are no longer than the channel, so data leaks into the window around a pilot. The
+/// model says how much: the window's covariance is the sum over delays of the power there times
+/// the pilot's and the data's covariance, plus the noise's.
+class delay_analysis
+{
+public:
+    /// data_power is 1, or what is left of the data after it has been cancelled.
+    delay_analysis(const air_format& format, double data_power);
+
+    /// The window: rows() symbols, starting first_row() from the pilot.
+    int first_row() const { return d_first_row; }
+    int rows() const { return d_rows; }
+    const std::vector<double>& delays() const { return d_delays; }
+
+    /// windows has one column per pilot for the real parts, then one each for the imaginary parts,
+    /// with the pilots' phases removed.
+    delay_components analyse(const matrix& windows) const;
+
+private:
+    matrix fit_powers(const matrix& covariance) const;
+
+    int d_first_row, d_rows, d_first_cell, d_cells;
+    std::vector<double> d_delays;
+    matrix d_responses; ///< delays x rows: a pilot's window
+    /// Flattened covariances, one row per cell of delay, and last the noise's.
+    matrix d_all_terms, d_disturbance_terms;
+};
+
+} // namespace gr::otfsftn::kernel

@@ -1,0 +1,265 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "kernels/numerics/vector_ops.h"
+
+#include "kernels/numerics/dispatch.h"
+
+#include <algorithm>
+
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "kernels/numerics/vector_ops.cc"
+#include <hwy/foreach_target.h>
+#include <hwy/highway.h>
+
+// Loops without a sum are left to the compiler, which vectorises them for each target.
+HWY_BEFORE_NAMESPACE();
+namespace gr::otfsftn::kernel::HWY_NAMESPACE
+{
+namespace
+{
+namespace hn = hwy::HWY_NAMESPACE;
+using wide = hn::CappedTag<float, 16>;
+
+const float* floats(const cfloat* x) { return reinterpret_cast<const float*>(x); }
+float* floats(cfloat* x) { return reinterpret_cast<float*>(x); }
+
+float total_of(hn::Vec<wide> v) { return hn::GetLane(hn::SumOfLanes(wide(), v)); }
+
+float real_dot(const cfloat* a, const cfloat* b, size_t n)
+{
+    const wide d;
+    const size_t lanes = hn::Lanes(d);
+    const float *x = floats(a), *y = floats(b);
+    auto even = hn::Zero(d), odd = hn::Zero(d);
+    size_t i = 0;
+    for (; i + 2 * lanes <= 2 * n; i += 2 * lanes) {
+        even = hn::MulAdd(hn::LoadU(d, x + i), hn::LoadU(d, y + i), even);
+        odd = hn::MulAdd(hn::LoadU(d, x + i + lanes), hn::LoadU(d, y + i + lanes), odd);
+    }
+    float sum = total_of(even + odd);
+    for (; i < 2 * n; ++i)
+        sum += x[i] * y[i];
+    return sum;
+}
+
+void combine(float a, const cfloat* x, float b, const cfloat* y, cfloat* out, size_t n)
+{
+#pragma GCC ivdep
+    for (size_t i = 0; i < 2 * n; ++i)
+        floats(out)[i] = a * floats(x)[i] + b * floats(y)[i];
+}
+
+void weigh(const float* weights, const cfloat* x, cfloat* out, size_t n)
+{
+#pragma GCC ivdep
+    for (size_t i = 0; i < n; ++i) {
+        floats(out)[2 * i] = weights[i] * floats(x)[2 * i];
+        floats(out)[2 * i + 1] = weights[i] * floats(x)[2 * i + 1];
+    }
+}
+
+moments measure(const cfloat* x, size_t n)
+{
+    const wide d;
+    auto sum_re = hn::Zero(d), sum_im = sum_re, re_re = sum_re, im_im = sum_re, re_im = sum_re;
+    size_t i = 0;
+    for (; i + hn::Lanes(d) <= n; i += hn::Lanes(d)) {
+        hn::Vec<wide> re, im;
+        hn::LoadInterleaved2(d, floats(x + i), re, im);
+        sum_re += re;
+        sum_im += im;
+        re_re = hn::MulAdd(re, re, re_re);
+        im_im = hn::MulAdd(im, im, im_im);
+        re_im = hn::MulAdd(re, im, re_im);
+    }
+    moments sums{{total_of(sum_re), total_of(sum_im)},
+                 {total_of(re_re - im_im), 2 * total_of(re_im)},
+                 total_of(re_re + im_im)};
+    for (; i < n; ++i) {
+        sums.total += x[i];
+        sums.squares += x[i] * x[i];
+        sums.energy += std::norm(x[i]);
+    }
+    return sums;
+}
+
+void derotate(const cfloat* x, size_t n, cfloat offset, cfloat image, double phase, double step,
+              cfloat* out)
+{
+    // A table covers one run, and double precision carries the phase from run to run.
+    constexpr size_t run = 64;
+    float table_re[run], table_im[run];
+    cdouble turn = 1;
+    const cdouble one_step = std::polar(1.0, step);
+    for (size_t i = 0; i < run; ++i, turn *= one_step) {
+        table_re[i] = turn.real();
+        table_im[i] = turn.imag();
+    }
+    cdouble start = std::polar(1.0, phase);
+    for (size_t first = 0; first < n; first += run, start *= turn) {
+        const float start_re = start.real(), start_im = start.imag();
+        const float* in = floats(x + first);
+        float* to = floats(out + first);
+        const size_t count = std::min(run, n - first);
+#pragma GCC ivdep
+        for (size_t i = 0; i < count; ++i) {
+            const float u_re = in[2 * i] - offset.real(), u_im = in[2 * i + 1] - offset.imag();
+            const float re = u_re - image.real() * u_re - image.imag() * u_im;
+            const float im = u_im - image.imag() * u_re + image.real() * u_im;
+            const float c = start_re * table_re[i] - start_im * table_im[i];
+            const float s = start_re * table_im[i] + start_im * table_re[i];
+            to[2 * i] = re * c - im * s;
+            to[2 * i + 1] = re * s + im * c;
+        }
+    }
+}
+
+void correlate(const cfloat* x, size_t n, const cfloat* pattern, size_t length, cfloat* out)
+{
+    const wide d;
+    size_t k = 0;
+    for (; k + hn::Lanes(d) <= n; k += hn::Lanes(d)) {
+        auto sum_re = hn::Zero(d), sum_im = hn::Zero(d);
+        for (size_t i = 0; i < length; ++i) {
+            hn::Vec<wide> re, im;
+            hn::LoadInterleaved2(d, floats(x + k + i), re, im);
+            const auto p_re = hn::Set(d, pattern[i].real()), p_im = hn::Set(d, pattern[i].imag());
+            sum_re += hn::MulAdd(re, p_re, im * p_im);
+            sum_im += hn::NegMulAdd(re, p_im, im * p_re);
+        }
+        hn::StoreInterleaved2(sum_re, sum_im, d, floats(out + k));
+    }
+    for (; k < n; ++k) {
+        out[k] = 0;
+        for (size_t i = 0; i < length; ++i)
+            out[k] += x[k + i] * std::conj(pattern[i]);
+    }
+}
+
+/// GCC would repeat the load for each use, and these cross cache lines.
+HWY_INLINE hn::Vec<wide> load_once(const float* from)
+{
+    auto value = hn::LoadU(wide(), from);
+#if HWY_ARCH_X86 && HWY_TARGET <= HWY_AVX2
+    asm("" : "+v"(value.raw));
+#endif
+    return value;
+}
+
+template <bool Adjoint>
+HWY_INLINE void filter(const varying_taps& taps, const float* re, const float* im, cfloat* out)
+{
+    const wide d;
+    const ptrdiff_t lanes = hn::Lanes(d), n = taps.n, count = n / knot_spacing;
+    for (ptrdiff_t t = 0; t < n; t += 2 * lanes) {
+        // The four products are summed apart, so that no multiply-add waits for another.
+        hn::Vec<wide> rr[2], ii[2], ri[2], ir[2];
+        for (int v = 0; v < 2; ++v)
+            rr[v] = ii[v] = ri[v] = ir[v] = hn::Zero(d);
+        const hn::Vec<wide> ramps[] = {hn::Iota(d, t % knot_spacing),
+                                       hn::Iota(d, (t + lanes) % knot_spacing)};
+        const ptrdiff_t spans[] = {t / knot_spacing, (t + lanes) / knot_spacing};
+        ptrdiff_t at = Adjoint ? t + taps.first_lag : t - taps.first_lag;
+        const float* row = taps.rows;
+        for (size_t l = 0; l < taps.lags; ++l, row += 4 * count, at += Adjoint ? 1 : -1)
+            for (int v = 0; v < 2; ++v) {
+                const float* line = row + 4 * spans[v];
+                const auto h_re = hn::MulAdd(ramps[v], hn::Set(d, line[2]), hn::Set(d, line[0]));
+                const auto h_im = hn::MulAdd(ramps[v], hn::Set(d, line[3]), hn::Set(d, line[1]));
+                const auto x_re = load_once(re + at + v * lanes);
+                const auto x_im = load_once(im + at + v * lanes);
+                rr[v] = hn::MulAdd(h_re, x_re, rr[v]);
+                ii[v] = hn::MulAdd(h_im, x_im, ii[v]);
+                ri[v] = hn::MulAdd(h_re, x_im, ri[v]);
+                ir[v] = hn::MulAdd(h_im, x_re, ir[v]);
+            }
+        for (int v = 0; v < 2; ++v)
+            hn::StoreInterleaved2(Adjoint ? rr[v] + ii[v] : rr[v] - ii[v],
+                                  Adjoint ? ri[v] - ir[v] : ri[v] + ir[v], d,
+                                  floats(out + t + v * lanes));
+    }
+}
+
+void apply_taps(const varying_taps& taps, const float* re, const float* im, cfloat* out)
+{
+    filter<false>(taps, re, im, out);
+}
+
+void apply_taps_adjoint(const varying_taps& taps, const float* re, const float* im, cfloat* out)
+{
+    filter<true>(taps, re, im, out);
+}
+
+void split_parts(const cfloat* x, size_t n, float* HWY_RESTRICT re, float* HWY_RESTRICT im)
+{
+    for (size_t i = 0; i < n; ++i) {
+        re[i] = floats(x)[2 * i];
+        im[i] = floats(x)[2 * i + 1];
+    }
+}
+
+void analyse_overlapped(const float* window, size_t hop, const cfloat* x, size_t cells,
+                        cfloat* blocks)
+{
+    std::fill_n(blocks, hop, 0);
+    for (blocks += hop; cells--; x += hop, blocks += 2 * hop) {
+#pragma GCC ivdep
+        for (size_t i = 0; i < 2 * hop; ++i) {
+            floats(blocks)[i] = window[2 * hop + i] * floats(x)[i];
+            floats(blocks + hop)[i] = window[i] * floats(x)[i];
+        }
+    }
+    std::fill_n(blocks, hop, 0);
+}
+
+void synthesise_overlapped(const float* window, size_t hop, const cfloat* blocks, size_t cells,
+                           cfloat* x)
+{
+    for (blocks += hop; cells--; x += hop, blocks += 2 * hop) {
+        const float *falling = floats(blocks), *rising = floats(blocks + hop);
+#pragma GCC ivdep
+        for (size_t i = 0; i < 2 * hop; ++i)
+            floats(x)[i] = window[2 * hop + i] * falling[i] + window[i] * rising[i];
+    }
+}
+
+} // namespace
+} // namespace gr::otfsftn::kernel::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#if HWY_ONCE
+namespace gr::otfsftn::kernel
+{
+
+// clang-format off
+OTFSFTN_DISPATCHED(float, real_dot, real_dot, (const cfloat* a, const cfloat* b, size_t n), (a, b, n))
+OTFSFTN_DISPATCHED(void, combine, combine,
+    (float a, const cfloat* x, float b, const cfloat* y, cfloat* out, size_t n),
+    (a, x, b, y, out, n))
+OTFSFTN_DISPATCHED(void, weigh, weigh,
+    (const float* weights, const cfloat* x, cfloat* out, size_t n), (weights, x, out, n))
+OTFSFTN_DISPATCHED(moments, measure, measure, (const cfloat* x, size_t n), (x, n))
+OTFSFTN_DISPATCHED(void, derotate, derotate,
+    (const cfloat* x, size_t n, cfloat offset, cfloat image, double phase, double step,
+     cfloat* out),
+    (x, n, offset, image, phase, step, out))
+OTFSFTN_DISPATCHED(void, correlate, correlate,
+    (const cfloat* x, size_t n, const cfloat* pattern, size_t length, cfloat* out),
+    (x, n, pattern, length, out))
+OTFSFTN_DISPATCHED(void, apply_taps, apply_taps,
+    (const varying_taps& taps, const float* re, const float* im, cfloat* out),
+    (taps, re, im, out))
+OTFSFTN_DISPATCHED(void, apply_taps_adjoint, apply_taps_adjoint,
+    (const varying_taps& taps, const float* re, const float* im, cfloat* out),
+    (taps, re, im, out))
+OTFSFTN_DISPATCHED(void, split_parts, split_parts,
+    (const cfloat* x, size_t n, float* re, float* im), (x, n, re, im))
+OTFSFTN_DISPATCHED(void, analyse_overlapped, analyse_overlapped,
+    (const float* window, size_t hop, const cfloat* x, size_t cells, cfloat* blocks),
+    (window, hop, x, cells, blocks))
+OTFSFTN_DISPATCHED(void, synthesise_overlapped, synthesise_overlapped,
+    (const float* window, size_t hop, const cfloat* blocks, size_t cells, cfloat* x),
+    (window, hop, blocks, cells, x))
+// clang-format on
+
+} // namespace gr::otfsftn::kernel
+#endif

@@ -1,0 +1,70 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include <gnuradio/otfsftn/kernel/numerics/types.h>
+
+#include <algorithm>
+#include <vector>
+
+/// The receiver's inner loops, on the best instruction set of the processor.
+namespace gr::otfsftn::kernel
+{
+
+/// Symbols between the times at which a changing channel is given.
+constexpr int knot_spacing = 16;
+
+/// vector::assign() would store one complex number at a time.
+inline void set_zeros(std::vector<cfloat>& x, size_t n)
+{
+    x.resize(n);
+    std::fill_n(reinterpret_cast<float*>(x.data()), 2 * n, 0.0f);
+}
+
+/// The real part of the inner product.
+float real_dot(const cfloat* a, const cfloat* b, size_t n);
+
+/// out = a x + b y. out may be x or y.
+void combine(float a, const cfloat* x, float b, const cfloat* y, cfloat* out, size_t n);
+
+/// out = weights x, item by item. out may be x.
+void weigh(const float* weights, const cfloat* x, cfloat* out, size_t n);
+
+struct moments {
+    cfloat total;
+    cfloat squares; ///< the sum of x^2
+    float energy;   ///< the sum of |x|^2
+};
+moments measure(const cfloat* x, size_t n);
+
+/// out[i] = (u - image conj(u)) exp(j (phase + i step)), with u = x[i] - offset. out may be x.
+void derotate(const cfloat* x, size_t n, cfloat offset, cfloat image, double phase, double step,
+              cfloat* out);
+
+/// out[k] = sum of x[k + i] conj(pattern[i]), for k < n.
+void correlate(const cfloat* x, size_t n, const cfloat* pattern, size_t length, cfloat* out);
+
+/// A filter whose taps change with the output's time, along straight lines between knots. Row l is
+/// the lag first_lag + l. For each span between knots it holds a complex value and a complex slope
+/// per symbol. n counts the outputs, a multiple of 32.
+struct varying_taps {
+    const float* rows;
+    int first_lag;
+    size_t lags;
+    size_t n;
+};
+
+/// out[t] = sum of h(lag, t) x[t - lag], and sum of conj(h(lag, t)) x[t + lag]. The input is
+/// planar, with zeros before and after it as far as the lags reach.
+void apply_taps(const varying_taps& taps, const float* re, const float* im, cfloat* out);
+void apply_taps_adjoint(const varying_taps& taps, const float* re, const float* im, cfloat* out);
+
+void split_parts(const cfloat* x, size_t n, float* re, float* im);
+
+/// Cuts cells * hop symbols into cells + 1 windowed blocks of 2 * hop that overlap by half, and
+/// the adjoint of that. The window holds each of its values twice.
+void analyse_overlapped(const float* window, size_t hop, const cfloat* x, size_t cells,
+                        cfloat* blocks);
+void synthesise_overlapped(const float* window, size_t hop, const cfloat* blocks, size_t cells,
+                           cfloat* x);
+
+} // namespace gr::otfsftn::kernel

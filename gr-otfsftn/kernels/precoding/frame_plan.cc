@@ -1,0 +1,155 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include <gnuradio/otfsftn/kernel/precoding/frame_plan.h>
+
+#include <Eigen/Core>
+
+#include <algorithm>
+#include <stdexcept>
+
+namespace gr::otfsftn::kernel
+{
+
+frame_plan::frame_plan(air_format_ptr format, int bits_per_symbol, int rate_index)
+    : d_format(std::move(format)), d_kind(basis::otfs), d_rate_index(rate_index),
+      d_bits(d_format->payload_symbols(), std::clamp(bits_per_symbol, 0, 255))
+{
+    set_powers(d_bits.size(), std::vector<float>(d_bits.size(), 1));
+    set_air_code();
+}
+
+frame_plan::frame_plan(known_modes modes, code_rate rate, std::vector<uint8_t> bits,
+                       const std::vector<float>& powers)
+    : d_kind(basis::known), d_rate(rate), d_known(std::move(modes)), d_bits(std::move(bits))
+{
+    const size_t n = d_known->shape.symbols;
+    if (!d_known->basis || d_known->basis->size() != n || d_known->gains.size() != n)
+        throw std::invalid_argument("the plan's basis does not fit its frame");
+    set_powers(n, powers);
+}
+
+frame_plan::frame_plan(air_format_ptr format, int id, int rate_index, std::vector<uint8_t> bits,
+                       const std::vector<float>& powers, std::vector<matrix> modes,
+                       std::vector<uint8_t> request)
+    : d_format(std::move(format)), d_kind(modes.empty() ? basis::cells : basis::dense), d_id(id),
+      d_rate_index(rate_index), d_request(std::move(request)), d_bits(std::move(bits)),
+      d_modes(std::move(modes))
+{
+    const size_t n = d_format->payload_symbols();
+    if (id < 1 || id > air_header::max_plan_id)
+        throw std::invalid_argument("a plan id must be from 1 to 4095");
+    set_powers(n, powers);
+    set_air_code();
+
+    d_scales = d_amplitudes;
+    const auto& slots = d_format->slots();
+    if (d_kind == basis::dense) {
+        const auto fits = [](const air_slot& slot, const matrix& modes) {
+            return modes && modes->size() == static_cast<size_t>(slot.payload * slot.payload);
+        };
+        if (!std::equal(slots.begin(), slots.end(), d_modes.begin(), d_modes.end(), fits))
+            throw std::invalid_argument("a plan needs one square matrix the size of each slot");
+        return;
+    }
+    // Only the frame's last cell can be short.
+    const int cell = d_format->cell();
+    const int rest = n % cell;
+    for (size_t k = 0; k < n; ++k)
+        d_scales[k] /= std::sqrt(k < n - rest ? cell : rest);
+    for (const auto sign : {fft::forward, fft::inverse})
+        for (const auto& slot : slots)
+            for (const int count : {slot.payload / cell * cell, slot.payload % cell})
+                if (count && !d_transforms.count({sign, count}))
+                    d_transforms.emplace(
+                        std::pair{sign, count},
+                        fft(std::min(count, cell), std::max(count / cell, 1), sign));
+}
+
+void frame_plan::set_powers(size_t symbols, const std::vector<float>& powers)
+{
+    if (d_bits.size() != symbols || powers.size() != symbols)
+        throw std::invalid_argument("a plan needs bits and a power for each of the M*N symbols");
+    for (size_t k = 0; k < symbols; ++k) {
+        if (!(powers[k] >= 0) || !std::isfinite(powers[k]))
+            throw std::invalid_argument("a plan's powers must be finite and not negative");
+        if (d_bits[k] > 8 || d_bits[k] % 2)
+            throw std::invalid_argument("a symbol carries 0, 2, 4, 6 or 8 bits");
+        d_amplitudes.push_back(d_bits[k] || d_known ? std::sqrt(powers[k]) : 0);
+        d_coded_bits += d_bits[k];
+        d_order = std::max<int>(d_order, d_bits[k]);
+    }
+}
+
+void frame_plan::set_air_code()
+{
+    if (d_rate_index < 0 || d_rate_index >= static_cast<int>(air_code_rates.size()))
+        throw std::invalid_argument("the code rate's index must be from 0 to 7");
+    d_rate = air_code_rates[d_rate_index];
+    if (payload_bytes() == 0)
+        throw std::invalid_argument("a frame of " + std::to_string(d_coded_bits) +
+                                    " coded bits is too small to carry a payload");
+}
+
+pulse_kind frame_plan::pulse() const
+{
+    return d_kind == basis::dense ? pulse_kind::plain : pulse_kind::flattened;
+}
+
+void frame_plan::transform_cells(fft::direction sign, int count, const cfloat* in,
+                                 cfloat* out) const
+{
+    const int rest = count % d_format->cell();
+    const int whole = count - rest;
+    if (whole)
+        d_transforms.at({sign, whole}).execute(in, out);
+    if (rest)
+        d_transforms.at({sign, rest}).execute(in + whole, out + whole);
+}
+
+void frame_plan::precode(int slot, const cfloat* symbols, cfloat* out) const
+{
+    using namespace Eigen;
+    const auto& where = d_format->slots()[slot];
+    const int n = where.payload;
+    Map<VectorXcf> result(out, n);
+    result = Map<const ArrayXcf>(symbols, n) * Map<const ArrayXf>(&d_scales[where.first_index], n);
+    if (d_kind == basis::dense)
+        result = Map<const MatrixXcf>(d_modes[slot]->data(), n, n) * result;
+    else
+        transform_cells(fft::inverse, n, out, out);
+}
+
+void frame_plan::copy_mode(int slot, int k, cfloat* out) const
+{
+    const auto& where = d_format->slots()[slot];
+    const int n = where.payload;
+    Eigen::Map<Eigen::VectorXcf> result(out, n);
+    if (k < n)
+        result = Eigen::Map<const Eigen::VectorXcf>(&(*d_modes[slot])[k * n], n) *
+                 d_scales[where.first_index + k];
+    else
+        result.setZero();
+}
+
+void frame_plan::precode_adjoint(int slot, const cfloat* in, cfloat* symbols) const
+{
+    using namespace Eigen;
+    const auto& where = d_format->slots()[slot];
+    const int n = where.payload;
+    Map<VectorXcf> result(symbols, n);
+    if (d_kind == basis::dense)
+        result.noalias() = Map<const MatrixXcf>(d_modes[slot]->data(), n, n).adjoint() *
+                           Map<const VectorXcf>(in, n);
+    else
+        transform_cells(fft::forward, n, in, symbols);
+    result.array() *= Map<const ArrayXf>(&d_scales[where.first_index], n);
+}
+
+plan_ptr open_loop_plan(const air_format_ptr& format, const air_header& header)
+{
+    const size_t coded_bits = header.bits_per_symbol * format->payload_symbols();
+    if (!frame_codec::capacity(coded_bits, air_code_rates.at(header.rate_index)))
+        return nullptr;
+    return std::make_shared<frame_plan>(format, header.bits_per_symbol, header.rate_index);
+}
+
+} // namespace gr::otfsftn::kernel

@@ -1,0 +1,67 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "kernels/pulse/pulse_shaper.h"
+
+#include <stdexcept>
+
+namespace gr::otfsftn::kernel
+{
+namespace
+{
+
+constexpr int fade_symbols = 12;
+/// Just below 1, so that rounding cannot carry a sample past full scale.
+constexpr float ceiling = 0.9999f;
+
+} // namespace
+
+pulse_shaper::pulse_shaper(pulse_filter rrc, std::optional<double> backoff_db)
+    : d_rrc(std::move(rrc)), d_clip(backoff_db),
+      d_gain(d_clip ? std::sqrt(d_rrc.sps()) * std::pow(10, -*backoff_db / 20) : 1)
+{
+    if (d_clip && !(*backoff_db >= 0 && *backoff_db <= 120))
+        throw std::invalid_argument("the back-off must be from 0 to 120 dB, not " +
+                                    std::to_string(*backoff_db));
+    const size_t fade = fade_symbols * d_rrc.sps();
+    for (size_t i = 0; i < fade; ++i)
+        d_fade.push_back(std::pow(std::sin(pi / 2 * (i + 0.5) / fade), 2));
+}
+
+void pulse_shaper::shape_frame(const frame_shape& shape, const cfloat* symbols, cfloat* out)
+{
+    if (shape.prefix > shape.symbols)
+        throw std::invalid_argument("the prefix is longer than the frame");
+    const cfloat* end = symbols + shape.symbols;
+    d_work.assign(end - shape.prefix, end);
+    d_work.insert(d_work.end(), symbols, end);
+    d_rrc.interpolate(d_work.data(), d_work.size(), out);
+}
+
+void pulse_shaper::shape_burst(const cfloat* symbols, size_t n, cfloat* out)
+{
+    const size_t samples = n * d_rrc.sps();
+    if (n < 2 * fade_symbols)
+        throw std::invalid_argument("a burst of " + std::to_string(n) + " symbols is too short");
+    d_work.resize(samples + d_rrc.taps() - 1);
+    d_rrc.interpolate(symbols, n, d_work.data());
+    const cfloat* shaped = &d_work[d_rrc.taps() / 2];
+
+    const float gain = d_gain;
+    unsigned over = 0;
+    for (size_t i = 0; i < samples; ++i) {
+        const float re = shaped[i].real() * gain, im = shaped[i].imag() * gain;
+        out[i] = {re, im};
+        over += re * re + im * im > ceiling * ceiling;
+    }
+    if (d_clip && over) {
+        d_clipped += over;
+        for (size_t i = 0; i < samples; ++i)
+            if (const float power = std::norm(out[i]); power > ceiling * ceiling)
+                out[i] *= ceiling / std::sqrt(power);
+    }
+    for (size_t i = 0; i < d_fade.size(); ++i) {
+        out[i] *= d_fade[i];
+        out[samples - 1 - i] *= d_fade[i];
+    }
+}
+
+} // namespace gr::otfsftn::kernel

@@ -1,0 +1,34 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include <gnuradio/otfsftn/kernel/precoding/frame_plan.h>
+
+namespace gr::otfsftn::kernel
+{
+
+/// From symbols to samples, by RRC pulses alpha T0 apart. One instance per thread.
+class pulse_shaper
+{
+public:
+    /// With a back-off, a burst's RMS level lies that many dB below full scale, and samples are
+    /// clipped there. Without one, payload symbols have unit energy.
+    pulse_shaper(pulse_filter rrc, std::optional<double> backoff_db);
+
+    /// The paper's frame: a cyclic prefix, then the pulses with both tails. Writes shape.samples().
+    void shape_frame(const frame_shape& shape, const cfloat* symbols, cfloat* out);
+
+    /// A burst of n symbols: sps samples for each, faded in and out.
+    void shape_burst(const cfloat* symbols, size_t n, cfloat* out);
+
+    uint64_t clipped_samples() const { return d_clipped; }
+
+private:
+    pulse_filter d_rrc;
+    bool d_clip;
+    float d_gain;
+    uint64_t d_clipped = 0;
+    std::vector<float> d_fade;
+    std::vector<cfloat> d_work;
+};
+
+} // namespace gr::otfsftn::kernel

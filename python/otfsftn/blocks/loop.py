@@ -1,0 +1,113 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The two ends of the closed loop, on threads beside the blocks that they serve."""
+
+from __future__ import annotations
+
+import threading
+from fractions import Fraction
+
+from .. import _blocks
+from .._kernels import frame_scheduler
+from ..modem.chooser import PlanChooser, Receiving
+from ..modem.feedback_socket import FeedbackPublisher, FeedbackSubscriber
+from ..modem.follower import PlanFollower
+from ..modem.format import AirFormat
+from ..modem.plans import AirPlans, air_loading
+from .background import POLL_SECONDS, Background
+
+
+class Following:
+    """Moves a scheduler to the plans that are asked for, on a block's ports or over ZeroMQ."""
+
+    def __init__(
+        self, plans: AirPlans, scheduler: frame_scheduler, requests: _blocks.request_box
+    ) -> None:
+        self.plans = plans
+        self._scheduler, self._requests = scheduler, requests
+        self._follower = PlanFollower(plans.air, scheduler, plans.precoder)
+        self._lock = threading.Lock()
+        address = plans.feedback_address
+        self._socket = FeedbackSubscriber(address) if address else None
+
+    def start(self, background: Background) -> None:
+        if socket := self._socket:
+            background.repeat(lambda: self._follow(socket.take(POLL_SECONDS)), socket.close)
+        background.repeat(self._follow_ports)
+
+    def set_precoder(self, precoder: str) -> None:
+        air_loading(self.plans.air, precoder)
+        with self._lock:
+            self._follower.precoder = precoder
+            self._follower.forget()
+
+    def set_plans(self, plans: AirPlans) -> None:
+        if (plans.air, plans.feedback_address) != (self.plans.air, self.plans.feedback_address):
+            raise ValueError(
+                "the frame and the feedback address cannot change once a block is made"
+            )
+        self._scheduler.set_default_plan(plans.open_loop)
+        if plans.precoder != self._follower.precoder:
+            self.set_precoder(plans.precoder)
+
+    def counts(self) -> dict[str, int]:
+        """What became of each request. `dropped` came faster than plans could be designed."""
+        return self._follower.counts | {"dropped": self._requests.dropped()}
+
+    def _follow(self, messages: list[bytes], reciprocal: bool = False) -> None:
+        if messages:
+            with self._lock:
+                self._follower.receive(messages, reciprocal)
+
+    def _follow_ports(self) -> None:
+        requests = self._requests.take(POLL_SECONDS)
+        for reciprocal in (False, True):
+            self._follow([r.bytes for r in requests if r.reciprocal == reciprocal], reciprocal)
+
+
+class Choosing:
+    """Chooses plans from a block's receptions, and sends the requests on its port `feedback`."""
+
+    def __init__(
+        self,
+        air: AirFormat,
+        receiver: Receiving,
+        receptions: _blocks.reception_box,
+        settings: tuple[str | None, float | None, Fraction | str],
+    ) -> None:
+        self._air, self._receiver, self._receptions = air, receiver, receptions
+        self._settings = settings
+        self._chooser: PlanChooser | None = None
+
+    def start(self, background: Background, feedback_address: str | None) -> None:
+        socket = FeedbackPublisher(feedback_address) if feedback_address else None
+
+        def choose() -> None:
+            if (request := self._request()) and (block := background.block()):
+                block.send_feedback(request)
+                if socket:
+                    socket.send(request)
+
+        background.repeat(choose, socket.close if socket else None)
+
+    def set_precoder(self, precoder: str) -> None:
+        modulation, target_rate, code_rate = self._settings
+        if precoder in ("none", "auto"):
+            target_rate = None
+        loading = air_loading(self._air, precoder, modulation, target_rate, code_rate)
+        closed = precoder != "none"
+        self._chooser = (
+            PlanChooser(self._air, self._receiver, precoder, loading) if closed else None
+        )
+
+    def counts(self) -> dict[str, int]:
+        """`refused` are channels that allowed no plan, and `dropped` bursts that went unwatched."""
+        chosen = self._chooser.counts if self._chooser else {"requests": 0, "refused": 0}
+        return chosen | {"dropped": self._receptions.dropped()}
+
+    def _request(self) -> bytes | None:
+        receptions = self._receptions.take(POLL_SECONDS)
+        if not (receptions and (chooser := self._chooser)):
+            return None
+        for heard in receptions:
+            chooser.observe(heard)
+        return chooser.request()

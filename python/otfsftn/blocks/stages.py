@@ -1,0 +1,100 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The two stages that close the loop, and so have a part in Python."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from fractions import Fraction
+from typing import Any
+
+from .. import _blocks
+from .._kernels import frame_scheduler
+from ..maths import FrameConfig, Plan
+from ..maths.allocation import DEFAULT_CODE_RATE
+from ..modem import AirFormat, AirPlans
+from .background import Background
+from .loop import Choosing, Following
+
+Plans = AirPlans | Plan | Callable[[int], Plan] | None
+
+
+class frame_encoder(_blocks.frame_encoder):
+    """PDUs on the port `pdus` to frames of coded bits, one a byte, tagged with their plan.
+
+    On the air, plans are AirPlans, and the port `feedback` takes the requests of a plan_chooser.
+    For a known channel they are one Plan, or a function from the frame number to one, such as a
+    PlanSchedule. With None, each PDU brings its plan to send().
+    """
+
+    def __init__(self, plans: Plans = None) -> None:
+        if not isinstance(plans, AirPlans):
+            super().__init__(plans)
+            self._following = None
+            return
+        self._scheduler = scheduler = frame_scheduler(plans.open_loop)
+        super().__init__(
+            plans.air, scheduler, plans.precoder != "none" and not plans.feedback_address
+        )
+        self._following = Following(plans, scheduler, self.requests())
+        self._following.start(Background(self))
+
+    def set_plans(self, plans: Plans) -> None:
+        """Takes effect with the next frame."""
+        if self._following and isinstance(plans, AirPlans):
+            self._following.set_plans(plans)
+        else:
+            super().set_plans(plans)
+
+    def room(self) -> int:
+        """On the air: the bytes that one frame carries under the plan in force."""
+        if not self._following:
+            raise ValueError("for a known channel, ask frame_encoder.capacity(plan)")
+        return int(self._scheduler.plan.payload_bytes)
+
+    def counts(self) -> dict[str, Any]:
+        feedback = self._following.counts() if self._following else {}
+        return {"frames": self.frames(), "dropped_pdus": self.dropped(), "feedback": feedback}
+
+
+class _Estimator:
+    """A channel_estimator, as a chooser sees it through its block."""
+
+    def __init__(self, background: Background) -> None:
+        self._block = background.block
+
+    def request_paths(self) -> None:
+        if block := self._block():
+            block.request_paths()
+
+    def add_plan(self, plan: Plan) -> None:
+        """The estimator learns each plan from its request."""
+
+
+class plan_chooser(_blocks.plan_chooser):
+    """A channel_estimator's messages on the port `channel` in, plan requests on `feedback` out.
+
+    Connect `feedback` to the frame_encoder and to the channel_estimator. The requests also leave
+    over ZeroMQ at feedback_address, if it is given. They ask for this modulation or target rate.
+    `auto` picks both itself, and does so better if it hears a frame_decoder on the port `frames`.
+    """
+
+    def __init__(
+        self,
+        frame: FrameConfig | AirFormat,
+        precoder: str = "evd",
+        modulation: str | None = None,
+        target_rate: float | None = None,
+        code_rate: Fraction | str = DEFAULT_CODE_RATE,
+        feedback_address: str | None = None,
+    ) -> None:
+        super().__init__(air := AirFormat.of(frame))
+        background, settings = Background(self), (modulation, target_rate, code_rate)
+        self._choosing = Choosing(air, _Estimator(background), self.receptions(), settings)
+        self.set_precoder(precoder)
+        self._choosing.start(background, feedback_address)
+
+    def set_precoder(self, precoder: str) -> None:
+        self._choosing.set_precoder(precoder)
+
+    def counts(self) -> dict[str, int]:
+        return self._choosing.counts()

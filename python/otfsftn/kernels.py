@@ -1,0 +1,46 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The C++ kernels, which run per sample or per bit and need no flowgraph."""
+
+from ._kernels import (
+    apply_channel,
+    crc16,
+    crc24b,
+    crc32,
+    fractional_delay,
+    frame_codec,
+    frame_plan,
+    frame_scheduler,
+    frame_synchronizer,
+    instruction_set,
+    instruction_sets,
+    ldpc_code,
+    plan_request,
+    pulse_filter,
+    qam_demap,
+    qam_map,
+    receiver,
+    transmitter,
+    use_instruction_set,
+)
+
+__all__ = [
+    "apply_channel",
+    "crc16",
+    "crc24b",
+    "crc32",
+    "fractional_delay",
+    "frame_codec",
+    "frame_plan",
+    "frame_scheduler",
+    "frame_synchronizer",
+    "instruction_set",
+    "instruction_sets",
+    "ldpc_code",
+    "plan_request",
+    "pulse_filter",
+    "qam_demap",
+    "qam_map",
+    "receiver",
+    "transmitter",
+    "use_instruction_set",
+]

@@ -1,0 +1,111 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Writing a recording: raw cf32, a SigMF pair or a SigMF archive."""
+
+from __future__ import annotations
+
+import io
+import os
+import tarfile
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...atomic import replacing
+from . import sigmf
+from .format import SampleFormat
+
+
+class _Unbuffered(io.FileIO):
+    """Unlike a buffered file, it can be closed while another thread waits on a full pipe."""
+
+    def write(self, data: Any) -> int:
+        left = whole = memoryview(data).cast("B")
+        while left:
+            left = left[super().write(left) :]
+        return len(whole)
+
+
+@contextmanager
+def _raw(path: Path) -> Iterator[BinaryIO]:
+    with replacing(path) as temporary, _Unbuffered(temporary, "w") as stream:
+        yield stream
+
+
+@contextmanager
+def _pair(path: Path, metadata: bytes) -> Iterator[BinaryIO]:
+    with replacing(path.with_suffix(sigmf.META_SUFFIX)) as temporary:
+        temporary.write_bytes(metadata)
+        with _raw(path.with_suffix(sigmf.DATA_SUFFIX)) as stream:
+            yield stream
+
+
+def _tar_header(name: str, size: int) -> bytes:
+    """A header whose length does not depend on size, so that it can be rewritten in place."""
+    member = tarfile.TarInfo(name)
+    member.size, member.mtime = size, int(time.time())
+    member.pax_headers = {"size": f"{size:020}"}
+    return member.tobuf(tarfile.PAX_FORMAT)
+
+
+@contextmanager
+def _archive(path: Path, metadata: bytes) -> Iterator[BinaryIO]:
+    # The metadata goes first, so that an archive that is cut off can still be read.
+    stem = f"{path.stem}/{path.stem}"
+    with _raw(path) as stream:
+        stream.write(_tar_header(stem + sigmf.META_SUFFIX, len(metadata)) + metadata)
+        stream.write(bytes(-stream.tell() % tarfile.BLOCKSIZE))
+        header_start = stream.tell()
+        stream.write(_tar_header(stem + sigmf.DATA_SUFFIX, 0))
+        data_start = stream.tell()
+        yield stream
+        size = stream.tell() - data_start
+        stream.write(bytes(-size % tarfile.BLOCKSIZE + 2 * tarfile.BLOCKSIZE))
+        stream.seek(header_start)
+        stream.write(_tar_header(stem + sigmf.DATA_SUFFIX, size))
+
+
+def _output(path: Path, metadata: bytes) -> AbstractContextManager[BinaryIO]:
+    suffix = path.suffix.lower()
+    if path.name.lower().endswith(sigmf.COMPRESSED_SUFFIXES):
+        raise ValueError(f"{path}: compressed archives are not written; end the name in .sigmf")
+    if suffix == sigmf.ARCHIVE_SUFFIX:
+        return _archive(path, metadata)
+    if suffix in (sigmf.META_SUFFIX, sigmf.DATA_SUFFIX):
+        return _pair(path, metadata)
+    if str(SampleFormat.find(suffix[1:]) or "cf32") != "cf32":
+        raise ValueError(f"{path}: the samples are cf32, so end the name in .cf32, not {suffix}")
+    return _raw(path)
+
+
+class RecordingWriter:
+    """A context manager that writes complex float samples, in the form that path's name asks for.
+
+    .sigmf is an archive, .sigmf-meta or .sigmf-data a pair, and any other name a raw file. SigMF
+    also stores the rate, the frequency in Hz and the parameters, whose values must suit JSON.
+    Nothing appears under path unless the block ends without an exception.
+    """
+
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        sample_rate: float,
+        parameters: Mapping[str, Any],
+        frequency: float | None = None,
+    ) -> None:
+        rate = sigmf.require_sample_rate(sample_rate)
+        self._output = _output(Path(path), sigmf.format_metadata(rate, parameters, frequency))
+
+    def __enter__(self) -> RecordingWriter:
+        self._stream = self._output.__enter__()
+        return self
+
+    def __exit__(self, *failure: Any) -> None:
+        self._output.__exit__(*failure)
+
+    def write(self, samples: ArrayLike) -> None:
+        self._stream.write(np.ascontiguousarray(samples, dtype="<c8").ravel().view(np.uint8).data)

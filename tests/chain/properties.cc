@@ -1,0 +1,210 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// Seeded properties of all that reads foreign input. qa_sanitizers.py builds and runs it.
+#include <gnuradio/otfsftn/kernel/chain/receiver.h>
+#include <gnuradio/otfsftn/kernel/chain/transmitter.h>
+#include <gnuradio/otfsftn/kernel/coding/crc.h>
+#include <gnuradio/otfsftn/kernel/precoding/plan_request.h>
+
+#include <algorithm>
+#include <cstdio>
+#include <cstring>
+#include <random>
+
+using namespace gr::otfsftn::kernel;
+using bytes = std::vector<uint8_t>;
+
+namespace
+{
+
+std::mt19937 engine;
+
+int below(size_t n) { return engine() % n; }
+float uniform() { return engine() / 2147483648.0f - 1; }
+
+bytes random_bytes(size_t n)
+{
+    bytes result(n);
+    for (auto& byte : result)
+        byte = engine();
+    return result;
+}
+
+void require(bool holds, const char* property)
+{
+    if (!holds) {
+        std::fprintf(stderr, "this does not hold: %s\n", property);
+        std::exit(1);
+    }
+}
+
+/// Returns whether the header was accepted. Its CRC is made right, to reach the fields.
+bool try_header()
+{
+    air_header::bytes packed;
+    std::generate(packed.begin(), packed.end(), std::ref(engine));
+    const unsigned check = crc16(packed.data(), 7);
+    packed[7] = check >> 8;
+    packed[8] = check;
+    const auto header = air_header::parse(packed);
+    const bool accepted = header && header->version == air_version;
+    require(!accepted || header->pack() == packed, "a header packs to the bytes that it came from");
+    packed[below(packed.size())] ^= 1 << below(8);
+    require(!air_header::parse(packed), "a header with a flipped bit is refused");
+    return accepted;
+}
+
+plan_request random_request()
+{
+    plan_request request;
+    const int kind = below(5);
+    request.kind = static_cast<plan_request::precoder>(kind);
+    request.rate_index = below(8);
+    request.bits_per_symbol = 2 + 2 * below(4);
+    request.session = engine();
+    request.plan_id = kind ? 1 + below(4095) : 0;
+    request.snr = engine();
+    request.cells.resize(kind == 1 ? 1 + below(40) : 0);
+    for (auto& cell : request.cells)
+        cell = {uint8_t(2 * below(5)), uint8_t(below(32))};
+    request.paths.resize(kind > 1 ? 1 + below(plan_request::max_paths) : 0);
+    for (auto& path : request.paths)
+        path = {int16_t(engine()), int16_t(engine()), int16_t(engine()), int16_t(engine())};
+    return request;
+}
+
+/// Damages a request, mostly under a CRC that is made right. Returns whether it was accepted.
+bool try_request()
+{
+    auto damaged = random_request().pack();
+    require(plan_request::parse(damaged.data(), damaged.size()).pack() == damaged,
+            "a request survives packing");
+    for (int changes = below(3); changes > 0; --changes)
+        damaged[below(below(2) ? 25 : damaged.size())] = engine();
+    if (below(3) == 0)
+        damaged.resize(below(2 * damaged.size()), engine());
+    if (const size_t n = damaged.size(); n >= 4 && below(8)) {
+        const uint32_t check = crc32(damaged.data(), n - 4);
+        for (size_t i = 0; i < 4; ++i)
+            damaged[n - 1 - i] = check >> 8 * i;
+    }
+    // A copy has no spare capacity in which a read past the end could hide.
+    const bytes exact(damaged.begin(), damaged.end());
+    plan_request parsed;
+    try {
+        parsed = plan_request::parse(exact.data(), exact.size());
+    } catch (const std::invalid_argument&) {
+        return false;
+    }
+    require(parsed.pack() == exact, "a request packs to the bytes that it came from");
+    return true;
+}
+
+air_format_ptr random_format()
+{
+    const int sps = 2 + below(3), span = below(4) ? 8 : 2 + below(60), guard = 4 + below(16);
+    std::vector<float> taps;
+    for (int i = -span * sps; i <= span * sps; ++i) {
+        const double t = pi * (i + 1e-6) / sps;
+        taps.push_back(std::sin(t) / t * std::cos(t / (2 * span + 1)) / std::sqrt(sps));
+    }
+    const int slot = 2 * air_format::cell_size(guard) * (1 + below(2));
+    return std::make_shared<air_format>(11 + below(60), 3 + below(8), taps, sps, slot, guard);
+}
+
+plan_ptr random_plan(const air_format_ptr& format, int id)
+{
+    bytes bits(format->payload_symbols());
+    std::vector<float> powers(bits.size());
+    for (size_t k = 0; k < bits.size(); ++k) {
+        bits[k] = k % 8 ? 2 + 2 * below(2) : 0;
+        powers[k] = 1 + uniform() / 2;
+    }
+    std::vector<frame_plan::matrix> modes;
+    for (const auto& slot : format->slots()) {
+        std::vector<cfloat> identity(slot.payload * slot.payload);
+        for (int k = 0; k < slot.payload; ++k)
+            identity[k * (slot.payload + 1)] = 1;
+        modes.push_back(std::make_shared<std::vector<cfloat>>(identity));
+    }
+    modes.resize(below(2) ? modes.size() : 0);
+    return std::make_shared<frame_plan>(format, id, 5, bits, powers, modes);
+}
+
+void damage(std::vector<cfloat>& burst)
+{
+    const size_t first = below(burst.size()), count = 1 + below(burst.size() - first);
+    const auto from = burst.begin() + first, to = from + count;
+    const float scale = std::pow(10.0f, 20 * uniform());
+    switch (below(12)) {
+    case 0:
+        return void(burst.erase(from, to));
+    case 1:
+        return void(
+            std::memcpy(static_cast<void*>(&*from), random_bytes(8 * count).data(), 8 * count));
+    case 2:
+        return std::fill(from, to, below(2) ? NAN : below(2) * scale);
+    case 3:
+        return std::generate(from, to, [&] { return scale * cfloat(uniform(), uniform()); });
+    case 4:
+        return void(std::for_each(from, to, [&](cfloat& x) { x *= scale; }));
+    case 5:
+        return void(std::for_each(burst.begin(), burst.end(), [&](cfloat& x) { x *= scale; }));
+    case 6:
+        return void(std::for_each(from, to, [&](cfloat& x) { x += cfloat(uniform(), 0) / 2.0f; }));
+    }
+}
+
+/// Damaged bursts of a random format, pushed in random pieces. Returns the PDUs that arrive.
+int try_stream()
+{
+    const auto format = random_format();
+    transmitter sender(std::make_shared<frame_plan>(format, 2, 5), 24 + below(9), std::nullopt);
+    frame_synchronizer detector(format);
+    receiver receiver(format);
+    std::vector<bytes> sent;
+    int delivered = 0;
+    for (int n = 1; n <= 24; ++n) {
+        if (below(4) == 0) {
+            const auto plan = below(3) ? random_plan(format, n) : nullptr;
+            if (plan && below(4))
+                receiver.add_plan(plan);
+            sender.follow(plan, below(2));
+        }
+        if (below(8) == 0)
+            sender.announce(random_bytes(below(20)));
+        if (sender.idle())
+            sender.load(sent.emplace_back(random_bytes(below(2 * sender.capacity()))));
+        std::vector<cfloat> samples(sender.burst_samples());
+        sender.send(samples.data());
+        damage(samples);
+        for (size_t done = 0, count; done < samples.size(); done += count) {
+            count = 1 + below(samples.size() - done);
+            detector.push(&samples[done], count);
+            while (const auto burst = detector.pop()) {
+                receiver.request_paths();
+                const auto heard = receiver.receive(*burst);
+                require(heard.paths.size() <= plan_request::max_paths, "the paths fit a request");
+                require(!heard.pdu || std::count(sent.begin(), sent.end(), *heard.pdu),
+                        "a PDU that arrives was sent");
+                delivered += heard.pdu.has_value();
+            }
+        }
+    }
+    return delivered;
+}
+
+} // namespace
+
+int main(int, char** arguments)
+{
+    int headers = 0, requests = 0, pdus = 0;
+    for (int seed = 0; seed < std::atoi(arguments[1]); ++seed) {
+        engine.seed(seed);
+        for (int i = 0; i < 1000; ++i) {
+            headers += try_header();
+            requests += try_request();
+        }
+        pdus += try_stream();
+    }
+    std::printf("%d %d %d\n", headers, requests, pdus);
+}

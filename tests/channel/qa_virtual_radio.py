@@ -1,0 +1,197 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The virtual radio and link.radio, through the real gr-uhd and libuhd."""
+
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pmt
+import pytest
+from gnuradio import blocks, gr
+from gnuradio.otfsftn.link.radio import RadioSink, RadioSource
+from private_network import isolated, shared_files
+
+SUPPORT = Path(__file__).parents[1] / "support"
+
+RATE, FREQUENCY = 250e3, 2.4e9
+UNIT_GAIN = 30  # of the receiver, which makes up for the default loss
+BURST = (0.5 * np.exp(2j * np.pi * np.random.default_rng(1).random(12000))).astype(np.complex64)
+
+
+def burst_source(bursts, times=None):
+    tags, offset = [], 0
+    for index, burst in enumerate(bursts):
+        values = {"packet_len": pmt.from_long(len(burst))}
+        if times:
+            whole, fraction = divmod(times[index], 1)
+            values["tx_time"] = pmt.make_tuple(
+                pmt.from_uint64(int(whole)), pmt.from_double(fraction)
+            )
+        tags += [
+            gr.python_to_tag({"offset": offset, "key": pmt.intern(key), "value": value})
+            for key, value in values.items()
+        ]
+        offset += len(burst)
+    return blocks.vector_source_c(np.concatenate(bursts), False, 1, tags)
+
+
+def record(flowgraph, source, seconds):
+    head = blocks.head(gr.sizeof_gr_complex, int(seconds * RATE))
+    recording = blocks.vector_sink_c()
+    flowgraph.connect(source, head, recording)
+    flowgraph.start()
+    while head.nitems_written(0) < int(seconds * RATE):
+        time.sleep(0.02)
+    return recording
+
+
+def finish(flowgraph, recording):
+    flowgraph.stop()
+    flowgraph.wait()
+    return np.array(recording.data(), np.complex64)
+
+
+def loop_back(address, bursts, delays=None, seconds=1.0, gains=(0, UNIT_GAIN), offset=0):
+    """Samples heard, where in them the bursts were due, and each side's faults."""
+    sink = RadioSink(address, RATE, FREQUENCY + offset, gains[0])
+    source = RadioSource(address, RATE, FREQUENCY, gains[1])
+    now = sink.usrp.get_time_now().get_real_secs() + 100
+    sink.usrp.set_time_now(type(sink.usrp.get_time_now())(now))
+    times = delays and [now + delay for delay in delays]
+    flowgraph = gr.top_block()
+    flowgraph.connect(burst_source(bursts, times), sink)
+    recording = record(flowgraph, source, seconds)
+    samples = finish(flowgraph, recording)
+    stamp = next(pmt.to_python(t.value) for t in recording.tags() if str(t.key) == "rx_time")
+    due = [(t - sum(stamp)) * RATE for t in times or []]
+    return samples, due, sink.monitor.counts(), source.monitor.counts()
+
+
+def heard(samples):
+    return samples[np.flatnonzero(samples)]
+
+
+def test_timed_bursts_arrive_whole_at_their_time(radio_address):
+    samples, due, sent, received = isolated(
+        loop_back, radio_address, [BURST, BURST[:1]], [0.6, 0.8]
+    )
+    places = np.flatnonzero(samples)
+    np.testing.assert_array_equal(heard(samples), np.append(BURST, BURST[0]))
+    np.testing.assert_array_equal(np.diff(places[:-1]), 1)
+    np.testing.assert_allclose(places[[0, -1]], due, atol=1)
+    assert not any(sent.values()) and not any(received.values())
+
+
+def test_a_late_burst_is_dropped_and_counted(radio_address):
+    samples, _, sent, _ = isolated(loop_back, radio_address, [BURST, BURST[:500]], [-1, 0.7])
+    np.testing.assert_array_equal(heard(samples), BURST[:500])
+    assert sent["late_bursts"] == 1
+
+
+def test_gains_loss_noise_and_tuning_act_as_set(radio_address):
+    radio_address += ",loss=36,noise=-50"
+    samples, (due,), _, _ = isolated(
+        loop_back,
+        radio_address,
+        [np.full(20000, 0.5, np.complex64)],
+        [0.6],
+        gains=(4, 26),
+        offset=5e3,
+    )
+    tone = samples[int(due) + 2 :][:19990]
+    assert np.var(samples[:20000]) == pytest.approx(1e-5, rel=0.05)
+    coherent = np.mean(tone * np.exp(-2j * np.pi * 5e3 / RATE * np.arange(len(tone))))
+    assert abs(coherent) == pytest.approx(0.5 * 10 ** (-6 / 20), rel=0.01)
+
+
+def test_a_receiver_tuned_elsewhere_hears_nothing(radio_address):
+    samples, *_ = isolated(loop_back, radio_address, [BURST], seconds=0.6, offset=RATE)
+    assert not samples.any()
+
+
+def test_both_converters_clip_and_both_monitors_count_it(radio_address):
+    burst = np.array([0.1, 3, 0.6j, -0.2], np.complex64)
+    samples, _, sent, received = isolated(
+        loop_back, radio_address, [burst], gains=(0, UNIT_GAIN + 6)
+    )
+    np.testing.assert_allclose(heard(samples), [0.2, 1, 1j, -0.4], rtol=3e-3)
+    assert (sent["clipped_samples"], received["clipped_samples"]) == (1, 2)
+
+
+def test_injected_overflows_are_counted_with_their_gaps(radio_address):
+    *_, received = isolated(loop_back, radio_address + ",overflow_every=0.1", [BURST], seconds=0.45)
+    assert received["overflows"] >= 4
+    assert received["dropped_samples"] == 1000 * received["overflows"]
+
+
+def starve(address):
+    sink = RadioSink(address.replace("latency=0.25", "latency=0.005"), RATE, FREQUENCY)
+    flowgraph = gr.top_block()
+    slow = blocks.throttle(gr.sizeof_gr_complex, RATE / 4)
+    flowgraph.connect(burst_source([np.tile(BURST, 3)]), slow, sink)
+    flowgraph.run()
+    return sink.monitor.counts()
+
+
+def test_a_starved_transmitter_counts_underflows(radio_address):
+    assert isolated(starve, radio_address)["underflows"] > 0
+
+
+def transmit(address):
+    sink = RadioSink(address, RATE, FREQUENCY)
+    flowgraph = gr.top_block()
+    flowgraph.connect(burst_source([BURST, BURST]), sink)
+    flowgraph.run()
+
+
+def listen_to_another_process(address):
+    flowgraph = gr.top_block()
+    source, recording = RadioSource(address, RATE, FREQUENCY, UNIT_GAIN), blocks.vector_sink_c()
+    flowgraph.connect(source, recording)
+    flowgraph.start()
+    script = "import sys, qa_virtual_radio; qa_virtual_radio.transmit(sys.argv[1])"
+    subprocess.run([sys.executable, "-c", script, address], cwd=SUPPORT, check=True)
+    enough = recording.nitems_read(0) + RATE
+    while recording.nitems_read(0) < enough:
+        time.sleep(0.02)
+    return finish(flowgraph, recording)
+
+
+def test_bursts_cross_between_processes_and_leave_no_file(radio_address):
+    samples = isolated(listen_to_another_process, radio_address)
+    np.testing.assert_array_equal(heard(samples), np.tile(BURST, 2))
+    assert not shared_files(radio_address)
+
+
+@pytest.mark.parametrize(
+    ("options", "settings", "cause"),
+    [
+        ("", {"frequency": None}, "centre frequency"),
+        ("", {"frequency": float("nan")}, "centre frequency"),
+        ("", {"frequency": 9e9}, "nearest is 6e"),
+        ("", {"gain": 71}, "gain must be from 0 to 70"),
+        ("", {"antenna": "J9"}, "antennas are TX/RX, RX2"),
+        (",master_clock_rate=100e6", {"sample_rate": 7.68e6}, "gives 7692307.69 samples/s"),
+        (",noise=loud", {}, "noise must be a number"),
+        (",air=a/b", {}, "air must be a name"),
+        (",driver=absent", {}, "cannot open the radio"),
+    ],
+)
+@pytest.mark.parametrize("radio", [RadioSink, RadioSource])
+def test_what_a_radio_cannot_do_is_refused(radio_address, radio, options, settings, cause):
+    merged = dict(item.split("=") for item in (radio_address + options).split(","))
+    radio_address = ",".join(f"{key}={value}" for key, value in merged.items())
+    with pytest.raises(ValueError, match=cause) as refusal:
+        isolated(radio, radio_address, **{"sample_rate": RATE, "frequency": FREQUENCY, **settings})
+    assert "\n" not in str(refusal.value)
+
+
+def test_a_radio_that_is_never_closed_leaves_no_file(radio_address):
+    script = (
+        "import ctypes, sys; from gnuradio.otfsftn.link.radio import RadioSource; "
+        "ctypes.pythonapi.Py_IncRef(ctypes.py_object(RadioSource(sys.argv[1], 1e6, 1e9)))"
+    )
+    isolated(subprocess.check_call, [sys.executable, "-c", script, radio_address])
+    assert not shared_files(radio_address)

@@ -1,0 +1,80 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""otfsftn figures, on frames far smaller than the paper's."""
+
+import csv
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from gnuradio.otfsftn.command.main import main
+from gnuradio.otfsftn.simulation.figures import FIGURES
+
+PUBLISHED = Path(__file__).parents[2] / "docs" / "figures"
+
+
+def shrunk(figure):
+    systems = {}
+    for label, system in figure.sweep.systems.items():
+        frame = replace(system.frame, M=32, N=2, prefix=20)
+        systems[label] = replace(system, frame=frame, feedback_delay=0)
+    sweep = replace(figure.sweep, systems=systems, frames=min(figure.sweep.frames, 1), max_draws=1)
+    if figure.name == "modem":
+        sweep = replace(sweep, snr_db=[0, 35])
+    return replace(figure, sweep=sweep)
+
+
+@pytest.fixture
+def small_figures(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    for name, build in FIGURES.items():
+        monkeypatch.setitem(FIGURES, name, lambda build=build: shrunk(build()))
+
+
+def table(path):
+    lines = path.read_text().splitlines()
+    return json.loads(lines[1][1:]), list(csv.DictReader(lines[2:]))
+
+
+@pytest.mark.usefixtures("small_figures")
+def test_every_figure_is_drawn_with_its_data(capsys):
+    assert main(["figures", "--workers", "1", "--json"]) == 0
+    report = json.loads(capsys.readouterr().out, parse_constant=pytest.fail)
+    made = {path.name for path in Path("figures").glob("*.*")}
+    assert made == {path.name for path in PUBLISHED.glob("*.*")}
+    for name, comparisons in report.items():
+        rows = table(Path("figures", f"{name}-comparisons.csv"))[1]
+        assert [row["what"] for row in rows] == [row["what"] for row in comparisons]
+    gaps = {row["what"]: row["value"] for row in report["fig1"] + report["precoders"]}
+    assert gaps["FTN α = 0.9 with PA over FTN α = 0.9 without PA at 0 dB"] > 0
+    assert gaps["optimal over evd at 20 dB"] > 0
+    powers = [row["value"] for row in report["modem"] if "none: power per hertz" in row["what"]]
+    assert powers[0] - powers[1] == pytest.approx(10 * np.log10(1 / 0.8), abs=0.5)
+
+
+@pytest.mark.usefixtures("small_figures")
+def test_a_figure_resumes_and_another_depth_is_refused(monkeypatch, capsys):
+    flags = ["figures", "precoders", "--workers", "1", "-o", "plots"]
+    assert main(flags) == 0
+    first = capsys.readouterr().out
+    monkeypatch.delattr("gnuradio.otfsftn.simulation.engine.simulate")
+    assert main([*flags, "--full"]) == 2
+    assert "max_draws is 1, not 20" in capsys.readouterr().err
+    assert main(flags) == 0
+    assert capsys.readouterr().out == first
+
+
+@pytest.mark.usefixtures("small_figures")
+@pytest.mark.parametrize("flags", [["1", "4"], ["--draws", "0"]])
+def test_bad_input_is_refused_before_any_work(flags, capsys):
+    assert main(["figures", *flags]) == 2
+    assert capsys.readouterr().err.count("\n") == 1
+    assert not list(Path().iterdir())
+
+
+@pytest.mark.parametrize("name", FIGURES)
+def test_the_manuals_data_has_the_commands_parameters(name):
+    figure = FIGURES[name]()
+    stored = table(PUBLISHED / f"{figure.name}.csv")[0]
+    assert {**stored, "version": None} == {**figure.sweep.parameters(), "version": None}

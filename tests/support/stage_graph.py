@@ -1,0 +1,133 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The chain of stage blocks in a flowgraph, with any joint open to a test."""
+
+import itertools
+
+import numpy as np
+import pmt
+import streams
+from gnuradio import blocks, gr, otfsftn
+
+
+def sending(frame, precoder="none", modulation="qpsk", **shaping):
+    return {
+        "encoder": otfsftn.frame_encoder(otfsftn.AirPlans(frame, precoder, modulation)),
+        "mapper": otfsftn.qam_mapper(),
+        "precoder": otfsftn.isfft_precoder(),
+        "framer": otfsftn.burst_framer(frame),
+        "shaper": otfsftn.ftn_pulse_shaper(frame, **shaping),
+    }
+
+
+def receiving(frame):
+    return {
+        "synchronizer": otfsftn.frame_synchronizer(frame),
+        "filter": otfsftn.matched_filter(frame),
+        "estimator": otfsftn.channel_estimator(frame),
+        "equalizer": otfsftn.evd_equalizer(),
+        "demapper": otfsftn.llr_demapper(),
+        "decoder": otfsftn.frame_decoder(),
+    }
+
+
+def chain(frame, channel=None, precoder="none", modulation="qpsk"):
+    channel = channel or blocks.copy(gr.sizeof_gr_complex)
+    return sending(frame, precoder, modulation) | {"channel": channel} | receiving(frame)
+
+
+def random_pdus(count, size, seed=0):
+    rng = np.random.default_rng(seed)
+    return [rng.bytes(size) for _ in range(count)]
+
+
+def frames_in(sink):
+    """The items and the tags, as a dictionary of PMTs, of each frame in a vector sink."""
+    items, frames = np.array(sink.data()), []
+    by_offset = sorted(sink.tags(), key=lambda tag: tag.offset)
+    for offset, found in itertools.groupby(by_offset, lambda tag: tag.offset):
+        tags = {str(tag.key): tag.value for tag in found}
+        frames.append((items[offset : offset + pmt.to_long(tags["packet_len"])], tags))
+    return frames
+
+
+class StageGraph(gr.top_block):
+    """Connects named blocks in order. The last one's PDUs are kept, if it has any."""
+
+    def __init__(self, stages):
+        super().__init__()
+        self.stages, self.store = stages, blocks.message_debug()
+        self.connect(*stages.values())
+        if "decoder" in stages:
+            self.msg_connect(stages["decoder"], "pdus", self.store, "store")
+
+    def close_loop(self, chooser, verdicts=False, to=("encoder", "estimator")):
+        self.stages["chooser"] = chooser
+        self.msg_connect(self.stages["estimator"], "channel", chooser, "channel")
+        for name in to:
+            self.msg_connect(chooser, "feedback", self.stages[name], "feedback")
+        if verdicts:
+            self.msg_connect(self.stages["decoder"], "frames", chooser, "frames")
+        return self
+
+    def tap(self, name, sink=blocks.vector_sink_c, port=0):
+        self.connect((self.stages[name], port), sink := sink())
+        return sink
+
+    def listen(self, name, port):
+        self.msg_connect(self.stages[name], port, store := blocks.message_debug(), "store")
+        return store
+
+    def carry(self, pdus=()):
+        """Runs to the end, and returns the PDUs that arrived."""
+        self.start()
+        if encoder := self.stages.get("encoder"):
+            for pdu in pdus:
+                assert encoder.send(pdu, timeout=streams.DEADLINE_SECONDS)
+            encoder.close()
+        streams.finish(self)
+        return streams.pdus_in(self.store)
+
+    def metadata(self):
+        return [pmt.to_python(pmt.car(message)) for message in streams.messages_in(self.store)]
+
+
+def transmit(stages, pdus):
+    """The samples that a row of blocks makes of these PDUs."""
+    graph = StageGraph(stages | {"sink": blocks.vector_sink_c()})
+    graph.carry(pdus)
+    return np.array(graph.stages["sink"].data(), np.complex64)
+
+
+def receive(stages, samples, tags=()):
+    source = blocks.vector_source_c(np.asarray(samples, np.complex64), False, 1, list(tags))
+    return StageGraph({"source": source} | stages)
+
+
+class python_stage(gr.basic_block):
+    """Calls change(items, tags) on each frame, as a user's own stage would. tags holds PMTs."""
+
+    def __init__(self, change, source=np.complex64, target=np.complex64):
+        super().__init__("python_stage", [source], [target])
+        self.set_tag_propagation_policy(gr.TPP_DONT)
+        self._change, self._frame, self._tags = change, np.empty(0, source), {}
+        self._out = np.empty(0, target)
+
+    def forecast(self, _, inputs):
+        return [0 if self._out.size else 1] * inputs
+
+    def general_work(self, inputs, outputs):
+        if not self._out.size:
+            if not self._frame.size:
+                self._tags = {str(tag.key): tag.value for tag in self.get_tags_in_window(0, 0, 1)}
+            size = pmt.to_long(self._tags["packet_len"])
+            taken = inputs[0][: size - self._frame.size]
+            self._frame = np.concatenate([self._frame, taken])
+            self.consume(0, taken.size)
+            if self._frame.size < size:
+                return 0
+            self._out, self._frame = self._change(self._frame, self._tags), self._frame[:0]
+            for key, value in (self._tags | {"packet_len": pmt.from_long(self._out.size)}).items():
+                self.add_item_tag(0, self.nitems_written(0), pmt.intern(key), value)
+        count = min(self._out.size, outputs[0].size)
+        outputs[0][:count], self._out = self._out[:count], self._out[count:]
+        return count
