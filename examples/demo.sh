@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # SPDX-License-Identifier: GPL-3.0-or-later
-# Sends a file over a fast-fading channel, through the modem and through the paper's chain.
+# Sends a file over a fast-fading channel, which the paper's five blocks first know and then do not.
 # Usage: ./run demo [FILE]
 set -euo pipefail
 
@@ -15,6 +15,8 @@ send() {
 }
 
 echo "Sending $(basename -- "$file") over EVA with 7.5 kHz of Doppler at 20 dB; M = 128, N = 12, alpha = 0.8"
-send "The modem, open loop: the receiver knows only its samples" --csi estimated --precoder none
-send "The paper's evd precoder: both ends know the channel" --csi perfect --precoder evd
+send "The five blocks with the paper's evd precoder: both ends know the channel" \
+    --csi perfect --precoder evd
+send "The five blocks on the air: they are told neither the channel nor the timing" \
+    --csi estimated --precoder none --flowgraph
 printf '\nBoth copies equal the original.\n'

@@ -94,7 +94,8 @@ REST_OF_THE_CHAIN = """
 import sys, pmt
 from gnuradio import blocks, gr, otfsftn
 graph, decoder, store = gr.top_block(), otfsftn.frame_decoder(), blocks.message_debug()
-graph.connect(blocks.file_meta_source(sys.argv[1]), otfsftn.evd_equalizer(), otfsftn.llr_demapper(), decoder)
+source = blocks.file_meta_source(sys.argv[1])
+graph.connect(source, otfsftn.evd_equalizer(), otfsftn.llr_demapper(), decoder)
 graph.msg_connect(decoder, "pdus", store, "store")
 graph.run()
 for k in range(store.num_messages()):
@@ -267,9 +268,7 @@ def test_where_the_plan_fits_the_channel_the_equalizer_is_the_papers_d():
     xi = np.sum(np.abs(b) ** 2, axis=0)
     off_diagonal = np.linalg.norm(b.conj().T @ b - np.diag(xi)) / np.linalg.norm(xi)
     differences = np.linalg.norm(y[on] - b.conj().T @ z) / np.linalg.norm(y[on])
-    print(
-        f"modes leak {20 * np.log10(off_diagonal):.1f} dB, y - D z is {20 * np.log10(differences):.1f} dB"
-    )
+    print(f"modes leak {off_diagonal:.3f}, and y - D z is {differences:.3f}")
     assert off_diagonal < 0.05
     assert differences < 0.06
     gain = pmt.to_python(out["gain"])[on]

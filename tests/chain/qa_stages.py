@@ -142,7 +142,13 @@ def test_the_stages_and_the_receiver_give_the_same_pdus(modulation, snr_db):
         assert ours.keys() == theirs.keys()
         for key in ("sequence", "bytes", "sample", "dc_offset", "plan_id"):
             assert ours[key] == theirs[key]
-    for key, within in (("snr_db", 2), ("evm_db", 2), ("carrier_offset", 100)):
+    # The stages take the data off the pilots at once, and the box only after a failure. What leaks
+    # there counts as noise.
+    for key, within in (
+        ("snr_db", 2 if modulation == "qpsk" else 4),
+        ("evm_db", 2),
+        ("carrier_offset", 100),
+    ):
         ours, theirs = (np.mean([m[key] for m in graph.metadata()]) for graph in (stages, fused))
         assert ours == pytest.approx(theirs, abs=within)
 

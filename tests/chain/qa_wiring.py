@@ -11,7 +11,7 @@ import pmt
 import pytest
 import stage_graph
 import streams
-from gnuradio import blocks, channels, gr, otfsftn
+from gnuradio import blocks, channels, filter, gr, otfsftn
 from gnuradio.otfsftn.modem import chooser, follower
 from stage_graph import StageGraph, chain, python_stage, random_pdus
 
@@ -101,7 +101,11 @@ def test_a_missing_stage_is_named_with_a_known_channel(said, missing, block):
 @pytest.mark.parametrize("count", [1, 2, 15])
 @pytest.mark.parametrize(
     "channel",
-    [stock_channel, lambda: channels.channel_model(0.01, 0, 1.0005), lambda: blocks.delay(8, 5)],
+    [
+        stock_channel,
+        lambda: channels.channel_model(0.01, 0, 1.0005),
+        lambda: filter.fir_filter_ccf(1, [0] * 5 + [1]),
+    ],
 )
 def test_a_known_channel_chain_behind_a_delay_is_told_what_it_needs(said, channel, count):
     (message,) = said(known_chain(channel()), count)

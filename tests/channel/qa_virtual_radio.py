@@ -1,10 +1,10 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The virtual radio and link.radio, through the real gr-uhd and libuhd."""
 
+import os
 import subprocess
 import sys
 import time
-from pathlib import Path
 
 import numpy as np
 import pmt
@@ -12,8 +12,6 @@ import pytest
 from gnuradio import blocks, gr
 from gnuradio.otfsftn.link.radio import RadioSink, RadioSource
 from private_network import isolated, shared_files
-
-SUPPORT = Path(__file__).parents[1] / "support"
 
 RATE, FREQUENCY = 250e3, 2.4e9
 UNIT_GAIN = 30  # of the receiver, which makes up for the default loss
@@ -152,7 +150,8 @@ def listen_to_another_process(address):
     flowgraph.connect(source, recording)
     flowgraph.start()
     script = "import sys, qa_virtual_radio; qa_virtual_radio.transmit(sys.argv[1])"
-    subprocess.run([sys.executable, "-c", script, address], cwd=SUPPORT, check=True)
+    settings = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    subprocess.run([sys.executable, "-c", script, address], env=settings, check=True)
     enough = recording.nitems_read(0) + RATE
     while recording.nitems_read(0) < enough:
         time.sleep(0.02)

@@ -118,6 +118,9 @@ private:
             d_tags.write(out, own_plan(in));
         const auto* plan = d_tags.read(out.find(plan_key));
         const auto& shape = shape_under(d_shape, plan);
+        if (in.items.size() == shape.symbols)
+            throw std::invalid_argument(
+                "the input holds symbols, not samples: add an ftn_pulse_shaper to the transmitter");
         require_length(in, shape.samples());
         out.items.resize(shape.symbols);
         kernel::match_frame(d_rrc, shape, plan && plan->known()->cyclic, in.items.data(),

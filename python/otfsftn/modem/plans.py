@@ -5,9 +5,11 @@ ends."""
 from __future__ import annotations
 
 import math
+import threading
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import lru_cache
+from functools import cache, lru_cache
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -36,6 +38,16 @@ _RESPONSE_TAIL = 24
 _WEAKEST_MODE = 1e-6
 # The entries of all of a plan's matrices: 16 MiB, and some seconds of design on a moving channel.
 _LARGEST_DENSE_PLAN = 1 << 21
+
+# One design at a time: the limit on BLAS is the whole process's, and the next may be the same.
+_designing = threading.RLock()
+
+
+@cache
+def _blas() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
 
 
 def precoder_kind(precoder: str) -> plan_request.precoder:
@@ -213,19 +225,23 @@ def build_plan(air: AirFormat, request: plan_request) -> Plan:
         basis = AirBasis(air, np.ones(n), levels, packed)
         return plan_on(basis, precoder, math.inf, bits, powers, loading.code_rate)
 
-    modes, slot_gains, slot_costs = zip(*_slot_modes(air, request), strict=True)
-    gains, costs = np.concatenate(slot_gains), np.concatenate(slot_costs)
-    gains *= gains > _WEAKEST_MODE * gains.max()
-    bits, powers = loading.allocate(gains, costs, snr_db, 1, precoder == "evd-uniform")
-    weights = np.split(np.sqrt(powers) * probe(n), np.cumsum(air.kernel.slot_payloads)[:-1])
-    sent = np.concatenate([part @ rows for part, rows in zip(weights, modes, strict=True)])
+    # BLAS threads spin while they wait for each other. Beside a flowgraph that fills the cores, that
+    # makes these small matrices twenty times slower.
+    with _designing, _blas().limit(limits=1):
+        modes, slot_gains, slot_costs = zip(*_slot_modes(air, request), strict=True)
+        gains, costs = np.concatenate(slot_gains), np.concatenate(slot_costs)
+        gains *= gains > _WEAKEST_MODE * gains.max()
+        bits, powers = loading.allocate(gains, costs, snr_db, 1, precoder == "evd-uniform")
+        weights = np.split(np.sqrt(powers) * probe(n), np.cumsum(air.kernel.slot_payloads)[:-1])
+        sent = np.concatenate([part @ rows for part, rows in zip(weights, modes, strict=True)])
     basis = AirBasis(air, gains, probe_digest(sent, 2).astype(">i4"), packed, modes)
     return plan_on(basis, precoder, snr_db, bits, powers, loading.code_rate)
 
 
 def shared_plan(air: AirFormat, request: plan_request) -> Plan:
     """build_plan(), once for all the blocks of a program that get the same request."""
-    return _recent_plan(air, _unnumbered(request))
+    with _designing:
+        return _recent_plan(air, _unnumbered(request))
 
 
 @lru_cache(maxsize=2)
