@@ -8,6 +8,7 @@ from fractions import Fraction
 
 from .. import _blocks
 from .._kernels import frame_scheduler
+from ..modem.blas import one_blas_thread
 from ..modem.chooser import PlanChooser, Receiving
 from ..modem.feedback_socket import FeedbackPublisher, FeedbackSubscriber
 from ..modem.follower import PlanFollower
@@ -94,10 +95,10 @@ class Choosing:
         if precoder in ("none", "auto"):
             target_rate = None
         loading = air_loading(self._air, precoder, modulation, target_rate, code_rate)
-        closed = precoder != "none"
-        self._chooser = (
-            PlanChooser(self._air, self._receiver, precoder, loading) if closed else None
-        )
+        self._chooser = None
+        if precoder != "none":
+            with one_blas_thread():  # finding the libraries is slow, so do it before frames flow
+                self._chooser = PlanChooser(self._air, self._receiver, precoder, loading)
 
     def counts(self) -> dict[str, int]:
         """`refused` are channels that allowed no plan, and `dropped` bursts that went unwatched."""
@@ -108,6 +109,7 @@ class Choosing:
         receptions = self._receptions.take(POLL_SECONDS)
         if not (receptions and (chooser := self._chooser)):
             return None
-        for heard in receptions:
-            chooser.observe(heard)
-        return chooser.request()
+        with one_blas_thread():
+            for heard in receptions:
+                chooser.observe(heard)
+            return chooser.request()

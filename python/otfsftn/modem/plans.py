@@ -5,11 +5,9 @@ ends."""
 from __future__ import annotations
 
 import math
-import threading
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cache, lru_cache
-from typing import Any
+from functools import lru_cache
 
 import numpy as np
 import scipy.linalg
@@ -23,6 +21,7 @@ from ..maths.model import pulse_correlation
 from ..maths.paths import Paths
 from ..maths.plan import Plan, probe_digest
 from .air_basis import CODE_RATES, AirBasis, open_loop_plan, plan_on
+from .blas import one_blas_thread
 from .format import AirFormat, air_code_rate, rate_index
 
 AIR_PRECODERS = ("none", "fast", "auto", *PRECODERS)
@@ -38,16 +37,6 @@ _RESPONSE_TAIL = 24
 _WEAKEST_MODE = 1e-6
 # The entries of all of a plan's matrices: 16 MiB, and some seconds of design on a moving channel.
 _LARGEST_DENSE_PLAN = 1 << 21
-
-# One design at a time: the limit on BLAS is the whole process's, and the next may be the same.
-_designing = threading.RLock()
-
-
-@cache
-def _blas() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
 
 
 def precoder_kind(precoder: str) -> plan_request.precoder:
@@ -225,9 +214,7 @@ def build_plan(air: AirFormat, request: plan_request) -> Plan:
         basis = AirBasis(air, np.ones(n), levels, packed)
         return plan_on(basis, precoder, math.inf, bits, powers, loading.code_rate)
 
-    # BLAS threads spin while they wait for each other. Beside a flowgraph that fills the cores, that
-    # makes these small matrices twenty times slower.
-    with _designing, _blas().limit(limits=1):
+    with one_blas_thread():
         modes, slot_gains, slot_costs = zip(*_slot_modes(air, request), strict=True)
         gains, costs = np.concatenate(slot_gains), np.concatenate(slot_costs)
         gains *= gains > _WEAKEST_MODE * gains.max()
@@ -240,7 +227,8 @@ def build_plan(air: AirFormat, request: plan_request) -> Plan:
 
 def shared_plan(air: AirFormat, request: plan_request) -> Plan:
     """build_plan(), once for all the blocks of a program that get the same request."""
-    with _designing:
+    # Callers take turns, so the second finds the plan of the first.
+    with one_blas_thread():
         return _recent_plan(air, _unnumbered(request))
 
 
