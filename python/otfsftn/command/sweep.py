@@ -12,7 +12,7 @@ from pathlib import Path
 from ..link.report import json_safe
 from ..modem import AIR_PRECODERS
 from ..simulation import CSI, METRICS, SCHEMES, Curve, Sweep, System, plot_curves, run_sweep
-from ..simulation.system import OPEN_LOOP_SCHEMES
+from ..simulation.system import OPEN_LOOP_SCHEMES, YARDSTICKS
 from . import modem_options, options
 
 _COUNTS = ("draws", "frames", "frame_errors")
@@ -39,13 +39,17 @@ def add_parser(subparsers: _SubParsersAction) -> None:
     )
     options.add_frame(parser)
     options.add_channel(parser)
+    parser.add_argument(
+        "--unit-power", action="store_true", help="scale each draw's paths to a total power of 1"
+    )
     options.add_snr(parser, "0,4,8,12,16,20", many=True)
     parser.add_argument(
         "--scheme",
         type=str.lower,
         choices=SCHEMES,
         default=System.scheme,
-        help="the paper's scheme, or one of its benchmarks (default: %(default)s)",
+        help="the paper's scheme, one of its benchmarks, or a yardstick for the modem: "
+        f"{' or '.join(YARDSTICKS)} (default: %(default)s)",
     )
     options.add_precoder(parser, AIR_PRECODERS)
     options.add_model(parser)
@@ -81,6 +85,13 @@ def add_parser(subparsers: _SubParsersAction) -> None:
             metavar="N",
             help=meaning + " (default: %(default)s)",
         )
+    for flag, meaning in (
+        ("--duration", "seconds counted in each draw, in place of --frames"),
+        ("--settle", "seconds before the count begins (default: what the link needs)"),
+    ):
+        stopping.add_argument(
+            flag, type=float, metavar="S", help=f"in the modem and the yardsticks: {meaning}"
+        )
     add_workers(parser)
     parser.add_argument(
         "-o",
@@ -108,9 +119,11 @@ def run(args: Namespace) -> int:
         args.feedback_delay,
         args.slot or 0,
         args.guard or 0,
+        args.unit_power,
     )
-    label = args.scheme if args.scheme in OPEN_LOOP_SCHEMES else f"{args.scheme}, {args.precoder}"
-    stopping = {name: getattr(args, name) for name in _STOPPING_FLAGS}
+    unprecoded = args.scheme in (*OPEN_LOOP_SCHEMES, *YARDSTICKS)
+    label = args.scheme if unprecoded else f"{args.scheme}, {args.precoder}"
+    stopping = {name: getattr(args, name) for name in (*_STOPPING_FLAGS, "duration", "settle")}
     sweep = Sweep({label: system}, args.snr, **stopping, information_rate=not args.no_rate)
     if system.uses_modem and args.model == "paper" and args.frames:
         print("the modem always sends a waveform: --model sets the rate alone", file=sys.stderr)

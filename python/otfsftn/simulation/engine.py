@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 
 from .curve import Curve
+from .run import Run
 from .schemes import simulate
 from .store import Journal, Point, open_journal, write_curves
 from .sweep import Sweep
@@ -109,7 +110,7 @@ def _finish(counts: _Counts, pool: Pool, journal: Journal | None, caption: str |
 
 
 def _simulate_draw(sweep: Sweep, draw: int, points: list[Point]) -> dict[Point, Tally]:
-    effort = (sweep.frames, sweep.information_rate)
+    effort = (Run(sweep.frames, sweep.duration, sweep.settle), sweep.information_rate)
     return {
         (label, snr_db): simulate(sweep.systems[label], draw, snr_db, *effort)
         for label, snr_db in points

@@ -15,10 +15,12 @@ import numpy as np
 from .. import __version__
 from ..maths import noise_variance
 from ..maths.frame import require_integer
-from .system import System
+from .system import OPTIONAL, System
 
 _MAX_SNRS = 1000
 _MAX_COUNT = 100_000
+# In s. A draw is one task, which cannot be resumed midway.
+_LONGEST_RUN = 60
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,9 @@ class Sweep:
     any case. With `errors` None, every point gets `max_draws`. Systems with the same seed see the
     same paths, data and noise, and share designs where they can. In the modem the information
     rate costs far more than the bursts do; `information_rate` False leaves it out there.
+
+    In the modem and the yardsticks, `duration` counts that many seconds of each draw in place of
+    `frames`, and `settle` is the time in seconds before the count begins.
     """
 
     systems: Mapping[str, System]
@@ -39,6 +44,8 @@ class Sweep:
     min_draws: int = 20
     max_draws: int = 100
     information_rate: bool = True
+    duration: float | None = dataclasses.field(default=None, metadata=OPTIONAL)
+    settle: float | None = dataclasses.field(default=None, metadata=OPTIONAL)
 
     def __post_init__(self) -> None:
         snrs = tuple(float(snr) + 0.0 for snr in self.snr_db)  # adding zero turns -0.0 into 0.0
@@ -67,6 +74,25 @@ class Sweep:
                 system.check_payload()
         if self.errors is not None:
             require_integer("the number of errors", self.errors, 1, _MAX_COUNT**2)
+        self._check_times()
+
+    def _check_times(self) -> None:
+        if self.duration is not None and not 0 < self.duration <= _LONGEST_RUN:
+            raise ValueError(
+                f"the duration must be above 0 and at most {_LONGEST_RUN} s, not {self.duration}"
+            )
+        if self.settle is not None and not 0 <= self.settle <= _LONGEST_RUN:
+            raise ValueError(
+                f"the time to settle must be from 0 to {_LONGEST_RUN} s, not {self.settle}"
+            )
+        if self.duration is not None and not self.frames:
+            raise ValueError("a duration sends frames, so it cannot go with 0 frames")
+        timeless = [label for label, system in self.systems.items() if not system.runs_in_time]
+        if timeless and (self.duration, self.settle) != (None, None):
+            raise ValueError(
+                "a duration or a time to settle needs the modem or a yardstick: "
+                f"in {timeless[0]!r} every frame of a draw meets the same channel"
+            )
 
     def stops(self, draws: int, frame_errors: float) -> bool:
         """Whether a point with these counts is finished."""
@@ -80,7 +106,11 @@ class Sweep:
 
 def _describe(value: Any) -> Any:
     if dataclasses.is_dataclass(value):
-        value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        value = {
+            field.name: getattr(value, field.name)
+            for field in dataclasses.fields(value)
+            if field.metadata != OPTIONAL or getattr(value, field.name) != field.default
+        }
     if isinstance(value, Mapping):
         return {name: _describe(item) for name, item in value.items()}
     if isinstance(value, tuple):

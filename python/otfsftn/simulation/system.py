@@ -8,6 +8,8 @@ from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Protocol
 
+import numpy as np
+
 from .. import _kernels
 from ..maths import (
     MODULATIONS,
@@ -26,8 +28,11 @@ from ..modem.loopback import DEFAULT_FEEDBACK_DELAY
 OTFS_SCHEMES = ("otfs-ftn", "nyquist", "rectangular")
 STATIC_SCHEMES = ("evd-ftn", "evd-ftn-slots")
 OPEN_LOOP_SCHEMES = ("dmftn", "ofdm")
-SCHEMES = (*OTFS_SCHEMES, *STATIC_SCHEMES, *OPEN_LOOP_SCHEMES)
+YARDSTICKS = ("nr-ofdm", "capacity")
+SCHEMES = (*OTFS_SCHEMES, *STATIC_SCHEMES, *OPEN_LOOP_SCHEMES, *YARDSTICKS)
 CSI = ("perfect", "reciprocal", "estimated")
+# Marks a field that is stored only where it is set, so that results from before it still resume.
+OPTIONAL = {"optional": True}
 
 # In s. Every point of every draw waits this long, in simulated bursts, for its loop to close.
 _LONGEST_FEEDBACK_DELAY = 1
@@ -78,6 +83,7 @@ class System:
     With one modulation, a mode that water-filling turns off carries no bits, so the rate falls
     with the SNR. With `keep_rate` its bits are erased instead. `sounding_snr_db` is the SNR of the
     burst from which a transmitter estimates the channel; by default it is the SNR of the data.
+    `unit_power` scales each draw so that the powers of its paths add up to 1.
     """
 
     frame: FrameConfig = field(default_factory=FrameConfig)
@@ -94,6 +100,7 @@ class System:
     feedback_delay: float = DEFAULT_FEEDBACK_DELAY
     slot: int = 0
     guard: int = 0
+    unit_power: bool = field(default=False, metadata=OPTIONAL)
 
     def __post_init__(self) -> None:
         for name, choices in (
@@ -105,9 +112,10 @@ class System:
                 raise ValueError(f"the {name} is one of {', '.join(choices)}, not {value!r}")
         object.__setattr__(self, "frame", replace(self.frame, **_PULSES.get(self.scheme, {})))
         object.__setattr__(self, "code_rate", Fraction(self.code_rate).limit_denominator(1024))
+        paths = self.channel.paths(self.frame)
         if not self.channel.is_random:
-            object.__setattr__(self, "channel", _FixedPaths.of(self.paths(), self.channel.seed))
-        check_paths(self.frame, self.paths(), self.model)
+            object.__setattr__(self, "channel", _FixedPaths.of(paths, self.channel.seed))
+        check_paths(self.frame, paths, self.model)
         check_loading(self.frame, self.modulation, self.target_rate, self.code_rate)
         if self.sounding_snr_db is not None:
             noise_variance(self.sounding_snr_db)
@@ -125,16 +133,24 @@ class System:
         return self.scheme in OTFS_SCHEMES and not as_in_paper
 
     @property
+    def runs_in_time(self) -> bool:
+        """Whether the channel's time runs on from frame to frame."""
+        return self.uses_modem or self.scheme in YARDSTICKS
+
+    @property
     def uses_feedback(self) -> bool:
         return self.precoder == "auto" or (self.csi == "estimated" and self.precoder != "none")
 
     @property
     def varies_between_draws(self) -> bool:
         """Whether the frames of one draw share something random: paths, an estimate or a plan."""
-        return self.channel.is_random or self.csi == "reciprocal" or self.uses_modem
+        return self.channel.is_random or self.csi == "reciprocal" or self.runs_in_time
 
     def paths(self, draw: int = 0) -> Paths:
-        return self.channel.paths(self.frame, draw)
+        paths = self.channel.paths(self.frame, draw)
+        if not self.unit_power:
+            return paths
+        return Paths(paths.gains / np.linalg.norm(paths.gains), paths.delays, paths.dopplers)
 
     def air_format(self) -> AirFormat:
         """The modem's burst for this frame, with a guard that covers the channel."""
@@ -161,7 +177,20 @@ class System:
     def _check_combination(self) -> None:
         benchmark = self.scheme not in OTFS_SCHEMES
         open_loop = self.scheme in OPEN_LOOP_SCHEMES
+        yardstick = self.scheme in YARDSTICKS
+        rate_given = self.code_rate != DEFAULT_CODE_RATE
         conflicts = {
+            f"the yardstick {self.scheme} takes no precoder, CSI, target rate or keep_rate": (
+                yardstick
+                and (self.precoder, self.csi, self.target_rate, self.keep_rate)
+                != (System.precoder, System.csi, None, False)
+            ),
+            "the capacity has no modulation or code rate": (
+                self.scheme == "capacity" and (self.modulation is not None or rate_given)
+            ),
+            "nr-ofdm finds its own code rate, unless it is given a modulation too": (
+                self.scheme == "nr-ofdm" and self.modulation is None and rate_given
+            ),
             f"the benchmark {self.scheme} has no form with {self.csi} CSI": (
                 benchmark and self.csi != "perfect"
             ),

@@ -7,11 +7,12 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ...maths import ChannelSpec, FrameConfig
 from ..intervals import draw_weights, summarise
 from ..plots import EQUAL_POWER_LABEL, draw_curves, panels, style
+from ..schemes.modem import power_in_band
 from ..store import table_text, write_text
 from ..sweep import Sweep
 from ..system import System
@@ -55,8 +56,7 @@ class _Waveform:
             ]
         )
         powers = np.abs(bursts) ** 2
-        # Noise of the variance σ0² a sample fills the sample rate, of which the band is a part.
-        self.power_db = float(_decibels(powers.mean() * frame.sample_rate / frame.bandwidth))
+        self.power_db = float(_decibels(power_in_band(frame, bursts)))
         self.peaks_db = _decibels(powers.max(axis=1) / powers.mean())
         levels = powers.mean() * 10 ** (_PEAKS_DB / 10)
         self.share_above = np.array([np.mean(powers > level) for level in levels])
@@ -87,7 +87,7 @@ class _Waveform:
         ]
 
 
-def _decibels(power: NDArray) -> NDArray[np.float64]:
+def _decibels(power: ArrayLike) -> NDArray[np.float64]:
     return 10 * np.log10(power, dtype=float)
 
 

@@ -3,6 +3,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
@@ -33,6 +34,11 @@ def demap(received: NDArray, gains: NDArray, noise: ArrayLike, bits: NDArray) ->
     """Exact LLRs for rows of received = gains * x + CN(0, noise)."""
     variances = np.broadcast_to(np.maximum(noise, LEAST_NOISE), gains.shape)
     return np.array([_kernels.qam_demap(row, gains, variances, bits) for row in received])
+
+
+def llr_information(llrs: NDArray, sent: NDArray[np.uint8]) -> NDArray:
+    """The bits that each row of LLRs holds about those sent, for a decoder that trusts them."""
+    return np.asarray(np.sum(1 - np.logaddexp(0, np.where(sent, llrs, -llrs)) / math.log(2), -1))
 
 
 def wrong_bits(sent: NDArray[np.uint8], decoded: NDArray[np.uint8]) -> int:

@@ -7,7 +7,6 @@ costs time but no energy.
 
 from __future__ import annotations
 
-import math
 from functools import lru_cache
 
 import numpy as np
@@ -17,7 +16,7 @@ from numpy.typing import NDArray
 from ... import _kernels
 from ...maths import MODULATIONS, FrameConfig, Paths, noise_variance
 from ..system import System
-from .coded import LEAST_NOISE, SymbolLink, demap
+from .coded import LEAST_NOISE, SymbolLink, demap, llr_information
 from .differential import DifferentialDetector, encode_differentially
 from .randomness import complex_noise, random_source
 
@@ -82,6 +81,11 @@ def _airtime(frame: FrameConfig) -> float:
     return frame.time_bandwidth * (1 + frame.prefix / frame.M)
 
 
+def one_tap_llrs(received: NDArray, gains: NDArray, disturbance: NDArray, bits: NDArray) -> NDArray:
+    """Exact LLRs for rows of received = gains * x + CN(0, disturbance), with complex gains."""
+    return demap(received * np.exp(-1j * np.angle(gains)), np.abs(gains), disturbance, bits)
+
+
 def ofdm_link(system: System, draw: int, snr_db: float) -> SymbolLink:
     """One tap per subcarrier, from perfect knowledge of its gain and of its interference power."""
     frame, channel, noise = system.frame, _subcarriers(system, draw), noise_variance(snr_db)
@@ -92,7 +96,7 @@ def ofdm_link(system: System, draw: int, snr_db: float) -> SymbolLink:
     def carry(symbols: NDArray, rng: np.random.Generator) -> NDArray:
         clean = channel.receive(symbols.reshape(-1, frame.N, frame.M)).reshape(symbols.shape)
         received = clean + complex_noise(rng, symbols.shape, noise)
-        return demap(received * np.exp(-1j * np.angle(gains)), np.abs(gains), disturbance, bits)
+        return one_tap_llrs(received, gains, disturbance, bits)
 
     capacity = np.log2(1 + np.abs(gains) ** 2 / np.maximum(disturbance, LEAST_NOISE)).sum()
     return SymbolLink(bits, carry, capacity / frame.time_bandwidth, _airtime(frame))
@@ -116,5 +120,5 @@ def dmftn_link(system: System, draw: int, snr_db: float) -> SymbolLink:
     rng = random_source(system.channel.seed, draw, snr_db, stream=1)
     probe = rng.integers(2, size=2 * bits.size, dtype=np.uint8)
     llrs = carry(_kernels.qam_map(probe, bits)[None], rng)[0]
-    carried = np.sum(1 - np.logaddexp(0, np.where(probe, llrs, -llrs)) / math.log(2))
+    carried = float(llr_information(llrs, probe))
     return SymbolLink(bits, carry, max(carried, 0) / frame.time_bandwidth, _airtime(frame))

@@ -1,0 +1,107 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The OFDM link from symbols to LLRs, on samples, through the channel that the modem meets."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+from numpy.typing import NDArray
+
+from .... import _kernels
+from ....maths import Paths
+from ..multicarrier import one_tap_llrs
+from .grid import Grid
+from .wiener import WienerEstimator
+
+_QPSK = np.exp(0.5j * np.pi * (np.arange(4) + 0.5)).astype(np.complex64)
+
+
+class Reception(NamedTuple):
+    """By frame and data symbol: received = gains · sent + an error of the power `disturbance`."""
+
+    received: NDArray[np.complex64]
+    gains: NDArray[np.complex64]
+    disturbance: NDArray[np.float32]
+
+    def llrs(self, bits: int) -> NDArray[np.float32]:
+        """One row for each frame."""
+        received, gains, disturbance = (part.ravel() for part in self)
+        orders = np.full(gains.size, bits, np.uint8)
+        return one_tap_llrs(received[None], gains, disturbance, orders).reshape(len(self.gains), -1)
+
+
+class OfdmLink:
+    """Samples of unit mean power, prefixes included, in noise of the given density in 1/Hz.
+
+    The receiver is given its timing and carrier, and the mean power of what disturbs each symbol
+    of a frame: noise, interference and the estimator's error.
+    """
+
+    def __init__(self, grid: Grid, paths: Paths, noise_density: float) -> None:
+        self.grid = grid
+        self._noise = noise_density * grid.sample_rate
+        self._scale = (grid.size / grid.subcarriers) ** 0.5
+        powers = np.abs(paths.gains) ** 2
+        # The carrier sits in the middle of the Doppler spectrum, where interference is least.
+        dopplers = paths.dopplers - np.average(paths.dopplers, weights=powers)
+        gains = paths.gains * np.exp(2j * np.pi * (dopplers - paths.dopplers) * paths.delays)
+        self._paths = Paths(gains, paths.delays, dopplers)
+        self._timing, echoes = _best_timing(grid, paths)
+        leakage = powers @ (1 - np.sinc(dopplers * grid.size / grid.sample_rate) ** 2)
+        self._estimator = WienerEstimator(
+            grid,
+            Paths(gains, paths.delays - self._timing / grid.sample_rate, dopplers),
+            self._noise / self._scale**2 + leakage + echoes,
+        )
+
+    def carry(self, symbols: NDArray, start: float, rng: np.random.Generator) -> Reception:
+        """Frames back to back from `start` seconds on, between two more that are not counted."""
+        grid = self.grid
+        cells = rng.choice(_QPSK, (len(symbols) + 2, *grid.is_data.shape))
+        cells[1:-1, grid.is_data] = symbols
+        heard = self._demodulate(self._pass(self.modulate(cells), start - grid.seconds, rng))
+        pilots = np.s_[:, grid.pilot_rows, grid.pilot_columns]
+        gains = self._estimator.gains(heard[pilots] / cells[pilots])
+        heard, cells = heard[1:-1], cells[1:-1]
+        errors = (np.abs(heard - gains * cells) ** 2).mean(axis=(0, 2), keepdims=True)
+        parts = np.broadcast_arrays(heard, gains, errors)
+        return Reception(*(part[:, grid.is_data] for part in parts))
+
+    def modulate(self, cells: NDArray) -> NDArray[np.complex64]:
+        """The samples of cells that are indexed by frame, symbol and subcarrier."""
+        grid = self.grid
+        spectrum = np.zeros((*cells.shape[:-1], grid.size), np.complex64)
+        spectrum[..., grid.bins] = self._scale * cells
+        bodies = scipy.fft.ifft(spectrum, norm="ortho", overwrite_x=True)
+        return np.concatenate([bodies[..., grid.size - grid.prefix :], bodies], axis=-1).ravel()
+
+    def _pass(self, samples: NDArray, start: float, rng: np.random.Generator) -> NDArray:
+        paths, rate = self._paths.after(start), self.grid.sample_rate
+        in_samples = paths.gains, paths.delays * rate, paths.dopplers / rate
+        seed = int(rng.integers(2**63))
+        return np.asarray(_kernels.apply_channel(samples, *in_samples, 0, self._noise, seed))
+
+    def _demodulate(self, samples: NDArray) -> NDArray[np.complex64]:
+        grid = self.grid
+        # What wraps around touches only the outer symbols of the two frames that are not counted.
+        aligned = np.roll(samples, -self._timing).reshape(-1, grid.symbols, grid.prefix + grid.size)
+        spectrum = scipy.fft.fft(aligned[..., grid.prefix :], norm="ortho")
+        return np.asarray(spectrum[..., grid.bins] / self._scale)
+
+
+def _best_timing(grid: Grid, paths: Paths) -> tuple[int, float]:
+    """The delay, in samples, at which a symbol is taken to begin, and the interference left."""
+    lags: list[int] = []
+    powers: list[float] = []
+    for gain, delay in zip(paths.gains, paths.delays * grid.sample_rate, strict=True):
+        first, taps = _kernels.fractional_delay(delay)
+        lags += range(first, first + taps.size)
+        powers += list(np.abs(gain * taps) ** 2)
+    timings = np.arange(min(lags) - grid.prefix, max(lags) + 1)
+    late = np.array(lags) - timings[:, None]
+    outside = np.clip(np.maximum(-late, late - grid.prefix) / grid.size, 0, 1)
+    # An echo that misses a share of the window keeps (1 - share)² of its power on its own cell.
+    interference = (1 - (1 - outside) ** 2) @ powers
+    return int(timings[interference.argmin()]), float(interference.min())
