@@ -12,6 +12,8 @@ from gnuradio.otfsftn.command.main import main
 from gnuradio.otfsftn.simulation.figures import FIGURES
 
 PUBLISHED = Path(__file__).parents[2] / "docs" / "figures"
+# Figures whose plot and data the manual does not hold yet.
+UNPUBLISHED = ("goodput",)
 
 
 def shrunk(figure):
@@ -22,6 +24,8 @@ def shrunk(figure):
     sweep = replace(figure.sweep, systems=systems, frames=min(figure.sweep.frames, 1), max_draws=1)
     if figure.name == "modem":
         sweep = replace(sweep, snr_db=[0, 35])
+    if figure.name == "goodput":
+        sweep = replace(sweep, snr_db=[10, 30], duration=2e-3, settle=0)
     return replace(figure, sweep=sweep)
 
 
@@ -41,7 +45,9 @@ def table(path):
 def test_every_figure_is_drawn_with_its_data(capsys):
     assert main(["figures", "--workers", "1", "--json"]) == 0
     report = json.loads(capsys.readouterr().out, parse_constant=pytest.fail)
-    made = {path.name for path in Path("figures").glob("*.*")}
+    made = {
+        path.name for path in Path("figures").glob("*.*") if not path.name.startswith(UNPUBLISHED)
+    }
     assert made == {path.name for path in PUBLISHED.glob("*.*")}
     for name, comparisons in report.items():
         rows = table(Path("figures", f"{name}-comparisons.csv"))[1]
@@ -51,6 +57,11 @@ def test_every_figure_is_drawn_with_its_data(capsys):
     assert gaps["optimal over evd at 20 dB"] > 0
     powers = [row["value"] for row in report["modem"] if "none: power per hertz" in row["what"]]
     assert powers[0] - powers[1] == pytest.approx(10 * np.log10(1 / 0.8), abs=0.5)
+    assert Path("figures", "goodput.png").exists()
+    at_30_db = [row["value"] for row in report["goodput"] if row["what"].endswith("30 dB")]
+    for auto, ofdm, capacity, gain in np.reshape(at_30_db, (3, 4)):
+        assert 0 < auto < capacity and 0 < ofdm < capacity
+        assert gain == pytest.approx(auto - ofdm)
 
 
 @pytest.mark.usefixtures("small_figures")
@@ -73,7 +84,7 @@ def test_bad_input_is_refused_before_any_work(flags, capsys):
     assert not list(Path().iterdir())
 
 
-@pytest.mark.parametrize("name", FIGURES)
+@pytest.mark.parametrize("name", [name for name in FIGURES if name not in UNPUBLISHED])
 def test_the_manuals_data_has_the_commands_parameters(name):
     figure = FIGURES[name]()
     stored = table(PUBLISHED / f"{figure.name}.csv")[0]

@@ -1,9 +1,10 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The paper's figures, and two of our own."""
+"""The paper's figures, and three of our own."""
 
 from .comparisons import Comparison
 from .error_rates import figure_2a, figure_2b, figure_3
 from .figure import Figure
+from .goodput import goodput_figure
 from .modem import modem_figure
 from .rates import figure_1, precoder_figure
 
@@ -14,6 +15,7 @@ FIGURES = {
     "3": figure_3,
     "precoders": precoder_figure,
     "modem": modem_figure,
+    "goodput": goodput_figure,
 }
 
 __all__ = ["FIGURES", "Comparison", "Figure"]
