@@ -58,7 +58,7 @@ documentation: |-
 
   Profile: 3GPP Rayleigh taps, each with one Doppler drawn by Jakes' formula. A paths file has the columns gain_re, gain_im and either delay_taps, doppler_taps or delay_s, doppler_hz.
   Frames per draw: how many frames pass before the taps are drawn anew. 0 keeps the first draw.
-  Time: if it restarts, every frame of a draw meets the same channel and one exact design serves them. Let it run on for the modem, as it would on the air.
+  Time: if it restarts, every frame of a draw meets the same channel and one exact design serves them. Let it run on for a chain with a Burst Framer, as it would on the air.
   Seed: of the taps and of the noise.
 
 file_format: 1

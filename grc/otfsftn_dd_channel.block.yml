@@ -5,8 +5,8 @@ category: '[OTFS-FTN]/Channel'
 flags: [python]
 
 parameters:
-- {id: frame, label: Frame, dtype: raw, default: frame}
-- {id: channel, label: Channel, dtype: raw, default: channel}
+- {id: frame, label: Frame, dtype: raw, default: frame, options: [frame]}
+- {id: channel, label: Channel, dtype: raw, default: channel, options: [channel]}
 - {id: snr_db, label: SNR (dB), dtype: real, default: '20'}
 
 inputs:

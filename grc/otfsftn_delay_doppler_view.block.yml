@@ -5,7 +5,7 @@ category: '[OTFS-FTN]/Instruments'
 flags: [python, need_qt_gui]
 
 parameters:
-- {id: frame, label: Frame, dtype: raw, default: frame}
+- {id: frame, label: Frame, dtype: raw, default: frame, options: [frame]}
 - {id: max_delay, label: Max delay (s), dtype: real, default: 3e-6, hide: part}
 - {id: max_doppler, label: Max Doppler (Hz), dtype: real, default: 15e3, hide: part}
 - {id: gui_hint, label: GUI Hint, dtype: gui_hint, hide: part}
@@ -27,8 +27,8 @@ templates:
     ${gui_hint() % ('self.%s.widget' % id)}
 
 documentation: |-
-  A heat map of the paths from the Receiver's channel port, or from the Delay-Doppler Channel's paths port.
+  A heat map of the paths from the channel port of the Channel Estimator or the Receiver, or from the Delay-Doppler Channel's paths port.
 
-  Each path is drawn one delay bin by one Doppler bin wide, in dB from the strongest point. The Receiver counts delays from the first path and Dopplers from their mean.
+  Each path is drawn one delay bin by one Doppler bin wide, in dB from the strongest point. An estimate counts delays from the first path and Dopplers from their mean.
 
 file_format: 1

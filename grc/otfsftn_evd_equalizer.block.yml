@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 id: otfsftn_evd_equalizer
 label: EVD Equalizer
-category: '[OTFS-FTN]/Paper Chain'
+category: '[OTFS-FTN]/Chain/Receive'
 flags: [python]
 
 inputs:
@@ -9,14 +9,18 @@ inputs:
 
 outputs:
 - {label: y, domain: stream, dtype: complex}
+- {label: 'Y', domain: stream, dtype: complex, optional: true}
 
 templates:
   imports: from gnuradio import otfsftn
   make: otfsftn.evd_equalizer()
 
 documentation: |-
-  Takes the matched filter's output z to the delay-Doppler domain and separates the modes: y = D SFFT(z).
+  Separates a frame's M*N modes. Where the plan fits the channel, this is the paper's y = D SFFT(z). Otherwise, as in open loop, it is LMMSE on the measured channel.
 
-  Mode n comes out as xi sqrt(gamma) x, with uncorrelated noise whose variance is xi times the channel's. D comes from the frame's "plan" tag.
+  It goes between the Channel Estimator and the LLR Demapper. For a known channel it follows the Matched Filter.
+
+  y: each mode is its symbol times a gain, plus noise. The frame's "gain" and "noise" tags give both for every mode.
+  Y: the received delay-Doppler grid before equalisation, for a Grid View. Item m + M*n of a frame is delay bin m of Doppler bin n.
 
 file_format: 1

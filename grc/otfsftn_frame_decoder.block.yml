@@ -1,11 +1,12 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 id: otfsftn_frame_decoder
 label: Frame Decoder
-category: '[OTFS-FTN]/Coding'
+category: '[OTFS-FTN]/Chain/Receive'
 flags: [python]
 
 parameters:
 - {id: max_iterations, label: Iterations, dtype: int, default: '50'}
+- {id: view_interval, label: View interval (s), dtype: real, default: '0.1', hide: part}
 
 inputs:
 - {label: llr, domain: stream, dtype: float}
@@ -13,19 +14,29 @@ inputs:
 outputs:
 - {id: pdus, domain: message, optional: true}
 - {id: stats, domain: message, optional: true}
+- {id: frames, domain: message, optional: true}
+- {id: symbols, domain: message, optional: true}
+- {id: plan, domain: message, optional: true}
 
 asserts:
 - ${ max_iterations >= 1 }
+- ${ view_interval >= 0 }
 
 templates:
   imports: from gnuradio import otfsftn
-  make: otfsftn.frame_decoder(${max_iterations})
+  make: otfsftn.frame_decoder(${max_iterations}, ${view_interval})
 
 documentation: |-
   Undoes the Frame Encoder. A PDU leaves only if every one of its frames passed the CRC.
 
+  It follows the LLR Demapper and ends the receive chain.
+
   Iterations: the most that the LDPC decoder takes. It stops as soon as the parity checks hold.
 
   stats: after each frame, a dictionary of frames, frames_ok and that frame's iterations.
+
+  The other ports speak only of bursts that came through a Channel Estimator.
+  frames: for each burst, a dictionary with sequence, crc_ok, bytes, plan_id, snr_db, evm_db and more, for a Link View or a Plan Chooser. A PDU's metadata has the same.
+  At most once per view interval: symbols has the equalised symbols as a PDU, for a constellation sink; plan has the powers and bits, for a Mode View.
 
 file_format: 1

@@ -1,20 +1,22 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 id: otfsftn_frame_encoder
 label: Frame Encoder
-category: '[OTFS-FTN]/Coding'
+category: '[OTFS-FTN]/Chain/Transmit'
 flags: [python]
 
 parameters:
-- {id: plans, label: Plans, dtype: raw, default: plans}
+- {id: plans, label: Plans, dtype: raw, default: plans, options: [plans]}
 
 inputs:
 - {id: pdus, domain: message}
+- {id: feedback, domain: message, optional: true}
+- {id: reciprocity, domain: message, optional: true}
 
 outputs:
 - {label: bits, domain: stream, dtype: byte}
 
 asserts:
-- ${ isinstance(plans, otfsftn.Plan) or callable(plans) }
+- ${ isinstance(plans, (otfsftn.AirPlans, otfsftn.Plan)) or callable(plans) }
 
 templates:
   imports: from gnuradio import otfsftn
@@ -25,7 +27,11 @@ templates:
 documentation: |-
   Turns PDUs of bytes into frames of coded bits, one bit a byte: scrambling, CRC-32, the 5G NR LDPC code and an interleaver. Each frame is tagged with its plan. A long PDU takes several frames.
 
-  Plans: the ID of an OTFS-FTN Plan variable.
+  It starts the chain: Frame Encoder, Gray QAM Mapper, ISFFT Precoder, Burst Framer, FTN Pulse Shaper.
+
+  Plans: the ID of an OTFS-FTN Air Plans variable. For a channel that both ends know, name an OTFS-FTN Plan variable and leave the Burst Framer out.
+
+  With Air Plans, feedback takes the requests of the far end's Plan Chooser. reciprocity takes those of this end's own, and announces each plan over the air.
 
   Up to 8192 PDUs or 16 MiB wait in the block. Further ones are dropped and counted, with a warning.
 

@@ -1,28 +1,45 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 id: otfsftn_ftn_pulse_shaper
 label: FTN Pulse Shaper
-category: '[OTFS-FTN]/Paper Chain'
+category: '[OTFS-FTN]/Chain/Transmit'
 flags: [python]
 
 parameters:
-- {id: frame, label: Frame, dtype: raw, default: frame}
+- {id: frame, label: Frame, dtype: raw, default: frame, options: [frame]}
+- id: level
+  label: Level
+  dtype: enum
+  default: unit
+  options: [unit, radio]
+  option_labels: [Unit symbol energy, For a radio]
+- id: backoff_db
+  label: Back-off (dB)
+  dtype: real
+  default: '15'
+  hide: ${ 'none' if level == 'radio' else 'all' }
 
 inputs:
-- {label: s, domain: stream, dtype: complex}
+- {label: in, domain: stream, dtype: complex}
 
 outputs:
 - {label: out, domain: stream, dtype: complex}
 
 asserts:
-- ${ isinstance(frame, otfsftn.FrameConfig) }
+- ${ isinstance(frame, (otfsftn.FrameConfig, otfsftn.AirFormat)) }
+- ${ 0 <= backoff_db <= 120 }
 
 templates:
   imports: from gnuradio import otfsftn
-  make: otfsftn.ftn_pulse_shaper(${frame})
+  make: otfsftn.ftn_pulse_shaper(${frame}, ${ backoff_db if level == 'radio' else None })
 
 documentation: |-
-  Adds the cyclic prefix and sends root-raised-cosine pulses at the frame's packing ratio.
+  Sends root-raised-cosine pulses at the frame's packing ratio. Each output burst has a packet_len tag that counts its samples: give a USRP Sink that TSB tag name.
 
-  Each frame of M*N symbols becomes one burst with both pulse tails, and its packet_len tag counts the burst's samples. A stream without tags is cut into frames of M*N symbols.
+  It follows the Burst Framer and ends the transmit chain.
+
+  Frame: the ID of an OTFS-FTN Frame, or of an OTFS-FTN Pilots variable.
+  Level: before a radio choose "For a radio". The RMS level then lies the back-off below full scale, and no sample passes it. Unit symbol energy suits a simulated channel, and passes full scale.
+
+  For a known channel it follows the ISFFT Precoder, adds the cyclic prefix, and takes no back-off. A stream without tags is cut into frames of M*N symbols.
 
 file_format: 1

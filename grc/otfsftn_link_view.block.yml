@@ -5,7 +5,7 @@ category: '[OTFS-FTN]/Instruments'
 flags: [python, need_qt_gui]
 
 parameters:
-- {id: frame, label: Frame, dtype: raw, default: frame}
+- {id: frame, label: Frame, dtype: raw, default: frame, options: [frame]}
 - {id: gui_hint, label: GUI Hint, dtype: gui_hint, hide: part}
 
 inputs:
@@ -23,7 +23,7 @@ templates:
     ${gui_hint() % ('self.%s.widget' % id)}
 
 documentation: |-
-  Goodput and lost frames over the last 30 seconds, from the Receiver's frames port.
+  Goodput and lost frames over the last 30 seconds, from the frames port of the Frame Decoder or the Receiver.
 
   A frame is lost if its CRC fails or its sequence number is skipped. Each point is measured on the last 256 frames or fewer of half a second. Goodput is per second of signal, so a throttled simulation shows the true figure.
 

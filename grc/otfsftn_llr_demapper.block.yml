@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 id: otfsftn_llr_demapper
 label: LLR Demapper
-category: '[OTFS-FTN]/Paper Chain'
+category: '[OTFS-FTN]/Chain/Receive'
 flags: [python]
 
 parameters:
@@ -23,7 +23,9 @@ templates:
   make: otfsftn.llr_demapper(${exact})
 
 documentation: |-
-  Gives ln P(0)/P(1) for each coded bit, from each mode's gain, noise and QAM order in the frame's "plan" tag.
+  Gives ln P(0)/P(1) for each coded bit, from each mode's QAM order in the frame's "plan" tag and from its "gain" and "noise" tags.
+
+  It goes between the EVD Equalizer and the Frame Decoder, or a decoder of your own.
 
   Rule: Exact sums over all points. Max-log takes the nearest point for each value of the bit.
 

@@ -1,11 +1,11 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 id: otfsftn_matched_filter
 label: Matched Filter
-category: '[OTFS-FTN]/Paper Chain'
+category: '[OTFS-FTN]/Chain/Receive'
 flags: [python]
 
 parameters:
-- {id: frame, label: Frame, dtype: raw, default: frame}
+- {id: frame, label: Frame, dtype: raw, default: frame, options: [frame]}
 - {id: plans, label: Own plans, dtype: raw, default: None, hide: "${ 'part' if plans is None else 'none' }"}
 
 inputs:
@@ -15,7 +15,7 @@ outputs:
 - {label: z, domain: stream, dtype: complex}
 
 asserts:
-- ${ isinstance(frame, otfsftn.FrameConfig) }
+- ${ isinstance(frame, (otfsftn.FrameConfig, otfsftn.AirFormat)) }
 - ${ plans is None or isinstance(plans, otfsftn.Plan) or callable(plans) }
 
 templates:
@@ -23,10 +23,14 @@ templates:
   make: otfsftn.matched_filter(${frame}, ${plans})
 
 documentation: |-
-  Filters a burst with the transmitter's pulse, samples it once a symbol and drops the prefix.
+  Filters a burst with the transmitter's pulse, and samples it once a symbol.
 
-  It takes the timing from packet_len tags. A stream without tags counts as frames back to back.
+  It goes between the Frame Synchronizer and the Channel Estimator.
 
-  Own plans: None uses the "plan" tag that came with each frame. A receiver in another process than its transmitter names its own OTFS-FTN Plan variable here.
+  Frame: the ID of an OTFS-FTN Frame, or of an OTFS-FTN Pilots variable.
+
+  For a known channel it goes straight between the channel and the EVD Equalizer, and drops the prefix. It then takes the timing from packet_len tags, and a stream without tags counts as frames back to back.
+
+  Own plans: only for a known channel. None uses the "plan" tag that came with each frame. A receiver in another process than its transmitter names its own OTFS-FTN Plan variable here.
 
 file_format: 1

@@ -19,7 +19,7 @@ templates:
     ${gui_hint() % ('self.%s.widget' % id)}
 
 documentation: |-
-  The power and the bits that the plan in use gives each mode, from the Receiver's plan port.
+  The power and the bits that the plan in use gives each mode, from the plan port of the Frame Decoder or the Receiver.
 
   The modes with the most bits come first. Both are flat in open loop. The modes of the fast precoder are time-frequency cells.
 

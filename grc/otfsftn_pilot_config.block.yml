@@ -5,7 +5,7 @@ category: '[OTFS-FTN]/Setup'
 flags: [show_id, python]
 
 parameters:
-- {id: frame, label: Frame, dtype: raw, default: frame}
+- {id: frame, label: Frame, dtype: raw, default: frame, options: [frame]}
 - {id: slot, label: Slot (symbols), dtype: int, default: '0'}
 - {id: guard, label: Guard (symbols), dtype: int, default: '0'}
 
@@ -20,7 +20,7 @@ templates:
   var_make: self.${id} = ${id} = otfsftn.AirFormat(${frame}, ${slot}, ${guard})
 
 documentation: |-
-  A frame with other pilots than the modem's default. Name this variable as the Frame of both the transmitter and the receiver.
+  A frame with other pilots than the default. Name this variable as the Frame of the Air Plans and of the chain's blocks, at both ends.
 
   Slot: the payload between two pilots. A longer one costs less and follows less Doppler.
   Guard: the silence each side of a pilot, and so the longest delay that is measured.

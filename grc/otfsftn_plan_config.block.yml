@@ -5,8 +5,8 @@ category: '[OTFS-FTN]/Setup'
 flags: [show_id, python]
 
 parameters:
-- {id: frame, label: Frame, dtype: raw, default: frame}
-- {id: channel, label: Channel, dtype: raw, default: channel}
+- {id: frame, label: Frame, dtype: raw, default: frame, options: [frame]}
+- {id: channel, label: Channel, dtype: raw, default: channel, options: [channel]}
 - {id: snr_db, label: SNR (dB), dtype: real, default: '20'}
 - id: precoder
   label: Precoder
@@ -42,6 +42,8 @@ templates:
 
 documentation: |-
   The precoder, powers, bits and code of each frame, for a channel that both ends know. The Frame Encoder names this variable's ID and tags each frame with its plan.
+
+  Such a chain has no Burst Framer, Frame Synchronizer or Channel Estimator, and works only through the Delay-Doppler Channel. For any other channel, or a radio, use OTFS-FTN Air Plans.
 
   Channel and SNR: give the Delay-Doppler Channel block the same.
   Precoder: EVD is the paper's, with water-filling. Optimal also takes the transmit energy into its choice of modes.

@@ -1,11 +1,11 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 id: otfsftn_receiver
 label: OTFS-FTN Receiver
-category: '[OTFS-FTN]/Modem'
+category: '[OTFS-FTN]/Chain/In One Box'
 flags: [python]
 
 parameters:
-- {id: frame, label: Frame, dtype: raw, default: frame}
+- {id: frame, label: Frame, dtype: raw, default: frame, options: [frame]}
 - id: precoder
   label: Precoder
   dtype: string
@@ -71,7 +71,7 @@ templates:
   - set_precoder(${precoder})
 
 documentation: |-
-  Samples in, checked PDUs out. It finds the bursts at any level, removes carrier offset and DC, estimates the channel from the pilots, equalises and decodes. Each burst's header names its modulation and code, so only the frame must match the transmitter's.
+  The chain from the Frame Synchronizer to the Frame Decoder, with a Plan Chooser, in one box: samples in, checked PDUs out. It finds the bursts at any level, removes carrier offset and DC, estimates the channel from the pilots, equalises and decodes. Each burst's header names its modulation and code, so only the frame must match the transmitter's.
 
   Frame: the ID of an OTFS-FTN Frame, or of an OTFS-FTN Pilots variable.
   Precoder: the plans to ask the transmitter for. "none" asks for nothing. "auto" picks the rate, and closes the loop with "fast" when that pays.

@@ -1,11 +1,11 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 id: otfsftn_transmitter
 label: OTFS-FTN Transmitter
-category: '[OTFS-FTN]/Modem'
+category: '[OTFS-FTN]/Chain/In One Box'
 flags: [python]
 
 parameters:
-- {id: frame, label: Frame, dtype: raw, default: frame}
+- {id: frame, label: Frame, dtype: raw, default: frame, options: [frame]}
 - id: precoder
   label: Precoder
   dtype: string
@@ -66,11 +66,11 @@ templates:
   - set_modulation(${modulation})
 
 documentation: |-
-  PDUs of bytes in, bursts of samples out. Each burst has a packet_len tag: give a USRP Sink that TSB tag name. A PDU larger than a frame is split, and the receiver joins it again.
+  The chain from the Frame Encoder to the FTN Pulse Shaper in one box: PDUs of bytes in, bursts of samples out. Each burst has a packet_len tag: give a USRP Sink that TSB tag name. A PDU larger than a frame is split, and the receiver joins it again.
 
   Frame: the ID of an OTFS-FTN Frame, or of an OTFS-FTN Pilots variable.
   Precoder: which of a receiver's plans are taken. "none" takes none and "auto" any. Until one arrives, and after 512 bursts without feedback, frames go open loop.
-  Level: for a radio, the RMS level lies the back-off below full scale and no sample passes it. Choose unit symbol energy before a DD Channel, whose SNR refers to that.
+  Level: for a radio, the RMS level lies the back-off below full scale and no sample passes it. Choose unit symbol energy before a Delay-Doppler Channel, whose SNR refers to that.
   Lead-in: signal before each preamble, for the radio to settle on.
   Feedback address: HOST:PORT, or PORT on this host, of a receiver in another program.
 

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The modem's example flowgraphs, compiled by grcc. Those for USRPs run on the virtual radio."""
+"""The example flowgraphs on the air, compiled by grcc. Those for USRPs run on the virtual radio."""
 
 import contextlib
 import functools
@@ -17,6 +17,7 @@ from companion import ROOT, grcc
 from gnuradio import blocks, otfsftn
 from private_network import isolated
 from PyQt5.QtWidgets import QApplication
+from streams import messages_in, pdus_in, tags_of
 
 LINE = b"Faster than Nyquist.\n"
 # 512 kS/s, which a busy computer sustains.
@@ -63,10 +64,7 @@ def tap(flowgraph, block, port):
     """A function that returns the bytes of each PDU from this port so far."""
     store = blocks.message_debug()
     flowgraph.msg_connect(block, port, store, "store")
-    return lambda: [
-        bytes(pmt.u8vector_elements(pmt.cdr(store.get_message(n))))
-        for n in range(store.num_messages())
-    ]
+    return lambda: pdus_in(store)
 
 
 def views_are_drawn(flowgraph):
@@ -77,8 +75,15 @@ def views_are_drawn(flowgraph):
     )
 
 
-def test_the_channel_model_loopback_delivers_every_pdu(programs):
-    program = programs / "channel_model_loopback.py"
+def test_every_block_has_documentation():
+    files = sorted((ROOT / "grc").glob("*.block.yml"))
+    assert files
+    assert not [f.name for f in files if not yaml.safe_load(f.read_text()).get("documentation")]
+
+
+@pytest.mark.parametrize("name", ["channel_model_loopback", "five_blocks_python_stage"])
+def test_a_finite_example_delivers_every_pdu(programs, name):
+    program = programs / f"{name}.py"
     printed = subprocess.check_output([sys.executable, program], text=True, timeout=60)
     assert printed.count(LINE[:16].hex(" ")) == 16
 
@@ -93,7 +98,51 @@ def test_a_pilots_variable_serves_both_ends(tmp_path):
     (tmp_path / "pilots.grc").write_text(yaml.safe_dump(graph, sort_keys=False))
     grcc(tmp_path, tmp_path, tmp_path / "pilots.grc")
     assert "AirFormat(frame, 0, 21)" in (tmp_path / "channel_model_loopback.py").read_text()
-    test_the_channel_model_loopback_delivers_every_pdu(tmp_path)
+    test_a_finite_example_delivers_every_pdu(tmp_path, "channel_model_loopback")
+
+
+def levels_in(view):
+    """How many values a Grid View shows. The real part of QPSK has 2, and that of 16-QAM has 4."""
+    return np.unique(view.image.image.round(3)).size
+
+
+def change_the_modulation(programs):
+    flowgraph = load(programs / "five_blocks.py")
+    received = tap(flowgraph, flowgraph.decoder, "pdus")
+    with running(flowgraph):
+        wait_until(lambda: received() and levels_in(flowgraph.sent_grid) == 2)
+        wait_until(lambda: levels_in(flowgraph.received_grid) > 100)
+        wait_until(lambda: flowgraph.paths.image.image.max() == 0)
+        flowgraph.set_modulation("16qam")
+        wait_until(lambda: levels_in(flowgraph.sent_grid) == 4)
+        enough = flowgraph.encoder.frames() + 3
+        wait_until(lambda: len(received()) >= enough)
+    return received()
+
+
+def test_the_five_blocks_deliver_and_follow_their_control(programs):
+    assert set(isolated(change_the_modulation, programs)) == {LINE}
+
+
+def open_the_closed_loop(programs):
+    flowgraph = load(programs / "five_blocks_closed_loop.py")
+    received = tap(flowgraph, flowgraph.decoder, "pdus")
+    flowgraph.msg_connect(flowgraph.decoder, "pdus", store := blocks.message_debug(), "store")
+
+    def plan_ids():
+        return [pmt.to_python(pmt.car(pdu))["plan_id"] for pdu in messages_in(store)]
+
+    with running(flowgraph):
+        wait_until(lambda: np.count_nonzero(plan_ids()) >= 10)
+        wait_until(lambda: levels_in(flowgraph.sent_grid) > 100)
+        wait_until(lambda: np.ptp(flowgraph.modes.curves["powers"].getData()[1]) > 0)
+        flowgraph.set_precoder("none")
+        wait_until(lambda: plan_ids()[-1] == 0 and levels_in(flowgraph.sent_grid) == 2)
+    return received()
+
+
+def test_the_five_blocks_deliver_under_the_papers_precoder(programs):
+    assert set(isolated(open_the_closed_loop, programs)) == {LINE}
 
 
 def move_the_dashboards_controls(programs):
@@ -136,6 +185,37 @@ def test_two_usrp_programs_deliver_data_despite_overflows(programs, radio_addres
     assert status == 0 and faults["overflows"] > 0
 
 
+def bursts_in(sink):
+    tags = [(tag.offset, pmt.to_long(tag.value)) for tag in tags_of(sink, "packet_len")]
+    return np.array(sink.data()), tags
+
+
+def assert_fit_for_a_radio(bursts):
+    """Every sample lies in a tagged burst, and within full scale."""
+    samples, tags = bursts
+    starts, lengths = np.transpose(tags)
+    np.testing.assert_array_equal(starts, np.cumsum(lengths) - lengths)
+    assert starts[-1] < len(samples) <= lengths.sum()
+    assert 0.1 < np.abs(samples.view(float)).max() <= 1
+
+
+def run_the_five_blocks_on_radios(programs, address, output):
+    radio = TUNING | {"address": address}
+    receiver = load(programs / "five_blocks_usrp_receive.py", output=str(output), **radio)
+    transmitter = load(programs / "five_blocks_usrp_transmit.py", **radio)
+    transmitter.connect(transmitter.shaper, samples := blocks.vector_sink_c())
+    with running(receiver), running(transmitter):
+        wait_until(lambda: output.stat().st_size >= 10 * len(LINE))
+        wait_until(lambda: levels_in(receiver.received_grid) > 100)
+    return bursts_in(samples)
+
+
+def test_the_five_blocks_deliver_over_usrps_within_full_scale(programs, radio_address, tmp_path):
+    address, output = radio_address + ",noise=-50", tmp_path / "received"
+    assert_fit_for_a_radio(isolated(run_the_five_blocks_on_radios, programs, address, output))
+    assert set(output.read_bytes().splitlines(keepends=True)) == {LINE}
+
+
 def close_the_loop(programs, address):
     flowgraph = load(programs / "usrp_closed_loop.py", address=address, **TUNING)
     sent = tap(flowgraph, flowgraph.traffic, "pdus")
@@ -145,17 +225,13 @@ def close_the_loop(programs, address):
     with running(flowgraph):
         wait_until(lambda: flowgraph.receiver.counts()["closed_loop_frames"] >= 10)
         wait_until(lambda: len(received()) >= 5 and views_are_drawn(flowgraph))
-    tags = [(t.offset, pmt.to_long(t.value)) for t in samples.tags() if str(t.key) == "packet_len"]
-    return sent(), received(), np.array(samples.data()), tags
+    return sent(), received(), bursts_in(samples)
 
 
 def test_one_usrp_closes_the_loop_with_well_formed_bursts(programs, radio_address):
-    sent, received, samples, tags = isolated(close_the_loop, programs, radio_address + ",noise=-45")
+    sent, received, bursts = isolated(close_the_loop, programs, radio_address + ",noise=-45")
     assert len(received) >= 5 and received == sent[: len(received)]
-    starts, lengths = np.transpose(tags)
-    np.testing.assert_array_equal(starts, np.cumsum(lengths) - lengths)
-    assert starts[-1] < len(samples) <= lengths.sum()
-    assert 0.1 < np.abs(samples.view(float)).max() <= 1
+    assert_fit_for_a_radio(bursts)
 
 
 def send_a_lone_pdu(programs, address):
@@ -173,7 +249,7 @@ def test_one_lone_pdu_arrives(programs, radio_address):
     assert isolated(send_a_lone_pdu, programs, radio_address) == [b"!"]
 
 
-@pytest.mark.parametrize("name", ["usrp_transmit", "usrp_closed_loop"])
+@pytest.mark.parametrize("name", ["usrp_transmit", "usrp_closed_loop", "five_blocks_usrp_transmit"])
 def test_nothing_is_sent_without_a_frequency(programs, name):
     command = [sys.executable, programs / f"{name}.py", "--address", otfsftn.VIRTUAL_RADIO]
     offscreen = ["env", "QT_QPA_PLATFORM=offscreen"]

@@ -1,16 +1,18 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The Qt views draw what their messages say. qa_examples.py has them on a real receiver."""
+"""The Qt views draw what their inputs say. qa_examples.py has them on a real receiver."""
 
 import math
 
 import numpy as np
 import pmt
 import pytest
-from gnuradio import otfsftn
+import streams
+from gnuradio import blocks, gr, otfsftn
 from gnuradio.otfsftn import views
 from PyQt5.QtWidgets import QApplication
 
 FRAME = otfsftn.FrameConfig()
+SMALL = otfsftn.FrameConfig(M=32, N=8)
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -25,19 +27,21 @@ def show(view, *messages):
     return view
 
 
+def value_at(view, x, y):
+    """What a heat map shows at this point of its axes."""
+    pixel = view.image.transform().inverted()[0].map(float(x), float(y))
+    return view.image.image[int(pixel[0]), int(pixel[1])]
+
+
 def test_the_heat_map_has_each_path_at_its_place_and_level():
     view = views.delay_doppler_view(FRAME)
     paths = pmt.to_pmt({"delays": np.array([0, 2e-6]), "dopplers": np.array([5e3, -7e3])})
     view.take(pmt.dict_add(paths, pmt.intern("gains"), pmt.init_c64vector(2, [2, 0.5j])))
     view.redraw()
 
-    def level(microseconds, kilohertz):
-        pixel = view.image.transform().inverted()[0].map(float(microseconds), float(kilohertz))
-        return view.image.image[int(pixel[0]), int(pixel[1])]
-
-    assert level(0, 5) == pytest.approx(0, abs=0.3)
-    assert level(2, -7) == pytest.approx(-12.04, abs=0.3)
-    assert level(0, -7) == level(2, 5) == -30
+    assert value_at(view, 0, 5) == pytest.approx(0, abs=0.3)
+    assert value_at(view, 2, -7) == pytest.approx(-12.04, abs=0.3)
+    assert value_at(view, 0, -7) == value_at(view, 2, 5) == -30
 
 
 def test_the_mode_view_sorts_plans_of_any_length():
@@ -71,3 +75,55 @@ def test_a_wrong_wire_draws_nothing(message):
     assert heat_map.image.image.max() == -30
     assert show(views.mode_view(), message).curves["bits"].getData()[1] is None
     assert not show(views.link_view(FRAME), message, message).history
+
+
+def draw_grid(view, items, lengths):
+    """lengths has each packet_len tag, by its offset."""
+    tags = [streams.tag(start, "packet_len", length) for start, length in lengths.items()]
+    graph = gr.top_block()
+    graph.connect(blocks.vector_source_c(items, False, 1, tags), view)
+    view.redraw()  # the timer does not wait for the flowgraph
+    streams.run(graph)
+    view.redraw()
+
+
+@pytest.mark.parametrize(
+    ("part", "expected"),
+    [("magnitude", (0, -20, -30)), ("real", (-1, 0, 0)), ("phase", (180, 90, 0))],
+)
+def test_the_grid_view_has_each_cell_of_the_latest_frame_at_its_place(part, expected):
+    grids = np.zeros((2, SMALL.N, SMALL.M), complex)
+    grids[0, 1, 2], grids[1, 3, 20], grids[1, 7, 5] = 9, -4, 0.4j
+    draw_grid(view := views.grid_view(SMALL, part=part), grids.ravel(), {0: 256, 256: 256})
+    drawn = [value_at(view, *cell) for cell in [(20, 3), (5, 7), (2, 1)]]
+    assert drawn == pytest.approx(expected, abs=1e-3)
+
+
+def test_the_grid_view_draws_a_precoders_grid_only_in_its_own_shape():
+    grid = np.random.default_rng(0).choice([-1.0, 1.0], (FRAME.M, FRAME.N))
+    right = views.grid_view(FRAME, part="real")
+    wrong = views.grid_view(otfsftn.FrameConfig(M=FRAME.M // 2, N=2 * FRAME.N), part="real")
+    graph, precoder = gr.top_block(), otfsftn.isfft_precoder(otfsftn.AirPlans(FRAME))
+    source = blocks.vector_source_c(grid.ravel("F"))
+    graph.connect(source, precoder, blocks.null_sink(gr.sizeof_gr_complex))
+    for view in (right, wrong):
+        graph.connect((precoder, 1), view)
+    streams.run(graph)
+    np.testing.assert_allclose(show(right).image.image, grid)
+    assert not show(wrong).image.image.any()
+
+
+@pytest.mark.parametrize(
+    ("value", "lengths"),
+    [
+        (1, {}),
+        (1, {0: 128, 128: 128, 256: 128, 384: 128}),
+        (1, {3: 256, 259: 256}),
+        (math.nan, {0: 256, 256: 256}),
+    ],
+    ids=["untagged", "other length", "out of step", "not finite"],
+)
+def test_the_grid_view_draws_nothing_but_grids(value, lengths):
+    view = views.grid_view(SMALL)
+    draw_grid(view, np.full(512, value, complex), lengths)
+    assert (view.image.image == -30).all()

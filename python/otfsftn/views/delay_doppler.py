@@ -9,10 +9,9 @@ import pyqtgraph
 
 from ..blocks import paths_from_pmt
 from ..maths import FrameConfig
-from .view import View
+from .view import FLOOR_DB, View, relative_db
 
 _PIXELS = 128
-_FLOOR_DB = -30
 
 
 def _bells(axis: np.ndarray, centres: np.ndarray, width: float) -> np.ndarray:
@@ -34,18 +33,13 @@ class delay_doppler_view(View):
         self.delays = np.linspace(earliest, max_delay, _PIXELS)
         self.dopplers = np.linspace(-max_doppler, max_doppler, _PIXELS)
 
-        plot = self.add_plot(0, "Doppler (kHz)", "Delay (µs)")
-        plot.getViewBox().setDefaultPadding(0)
-        self.image = pyqtgraph.ImageItem(np.full((_PIXELS, _PIXELS), float(_FLOOR_DB)))
+        self.image = pyqtgraph.ImageItem(np.full((_PIXELS, _PIXELS), float(FLOOR_DB)))
         self.image.setRect(
             earliest * 1e6, -max_doppler / 1e3, (max_delay - earliest) * 1e6, max_doppler / 500
         )
-        plot.addItem(self.image)
-        scale = plot.addColorBar(
-            self.image, colorMap="viridis", values=(_FLOOR_DB, 0), interactive=False, width=12
+        self.widget.add_heat_map(
+            self.image, "Doppler (kHz)", "Delay (µs)", "dB", (FLOOR_DB, 0), "viridis"
         )
-        scale.axis.setTextPen("k")
-        scale.axis.setLabel("dB")
 
     def draw(self, messages: list[pmt.pmt_base]) -> None:
         if not messages:
@@ -55,5 +49,4 @@ class delay_doppler_view(View):
         in_doppler = _bells(self.dopplers, paths.dopplers, self._doppler_bin)
         power = (in_delay * np.abs(paths.gains) ** 2) @ in_doppler.T
         if power.max() > 0:
-            relative = np.maximum(power / power.max(), 10 ** (_FLOOR_DB / 10))
-            self.image.setImage(10 * np.log10(relative), autoLevels=False)
+            self.image.setImage(relative_db(power), autoLevels=False)

@@ -30,7 +30,10 @@ class link_view(View):
         self._sample_rate = frame.sample_rate
         self._previous: pmt.pmt_base | None = None
         self.history: deque[tuple[float, float]] = deque(maxlen=_POINTS)
-        goodput, errors = self.add_plot(0, "Mbit/s"), self.add_plot(1, "Lost (%)", "Time (s)")
+        goodput, errors = (
+            self.widget.add_plot(0, "Mbit/s"),
+            self.widget.add_plot(1, "Lost (%)", "Time (s)"),
+        )
         errors.setYRange(0, 100)
         errors.getAxis("left").setTicks([[(n, str(n)) for n in (0, 50, 100)]])
         self._curves = []

@@ -15,8 +15,8 @@ class mode_view(View):
     def __init__(self) -> None:
         super().__init__("plan", "Power and bits per mode")
         power, bits = (
-            self.add_plot(0, "Power"),
-            self.add_plot(1, "Bits", "Modes, sorted by bits and power"),
+            self.widget.add_plot(0, "Power"),
+            self.widget.add_plot(1, "Bits", "Modes, sorted by bits and power"),
         )
         bits.setYRange(0, 8)
         bits.getAxis("left").setTicks([[(n, str(n)) for n in range(0, 9, 2)]])

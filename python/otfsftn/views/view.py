@@ -1,17 +1,26 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""What the views share: a message port, a widget, and a timer that redraws it."""
+"""What the views share: a widget with a timer that redraws it, and a message port."""
 
 from __future__ import annotations
 
+import html
 from collections import deque
+from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import pmt
 import pyqtgraph
 from gnuradio import gr
 from PyQt5 import QtCore
 
 BLUE, RED = "#1f5fbf", "#c8372d"
+FLOOR_DB = -30
+
+
+def relative_db(power: np.ndarray) -> np.ndarray:
+    """In dB from the largest value, and no lower than FLOOR_DB."""
+    return np.asarray(10 * np.log10(np.maximum(power / (power.max() or 1), 10 ** (FLOOR_DB / 10))))
 
 
 def field(message: pmt.pmt_base, key: str) -> Any:
@@ -19,6 +28,47 @@ def field(message: pmt.pmt_base, key: str) -> Any:
     if not pmt.dict_has_key(message, pmt.intern(key)):
         raise ValueError(f"it has no {key}")
     return pmt.to_python(pmt.dict_ref(message, pmt.intern(key), pmt.PMT_NIL))
+
+
+class Canvas(pyqtgraph.GraphicsLayoutWidget):
+    """A column of plots under one title. It calls redraw every interval seconds."""
+
+    def __init__(self, title: str, redraw: Callable[[], None], interval: float = 0.1) -> None:
+        super().__init__()
+        self._title = title
+        self.setBackground("w")
+        self.setMinimumSize(280, 220)
+        self._timer = QtCore.QTimer(self)
+        self._timer.timeout.connect(redraw)
+        self._timer.start(round(1000 * interval))
+
+    def add_plot(self, row: int, left: str, bottom: str | None = None) -> Any:
+        plot = self.addPlot(row, 0, enableMenu=False)
+        plot.setMouseEnabled(False, False)
+        plot.hideButtons()
+        if row == 0:
+            plot.setTitle(html.escape(self._title), color="k", bold=True)
+        for side, label in (("left", left), ("bottom", bottom)):
+            axis = plot.getAxis(side)
+            axis.enableAutoSIPrefix(False)
+            axis.setPen("k")
+            axis.setTextPen("k")
+            axis.setLabel(label)
+            axis.setStyle(showValues=label is not None, hideOverlappingLabels=False)
+        plot.getAxis("left").setWidth(56)
+        return plot
+
+    def add_heat_map(
+        self, image: Any, left: str, bottom: str, unit: str, levels: tuple[int, int], colours: str
+    ) -> None:
+        plot = self.add_plot(0, left, bottom)
+        plot.getViewBox().setDefaultPadding(0)
+        plot.addItem(image)
+        scale = plot.addColorBar(
+            image, colorMap=colours, values=levels, interactive=False, width=12
+        )
+        scale.axis.setTextPen("k")
+        scale.axis.setLabel(unit)
 
 
 class View(gr.basic_block):
@@ -30,16 +80,11 @@ class View(gr.basic_block):
 
     def __init__(self, port: str, title: str, kept: int = 1, interval: float = 0.1) -> None:
         super().__init__(type(self).__name__, None, None)
-        self._port, self._title = port, title
+        self._port = port
         self._messages: deque[pmt.pmt_base] = deque(maxlen=kept)
         self.message_port_register_in(pmt.intern(port))
         self.set_msg_handler(pmt.intern(port), self.take)
-        self.widget = pyqtgraph.GraphicsLayoutWidget()
-        self.widget.setBackground("w")
-        self.widget.setMinimumSize(280, 220)
-        self._timer = QtCore.QTimer(self.widget)
-        self._timer.timeout.connect(self.redraw)
-        self._timer.start(round(1000 * interval))
+        self.widget = Canvas(title, self.redraw, interval)
 
     def take(self, message: pmt.pmt_base) -> None:
         self._messages.append(message)
@@ -54,19 +99,3 @@ class View(gr.basic_block):
     def draw(self, messages: list[pmt.pmt_base]) -> None:
         """Shows the messages that came since the last call, if any."""
         raise NotImplementedError
-
-    def add_plot(self, row: int, left: str, bottom: str | None = None) -> Any:
-        plot = self.widget.addPlot(row, 0, enableMenu=False)
-        plot.setMouseEnabled(False, False)
-        plot.hideButtons()
-        if row == 0:
-            plot.setTitle(self._title, color="k", bold=True)
-        for side, label in (("left", left), ("bottom", bottom)):
-            axis = plot.getAxis(side)
-            axis.enableAutoSIPrefix(False)
-            axis.setPen("k")
-            axis.setTextPen("k")
-            axis.setLabel(label)
-            axis.setStyle(showValues=label is not None, hideOverlappingLabels=False)
-        plot.getAxis("left").setWidth(56)
-        return plot
