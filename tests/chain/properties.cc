@@ -1,41 +1,18 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // Seeded properties of all that reads foreign input. qa_sanitizers.py builds and runs it.
+#include "driver.h"
+#include "kernels/framing/pdu_framer.h"
+
 #include <gnuradio/otfsftn/kernel/chain/receiver.h>
 #include <gnuradio/otfsftn/kernel/chain/transmitter.h>
 #include <gnuradio/otfsftn/kernel/coding/crc.h>
 #include <gnuradio/otfsftn/kernel/precoding/plan_request.h>
 
 #include <algorithm>
-#include <cstdio>
 #include <cstring>
-#include <random>
-
-using namespace gr::otfsftn::kernel;
-using bytes = std::vector<uint8_t>;
 
 namespace
 {
-
-std::mt19937 engine;
-
-int below(size_t n) { return engine() % n; }
-float uniform() { return engine() / 2147483648.0f - 1; }
-
-bytes random_bytes(size_t n)
-{
-    bytes result(n);
-    for (auto& byte : result)
-        byte = engine();
-    return result;
-}
-
-void require(bool holds, const char* property)
-{
-    if (!holds) {
-        std::fprintf(stderr, "this does not hold: %s\n", property);
-        std::exit(1);
-    }
-}
 
 /// Returns whether the header was accepted. Its CRC is made right, to reach the fields.
 bool try_header()
@@ -102,32 +79,8 @@ bool try_request()
 air_format_ptr random_format()
 {
     const int sps = 2 + below(3), span = below(4) ? 8 : 2 + below(60), guard = 4 + below(16);
-    std::vector<float> taps;
-    for (int i = -span * sps; i <= span * sps; ++i) {
-        const double t = pi * (i + 1e-6) / sps;
-        taps.push_back(std::sin(t) / t * std::cos(t / (2 * span + 1)) / std::sqrt(sps));
-    }
-    const int slot = 2 * air_format::cell_size(guard) * (1 + below(2));
-    return std::make_shared<air_format>(11 + below(60), 3 + below(8), taps, sps, slot, guard);
-}
-
-plan_ptr random_plan(const air_format_ptr& format, int id)
-{
-    bytes bits(format->payload_symbols());
-    std::vector<float> powers(bits.size());
-    for (size_t k = 0; k < bits.size(); ++k) {
-        bits[k] = k % 8 ? 2 + 2 * below(2) : 0;
-        powers[k] = 1 + uniform() / 2;
-    }
-    std::vector<frame_plan::matrix> modes;
-    for (const auto& slot : format->slots()) {
-        std::vector<cfloat> identity(slot.payload * slot.payload);
-        for (int k = 0; k < slot.payload; ++k)
-            identity[k * (slot.payload + 1)] = 1;
-        modes.push_back(std::make_shared<std::vector<cfloat>>(identity));
-    }
-    modes.resize(below(2) ? modes.size() : 0);
-    return std::make_shared<frame_plan>(format, id, 5, bits, powers, modes);
+    const int cell_pairs = 1 + below(2), n = 3 + below(8), m = 11 + below(60);
+    return sinc_format(m, n, sps, span, guard, cell_pairs);
 }
 
 void damage(std::vector<cfloat>& burst)
@@ -165,7 +118,7 @@ int try_stream()
     int delivered = 0;
     for (int n = 1; n <= 24; ++n) {
         if (below(4) == 0) {
-            const auto plan = below(3) ? random_plan(format, n) : nullptr;
+            const auto plan = below(3) ? random_plan(format, n, below(2)) : nullptr;
             if (plan && below(4))
                 receiver.add_plan(plan);
             sender.follow(plan, below(2));
@@ -193,11 +146,77 @@ int try_stream()
     return delivered;
 }
 
+/// Messages in frames of random sizes, of which runs are lost and nothing tells the joiner so, as
+/// when a gap is a multiple of the frame numbers' period. Returns the messages that arrive.
+int try_pieces()
+{
+    pdu_splitter splitter;
+    pdu_joiner joiner;
+    int delivered = 0, gap = 0;
+    for (int message = 0, number = 0; message < 200; ++message) {
+        const bytes sent = random_bytes(below(2) ? below(20) : below(200));
+        bool whole = true;
+        for (splitter.load(sent); !splitter.idle(); ++number) {
+            bytes payload(piece_header::bytes + 1 + below(40));
+            piece_header::write(splitter.next(payload.size() - piece_header::bytes), number,
+                                payload);
+            gap = gap ? gap - 1 : below(10) ? 0 : 1 + below(2 * piece_header::sequence_period);
+            whole &= !gap;
+            if (gap)
+                continue;
+            const auto read = piece_header::read(payload);
+            require(read && read->sequence == number % piece_header::sequence_period,
+                    "a piece's header survives");
+            const auto joined =
+                joiner.add(read->part, read->version == piece_header::checked_version);
+            require(joined.has_value() == (whole && splitter.idle()),
+                    "a message arrives if all its pieces do, and is never spliced");
+            require(!joined || *joined == sent, "a message arrives as it was sent");
+            delivered += joined.has_value();
+        }
+        const bytes junk = random_bytes(below(8) ? below(300) : below(4));
+        if (const auto read = piece_header::read(junk))
+            require(read->part.bytes + read->part.size <= junk.data() + junk.size(),
+                    "a piece lies within its frame");
+    }
+    return delivered;
+}
+
+/// Whether a message of this size is joined, from a sender that does not heed the limit.
+bool joins(size_t size, bool has_crc)
+{
+    bytes message(size, 0x5a);
+    const uint32_t check = crc32(message.data(), size);
+    for (size_t i = 0; has_crc && i < message_crc_bytes; ++i)
+        message.push_back(check >> 8 * i);
+    pdu_joiner joiner;
+    joiner.add({true, false, message.data(), size - 1}, has_crc);
+    return joiner.add({false, true, &message[size - 1], message.size() - size + 1}, has_crc)
+        .has_value();
+}
+
+void try_the_size_limit()
+{
+    for (const bool has_crc : {true, false}) {
+        require(joins(max_pdu_bytes, has_crc), "the largest PDU is joined");
+        require(!joins(max_pdu_bytes + 1 + (has_crc ? 0 : message_crc_bytes), has_crc),
+                "a message above the limit is lost");
+    }
+    pdu_splitter().load(bytes(max_pdu_bytes));
+    try {
+        pdu_splitter().load(bytes(max_pdu_bytes + 1));
+    } catch (const std::invalid_argument&) {
+        return;
+    }
+    require(false, "a PDU above the limit is not sent");
+}
+
 } // namespace
 
 int main(int, char** arguments)
 {
-    int headers = 0, requests = 0, pdus = 0;
+    int headers = 0, requests = 0, pdus = 0, messages = 0;
+    try_the_size_limit();
     for (int seed = 0; seed < std::atoi(arguments[1]); ++seed) {
         engine.seed(seed);
         for (int i = 0; i < 1000; ++i) {
@@ -205,6 +224,7 @@ int main(int, char** arguments)
             requests += try_request();
         }
         pdus += try_stream();
+        messages += try_pieces();
     }
-    std::printf("%d %d %d\n", headers, requests, pdus);
+    std::printf("%d %d %d %d\n", headers, requests, pdus, messages);
 }

@@ -1,21 +1,19 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""properties.cc under the address and undefined-behaviour sanitizers.
+"""properties.cc under the address and undefined-behaviour sanitizers, threads.cc under the thread
+sanitizer.
 
-The parsers, the detector and the joining of PDUs are compiled with them, and the other kernels come
-from the built library. OTFSFTN_TEST_SANITIZE_ALL=1 compiles every kernel, which takes minutes, and
-OTFSFTN_TEST_SEEDS sets the number of seeds.
+The kernels that each is about are compiled with it, and the others come from the built library.
+OTFSFTN_TEST_SANITIZE_ALL=1 compiles every kernel, which takes minutes, and OTFSFTN_TEST_SEEDS sets
+the number of seeds.
 """
 
 import os
-import re
 import subprocess
 from pathlib import Path
 
-import pytest
-from gnuradio.otfsftn import _kernels
+from cpp import SOURCE, built_library, compile_program, needs_linux, output_of, package_flags
 
-TESTS = Path(__file__).parent
-SOURCE = TESTS.parents[1] / "gr-otfsftn"
+pytestmark = needs_linux
 SEEDS = int(os.environ.get("OTFSFTN_TEST_SEEDS", "12"))
 READERS = [
     "chain/receiver.cc",
@@ -25,33 +23,45 @@ READERS = [
     "precoding/plan_request.cc",
     "synchronization/frame_synchronizer.cc",
 ]
-FLAGS = "-std=c++17 -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all"
+SHARED = [
+    "chain/receiver.cc",
+    "chain/transmitter.cc",
+    "numerics/fft.cc",
+    "precoding/eigen_basis.cc",
+    "precoding/fourier_basis.cc",
+    "precoding/frame_plan.cc",
+    "pulse/pulse_filter.cc",
+]
 
 
-def output_of(*command):
-    result = subprocess.run(command, capture_output=True, text=True, timeout=3000)
-    assert result.returncode == 0, result.stderr
-    return result.stdout
-
-
-def kernels_to_build():
+def build(folder, driver, sanitizers, kernels):
     if os.environ.get("OTFSFTN_TEST_SANITIZE_ALL"):
-        libraries = output_of("pkg-config", "--cflags", "--libs", "eigen3", "fftw3f", "libhwy")
-        sources = SOURCE.glob("kernels/*/*.cc")
-        return ["-O1", "-g1", *sources, *libraries.split(), "-lfftw3f_threads"]
-    library = re.search(r"libotfsftn-kernels\S* => (.*) \(", output_of("ldd", _kernels.__file__))[1]
-    sources = [SOURCE / "kernels" / name for name in READERS]
-    return [*sources, library, f"-Wl,-rpath,{Path(library).parent}"]
+        code = ["-O1", *SOURCE.glob("kernels/*/*.cc")]
+    else:
+        code = [*(SOURCE / "kernels" / name for name in kernels), *built_library("otfsftn-kernels")]
+    flags = [f"-fsanitize={sanitizers}", "-fno-sanitize-recover=all", "-D_GLIBCXX_ASSERTIONS"]
+    flags += ["-g1", "-pthread", f"-I{SOURCE}", Path(__file__).with_name(f"{driver}.cc"), *code]
+    libraries = package_flags("--cflags", "--libs", "eigen3", "fftw3f", "libhwy")
+    return compile_program(folder / driver, *flags, *libraries, "-lfftw3f_threads")
 
 
-@pytest.mark.skipif(os.uname().sysname != "Linux", reason="finds the library with ldd")
 def test_foreign_input_causes_no_fault_and_no_wrong_pdu(tmp_path):
-    driver, includes = tmp_path / "properties", [f"-I{SOURCE}", f"-I{SOURCE / 'include'}"]
-    compiler = [os.environ.get("CXX", "c++"), *FLAGS.split(), "-D_GLIBCXX_ASSERTIONS", *includes]
-    output_of(*compiler, "-o", driver, TESTS / "properties.cc", *kernels_to_build())
-    headers, requests, pdus = map(int, output_of(driver, str(SEEDS)).split())
+    driver = build(tmp_path, "properties", "address,undefined,float-cast-overflow", READERS)
+    headers, requests, pdus, messages = map(int, output_of(driver, str(SEEDS)).split())
     print(f"of {1000 * SEEDS} each, {headers} headers and {requests} requests parse; {pdus} PDUs")
+    print(f"{messages} of {200 * SEEDS} messages are joined")
     # Both outcomes of each property are reached.
     assert 30 * SEEDS < headers < 100 * SEEDS
     assert 200 * SEEDS < requests < 800 * SEEDS
     assert 2 * SEEDS < pdus < 20 * SEEDS
+    assert 30 * SEEDS < messages < 100 * SEEDS
+
+
+def test_what_threads_may_share_has_no_race(tmp_path, monkeypatch):
+    driver = build(tmp_path, "threads", "thread", SHARED)
+    monkeypatch.setenv("TSAN_OPTIONS", "halt_on_error=1")
+    # Older sanitizers cannot start where addresses are as random as newer kernels make them.
+    # A container may forbid turning that off.
+    fixed = ["setarch", os.uname().machine, "-R"]
+    allowed = subprocess.run([*fixed, "true"], capture_output=True).returncode == 0
+    output_of(*(fixed if allowed else []), driver)

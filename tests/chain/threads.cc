@@ -1,0 +1,206 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// Uses from several threads all that a header says may be shared. qa_sanitizers.py builds it with
+// the thread sanitizer, and runs it.
+#include "driver.h"
+
+#include <gnuradio/otfsftn/kernel/chain/receiver.h>
+#include <gnuradio/otfsftn/kernel/chain/transmitter.h>
+#include <gnuradio/otfsftn/kernel/pulse/pulse_filter.h>
+
+#include <algorithm>
+#include <thread>
+
+using samples = std::vector<cfloat>;
+
+namespace
+{
+
+/// Calls each step with 0, 1, ... on a thread of its own, all in lockstep. To the sanitizer a
+/// relaxed counter orders nothing, so a step that lacks its lock shows however the threads run.
+template <typename... Steps>
+void together(int rounds, Steps... steps)
+{
+    std::atomic<size_t> arrivals = 0;
+    const auto repeat = [&](auto step) {
+        for (int round = 0; round < rounds; ++round) {
+            arrivals.fetch_add(1, std::memory_order_relaxed);
+            while (arrivals.load(std::memory_order_relaxed) < (round + 1) * sizeof...(steps))
+                std::this_thread::sleep_for(std::chrono::microseconds(50));
+            step(round);
+        }
+    };
+    std::thread threads[] = {std::thread(repeat, steps)...};
+    for (auto& thread : threads)
+        thread.join();
+}
+
+samples random_samples(size_t n)
+{
+    samples result(n);
+    std::generate(result.begin(), result.end(), [] { return cfloat(uniform(), uniform()); });
+    return result;
+}
+
+/// Three threads apply transform(in, out), each to an input of its own, and must get what one gets.
+template <typename Transform>
+void share(const char* property, size_t size, Transform transform)
+{
+    const auto user = [&] {
+        const samples in = random_samples(size);
+        samples alone(size);
+        transform(in.data(), alone.data());
+        return [=](int) {
+            samples out(size);
+            transform(in.data(), out.data());
+            require(out == alone, property);
+        };
+    };
+    together(10, user(), user(), user());
+}
+
+void share_a_mailbox()
+{
+    constexpr int rounds = 200;
+    mailbox<std::vector<int>> box(4);
+    size_t taken = 0;
+    int last[2] = {-1, -1};
+    const auto take = [&](int round) {
+        for (const auto& item : box.take(round % 2 * 1e-3)) {
+            require(std::exchange(last[item[0]], item[1]) < item[1], "items keep their order");
+            ++taken;
+        }
+    };
+    together(
+        rounds, [&](int round) { box.post({0, round}); },
+        [&](int round) { box.post({1, round}, 3); },
+        [&](int round) { round % 8 < 4 ? take(round) : void(); },
+        [&](int) { require(box.dropped() + box.posted() <= 4 * rounds, "the counts are sane"); });
+    take(0);
+    require(box.posted() == 2 * rounds && box.dropped() > 0 && taken + box.dropped() == 2 * rounds,
+            "each item is taken or counted as dropped");
+}
+
+void share_a_link(const air_format_ptr& format, const std::vector<plan_ptr>& plans)
+{
+    constexpr int rounds = 60;
+    const plan_ptr defaults[] = {std::make_shared<frame_plan>(format, 2, 5),
+                                 std::make_shared<frame_plan>(format, 4, 3)};
+    transmitter sender(defaults[0], 24, 15.0);
+    std::vector<samples> bursts(rounds, samples(sender.burst_samples()));
+    std::vector<bytes> sent, delivered;
+    together(
+        rounds,
+        [&](int round) {
+            if (sender.idle())
+                sender.load(sent.emplace_back(random_bytes(below(2 * sender.capacity()))));
+            sender.send(bursts[round].data());
+        },
+        [&](int round) {
+            if (round % 5 == 0)
+                sender.follow(round % 3 ? plans[round % 2] : nullptr, round % 4);
+        },
+        [&](int) { sender.renew(); },
+        [&](int round) { round % 10 ? void() : sender.announce(random_bytes(10)); },
+        [&](int round) { sender.set_default_plan(defaults[round % 2]); },
+        [&](int) { require(sender.plan()->format() == format, "there is always a plan"); },
+        [&](int) { require(sender.bursts() + sender.clipped_samples() < 1e5, "counts are sane"); });
+    sent.resize(sent.size() - !sender.idle());
+
+    frame_synchronizer detector(format);
+    receiver receiver(format);
+    for (const auto& plan : plans)
+        receiver.add_plan(plan);
+    int announcements = 0, fits = 0;
+    together(
+        rounds,
+        [&](int round) {
+            detector.push(bursts[round].data(), bursts[round].size());
+            while (const auto burst = detector.pop()) {
+                const auto heard = receiver.receive(*burst);
+                announcements += heard.announcement.has_value();
+                fits += !heard.paths.empty();
+                if (heard.pdu)
+                    delivered.push_back(*heard.pdu);
+            }
+        },
+        [&](int round) { receiver.add_plan(plans[round % 2]); },
+        [&](int round) { round % 10 ? void() : receiver.request_paths(); },
+        [&](int) {
+            const auto counts = receiver.counts();
+            require(counts.frames_ok == counts.frames, "the counts are of one moment");
+        });
+    require(delivered == sent, "every PDU arrives, whenever the plans change");
+    require(announcements == rounds / 10 && fits == rounds / 10, "each call is answered once");
+    require(receiver.counts().closed_loop_frames > 0, "a plan is followed");
+}
+
+template <typename T>
+sparse_rows<T> identity(int n)
+{
+    sparse_rows<T> result{{0}, {}, std::vector<T>(n, 1)};
+    for (int row = 0; row < n; ++row) {
+        result.columns.push_back(row);
+        result.starts.push_back(row + 1);
+    }
+    return result;
+}
+
+std::shared_ptr<mode_basis> random_eigen_basis(size_t n)
+{
+    const auto reals = [](size_t count) {
+        std::vector<float> values(count);
+        std::generate(values.begin(), values.end(), [] { return uniform() / 8; });
+        return values;
+    };
+    const std::vector<double> ones(n, 1);
+    const tridiagonal_form form{ones, ones, random_samples(n), reals(2 * n * n)};
+    return make_eigen_basis({std::make_shared<tridiagonal_form>(form), reals(n * n),
+                             random_samples(n), ones, identity<cdouble>(n), identity<double>(n),
+                             identity<double>(n)});
+}
+
+void share_the_transforms(const std::vector<plan_ptr>& plans)
+{
+    constexpr size_t n = 48;
+    const fft shared(n, 1, fft::forward);
+    share("threads may share an fft, and make others", n, [&](auto in, auto out) {
+        shared.execute(in, out);
+        shared.execute(out, out);
+        fft(n / 2, 2, fft::inverse).execute(out, out);
+    });
+
+    const pulse_filter filter({0.1f, 0.5f, 1, 0.5f, 0.1f}, 2);
+    share("threads may share a pulse_filter", n, [&](auto in, auto out) {
+        samples shaped(2 * n + filter.taps());
+        filter.interpolate(in, n, shaped.data());
+        filter.decimate(shaped.data(), n, out);
+    });
+
+    for (const auto& basis : {make_fourier_basis(random_samples(n)), random_eigen_basis(n)})
+        share("threads may share a mode_basis", 2 * n, [&](auto in, auto out) {
+            samples sent(2 * n);
+            basis->precode(in, sent.data(), 2);
+            basis->equalize(sent.data(), out, 2);
+        });
+
+    for (const auto& plan : plans)
+        share("threads may share a frame_plan", plan->symbols(), [&](auto in, auto out) {
+            samples sent(plan->symbols());
+            if (plan->kind() == frame_plan::basis::dense)
+                plan->copy_mode(0, 1, sent.data());
+            plan->precode(0, in, sent.data());
+            plan->precode_adjoint(0, sent.data(), out);
+        });
+}
+
+} // namespace
+
+int main()
+{
+    const auto format = sinc_format(64, 6, 2, 8, 8, 1);
+    // They outlive the threads: the sanitizer cannot see the library's code let go of a plan.
+    const std::vector plans{random_plan(format, 1, false), random_plan(format, 2, true)};
+    share_a_mailbox();
+    share_a_link(format, plans);
+    share_the_transforms(plans);
+}
