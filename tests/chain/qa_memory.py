@@ -6,7 +6,6 @@ OTFSFTN_TEST_LONG_RUN=100000 sets the frames, and pytest -s shows the figures.
 
 import os
 import resource
-import time
 from pathlib import Path
 
 import pmt
@@ -52,18 +51,12 @@ def test_a_source_that_is_too_fast_costs_pdus_and_no_memory(size):
     graph, transmitter = gr.top_block(), otfsftn.transmitter(FRAME)
     slow = blocks.throttle(gr.sizeof_gr_complex, 1e5)
     graph.connect(transmitter, slow, blocks.null_sink(gr.sizeof_gr_complex))
-    port, count, marks = (
-        pmt.intern("pdus"),
-        max(FRAMES * 5, 10000) // (1 if size < 1000 else 10),
-        [],
-    )
+    port, marks = pmt.intern("pdus"), []
+    count = max(FRAMES * 5, 10000) // (1 if size < 1000 else 10)
     graph.start()
     try:
         for _ in range(4):
             for _ in range(count):
-                # The scheduler's own queue is emptied as fast as a block's thread gets to run.
-                while transmitter.encoder.nmsgs(port) > 100:
-                    time.sleep(1e-3)
                 transmitter.encoder._post(port, pmt.cons(pmt.PMT_NIL, pmt.make_u8vector(size, 0)))
             marks.append(resident_mb())
         streams.wait_until(lambda: not transmitter.encoder.nmsgs(port))

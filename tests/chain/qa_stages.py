@@ -13,7 +13,7 @@ import pmt
 import pytest
 import stage_graph
 import streams
-from gnuradio import blocks, channels, gr, otfsftn
+from gnuradio import blocks, channels, filter, gr, otfsftn
 from gnuradio.otfsftn.kernels import plan_request
 from gnuradio.otfsftn.modem.plans import build_plan
 from stage_graph import StageGraph, chain, frames_in, random_pdus
@@ -234,3 +234,13 @@ def test_the_stages_live_on_without_references():
     graph.wait()
     del graph
     streams.wait_until(lambda: chooser() is None)
+
+
+@pytest.mark.parametrize("boxed", [False, True])
+@pytest.mark.parametrize("delay", [28, 50])
+def test_the_last_pdu_arrives_behind_a_filter_that_keeps_its_end(delay, boxed):
+    frame, pdus = otfsftn.FrameConfig(), stage_graph.random_pdus(3, 100)
+    late = {"channel": filter.fir_filter_ccf(1, [0] * delay + [1])}
+    far = {"decoder": otfsftn.receiver(frame)} if boxed else stage_graph.receiving(frame)
+    as_arrays = [np.frombuffer(pdus[0], np.uint8), bytearray(pdus[1]), pdus[2]]
+    assert StageGraph(stage_graph.sending(frame) | late | far).carry(as_arrays) == pdus

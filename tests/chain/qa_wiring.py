@@ -170,6 +170,38 @@ def test_a_chooser_on_the_wrong_port_says_so(said):
     assert "channel_estimator" in message
 
 
+def test_a_matched_filter_before_the_synchronizer_is_told_its_place(said):
+    stages = chain(FRAME, untagged())
+    stages["synchronizer"], stages["filter"] = stages["filter"], stages["synchronizer"]
+    (message,) = said(stages)
+    assert "add a frame_synchronizer before this block" in message
+
+
+@pytest.mark.parametrize("name", ["mapper", "precoder"])
+def test_a_plan_that_is_given_to_a_later_stage_is_refused(said, name):
+    block = {"mapper": otfsftn.qam_mapper, "precoder": otfsftn.isfft_precoder}[name]
+    assert said(chain(FRAME) | {name: block(plan=otfsftn.AirPlans(FRAME))}) == []
+    (message,) = said(chain(FRAME) | {name: block(plan=otfsftn.AirPlans(FRAME, "none", "16qam"))})
+    assert "only to the first stage" in message
+
+
+@pytest.mark.parametrize(("dropped", "words"), [((), "your own"), (("decoder",), "last 5 items")])
+def test_bits_of_ones_own_get_advice_of_their_own(said, dropped, words):
+    plans = otfsftn.AirPlans(FRAME)
+    bits = np.random.default_rng(0).integers(2, size=4 * 1024 + 5 * len(dropped))
+    own = {"bits": blocks.vector_source_b(bits), "mapper": otfsftn.qam_mapper(plan=plans)}
+    rest = without(chain(FRAME), "encoder", "mapper", *dropped)
+    (message,) = said(own | rest | ({"sink": blocks.null_sink(4)} if dropped else {}))
+    assert words in message
+
+
+def test_a_value_of_the_wrong_kind_is_named():
+    with pytest.raises(ValueError, match="AirPlans"):
+        otfsftn.frame_encoder(FRAME)
+    with pytest.raises(ValueError, match="gains, delays and dopplers"):
+        otfsftn.paths_from_pmt(pmt.PMT_NIL)
+
+
 def altered(key, change):
     def stage(items, tags):
         tags[key] = pmt.to_pmt(change(pmt.to_python(tags[key])))

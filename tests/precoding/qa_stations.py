@@ -60,7 +60,7 @@ def test_two_programs_close_the_loop_of_evd_over_zeromq(tmp_path, monkeypatch):
     assert Path("out").read_bytes() == data
     assert sent["feedback"]["mismatched"] == 0
     assert seen["frames_ok"] == sent["frames"]
-    assert seen["closed_loop_frames"] > 0
+    assert seen["closed_loop_frames"] > sent["frames"] / 10
 
 
 def test_junk_on_the_socket_is_counted_and_the_link_goes_on():
@@ -126,7 +126,5 @@ def test_two_stations_close_both_loops_by_reciprocity(precoder):
             transmitter.close()
         streams.finish(graph)
     for _, receiver, _, received in stations:
-        assert received == sorted(set(received) & set(sent))
-        # On a busy machine a plan can take effect before the far end has designed it.
-        seen = receiver.counts()
-        assert len(sent) - len(received) <= seen["unknown_plans"] + 2
+        assert received == sent
+        assert receiver.counts()["unknown_plans"] == 0

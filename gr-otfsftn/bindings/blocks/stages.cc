@@ -120,9 +120,7 @@ const binding coding([](py::module_& m) {
             "set_plans",
             [](encoder& block, py::object plans) { block.set_schedule(to_schedule(plans)); },
             "plans"_a)
-        .def("send", send_pdu, "pdu"_a, "plan"_a = py::none(), "timeout"_a = 10.0,
-             "Queue a PDU with back-pressure. False if there was no room within timeout seconds, "
-             "or after close().")
+        .def("send", send_pdu, "pdu"_a, "plan"_a = py::none(), "timeout"_a = 10.0)
         .def("close", &encoder::close, "End the stream after the PDUs sent so far.")
         .def("frames", &encoder::frames)
         .def("dropped", &encoder::dropped)

@@ -124,7 +124,8 @@ private:
         advise(*this, trouble::frames,
                fact + (d_on_air
                            ? "Give both ends the same frame, and check that the chain has its "
-                             "isfft_precoder and its evd_equalizer."
+                             "isfft_precoder and its evd_equalizer. Bits that no frame_encoder "
+                             "made need a decoder of your own."
                            : "The frames did not meet the timing, channel and noise that their "
                              "plan was made for. " +
                                  go_on_the_air));

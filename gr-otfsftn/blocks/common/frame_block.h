@@ -27,7 +27,8 @@ public:
     bool stop() override
     {
         if (d_reader.missing() > 0 && this->detail()->input(0)->done())
-            report_short_frame(d_reader.current());
+            d_reader.is_bare() ? report_leftover(d_reader.current().items.size())
+                               : report_short_frame(d_reader.current());
         if (d_reader.skipped() > 0 && !d_saw_frame)
             advise(*this, trouble::frames,
                    "the input had no packet_len tag, so no frame was found: " + d_missing_stage);
@@ -76,6 +77,13 @@ protected:
         if (pmt::is_null(value))
             refuse("a frame has no " + pmt::symbol_to_string(key) + " tag");
         return value;
+    }
+
+    virtual void report_leftover(size_t items)
+    {
+        advise(*this, trouble::plans,
+               "the last " + std::to_string(items) +
+                   " items did not fill a frame, and were dropped");
     }
 
     virtual void report_short_frame(const frame<In>&)

@@ -125,6 +125,8 @@ public:
     /// The items that the frame in hand still lacks.
     size_t missing() const { return d_length - d_frame.items.size(); }
 
+    /// Whether the stream has had no tag, and is cut into frames of a given length.
+    bool is_bare() const { return d_untagged_length > 0; }
     /// The items that belonged to no frame.
     uint64_t skipped() const { return d_skipped; }
 

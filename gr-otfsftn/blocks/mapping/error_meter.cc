@@ -43,8 +43,9 @@ private:
         require_length(in, plan.symbols());
         const auto tag = in.find(sent_symbols_key);
         if (!pmt::is_c32vector(tag) || pmt::length(tag) != in.items.size())
-            throw std::invalid_argument("a frame has no sent_symbols tag: let the qam_mapper tag "
-                                        "its symbols");
+            throw std::invalid_argument(
+                "a frame has no sent_symbols tag: let the qam_mapper tag "
+                "its symbols, and let the tag cross the channel, which a file or a radio does not");
         const auto sent = pmt::c32vector_elements(tag);
 
         double signal_energy = 0, error_energy = 0;

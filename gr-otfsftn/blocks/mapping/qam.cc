@@ -27,8 +27,7 @@ public:
 private:
     void process(const frame<uint8_t>& in, frame<gr_complex>& out) override
     {
-        if (d_own.plan)
-            d_tags.write(out, d_own);
+        d_tags.supply(out, d_own);
         const auto& plan = d_tags.require(out, no_encoder);
         require_length(in, plan.coded_bits());
         if (d_own.plan && *std::max_element(in.items.begin(), in.items.end()) > 1)

@@ -25,8 +25,7 @@ public:
 private:
     void process(const frame<gr_complex>& in, frame<gr_complex>& out) override
     {
-        if (d_own.plan)
-            d_tags.write(out, d_own);
+        d_tags.supply(out, d_own);
         const auto& plan = d_tags.require(out, no_mapper);
         require_length(in, plan.symbols());
         out.items.resize(plan.symbols());

@@ -153,6 +153,13 @@ private:
         return plan;
     }
 
+    void report_leftover(size_t) override
+    {
+        advise(*this, trouble::frames,
+               "the input has no tags, and is no whole number of frames: give both ends the same "
+               "frame, and for bursts add a frame_synchronizer before this block");
+    }
+
     void report_short_frame(const frame<gr_complex>& part) override
     {
         advise(*this, trouble::frames,

@@ -4,6 +4,7 @@
 #include "blocks/common/frame_stream.h"
 
 #include <gnuradio/io_signature.h>
+#include <gnuradio/buffer_reader.h>
 #include <gnuradio/otfsftn/kernel/synchronization/frame_synchronizer.h>
 
 namespace gr::otfsftn
@@ -14,7 +15,10 @@ template <typename Interface>
 class burst_search : public Interface
 {
 public:
-    void forecast(int, gr_vector_int& required) override { required[0] = d_writer.idle() ? 1 : 0; }
+    void forecast(int, gr_vector_int& required) override
+    {
+        required[0] = d_writer.idle() && !(d_synchronizer.lacks_tail() && input_ends_after(0));
+    }
 
     kernel::input_statistics statistics() const override
     {
@@ -49,8 +53,12 @@ private:
             produced = d_writer.write(*this, static_cast<gr_complex*>(out), produced, space);
             if (!d_writer.idle() || has_burst())
                 continue;
-            if (consumed == available)
-                break;
+            if (consumed == available) {
+                if (!d_synchronizer.lacks_tail() || !input_ends_after(consumed))
+                    break;
+                d_synchronizer.finish();
+                continue;
+            }
             const size_t count = std::min(available - consumed, chunk);
             read_tags(this->nitems_read(0) + consumed, count);
             d_synchronizer.push(static_cast<const gr_complex*>(in) + consumed, count);
@@ -61,6 +69,12 @@ private:
         const std::lock_guard lock(d_mutex);
         d_statistics = d_synchronizer.statistics();
         return produced;
+    }
+
+    bool input_ends_after(size_t samples)
+    {
+        const auto input = this->detail()->input(0);
+        return input->done() && static_cast<size_t>(input->items_available()) == samples;
     }
 
     bool has_burst()

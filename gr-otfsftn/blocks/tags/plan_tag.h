@@ -75,6 +75,19 @@ public:
             tagged.set(plan_check_key, check);
     }
 
+    /// For a block that was given a plan, if it was. A frame that brings another one is refused.
+    template <typename T>
+    void supply(frame<T>& tagged, const tagged_plan& own)
+    {
+        if (!own.plan)
+            return;
+        const auto brought = tagged.find(plan_key);
+        if (!pmt::is_null(brought) && !pmt::equal(brought, own.description))
+            throw std::invalid_argument("a frame brings another plan than this block was given: "
+                                        "give a plan only to the first stage");
+        write(tagged, own);
+    }
+
 private:
     void remember(const tagged_plan& plan);
 

@@ -12,8 +12,14 @@ namespace
 /// Frequencies per pilot rate: about 2.5 per Doppler bin of a full section.
 constexpr int band = 32;
 constexpr int frequencies = 2 * band;
-/// What the first fit of the noise counts for, in rows.
+// No theory gives the rest. They were set by trial, on the channels of tests/estimation.
+/// What the first fit of the noise counts for, in rows. It decides only where no row shows noise.
 constexpr double first_fit_weight = 0.1;
+/// How far the rows' strengths are levelled: 0 leaves them, and 1 makes them equal.
+constexpr double levelling = 0.7;
+/// What a band loses for the power at its ends, and for each step squared off the carrier. The
+/// second only breaks ties: at the furthest band it is worth 0.2% of the power.
+constexpr double end_penalty = 0.5, offset_penalty = 1e-5;
 
 } // namespace
 
@@ -114,7 +120,8 @@ int doppler_analysis::unaliased_band(const matrix& spectrum) const
         const double at_ends = spectrum.middleCols(first - 2, 4).sum() +
                                spectrum.middleCols(first + band - 2, 4).sum();
         const double score = spectrum.middleCols(first, band).sum() / total -
-                             0.5 * at_ends / total - 1e-5 * std::pow(first - band / 2, 2);
+                             end_penalty * at_ends / total -
+                             offset_penalty * std::pow(first - band / 2, 2);
         if (score > best_score) {
             best_score = score;
             best = first;
@@ -129,7 +136,7 @@ void doppler_analysis::interpolate(const delay_components& components, int round
     // Each row counts by the share of it that is channel, with its strength levelled in part, so
     // that weak paths show in the spectrum beside strong ones.
     const Eigen::ArrayXd snr = components.snr;
-    const Eigen::ArrayXd weights = snr / (1 + snr) / (1 + snr).pow(0.7);
+    const Eigen::ArrayXd weights = snr / (1 + snr) / (1 + snr).pow(levelling);
     const double noise = weights.sum();
     const matrix rows = weights.sqrt().matrix().asDiagonal() * components.observed;
 

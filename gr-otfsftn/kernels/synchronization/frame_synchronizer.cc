@@ -198,10 +198,28 @@ void frame_synchronizer::confirm(const trigger& candidate)
     ++d_statistics.detections;
 }
 
+int64_t frame_synchronizer::missing() const
+{
+    return d_pending.front().start + d_format->received_symbols() * d_sps - end();
+}
+
+bool frame_synchronizer::lacks_tail() const
+{
+    // No code rate makes up for much more than an eighth of a burst.
+    return !d_pending.empty() && missing() > 0 &&
+           missing() <= d_format->received_symbols() * d_sps / 8;
+}
+
+void frame_synchronizer::finish()
+{
+    if (lacks_tail())
+        d_samples.resize(d_samples.size() + missing());
+}
+
 std::optional<acquisition> frame_synchronizer::pop_samples(std::vector<cfloat>& samples)
 {
     const int count = d_format->received_symbols() * d_sps;
-    if (d_pending.empty() || d_pending.front().start + count > end())
+    if (d_pending.empty() || missing() > 0)
         return std::nullopt;
     auto found = d_pending.front();
     d_pending.pop_front();

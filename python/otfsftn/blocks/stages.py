@@ -27,6 +27,11 @@ class frame_encoder(_blocks.frame_encoder):
     """
 
     def __init__(self, plans: Plans = None) -> None:
+        if isinstance(plans, FrameConfig | AirFormat):
+            raise ValueError(
+                "expected a Plan, not a frame: give AirPlans(frame) for the air, or a "
+                "PlanSchedule for a known channel"
+            )
         if not isinstance(plans, AirPlans):
             super().__init__(plans)
             self._following = None
@@ -44,6 +49,13 @@ class frame_encoder(_blocks.frame_encoder):
             self._following.set_plans(plans)
         else:
             super().set_plans(plans)
+
+    def send(self, pdu: bytes, plan: Plan | None = None, timeout: float = 10.0) -> bool:
+        """Queues a PDU once few are waiting, where the port would drop it.
+
+        False on a timeout, or after close().
+        """
+        return bool(super().send(bytes(memoryview(pdu)), plan, timeout))
 
     def room(self) -> int:
         """On the air: the bytes that one frame carries under the plan in force."""

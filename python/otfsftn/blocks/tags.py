@@ -47,15 +47,10 @@ def _frame_from(values: dict[str, Any]) -> FrameConfig | AirFormat:
 
 def paths_from_pmt(description: pmt.pmt_base) -> Paths:
     """The Paths in a true_paths tag's value, or in a message from a port `paths` or `channel`."""
-    gains, delays, dopplers = (
-        pmt.dict_ref(description, pmt.intern(key), pmt.PMT_NIL)
-        for key in ("gains", "delays", "dopplers")
-    )
-    return Paths(
-        pmt.c64vector_elements(gains),
-        pmt.f64vector_elements(delays),
-        pmt.f64vector_elements(dopplers),
-    )
+    entries = pmt.to_python(description)
+    if not isinstance(entries, dict) or not {"gains", "delays", "dopplers"} <= entries.keys():
+        raise ValueError("paths are a dictionary with gains, delays and dopplers")
+    return Paths(entries["gains"], entries["delays"], entries["dopplers"])
 
 
 def _describe_known(plan: Plan) -> pmt.pmt_base:

@@ -13,6 +13,7 @@ from ..link.runner import Link, send_over
 from ..link.transfer import Reassembler, Splitter, receiving, sending
 from ..maths import PRECODERS, ChannelSpec
 from ..modem import AIR_PRECODERS, AirFormat, AirPlans, Loopback
+from ..modem.loopback import DEFAULT_FEEDBACK_DELAY
 from ..modem.plans import air_loading
 from . import modem_options, options
 
@@ -50,7 +51,8 @@ def add_parser(subparsers: _SubParsersAction) -> None:
         "--flowgraph",
         action="store_true",
         help="send the bursts through the stage blocks, which are told nothing of the channel. "
-        "Feedback then takes as long as it takes, so a seed does not fix a closed loop's outcome",
+        "It needs --csi estimated. Feedback then takes as long as it takes, so a seed does not fix "
+        "a closed loop's outcome",
     )
     options.add_json(parser)
 
@@ -70,6 +72,8 @@ def _link(args: Namespace, spec: ChannelSpec, source: Splitter, target: Reassemb
         return LockstepLink(modem, target.add, spec, args.snr, per_draw or 0)
     if args.csi == "perfect":
         raise ValueError("the blocks of --flowgraph measure the channel: give --csi estimated")
+    if args.feedback_delay != DEFAULT_FEEDBACK_DELAY:
+        raise ValueError("the feedback of --flowgraph takes its own time: drop --feedback-delay")
     air.check_paths(spec.paths(frame))
     air_loading(air, args.precoder, *loading)
     return ChainLink(

@@ -16,8 +16,10 @@ from .forecast import Forecast
 from .format import CODE_RATES, AirFormat
 from .thresholds import threshold_db
 
-# The width of the waterfall curve of a frame of 1536 symbols. A smaller one's is wider.
+# The width of the waterfall curve of a frame of 1536 symbols, which the decoder crosses within
+# 0.4 dB each side of its threshold. A smaller frame's is wider by the root of the ratio.
 _WATERFALL_DB, _WATERFALL_SYMBOLS = 0.25, 1536
+# No theory gives the rest. They were set by trial, on the runs of tests/precoding/qa_feedback.py.
 # A lost frame costs this many times its own bytes besides, since someone must ask for them.
 _LOSS_PENALTY = 3.0
 # What closing the loop and any change must gain, which keeps the choice from flickering.
@@ -27,6 +29,7 @@ _PROVEN_LOSS, _PROVING_FRAMES, _PROVEN_DB = 0.025, 120, 0.6
 # What a plan loses to its coarse powers and to the leakage between its cells.
 _PLAN_LOSS_DB = 0.5
 # For what the forecast cannot see, each loss adds to a margin and each delivery takes from it.
+# It rests where the steps balance, at 7% of the frames lost.
 _STEP_UP_DB, _LEAP_DB, _STEP_DOWN_DB, _LARGEST_MARGIN_DB = 0.04, 0.7, 0.003, 6.0
 _LEAST_CODED_BITS = 400
 

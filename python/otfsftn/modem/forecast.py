@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+# No theory gives these. They were set by trial, on the runs of tests/precoding/qa_feedback.py.
+# Frames that are kept: 90 ms by default, or a little more than a fade at 5 Hz takes to pass.
 _HISTORY = 160
 # Each forecaster: the frames that it averages, and the share of their trend that it carries on.
 _FORECASTERS = ((6, 0.0), (20, 0.7), (_HISTORY, 0.0))
@@ -23,6 +25,9 @@ _PLANNED_FADING = 1.5
 _OWN_ERROR = 2e-3
 # The caution of a forecast that is too young to have been tried over the whole lag.
 _UNTRIED_DB = 1.5
+# A plan's cells all sit near their thresholds, so a gain on one does not make up for a loss on
+# another. This many dB are lost for each dB² of variance.
+_SPREAD_LOSS = 0.04
 
 
 def _decibels(power: NDArray) -> NDArray[np.float64]:
@@ -94,14 +99,12 @@ class Forecaster:
         cell_snr = np.maximum(10 ** (next_cells_db.astype(float) / 10) - 1, 1e-6)
         cell_misses *= 1 + 1 / np.maximum(cell_snr, 1)
         cell_snr /= 1 + _OWN_ERROR * cell_snr
-        # A plan's cells all sit near their thresholds, so a gain on one does not make up for a
-        # loss on another: 0.04 dB is lost for each dB² of variance.
         loads = np.log1p(cell_snr) / np.log1p(cell_snr).sum()
         mean = cell_misses @ loads
         spread = np.square(cell_misses) @ loads - mean**2
         # The cells average over the burst. What fading within it cost open loop shows theirs.
         unfaded_db = _decibels(1 / (1 / (1 + cells[trials])).mean(axis=1) - 1)
         fading_db = _PLANNED_FADING * np.maximum(unfaded_db - sinr_db[trials], 0)
-        cell_errors = without_luck(mean) - 0.04 * spread - fading_db
+        cell_errors = without_luck(mean) - _SPREAD_LOSS * spread - fading_db
         sinr_errors, fall_db = without_luck(sinr_misses), max(sinr_db.mean() - next_sinr_db, 0)
         return Forecast(next_sinr_db, sinr_errors, cell_snr, cell_errors, caution_db, fall_db)

@@ -47,6 +47,10 @@ public:
     /// Call pop() until it is empty between pushes, or memory grows with the input.
     void push(const cfloat* samples, size_t n);
 
+    /// Whether a burst lacks only its very end, as the last one does behind a filter that delays.
+    bool lacks_tail() const;
+    /// At the end of the stream: completes such a burst with silence.
+    void finish();
     /// The next burst's corrected samples, from its preamble on: sps for each received symbol.
     std::optional<acquisition> pop_samples(std::vector<cfloat>& samples);
 
@@ -71,6 +75,7 @@ private:
     const cfloat* at(int64_t sample) const { return &d_samples[sample - d_first_sample]; }
     int64_t end() const { return d_first_sample + static_cast<int64_t>(d_samples.size()); }
 
+    int64_t missing() const; ///< the samples that the next burst still lacks
     void search();
     void test_repetition(const sums* blocks);
     void confirm(const trigger& candidate);
