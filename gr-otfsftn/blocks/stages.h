@@ -6,6 +6,7 @@
 
 #include <gnuradio/otfsftn/coding.h>
 #include <gnuradio/otfsftn/paper_chain.h>
+#include <gnuradio/otfsftn/receiver_back.h>
 
 namespace gr::otfsftn
 {
@@ -21,7 +22,7 @@ public:
     static sptr make(plan_schedule plans);
     /// For the air. expects_feedback asks for a warning if no request comes on a port.
     static sptr make(air_frame frame, std::shared_ptr<kernel::frame_scheduler> scheduler,
-                     bool expects_feedback);
+                     bool expects_feedback, bool gather);
 
     static size_t capacity(const kernel::frame_plan& plan);
 
@@ -44,9 +45,43 @@ isfft_precoder::sptr make_isfft_precoder(tagged_plan own);
 
 /// parameters are the frame's, as in air_frame.
 ftn_pulse_shaper::sptr make_ftn_pulse_shaper(const frame_shape& shape, pmt::pmt_t parameters,
-                                             std::optional<double> backoff_db);
+                                             std::optional<double> backoff_db, size_t flush);
 matched_filter::sptr make_matched_filter(const frame_shape& shape, pmt::pmt_t parameters,
                                          plan_schedule plans);
+
+frame_decoder::sptr make_frame_decoder(int max_iterations, double view_interval_seconds, int retries);
+
+/// The evd_equalizer, the llr_demapper and the frame_decoder in a loop.
+class iterative_decoder : public guarded_block
+{
+public:
+    static std::shared_ptr<iterative_decoder> make(int max_passes, double view_interval_seconds, int retries);
+    virtual kernel::receiver_counts counts() const = 0;
+
+protected:
+    using guarded_block::guarded_block;
+};
+
+/// The receiving stages in one block. See receiver_back for its ports.
+class fused_receiver : public receiver_back
+{
+public:
+    struct options {
+        int threads;
+        int max_passes;
+        bool stream;                   ///< the PDUs' bytes also leave on an output stream
+        std::optional<bool> real_time; ///< whether to shed passes; by default for a radio's samples
+    };
+    static std::shared_ptr<fused_receiver> make(std::shared_ptr<kernel::receiver> receiver,
+                                                air_frame frame, double view_interval_seconds,
+                                                options chosen);
+    virtual kernel::input_statistics statistics() const = 0;
+    /// The bursts that got fewer passes, for want of time.
+    virtual uint64_t shed_bursts() const = 0;
+
+protected:
+    using receiver_back::receiver_back;
+};
 
 class burst_framer : public guarded_block
 {

@@ -2,6 +2,7 @@
 #include "block_binding.h"
 #include "plan.h"
 
+#include "blocks/common/burst_clock.h"
 #include "blocks/stages.h"
 
 #include <gnuradio/otfsftn/error_meter.h>
@@ -80,11 +81,14 @@ const binding five_blocks([](py::module_& m) {
     block_class<ftn_pulse_shaper>(
         m, "ftn_pulse_shaper",
         "Time-domain symbols to samples, by RRC pulses. With backoff_db, a burst's RMS "
-        "level lies that far below full scale, and no sample passes it.")
-        .def(py::init([](py::object frame, std::optional<double> backoff_db) {
-                 return make_ftn_pulse_shaper(shape_of(frame), to_parameters(frame), backoff_db);
+        "level lies that far below full scale, and no sample passes it. After a pause, flush zeros follow the last burst.")
+        .def(py::init([](py::object frame, std::optional<double> backoff_db, size_t flush) {
+                 auto block = make_ftn_pulse_shaper(shape_of(frame), to_parameters(frame), backoff_db, flush);
+                 // A tagged-stream block downstream needs a whole burst in the buffer.
+                 block->set_min_output_buffer(0, describer("buffer_samples")(frame).cast<long>());
+                 return block;
              }),
-             "frame"_a, "backoff_db"_a = std::nullopt)
+             "frame"_a, "backoff_db"_a = std::nullopt, "flush"_a = burst_clock::default_flush)
         .def("clipped_samples", &ftn_pulse_shaper::clipped_samples);
     block_class<matched_filter>(m, "matched_filter",
                                 "Samples to one output a symbol, without any prefix. Given plans, "
@@ -109,10 +113,10 @@ const binding coding([](py::module_& m) {
         .def(py::init([](py::object plans) { return encoder::make(to_schedule(plans)); }),
              "plans"_a = py::none())
         .def(py::init([](py::object frame, std::shared_ptr<kernel::frame_scheduler> scheduler,
-                         bool expects_feedback) {
-                 return encoder::make(to_air(frame), scheduler, expects_feedback);
+                         bool expects_feedback, bool gather) {
+                 return encoder::make(to_air(frame), scheduler, expects_feedback, gather);
              }),
-             "frame"_a, "scheduler"_a.none(false), "expects_feedback"_a)
+             "frame"_a, "scheduler"_a.none(false), "expects_feedback"_a, "gather"_a)
         .def_static(
             "capacity", [](py::object plan) { return encoder::capacity(*to_tagged(plan).plan); },
             "plan"_a, "The bytes of a PDU that one frame carries.")
@@ -133,9 +137,16 @@ const binding coding([](py::module_& m) {
              }),
              "tag_symbols"_a = false, "plan"_a = py::none());
     block_class<frame_decoder>(m, "frame_decoder", "Log-likelihood ratios to checked PDUs.")
-        .def(py::init(&frame_decoder::make), "max_iterations"_a = 50, "view_interval"_a = 0.1)
+        .def(py::init(&make_frame_decoder), "max_iterations"_a = 50, "view_interval"_a = 0.1, "retries"_a = 0)
         .def("frames", &frame_decoder::frames)
         .def("frames_ok", &frame_decoder::frames_ok);
+    block_class<iterative_decoder>(m, "iterative_decoder",
+                                   "A channel_estimator's frames to checked PDUs. It equalises, demaps and decodes, up to max_passes times for a frame that needs it.")
+        .def(py::init(&iterative_decoder::make), "max_passes"_a = 12, "view_interval"_a = 0.1, "retries"_a = 0)
+        .def("frames", [](const iterative_decoder& block) { return block.counts().heard; })
+        .def("frames_ok", [](const iterative_decoder& block) { return block.counts().frames_ok; })
+        .def("passes", [](const iterative_decoder& block) { return block.counts().passes; });
+
     block_class<error_meter>(m, "error_meter", "Uncoded bit errors and EVM of equalised modes.")
         .def(py::init(&error_meter::make))
         .def("frames", [](const error_meter& meter) { return meter.read().frames; })

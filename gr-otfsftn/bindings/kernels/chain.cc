@@ -23,7 +23,10 @@ void bind_synchronizer(py::module_& m)
         .def_readonly("start", &acquisition::start)
         .def_readonly("carrier_offset", &acquisition::carrier_offset)
         .def_readonly("level", &acquisition::level)
-        .def_readonly("dc_offset", &acquisition::dc_offset);
+        .def_readonly("dc_offset", &acquisition::dc_offset)
+        .def_readonly("version", &acquisition::version)
+        .def_readonly("inverted", &acquisition::inverted)
+        .def_readonly("frame", &acquisition::frame);
     py::class_<received_burst>(m, "received_burst")
         .def_readonly("found", &received_burst::found)
         .def_property_readonly("symbols",
@@ -43,6 +46,8 @@ void bind_synchronizer(py::module_& m)
             },
             "samples"_a)
         .def("pop", &frame_synchronizer::pop)
+        .def("pop_burst", &frame_synchronizer::pop_burst)
+        .def("finish", &frame_synchronizer::finish)
         .def_property_readonly("statistics", &frame_synchronizer::statistics,
                                py::return_value_policy::copy);
 }
@@ -69,7 +74,13 @@ void bind_reports(py::module_& m)
         .def_readonly("evm", &burst_report::evm)
         .def_readonly("expected_evm", &burst_report::expected_evm)
         .def_property_readonly("has_header", &burst_report::has_header)
-        .def_readonly("solver_steps", &burst_report::solver_steps);
+        .def_readonly("solver_steps", &burst_report::solver_steps)
+        .def_readonly("capacity_sinr", &burst_report::capacity_sinr)
+        .def_readonly("doppler_spread", &burst_report::doppler_spread)
+        .def_readonly("passes", &burst_report::passes)
+        .def_readonly("retransmissions", &burst_report::retransmissions)
+        .def_readonly("information", &burst_report::information)
+        .def_property_readonly("band_snr", [](const burst_report& r) { return to_array(r.band_snr); });
     py::class_<true_channel>(m, "true_channel", "Paths are (gain, delay, Doppler), in samples.")
         .def(py::init([](const std::vector<path_tuple>& paths, int64_t sent, double noise) {
                  true_channel truth{{}, sent, noise};
@@ -78,8 +89,9 @@ void bind_reports(py::module_& m)
                  return truth;
              }),
              "paths"_a, "sent"_a, "noise_variance"_a);
-    py::class_<reception>(m, "reception", "What one burst came to.")
+    py::class_<reception>(m, "reception", "What one frame came to.")
         .def_readonly("report", &reception::report)
+        .def_property_readonly("acknowledgement", [](const reception& r) { return to_bytes(r.acknowledgement); })
         .def_property_readonly("pdu", [](const reception& r) { return optional_bytes(r.pdu); })
         .def_property_readonly("announcement",
                                [](const reception& r) { return optional_bytes(r.announcement); })
@@ -101,14 +113,27 @@ void bind_reports(py::module_& m)
         .def_readonly("payload_bytes", &receiver_counts::payload_bytes)
         .def_readonly("evm_sum", &receiver_counts::evm_sum)
         .def_readonly("snr_sum", &receiver_counts::snr_sum)
-        .def_readonly("carrier_offset", &receiver_counts::carrier_offset);
+        .def_readonly("carrier_offset", &receiver_counts::carrier_offset)
+        .def_readonly("heard", &receiver_counts::heard)
+        .def_readonly("bursts", &receiver_counts::bursts)
+        .def_readonly("inverted_bursts", &receiver_counts::inverted_bursts)
+        .def_readonly("passes", &receiver_counts::passes)
+        .def_readonly("repaired", &receiver_counts::repaired)
+        .def_readonly("repair_frames", &receiver_counts::repair_frames)
+        .def_readonly("duplicates", &receiver_counts::duplicates);
+
+    py::class_<burst_outcome>(m, "burst_outcome", "What one burst came to.")
+        .def_readonly("frames", &burst_outcome::frames)
+        .def_readonly("messages", &burst_outcome::messages);
 }
 
 void bind_receiver(py::module_& m)
 {
     using self = receiver;
     py::class_<self, std::shared_ptr<self>>(m, "receiver", "From bursts to PDUs.")
-        .def(py::init<format_holder>(), "format"_a.none(false))
+        .def(py::init<format_holder, int>(), "format"_a.none(false), "retries"_a = 0)
+        .def("receive_burst", &self::receive_burst, "burst"_a, "truth"_a = nullptr)
+        .def("flush", &self::flush)
         .def("receive", &self::receive, "burst"_a, "truth"_a = nullptr)
         .def(
             "add_plan", [](self& receiver, py::handle plan) { receiver.add_plan(to_plan(plan)); },
@@ -128,9 +153,31 @@ void bind_receiver(py::module_& m)
 void bind_scheduler(py::module_& m)
 {
     using self = frame_scheduler;
+    py::class_<link_settings>(m, "link_settings", "Who sends, and how hard it tries.")
+        .def(py::init<int, int, double, int>(), "sender"_a = 0, "retries"_a = 0,
+             "timeout"_a = link_settings().timeout, "epoch"_a = 0)
+        .def_readonly("sender", &link_settings::sender)
+        .def_readonly("retries", &link_settings::retries);
+
+    py::class_<sender_counts>(m, "sender_counts")
+        .def_readonly("frames", &sender_counts::frames)
+        .def_readonly("resent_frames", &sender_counts::resent_frames)
+        .def_readonly("repair_frames", &sender_counts::repair_frames)
+        .def_readonly("settled", &sender_counts::settled)
+        .def_readonly("lost", &sender_counts::lost)
+        .def_readonly("abandoned", &sender_counts::abandoned)
+        .def_readonly("acknowledgements", &sender_counts::acknowledgements)
+        .def_readonly("stale_acknowledgements", &sender_counts::stale_acknowledgements)
+        .def_readonly("corrupt_acknowledgements", &sender_counts::corrupt_acknowledgements);
+
     py::class_<self, std::shared_ptr<self>>(m, "frame_scheduler", "From PDUs to numbered frames.")
-        .def(py::init([](py::handle plan) { return std::make_shared<self>(to_plan(plan)); }),
-             "default_plan"_a)
+        .def(py::init([](py::handle plan, link_settings settings) { return std::make_shared<self>(to_plan(plan), settings); }),
+             "default_plan"_a, "settings"_a = link_settings())
+        .def_property_readonly("settings", &self::settings, py::return_value_policy::copy)
+        .def_property_readonly("frames", &self::frames)
+        .def_property_readonly("deadline", &self::deadline)
+        .def("counts", &self::counts)
+        .def("acknowledge", [](self& s, const py::bytes& message) { return s.acknowledge(from_bytes(message)); }, "message"_a)
         .def_readonly_static("plan_lifetime", &self::plan_lifetime)
         .def_property_readonly("idle", &self::idle)
         .def_property_readonly("bursts", &self::bursts)
@@ -152,24 +199,40 @@ void bind_scheduler(py::module_& m)
             "request"_a);
 }
 
+py::array_t<cfloat> next_samples(transmitter& sender, const py::object& source, double now,
+                                 int most_frames)
+{
+    const auto ask = [&](size_t capacity) -> std::optional<std::vector<uint8_t>> {
+        const auto pdu = source.is_none() ? source : source(capacity);
+        return pdu.is_none() ? std::nullopt : std::optional(from_bytes(pdu));
+    };
+    std::vector<cfloat> samples;
+    sender.modulate(sender.next(ask, now, most_frames), samples);
+    return to_array(samples);
+}
+
 void bind_transmitter(py::module_& m)
 {
     using self = transmitter;
     py::class_<self, frame_scheduler, std::shared_ptr<self>>(m, "transmitter",
                                                              "From PDUs to bursts.")
-        .def(py::init([](py::handle plan, int lead_in, std::optional<double> backoff_db) {
-                 return std::make_shared<self>(to_plan(plan), lead_in, backoff_db);
+        .def(py::init([](py::handle plan, int lead_in, std::optional<double> backoff_db, link_settings settings) {
+                 return std::make_shared<self>(to_plan(plan), lead_in, backoff_db, settings);
              }),
-             "default_plan"_a, "lead_in"_a = modulator::min_lead_in, "backoff_db"_a = std::nullopt)
+             "default_plan"_a, "lead_in"_a = modulator::min_lead_in, "backoff_db"_a = std::nullopt, "settings"_a = link_settings())
         .def_readonly_static("min_lead_in", &modulator::min_lead_in)
         .def_readonly_static("max_lead_in", &modulator::max_lead_in)
         .def_property_readonly("burst_samples", &self::burst_samples)
+        .def_property_readonly("samples", &self::samples)
         .def_property_readonly("clipped_samples", &self::clipped_samples)
         .def("send", [](self& s) {
-            py::array_t<cfloat> samples(s.burst_samples());
-            s.send(samples.mutable_data());
-            return samples;
-        });
+            if (s.idle())
+                throw std::logic_error("there is no PDU to send");
+            return next_samples(s, py::none(), 0, 1);
+        }, "The next burst, of one frame.")
+        .def("send_burst", &next_samples, "source"_a = py::none(), "now"_a = 0, "most_frames"_a = 0,
+             "The next burst, which is empty if there is nothing to send. source(capacity) gives "
+             "a PDU, or None if it has none.");
 }
 
 const binding chain([](py::module_& m) {

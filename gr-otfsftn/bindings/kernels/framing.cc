@@ -18,32 +18,56 @@ py::array_t<double> response(const air_format& format, const input_array<double>
     return to_array(values);
 }
 
+template <auto field>
+std::vector<int> of_slots(const air_format& format)
+{
+    std::vector<int> values;
+    for (const auto& slot : format.slots())
+        values.push_back(std::invoke(field, slot));
+    return values;
+}
+
 void bind_format(py::module_& m)
 {
+    py::class_<air_layout>(m, "air_layout", "What a transmitter chooses of a burst's shape.")
+        .def(py::init<int, int, bool>(), "version"_a = 1, "slot"_a = 0, "spares"_a = false)
+        .def_readonly("version", &air_layout::version)
+        .def_readonly("slot", &air_layout::slot)
+        .def_readonly("spares", &air_layout::spares);
+
     py::class_<air_format, format_holder>(m, "air_format", "Where everything lies in a burst.")
         .def(py::init<int, int, const std::vector<float>&, int, int, int>(), "M"_a, "N"_a,
              "rrc_taps"_a, "sps"_a, "slot"_a, "guard"_a)
+        .def(py::init<const air_format&, air_layout>(), "link"_a, "layout"_a)
+        .def_property_readonly("layout", &air_format::layout, py::return_value_policy::copy)
+        .def_property_readonly("zone", &air_format::zone)
+        .def_property_readonly("stride", &air_format::stride)
+        .def_property_readonly("max_frames", &air_format::max_frames)
+        .def_property_readonly("frame_origin", &air_format::frame_origin)
         .def_static("cell_size", &air_format::cell_size, "guard"_a)
         .def_readonly_static("max_guard", &air_format::max_guard)
         .def_property_readonly("pilots", &air_format::pilots)
-        .def_property_readonly("sent_symbols", &air_format::sent_symbols)
-        .def_property_readonly("slot_payloads",
-                               [](const air_format& format) {
-                                   std::vector<int> payloads;
-                                   for (const auto& slot : format.slots())
-                                       payloads.push_back(slot.payload);
-                                   return payloads;
-                               })
-        .def_property_readonly("received_symbols", &air_format::received_symbols)
+        .def_property_readonly("sent_symbols", [](const air_format& f) { return f.sent_symbols(); })
+        .def_readonly_static("max_symbols", &air_format::max_symbols)
+        .def_readonly_static("least_zone", &air_format::least_zone)
+        .def_property_readonly("slot_payloads", of_slots<&air_slot::payload>)
+        .def_property_readonly("slot_spares", of_slots<&air_slot::spares>)
+        .def_property_readonly("payload_starts", of_slots<&air_slot::payload_start>)
+        .def_property_readonly("received_symbols", [](const air_format& f) { return f.received_symbols(); })
         .def("plain_response", response<pulse_kind::plain>, "times"_a,
              "The whitened receiver output, so many symbols after an RRC pulse.")
         .def("flattened_response", response<pulse_kind::flattened>, "times"_a,
              "The same for a symbol that passed the flattening filter.");
 
-    py::list rates;
-    for (const auto rate : air_code_rates)
-        rates.append(py::make_tuple(rate.numerator, rate.denominator));
-    m.attr("air_code_rates") = rates;
+    const auto as_list = [](const auto& rates) {
+        py::list pairs;
+        for (const auto rate : rates)
+            pairs.append(py::make_tuple(rate.numerator, rate.denominator));
+        return pairs;
+    };
+    m.attr("air_code_rates") = as_list(air_code_rates);
+    m.attr("fine_code_rates") = as_list(fine_code_rates);
+    m.attr("latest_air_version") = latest_air_version;
     m.attr("air_version") = air_version;
 }
 
@@ -65,6 +89,21 @@ void bind_header(py::module_& m)
         .def_readwrite("plan_id", &air_header::plan_id)
         .def_readwrite("sequence", &air_header::sequence)
         .def_readwrite("length", &air_header::length)
+        .def_readwrite("frames", &air_header::frames)
+        .def_readwrite("repairs", &air_header::repairs)
+        .def_readwrite("index", &air_header::index)
+        .def_readwrite("slot", &air_header::slot)
+        .def_readwrite("spares", &air_header::spares)
+        .def_readwrite("sender", &air_header::sender)
+        .def_readwrite("epoch", &air_header::epoch)
+        .def_readwrite("lag", &air_header::lag)
+        .def_readwrite("answers", &air_header::answers)
+        .def_readwrite("redundancy", &air_header::redundancy)
+        .def_readwrite("more", &air_header::more)
+        .def_property_readonly("layout", &air_header::layout)
+        .def_property_readonly("is_repair", &air_header::is_repair)
+        .def("pack_long", [](const air_header& header) { return to_bytes(header.pack_long()); })
+        .def_static("parse_long", &air_header::parse_long, "bytes"_a)
         .def("pack", [](const air_header& header) { return to_bytes(header.pack()); })
         .def_static("parse", &air_header::parse, "bytes"_a);
 }

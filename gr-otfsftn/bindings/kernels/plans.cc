@@ -2,6 +2,7 @@
 #include "code_rate.h"
 #include "plan.h"
 
+#include "kernels/framing/slot_filler.h"
 #include "kernels/precoding/isfft_precoder.h"
 
 #include <gnuradio/otfsftn/kernel/precoding/plan_request.h>
@@ -52,6 +53,20 @@ py::array_t<cfloat> precode(const frame_plan& plan, const input_array<cfloat>& x
     return s;
 }
 
+py::array_t<cfloat> fill_slots(const frame_plan& plan, const input_array<cfloat>& s)
+{
+    require_size(s, plan.symbols(), "s");
+    if (!plan.format())
+        throw std::invalid_argument("a plan for a known channel has no slots");
+    thread_local slot_filler filler;
+    std::vector<cfloat> filled;
+    for (const auto& slot : plan.format()->slots()) {
+        filled.resize(filled.size() + slot.payload + slot.spares);
+        filler.fill(plan, slot, s.data(), &filled.back() + 1 - slot.payload - slot.spares);
+    }
+    return to_array(filled);
+}
+
 void bind_plan(py::module_& m)
 {
     py::class_<frame_plan, plan_holder>(m, "frame_plan",
@@ -64,6 +79,7 @@ void bind_plan(py::module_& m)
         .def_static("for_known_channel", &make_known_plan, "plan"_a,
                     "From the attributes of a Plan.")
         .def("precode", &precode, "x"_a, "The time-domain symbols of one frame.")
+        .def("fill_slots", &fill_slots, "s"_a, "The payload and spares of each slot, one after the other.")
         .def_property_readonly("id", &frame_plan::id)
         .def_property_readonly("rate_index", &frame_plan::rate_index)
         .def_property_readonly("coded_bits", &frame_plan::coded_bits)
@@ -82,7 +98,8 @@ void bind_request(py::module_& m)
         .value("fast", request::precoder::fast)
         .value("evd", request::precoder::evd)
         .value("evd_uniform", request::precoder::evd_uniform)
-        .value("optimal", request::precoder::optimal);
+        .value("optimal", request::precoder::optimal)
+        .value("cyclic", request::precoder::cyclic);
     message.def(py::init<>())
         .def_readwrite("kind", &request::kind)
         .def_readwrite("rate_index", &request::rate_index)
@@ -90,6 +107,7 @@ void bind_request(py::module_& m)
         .def_readwrite("session", &request::session)
         .def_readwrite("counter", &request::counter)
         .def_readwrite("plan_id", &request::plan_id)
+        .def_readwrite("layout", &request::layout)
         .def_readwrite("snr", &request::snr)
         .def_readwrite("coded_bits", &request::coded_bits)
         .def_property(

@@ -2,8 +2,7 @@
 #include <gnuradio/otfsftn/fused_transmitter.h>
 
 #include "blocks/common/burst_clock.h"
-#include "blocks/common/feedback_ports.h"
-#include "blocks/common/pdu_queue.h"
+#include "blocks/common/burst_source.h"
 
 #include <gnuradio/io_signature.h>
 
@@ -12,16 +11,28 @@ namespace gr::otfsftn
 namespace
 {
 
+/// Zeros go out this many at a time, so that a new PDU does not wait behind many.
+constexpr size_t idle_chunk = 2048;
+/// The zeros that end a continuous stream: as many as the largest buffer of a sink, HackRF's.
+constexpr size_t closing_zeros = 1 << 17;
+
 class fused_transmitter_impl : public fused_transmitter
 {
 public:
     fused_transmitter_impl(std::shared_ptr<kernel::transmitter> sender, double sample_rate,
-                           pdu_source source)
-        : fused_transmitter("fused_transmitter", io_signature::make(0, 0, 0),
+                           pdu_source source, options chosen)
+        : fused_transmitter("fused_transmitter", io_signature::make(chosen.stream, chosen.stream, chosen.stream),
                             io_signature::make(1, 1, sizeof(gr_complex))),
-          d_sender(std::move(sender)), d_burst_seconds(d_sender->burst_samples() / sample_rate),
-          d_source(std::move(source))
+          d_sender(std::move(sender)), d_sample_rate(sample_rate), d_source(std::move(source)),
+          d_options(chosen), d_clock(chosen.continuous ? 0 : chosen.flush)
     {
+        set_tag_propagation_policy(TPP_DONT);
+    }
+
+    void forecast(int, gr_vector_int& required) override
+    {
+        if (d_options.stream)
+            required[0] = d_writer.idle() && d_sender->idle() && !has_duties(0);
     }
 
     bool send(std::vector<uint8_t> bytes, double timeout_seconds) override
@@ -30,11 +41,12 @@ public:
     }
     void close() override { d_pdus.close(); }
     uint64_t dropped() const override { return d_pdus.dropped(); }
-    std::shared_ptr<request_box> requests() const override { return d_requests; }
+    std::shared_ptr<request_box> requests() const override { return d_ports.requests; }
 
     bool start() override
     {
         d_exhausted = false;
+        d_zeros_left = closing_zeros;
         d_pdus.start();
         return true;
     }
@@ -46,52 +58,95 @@ public:
     }
 
 private:
-    int guarded_work(const void*, size_t, void* out, size_t space) override
+    int guarded_work(const void* in, size_t available, void* out, size_t space) override
     {
+        auto* samples = static_cast<gr_complex*>(out);
+        d_bytes = static_cast<const uint8_t*>(in);
+        d_bytes_left = available;
         size_t produced = 0;
-        while (produced < space && (!d_writer.idle() || make_burst()))
-            produced = d_writer.write(*this, static_cast<gr_complex*>(out), produced, space);
-        if (produced == 0 && d_exhausted)
-            return WORK_DONE;
-        return produced;
+        while (true) {
+            while (produced < space && (!d_writer.idle() || make_burst()))
+                produced = d_writer.write(*this, samples, produced, space);
+            if (produced > 0)
+                d_clock.note_writing();
+            if (produced > 0 || !has_duties(d_bytes_left))
+                break;
+            if (d_options.continuous) {
+                produced = std::fill_n(samples, std::min(space, idle_chunk), 0) - samples;
+                if (is_ending(d_bytes_left))
+                    d_zeros_left -= std::min(d_zeros_left, produced);
+                break;
+            }
+            if (d_clock.is_flush_due() && !is_ending(d_bytes_left))
+                d_clock.flush(d_writer.next(), d_sample_rate);
+            else
+                d_bursts.pause();
+            // Without an input, returning nothing would end the stream once its sender is done.
+            if (d_options.stream && d_writer.idle())
+                break;
+        }
+        consume_each(available - d_bytes_left);
+        return produced == 0 && d_exhausted ? WORK_DONE : produced;
+    }
+
+    /// Whether no more data will come, once so many bytes are all that the input has left.
+    bool is_ending(size_t bytes)
+    {
+        return !d_bursts.is_waiting() &&
+               (d_options.stream ? input_ends_after(*this, bytes) : d_exhausted || d_pdus.is_closed());
+    }
+
+    /// Whether the block has something to do though there is no burst to send.
+    bool has_duties(size_t bytes)
+    {
+        if (d_options.continuous)
+            return d_zeros_left > 0;
+        return d_bursts.is_waiting() || (d_clock.owes_flush() && !is_ending(bytes));
     }
 
     bool make_burst()
     {
-        if (d_sender->idle() && !load())
+        bool is_first = true;
+        const auto from_stream = [&](size_t capacity) -> std::optional<std::vector<uint8_t>> {
+            // A part of a frame waits for the next burst, by when the rest may have come.
+            const size_t count = std::min(capacity, d_bytes_left);
+            if (count < (std::exchange(is_first, false) ? 1 : capacity))
+                return std::nullopt;
+            d_bytes_left -= count;
+            d_bytes += count;
+            return std::vector(d_bytes - count, d_bytes);
+        };
+        const auto from_function = [&](size_t capacity) {
+            auto bytes = d_exhausted ? std::nullopt : d_source(capacity);
+            d_exhausted = !bytes;
+            return bytes;
+        };
+        const auto next = d_options.stream ? d_bursts.next(from_stream)
+                          : d_source       ? d_bursts.next(from_function)
+                                           : d_bursts.next();
+        if (next.frames.empty())
             return false;
         auto& burst = d_writer.next();
-        burst.items.resize(d_sender->burst_samples());
-        d_sender->send(burst.items.data());
-        d_clock.stamp(burst, d_burst_seconds);
+        d_sender->modulate(next, burst.items);
+        if (!pmt::is_null(next.time))
+            burst.set(time_key, next.time);
+        d_clock.stamp(burst, d_sample_rate);
         return true;
     }
 
-    bool load()
-    {
-        if (d_source) {
-            auto bytes = d_exhausted ? std::nullopt : d_source(d_sender->capacity());
-            d_exhausted = !bytes;
-            if (bytes)
-                d_sender->load(std::move(*bytes));
-            return !d_exhausted;
-        }
-        auto next = d_pdus.pop_timed();
-        if (next) {
-            d_clock.set(find_entry(next->metadata, "tx_time"));
-            d_sender->load(std::move(next->bytes));
-        }
-        return next.has_value();
-    }
-
     const std::shared_ptr<kernel::transmitter> d_sender;
-    const double d_burst_seconds;
+    const double d_sample_rate;
     const pdu_source d_source;
-    const std::shared_ptr<request_box> d_requests = listen_for_requests(*this);
+    const options d_options;
+    request_ports d_ports{*this, d_sender};
     pdu_queue d_pdus{*this, "pdus"};
+    burst_source d_bursts{d_pdus, d_ports, d_sender, d_options.gather};
     frame_writer<gr_complex> d_writer;
-    bool d_exhausted = false; ///< the source has ended
     burst_clock d_clock;
+    bool d_exhausted = false; ///< the source has ended
+    size_t d_zeros_left = closing_zeros;
+    const uint8_t* d_bytes = nullptr; ///< of the input stream, within work
+    size_t d_bytes_left = 0;
 };
 
 } // namespace
@@ -99,10 +154,19 @@ private:
 fused_transmitter::sptr fused_transmitter::make(std::shared_ptr<kernel::transmitter> sender,
                                                 double sample_rate, pdu_source source)
 {
+    return make(std::move(sender), sample_rate, std::move(source),
+                {false, false, false, burst_clock::default_flush});
+}
+
+fused_transmitter::sptr fused_transmitter::make(std::shared_ptr<kernel::transmitter> sender,
+                                                double sample_rate, pdu_source source, options chosen)
+{
     if (!sender || !(sample_rate > 0))
         throw std::invalid_argument("the block needs a transmitter and a positive sample rate");
+    if (source && chosen.stream)
+        throw std::invalid_argument("give the transmitter a source or a stream, not both");
     return gnuradio::make_block_sptr<fused_transmitter_impl>(std::move(sender), sample_rate,
-                                                             std::move(source));
+                                                             std::move(source), chosen);
 }
 
 } // namespace gr::otfsftn

@@ -1,7 +1,9 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <gnuradio/otfsftn/coding.h>
 
+#include "blocks/coding/frame_delivery.h"
 #include "blocks/common/frame_block.h"
+#include "blocks/stages.h"
 #include "blocks/common/reception_ports.h"
 #include "blocks/tags/burst_tags.h"
 #include "blocks/tags/plan_tag.h"
@@ -31,13 +33,11 @@ bool should_decode(const kernel::frame_plan& plan, const kernel::soft_symbols& s
 class frame_decoder_impl final : public frame_block<frame_decoder, float>
 {
 public:
-    frame_decoder_impl(int max_iterations, double view_interval_seconds)
+    frame_decoder_impl(int max_iterations, double view_interval_seconds, int retries)
         : frame_block("frame_decoder", "add an llr_demapper before this block",
                       output_stream::none),
-          d_codec(max_iterations), d_view_timer(view_interval_seconds)
+          d_delivery(*this, 1, max_iterations, retries, view_interval_seconds)
     {
-        if (max_iterations < 1)
-            throw std::invalid_argument("the decoder needs at least one iteration");
         message_port_register_out(d_stats_port);
     }
 
@@ -46,6 +46,7 @@ public:
 
     bool stop() override
     {
+        d_delivery.stop();
         if (d_unexplained > 0 && d_frames_ok == 0)
             blame_wiring();
         return frame_block::stop();
@@ -56,11 +57,8 @@ private:
     {
         const auto& plan = d_tags.require(in, "start the chain with a frame_encoder");
         require_length(in, plan.coded_bits());
-        auto& codec = d_codec.codec_for(plan);
-        d_payload.resize(codec.payload_bytes());
-        const auto [crc_ok, iterations] = codec.decode(in.items.data(), d_payload.data());
         d_on_air = !plan.known();
-        d_frames_ok += d_on_air ? deliver_burst(in, plan, crc_ok) : deliver_frame(in, crc_ok);
+        const int iterations = d_on_air ? decode_burst(in, plan) : decode_frame(in, plan);
         if (d_frames_ok == 0 && read_quality(in, plan, d_symbols) &&
             should_decode(plan, d_symbols) && ++d_unexplained == unexplained_failures)
             blame_wiring();
@@ -69,9 +67,12 @@ private:
                                                   {"iterations", pmt::from_long(iterations)}}));
     }
 
-    bool deliver_frame(const frame<float>& in, bool crc_ok)
+    int decode_frame(const frame<float>& in, const kernel::frame_plan& plan)
     {
         using kernel::piece_header;
+        auto& codec = d_delivery.decoder.codec().codec_for(plan);
+        d_payload.resize(codec.payload_bytes());
+        const auto [crc_ok, iterations] = codec.decode(in.items.data(), d_payload.data());
         const auto header = crc_ok ? piece_header::read(d_payload) : std::nullopt;
         // The header counts frames only modulo 16. The tag also shows longer gaps in the stream.
         if (const auto number = in.find(frame_number_key); pmt::is_uint64(number))
@@ -80,42 +81,25 @@ private:
         if (!header || header->sequence != d_next_sequence)
             d_pieces.abandon();
         if (!header)
-            return false;
+            return iterations;
         d_next_sequence = (header->sequence + 1) % piece_header::sequence_period;
         if (auto pdu = d_pieces.add(header->part, header->version == piece_header::checked_version))
-            d_ports.publish_pdu(pmt::make_dict(), *pdu);
-        return true;
+            d_delivery.ports.publish_pdu(pmt::make_dict(), *pdu);
+        ++d_frames_ok;
+        return iterations;
     }
 
-    bool deliver_burst(const frame<float>& in, const kernel::frame_plan& plan, bool crc_ok)
+    int decode_burst(const frame<float>& in, const kernel::frame_plan& plan)
     {
-        kernel::reception heard;
-        auto& report = heard.report;
-        report.header = read_header(require_tag(in, header_key));
-        report.header.plan_id = plan.id();
-        report.evm = report.expected_evm = NAN;
-        const bool ok = crc_ok && report.header.length <= d_payload.size();
-        report.status = ok ? kernel::burst_status::ok : kernel::burst_status::bad_payload;
-
-        const auto equalized = in.find(equalized_key);
-        const bool has_symbols = !pmt::is_null(equalized) && read_quality(in, plan, d_symbols);
-        if (has_symbols)
-            d_symbols.values = items_of<gr_complex>(equalized, "equalized", plan.symbols());
-        if (ok && has_symbols) {
-            const auto errors = d_codec.measure_errors(plan, d_symbols, d_payload.data());
-            report.evm = errors.evm;
-            report.expected_evm = errors.expected_evm;
-        }
-        if (ok) {
-            report.header.whiten(d_payload);
-            auto message = d_bursts.add(report.header, d_payload.data());
-            if (report.header.content == kernel::air_content::pdu)
-                heard.pdu = std::move(message);
-        }
-        const auto outcome = d_ports.publish(in.find(burst_key), heard);
-        if (has_symbols && d_view_timer.is_due())
-            d_ports.publish_views(outcome, plan, d_symbols);
-        return ok;
+        kernel::received_frame next;
+        next.plan = d_tags.last();
+        next.format = plan.format();
+        next.llr = in.items;
+        if (const auto values = in.find(equalized_key); !pmt::is_null(values) && read_quality(in, plan, next.equalized))
+            next.equalized.values = items_of<gr_complex>(values, "equalized", plan.symbols());
+        d_delivery.add(std::move(next), require_tag(in, header_key), in.find(burst_key));
+        d_frames_ok = d_delivery.counts().frames_ok;
+        return d_delivery.decoder.iterations();
     }
 
     void blame_wiring()
@@ -132,14 +116,11 @@ private:
     }
 
     const pmt::pmt_t d_stats_port = pmt::intern("stats");
-    reception_ports d_ports{*this};
     plan_tags d_tags;
-    kernel::plan_codec d_codec;
-    view_timer d_view_timer;
+    frame_delivery d_delivery;
     kernel::soft_symbols d_symbols;
     std::vector<uint8_t> d_payload;
     kernel::pdu_joiner d_pieces;
-    kernel::burst_joiner d_bursts;
     unsigned d_next_sequence = 0;
     uint64_t d_next_number = 0, d_unexplained = 0;
     bool d_on_air = false;
@@ -148,9 +129,16 @@ private:
 
 } // namespace
 
+frame_decoder::sptr make_frame_decoder(int max_iterations, double view_interval_seconds, int retries)
+{
+    if (max_iterations < 1)
+        throw std::invalid_argument("the decoder needs at least one iteration");
+    return gnuradio::make_block_sptr<frame_decoder_impl>(max_iterations, view_interval_seconds, retries);
+}
+
 frame_decoder::sptr frame_decoder::make(int max_iterations, double view_interval_seconds)
 {
-    return gnuradio::make_block_sptr<frame_decoder_impl>(max_iterations, view_interval_seconds);
+    return make_frame_decoder(max_iterations, view_interval_seconds, 0);
 }
 
 } // namespace gr::otfsftn

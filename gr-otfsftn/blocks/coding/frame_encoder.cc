@@ -2,6 +2,7 @@
 #include "blocks/stages.h"
 
 #include "blocks/common/burst_clock.h"
+#include "blocks/common/burst_source.h"
 #include "blocks/common/pdu_queue.h"
 #include "blocks/common/wiring.h"
 #include "blocks/tags/burst_tags.h"
@@ -35,7 +36,7 @@ public:
     void close() override { d_queue.close(); }
     uint64_t frames() const override { return d_frames; }
     uint64_t dropped() const override { return d_queue.dropped(); }
-    std::shared_ptr<request_box> requests() const override { return d_requests; }
+    std::shared_ptr<request_box> requests() const override { return d_ports.requests; }
 
     bool start() override
     {
@@ -50,42 +51,35 @@ public:
     }
 
 protected:
-    encoder_base()
+    explicit encoder_base(std::shared_ptr<kernel::frame_scheduler> scheduler = nullptr)
         : frame_encoder_stage("frame_encoder", io_signature::make(0, 0, 0),
-                              io_signature::make(1, 1, sizeof(uint8_t)))
+                              io_signature::make(1, 1, sizeof(uint8_t))),
+          d_ports(*this, std::move(scheduler))
     {
         // The scheduler keeps a buffer's length of old tags, and each may hold a large design.
         set_max_output_buffer(16384);
     }
 
-    /// Fills d_payload and any tags of its own, and gives the plan. That is null if no PDU waits.
-    virtual tagged_plan next_payload(frame<uint8_t>& out) = 0;
+    /// Fills in the bits and any tags of its own, and gives the plan. That is null if no PDU waits.
+    virtual tagged_plan next_frame(frame<uint8_t>& out) = 0;
 
     pdu_queue d_queue{*this, "pdus"};
-    const std::shared_ptr<request_box> d_requests = listen_for_requests(*this);
-    std::vector<uint8_t> d_payload;
+    request_ports d_ports;
 
 private:
     int guarded_work(const void*, size_t, void* out, size_t space) override
     {
-        if (d_writer.idle())
-            encode(d_writer.next());
+        if (d_writer.idle()) {
+            auto& made = d_writer.next();
+            if (const auto plan = next_frame(made); plan.plan) {
+                d_tags.write(made, plan);
+                made.set(frame_number_key, pmt::from_uint64(d_frames++));
+            }
+        }
         return d_writer.write(*this, static_cast<uint8_t*>(out), 0, space);
     }
 
-    void encode(frame<uint8_t>& out)
-    {
-        const auto next = next_payload(out);
-        if (!next.plan)
-            return;
-        out.items.resize(next.plan->coded_bits());
-        d_codec.codec_for(*next.plan).encode(d_payload.data(), out.items.data());
-        d_tags.write(out, next);
-        out.set(frame_number_key, pmt::from_uint64(d_frames++));
-    }
-
     std::atomic<uint64_t> d_frames = 0;
-    kernel::plan_codec d_codec;
     plan_tags d_tags;
     frame_writer<uint8_t> d_writer;
 };
@@ -111,7 +105,7 @@ public:
     }
 
 private:
-    tagged_plan next_payload(frame<uint8_t>&) override
+    tagged_plan next_frame(frame<uint8_t>& out) override
     {
         if (d_splitter.idle()) {
             auto next = d_queue.pop();
@@ -128,12 +122,16 @@ private:
         const auto part = d_splitter.next(nonzero_capacity(*next.plan));
         d_payload.resize(next.plan->payload_bytes());
         kernel::piece_header::write(part, frames(), d_payload);
+        out.items.resize(next.plan->coded_bits());
+        d_codec.codec_for(*next.plan).encode(d_payload.data(), out.items.data());
         return next;
     }
 
     std::shared_ptr<const plan_schedule> d_plans; ///< shared with set_schedule()
     schedule_reader d_reader;
     kernel::pdu_splitter d_splitter;
+    kernel::plan_codec d_codec;
+    std::vector<uint8_t> d_payload;
     tagged_plan d_own; ///< the plan that the PDU in hand came with
 };
 
@@ -141,8 +139,8 @@ class air_encoder final : public encoder_base
 {
 public:
     air_encoder(air_frame frame, std::shared_ptr<kernel::frame_scheduler> scheduler,
-                bool expects_feedback)
-        : d_frame(std::move(frame)), d_scheduler(std::move(scheduler)),
+                bool expects_feedback, bool gather)
+        : encoder_base(scheduler), d_frame(std::move(frame)), d_bursts(d_queue, d_ports, scheduler, gather),
           d_expects_feedback(expects_feedback)
     {
     }
@@ -168,36 +166,40 @@ public:
     }
 
 private:
-    tagged_plan next_payload(frame<uint8_t>& out) override
+    tagged_plan next_frame(frame<uint8_t>& out) override
     {
-        if (d_scheduler->idle()) {
-            auto next = d_queue.pop_timed();
-            if (!next)
+        while (d_index == d_burst.frames.size()) {
+            d_burst = d_bursts.next();
+            d_index = 0;
+            if (d_burst.frames.empty() && !d_bursts.is_waiting())
                 return {};
-            if (const auto time = find_entry(next->metadata, "tx_time"); !pmt::is_null(time))
-                out.set(time_key, time);
-            d_scheduler->load(std::move(next->bytes));
+            if (d_burst.frames.empty())
+                d_bursts.pause();
         }
         if (frames() == frames_without_feedback)
             check_feedback();
-        const auto due = d_scheduler->next();
-        due.header.fill(due.bytes, due.plan->payload_bytes(), d_payload);
+        if (d_index == 0 && !pmt::is_null(d_burst.time))
+            out.set(time_key, d_burst.time);
+        auto& due = d_burst.frames[d_index++];
+        out.items = std::move(due.bits);
         out.set(header_key, describe(due.header));
-        if (due.plan != d_plan.plan)
-            d_plan = describe(d_frame.parameters, due.plan);
+        if (d_burst.plan != d_plan.plan)
+            d_plan = describe(d_frame.parameters, d_burst.plan);
         return d_plan;
     }
 
     void check_feedback()
     {
-        if (d_expects_feedback && d_requests->posted() == 0)
+        if (d_expects_feedback && d_ports.requests->posted() == 0)
             advise(*this, trouble::plans,
                    "no plan request has come, so all frames went open loop: add a plan_chooser "
                    "after the channel_estimator, and connect its feedback port to this block");
     }
 
     const air_frame d_frame;
-    const std::shared_ptr<kernel::frame_scheduler> d_scheduler;
+    burst_source d_bursts;
+    burst_source::burst d_burst;
+    size_t d_index = 0; ///< of its next frame
     const bool d_expects_feedback;
     tagged_plan d_plan;
 };
@@ -217,10 +219,10 @@ frame_encoder_stage::sptr frame_encoder_stage::make(plan_schedule plans)
 
 frame_encoder_stage::sptr
 frame_encoder_stage::make(air_frame frame, std::shared_ptr<kernel::frame_scheduler> scheduler,
-                          bool expects_feedback)
+                          bool expects_feedback, bool gather)
 {
     return gnuradio::make_block_sptr<air_encoder>(std::move(frame), std::move(scheduler),
-                                                  expects_feedback);
+expects_feedback, gather);
 }
 
 } // namespace gr::otfsftn

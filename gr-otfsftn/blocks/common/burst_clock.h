@@ -3,51 +3,135 @@
 
 #include "blocks/common/frame_stream.h"
 
+#include <chrono>
 #include <cmath>
+#include <deque>
 
 namespace gr::otfsftn
 {
 
 inline const pmt::pmt_t time_key = pmt::intern("tx_time");
 
-/// Times the bursts of a PDU to leave back to back, in gr-uhd's tuple of seconds and a fraction.
+/// A time in gr-uhd's form.
+struct radio_time {
+    uint64_t seconds;
+    double fraction;
+
+    /// Nothing for what is no tuple of whole seconds and a fraction.
+    static std::optional<radio_time> from(const pmt::pmt_t& time)
+    {
+        if (!pmt::is_tuple(time) || pmt::length(time) != 2)
+            return std::nullopt;
+        const auto whole = pmt::tuple_ref(time, 0), part = pmt::tuple_ref(time, 1);
+        if (!(pmt::is_uint64(whole) || (pmt::is_integer(whole) && pmt::to_long(whole) >= 0)) ||
+            !(pmt::is_real(part) && pmt::to_double(part) >= 0 && pmt::to_double(part) < 1e9))
+            return std::nullopt;
+        return radio_time{pmt::to_uint64(whole), pmt::to_double(part)};
+    }
+
+    /// The tuple for so many seconds later, or for zero if that lies before it.
+    pmt::pmt_t after(double offset) const
+    {
+        const double sum = std::max(fraction + offset, -static_cast<double>(seconds));
+        const double carry = std::floor(sum);
+        return pmt::make_tuple(pmt::from_uint64(seconds + static_cast<int64_t>(carry)),
+                               pmt::from_double(sum - carry));
+    }
+};
+
+/// Times the bursts from the first that has a `tx_time` on, and pushes the last one out.
+///
+/// gr-uhd gives an untimed burst the last time that it saw, which has passed, and the radio drops
+/// it. So each gets the earliest time that is sure to lie ahead.
 class burst_clock
 {
 public:
-    static bool is_time(const pmt::pmt_t& time)
-    {
-        if (!pmt::is_tuple(time) || pmt::length(time) != 2)
-            return false;
-        const auto seconds = pmt::tuple_ref(time, 0), fraction = pmt::tuple_ref(time, 1);
-        const bool whole =
-            pmt::is_uint64(seconds) || (pmt::is_integer(seconds) && pmt::to_long(seconds) >= 0);
-        return whole && pmt::is_real(fraction) && pmt::to_double(fraction) >= 0 &&
-               pmt::to_double(fraction) < 1e9;
-    }
+    /// Filters and buffers downstream hold the end of a burst until more comes. So a packet of
+    /// zeros follows once nothing has come for a while.
+    static constexpr size_t default_flush = 32768;
 
-    /// What is no time leaves the bursts untimed.
-    void set(const pmt::pmt_t& time)
-    {
-        d_time.reset();
-        if (is_time(time))
-            d_time.emplace(pmt::to_uint64(pmt::tuple_ref(time, 0)),
-                           pmt::to_double(pmt::tuple_ref(time, 1)));
-    }
+    explicit burst_clock(size_t flush_samples) : d_flush_samples(flush_samples) {}
 
-    /// Tags a burst, and moves on by its length.
-    void stamp(frame<gr_complex>& burst, double burst_seconds)
+    /// Takes a burst's own time from its tags, or gives it one.
+    void stamp(frame<gr_complex>& burst, double sample_rate)
     {
-        if (!d_time)
+        d_last_burst = clock::now();
+        if (const auto given = radio_time::from(burst.find(time_key))) {
+            d_given = given;
+            d_given_at = *d_last_burst;
+            d_free_after = 0;
+        }
+        if (!d_given)
             return;
-        auto& [seconds, fraction] = *d_time;
-        seconds += static_cast<uint64_t>(fraction);
-        fraction -= std::floor(fraction);
-        burst.set(time_key, pmt::make_tuple(pmt::from_uint64(seconds), pmt::from_double(fraction)));
-        fraction += burst_seconds;
+        const std::chrono::duration<double> elapsed = *d_last_burst - d_given_at;
+        const double start = std::max(d_free_after, elapsed.count() * clock_tolerance);
+        burst.set(time_key, d_given->after(start));
+        d_free_after = start + burst.items.size() / sample_rate + gap_seconds;
+    }
+
+    /// While a burst is being written, the silence after it has not begun.
+    void note_writing() { d_last_burst = d_last_burst ? std::optional(clock::now()) : std::nullopt; }
+    bool owes_flush() const { return d_flush_samples && d_last_burst; }
+    bool is_flush_due() const { return owes_flush() && clock::now() - *d_last_burst > flush_delay; }
+
+    void flush(frame<gr_complex>& zeros, double sample_rate)
+    {
+        zeros.items.resize(d_flush_samples);
+        stamp(zeros, sample_rate);
+        d_last_burst.reset();
     }
 
 private:
-    std::optional<std::pair<uint64_t, double>> d_time;
+    using clock = std::chrono::steady_clock;
+    /// An FPGA finds a burst late that is timed at the very end of the one before.
+    static constexpr double gap_seconds = 20e-6;
+    /// The radio's clock may run this much faster than the host's.
+    static constexpr double clock_tolerance = 1.0001;
+    /// Longer than a busy program takes between two PDUs, and shorter than a person notices.
+    static constexpr std::chrono::milliseconds flush_delay{100};
+
+    const size_t d_flush_samples;
+    std::optional<radio_time> d_given;
+    clock::time_point d_given_at;
+    double d_free_after = 0; ///< seconds from the given time
+    std::optional<clock::time_point> d_last_burst;
+};
+
+/// The times of a stream's samples, from its `rx_time` tags. Without any, the first is at zero.
+class sample_clock
+{
+public:
+    explicit sample_clock(double sample_rate) : d_sample_rate(sample_rate) {}
+
+    /// Takes any tag, at its position in the samples that have been searched.
+    void see(const tag_t& tag, int64_t position)
+    {
+        static const auto key = pmt::intern("rx_time");
+        const auto time = tag.key == key ? radio_time::from(tag.value) : std::nullopt;
+        if (!time)
+            return;
+        d_is_of_radio = true;
+        d_marks.emplace_back(position, *time);
+        if (d_marks.size() > most_marks)
+            d_marks.pop_front();
+    }
+
+    /// Positions must not go back.
+    pmt::pmt_t time_of(int64_t position)
+    {
+        while (d_marks.size() > 1 && d_marks[1].first <= position)
+            d_marks.pop_front();
+        return d_marks[0].second.after((position - d_marks[0].first) / d_sample_rate);
+    }
+
+    bool is_of_radio() const { return d_is_of_radio; }
+
+private:
+    static constexpr size_t most_marks = 1024;
+
+    const double d_sample_rate;
+    std::deque<std::pair<int64_t, radio_time>> d_marks{{0, {0, 0}}};
+    bool d_is_of_radio = false;
 };
 
 } // namespace gr::otfsftn

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "blocks/tags/plain.h"
+#include "kernels/retransmission/acknowledgement.h"
 
 #include <gnuradio/otfsftn/fused_transmitter.h>
 #include <gnuradio/otfsftn/kernel/chain/receiver.h>
@@ -24,18 +25,43 @@ inline std::vector<uint8_t> request_bytes(const pmt::pmt_t& message)
 }
 
 /// Gives a block the ports `feedback` and `reciprocity`, whose requests wait for another thread.
-inline std::shared_ptr<request_box> listen_for_requests(gr::block& owner)
+/// Acknowledgements go straight to the scheduler, if there is one.
+class request_ports
 {
-    auto box = std::make_shared<request_box>(64);
-    for (const bool reciprocal : {false, true}) {
-        const auto port = reciprocal ? pmt::intern("reciprocity") : feedback_port;
-        owner.message_port_register_in(port);
-        owner.set_msg_handler(port, [box, reciprocal](const pmt::pmt_t& message) {
-            box->post({request_bytes(message), reciprocal});
-        });
+public:
+    request_ports(gr::block& owner, std::shared_ptr<kernel::frame_scheduler> scheduler)
+        : d_owner(owner), d_scheduler(std::move(scheduler))
+    {
+        for (const auto& port : {feedback_port, pmt::intern("reciprocity")}) {
+            owner.message_port_register_in(port);
+            owner.set_msg_handler(port, [this, port](const pmt::pmt_t& message) { take(port, message); });
+        }
     }
-    return box;
-}
+
+    const std::shared_ptr<request_box> requests = std::make_shared<request_box>(64);
+
+    /// For a block that stays in its work, where no handler is called.
+    void poll()
+    {
+        while (const auto message = d_owner.delete_head_nowait(feedback_port))
+            take(feedback_port, message);
+    }
+
+private:
+    void take(const pmt::pmt_t& port, const pmt::pmt_t& message)
+    {
+        auto bytes = request_bytes(message);
+        const bool reciprocal = port != feedback_port;
+        // This end's own receiver acknowledges the far end's frames, not these.
+        if (reciprocal ? kernel::acknowledgement::is_marked(bytes)
+                       : d_scheduler && d_scheduler->acknowledge(bytes))
+            return;
+        requests->post({std::move(bytes), reciprocal});
+    }
+
+    gr::block& d_owner;
+    const std::shared_ptr<kernel::frame_scheduler> d_scheduler;
+};
 
 /// A block's side of the thread that chooses plans: receptions go to it, and requests come back to
 /// leave on the port `feedback`.
@@ -52,7 +78,8 @@ public:
     /// Waking the thread costs more than planning, so it gets a few at a time unless one is urgent.
     void report(kernel::reception heard)
     {
-        const size_t batch = heard.announcement || !heard.paths.empty() ? 1 : 4;
+        const bool is_urgent = heard.announcement || !heard.paths.empty() || !heard.acknowledgement.empty();
+        const size_t batch = is_urgent ? 1 : heard.report.header.ends_burst() ? 4 : 64;
         receptions->post(std::move(heard), batch);
     }
 

@@ -7,6 +7,7 @@
 #include <gnuradio/buffer_reader.h>
 #include <gnuradio/io_signature.h>
 #include <gnuradio/otfsftn/guarded_block.h>
+#include <deque>
 
 namespace gr::otfsftn
 {
@@ -21,7 +22,7 @@ class frame_block : public Interface
 public:
     void forecast(int, gr_vector_int& required) override
     {
-        required[0] = d_writer.idle() && !d_due;
+        required[0] = d_writer.idle() && !d_due && d_later.empty() && !is_overdue();
     }
 
     bool stop() override
@@ -48,6 +49,13 @@ protected:
 
     /// Fills out.items. out.tags starts as a copy of in.tags. An exception ends the stream.
     virtual void process(const frame<In>& in, frame<Out>& out) = 0;
+
+    /// Within process(): a frame to follow out and any others, with the input's tags.
+    frame<Out>& another() { return d_later.emplace_back(frame<Out>{{}, d_reader.current().tags}); }
+
+    /// A block may have something to do for want of input: it is then given a frame to fill.
+    virtual bool is_overdue() { return false; }
+    virtual void catch_up(frame<Out>&) {}
 
     /// Within process(): room for so many items on the second output, or null if it is not wired.
     Out* grid(size_t items)
@@ -101,6 +109,12 @@ private:
 
     int guarded_work(const void* in, size_t available, void* out, size_t space) override
     {
+        if (d_writer.idle() && !d_later.empty()) {
+            d_writer.next() = std::move(d_later.front());
+            d_later.pop_front();
+        } else if (d_writer.idle() && !d_due && !available && is_overdue()) {
+            catch_up(d_writer.next());
+        }
         // What is finished leaves first: the next frame may be slow, or may throw.
         for (auto* items = static_cast<const In*>(in); d_writer.idle() && (d_due || available);) {
             if (!d_due) {
@@ -146,6 +160,7 @@ private:
     const std::string d_missing_stage;
     frame_reader<In> d_reader;
     frame_writer<Out> d_writer, d_grid_writer{1};
+    std::deque<frame<Out>> d_later;
     std::vector<Out> d_grid;
     bool d_saw_frame = false;
     bool d_due = false; ///< the reader's frame is whole, and its processing has not ended

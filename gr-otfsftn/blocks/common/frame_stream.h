@@ -31,6 +31,13 @@ inline tag_t make_tag(const pmt::pmt_t& key, const pmt::pmt_t& value, uint64_t o
     return tag;
 }
 
+/// Whether a block's input has ended, and has exactly so many items left.
+inline bool input_ends_after(gr::block& block, size_t items)
+{
+    const auto input = block.detail()->input(0);
+    return input->done() && static_cast<size_t>(input->items_available()) == items;
+}
+
 template <typename T>
 struct frame {
     std::vector<T> items;

@@ -45,7 +45,7 @@ std::optional<pdu> pdu_queue::pop_timed()
 {
     while (auto next = pop()) {
         const auto time = pmt::dict_ref(next->metadata, time_key, pmt::PMT_NIL);
-        if (pmt::is_null(time) || burst_clock::is_time(time))
+        if (pmt::is_null(time) || radio_time::from(time))
             return next;
         drop("its tx_time is not a tuple of whole seconds and a fraction");
     }
@@ -71,6 +71,12 @@ bool pdu_queue::send(pdu item, double timeout_seconds)
     }
     d_owner._post(d_port, pmt::PMT_NIL); // wakes the scheduler
     return true;
+}
+
+bool pdu_queue::is_closed()
+{
+    const std::lock_guard lock(d_mutex);
+    return d_closed || d_owner.finished() || !d_owner.empty_p(pmt::intern("system"));
 }
 
 void pdu_queue::stop()
@@ -106,15 +112,23 @@ void pdu_queue::receive(const pmt::pmt_t& message)
 {
     if (pmt::is_null(message))
         return;
-    if (!pmt::is_pair(message) || !pmt::is_u8vector(pmt::cdr(message)))
-        return drop("the message is not a PDU of bytes");
-    if (pmt::length(pmt::cdr(message)) > kernel::max_pdu_bytes)
+    const bool is_pdu = pmt::is_pair(message);
+    const auto data = is_pdu ? pmt::cdr(message) : message;
+    pdu item{is_pdu && pmt::is_dict(pmt::car(message)) ? pmt::car(message) : pmt::make_dict(), {}};
+    if (pmt::is_symbol(data)) {
+        const auto text = pmt::symbol_to_string(data);
+        item.bytes.assign(text.begin(), text.end());
+    } else if (pmt::is_u8vector(data)) {
+        item.bytes = pmt::u8vector_elements(data);
+    } else {
+        return drop("the message is not a PDU of bytes, a vector of bytes or text");
+    }
+    if (item.bytes.size() > kernel::max_pdu_bytes)
         return drop("it is above the limit of 16 MiB");
-    const auto metadata = pmt::is_dict(pmt::car(message)) ? pmt::car(message) : pmt::make_dict();
     const std::lock_guard lock(d_mutex);
     if (!has_room(d_max_pdus))
         return drop("PDUs arrive faster than they can be sent");
-    push({metadata, pmt::u8vector_elements(pmt::cdr(message))});
+    push(std::move(item));
 }
 
 bool pdu_queue::has_room(size_t max_pdus) const

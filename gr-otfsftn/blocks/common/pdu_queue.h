@@ -45,6 +45,8 @@ public:
 
     /// For any thread: ends the stream after the PDUs sent so far.
     void close();
+    /// For the owner's work: whether the stream is to end, by close() or as its sender is done.
+    bool is_closed();
 
     /// For the owner's stop() and start(). A closed queue opens again with the next run.
     void stop();

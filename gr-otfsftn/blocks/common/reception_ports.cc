@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "blocks/common/reception_ports.h"
+#include "blocks/tags/burst_tags.h"
 
 #include "blocks/tags/plain.h"
 
@@ -10,6 +11,11 @@ namespace
 
 const pmt::pmt_t pdus_port = pmt::intern("pdus"), frames_port = pmt::intern("frames"),
                  symbols_port = pmt::intern("symbols"), plan_port = pmt::intern("plan");
+
+pmt::pmt_t note_of(const kernel::acquisition& found)
+{
+    return found.note ? std::static_pointer_cast<pmt::pmt_base>(found.note) : pmt::make_dict();
+}
 
 } // namespace
 
@@ -33,7 +39,7 @@ bool is_connected(gr::block& block, const pmt::pmt_t& port)
     return !pmt::is_null(block.message_subscribers(port));
 }
 
-reception_ports::reception_ports(gr::block& owner) : d_owner(owner)
+reception_ports::reception_ports(gr::block& owner, double symbol_rate) : d_owner(owner), d_symbol_rate(symbol_rate)
 {
     for (const auto& port : {pdus_port, frames_port, symbols_port, plan_port})
         owner.message_port_register_out(port);
@@ -44,21 +50,36 @@ void reception_ports::publish_pdu(const pmt::pmt_t& metadata, const std::vector<
     d_owner.message_port_pub(pdus_port, bytes_pdu(metadata, pdu));
 }
 
-pmt::pmt_t reception_ports::publish(const pmt::pmt_t& measured, const kernel::reception& heard)
+pmt::pmt_t reception_ports::describe(const kernel::burst_report& report) const
 {
-    const auto& report = heard.report;
+    const auto note = note_of(report.found);
     const bool ok = report.status == kernel::burst_status::ok;
-    const auto outcome =
-        with(measured, {{"sequence", pmt::from_long(report.header.sequence)},
-                        {"crc_ok", pmt::from_bool(ok)},
-                        {"bytes", pmt::from_long(report.header.length)},
-                        {"plan_id", pmt::from_long(report.header.plan_id)},
-                        {"evm_db", decibels(ok ? report.evm : NAN)},
-                        {"expected_evm_db", decibels(ok ? report.expected_evm : NAN)}});
-    if (heard.pdu)
-        publish_pdu(outcome, *heard.pdu);
-    d_owner.message_port_pub(frames_port, outcome);
-    return outcome;
+    return with(d_symbol_rate ? add_measurements(note, report, d_symbol_rate) : note,
+                {{"sequence", pmt::from_long(report.header.sequence)},
+                 {"sender", pmt::from_long(report.header.sender)},
+                 {"crc_ok", pmt::from_bool(ok)},
+                 {"bytes", pmt::from_long(report.header.length)},
+                 {"plan_id", pmt::from_long(report.header.plan_id)},
+                 {"passes", pmt::from_long(report.passes)},
+                 {"retransmissions", pmt::from_long(report.retransmissions)},
+                 {"evm_db", decibels(ok ? report.evm : NAN)},
+                 {"expected_evm_db", decibels(ok ? report.expected_evm : NAN)}});
+}
+
+void reception_ports::publish(const kernel::burst_outcome& outcome)
+{
+    for (const auto& message : outcome.messages) {
+        if (!message.pdu || !is_connected(d_owner, pdus_port))
+            continue;
+        auto metadata = describe(message.report);
+        if (message.began.start != message.report.found.start)
+            if (const auto time = find_entry(note_of(message.began), "rx_time"); !pmt::is_null(time))
+                metadata = with(metadata, {{"rx_time", time}});
+        publish_pdu(metadata, *message.pdu);
+    }
+    for (const auto& [report, pdu, announcement, paths, began, acknowledgement] : outcome.frames)
+        if (report.has_header() && !report.header.is_repair() && is_connected(d_owner, frames_port))
+            d_owner.message_port_pub(frames_port, describe(report));
 }
 
 void reception_ports::publish_views(const pmt::pmt_t& outcome, const kernel::frame_plan& plan,

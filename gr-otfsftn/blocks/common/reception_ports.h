@@ -25,19 +25,21 @@ bool is_connected(gr::block& block, const pmt::pmt_t& port);
 class reception_ports
 {
 public:
-    explicit reception_ports(gr::block& owner);
+    /// With a symbol rate, the reports' measurements are added to their notes.
+    explicit reception_ports(gr::block& owner, double symbol_rate = 0);
 
     void publish_pdu(const pmt::pmt_t& metadata, const std::vector<uint8_t>& pdu);
 
-    /// Publishes a burst's outcome and any PDU. Returns the outcome: the measurements in a `burst`
-    /// tag, with the header's fields and the verdict added.
-    pmt::pmt_t publish(const pmt::pmt_t& measured, const kernel::reception& heard);
-
+    /// Publishes the frames and the PDUs of a burst. Each report's note is its `burst` tag.
+    void publish(const kernel::burst_outcome& outcome);
+    /// The measurements in a `burst` tag, with the header's fields and the verdict added.
+    pmt::pmt_t describe(const kernel::burst_report& report) const;
     void publish_views(const pmt::pmt_t& outcome, const kernel::frame_plan& plan,
                        const kernel::soft_symbols& symbols);
 
 private:
     gr::block& d_owner;
+    const double d_symbol_rate;
 };
 
 } // namespace gr::otfsftn

@@ -48,19 +48,19 @@ private:
     void apply_measured(const frame<gr_complex>& in, const kernel::frame_plan& plan,
                         frame<gr_complex>& out)
     {
-        const auto channel = read_estimate(*plan.format(), require_tag(in, estimate_key));
-        require_length(in, plan.format()->received_symbols());
-        if (plan.format() != d_format) {
-            d_format = plan.format();
-            d_equalizer.emplace(d_solver.emplace(d_format));
-        }
-        d_equalizer->equalize(plan, channel, in.items.data(), d_symbols, grid(plan.symbols()));
+        auto measured = read_frame(plan, in.items, require_tag(in, estimate_key));
+        require_length(in, plan.format()->frame_symbols());
+        if (!d_link || !d_link->same_link(*plan.format()))
+            d_equalizer.emplace(d_link = plan.format());
+        d_equalizer->equalize(plan, measured, kernel::careful, d_symbols);
+        d_equalizer->scale_as_paper(plan, measured, d_symbols);
+        if (auto* received = grid(plan.symbols()))
+            d_equalizer->received_grid(plan, measured, received);
         out.items = d_symbols.values;
     }
 
     plan_tags d_tags;
-    kernel::air_format_ptr d_format;
-    std::optional<kernel::lmmse_equalizer> d_solver;
+    kernel::air_format_ptr d_link;
     std::optional<kernel::evd_equalizer> d_equalizer;
     std::optional<kernel::otfs_transform> d_transform;
     kernel::soft_symbols d_symbols;

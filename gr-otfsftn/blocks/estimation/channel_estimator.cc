@@ -54,39 +54,43 @@ private:
     void process(const frame<gr_complex>& in, frame<gr_complex>& out) override
     {
         const auto burst = read_burst(in);
-        kernel::burst_channel channel;
-        const auto report = d_estimator.measure(burst, channel, d_stripped);
-        if (!report.has_header())
-            return count_failure(report.status);
-        const auto plan = find(report.header);
+        auto frames = d_estimator.measure(burst, true);
+        const auto opening = frames[0].report;
+        if (!opening.has_header())
+            return count_failure(opening.status);
+        const auto plan = find(opening.header, frames[0].format);
         ++d_headers;
-
-        const auto measured = add_measurements(in.find(burst_key), report, d_frame.symbol_rate());
-        const auto estimate = describe(*d_frame.format, channel);
-        if (is_connected(*this, d_channel_port))
-            publish(measured, report, channel, estimate, plan.plan != nullptr);
         if (!plan.plan)
-            return count_failure(burst_status::unknown_plan);
-        if (report.header.content == kernel::air_content::announcement)
+            count_failure(burst_status::unknown_plan);
+        else if (opening.header.content == kernel::air_content::announcement)
             read_announcement(burst);
-        out.items.swap(d_stripped);
-        d_tags.write(out, plan);
-        out.set(header_key, describe(report.header));
-        out.set(burst_key, measured);
-        out.set(estimate_key, estimate);
+
+        const auto found = pmt::dict_delete(in.find(burst_key), pmt::intern("header_bytes"));
+        for (auto& next : frames) {
+            const auto measured = add_measurements(found, next.report, d_frame.symbol_rate());
+            const auto estimate = describe(*next.format, next.channel);
+            if (is_connected(*this, d_channel_port))
+                publish(measured, next, estimate, plan.plan != nullptr);
+            if (!plan.plan)
+                continue;
+            auto& made = &next == &frames[0] ? out : another();
+            made.items = std::move(next.symbols);
+            d_tags.write(made, plan);
+            made.set(header_key, describe(next.report.header));
+            made.set(burst_key, measured);
+            made.set(estimate_key, estimate);
+        }
     }
 
     kernel::received_burst read_burst(const frame<gr_complex>& in) const
     {
         const auto found = require_tag(in, burst_key);
         require_same_frame(in.find(frame_config_key), d_frame.parameters, "the frame_synchronizer");
-        const size_t symbols = d_frame.format->received_symbols();
-        if (in.items.size() == symbols * d_frame.format->pulse().sps())
+        if (upstream_name(*this) == "frame_synchronizer")
             throw std::invalid_argument(
                 "the input holds samples, not symbols: add a matched_filter before this block");
-        require_length(in, symbols);
-        kernel::received_burst burst{{}, in.items};
-        burst.found.carrier_offset = number_at(found, "carrier_offset") / d_frame.symbol_rate();
+        const size_t symbols = in.items.size();
+        kernel::received_burst burst{read_acquisition(found, d_frame.symbol_rate()), in.items};
         // The estimator's floors are relative to unit power, which a user's own filter may not
         // give.
         const float rms =
@@ -98,7 +102,7 @@ private:
         return burst;
     }
 
-    tagged_plan find(const kernel::air_header& header)
+    tagged_plan find(const kernel::air_header& header, const kernel::air_format_ptr& format)
     {
         // A request was sent before the burst that follows it, but it comes by another port.
         while (const auto message = delete_head_nowait(feedback_port))
@@ -106,9 +110,8 @@ private:
         if (header.plan_id)
             return d_directory.find(header);
         const auto& last = d_open_loop.plan;
-        if (!last || last->order() != header.bits_per_symbol ||
-            last->rate_index() != header.rate_index) {
-            const auto plan = kernel::open_loop_plan(d_frame.format, header);
+        if (!last || !is_named(*last, header)) {
+            const auto plan = kernel::open_loop_plan(format, header);
             d_open_loop = plan ? describe(d_frame.parameters, plan) : tagged_plan{};
         }
         return d_open_loop;
@@ -119,16 +122,16 @@ private:
     {
         if (!d_announcements)
             d_announcements.emplace(d_frame.format);
-        if (const auto request = d_announcements->receive(burst).announcement)
-            d_directory.learn(*request);
+        for (const auto& message : d_announcements->receive_burst(burst).messages)
+            d_directory.learn(message.announcement.value());
     }
 
-    void publish(const pmt::pmt_t& measured, const kernel::burst_report& report,
-                 const kernel::burst_channel& channel, const pmt::pmt_t& estimate, bool plan_known)
+    void publish(const pmt::pmt_t& measured, const kernel::measured_frame& frame, const pmt::pmt_t& estimate, bool plan_known)
     {
+        const auto& report = frame.report;
         // Fitting paths costs more than all the rest, so the last fit stands for a while.
         if (d_view_timer.is_due())
-            d_paths = describe_fit(kernel::fit_paths(*d_frame.format, channel.sections.front()),
+            d_paths = describe_fit(kernel::fit_paths(*frame.format, frame.channel.sections.front()),
                                    report.found.level, d_frame.symbol_rate());
         const auto& header = report.header;
         message_port_pub(d_channel_port,
@@ -137,8 +140,14 @@ private:
                                {"plan_id", pmt::from_long(header.plan_id)},
                                {"plan_known", pmt::from_bool(plan_known)},
                                {"bits_per_symbol", pmt::from_long(header.bits_per_symbol)},
-                               {"code_rate", to_pmt(kernel::air_code_rates[header.rate_index])},
+                               {"code_rate", to_pmt(kernel::fine_code_rates[header.rate_index])},
                                {"cell_snr", to_pmt(report.cell_snr)},
+                               {"band_snr", to_pmt(report.band_snr)},
+                               {"capacity_sinr_db", decibels(report.capacity_sinr)},
+                               {"doppler_spread", pmt::from_double(report.doppler_spread * d_frame.symbol_rate())},
+                               {"slot", pmt::from_long(header.slot)},
+                               {"spares", pmt::from_bool(header.spares)},
+                               {"header", describe(header)},
                                {"estimate", estimate},
                                {"frame_config", d_frame.parameters}}));
     }
@@ -168,14 +177,12 @@ private:
     const pmt::pmt_t d_channel_port = pmt::intern("channel");
     const air_frame d_frame;
     view_timer d_view_timer;
-    kernel::lmmse_equalizer d_solver{d_frame.format};
-    kernel::channel_estimator d_estimator{d_frame.format, d_solver};
+    kernel::channel_estimator d_estimator{d_frame.format};
     std::optional<kernel::receiver> d_announcements;
     plan_directory d_directory{*this, d_frame.parameters};
     plan_tags d_tags;
     tagged_plan d_open_loop;
     pmt::pmt_t d_paths;
-    std::vector<gr_complex> d_stripped;
     std::atomic<uint64_t> d_headers = 0, d_bad_headers = 0, d_other_versions = 0,
                           d_unknown_plans = 0;
 };

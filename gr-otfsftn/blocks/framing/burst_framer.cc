@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "blocks/stages.h"
 
-#include "blocks/common/burst_clock.h"
 #include "blocks/common/frame_block.h"
 #include "blocks/tags/burst_tags.h"
 #include "kernels/framing/burst_framer.h"
@@ -18,8 +17,7 @@ class burst_framer_impl final : public frame_block<burst_framer, gr_complex>
 public:
     burst_framer_impl(air_frame frame, int lead_in)
         : frame_block("burst_framer", no_precoder), d_frame(std::move(frame)),
-          d_framer(d_frame.format, lead_in),
-          d_burst_seconds(d_framer.symbols() / d_frame.symbol_rate())
+          d_framer(*d_frame.format, lead_in)
     {
     }
 
@@ -31,16 +29,20 @@ private:
         require_length(in, d_frame.format->payload_symbols());
 
         const auto header = header_of(in, plan);
-        out.items.resize(d_framer.symbols());
-        d_framer.frame(header, plan, in.items.data(), out.items.data());
-        out.set(header_key, describe(header));
-
-        // A PDU's time comes with its first frame, and lasts to its last.
-        if (const auto time = in.find(time_key); !pmt::is_null(time))
-            d_clock.set(time);
-        d_clock.stamp(out, d_burst_seconds);
-        if (header.last && header.content == kernel::air_content::pdu)
-            d_clock.set(pmt::PMT_NIL);
+        if (header.index == 0) {
+            d_opening = header;
+            d_burst = {{}, in.tags};
+        }
+        if (d_burst.items.size() != header.index * plan.symbols() || !is_named(plan, d_opening))
+            throw std::invalid_argument("a burst's frames must come in order and under one plan: "
+                                        "a stage before this block has dropped or changed one");
+        d_burst.items.insert(d_burst.items.end(), in.items.begin(), in.items.end());
+        if (!header.ends_burst())
+            return;
+        out.tags = std::move(d_burst.tags);
+        out.set(header_key, describe(d_opening));
+        out.items.resize(d_framer.symbols(*plan.format(), header.frames));
+        d_framer.frame(d_opening, plan, d_burst.items.data(), out.items.data());
     }
 
     void check(const kernel::frame_plan& plan, const pmt::pmt_t& description)
@@ -50,7 +52,7 @@ private:
                                         "it: give the frame_encoder AirPlans");
         if (!std::exchange(d_checked, true) && upstream_name(*this) == "qam_mapper")
             refuse("the qam_mapper's symbols are not yet precoded");
-        if (plan.format() != d_frame.format)
+        if (!plan.format()->same_link(*d_frame.format))
             require_same_frame(find_entry(description, "frame"), d_frame.parameters,
                                "the frame_encoder's plan");
     }
@@ -59,8 +61,9 @@ private:
     kernel::air_header header_of(const frame<gr_complex>& in, const kernel::frame_plan& plan)
     {
         if (const auto given = in.find(header_key); !pmt::is_null(given))
-            return read_header(given);
+            return read_header(given, plan);
         kernel::air_header header;
+        name_plan(plan, header);
         header.sequence = d_own_frames++;
         header.length = plan.payload_bytes();
         return header;
@@ -68,9 +71,9 @@ private:
 
     const air_frame d_frame;
     kernel::burst_framer d_framer;
-    const double d_burst_seconds;
     plan_tags d_tags;
-    burst_clock d_clock;
+    kernel::air_header d_opening;
+    frame<gr_complex> d_burst; ///< its frames so far, with the tags of the first
     uint16_t d_own_frames = 0;
     bool d_checked = false;
 };

@@ -30,6 +30,14 @@ public:
             message_port_register_in(port);
             set_msg_handler(port, [this, port](const pmt::pmt_t& message) { take(port, message); });
         }
+        const auto acknowledgements = pmt::intern("acknowledgements");
+        message_port_register_in(acknowledgements);
+        set_msg_handler(acknowledgements, [this](const pmt::pmt_t& message) {
+            kernel::reception passed_on;
+            passed_on.acknowledgement = request_bytes(message);
+            d_link.send(passed_on.acknowledgement);
+            d_link.report(std::move(passed_on));
+        });
     }
 
     std::shared_ptr<reception_box> receptions() const override { return d_link.receptions; }
@@ -72,19 +80,37 @@ private:
         report.header.plan_id = integer_at(message, "plan_id", 0, kernel::air_header::max_plan_id);
         report.header.bits_per_symbol = integer_at(message, "bits_per_symbol", 2, 8);
         report.header.rate_index = rate_index(number_at(message, "code_rate"));
+        read_layout(message, report.header);
+        report.capacity_sinr = power_at(message, "capacity_sinr_db");
+        report.doppler_spread = number_at(message, "doppler_spread") / d_frame.symbol_rate();
+        report.band_snr = items_of<float>(find_entry(message, "band_snr"), "band_snr", 2 * d_frame.format->cell());
         report.found.level = number_at(message, "level");
         report.open_loop_sinr = power_at(message, "sinr_db");
         report.cell_snr =
             items_of<float>(find_entry(message, "cell_snr"), "cell_snr", d_frame.format->cell());
         if (d_wants_paths.exchange(false)) {
-            const auto channel = read_estimate(*d_frame.format, find_entry(message, "estimate"));
-            heard.paths = kernel::fit_paths(*d_frame.format, channel.sections.front());
+            const kernel::air_format format(*d_frame.format, report.header.layout());
+            const auto channel = read_estimate(format, find_entry(message, "estimate"));
+            heard.paths = kernel::fit_paths(format, channel.sections.front());
         }
         if (!d_hears_verdicts || report.status == burst_status::unknown_plan)
             return d_link.report(std::move(heard));
         d_awaiting.push_back(std::move(heard));
         if (d_awaiting.size() > most_awaited_verdicts)
             report_oldest();
+    }
+
+    static void read_layout(const pmt::pmt_t& message, kernel::air_header& header)
+    {
+        const auto own = find_entry(message, "header");
+        header.slot = count_at(message, "slot", kernel::air_layout::max_slot);
+        header.spares = count_at(message, "spares", 1);
+        header.version = header.slot ? 2 : 1;
+        header.frames = std::max(count_at(own, "frames", 32), 1L);
+        header.index = count_at(own, "index", header.frames - 1);
+        header.repairs = count_at(own, "repairs", header.frames);
+        header.epoch = count_at(own, "epoch", kernel::air_header::max_epoch);
+        header.redundancy = count_at(own, "redundancy", 3);
     }
 
     void take_verdict(const pmt::pmt_t& message)
@@ -96,12 +122,13 @@ private:
         d_hears_verdicts = true;
         const auto found =
             std::find_if(d_awaiting.begin(), d_awaiting.end(), [&](const auto& heard) {
-                return heard.report.header.sequence == sequence;
+                return heard.report.header.sequence == sequence && !heard.report.header.is_repair();
             });
         if (found == d_awaiting.end())
             return;
         found->report.status =
             flag_at(message, "crc_ok") ? burst_status::ok : burst_status::bad_payload;
+        found->report.passes = count_at(message, "passes", INT_MAX);
         found->report.evm = power_at(message, "evm_db");
         found->report.expected_evm = power_at(message, "expected_evm_db");
         for (auto count = found - d_awaiting.begin() + 1; count > 0; --count)
@@ -116,8 +143,8 @@ private:
 
     static int rate_index(double rate)
     {
-        for (size_t i = 0; i < kernel::air_code_rates.size(); ++i)
-            if (std::abs(pmt::to_double(to_pmt(kernel::air_code_rates[i])) - rate) < 1e-6)
+        for (size_t i = 0; i < kernel::fine_code_rates.size(); ++i)
+            if (std::abs(pmt::to_double(to_pmt(kernel::fine_code_rates[i])) - rate) < 1e-6)
                 return i;
         throw std::invalid_argument("a message names a code rate that the air format lacks");
     }

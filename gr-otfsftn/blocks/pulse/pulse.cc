@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "blocks/stages.h"
 
+#include "blocks/common/burst_clock.h"
 #include "blocks/common/frame_block.h"
 #include "blocks/tags/burst_tags.h"
 #include "kernels/pulse/matched_filter.h"
@@ -27,11 +28,11 @@ class ftn_pulse_shaper_impl final : public frame_block<ftn_pulse_shaper, gr_comp
 {
 public:
     ftn_pulse_shaper_impl(const frame_shape& shape, pmt::pmt_t parameters,
-                          std::optional<double> backoff_db)
+                          std::optional<double> backoff_db, size_t flush)
         : frame_block("ftn_pulse_shaper", "give the blocks before this one the same frame",
                       output_stream::required, shape.symbols),
           d_shape(shape), d_parameters(std::move(parameters)), d_backs_off(backoff_db),
-          d_shaper({shape.taps, shape.sps}, backoff_db)
+          d_shaper({shape.taps, shape.sps}, backoff_db), d_clock(flush)
     {
     }
 
@@ -62,9 +63,11 @@ private:
     void shape_burst(const frame<gr_complex>& in, const pmt::pmt_t& description,
                      frame<gr_complex>& out)
     {
-        if (description != d_checked)
-            require_same_frame(find_entry(description, "frame"), d_parameters,
-                               "the frame_encoder's plan");
+        if (description != d_checked) {
+            const auto planned = find_entry(description, "frame");
+            require_same_frame(planned, d_parameters, "the frame_encoder's plan");
+            d_sample_rate = number_at(planned, "M") * number_at(planned, "spacing") * d_shape.sps;
+        }
         d_checked = description;
         if (in.items.size() <= d_shape.symbols)
             throw std::invalid_argument("a frame for the air has no preamble, header and pilots: "
@@ -72,12 +75,18 @@ private:
         out.items.resize(in.items.size() * d_shape.sps);
         d_shaper.shape_burst(in.items.data(), in.items.size(), out.items.data());
         d_clipped = d_shaper.clipped_samples();
+        d_clock.stamp(out, d_sample_rate);
     }
+
+    bool is_overdue() override { return d_clock.is_flush_due() && !detail()->input(0)->done(); }
+    void catch_up(frame<gr_complex>& out) override { d_clock.flush(out, d_sample_rate); }
 
     const frame_shape d_shape;
     const pmt::pmt_t d_parameters;
     const bool d_backs_off;
     kernel::pulse_shaper d_shaper;
+    burst_clock d_clock;
+    double d_sample_rate = 1;
     plan_tags d_tags;
     pmt::pmt_t d_checked;
     std::atomic<uint64_t> d_clipped = 0;
@@ -184,16 +193,16 @@ private:
 } // namespace
 
 ftn_pulse_shaper::sptr make_ftn_pulse_shaper(const frame_shape& shape, pmt::pmt_t parameters,
-                                             std::optional<double> backoff_db)
+                                             std::optional<double> backoff_db, size_t flush)
 {
     return gnuradio::make_block_sptr<ftn_pulse_shaper_impl>(shape, std::move(parameters),
-                                                            backoff_db);
+                                                            backoff_db, flush);
 }
 
 ftn_pulse_shaper::sptr ftn_pulse_shaper::make(const frame_shape& shape,
                                               std::optional<double> backoff_db)
 {
-    return make_ftn_pulse_shaper(shape, pmt::PMT_NIL, backoff_db);
+    return make_ftn_pulse_shaper(shape, pmt::PMT_NIL, backoff_db, burst_clock::default_flush);
 }
 
 matched_filter::sptr make_matched_filter(const frame_shape& shape, pmt::pmt_t parameters,

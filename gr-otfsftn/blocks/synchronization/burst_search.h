@@ -17,7 +17,7 @@ class burst_search : public Interface
 public:
     void forecast(int, gr_vector_int& required) override
     {
-        required[0] = d_writer.idle() && !(d_synchronizer.lacks_tail() && input_ends_after(0));
+        required[0] = d_writer.idle() && !(d_synchronizer.lacks_tail() && input_ends_after(*this, 0));
     }
 
     kernel::input_statistics statistics() const override
@@ -54,7 +54,7 @@ private:
             if (!d_writer.idle() || has_burst())
                 continue;
             if (consumed == available) {
-                if (!d_synchronizer.lacks_tail() || !input_ends_after(consumed))
+                if (!d_synchronizer.lacks_tail() || !input_ends_after(*this, consumed))
                     break;
                 d_synchronizer.finish();
                 continue;
@@ -69,12 +69,6 @@ private:
         const std::lock_guard lock(d_mutex);
         d_statistics = d_synchronizer.statistics();
         return produced;
-    }
-
-    bool input_ends_after(size_t samples)
-    {
-        const auto input = this->detail()->input(0);
-        return input->done() && static_cast<size_t>(input->items_available()) == samples;
     }
 
     bool has_burst()

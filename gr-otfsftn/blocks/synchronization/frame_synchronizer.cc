@@ -25,7 +25,8 @@ class frame_synchronizer_impl final : public burst_search<frame_synchronizer>
 public:
     explicit frame_synchronizer_impl(air_frame frame)
         : burst_search("frame_synchronizer", frame.format), d_frame(std::move(frame)),
-          d_burst_samples(d_frame.format->received_symbols() * d_frame.format->pulse().sps())
+          d_burst_samples(d_frame.format->received_symbols() * d_frame.format->pulse().sps()),
+          d_clock(d_frame.symbol_rate() * d_frame.format->pulse().sps())
     {
     }
 
@@ -51,7 +52,12 @@ private:
              d_tags.pop_front())
             if (int64_t(d_tags.front().offset) >= found->start - d_burst_samples)
                 out.set(d_tags.front().key, d_tags.front().value);
-        out.set(burst_key, describe(*found, d_frame.symbol_rate()));
+        auto burst = with(describe(*found, d_frame.symbol_rate()), {{"rx_time", d_clock.time_of(found->start)}});
+        if (found->header && found->header->version == 2) {
+            const auto packed = found->header->pack_long();
+            burst = with(burst, {{"header_bytes", pmt::init_u8vector(packed.size(), packed.data())}});
+        }
+        out.set(burst_key, burst);
         out.set(frame_config_key, d_frame.parameters);
     }
 
@@ -59,11 +65,12 @@ private:
     {
         // The synchronizer's count runs on where lock() restarts the scheduler's.
         const uint64_t searched = d_synchronizer.statistics().samples;
-        while (!d_tags.empty() && d_tags.front().offset + 3 * d_burst_samples < searched)
+        while (!d_tags.empty() && d_tags.front().offset + 3 * d_burst_samples * d_frame.format->max_frames() < searched)
             d_tags.pop_front();
         std::vector<tag_t> tags;
         get_tags_in_range(tags, 0, position, position + count);
         for (auto& tag : tags) {
+            d_clock.see(tag, tag.offset - position + searched);
             if (tag.key == plan_key && !std::exchange(d_checked, true))
                 check_transmitter(tag.value, tags);
             if (!is_transmitters(tag.key))
@@ -74,10 +81,12 @@ private:
     /// A transmitter's tags serve only to name a fault in the wiring.
     void check_transmitter(const pmt::pmt_t& plan, const std::vector<tag_t>& tags)
     {
-        const auto difference = frame_difference(find_entry(plan, "frame"), d_frame.parameters);
+        // A header of version 2 gives the slot.
+        const auto own = count_at(plan, "air_version", 2) == 2 ? pmt::dict_delete(d_frame.parameters, pmt::intern("slot")) : d_frame.parameters;
+        const auto difference = frame_difference(find_entry(plan, "frame"), own);
         const bool unshaped = std::any_of(tags.begin(), tags.end(), [&](const tag_t& tag) {
             return tag.key == length_key() && pmt::is_integer(tag.value) &&
-                   pmt::to_long(tag.value) < d_burst_samples;
+                   pmt::to_long(tag.value) < d_frame.format->payload_symbols() * d_frame.format->pulse().sps();
         });
         if (!is_for_air(plan))
             advise(
@@ -96,6 +105,7 @@ private:
 
     const air_frame d_frame;
     const int64_t d_burst_samples;
+    sample_clock d_clock;
     std::deque<tag_t> d_tags; ///< a user's own, which go on with the burst that they lie at
     bool d_checked = false;
 };

@@ -7,30 +7,73 @@ namespace gr::otfsftn
 pmt::pmt_t describe(const kernel::air_header& header)
 {
     const bool announcement = header.content == kernel::air_content::announcement;
-    return make_dict({{"sequence", pmt::from_long(header.sequence)},
-                      {"bytes", pmt::from_long(header.length)},
-                      {"first", pmt::from_bool(header.first)},
-                      {"last", pmt::from_bool(header.last)},
-                      {"announcement", pmt::from_bool(announcement)}});
+    const auto shared = make_dict({{"sequence", pmt::from_long(header.sequence)},
+                                   {"bytes", pmt::from_long(header.length)},
+                                   {"first", pmt::from_bool(header.first)},
+                                   {"last", pmt::from_bool(header.last)},
+                                   {"announcement", pmt::from_bool(announcement)}});
+    if (header.version == 1)
+        return shared;
+    const auto placed = with(shared, {{"frames", pmt::from_long(header.frames)},
+                                      {"index", pmt::from_long(header.index)},
+                                      {"sender", pmt::from_long(header.sender)}});
+    return !header.epoch ? placed
+                         : with(placed, {{"epoch", pmt::from_long(header.epoch)},
+                                         {"repairs", pmt::from_long(header.repairs)},
+                                         {"lag", pmt::from_long(header.lag)},
+                                         {"answers", pmt::from_long(header.answers)},
+                                         {"redundancy", pmt::from_long(header.redundancy)},
+                                         {"more", pmt::from_bool(header.more)}});
 }
 
-kernel::air_header read_header(const pmt::pmt_t& description)
+kernel::air_header read_header(const pmt::pmt_t& description, const kernel::frame_plan& plan)
 {
-    kernel::air_header header;
+    using kernel::air_header;
+    air_header header;
+    name_plan(plan, header);
     header.sequence = integer_at(description, "sequence", 0, UINT16_MAX);
     header.length = integer_at(description, "bytes", 0, UINT16_MAX);
     header.first = flag_at(description, "first");
     header.last = flag_at(description, "last");
     if (flag_at(description, "announcement"))
         header.content = kernel::air_content::announcement;
+    header.frames = std::max(count_at(description, "frames", plan.format()->max_frames()), 1L);
+    header.index = count_at(description, "index", header.frames - 1);
+    header.sender = count_at(description, "sender", air_header::max_sender);
+    if ((header.epoch = count_at(description, "epoch", air_header::max_epoch))) {
+        header.repairs = count_at(description, "repairs", header.frames);
+        header.lag = count_at(description, "lag", 2 * air_header::answer_period);
+        header.answers = count_at(description, "answers", air_header::answer_period - 1);
+        header.redundancy = count_at(description, "redundancy", 3);
+        header.more = count_at(description, "more", 1);
+    }
     return header;
 }
 
 pmt::pmt_t describe(const kernel::acquisition& found, double symbol_rate)
 {
     return make_dict({{"sample", pmt::from_long(found.start)},
-                      {"dc_offset", pmt::from_complex(found.dc_offset)},
-                      {"carrier_offset", pmt::from_double(found.carrier_offset * symbol_rate)}});
+                   {"dc_offset", pmt::from_complex(found.dc_offset)},
+                   {"carrier_offset", pmt::from_double(found.carrier_offset * symbol_rate)},
+                   {"level_dbfs", decibels(found.power)},
+                   {"inverted", pmt::from_bool(found.inverted)},
+                   {"air_version", pmt::from_long(found.version)}});
+}
+
+kernel::acquisition read_acquisition(const pmt::pmt_t& burst, double symbol_rate)
+{
+    kernel::acquisition found;
+    found.start = has_entry(burst, "sample") ? number_at(burst, "sample") : 0;
+    found.carrier_offset = number_at(burst, "carrier_offset") / symbol_rate;
+    found.inverted = count_at(burst, "inverted", 1);
+    found.version = std::max(count_at(burst, "air_version", kernel::latest_air_version), 1L);
+    if (const auto given = find_entry(burst, "header_bytes"); pmt::is_u8vector(given)) {
+        kernel::air_header::long_bytes packed{};
+        const auto bytes = pmt::u8vector_elements(given);
+        std::copy_n(bytes.begin(), std::min(bytes.size(), packed.size()), packed.begin());
+        found.header = kernel::air_header::parse_long(packed);
+    }
+    return found;
 }
 
 pmt::pmt_t add_measurements(const pmt::pmt_t& burst, const kernel::burst_report& report,

@@ -20,10 +20,11 @@ inline const pmt::pmt_t equalized_key = pmt::intern("equalized");
 
 /// Without the fields that the plan gives.
 pmt::pmt_t describe(const kernel::air_header& header);
-kernel::air_header read_header(const pmt::pmt_t& description);
+kernel::air_header read_header(const pmt::pmt_t& description, const kernel::frame_plan& plan);
 
 /// What the synchronizer, and then the estimator, put into the `burst` tag.
 pmt::pmt_t describe(const kernel::acquisition& found, double symbol_rate);
+kernel::acquisition read_acquisition(const pmt::pmt_t& burst, double symbol_rate);
 pmt::pmt_t add_measurements(const pmt::pmt_t& burst, const kernel::burst_report& report,
                             double symbol_rate);
 

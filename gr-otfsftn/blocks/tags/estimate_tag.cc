@@ -48,7 +48,7 @@ pmt::pmt_t describe(const kernel::air_format& format, const kernel::burst_channe
         rows.imag() = estimate.gains.rightCols(span.knots());
         const auto shapes = pmt::init_f64vector(estimate.shapes.size(), estimate.shapes.data());
         pmt::vector_set(sections, s,
-                        make_dict({{"start", pmt::from_long(span.origin)},
+                        make_dict({{"start", pmt::from_long(span.origin - format.frame_origin())},
                                    {"delays", to_pmt(estimate.delays)},
                                    {"shapes", shapes},
                                    {"gains", to_pmt(gains)},
@@ -73,6 +73,13 @@ kernel::burst_channel read_estimate(const kernel::air_format& format, const pmt:
             read_section(pmt::tuple_ref(sections, s), span.knots(), format.guard()));
     }
     return channel;
+}
+
+kernel::measured_frame read_frame(const kernel::frame_plan& plan,
+                                  const std::vector<kernel::cfloat>& symbols,
+                                  const pmt::pmt_t& estimate)
+{
+    return {{}, plan.format(), symbols, std::nullopt, read_estimate(*plan.format(), estimate)};
 }
 
 } // namespace gr::otfsftn

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "blocks/tags/plain.h"
-#include "kernels/channel/channel_estimate.h"
+#include "kernels/channel/measured_frame.h"
 
 namespace gr::otfsftn
 {
@@ -11,5 +11,10 @@ namespace gr::otfsftn
 pmt::pmt_t describe(const kernel::air_format& format, const kernel::burst_channel& channel);
 kernel::burst_channel read_estimate(const kernel::air_format& format,
                                     const pmt::pmt_t& description);
+
+/// A frame as the channel_estimator writes it.
+kernel::measured_frame read_frame(const kernel::frame_plan& plan,
+                                  const std::vector<kernel::cfloat>& symbols,
+                                  const pmt::pmt_t& estimate);
 
 } // namespace gr::otfsftn

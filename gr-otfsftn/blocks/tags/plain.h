@@ -42,6 +42,16 @@ pmt::pmt_t find_entry(const pmt::pmt_t& dict, const char* key);
 double number_at(const pmt::pmt_t& dict, const char* key);
 long integer_at(const pmt::pmt_t& dict, const char* key, long low, long high);
 bool flag_at(const pmt::pmt_t& dict, const char* key);
+inline bool has_entry(const pmt::pmt_t& dict, const char* key)
+{
+    return !pmt::is_null(find_entry(dict, key));
+}
+/// Of an entry that may be left out: a whole number from 0, or a flag as 0 or 1. It is 0 if absent.
+inline long count_at(const pmt::pmt_t& dict, const char* key, long high)
+{
+    const auto value = find_entry(dict, key);
+    return pmt::is_null(value) ? 0 : pmt::is_bool(value) ? pmt::to_bool(value) : integer_at(dict, key, 0, high);
+}
 /// The power that an entry gives in dB.
 inline double power_at(const pmt::pmt_t& dict, const char* key)
 {

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "blocks/tags/plan_directory.h"
+#include "kernels/retransmission/acknowledgement.h"
 
 #include "blocks/common/off_thread.h"
 #include "blocks/common/wiring.h"
@@ -17,6 +18,8 @@ void plan_directory::refuse(const std::string& reason)
 
 void plan_directory::learn(const std::vector<uint8_t>& bytes)
 {
+    if (kernel::acknowledgement::is_marked(bytes))
+        return;
     kernel::plan_request request;
     try {
         request = kernel::plan_request::parse(bytes.data(), bytes.size());
@@ -30,7 +33,7 @@ void plan_directory::learn(const std::vector<uint8_t>& bytes)
     if (!request.plan_id || (!d_entries.empty() && is_same(d_entries.front())))
         return;
 
-    d_entries.push_front({request.plan_id, request.rate_index, description, {}});
+    d_entries.push_front({request.plan_id, request.rate_index, request.layout, description, {}});
     using kernel::demodulator;
     const size_t kept =
         request.paths.empty() ? demodulator::plan_memory : demodulator::dense_plan_memory;
@@ -43,7 +46,7 @@ void plan_directory::learn(const std::vector<uint8_t>& bytes)
 tagged_plan plan_directory::find(const kernel::air_header& header)
 {
     const auto found = std::find_if(d_entries.begin(), d_entries.end(), [&](const entry& known) {
-        return known.id == header.plan_id && known.rate_index == header.rate_index;
+        return known.id == header.plan_id && known.rate_index == header.rate_index && known.layout == header.layout();
     });
     if (found == d_entries.end())
         return {};

@@ -32,6 +32,7 @@ public:
 private:
     struct entry {
         int id, rate_index;
+        kernel::air_layout layout;
         pmt::pmt_t description;
         std::shared_future<kernel::plan_ptr> plan; ///< once its design has begun
     };

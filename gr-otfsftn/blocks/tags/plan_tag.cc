@@ -113,13 +113,16 @@ void require_same_frame(const pmt::pmt_t& other, const pmt::pmt_t& own, const st
 
 pmt::pmt_t describe(const pmt::pmt_t& frame, const kernel::plan_request& request)
 {
-    constexpr const char* precoders[] = {"none", "fast", "evd", "evd-uniform", "optimal"};
+    constexpr const char* precoders[] = {"none", "fast", "evd", "evd-uniform", "optimal", "cyclic"};
     const auto description =
         make_dict({{"frame", frame},
                    {"precoder", pmt::intern(precoders[static_cast<int>(request.kind)])},
                    {"bits_per_symbol", pmt::from_long(request.bits_per_symbol)},
-                   {"code_rate", to_pmt(kernel::air_code_rates[request.rate_index])},
-                   {"plan_id", pmt::from_long(request.plan_id)}});
+                   {"code_rate", to_pmt(kernel::fine_code_rates[request.rate_index])},
+                   {"plan_id", pmt::from_long(request.plan_id)},
+                   {"air_version", pmt::from_long(request.layout.version)},
+                   {"slot", pmt::from_long(request.layout.slot)},
+                   {"spares", pmt::from_bool(request.layout.spares)}});
     return request.plan_id ? with(description, {{"request", to_pmt(request.pack())}}) : description;
 }
 
@@ -128,6 +131,7 @@ tagged_plan describe(const pmt::pmt_t& frame, plan_ptr plan)
     kernel::plan_request request;
     request.bits_per_symbol = plan->order();
     request.rate_index = plan->rate_index();
+    request.layout = plan->format()->layout();
     if (plan->id())
         request = kernel::plan_request::parse(plan->request().data(), plan->request().size());
     return {std::move(plan), describe(frame, request)};

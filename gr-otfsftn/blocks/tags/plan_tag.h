@@ -66,6 +66,9 @@ public:
         throw std::invalid_argument("a frame has no plan tag: " + missing_stage);
     }
 
+    /// The plan that was last read or written.
+    const kernel::plan_ptr& last() const { return d_last.plan; }
+
     template <typename T>
     void write(frame<T>& tagged, const tagged_plan& plan)
     {

@@ -1,15 +1,22 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <gnuradio/otfsftn/kernel/chain/receiver.h>
 
-#include "kernels/framing/pdu_framer.h"
-
-#include <stdexcept>
+#include "kernels/chain/reassembler.h"
+#include "kernels/estimation/path_fit.h"
 
 namespace gr::otfsftn::kernel
 {
 
-receiver::receiver(air_format_ptr format)
-    : d_format(format), d_demodulator(format), d_joiner(std::make_unique<burst_joiner>())
+struct receiver::state {
+    reassembler assembler;
+    iterative_decoder decoder{};
+    /// What receive() has yet to give.
+    std::vector<reception> frames{};
+    std::deque<reception> messages{};
+};
+
+receiver::receiver(air_format_ptr format, int retries)
+    : d_format(format), d_demodulator(format), d_state(new state{reassembler(retries)})
 {
 }
 
@@ -17,10 +24,18 @@ receiver::~receiver() = default;
 
 void receiver::add_plan(plan_ptr plan)
 {
-    if (!plan || plan->format() != d_format)
+    if (!plan || !plan->format() || !plan->format()->same_link(*d_format))
         throw std::invalid_argument("the plan was made for another air format");
     d_new_plans.post(std::move(plan));
 }
+
+void receiver::take_new_plans()
+{
+    for (auto& plan : d_new_plans.take(0))
+        d_demodulator.add_plan(std::move(plan));
+}
+
+void receiver::set_max_passes(int passes) { d_state->decoder.set_max_passes(passes); }
 
 receiver_counts receiver::counts() const
 {
@@ -28,47 +43,56 @@ receiver_counts receiver::counts() const
     return d_counts;
 }
 
-reception receiver::receive(const received_burst& burst, const true_channel* truth)
+burst_outcome receiver::collect(std::vector<received_frame> frames)
 {
-    for (auto& plan : d_new_plans.take(0))
-        d_demodulator.add_plan(std::move(plan));
-    reception result;
-    result.report = d_demodulator.demodulate(burst, truth);
-    result.report.header.whiten(result.report.payload);
-    if (result.report.has_header() && d_wants_paths.exchange(false))
-        result.paths = d_demodulator.paths();
-    if (result.report.status == burst_status::ok)
-        (result.report.header.content == air_content::pdu ? result.pdu : result.announcement) =
-            d_joiner->add(result.report.header, result.report.payload.data());
-
+    std::vector<channel_path> paths;
+    if (const auto& last = frames.back(); last.report.has_header() && d_wants_paths.exchange(false))
+        paths = fit_paths(*last.format, last.channel.sections.front());
+    d_demodulator.remember(frames.back());
+    burst_outcome outcome;
+    for (auto& frame : frames)
+        d_state->assembler.add(std::move(frame), d_state->decoder, outcome);
+    outcome.frames.back().paths = std::move(paths);
     const std::lock_guard lock(d_mutex);
-    count(result.report);
-    d_counts.pdus += result.pdu.has_value();
-    return result;
+    d_counts = d_state->assembler.counts();
+    return outcome;
 }
 
-void receiver::count(const burst_report& report)
+burst_outcome receiver::receive_burst(const received_burst& burst, const true_channel* truth)
 {
-    d_counts.bad_headers += report.status == burst_status::bad_header;
-    d_counts.other_versions += report.status == burst_status::other_version;
-    d_counts.unknown_plans += report.status == burst_status::unknown_plan;
-    d_counts.bad_payloads += report.status == burst_status::bad_payload;
-    if (!report.has_header())
-        return;
-    // A step backwards, or a leap to zero, is a sender that has started again.
-    const uint16_t sequence = report.header.sequence;
-    const auto step = static_cast<int16_t>(sequence - d_last_heard.value_or(sequence));
-    d_counts.frames += step > 0 && (sequence != 0 || step < 256) ? step : 1;
-    d_last_heard = sequence;
-    d_counts.snr_sum += report.snr;
-    d_counts.carrier_offset = report.carrier_offset;
-    if (report.status == burst_status::ok) {
-        ++d_counts.frames_ok;
-        d_counts.closed_loop_frames += report.header.plan_id != 0;
-        d_counts.evm_sum += report.evm;
-        if (report.header.content == air_content::pdu)
-            d_counts.payload_bytes += report.header.length;
+    take_new_plans();
+    return collect(d_demodulator.demodulate_all(burst, truth));
+}
+
+burst_outcome receiver::flush()
+{
+    burst_outcome outcome;
+    d_state->assembler.flush(outcome);
+    const std::lock_guard lock(d_mutex);
+    d_counts = d_state->assembler.counts();
+    return outcome;
+}
+
+reception receiver::receive(const received_burst& burst, const true_channel* truth)
+{
+    auto& [assembler, decoder, frames, messages] = *d_state;
+    const size_t index = burst.found.frame;
+    if (index == 0 || frames.empty() || frames[0].report.found.start != burst.found.start) {
+        auto outcome = receive_burst(burst, truth);
+        frames = std::move(outcome.frames);
+        std::move(outcome.messages.begin(), outcome.messages.end(), std::back_inserter(messages));
     }
+    auto result = frames.at(index);
+    const auto is_due = [&](const burst_report& last) {
+        return last.found.start != burst.found.start || last.found.frame <= burst.found.frame;
+    };
+    if (!messages.empty() && is_due(messages.front().report)) {
+        result.pdu = std::move(messages.front().pdu);
+        result.announcement = std::move(messages.front().announcement);
+        result.began = messages.front().began;
+        messages.pop_front();
+    }
+    return result;
 }
 
 } // namespace gr::otfsftn::kernel

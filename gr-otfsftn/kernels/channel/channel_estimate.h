@@ -37,9 +37,10 @@ struct channel_estimate {
     double noise = 0;   ///< per symbol
     double error = 0;   ///< the energy of the estimate's own error, per unit symbol
     double doppler = 0; ///< the centre of the Doppler spectrum, in cycles per symbol
+    double spread = 0;  ///< half the width of that spectrum, in cycles per symbol
 };
 
-/// One estimate for each section of a burst.
+/// One estimate for each section of a frame.
 struct burst_channel {
     std::vector<channel_estimate> sections;
 };

@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <gnuradio/otfsftn/kernel/coding/frame_codec.h>
 
+#include <algorithm>
+#include <functional>
 #include <stdexcept>
 #include <string>
 
@@ -33,11 +35,38 @@ frame_codec::frame_codec(size_t coded_bits, code_rate rate, int max_iterations)
 {
 }
 
-void frame_codec::encode(const uint8_t* payload, uint8_t* coded)
+void frame_codec::encode(const uint8_t* payload, uint8_t* coded, uint32_t mask, int redundancy)
 {
-    d_scrambler.wrap(payload, d_frame.data());
-    d_code.encode(d_frame.data(), d_coded.data());
+    encode(payload, mask, d_code.version(redundancy), d_coded.data());
     d_interleaver.interleave(d_coded.data(), coded);
+}
+
+void frame_codec::encode(const uint8_t* payload, uint32_t mask, ring_run run, uint8_t* coded)
+{
+    d_scrambler.wrap(payload, d_frame.data(), mask);
+    d_code.encode(d_frame.data(), run, coded);
+}
+
+void frame_codec::combine(int redundancy, const float* llr, soft_buffer& buffer)
+{
+    d_interleaver.deinterleave(llr, d_llr.data());
+    d_code.combine(d_code.version(redundancy), d_llr.data(), buffer);
+}
+
+frame_codec::pass_result frame_codec::pass(const float* llr, uint8_t* payload, int max_iterations)
+{
+    d_interleaver.deinterleave(llr, d_llr.data());
+    const auto [blocks_ok, iterations] = d_code.pass(d_llr.data(), d_frame.data(), max_iterations);
+    const uint32_t mask = d_scrambler.open(d_frame.data(), payload);
+    // Silence decodes to zeros, which would pass under some mask.
+    const bool silent = std::all_of(d_frame.begin(), d_frame.end(), std::logical_not<>());
+    return {blocks_ok && !silent ? std::optional(mask) : std::nullopt, iterations};
+}
+
+void frame_codec::extrinsic(float* llr)
+{
+    d_code.extrinsic(d_llr.data());
+    d_interleaver.interleave(d_llr.data(), llr);
 }
 
 decode_result frame_codec::decode(const float* llr, uint8_t* payload)

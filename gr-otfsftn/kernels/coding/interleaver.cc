@@ -30,6 +30,12 @@ void interleaver::interleave(const uint8_t* bits, uint8_t* out) const
         *out++ = bits[source];
 }
 
+void interleaver::interleave(const float* llr, float* out) const
+{
+    for (const auto source : d_source)
+        *out++ = llr[source];
+}
+
 void interleaver::deinterleave(const float* llr, float* out) const
 {
     for (const auto source : d_source)

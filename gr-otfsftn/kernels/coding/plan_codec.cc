@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <gnuradio/otfsftn/kernel/coding/plan_codec.h>
 
+#include "kernels/framing/preamble.h"
+
 #include <gnuradio/otfsftn/kernel/mapping/qam.h>
 
 namespace gr::otfsftn::kernel
@@ -8,10 +10,13 @@ namespace gr::otfsftn::kernel
 namespace
 {
 
-constexpr size_t header_bits = 8 * air_header::size;
-constexpr size_t header_coded_bits = 2 * air_format::header_symbols;
-constexpr int header_iterations = 30;
-const std::vector<uint8_t> header_orders(air_format::header_symbols, 2);
+constexpr size_t most_header_bits = 8 * air_header::long_size;
+constexpr size_t most_coded_bits = 2 * long_header_symbols;
+constexpr int header_iterations = 40;
+/// Frames that wait for repair were sent under the last few plans.
+constexpr size_t kept_codecs = 8;
+
+const std::vector<uint8_t> header_orders(long_header_symbols, 2);
 
 /// A header is mostly zeros, which would otherwise put a line in the spectrum.
 cfloat header_rotation(size_t k)
@@ -23,19 +28,28 @@ cfloat header_rotation(size_t k)
 } // namespace
 
 plan_codec::plan_codec(int max_iterations)
-    : d_max_iterations(max_iterations), d_header_code(header_bits, header_coded_bits),
-      d_header_symbols(air_format::header_symbols)
+    : d_max_iterations(max_iterations),
+      d_header_code(8 * air_header::size, 2 * air_format::header_symbols),
+      d_long_header_code(most_header_bits, most_coded_bits), d_header_interleaver(most_coded_bits)
 {
 }
 
 const std::vector<cfloat>& plan_codec::encode_header(const air_header& header)
 {
-    const auto packed = header.pack();
-    uint8_t bits[header_bits], coded[header_coded_bits];
-    for (size_t i = 0; i < header_bits; ++i)
-        bits[i] = packed[i / 8] >> (7 - i % 8) & 1;
-    d_header_code.encode(bits, coded);
-    qam_map(coded, header_orders.data(), header_orders.size(), d_header_symbols.data());
+    uint8_t bits[most_header_bits], coded[most_coded_bits], in_order[most_coded_bits];
+    const auto unpack = [&](const auto& packed) {
+        for (size_t i = 0; i < 8 * packed.size(); ++i)
+            bits[i] = packed[i / 8] >> (7 - i % 8) & 1;
+    };
+    const bool is_long = header.slot != 0;
+    is_long ? unpack(header.pack_long()) : unpack(header.pack());
+    auto& code = is_long ? d_long_header_code : d_header_code;
+    code.encode(bits, is_long ? in_order : coded);
+    if (is_long)
+        d_header_interleaver.interleave(in_order, coded);
+
+    d_header_symbols.resize(code.coded_bits() / 2);
+    qam_map(coded, header_orders.data(), d_header_symbols.size(), d_header_symbols.data());
     for (size_t k = 0; k < d_header_symbols.size(); ++k)
         d_header_symbols[k] *= header_rotation(k);
     return d_header_symbols;
@@ -43,36 +57,51 @@ const std::vector<cfloat>& plan_codec::encode_header(const air_header& header)
 
 std::optional<air_header> plan_codec::decode_header(const soft_symbols& symbols)
 {
+    const bool is_long = symbols.values.size() == long_header_symbols;
+    auto& code = is_long ? d_long_header_code : d_header_code;
+    d_header_symbols.resize(code.coded_bits() / 2);
     for (size_t k = 0; k < d_header_symbols.size(); ++k)
-        d_header_symbols[k] = symbols.values[k] * std::conj(header_rotation(k));
-    float llr[header_coded_bits];
+        d_header_symbols[k] = symbols.values.at(k) * std::conj(header_rotation(k));
+    float llr[most_coded_bits], in_order[most_coded_bits];
     qam_demap(d_header_symbols.data(), symbols.gain.data(), symbols.noise.data(),
-              header_orders.data(), header_orders.size(), llr, false);
-    uint8_t bits[header_bits];
-    if (!d_header_code.decode(llr, bits, header_iterations).converged)
+              header_orders.data(), d_header_symbols.size(), llr, false);
+    if (is_long)
+        d_header_interleaver.deinterleave(llr, in_order);
+
+    uint8_t bits[most_header_bits];
+    if (!code.decode(is_long ? in_order : llr, bits, header_iterations).converged)
         return std::nullopt;
-    air_header::bytes packed{};
-    for (size_t i = 0; i < header_bits; ++i)
-        packed[i / 8] |= bits[i] << (7 - i % 8);
-    return air_header::parse(packed);
+    const auto pack = [&](auto packed) {
+        for (size_t i = 0; i < 8 * packed.size(); ++i)
+            packed[i / 8] |= bits[i] << (7 - i % 8);
+        return packed;
+    };
+    return is_long ? air_header::parse_long(pack(air_header::long_bytes{}))
+                   : air_header::parse(pack(air_header::bytes{}));
 }
 
 frame_codec& plan_codec::codec_for(const frame_plan& plan)
 {
     const std::tuple key{plan.coded_bits(), plan.rate().numerator, plan.rate().denominator};
-    if (!d_codec || key != d_codec_key) {
-        d_codec.emplace(plan.coded_bits(), plan.rate(), d_max_iterations);
-        d_codec_key = key;
-    }
-    return *d_codec;
+    const auto found = std::find_if(d_codecs.begin(), d_codecs.end(),
+                                    [&](const auto& kept) { return kept.first == key; });
+    if (found != d_codecs.end())
+        d_codecs.splice(d_codecs.begin(), d_codecs, found);
+    else
+        d_codecs.emplace_front(key, frame_codec(plan.coded_bits(), plan.rate(), d_max_iterations));
+    if (d_codecs.size() > kept_codecs)
+        d_codecs.pop_back();
+    return d_codecs.front().second;
 }
 
-const std::vector<cfloat>& plan_codec::encode_payload(const frame_plan& plan,
-                                                      const uint8_t* payload)
+const std::vector<cfloat>&
+plan_codec::encode_payload(const frame_plan& plan, const uint8_t* payload, const air_header& header)
 {
     d_coded.resize(plan.coded_bits());
     d_payload_symbols.resize(plan.bits().size());
-    codec_for(plan).encode(payload, d_coded.data());
+    auto& codec = codec_for(plan);
+    codec.encode(payload, d_coded.data(), header.crc_mask(codec.payload_bytes()),
+                 header.redundancy);
     qam_map(d_coded.data(), plan.bits().data(), plan.bits().size(), d_payload_symbols.data());
     return d_payload_symbols;
 }
@@ -87,9 +116,9 @@ bool plan_codec::decode_payload(const frame_plan& plan, const soft_symbols& symb
 }
 
 symbol_errors plan_codec::measure_errors(const frame_plan& plan, const soft_symbols& symbols,
-                                         const uint8_t* payload)
+                                         const uint8_t* payload, const air_header& header)
 {
-    const auto& sent = encode_payload(plan, payload);
+    const auto& sent = encode_payload(plan, payload, header);
     double error = 0, signal = 0;
     int active = 0;
     for (size_t k = 0; k < sent.size(); ++k) {

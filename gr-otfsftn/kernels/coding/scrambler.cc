@@ -41,21 +41,21 @@ void scrambler::scramble(const uint8_t* in, uint8_t* out) const
     std::transform(d_sequence.begin(), d_sequence.end(), in, out, std::bit_xor<uint8_t>());
 }
 
-void scrambler::wrap(const uint8_t* payload, uint8_t* frame) const
+void scrambler::wrap(const uint8_t* payload, uint8_t* frame, uint32_t mask) const
 {
     scramble(payload, frame);
-    const uint32_t crc = crc32(frame, payload_bytes());
+    const uint32_t crc = crc32(frame, payload_bytes()) ^ mask;
     for (size_t i = 0; i < crc_bytes; ++i)
         frame[payload_bytes() + i] = crc >> 8 * i;
 }
 
-bool scrambler::unwrap(const uint8_t* frame, uint8_t* payload) const
+uint32_t scrambler::open(const uint8_t* frame, uint8_t* payload) const
 {
-    // The CRC-32 of any bytes followed by their own CRC-32.
-    constexpr uint32_t residue = 0x2144DF1C;
-    const bool intact = crc32(frame, frame_bytes()) == residue;
+    uint32_t mask = crc32(frame, payload_bytes());
+    for (size_t i = 0; i < crc_bytes; ++i)
+        mask ^= uint32_t{frame[payload_bytes() + i]} << 8 * i;
     scramble(frame, payload);
-    return intact;
+    return mask;
 }
 
 } // namespace gr::otfsftn::kernel

@@ -72,6 +72,17 @@ void pack_bits(const uint8_t* bits, std::vector<uint8_t>& bytes)
     }
 }
 
+/// Calls visit(offset, position, length) for each stretch of a run that does not cross the ring's end.
+template <typename Visit>
+void go_round(size_t ring, size_t start, size_t bits, Visit visit)
+{
+    for (size_t offset = 0, position = start % ring; offset < bits; position = 0) {
+        const size_t length = std::min(bits - offset, ring - position);
+        visit(offset, position, length);
+        offset += length;
+    }
+}
+
 } // namespace
 
 size_t segmented_code::capacity(size_t coded_bits, code_rate rate)
@@ -92,46 +103,133 @@ segmented_code::segmented_code(size_t coded_bits, code_rate rate, int max_iterat
     d_data_bytes = sizes.data_bytes();
     d_block.resize(sizes.block_bytes);
     d_bits.resize(8 * sizes.block_bytes);
-    d_codes.emplace_back(d_bits.size(), coded_bits / d_blocks);
-    if (coded_bits % d_blocks)
-        d_codes.emplace_back(d_bits.size(), coded_bits / d_blocks + 1, d_codes[0].base_graph());
+    const int base_graph = ldpc_code::select_base_graph(d_bits.size(), coded_bits / d_blocks);
+    for (size_t block = 0; block < d_blocks; ++block)
+        d_codes.emplace_back(d_bits.size(), length_of(block, coded_bits), base_graph);
 }
 
-ldpc_code& segmented_code::code_of(size_t block)
+size_t segmented_code::length_of(size_t block, size_t bits) const
 {
-    return d_codes[block >= d_blocks - d_coded_bits % d_blocks];
+    return bits / d_blocks + (block >= d_blocks - bits % d_blocks);
 }
 
-void segmented_code::encode(const uint8_t* bytes, uint8_t* coded)
+size_t segmented_code::ring_bits() const
 {
-    for (size_t block = 0; block < d_blocks; ++block, bytes += d_data_bytes) {
-        std::copy_n(bytes, d_data_bytes, d_block.begin());
+    return ldpc_code::ring_bits(d_bits.size(), d_codes[0].base_graph());
+}
+
+ring_run segmented_code::version(int redundancy) const
+{
+    return {ldpc_code::redundancy_start(d_bits.size(), d_codes[0].base_graph(), redundancy),
+            d_coded_bits};
+}
+
+void segmented_code::encode(const uint8_t* bytes, ring_run run, uint8_t* coded)
+{
+    const bool is_first = run.start == 0 && run.bits == d_coded_bits;
+    if (!is_first && !d_ring_code) {
+        d_ring.resize(ring_bits());
+        d_ring_code.emplace(d_bits.size(), d_ring.size(), d_codes[0].base_graph());
+    }
+    for (size_t block = 0; block < d_blocks; coded += length_of(block++, run.bits)) {
+        std::copy_n(bytes + block * d_data_bytes, d_data_bytes, d_block.begin());
         if (d_blocks > 1) {
-            const uint32_t crc = crc24b(bytes, d_data_bytes);
+            const uint32_t crc = crc24b(d_block.data(), d_data_bytes);
             for (size_t i = 0; i < block_crc_bytes; ++i)
                 d_block[d_data_bytes + i] = crc >> 8 * (block_crc_bytes - 1 - i);
         }
         unpack_bits(d_block, d_bits.data());
-        auto& code = code_of(block);
-        code.encode(d_bits.data(), coded);
-        coded += code.coded_bits();
+        if (is_first) {
+            d_codes[block].encode(d_bits.data(), coded);
+            continue;
+        }
+        d_ring_code->encode(d_bits.data(), d_ring.data());
+        go_round(d_ring.size(), run.start, length_of(block, run.bits),
+                 [&](size_t offset, size_t position, size_t length) {
+                     std::copy_n(&d_ring[position], length, coded + offset);
+                 });
     }
+}
+
+void segmented_code::combine(ring_run run, const float* llr, soft_buffer& buffer) const
+{
+    buffer.resize(d_blocks);
+    for (size_t block = 0; block < d_blocks; llr += length_of(block++, run.bits))
+        go_round(ring_bits(), run.start, length_of(block, run.bits),
+                 [&, &sums = buffer[block]](size_t offset, size_t position, size_t length) {
+                     sums.resize(std::max(sums.size(), position + length));
+                     for (size_t i = 0; i < length; ++i)
+                         sums[position + i] += llr[offset + i];
+                 });
 }
 
 decode_result segmented_code::decode(const float* llr, uint8_t* bytes)
 {
-    decode_result result{true, 0};
+    begin(0, {});
+    return pass(llr, bytes, d_max_iterations);
+}
+
+void segmented_code::begin(int redundancy, const soft_buffer& earlier)
+{
+    d_passes = 0;
+    d_solved.assign(d_blocks, false);
+    d_run = version(redundancy);
+    d_longer_codes.clear();
+    if (redundancy == 0 && earlier.empty())
+        return;
+    d_earlier = earlier;
+    d_earlier.resize(d_blocks);
     for (size_t block = 0; block < d_blocks; ++block) {
-        auto& code = code_of(block);
-        const int iterations = code.decode(llr, d_bits.data(), d_max_iterations).iterations;
-        result.iterations = std::max(result.iterations, iterations);
-        llr += code.coded_bits();
-        pack_bits(d_bits.data(), d_block);
-        if (d_blocks > 1 && crc24b(d_block.data(), d_block.size()) != 0)
-            result.crc_ok = false;
-        bytes = std::copy_n(d_block.begin(), d_data_bytes, bytes);
+        const size_t reach = std::min(d_run.start + length_of(block, d_coded_bits), ring_bits());
+        d_earlier[block].resize(std::max(d_earlier[block].size(), reach));
+        d_longer_codes.emplace_back(d_bits.size(), d_earlier[block].size(),
+                                    d_codes[0].base_graph());
     }
+}
+
+ldpc_code& segmented_code::decoder_of(size_t block)
+{
+    return d_longer_codes.empty() ? d_codes[block] : d_longer_codes[block];
+}
+
+decode_result segmented_code::pass(const float* llr, uint8_t* bytes, int max_iterations)
+{
+    if (!d_longer_codes.empty())
+        combine(d_run, llr, d_combined = d_earlier);
+    decode_result result{true, 0};
+    for (size_t block = 0; block < d_blocks; llr += length_of(block++, d_coded_bits)) {
+        if (d_solved.at(block))
+            continue;
+        const float* ratios = d_longer_codes.empty() ? llr : d_combined[block].data();
+        auto& code = decoder_of(block);
+        const auto outcome = d_passes ? code.resume(ratios, d_bits.data(), max_iterations)
+                                      : code.decode(ratios, d_bits.data(), max_iterations);
+        result.iterations = std::max(result.iterations, outcome.iterations);
+        pack_bits(d_bits.data(), d_block);
+        const bool checked = d_blocks == 1 || crc24b(d_block.data(), d_block.size()) == 0;
+        d_solved[block] = d_blocks > 1 && checked && outcome.converged;
+        result.crc_ok &= checked;
+        std::copy_n(d_block.begin(), d_data_bytes, bytes + block * d_data_bytes);
+    }
+    ++d_passes;
     return result;
+}
+
+void segmented_code::extrinsic(float* llr)
+{
+    for (size_t block = 0; block < d_blocks; llr += length_of(block++, d_coded_bits)) {
+        if (d_longer_codes.empty()) {
+            d_codes[block].extrinsic(llr);
+            continue;
+        }
+        auto& ring = d_combined.at(block);
+        d_longer_codes[block].extrinsic(ring.data());
+        go_round(ring_bits(), d_run.start, length_of(block, d_coded_bits),
+                 [&](size_t offset, size_t position, size_t length) {
+                     for (size_t i = 0; i < length; ++i)
+                         llr[offset + i] = ring[position + i] + d_earlier[block][position + i];
+                 });
+    }
 }
 
 } // namespace gr::otfsftn::kernel

@@ -3,17 +3,9 @@
 
 namespace gr::otfsftn::kernel
 {
-namespace
-{
 
-/// The furthest that a path's pulse is followed, in symbols.
-constexpr int tail = 40;
-
-} // namespace
-
-channel_operator::channel_operator(air_format_ptr format, pulse_kind kind)
-    : d_format(std::move(format)), d_kind(kind), d_lowest_lag(-tail),
-      d_margin((d_format->guard() + tail + 16) / 16 * 16)
+channel_operator::channel_operator(air_format_ptr link, pulse_kind kind)
+    : d_format(std::move(link)), d_kind(kind), d_margin((d_format->guard() + tail + 16) / 16 * 16)
 {
     const int lags = d_format->guard() + 2 * tail + 1, bins = 2 * d_format->cell();
     d_spectrum.resize(lags, 2 * bins);
@@ -25,13 +17,26 @@ channel_operator::channel_operator(air_format_ptr format, pulse_kind kind)
         }
 }
 
-void channel_operator::tabulate(const std::vector<double>& delays)
+void channel_operator::tabulate(const channel_estimate& estimate)
 {
-    d_delays = delays;
-    d_responses.resize(d_spectrum.rows(), delays.size());
-    for (int l = 0; l < d_responses.rows(); ++l)
-        for (size_t i = 0; i < delays.size(); ++i)
-            d_responses(l, i) = d_format->pulse().response(d_lowest_lag + l - delays[i], d_kind);
+    if (estimate.delays != d_delays) {
+        d_delays = estimate.delays;
+        d_responses.resize(d_spectrum.rows(), d_delays.size());
+        for (int l = 0; l < d_responses.rows(); ++l)
+            for (size_t i = 0; i < d_delays.size(); ++i)
+                d_responses(l, i) = d_format->pulse().response(l - tail - d_delays[i], d_kind);
+    } else if (estimate.shapes.size() == d_tabulated.size() && estimate.shapes == d_tabulated) {
+        return;
+    }
+    d_tabulated = estimate.shapes;
+    d_all_shapes = product_of<float>(d_responses, estimate.shapes.cast<float>());
+    d_transform.resize(0, 0);
+}
+
+const row_matrix<float>& channel_operator::responses(const channel_estimate& estimate)
+{
+    tabulate(estimate);
+    return d_all_shapes;
 }
 
 void channel_operator::draw_lines(const row_matrix<float>& taps)
@@ -71,16 +76,12 @@ void channel_operator::draw_lines(const row_matrix<float>& taps)
 void channel_operator::set(const channel_estimate& estimate, const section_span& span,
                            double negligible)
 {
-    if (estimate.delays != d_delays)
-        tabulate(estimate.delays);
     d_length = span.length;
     d_padded = span.padded;
-    d_gains = estimate.gains;
-
-    const row_matrix<float> shapes = product(d_responses, estimate.shapes).cast<float>();
-    const row_matrix<float> gram = product_of<float>(d_gains, d_gains.transpose()) / span.knots();
+    const auto& shapes = responses(estimate);
+    const row_matrix<float> gram = product_transposed(estimate.gains, estimate.gains) / span.knots();
     const Eigen::VectorXf energy = product_of(shapes, gram).cwiseProduct(shapes).rowwise().sum();
-    d_power = energy.sum();
+
     int first = 0, last = energy.size() - 1;
     for (double dropped = 0; first < last;) {
         const bool front = energy[first] < energy[last];
@@ -89,10 +90,10 @@ void channel_operator::set(const channel_estimate& estimate, const section_span&
             break;
         front ? ++first : --last;
     }
-    d_first_lag = d_lowest_lag + first;
+    d_first_lag = first - tail;
     d_shapes = shapes.middleRows(first, last - first + 1);
 
-    draw_lines(product_of(d_shapes, d_gains));
+    draw_lines(product_of(d_shapes, estimate.gains));
     d_re.assign(d_padded + 2 * d_margin, 0);
     d_im.assign(d_re.size(), 0);
 }
@@ -113,10 +114,11 @@ void channel_operator::subtract_pulse(int time, cfloat symbol, cfloat* from) con
 {
     const int first = std::max(-time - d_first_lag, 0);
     const int end = std::min<int>(d_length - time - d_first_lag, d_adjoint.rows());
+    const int span = std::clamp(time, 0, d_padded - 1) / knot_spacing;
     for (int l = first; l < end; ++l) {
-        const auto* line = reinterpret_cast<const cfloat*>(&d_adjoint(l, time / knot_spacing * 4));
+        const auto* line = reinterpret_cast<const cfloat*>(&d_adjoint(l, span * 4));
         from[time + d_first_lag + l] -=
-            symbol * (line[0] + line[1] * static_cast<float>(time % knot_spacing));
+            symbol * (line[0] + line[1] * static_cast<float>(time - span * knot_spacing));
     }
 }
 
@@ -125,23 +127,24 @@ void channel_operator::apply_adjoint(const cfloat* in, cfloat* out)
     apply_taps_adjoint(load(d_adjoint, in), &d_re[d_margin], &d_im[d_margin], out);
 }
 
-row_matrix<float> channel_operator::power_response() const
+row_matrix<float> channel_operator::power_response(const channel_estimate& estimate, int step)
 {
-    const int cell = d_format->cell(), bins = 2 * cell;
-    const int times = d_padded / cell + 1, knots = d_gains.cols() / 2, count = d_shapes.cols();
-    const row_matrix<float> spectra = product_of<float>(
-        d_shapes.transpose(), d_spectrum.middleRows(d_first_lag - d_lowest_lag, d_shapes.rows()));
-
-    // (re + j im) (cos - j sin), as one real product.
-    row_matrix<float> gains(times, 2 * count), transform(2 * count, 2 * bins);
-    transform << spectra.leftCols(bins), -spectra.rightCols(bins), spectra.rightCols(bins),
-        spectra.leftCols(bins);
-    for (int t = 0; t < times; ++t)
+    const int bins = 2 * d_format->cell(), count = responses(estimate).cols();
+    if (d_transform.size() == 0) {
+        // (re + j im) (cos - j sin), as one real product.
+        const row_matrix<float> spectra = product_of<float>(d_all_shapes.transpose(), d_spectrum);
+        d_transform.resize(2 * count, 2 * bins);
+        d_transform << spectra.leftCols(bins), -spectra.rightCols(bins), spectra.rightCols(bins),
+            spectra.leftCols(bins);
+    }
+    const int knots = estimate.gains.cols() / 2, hop = step / knot_spacing;
+    row_matrix<float> gains((knots - 1) / hop + 1, 2 * count);
+    for (int t = 0; t < gains.rows(); ++t)
         for (int i = 0; i < count; ++i) {
-            gains(t, i) = d_gains(i, t * cell / knot_spacing);
-            gains(t, count + i) = d_gains(i, knots + t * cell / knot_spacing);
+            gains(t, i) = estimate.gains(i, t * hop);
+            gains(t, count + i) = estimate.gains(i, knots + t * hop);
         }
-    const row_matrix<float> response = product_of(gains, transform);
+    const row_matrix<float> response = product_of(gains, d_transform);
     return response.leftCols(bins).cwiseAbs2() + response.rightCols(bins).cwiseAbs2();
 }
 

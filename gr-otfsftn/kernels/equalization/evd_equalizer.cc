@@ -1,14 +1,35 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/equalization/evd_equalizer.h"
 
+#include "kernels/numerics/tune.h"
+
 namespace gr::otfsftn::kernel
 {
+
+void evd_equalizer::prepare(const frame_plan& plan, measured_frame& frame, size_t section,
+                            effort care, const symbol_prior* prior)
+{
+    const auto& format = *frame.format;
+    auto& estimate = frame.channel.sections[section];
+    const auto set = [&] {
+        d_solver.set(format, format.sections()[section], estimate, frame.symbols.data(),
+                     frame.first_pilot, care.tail_share);
+    };
+    if (!prior || !prior->same_frame || format.sections().size() > 1)
+        set();
+    if (!prior)
+        return;
+    d_solver.take_prior(plan, estimate, d_precoded.data(), prior->variance);
+    // A perfect estimate has no error, and beliefs that are mostly wrong make poor pilots.
+    if (estimate.error > 0 && prior->variance < TUNE(DA_V,0.5) && d_solver.correct(plan, estimate)) {
+        set();
+        d_solver.take_prior(plan, estimate, d_precoded.data(), prior->variance);
+    }
+}
 
 void evd_equalizer::solve(const frame_plan& plan, const air_section& section,
                           const channel_estimate& channel, effort care)
 {
-    d_solved.resize(plan.symbols());
-    d_errors.resize(plan.symbols());
     const double mean_bits = std::max(1.0 * plan.coded_bits() / plan.symbols(), 2.0);
     const float solver_share = 4 * care.solver_share / (mean_bits * mean_bits);
     if (plan.kind() != frame_plan::basis::otfs)
@@ -17,70 +38,81 @@ void evd_equalizer::solve(const frame_plan& plan, const air_section& section,
     d_solver.solve_white(solver_share);
     for (int s = section.first_slot; s < section.first_slot + section.slots; ++s) {
         const auto& slot = plan.format()->slots()[s];
-        std::copy_n(d_solver.white_symbols(slot.payload_start()), slot.payload,
-                    &d_solved[slot.first_index]);
+        d_filler.empty(plan, slot, d_solver.white_symbols(slot.payload_start()), d_solved.data());
         for (int k = 0; k < slot.payload; k += knot_spacing)
             std::fill_n(&d_errors[slot.first_index + k], std::min(knot_spacing, slot.payload - k),
                         d_solver.white_error(slot.payload_start() + k));
     }
 }
 
-void evd_equalizer::finish(const frame_plan& plan, float excess, soft_symbols& symbols)
+void evd_equalizer::equalize(const frame_plan& plan, measured_frame& frame, effort care,
+                             soft_symbols& symbols, const symbol_prior* prior)
 {
-    symbols.resize(plan.symbols());
+    const auto& format = *frame.format;
+    const size_t n = plan.symbols();
+    d_solved.resize(n);
+    d_errors.resize(n);
+    symbols.resize(n);
+    if (prior) {
+        d_precoded.resize(n);
+        d_precoder.precode(plan, prior->means, d_precoded.data());
+    }
+    for (size_t s = 0; s < format.sections().size(); ++s) {
+        if (TUNE(SLOW,1) && !prior && d_slow.solve(plan, frame, s, care.tail_share, d_solved.data(), d_errors.data()))
+            continue;
+        prepare(plan, frame, s, care, prior);
+        solve(plan, format.sections()[s], frame.channel.sections[s], care);
+        frame.report.solver_steps += s == 0 ? d_solver.steps() : 0;
+    }
+
     if (plan.kind() == frame_plan::basis::otfs) {
         otfs_transform::of(plan, d_transform).to_grid(d_solved.data(), symbols.values.data());
         // The transform shares the errors of one delay among all its Doppler bins.
-        const int N = plan.format()->N();
-        Eigen::Map<Eigen::MatrixXf> errors(d_errors.data(), plan.format()->M(), N);
-        errors = errors.rowwise().mean().eval().replicate(1, N);
+        Eigen::Map<Eigen::MatrixXf> errors(d_errors.data(), format.M(), format.N());
+        errors = errors.rowwise().mean().eval().replicate(1, format.N());
     } else {
         symbols.values = d_solved;
     }
-    for (size_t k = 0; k < d_errors.size(); ++k) {
+    const float scale = usual_excess(format.version()) * (prior ? prior->variance : 1);
+    for (size_t k = 0; k < n; ++k) {
         symbols.gain[k] = 1 - d_errors[k];
-        symbols.noise[k] = excess * d_errors[k] * (1 - d_errors[k]);
+        symbols.noise[k] = scale * d_errors[k] * (1 - d_errors[k]);
     }
+    for (size_t k = 0; prior && k < n; ++k)
+        symbols.values[k] += symbols.gain[k] * prior->means[k];
 }
 
-void evd_equalizer::equalize(const frame_plan& plan, const burst_channel& channel,
-                             const cfloat* stripped, soft_symbols& symbols, cfloat* grid)
+void evd_equalizer::scale_as_paper(const frame_plan& plan, const measured_frame& frame,
+                                   soft_symbols& symbols) const
 {
-    const auto& format = *plan.format();
-    d_noise.resize(plan.symbols());
-    for (size_t s = 0; s < format.sections().size(); ++s) {
-        const auto& section = format.sections()[s];
-        d_solver.set(section, channel.sections[s], stripped, careful.tail_share, true);
-        solve(plan, section, channel.sections[s], careful);
-        for (int i = section.first_slot; i < section.first_slot + section.slots; ++i)
-            std::fill_n(&d_noise[format.slots()[i].first_index], format.slots()[i].payload,
-                        d_solver.noise());
-    }
-    finish(plan, usual_excess, symbols);
-
     // On a mode that the channel keeps apart, the estimate is sqrt(gamma) D z / (gamma xi + noise),
     // and its error is noise / (gamma xi + noise).
     const bool exact = plan.kind() == frame_plan::basis::dense;
-    for (size_t k = 0; k < plan.symbols(); ++k) {
-        const float divisor =
-            exact ? plan.amplitudes()[k] * d_errors[k] / d_noise[k] : symbols.gain[k];
-        const float scale = plan.bits()[k] && divisor > 0 ? 1 / divisor : 0;
-        symbols.values[k] *= scale;
-        symbols.gain[k] *= scale;
-        symbols.noise[k] *= scale * scale;
+    const auto& format = *frame.format;
+    for (size_t s = 0; s < format.sections().size(); ++s) {
+        const auto [first_slot, slots] = format.sections()[s];
+        const auto& last = format.slots()[first_slot + slots - 1];
+        const float noise = lmmse_equalizer::noise_of(frame.channel.sections[s], careful.tail_share);
+        for (int k = format.slots()[first_slot].first_index; k < last.first_index + last.payload;
+             ++k) {
+            const float divisor =
+                exact ? plan.amplitudes()[k] * d_errors[k] / noise : symbols.gain[k];
+            const float scale = plan.bits()[k] && divisor > 0 ? 1 / divisor : 0;
+            symbols.values[k] *= scale;
+            symbols.gain[k] *= scale;
+            symbols.noise[k] *= scale * scale;
+        }
     }
-    if (!grid)
-        return;
-    for (const auto& slot : format.slots())
-        std::copy_n(stripped + slot.payload_start(), slot.payload, &d_solved[slot.first_index]);
-    otfs_transform::of(plan, d_transform).to_grid(d_solved.data(), grid);
 }
 
-bool evd_equalizer::within_reach(const frame_plan& plan) const
+void evd_equalizer::received_grid(const frame_plan& plan, const measured_frame& frame, cfloat* grid)
 {
-    const Eigen::Map<const Eigen::ArrayXf> errors(d_errors.data(), d_errors.size());
-    const double capacity = (1 + 1.26f * (errors.inverse() - 1)).log().sum() / std::log(2);
-    return capacity > 8 * plan.payload_bytes();
+    d_solved.resize(plan.symbols());
+    for (const auto& slot : frame.format->slots())
+        d_filler.empty(plan, slot,
+                       &frame.symbols[slot.payload_start() - frame.format->frame_origin()],
+                       d_solved.data());
+    otfs_transform::of(plan, d_transform).to_grid(d_solved.data(), grid);
 }
 
 } // namespace gr::otfsftn::kernel

@@ -1,47 +1,58 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include <gnuradio/otfsftn/kernel/coding/plan_codec.h>
-
 #include "kernels/equalization/lmmse_equalizer.h"
+#include "kernels/equalization/slow_equalizer.h"
 #include "kernels/precoding/isfft_precoder.h"
+
+#include <gnuradio/otfsftn/kernel/coding/plan_codec.h>
 
 namespace gr::otfsftn::kernel
 {
 
 /// The equaliser's formula leaves out the band edge, its own short cuts and the radio's faults, so
-/// errors exceed it. This is the factor to assume until decoded bursts have shown a better one.
-constexpr float usual_excess = 1.25f;
+/// errors exceed it by about this factor: the mean over the channels of tests/estimation.
+constexpr float usual_excess(int version) { return version == 1 ? 1.25f : 1.1f; }
 
-/// The symbols of a burst's payload, by LMMSE on the measured channel. Where that is the channel
-/// that an exact plan was made for, each is a multiple of the paper's D z. One instance per thread.
+/// What a decoder believes of a frame's symbols, without what the equaliser told it.
+struct symbol_prior {
+    const cfloat* means;
+    float variance;
+    bool same_frame; ///< as in the last call
+};
+
+/// The symbols of a frame, by LMMSE on the measured channel. Where that is the channel that an
+/// exact plan was made for, each is a multiple of the paper's D z. One instance per thread.
 class evd_equalizer
 {
 public:
-    /// The solver is shared, so that a solve which read the header can be carried on.
-    explicit evd_equalizer(lmmse_equalizer& solver) : d_solver(solver) {}
+    explicit evd_equalizer(air_format_ptr link) : d_solver(link), d_slow(link) {}
 
-    /// Equalises the section that the solver is set to. A closed-loop plan needs the header gone.
+    /// The LMMSE estimates. A prior takes away interference, and corrects the frame's channel.
+    void equalize(const frame_plan& plan, measured_frame& frame, effort care, soft_symbols& symbols,
+                  const symbol_prior* prior = nullptr);
+
+    /// Scales what equalize() gave: an exact plan's symbols to the paper's xi sqrt(gamma) x, and
+    /// others to x, each with its noise.
+    void scale_as_paper(const frame_plan& plan, const measured_frame& frame,
+                        soft_symbols& symbols) const;
+
+    /// The paper's Y, of a frame without its pilots and header.
+    void received_grid(const frame_plan& plan, const measured_frame& frame, cfloat* grid);
+
+private:
+    void prepare(const frame_plan& plan, measured_frame& frame, size_t section, effort care,
+                 const symbol_prior* prior);
     void solve(const frame_plan& plan, const air_section& section, const channel_estimate& channel,
                effort care);
 
-    /// Once all sections are solved: the LMMSE estimates, with their noise scaled by excess.
-    void finish(const frame_plan& plan, float excess, soft_symbols& symbols);
-
-    /// The whole stage, on a burst without its pilots and header. An exact plan's symbols come as
-    /// the paper's xi sqrt(gamma) x, and others as x, each with its noise. grid receives the
-    /// paper's Y, unless it is null.
-    void equalize(const frame_plan& plan, const burst_channel& channel, const cfloat* stripped,
-                  soft_symbols& symbols, cfloat* grid);
-
-    /// Whether the last payload's symbols could hold its information, given 1 dB more.
-    bool within_reach(const frame_plan& plan) const;
-
-private:
-    lmmse_equalizer& d_solver;
+    lmmse_equalizer d_solver;
+    slow_equalizer d_slow;
+    isfft_precoder d_precoder;
+    slot_filler d_filler;
     std::optional<otfs_transform> d_transform;
-    std::vector<cfloat> d_solved;
-    std::vector<float> d_errors, d_noise;
+    std::vector<cfloat> d_solved, d_precoded;
+    std::vector<float> d_errors;
 };
 
 } // namespace gr::otfsftn::kernel

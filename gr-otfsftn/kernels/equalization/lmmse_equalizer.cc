@@ -1,48 +1,90 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/equalization/lmmse_equalizer.h"
 
+#include "kernels/estimation/data_aided.h"
+#include "kernels/framing/preamble.h"
+
 #include <numeric>
+#include <utility>
 
 namespace gr::otfsftn::kernel
 {
 
-/// How a cell's sinc^2 spectrum falls on the four nearest frequencies of the power response.
-constexpr float cell_shares[] = {0.06f, 0.44f, 0.44f, 0.06f};
-
-lmmse_equalizer::lmmse_equalizer(air_format_ptr format)
-    : d_format(std::move(format)), d_flat(d_format, pulse_kind::flattened),
-      d_plain(d_format, pulse_kind::plain)
+lmmse_equalizer::lmmse_equalizer(air_format_ptr link)
+    : d_flat(link, pulse_kind::flattened), d_plain(link, pulse_kind::plain)
 {
-    const int size = 2 * d_format->cell();
+    const int size = 2 * link->cell();
     for (int i = 0; i < size; ++i)
         d_window.insert(d_window.end(), 2, std::sin(pi * (i + 0.5) / size));
 }
 
-void lmmse_equalizer::set(const air_section& section, const channel_estimate& estimate,
-                          const cfloat* symbols, float tail_share, bool stripped)
+void lmmse_equalizer::set(const air_format& format, const air_section& section,
+                          const channel_estimate& estimate, const cfloat* symbols,
+                          std::optional<int> first_pilot, float tail_share)
 {
-    d_stripped = stripped;
+    d_format = &format;
+    d_stripped = !first_pilot;
     d_tail_share = tail_share;
     d_section = section;
-    const auto& span = d_span.emplace(*d_format, section);
-    const auto& last = d_format->slots()[section.first_slot + section.slots - 1];
-    d_first_index = d_format->slots()[section.first_slot].first_index;
+    const auto& span = d_span.emplace(format, section);
+    const auto& last = format.slots()[section.first_slot + section.slots - 1];
+    d_first_index = format.slots()[section.first_slot].first_index;
     d_payload = last.first_index + last.payload - d_first_index;
 
-    d_noise = (estimate.noise + estimate.error) * (1 + tail_share / 2);
+    d_noise = noise_of(estimate, tail_share);
     d_flat.set(estimate, span, tail_share * d_noise);
-    d_power_response = d_flat.power_response();
+    d_plain_set = false;
+    d_power_response = d_flat.power_response(estimate, format.cell());
+    d_through.resize(span.padded);
+
+    set_zeros(d_received, span.padded);
+    std::copy_n(symbols + offset(), span.length, d_received.begin());
+    const auto& word = format.pilot_word();
+    for (int m = section.first_slot; first_pilot && m <= section.first_slot + section.slots; ++m) {
+        const int start = format.pilots()[m] - span.origin - word.size() / 2;
+        for (size_t k = 0; k < word.size(); ++k)
+            d_flat.subtract_pulse(start + k, word[k] * format.pilot_phase(*first_pilot + m),
+                                  d_received.data());
+    }
+    take_variance(1);
+}
+
+void lmmse_equalizer::take_variance(float variance)
+{
+    d_unexplained = d_received;
+    d_ratio = d_noise / variance;
     d_white_started = false;
     d_steps = 0;
+}
 
-    d_through.resize(span.padded);
-    set_zeros(d_received, span.padded);
-    std::copy_n(symbols + span.origin, span.length, d_received.begin());
-    for (int m = 0; !stripped && m <= section.slots; ++m) {
-        const int position = d_format->pilots()[section.first_slot + m];
-        d_flat.subtract_pulse(position - span.origin, d_format->known_symbols()[position],
-                              d_received.data());
+channel_operator& lmmse_equalizer::channel_for(const frame_plan& plan,
+                                               const channel_estimate& estimate)
+{
+    if (plan.pulse() == pulse_kind::flattened)
+        return d_flat;
+    if (!std::exchange(d_plain_set, true))
+        d_plain.set(estimate, *d_span, d_tail_share * d_noise / 8);
+    return d_plain;
+}
+
+void lmmse_equalizer::take_prior(const frame_plan& plan, const channel_estimate& estimate,
+                                 const cfloat* precoded, float variance)
+{
+    take_variance(variance);
+    set_zeros(d_stream, d_span->padded);
+    for (int s = 0; s < d_section.slots; ++s) {
+        const auto& slot = d_format->slots()[d_section.first_slot + s];
+        d_filler.fill(plan, slot, precoded, &d_stream[slot.payload_start() - d_span->origin]);
     }
+    channel_for(plan, estimate).apply(d_stream.data(), d_through.data());
+    combine(1, d_received.data(), -1, d_through.data(), d_unexplained.data(), d_span->length);
+}
+
+bool lmmse_equalizer::correct(const frame_plan& plan, channel_estimate& estimate) const
+{
+    const auto& channel = plan.pulse() == pulse_kind::flattened ? d_flat : d_plain;
+    return correct_with_data({d_stream.data(), d_unexplained.data(), d_span->length, d_section.slots},
+                             channel.kept_responses(), channel.first_lag(), estimate);
 }
 
 void lmmse_equalizer::subtract_header(const cfloat* header)
@@ -52,25 +94,13 @@ void lmmse_equalizer::subtract_header(const cfloat* header)
         for (int k = 0; k < slot.header; ++k)
             d_flat.subtract_pulse(slot.start + k - d_span->origin, *header++, d_received.data());
     }
+    d_stripped = true;
+    take_variance(1);
 }
 
 void lmmse_equalizer::copy_remainder(cfloat* symbols) const
 {
-    std::copy_n(d_received.begin(), d_span->length, symbols + d_span->origin);
-}
-
-std::vector<float> lmmse_equalizer::cell_sinr() const
-{
-    const Eigen::ArrayXf errors = d_noise / (d_power_response.colwise().mean().array() + d_noise);
-    const int bins = errors.size();
-    std::vector<float> sinr;
-    for (int bin = 0; bin < bins; bin += 2) {
-        float error = 0;
-        for (int i = 0; i < 4; ++i)
-            error += cell_shares[i] * errors[(bin + i - 2) & (bins - 1)];
-        sinr.push_back(std::max(1 / error - 1, 0.0f));
-    }
-    return sinr;
+    std::copy_n(d_received.begin(), d_span->length, symbols + offset());
 }
 
 void lmmse_equalizer::prepare_white()
@@ -80,27 +110,27 @@ void lmmse_equalizer::prepare_white()
         const auto& slot = d_format->slots()[d_section.first_slot + s];
         const int header = d_stripped ? 0 : slot.header;
         std::fill_n(&d_unknown[slot.payload_start() - header - d_span->origin],
-                    header + slot.payload, 1);
+                    header + slot.payload + slot.spares, 1);
     }
 
     // A channel that changes slowly against its delay spread acts on each point of time and
     // frequency alone (Szego's theorem). That gives both the error and the preconditioner.
     const auto& gain = d_power_response;
     const int times = gain.rows(), bins = gain.cols();
-    d_white_errors = (d_noise / (gain.array() + d_noise)).rowwise().mean();
+    d_white_errors = (d_ratio / (gain.array() + d_ratio)).rowwise().mean();
     d_weights.resize(gain.size());
     for (int t = 0; t < times; ++t) {
         const float* row = &gain(t, 0);
         float* weights = &d_weights[t * bins];
-        weights[0] = 2 / (bins * (row[0] + row[bins - 1] + 2 * d_noise));
+        weights[0] = 2 / (bins * (row[0] + row[bins - 1] + 2 * d_ratio));
         for (int k = 1; k < bins; ++k)
-            weights[k] = 2 / (bins * (row[k] + row[k - 1] + 2 * d_noise));
+            weights[k] = 2 / (bins * (row[k] + row[k - 1] + 2 * d_ratio));
     }
     if (!d_transforms_by_count.count(times))
         d_transforms_by_count.emplace(
             times, std::pair{fft(bins, times, fft::forward), fft(bins, times, fft::inverse)});
 
-    d_flat.apply_adjoint(d_received.data(), d_through.data());
+    d_flat.apply_adjoint(d_unexplained.data(), d_through.data());
     weigh(d_unknown.data(), d_through.data(), d_through.data(), d_span->padded);
     d_solver.start(d_through.data(), d_span->padded);
     d_white_started = true;
@@ -129,13 +159,13 @@ void lmmse_equalizer::solve_white(float solver_share, float good_enough)
     const auto apply = [&](const cfloat* in, cfloat* out) {
         d_flat.apply(in, d_through.data());
         d_flat.apply_adjoint(d_through.data(), out);
-        combine(1, out, d_noise, in, out, n);
+        combine(1, out, d_ratio, in, out, n);
         weigh(d_unknown.data(), out, out, n);
     };
     const float slack = std::max(good_enough / d_white_errors.mean(), 1.0f);
     d_solver.run(
         apply, [&](const cfloat* in, cfloat* out) { precondition_white(in, out); },
-        solver_share * slack * d_noise * d_payload);
+        solver_share * slack * d_noise * (d_payload ? d_payload : long_header_symbols));
     d_steps = d_solver.steps();
 }
 
@@ -147,7 +177,7 @@ const cfloat* lmmse_equalizer::white_symbols(int position) const
 void lmmse_equalizer::cancel_white(cfloat* symbols)
 {
     d_flat.apply(d_solver.solution().data(), d_through.data());
-    symbols += d_span->origin;
+    symbols += offset();
     combine(1, symbols, -1, d_through.data(), symbols, d_span->length);
 }
 
@@ -181,19 +211,23 @@ void lmmse_equalizer::describe_cells(const frame_plan& plan, float* errors)
     const int cell = d_format->cell(), bins = 2 * cell;
     for (int s = 0; s < d_section.slots; ++s) {
         const auto& slot = d_format->slots()[d_section.first_slot + s];
-        for (int first = 0; first < slot.payload; first += cell) {
-            const int size = std::min(cell, slot.payload - first);
+        const int longest = plan.cell_size(slot.payload);
+        for (int first = 0; first < slot.payload; first += longest) {
+            const int size = std::min(longest, slot.payload - first);
             const int centre = slot.payload_start() - d_span->origin + first + size / 2;
             const float* gains = &d_power_response((centre + cell / 2) / cell, 0);
             for (int k = 0; k < size; ++k) {
-                const int index = slot.first_index + first + k;
-                const int bin = size == cell ? 2 * k : k * bins / size;
+                const int index = slot.first_index + first + k, bin = (k * bins + size / 2) / size;
+                // A long DFT's mode is narrower than the response's columns, and lies between two.
+                const float above = static_cast<float>(k * bins) / size + 0.5f - bin;
+                const float narrow[] = {0, 1 - above, above, 0};
+                const float* shares = size > cell ? narrow : cell_shares;
                 const float power = plan.amplitudes()[index] * plan.amplitudes()[index];
                 float received = 0, error = 0;
                 for (int i = 0; i < 4; ++i) {
-                    const float part = power * gains[(bin + i - 2) & (bins - 1)] + d_noise;
-                    received += cell_shares[i] * part;
-                    error += cell_shares[i] * d_noise / part;
+                    const float part = power * gains[(bin + i - 2) & (bins - 1)] + d_ratio;
+                    received += shares[i] * part;
+                    error += shares[i] * d_ratio / part;
                 }
                 d_weights[index - d_first_index] = 1 / received;
                 errors[index] = error;
@@ -220,9 +254,9 @@ void lmmse_equalizer::describe_modes(const frame_plan& plan, float* errors)
                 continue;
             const cfloat* response = &d_through[pilots[s] - d_span->origin];
             const float weight =
-                1 / (real_dot(response, response, pilots[s + 1] - pilots[s]) + d_noise);
+                1 / (real_dot(response, response, pilots[s + 1] - pilots[s]) + d_ratio);
             d_weights[slots[s].first_index + k - d_first_index] = weight;
-            errors[slots[s].first_index + k] = d_noise * weight;
+            errors[slots[s].first_index + k] = d_ratio * weight;
         }
     }
 }
@@ -232,14 +266,9 @@ void lmmse_equalizer::solve_planned(const frame_plan& plan, const channel_estima
 {
     set_zeros(d_stream, d_span->padded);
     const bool dense = plan.kind() == frame_plan::basis::dense;
-    auto& channel = dense ? d_plain : d_flat;
+    auto& channel = channel_for(plan, estimate);
     d_weights.resize(d_payload);
-    if (dense) {
-        d_plain.set(estimate, *d_span, d_tail_share * d_noise / 8);
-        describe_modes(plan, errors);
-    } else {
-        describe_cells(plan, errors);
-    }
+    dense ? describe_modes(plan, errors) : describe_cells(plan, errors);
 
     d_matched.resize(d_span->padded);
     const auto match = [&](const cfloat* in, cfloat* out) {
@@ -250,7 +279,7 @@ void lmmse_equalizer::solve_planned(const frame_plan& plan, const channel_estima
         precode(plan, in, d_stream.data());
         channel.apply(d_stream.data(), d_through.data());
         match(d_through.data(), out);
-        combine(1, out, d_noise, in, out, d_payload);
+        combine(1, out, d_ratio, in, out, d_payload);
     };
     // When the channel matches an exact plan this is the inverse, and one step gives the paper's D.
     const auto precondition = [&](const cfloat* in, cfloat* out) {
@@ -263,7 +292,7 @@ void lmmse_equalizer::solve_planned(const frame_plan& plan, const channel_estima
 
     symbols += d_first_index;
     errors += d_first_index;
-    match(d_received.data(), symbols);
+    match(d_unexplained.data(), symbols);
     solve(symbols, solver_share * d_noise * d_payload);
     std::copy_n(d_solver.solution().begin(), d_payload, symbols);
     d_steps = d_solver.steps();

@@ -4,21 +4,19 @@
 #include <gnuradio/otfsftn/kernel/precoding/frame_plan.h>
 
 #include "kernels/equalization/channel_operator.h"
+#include "kernels/framing/slot_filler.h"
 #include "kernels/numerics/conjugate_gradients.h"
 
 namespace gr::otfsftn::kernel
 {
 
 /// How far the receiver goes, in part as shares of the error that its short cuts may add. Most
-/// bursts need little, and one that fails is tried again with care.
+/// frames need little, and one that fails is worked on with more.
 struct effort {
     float tail_share;
     float solver_share; ///< for QPSK. Denser constellations get less.
-    int doppler_rounds;
-
-    bool is_quick() const { return doppler_rounds == 1; }
 };
-constexpr effort quick{0.12f, 0.1f, 1}, careful{0.02f, 0.015f, 8};
+constexpr effort quick{0.12f, 0.1f}, iterating{0.05f, 0.06f}, careful{0.02f, 0.015f};
 
 /// Solves (P^H H^H H P + noise) x = P^H H^H y for one section, where y and H are whitened.
 ///
@@ -27,17 +25,28 @@ constexpr effort quick{0.12f, 0.1f, 1}, careful{0.02f, 0.015f, 8};
 class lmmse_equalizer
 {
 public:
-    explicit lmmse_equalizer(air_format_ptr format);
+    explicit lmmse_equalizer(air_format_ptr link);
 
-    /// Takes a section's channel and the burst's symbols. The pulse's tails are dropped while they
-    /// hold less than tail_share of the noise. If stripped, pilots and header are gone already.
-    /// Otherwise the pilots are subtracted here.
-    void set(const air_section& section, const channel_estimate& estimate, const cfloat* symbols,
-             float tail_share, bool stripped = false);
+    /// Takes a section's channel and the frame's symbols, from format.frame_origin(). The pulse's
+    /// tails are dropped while they hold less than tail_share of the noise. Given the number of the
+    /// frame's first pilot, the pilots are subtracted. Otherwise they and the header are gone
+    /// already. The format must last while the solver is used.
+    void set(const air_format& format, const air_section& section, const channel_estimate& estimate,
+             const cfloat* symbols, std::optional<int> first_pilot, float tail_share);
+
+    /// From here on, solves for what the symbols lack of their means. That has this variance, to
+    /// which the errors are then relative. precoded holds the whole frame's means, after the precoder.
+    void take_prior(const frame_plan& plan, const channel_estimate& estimate,
+                    const cfloat* precoded, float variance);
+    /// The same for means of zero.
+    void take_variance(float variance);
+    /// After take_prior(): corrects the estimate, with the means as pilots. False if they show
+    /// nothing to correct. Otherwise the solver must be set again.
+    bool correct(const frame_plan& plan, channel_estimate& estimate) const;
 
     /// Subtracts the header's symbols too, once they are known.
     void subtract_header(const cfloat* header);
-    /// Writes what is left into the section's part of a burst.
+    /// Writes what is left into the section's part of a frame.
     void copy_remainder(cfloat* symbols) const;
 
     /// Treats every symbol in the slots as white, as the header and an open-loop payload are.
@@ -47,9 +56,8 @@ public:
     /// The results of solve_white() at a position in the burst.
     const cfloat* white_symbols(int position) const;
     float white_error(int position) const;
-    float mean_white_error() const { return d_white_errors.mean(); }
 
-    /// Subtracts from the burst's symbols what solve_white() puts down to the slots.
+    /// Subtracts from the frame's symbols what solve_white() puts down to the slots.
     void cancel_white(cfloat* symbols);
 
     /// Solves for the symbols before a closed-loop plan's precoder, with the header subtracted. It
@@ -57,14 +65,16 @@ public:
     void solve_planned(const frame_plan& plan, const channel_estimate& estimate, float solver_share,
                        cfloat* symbols, float* errors);
 
-    /// The channel's mean power gain, and the noise with the estimate's error added.
-    double channel_power() const { return d_flat.power(); }
-    float noise() const { return d_noise; }
-    /// The SINR at even power in each of format.cell() cells, on the spectrum averaged over time.
-    std::vector<float> cell_sinr() const;
+    /// The noise with the estimate's error and the dropped tails added.
+    static float noise_of(const channel_estimate& estimate, float tail_share)
+    {
+        return (estimate.noise + estimate.error) * (1 + tail_share / 2);
+    }
     int steps() const { return d_steps; }
 
 private:
+    channel_operator& channel_for(const frame_plan& plan, const channel_estimate& estimate);
+    int offset() const { return d_span->origin - d_format->frame_origin(); }
     void prepare_white();
     void precondition_white(const cfloat* in, cfloat* out);
     void describe_cells(const frame_plan& plan, float* errors);
@@ -72,20 +82,22 @@ private:
     void precode(const frame_plan& plan, const cfloat* symbols, cfloat* stream) const;
     void precode_adjoint(const frame_plan& plan, const cfloat* stream, cfloat* symbols) const;
 
-    air_format_ptr d_format;
+    const air_format* d_format = nullptr;
     channel_operator d_flat, d_plain;
     air_section d_section{};
     std::optional<section_span> d_span;
     int d_first_index = 0, d_payload = 0;
     float d_noise = 1, d_tail_share = 0;
+    float d_ratio = 1; ///< the noise over the unknowns' variance
     int d_steps = 0;
 
-    std::vector<cfloat> d_received, d_stream, d_through, d_matched, d_blocks;
+    std::vector<cfloat> d_received, d_unexplained, d_stream, d_through, d_matched, d_blocks;
     row_matrix<float> d_power_response;
     conjugate_gradients d_solver;
     std::vector<float> d_weights; ///< the preconditioner's, over cells or symbols
 
-    bool d_white_started = false, d_stripped = false;
+    bool d_white_started = false, d_stripped = false, d_plain_set = false;
+    slot_filler d_filler;
     std::vector<float> d_unknown; ///< 1 in the slots, 0 elsewhere
     std::vector<float> d_window;
     Eigen::VectorXf d_white_errors;

@@ -1,63 +1,46 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/estimation/channel_estimator.h"
 
+#include "kernels/framing/preamble.h"
+#include "kernels/numerics/tune.h"
+
 namespace gr::otfsftn::kernel
 {
 namespace
 {
 
+/// Above this SNR the data that leaks onto the pilots can outweigh the noise.
+constexpr double leakage_snr = 50;
 /// The share of the data's power that is taken to remain once its estimate has been cancelled.
 constexpr double cancelled_data_power = 0.15;
 /// A header decodes well above this mean square error, so its solve need go no further.
 constexpr float header_error = 0.3f;
 /// Relative to the burst's power: what the equaliser's own model leaves out.
 constexpr double least_true_noise = 3e-5;
+/// A lag counts as a path above this share of the strongest, which is clear of its sidelobes.
+constexpr float first_path_share = 0.15f;
+/// Rounds of the Doppler fit. Version 2 has more pilots in each, and so needs fewer.
+constexpr int first_rounds = 8, head_rounds = 1;
+#define second_rounds int(TUNE(ROUNDS, 2))
+constexpr size_t kept_formats = 8;
 
-/// Whether a payload has less than 10 dB to spare, or is not known to have more.
-bool is_tight(const burst_report& report)
+/// Whether data disturbs the pilots of a frame that has less than 10 dB to spare, or may have.
+bool needs_refining(const burst_report& report)
 {
-    const auto rate = air_code_rates[report.header.rate_index];
+    const auto rate = fine_code_rates[report.header.rate_index];
     const double bits = 1.0 * report.header.bits_per_symbol * rate.numerator / rate.denominator;
-    return !report.has_header() || report.open_loop_sinr < 10 * (std::exp2(bits) - 1);
+    return report.snr > leakage_snr &&
+           (!report.has_header() || report.open_loop_sinr < 10 * (std::exp2(bits) - 1));
 }
 
-} // namespace
-
-channel_estimator::channel_estimator(air_format_ptr format, lmmse_equalizer& solver)
-    : d_format(std::move(format)), d_solver(solver), d_estimator(d_format, 1)
+std::vector<burst_channel> true_channels(const air_format& format, int frames,
+                                         const acquisition& found, const true_channel& truth)
 {
-    d_header.resize(air_format::header_symbols);
-}
-
-channel_estimate channel_estimator::estimate(size_t section, const received_burst& burst,
-                                             effort care)
-{
-    if (burst.found.channel && care.is_quick())
-        return burst.found.channel->sections.at(section);
-    return d_estimator.estimate(d_format->sections()[section], burst.symbols.data(),
-                                care.doppler_rounds);
-}
-
-channel_estimate channel_estimator::refine(size_t index, const received_burst& burst)
-{
-    const auto& section = d_format->sections()[index];
-    d_solver.solve_white(careful.solver_share);
-    d_cancelled.resize(burst.symbols.size());
-    const section_span span(*d_format, section);
-    const int guard = d_format->guard(), first = span.origin - guard;
-    std::copy_n(&burst.symbols[first], span.length + 2 * guard + 4, &d_cancelled[first]);
-    d_solver.cancel_white(d_cancelled.data());
-    if (!d_refiner)
-        d_refiner.emplace(d_format, cancelled_data_power);
-    return d_refiner->estimate(section, d_cancelled.data(), careful.doppler_rounds);
-}
-
-channel_estimate channel_estimator::known(size_t section, const received_burst& burst,
-                                          const true_channel& truth) const
-{
+    if (truth.paths.empty())
+        throw std::invalid_argument("a true channel needs at least one path");
     // Move the paths into the timing, carrier and level that acquisition chose.
-    const double sps = d_format->pulse().sps(), late = (burst.found.start - truth.sent) / sps;
-    const double level = burst.found.level, offset = burst.found.carrier_offset;
+    const double sps = format.pulse().sps(), late = (found.start - truth.sent) / sps;
+    const double level = found.level, offset = found.carrier_offset;
     std::vector<channel_path> paths;
     for (const auto& path : truth.paths) {
         const double delay = path.delay / sps - late;
@@ -65,89 +48,255 @@ channel_estimate channel_estimator::known(size_t section, const received_burst& 
                          path.doppler * sps - offset});
     }
     const double noise = std::max(truth.noise_variance / (level * level), least_true_noise);
-    return d_estimator.from_paths(d_format->sections()[section], paths, noise);
+    std::vector<burst_channel> channels(frames);
+    for (int f = 0; f < frames; ++f)
+        for (const auto& section : format.sections())
+            channels[f].sections.push_back(
+                estimate_from_paths({format, section}, f * format.stride(), paths, noise));
+    return channels;
 }
 
-std::optional<air_header> channel_estimator::solve_header(effort care, float good_enough)
+void require_symbols(const received_burst& burst, size_t expected)
 {
-    d_solver.solve_white(care.solver_share, good_enough);
-    size_t k = 0;
-    for (int s = 0; s < d_format->sections().front().slots; ++s) {
-        const auto& slot = d_format->slots()[s];
-        for (int position = slot.start; position < slot.payload_start(); ++position, ++k) {
-            const float error = std::max(d_solver.white_error(position), 0.05f);
-            d_header.values[k] = *d_solver.white_symbols(position);
-            d_header.gain[k] = 1 - error;
-            d_header.noise[k] = error * (1 - error);
+    if (burst.symbols.size() != expected)
+        throw std::invalid_argument("the burst was detected with another air format: it has " +
+                                    std::to_string(burst.symbols.size()) + " symbols, not " +
+                                    std::to_string(expected));
+}
+
+void take_header(const std::optional<air_header>& header, int version, burst_report& report)
+{
+    report.header = header.value_or(air_header{});
+    report.status = !header                      ? burst_status::bad_header
+                    : header->version == version ? burst_status::undecoded
+                                                 : burst_status::other_version;
+}
+
+} // namespace
+
+channel_estimator::channel_estimator(air_format_ptr link)
+    : d_link(link), d_head(link->head()), d_formats{link}, d_solver(link),
+      d_channel(link, pulse_kind::flattened)
+{
+}
+
+air_format_ptr channel_estimator::format_of(const air_layout& layout)
+{
+    const auto found = std::find_if(d_formats.begin(), d_formats.end(),
+                                    [&](const auto& kept) { return kept->layout() == layout; });
+    if (found != d_formats.end())
+        d_formats.splice(d_formats.begin(), d_formats, found);
+    else
+        d_formats.push_front(std::make_shared<air_format>(*d_link, layout));
+    d_formats.resize(std::min(d_formats.size(), kept_formats));
+    return d_formats.front();
+}
+
+section_estimator& channel_estimator::estimator(const air_format& format, bool cancelled)
+{
+    auto& kept = d_estimators[format.version() - 1][cancelled];
+    return kept ? *kept : kept.emplace(format, cancelled ? cancelled_data_power : 1);
+}
+
+void channel_estimator::set(const measured_frame& frame, size_t section)
+{
+    d_solver.set(*frame.format, frame.format->sections()[section], frame.channel.sections[section],
+                 frame.symbols.data(), frame.first_pilot, careful.tail_share);
+}
+
+std::optional<air_header> channel_estimator::read_header(const air_format& format, float amplitude)
+{
+    d_solver.take_variance(amplitude * amplitude);
+    for (const float good_enough : {header_error, 0.0f}) {
+        d_solver.solve_white((good_enough ? quick : careful).solver_share, good_enough);
+        d_header.resize(0);
+        for (int s = 0; s < format.sections().front().slots; ++s) {
+            const auto& slot = format.slots()[s];
+            for (int position = slot.start; position < slot.payload_start(); ++position) {
+                const float error = std::max(d_solver.white_error(position), 0.05f);
+                d_header.values.push_back(*d_solver.white_symbols(position) / amplitude);
+                d_header.gain.push_back(1 - error);
+                d_header.noise.push_back(error * (1 - error));
+            }
         }
+        if (const auto header = d_codec.decode_header(d_header))
+            return header;
     }
-    return d_codec.decode_header(d_header);
+    return std::nullopt;
 }
 
-burst_report channel_estimator::read_header(const received_burst& burst,
-                                            const channel_estimate& channel, effort care,
-                                            float excess)
+channel_estimator::head_reading channel_estimator::read_head(const cfloat* symbols)
 {
-    d_solver.set(d_format->sections().front(), channel, burst.symbols.data(), care.tail_share);
-    auto header = solve_header(care, header_error);
-    if (!header)
-        header = solve_header(careful, 0);
+    auto& fitter = estimator(d_head, false);
+    const auto channel = fitter.estimate(d_head, 1, symbols, head_rounds)[0].sections[0];
+    d_solver.set(d_head, d_head.sections()[0], channel, symbols + d_head.frame_origin(), 0,
+                 quick.tail_share);
+    auto header = read_header(d_head, long_header_amplitude);
+    if (header && header->version == 2 &&
+        (!d_link->allows_slot(header->slot) ||
+         header->frames > format_of(header->layout())->max_frames()))
+        header.reset();
 
-    burst_report report;
-    report.found = burst.found;
-    report.found.channel = nullptr;
-    report.snr = d_solver.channel_power() / channel.noise;
-    report.carrier_offset = report.found.carrier_offset + channel.doppler;
-    report.cell_snr = d_solver.cell_sinr();
-    for (auto& sinr : report.cell_snr)
-        sinr /= excess;
-    report.open_loop_sinr = (1 / d_solver.mean_white_error() - 1) / excess;
-    if (header) {
-        report.header = *header;
-        report.status =
-            header->version == air_version ? burst_status::undecoded : burst_status::other_version;
-    }
-    return report;
+    const auto taps = product_of(d_channel.responses(channel), channel.gains);
+    const Eigen::VectorXf powers = taps.rowwise().squaredNorm();
+    const auto first = std::find_if(powers.begin(), powers.end(), [least = first_path_share * powers.maxCoeff()](float power) { return power > least; });
+    return {header, fitter.drift(),
+            first == powers.end() ? 0 : int(first - powers.begin()) - channel_operator::tail};
 }
 
-burst_report channel_estimator::measure(const received_burst& burst, burst_channel& channel,
-                                        std::vector<cfloat>& stripped)
+void channel_estimator::survey(measured_frame& frame)
 {
-    // No failed CRC comes back to ask for a second attempt, so the first one takes care.
-    auto& estimates = channel.sections = {estimate(0, burst, careful)};
-    auto report = read_header(burst, estimates[0], careful, usual_excess);
-    const bool refining = report.snr > leakage_snr && is_tight(report);
-    if (refining) {
-        estimates[0] = refine(0, burst);
-        report = read_header(burst, estimates[0], careful, usual_excess);
+    const auto& format = *frame.format;
+    const int bins = 2 * format.cell(), sections = format.sections().size();
+    // Four times a slot follow all that the pilots can.
+    const int step = std::max<int>(format.stride() / format.slots().size() / 64, 2) * knot_spacing;
+    Eigen::ArrayXf band_snr = Eigen::ArrayXf::Zero(bins);
+    double snr = 0, error = 0, nats = 0, doppler = 0, spread = 0;
+    for (const auto& estimate : frame.channel.sections) {
+        const float noise = (estimate.noise + estimate.error) * usual_excess(format.version());
+        const row_matrix<float> ratios = d_channel.power_response(estimate, step) / noise;
+        band_snr += ratios.colwise().mean().array() / sections;
+        snr += ratios.mean() * noise / estimate.noise;
+        error += (1 + ratios.array()).inverse().mean();
+        nats += (1 + ratios.array()).log().mean();
+        doppler += estimate.doppler;
+        spread = std::max(spread, estimate.spread);
     }
-    if (!report.has_header())
-        return report;
-
-    set_zeros(stripped, burst.symbols.size());
-    d_solver.subtract_header(d_codec.encode_header(report.header).data());
-    d_solver.copy_remainder(stripped.data());
-    for (size_t s = 1; s < d_format->sections().size(); ++s) {
-        const auto use = [&](const channel_estimate& next) {
-            d_solver.set(d_format->sections()[s], next, burst.symbols.data(), careful.tail_share);
-        };
-        use(estimates.emplace_back(estimate(s, burst, careful)));
-        if (refining)
-            use(estimates[s] = refine(s, burst));
-        d_solver.copy_remainder(stripped.data());
+    auto& report = frame.report;
+    report.snr = snr / sections;
+    report.open_loop_sinr = sections / error - 1;
+    report.capacity_sinr = std::expm1(nats / sections);
+    report.doppler_spread = spread;
+    report.carrier_offset =
+        report.found.carrier_offset + (report.found.inverted ? -doppler : doppler) / sections;
+    report.band_snr.assign(band_snr.begin(), band_snr.end());
+    report.cell_snr.clear();
+    for (int bin = 0; bin < bins; bin += 2) {
+        float cell_error = 0;
+        for (int i = 0; i < 4; ++i)
+            cell_error += cell_shares[i] / (1 + band_snr[(bin + i - 2) & (bins - 1)]);
+        report.cell_snr.push_back(std::max(1 / cell_error - 1, 0.0f));
     }
-    return report;
 }
 
-void estimate_ahead(const air_format& format, section_estimator& estimator, received_burst& burst)
+void channel_estimator::refine(const received_burst& burst, std::vector<measured_frame>& frames)
 {
-    if (burst.symbols.size() != static_cast<size_t>(format.received_symbols()))
-        throw std::invalid_argument("the burst was detected with another air format");
-    auto channel = std::make_shared<burst_channel>();
-    for (const auto& section : format.sections())
-        channel->sections.push_back(
-            estimator.estimate(section, burst.symbols.data(), quick.doppler_rounds));
-    burst.found.channel = std::move(channel);
+    const auto& format = *frames[0].format;
+    d_work = burst.symbols;
+    for (size_t f = 0; f < frames.size(); ++f)
+        for (size_t s = 0; s < format.sections().size(); ++s) {
+            set(frames[f], s);
+            d_solver.solve_white(careful.solver_share);
+            d_solver.cancel_white(&d_work[format.frame_origin() + f * format.stride()]);
+        }
+    auto channels = estimator(format, true).estimate(
+        format, frames.size(), d_work.data(), format.version() == 1 ? first_rounds : second_rounds);
+    for (size_t f = 0; f < frames.size(); ++f) {
+        frames[f].channel = std::move(channels[f]);
+        survey(frames[f]);
+    }
+}
+
+void channel_estimator::strip(measured_frame& frame)
+{
+    set_zeros(d_work, frame.symbols.size());
+    for (size_t s = 0; s < frame.format->sections().size(); ++s) {
+        set(frame, s);
+        if (frame.format->version() == 1 && s == 0)
+            d_solver.subtract_header(d_codec.encode_header(frame.report.header).data());
+        d_solver.copy_remainder(d_work.data());
+    }
+    frame.symbols.swap(d_work);
+    frame.first_pilot.reset();
+}
+
+std::vector<measured_frame> channel_estimator::split(const received_burst& burst,
+                                                     const air_header& header,
+                                                     std::vector<burst_channel> channels)
+{
+    const auto format = format_of(header.layout());
+    std::vector<measured_frame> frames(header.frames);
+    for (int f = 0; f < header.frames; ++f) {
+        auto& frame = frames[f];
+        const cfloat* first = &burst.symbols[format->frame_origin() + f * format->stride()];
+        frame.format = format;
+        frame.symbols.assign(first, first + format->frame_symbols());
+        frame.first_pilot = format->first_pilot(f);
+        frame.channel = std::move(channels[f]);
+        frame.report.found = burst.found;
+        frame.report.found.channel = nullptr;
+        frame.report.found.frame = f;
+        take_header(header.of_frame(f), header.version, frame.report);
+        survey(frame);
+    }
+    return frames;
+}
+
+burst_channel channel_estimator::estimate_ahead(const received_burst& burst)
+{
+    const auto format = format_of({});
+    require_symbols(burst, format->received_symbols());
+    return estimator(*format, false).estimate(*format, 1, burst.symbols.data(), first_rounds)[0];
+}
+
+measured_frame channel_estimator::measure_first_version(const received_burst& burst,
+                                                        const true_channel* truth)
+{
+    const auto format = format_of({});
+    require_symbols(burst, format->received_symbols());
+    auto frames = split(burst, {},
+                        truth ? true_channels(*format, 1, burst.found, *truth)
+                              : std::vector{burst.found.channel ? *burst.found.channel
+                                                                : estimate_ahead(burst)});
+    auto& frame = frames[0];
+    const auto read = [&] {
+        set(frame, 0);
+        take_header(read_header(*format, 1), 1, frame.report);
+    };
+    read();
+    if (!truth && needs_refining(frame.report)) {
+        refine(burst, frames);
+        if (!frame.report.has_header())
+            read();
+    }
+    if (frame.report.has_header())
+        strip(frame);
+    return std::move(frame);
+}
+
+std::vector<measured_frame> channel_estimator::measure(const received_burst& burst,
+                                                       bool single_pass, const true_channel* truth)
+{
+    std::vector<measured_frame> frames;
+    if (burst.found.version == 1) {
+        frames.push_back(measure_first_version(burst, truth));
+        return frames;
+    }
+    auto header = burst.found.header;
+    if (!header) {
+        require_symbols(burst, std::max<size_t>(burst.symbols.size(), d_head.received_symbols()));
+        header = read_head(burst.symbols.data()).header;
+        // The synchronizer that could not read it has cut the burst short.
+        if (header && burst.symbols.size() == size_t(d_head.received_symbols()))
+            header.reset();
+    }
+    if (!header || header->version != 2) {
+        frames.emplace_back().report.found = burst.found;
+        take_header(header, 2, frames[0].report);
+        return frames;
+    }
+    const auto format = format_of(header->layout());
+    const int count = header->frames;
+    require_symbols(burst, format->received_symbols(count));
+    frames = split(burst, *header,
+                   truth ? true_channels(*format, count, burst.found, *truth)
+                         : estimator(*format, false)
+                               .estimate(*format, count, burst.symbols.data(), second_rounds));
+    if ((single_pass || TUNE(REFINE,0)) && !truth && needs_refining(frames[count / 2].report))
+        refine(burst, frames);
+    for (int f = 0; single_pass && f < count; ++f)
+        strip(frames[f]);
+    return frames;
 }
 
 } // namespace gr::otfsftn::kernel

@@ -1,55 +1,60 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include <gnuradio/otfsftn/kernel/chain/demodulator.h>
-
+#include "kernels/channel/measured_frame.h"
 #include "kernels/equalization/evd_equalizer.h"
 #include "kernels/estimation/section_estimator.h"
 
 namespace gr::otfsftn::kernel
 {
 
-/// Above this SNR the data that leaks onto the pilots can outweigh the noise.
-constexpr double leakage_snr = 50;
-
-/// Measures a burst's channel and reads its header. One instance per thread.
+/// Reads a burst's header and measures its channel. One instance per thread.
 class channel_estimator
 {
 public:
-    /// Reading the header takes a solver, which is left set to the first section.
-    channel_estimator(air_format_ptr format, lmmse_equalizer& solver);
+    explicit channel_estimator(air_format_ptr link);
 
-    /// Three ways to a section's channel: from its pilots, from its pilots with the data taken off
-    /// them that the solver finds as it is set, and from a simulation's truth.
-    channel_estimate estimate(size_t section, const received_burst& burst, effort care);
-    channel_estimate refine(size_t section, const received_burst& burst);
-    channel_estimate known(size_t section, const received_burst& burst,
-                           const true_channel& truth) const;
+    struct head_reading {
+        std::optional<air_header> header; ///< without a layout that the link cannot have
+        double drift;                     ///< the carrier offset that is left, in cycles per symbol
+        int first_path;                   ///< its delay, in symbols
+    };
+    /// Takes head().received_symbols() of a burst of version 2.
+    head_reading read_head(const cfloat* symbols);
+    const air_format& head() const { return d_head; }
 
-    /// The header and the measurements, given the first section's channel. The status is
-    /// `undecoded` if the header is good.
-    burst_report read_header(const received_burst& burst, const channel_estimate& channel,
-                             effort care, float excess);
+    /// The link in a layout. The same one is given again for as long as it is in use.
+    air_format_ptr format_of(const air_layout& layout);
 
-    /// The whole stage. With a good header, it gives each section's channel, and the burst without
-    /// its preamble, pilots and header.
-    burst_report measure(const received_burst& burst, burst_channel& channel,
-                         std::vector<cfloat>& stripped);
+    /// The whole stage: each frame, with the status `undecoded`. A burst without a good header gives
+    /// one frame, which has only its report. For a chain that cannot come back for another pass, the
+    /// estimate takes more care and the pilots are subtracted.
+    std::vector<measured_frame> measure(const received_burst& burst, bool single_pass,
+                                        const true_channel* truth = nullptr);
+
+    /// The first estimate of a burst of version 1, which measure() takes from burst.found.
+    burst_channel estimate_ahead(const received_burst& burst);
 
 private:
-    std::optional<air_header> solve_header(effort care, float good_enough);
+    measured_frame measure_first_version(const received_burst& burst, const true_channel* truth);
+    std::vector<measured_frame> split(const received_burst& burst, const air_header& header,
+                                      std::vector<burst_channel> channels);
+    section_estimator& estimator(const air_format& format, bool cancelled);
+    void set(const measured_frame& frame, size_t section);
+    std::optional<air_header> read_header(const air_format& format, float amplitude);
+    void refine(const received_burst& burst, std::vector<measured_frame>& frames);
+    void survey(measured_frame& frame);
+    void strip(measured_frame& frame);
 
-    air_format_ptr d_format;
-    lmmse_equalizer& d_solver;
-    section_estimator d_estimator;
-    std::optional<section_estimator> d_refiner;
+    air_format_ptr d_link;
+    air_format d_head;
+    std::list<air_format_ptr> d_formats; ///< the latest first
+    std::optional<section_estimator> d_estimators[2][2];
+    lmmse_equalizer d_solver;
+    channel_operator d_channel;
     plan_codec d_codec;
     soft_symbols d_header;
-    std::vector<cfloat> d_cancelled;
+    std::vector<cfloat> d_work;
 };
-
-/// Gives a burst its quick estimates ahead of the demodulator, so that another thread can take that
-/// share of the work. The demodulator's results are the same with them and without.
-void estimate_ahead(const air_format& format, section_estimator& estimator, received_burst& burst);
 
 } // namespace gr::otfsftn::kernel

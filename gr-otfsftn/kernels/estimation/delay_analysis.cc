@@ -1,5 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/estimation/delay_analysis.h"
+#include "kernels/numerics/tune.h"
+#include <numeric>
 
 #include <Eigen/Cholesky>
 #include <Eigen/Eigenvalues>
@@ -11,22 +13,23 @@ namespace
 
 /// The profile is constant over cells of one symbol, each sampled at three delays.
 constexpr int cell_points = 3;
-constexpr int fit_iterations = 4;
+/// More pilots bear more rounds of fitting, and share their cost.
+constexpr int fit_iterations = 4, many_pilots = 24;
 /// Noise looks much like a weak, flat profile. Shrinking the cells each round settles it as noise.
 constexpr double shrinkage = 1.15;
 /// The paths add coherently, so data leaks more in some directions than the mean over paths says.
 constexpr double leakage_margin = 2;
-/// Relative to the burst's power. It stands for what the model leaves out.
-constexpr double noise_floor = 1e-4;
+/// Relative to the burst's power. It stands for what the model leaves out, which is less in
+/// version 2, with no data at the band's edge.
+constexpr double noise_floors[] = {1e-4, 2e-5};
 /// Weaker components are too close to the noise to be worth estimating.
 constexpr double least_snr = 0.15;
-constexpr double pilot_energy = air_format::pilot_amplitude * air_format::pilot_amplitude;
-
 } // namespace
 
 delay_analysis::delay_analysis(const air_format& format, double data_power)
-    : d_first_row(2 - format.guard()), d_rows(2 * format.guard() + 2),
-      d_first_cell(-(format.guard() + 1) / 2), d_cells(format.guard() + 2 - d_first_cell)
+    : d_first_row(2 - format.zone()), d_rows(2 * format.zone() + 2),
+      d_first_cell(-(format.guard() + 1) / 2), d_cells(format.guard() + 2 - d_first_cell),
+      d_noise_floor(noise_floors[format.version() - 1])
 {
     const auto window = [&](double delay) {
         Eigen::RowVectorXd response(d_rows);
@@ -34,17 +37,20 @@ delay_analysis::delay_analysis(const air_format& format, double data_power)
             response[r] = format.pulse().response(d_first_row + r - delay, pulse_kind::flattened);
         return response;
     };
-    const int guard = format.guard();
+    const auto& word = format.pilot_word();
+    d_pilot_energy = std::inner_product(word.begin(), word.end(), word.begin(), 0.0);
+    const int guard = format.zone(), half = word.size() / 2;
     const int neighbours = guard + air_pulse::response_reach;
 
-    d_responses.resize(d_cells * cell_points, d_rows);
+    d_responses.setZero(d_cells * cell_points, d_rows);
     d_all_terms.resize(d_cells + 1, d_rows * d_rows);
     d_disturbance_terms.resizeLike(d_all_terms);
     for (int c = 0; c < d_cells; ++c) {
         matrix data(cell_points * 2 * neighbours, d_rows);
         for (int p = 0, row = 0; p < cell_points; ++p) {
             const double delay = d_first_cell + c + (p - 1.0) / cell_points;
-            d_responses.row(d_delays.size()) = air_format::pilot_amplitude * window(delay);
+            for (int k = -half; k <= half; ++k)
+                d_responses.row(d_delays.size()) += word[k + half] * window(delay + k);
             d_delays.push_back(delay);
             for (int k = guard + 1; k <= guard + neighbours; ++k) {
                 data.row(row++) = window(delay + k);
@@ -67,22 +73,23 @@ delay_analysis::delay_analysis(const air_format& format, double data_power)
     d_all_terms.row(d_cells) = d_disturbance_terms.row(d_cells) = reshape(noise, 1, noise.size());
 }
 
-matrix delay_analysis::fit_powers(const matrix& covariance) const
+matrix delay_analysis::fit_powers(const matrix& covariance, int pilots) const
 {
     Eigen::VectorXd levels = covariance.diagonal();
     double* decile = levels.data() + d_rows / 10;
     std::nth_element(levels.data(), decile, levels.data() + d_rows);
-    const double quietest = std::max(*decile, noise_floor);
+    const double quietest = std::max(*decile, d_noise_floor);
     matrix powers(1, d_cells + 1);
     for (int c = 0; c < d_cells; ++c) {
-        const int row = d_first_cell + c - d_first_row;
-        powers(c) = std::max(covariance(row, row) - quietest, 0.1 * quietest) / pilot_energy;
+        const auto pilot = d_responses.row(c * cell_points + 1);
+        const double matched = pilot.lazyProduct(covariance).dot(pilot) / d_pilot_energy;
+        powers(c) = std::max(matched - quietest, 0.1 * quietest) / d_pilot_energy;
     }
     powers(d_cells) = quietest;
 
     // At the maximum, tr(C^-1 S C^-1 B) = tr(C^-1 B) for each term B: scale by their ratio.
     matrix pair(2, d_rows * d_rows);
-    for (int iteration = 0; iteration < fit_iterations; ++iteration) {
+    for (int iteration = 0; iteration < fit_iterations * (pilots < many_pilots ? 1 : TUNE(FIT,2)); ++iteration) {
         const matrix inverse =
             definite_inverse(reshape(product(powers, d_all_terms), d_rows, d_rows));
         pair.row(0) = reshape(product(product(inverse, covariance), inverse), 1, pair.cols());
@@ -90,15 +97,15 @@ matrix delay_analysis::fit_powers(const matrix& covariance) const
         const matrix traces = product_transposed(pair, d_all_terms);
         powers.array() *= traces.row(0).array().max(0) / traces.row(1).array();
         powers.leftCols(d_cells) /= shrinkage;
-        powers(d_cells) = std::max(powers(d_cells), noise_floor);
+        powers(d_cells) = std::max(powers(d_cells), d_noise_floor);
     }
     return powers;
 }
 
 delay_components delay_analysis::analyse(const matrix& windows) const
 {
-    const matrix covariance = product(windows, windows.transpose()) / (windows.cols() / 2);
-    const matrix powers = fit_powers(covariance);
+    const matrix covariance = product_transposed(windows, windows) / (windows.cols() / 2);
+    const matrix powers = fit_powers(covariance, windows.cols() / 2);
 
     const matrix disturbance = reshape(product(powers, d_disturbance_terms), d_rows, d_rows);
     matrix weighted = d_responses;
@@ -117,7 +124,7 @@ delay_components delay_analysis::analyse(const matrix& windows) const
     delay_components result;
     result.observed = product(filters, windows);
     result.snr = principal.eigenvalues().tail(count).cast<double>().cwiseMax(least_snr);
-    result.energy = product(filters, disturbance).rowwise().squaredNorm() / pilot_energy;
+    result.energy = product(filters, disturbance).rowwise().squaredNorm() / d_pilot_energy;
     result.shapes =
         product(filters, weighted.transpose()).transpose() * result.snr.cwiseInverse().asDiagonal();
     result.noise = powers(d_cells);

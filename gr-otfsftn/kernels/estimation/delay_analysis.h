@@ -42,9 +42,10 @@ public:
     delay_components analyse(const matrix& windows) const;
 
 private:
-    matrix fit_powers(const matrix& covariance) const;
+    matrix fit_powers(const matrix& covariance, int pilots) const;
 
     int d_first_row, d_rows, d_first_cell, d_cells;
+    double d_noise_floor, d_pilot_energy;
     std::vector<double> d_delays;
     matrix d_responses; ///< delays x rows: a pilot's window
     /// Flattened covariances, one row per cell of delay, and last the noise's.

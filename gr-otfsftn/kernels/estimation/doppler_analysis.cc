@@ -9,9 +9,9 @@ namespace gr::otfsftn::kernel
 namespace
 {
 
-/// Frequencies per pilot rate: about 2.5 per Doppler bin of a full section.
-constexpr int band = 32;
-constexpr int frequencies = 2 * band;
+/// The spread leaves out what holds this share of the noise, on each side.
+constexpr double outlying_share = 0.05;
+
 // No theory gives the rest. They were set by trial, on the channels of tests/estimation.
 /// What the first fit of the noise counts for, in rows. It decides only where no row shows noise.
 constexpr double first_fit_weight = 0.1;
@@ -23,12 +23,11 @@ constexpr double end_penalty = 0.5, offset_penalty = 1e-5;
 
 } // namespace
 
-doppler_analysis::doppler_analysis(const std::vector<int>& pilot_times, int knots)
-    : d_pilots(pilot_times.size()), d_knots(knots), d_frequencies(frequencies)
+doppler_analysis::doppler_analysis(const std::vector<int>& pilot_times, int spacing, int band, int knots)
+    : d_pilots(pilot_times.size()), d_knots(knots), d_band(band),
+      d_frequencies(2 * d_band)
 {
-    int spacing = 0;
-    for (int m = 1; m < d_pilots; ++m)
-        spacing = std::max(spacing, pilot_times[m] - pilot_times[m - 1]);
+    const int frequencies = 2 * band;
     for (int j = 0; j < frequencies; ++j)
         d_frequencies[j] = static_cast<double>(j - band) / (band * spacing);
 
@@ -96,23 +95,11 @@ matrix doppler_analysis::steered_power(const matrix& hermitian) const
     return product(sums, d_lag_phases_transposed);
 }
 
-void doppler_analysis::refine(matrix& spectrum, const matrix& rows, double noise) const
-{
-    // The same likelihood step as for the delays. The real form of an inverse holds each complex
-    // entry twice, and that of an outer product once.
-    const matrix inverse = definite_inverse(covariance(spectrum, noise));
-    const matrix whitened = product(rows, inverse);
-    const Eigen::RowVectorXd ratio =
-        2 * steered_power(product(whitened.transpose(), whitened)).array().max(0) /
-        steered_power(inverse).array();
-    // The plain step falls short, and a power of 1.5 saves more than half the rounds.
-    spectrum.array() *= ratio.array() * ratio.array().sqrt();
-}
-
 int doppler_analysis::unaliased_band(const matrix& spectrum) const
 {
     // A shift and its alias differ only at the end pilots, which favour the true one. Where they
     // cannot tell, the band ends where the spectrum is empty and lies near the carrier estimate.
+    const int band = d_band, frequencies = 2 * band;
     const double total = spectrum.sum();
     int best = band / 2;
     double best_score = -1e300;
@@ -121,7 +108,7 @@ int doppler_analysis::unaliased_band(const matrix& spectrum) const
                                spectrum.middleCols(first + band - 2, 4).sum();
         const double score = spectrum.middleCols(first, band).sum() / total -
                              end_penalty * at_ends / total -
-                             offset_penalty * std::pow(first - band / 2, 2);
+                             offset_penalty * std::pow((first - band / 2) * 32.0 / band, 2);
         if (score > best_score) {
             best_score = score;
             best = first;
@@ -130,29 +117,69 @@ int doppler_analysis::unaliased_band(const matrix& spectrum) const
     return best;
 }
 
-void doppler_analysis::interpolate(const delay_components& components, int rounds,
-                                   channel_estimate& estimate) const
+doppler_analysis::fitted_spectrum
+doppler_analysis::fit_spectrum(const delay_components& components, const std::vector<run>& runs,
+                               int rounds)
 {
     // Each row counts by the share of it that is channel, with its strength levelled in part, so
     // that weak paths show in the spectrum beside strong ones.
     const Eigen::ArrayXd snr = components.snr;
     const Eigen::ArrayXd weights = snr / (1 + snr) / (1 + snr).pow(levelling);
     const double noise = weights.sum();
-    const matrix rows = weights.sqrt().matrix().asDiagonal() * components.observed;
 
-    matrix spectrum =
-        steered_power(product(rows.transpose(), rows)).cwiseMax(1e-12) / (d_pilots * frequencies);
+    // Runs whose pilots lie alike share the costly part of each step.
+    struct group {
+        const doppler_analysis* analysis;
+        matrix rows;
+    };
+    std::vector<group> groups;
+    for (const auto& next : runs) {
+        auto same = std::find_if(groups.begin(), groups.end(), [&](const group& known) {
+            return known.analysis == next.analysis.get();
+        });
+        auto& rows = (same == groups.end() ? groups.emplace_back(group{next.analysis.get(), {}}) : *same).rows;
+        rows.conservativeResize(rows.rows() + snr.size(), next.observed.cols());
+        rows.bottomRows(snr.size()) = weights.sqrt().matrix().asDiagonal() * next.observed;
+    }
+
+    const int band = runs[0].analysis->d_band;
+    matrix spectrum = matrix::Constant(1, 2 * band, 1e-15);
+    for (const auto& [analysis, rows] : groups)
+        spectrum += analysis->steered_power(product(rows.transpose(), rows)).cwiseMax(0) /
+                    (analysis->d_pilots * 2 * band * runs.size());
+    // The same likelihood step as for the delays. The real form of an inverse holds each complex
+    // entry twice, and that of an outer product once.
+    const auto refine = [&] {
+        matrix seen = matrix::Zero(1, 2 * band), expected = seen;
+        for (const auto& [analysis, rows] : groups) {
+            const matrix inverse = definite_inverse(analysis->covariance(spectrum, noise));
+            const matrix whitened = product(rows, inverse);
+            seen += 2 * analysis->steered_power(product(whitened.transpose(), whitened));
+            expected += rows.rows() / snr.size() * analysis->steered_power(inverse);
+        }
+        // The plain step falls short, and a power of 1.5 saves more than half the rounds.
+        const auto ratio = (seen.array().max(0) / expected.array()).eval();
+        spectrum.array() *= ratio * ratio.sqrt();
+    };
     for (int iteration = 0; iteration < rounds; ++iteration)
-        refine(spectrum, rows, noise);
-    const int first = unaliased_band(spectrum);
+        refine();
+    const int first = runs[0].analysis->unaliased_band(spectrum);
     spectrum.leftCols(first).setZero();
     spectrum.rightCols(band - first).setZero();
-    refine(spectrum, rows, noise);
+    refine();
     spectrum.middleCols(first, band).array() += 1e-30;
-    spectrum /= spectrum.sum();
+    return {spectrum / spectrum.sum(), first};
+}
 
+doppler_analysis::fit doppler_analysis::analyse(const delay_components& components,
+                                                const matrix& observed,
+                                                const fitted_spectrum& fitted_powers) const
+{
+    const auto& [spectrum, first] = fitted_powers;
+    const Eigen::ArrayXd snr = components.snr;
+    const int band = d_band;
     const matrix shape = covariance(spectrum, 0);
-    matrix solved = components.observed;
+    matrix solved = observed;
     Eigen::VectorXd traces(snr.size());
     solve_scaled(shape.data(), d_pilots, snr.data(), snr.size(), solved.data(), traces.data());
 
@@ -162,24 +189,59 @@ void doppler_analysis::interpolate(const delay_components& components, int round
     const double correction =
         (say.dot(solved.rowwise().squaredNorm()) + first_fit_weight * d_pilots) /
         (say.dot(traces) + first_fit_weight * d_pilots);
-    estimate.noise = components.noise * correction;
-    estimate.error = correction * components.energy.dot((1 - traces.array() / d_pilots).matrix());
+    fit fitted;
+    fitted.noise = components.noise * correction;
+    fitted.error = correction * components.energy.dot((1 - traces.array() / d_pilots).matrix());
 
     // The band's amplitudes, each real part beside its imaginary part.
     matrix amplitudes =
         product(snr.matrix().asDiagonal() * solved, d_analysis.middleCols(2 * first, 2 * band));
-    double power = 1e-300, moment = 0;
+    Eigen::ArrayXd powers(band);
     for (int j = 0; j < band; ++j) {
         auto pair = amplitudes.middleCols<2>(2 * j);
         pair *= spectrum(first + j);
-        const double part = components.energy.dot(pair.rowwise().squaredNorm());
-        power += part;
-        moment += part * d_frequencies[first + j];
+        powers[j] = components.energy.dot(pair.rowwise().squaredNorm());
     }
-    estimate.doppler = moment / power;
-    estimate.gains.resize(snr.size(), 2 * d_knots);
-    multiply(row_matrix<float>(amplitudes.cast<float>()).data(), &d_synthesis(2 * first, 0),
-             estimate.gains.data(), snr.size(), 2 * band, 2 * d_knots);
+    fitted.doppler = powers.matrix().dot(d_frequencies.segment(first, band)) / (powers.sum() + 1e-300);
+
+    // The frequencies at the band's ends that hold no more than this power between them.
+    const auto without = [&](double power) {
+        std::pair<int, int> ends{0, band - 1};
+        auto& [low, high] = ends;
+        for (double left = power; low < high && (left -= powers[low]) > 0;)
+            ++low;
+        for (double left = power; low < high && (left -= powers[high]) > 0;)
+            --high;
+        return ends;
+    };
+    const auto [lowest, highest] = without(outlying_share * fitted.noise);
+    fitted.spread = (d_frequencies[highest] - d_frequencies[lowest]) / 2;
+    const auto [low, high] = without(1e-4 * fitted.noise);
+    fitted.first = first + low;
+    fitted.amplitudes = amplitudes.middleCols(2 * low, 2 * (high - low + 1)).cast<float>();
+    return fitted;
+}
+
+void doppler_analysis::synthesise(const fit& fitted, int time, int knots,
+                                  channel_estimate& estimate) const
+{
+    auto turned = fitted.amplitudes;
+    const int rows = turned.rows(), count = turned.cols() / 2;
+    Eigen::Map<row_matrix<cfloat>> amplitudes(reinterpret_cast<cfloat*>(turned.data()), rows, count);
+    const cdouble step = std::polar(1.0, 2 * pi * (d_frequencies[1] - d_frequencies[0]) * time);
+    cdouble turn = std::polar(1.0, 2 * pi * d_frequencies[fitted.first] * time);
+    for (int j = 0; j < count; ++j, turn *= step)
+        amplitudes.col(j) *= cfloat(turn);
+
+    row_matrix<float> all(rows, 2 * d_knots);
+    multiply(turned.data(), &d_synthesis(2 * fitted.first, 0), all.data(), rows, 2 * count,
+             2 * d_knots);
+    estimate.gains.resize(rows, 2 * knots);
+    estimate.gains << all.leftCols(knots), all.middleCols(d_knots, knots);
+    estimate.noise = fitted.noise;
+    estimate.error = fitted.error;
+    estimate.doppler = fitted.doppler;
+    estimate.spread = fitted.spread;
 }
 
 } // namespace gr::otfsftn::kernel

@@ -4,6 +4,8 @@
 #include "kernels/channel/channel_estimate.h"
 #include "kernels/estimation/delay_analysis.h"
 
+#include <memory>
+
 namespace gr::otfsftn::kernel
 {
 
@@ -14,23 +16,49 @@ namespace gr::otfsftn::kernel
 class doppler_analysis
 {
 public:
-    /// pilot_times count symbols from the first pilot.
-    doppler_analysis(const std::vector<int>& pilot_times, int knots);
+    /// The channel over a run of pilots, as amplitudes on a band of frequencies.
+    struct fit {
+        int first; ///< the band's lowest frequency, by its index
+        /// One row per component, each real part beside its imaginary part.
+        row_matrix<float> amplitudes;
+        double noise, error, doppler, spread; ///< as in channel_estimate
+    };
 
-    /// Fills in the estimate's gains, noise, error and Doppler. More rounds of fitting before the
+    /// The spectrum over twice the pilot rate. It is zero outside the band that starts at first.
+    struct fitted_spectrum {
+        matrix powers;
+        int first;
+    };
+    /// The components at a run of pilots, and the analysis for their times.
+    struct run {
+        std::shared_ptr<const doppler_analysis> analysis;
+        matrix observed;
+    };
+
+    /// pilot_times count symbols from the first pilot. The band is as wide as the rate of pilots that
+    /// lie spacing apart, and has so many frequencies. knots is the most that synthesise() gives.
+    doppler_analysis(const std::vector<int>& pilot_times, int spacing, int band, int knots);
+
+    /// The one spectrum that fits runs of equal spacing and band. More rounds of fitting before the
     /// band is chosen tell a shift from its alias more surely.
-    void interpolate(const delay_components& components, int rounds,
-                     channel_estimate& estimate) const;
+    static fitted_spectrum fit_spectrum(const delay_components& components,
+                                        const std::vector<run>& runs, int rounds);
+
+    fit analyse(const delay_components& components, const matrix& observed,
+                const fitted_spectrum& spectrum) const;
+
+    /// Fills in all of an estimate but its delays and shapes, for so many knots from this time.
+    void synthesise(const fit& fitted, int time, int knots, channel_estimate& estimate) const;
 
 private:
     /// The covariance over the pilots of a process with this spectrum, plus white noise.
     matrix covariance(const matrix& spectrum, double noise) const;
     /// For each frequency's steering vector a, the form a^H M a of a Hermitian M.
     matrix steered_power(const matrix& hermitian) const;
-    void refine(matrix& spectrum, const matrix& rows, double noise) const;
     int unaliased_band(const matrix& spectrum) const;
 
     int d_pilots, d_knots;
+    int d_band; ///< frequencies per pilot rate
     Eigen::RowVectorXd d_frequencies; ///< in cycles per symbol, over twice the pilot rate
     std::vector<int> d_lag_of_pair;
     int d_lags;

@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/estimation/path_fit.h"
 
+#include <numeric>
+
 #include <algorithm>
 
 namespace gr::otfsftn::kernel
@@ -127,8 +129,9 @@ std::vector<channel_path> fit_paths(const air_format& format, const channel_esti
 {
     const section_span span(format, format.sections().front());
     // A path must stand 8 dB above the error that the pilots' noise leaves in its gain.
-    const double pilot_energy =
-        std::pow(air_format::pilot_amplitude, 2) * (format.sections().front().slots + 1);
+    const auto& word = format.pilot_word();
+    const double pilot_energy = std::inner_product(word.begin(), word.end(), word.begin(), 0.0) *
+                                (format.sections().front().slots + 1);
     const double weakest = 6 * (estimate.noise + estimate.error) / pilot_energy;
 
     pursuit fit(format, span, estimate);

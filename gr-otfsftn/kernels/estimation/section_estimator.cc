@@ -4,51 +4,142 @@
 namespace gr::otfsftn::kernel
 {
 
-section_estimator::section_estimator(air_format_ptr format, double data_power)
-    : d_format(std::move(format)), d_delay(*d_format, data_power)
+namespace
+{
+
+/// The Doppler fit costs the cube of its pilots, and gains little beyond this many. A run of them
+/// has a margin on each side of the sections that it serves.
+constexpr int most_pilots = 33, margin = 4;
+/// Bursts of each length and layout need a few, and a link uses few lengths and layouts at a time.
+constexpr size_t kept_dopplers = 24;
+
+} // namespace
+
+section_estimator::section_estimator(const air_format& format, double data_power)
+    : d_delay(format, data_power), d_head_pilots(format.head().pilots())
 {
 }
 
-channel_estimate section_estimator::estimate(const air_section& section, const cfloat* symbols,
-                                             int rounds)
+std::shared_ptr<const doppler_analysis> section_estimator::doppler_for(const std::vector<int>& times, int spacing, int band, int knots)
 {
-    const section_span span(*d_format, section);
-    const int pilots = section.slots + 1;
-    std::vector<int> times(pilots);
-    matrix windows(d_delay.rows(), 2 * pilots);
-    for (int m = 0; m < pilots; ++m) {
-        const int position = d_format->pilots()[section.first_slot + m];
-        times[m] = position - span.origin;
-        const cfloat unturn =
-            std::conj(d_format->known_symbols()[position]) / air_format::pilot_amplitude;
-        for (int r = 0; r < d_delay.rows(); ++r) {
-            const cfloat value = symbols[position + d_delay.first_row() + r] * unturn;
-            windows(r, m) = value.real();
-            windows(r, pilots + m) = value.imag();
+    auto key = times;
+    key.insert(key.end(), {spacing, band, knots});
+    const auto found = std::find_if(d_dopplers.begin(), d_dopplers.end(),
+                                    [&](const auto& kept) { return kept.first == key; });
+    if (found != d_dopplers.end())
+        d_dopplers.splice(d_dopplers.begin(), d_dopplers, found);
+    else
+        d_dopplers.emplace_front(key, std::make_shared<doppler_analysis>(times, spacing, band, knots));
+    if (d_dopplers.size() > kept_dopplers)
+        d_dopplers.pop_back();
+    return d_dopplers.front().second;
+}
+
+std::vector<burst_channel> section_estimator::estimate(const air_format& format, int frames,
+                                                       const cfloat* symbols, int rounds)
+{
+    std::vector<pilot> pilots;
+    for (int m = 0; m < format.first_pilot(0); ++m)
+        pilots.push_back({d_head_pilots[m], m});
+    for (int f = 0; f < frames; ++f)
+        for (size_t m = f > 0; m < format.pilots().size(); ++m)
+            pilots.push_back({format.pilots()[m] + f * format.stride(), int(pilots.size())});
+
+    std::vector<burst_channel> channels(frames);
+    std::vector<target> targets;
+    for (int f = 0; f < frames; ++f) {
+        channels[f].sections.resize(format.sections().size());
+        auto* estimate = channels[f].sections.data();
+        for (const auto& section : format.sections()) {
+            const int first = format.first_pilot(f) + section.first_slot;
+            targets.push_back(
+                {first, first + section.slots, section_span(format, section).knots(), estimate++});
         }
     }
-
-    auto components = d_delay.analyse(windows);
-    channel_estimate result;
-    d_doppler_by_pilot_times.try_emplace(times, times, span.knots())
-        .first->second.interpolate(components, rounds, result);
-    result.delays = d_delay.delays();
-    result.shapes = std::move(components.shapes);
-    return result;
+    if (format.version() == 2) {
+        fit(format, pilots, format.stride() / format.slots().size(), targets, symbols, rounds);
+        return channels;
+    }
+    // The sections of version 1 were laid out to stand alone.
+    for (const auto& [first, last, knots, estimate] : targets) {
+        int spacing = 0;
+        for (int m = first; m < last; ++m)
+            spacing = std::max(spacing, pilots[m + 1].position - pilots[m].position);
+        fit(format, {&pilots[first], &pilots[last] + 1}, spacing,
+            {{0, last - first, knots, estimate}}, symbols, rounds);
+    }
+    return channels;
 }
 
-channel_estimate section_estimator::from_paths(const air_section& section,
-                                               const std::vector<channel_path>& paths,
-                                               double noise) const
+void section_estimator::fit(const air_format& format, const std::vector<pilot>& pilots, int spacing,
+                            const std::vector<target>& targets, const cfloat* symbols, int rounds)
 {
-    const section_span span(*d_format, section);
+    const int count = pilots.size();
+    matrix windows(d_delay.rows(), 2 * count);
+    for (int m = 0; m < count; ++m) {
+        const cfloat unturn = std::conj(format.pilot_phase(pilots[m].number));
+        for (int r = 0; r < d_delay.rows(); ++r) {
+            const cfloat value = symbols[pilots[m].position + d_delay.first_row() + r] * unturn;
+            windows(r, m) = value.real();
+            windows(r, count + m) = value.imag();
+        }
+    }
+    const auto components = d_delay.analyse(windows);
+    const auto at = [&](int m) {
+        return components.observed.col(m) + cdouble(0, 1) * components.observed.col(count + m);
+    };
+    cdouble turn = 0;
+    for (int m = 1; format.layout().slot == 0 && m < count; ++m)
+        turn += at(m - 1).dot(at(m));
+    d_drift = std::arg(turn) / (2 * pi * spacing);
+
+    int knots = 0;
+    for (const auto& section : targets)
+        knots = std::max(knots, section.knots);
+    // About 2.5 frequencies for each Doppler bin of a run.
+    const int length = count <= most_pilots + margin ? count : most_pilots;
+    const int band = std::max(5 * (length - 1) / 16, 4) * 8;
+    std::vector<doppler_analysis::run> runs;
+    std::vector<int> firsts;
+    for (const auto& section : targets) {
+        const int end = firsts.empty() ? 0 : firsts.back() + length;
+        if (section.last < (end == count ? count : end - margin))
+            continue;
+        const int first = firsts.emplace_back(std::clamp(section.first - margin, 0, count - length));
+        std::vector<int> times;
+        for (int m = first; m < first + length; ++m)
+            times.push_back(pilots[m].position - pilots[first].position);
+        matrix observed(components.observed.rows(), 2 * length);
+        observed << components.observed.middleCols(first, length),
+            components.observed.middleCols(count + first, length);
+        runs.push_back({doppler_for(times, spacing, band, knots), std::move(observed)});
+    }
+
+    const auto spectrum = doppler_analysis::fit_spectrum(components, runs, rounds);
+    auto next = targets.begin();
+    for (size_t r = 0; r < runs.size(); ++r) {
+        const auto& [analysis, observed] = runs[r];
+        const auto fitted = analysis->analyse(components, observed, spectrum);
+        for (const int end = r + 1 == runs.size() ? count : firsts[r] + length - margin;
+             next != targets.end() && next->last < end; ++next) {
+            const int time = pilots[next->first].position - pilots[firsts[r]].position;
+            analysis->synthesise(fitted, time, next->knots, *next->estimate);
+            next->estimate->delays = d_delay.delays();
+            next->estimate->shapes = components.shapes;
+        }
+    }
+}
+
+channel_estimate estimate_from_paths(const section_span& span, int shift,
+                                     const std::vector<channel_path>& paths, double noise)
+{
     channel_estimate result;
     result.shapes = matrix::Identity(paths.size(), paths.size());
     result.gains.resize(paths.size(), 2 * span.knots());
     for (size_t p = 0; p < paths.size(); ++p) {
         result.delays.push_back(paths[p].delay);
         for (int k = 0; k < span.knots(); ++k) {
-            const double time = span.origin + k * knot_spacing;
+            const double time = shift + span.origin + k * knot_spacing;
             const auto gain = paths[p].gain * std::polar(1.0, 2 * pi * paths[p].doppler * time);
             result.gains(p, k) = gain.real();
             result.gains(p, span.knots() + k) = gain.imag();

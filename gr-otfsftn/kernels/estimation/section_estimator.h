@@ -5,12 +5,12 @@
 
 #include "kernels/estimation/doppler_analysis.h"
 
-#include <map>
+#include <list>
 
 namespace gr::otfsftn::kernel
 {
 
-/// Estimates a section's channel from its pilots alone.
+/// Estimates the channel of each section from the pilots alone.
 ///
 /// It is a Wiener filter in delay and Doppler, whose delay profile, Doppler spectrum and noise are
 /// fitted to those same pilots. So it needs no setting, makes use of a sparse or a slow channel,
@@ -18,20 +18,39 @@ namespace gr::otfsftn::kernel
 class section_estimator
 {
 public:
-    /// See delay_analysis for data_power.
-    section_estimator(air_format_ptr format, double data_power);
+    /// It serves every layout of the format's version. See delay_analysis for data_power.
+    section_estimator(const air_format& format, double data_power);
 
-    /// See doppler_analysis for rounds.
-    channel_estimate estimate(const air_section& section, const cfloat* symbols, int rounds);
+    /// The channel of each frame of a burst, or of a head. See doppler_analysis for rounds.
+    std::vector<burst_channel> estimate(const air_format& format, int frames, const cfloat* symbols,
+                                        int rounds);
 
-    /// The estimate that perfect knowledge gives. The paths are in symbols from the preamble.
-    channel_estimate from_paths(const air_section& section, const std::vector<channel_path>& paths,
-                                double noise) const;
+    /// The turn from one of a head's pilots to the next, in cycles per symbol.
+    double drift() const { return d_drift; }
 
 private:
-    air_format_ptr d_format;
+    struct pilot {
+        int position, number;
+    };
+    /// A section, by its pilots' indices.
+    struct target {
+        int first, last, knots;
+        channel_estimate* estimate;
+    };
+
+    void fit(const air_format& format, const std::vector<pilot>& pilots, int spacing,
+             const std::vector<target>& targets, const cfloat* symbols, int rounds);
+    std::shared_ptr<const doppler_analysis> doppler_for(const std::vector<int>& times, int spacing, int band, int knots);
+
     delay_analysis d_delay;
-    std::map<std::vector<int>, doppler_analysis> d_doppler_by_pilot_times;
+    std::vector<int> d_head_pilots;
+    std::list<std::pair<std::vector<int>, std::shared_ptr<const doppler_analysis>>> d_dopplers; ///< the latest first
+    double d_drift = 0;
 };
+
+/// The estimate that perfect knowledge gives. The paths are in symbols from the preamble, and the
+/// frame lies this many symbols after the first.
+channel_estimate estimate_from_paths(const section_span& span, int shift,
+                                     const std::vector<channel_path>& paths, double noise);
 
 } // namespace gr::otfsftn::kernel

@@ -1,7 +1,9 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/framing/burst_framer.h"
 
+#include "kernels/framing/preamble.h"
 #include "kernels/numerics/require.h"
+#include "kernels/numerics/vector_ops.h"
 
 #include <algorithm>
 
@@ -14,46 +16,56 @@ constexpr int margin = air_pulse::flattening_reach;
 
 } // namespace
 
-burst_framer::burst_framer(air_format_ptr format, int lead_in)
-    : d_format(std::move(format)),
+burst_framer::burst_framer(const air_format& link, int lead_in)
+    : d_head(link.head()),
       d_lead_in(
-          require_range("the lead-in", lead_in, air_format::min_lead_in, air_format::max_lead_in)),
-      d_template(margin)
+          require_range("the lead-in", lead_in, air_format::min_lead_in, air_format::max_lead_in))
 {
-    const auto& known = d_format->known_symbols();
-    constexpr int period = air_format::preamble_period;
-    for (int k = -lead_in; k < 0; ++k)
-        d_template.push_back(known[(k % period + period) % period]);
-    d_template.insert(d_template.end(), known.begin(), known.end());
-    d_template.resize(d_template.size() + margin);
 }
 
 void burst_framer::frame(air_header header, const frame_plan& plan, const cfloat* payload,
                          cfloat* out)
 {
-    header.plan_id = plan.id();
-    header.rate_index = plan.rate_index();
-    header.bits_per_symbol = plan.order();
-
-    d_symbols = d_template;
+    const auto& format = *plan.format();
+    name_plan(plan, header);
+    const int frames = require_range("a burst's frames", header.frames, 1, format.max_frames());
+    set_zeros(d_symbols, symbols(format, frames) + 2 * margin);
     cfloat* stream = &d_symbols[margin + d_lead_in];
+
+    const auto& known = format.known_symbols();
+    const int period = preamble::of(format.version()).period;
+    for (int k = -d_lead_in; k < 0; ++k)
+        stream[k] = known[(k % period + period) % period];
+    std::copy(known.begin(), known.end(), stream);
+    for (int f = 1; f < frames; ++f)
+        for (size_t m = 1; m < format.pilots().size(); ++m)
+            format.place_pilot(format.first_pilot(f) + m,
+                               stream + format.pilots()[m] + f * format.stride());
+
+    const bool has_head = format.version() == 2;
     const cfloat* header_symbols = d_codec.encode_header(header).data();
-    for (const auto& slot : d_format->slots()) {
-        std::copy_n(header_symbols, slot.header, stream + slot.start);
-        header_symbols += slot.header;
-    }
+    for (const auto& slot : (has_head ? d_head : format).slots())
+        for (int k = 0; k < slot.header; ++k)
+            stream[slot.start + k] = *header_symbols++ * (has_head ? long_header_amplitude : 1);
+
     if (plan.pulse() == pulse_kind::flattened)
-        add_payload(payload, stream);
-    d_format->pulse().flatten(d_symbols.data(), symbols(), out);
+        add_payload(plan, frames, payload, stream);
+    format.pulse().flatten(d_symbols.data(), symbols(format, frames), out);
     if (plan.pulse() == pulse_kind::plain)
-        add_payload(payload, out + d_lead_in);
+        add_payload(plan, frames, payload, out + d_lead_in);
 }
 
-void burst_framer::add_payload(const cfloat* payload, cfloat* stream) const
+void burst_framer::add_payload(const frame_plan& plan, int frames, const cfloat* payload,
+                               cfloat* stream)
 {
-    for (const auto& slot : d_format->slots())
-        for (int k = 0; k < slot.payload; ++k)
-            stream[slot.payload_start() + k] += payload[slot.first_index + k];
+    const auto& format = *plan.format();
+    for (; frames > 0; --frames, payload += plan.symbols(), stream += format.stride())
+        for (const auto& slot : format.slots()) {
+            d_slot.resize(slot.payload + slot.spares);
+            d_filler.fill(plan, slot, payload, d_slot.data());
+            cfloat* place = stream + slot.payload_start();
+            combine(1, place, 1, d_slot.data(), place, d_slot.size());
+        }
 }
 
 } // namespace gr::otfsftn::kernel

@@ -71,11 +71,13 @@ std::optional<std::vector<uint8_t>> pdu_joiner::add(const piece& next, bool has_
 std::optional<std::vector<uint8_t>> burst_joiner::add(const air_header& header,
                                                       const uint8_t* payload)
 {
-    if (d_last_sequence != static_cast<uint16_t>(header.sequence - 1))
-        for (auto& joiner : d_by_content)
-            joiner.abandon();
-    d_last_sequence = header.sequence;
-    return d_by_content[static_cast<int>(header.content)].add(
+    const int content = static_cast<int>(header.content);
+    auto& last = d_last_sequences[header.version == 1 ? 0 : content];
+    if (std::exchange(last, header.sequence) != static_cast<uint16_t>(header.sequence - 1))
+        for (int other = 0; other < 2; ++other)
+            if (header.version == 1 || other == content)
+                d_by_content[other].abandon();
+    return d_by_content[content].add(
         {header.first, header.last, payload, header.length});
 }
 

@@ -43,7 +43,7 @@ private:
     std::optional<std::vector<uint8_t>> d_partial;
 };
 
-/// Joins the payloads of bursts, among which the parts of a PDU and an announcement may alternate.
+/// Joins one sender's payloads, among which the parts of a PDU and an announcement may alternate.
 class burst_joiner
 {
 public:
@@ -52,7 +52,7 @@ public:
 
 private:
     pdu_joiner d_by_content[2];
-    std::optional<uint16_t> d_last_sequence;
+    std::optional<uint16_t> d_last_sequences[2]; ///< version 2 numbers its announcements apart
 };
 
 /// The three bytes before the piece in a frame that has no burst around it. The first holds the

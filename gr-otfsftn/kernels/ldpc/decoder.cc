@@ -5,6 +5,7 @@
 #include "kernels/ldpc/decoder.h"
 
 #include <numeric>
+#include <stdexcept>
 
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "kernels/ldpc/decoder.cc"
@@ -51,29 +52,58 @@ void quantise(const float* llr, size_t n, int16_t* out)
         quantise_lanes(hn::CappedTag<float, 1>(), llr + i, out + i);
 }
 
+/// Sets memory.codeword to the sum of the checks' messages to each bit.
+void sum_messages(decoder_memory& memory)
+{
+    const size_t z = memory.code.lifting;
+    for (uint16_t column = 0; column < memory.code.columns(); ++column) {
+        const int16_t *belief = memory.rotated({column, 0}), *channel = &memory.channel[column * z];
+        int16_t* sum = &memory.codeword[column * z];
+        for (size_t i = 0; i < z; ++i)
+            sum[i] = belief[i] - channel[i];
+    }
+}
+
 /// Undoes the rate matching and sets the beliefs to what the channel says.
-void load(decoder_memory& memory, const float* llr)
+void load_beliefs(decoder_memory& memory, const float* llr, bool resuming)
 {
     const graph& code = memory.code;
     const size_t z = code.lifting;
     quantise(llr, code.coded_bits, memory.received.data());
+    if (resuming)
+        sum_messages(memory);
+    else
+        std::fill_n(memory.messages.get(), memory.edges * memory.width, 0);
 
-    int16_t* codeword = memory.codeword.data();
-    std::fill(memory.codeword.begin(), memory.codeword.end(), 0);
-    std::fill(codeword + code.info_bits, codeword + code.info_columns * z, filler_belief);
+    int16_t* channel = memory.channel.data();
+    std::fill(memory.channel.begin(), memory.channel.end(), 0);
+    std::fill(channel + code.info_bits, channel + code.info_columns * z, filler_belief);
     code.for_each_run([&](size_t offset, size_t position, size_t length) {
         const int16_t* received = &memory.received[offset];
         for (size_t i = 0; i < length; ++i)
-            codeword[position + i] = std::clamp<int16_t>(codeword[position + i] + received[i],
-                                                         -received_limit, received_limit);
+            channel[position + i] = std::clamp<int16_t>(channel[position + i] + received[i],
+                                                        -received_limit, received_limit);
     });
 
+    int16_t* beliefs = resuming ? memory.codeword.data() : channel;
+    for (size_t i = 0, n = resuming ? memory.channel.size() : 0; i < n; ++i)
+        beliefs[i] += channel[i];
     for (size_t column = 0; column < code.columns(); ++column)
         for (size_t start = 0; start < z + memory.width; start += z)
-            std::copy_n(codeword + column * z, std::min(z, z + memory.width - start),
+            std::copy_n(beliefs + column * z, std::min(z, z + memory.width - start),
                         memory.column(column) + start);
     memory.rotation.fill(0);
-    std::fill_n(memory.messages.get(), memory.edges * memory.width, 0);
+    memory.loaded = true;
+}
+
+void write_extrinsic(decoder_memory& memory, float* llr)
+{
+    sum_messages(memory);
+    memory.code.for_each_run([&](size_t offset, size_t position, size_t length) {
+        const int16_t* sum = &memory.codeword[position];
+        for (size_t i = 0; i < length; ++i)
+            llr[offset + i] = sum[i] * (1.0f / unit);
+    });
 }
 
 /// max(a - b, 0), for a and b that are not negative.
@@ -198,10 +228,8 @@ bool decide(decoder_memory& memory, uint8_t* bits)
     return !undecided;
 }
 
-ldpc_result run(decoder_memory& memory, const float* llr, uint8_t* bits, int max_iterations,
-                bool stop_early)
+ldpc_result run(decoder_memory& memory, uint8_t* bits, int max_iterations, bool stop_early)
 {
-    load(memory, llr);
     for (int iteration = 1;; ++iteration) {
         iterate(memory);
         if (iteration == max_iterations) {
@@ -220,11 +248,13 @@ HWY_AFTER_NAMESPACE();
 namespace gr::otfsftn::kernel::ldpc
 {
 
+HWY_EXPORT(load_beliefs);
 HWY_EXPORT(run);
+HWY_EXPORT(write_extrinsic);
 
 decoder_memory::decoder_memory(const graph& code)
     : code(code), width(round_up(code.lifting, max_lanes)), edges(0), schedule(code.rows.size()),
-      received(code.coded_bits), codeword(code.columns() * code.lifting)
+      received(code.coded_bits), channel(code.columns() * code.lifting), codeword(channel.size())
 {
     for (const auto& row : code.rows)
         edges += row.size();
@@ -243,10 +273,21 @@ decoder_memory::decoder_memory(const graph& code)
                      [&](size_t a, size_t b) { return cost(a) < cost(b); });
 }
 
-ldpc_result decode(decoder_memory& memory, const float* llr, uint8_t* bits, int max_iterations,
-                   bool stop_early)
+void load(decoder_memory& memory, const float* llr, bool resuming)
 {
-    return HWY_DYNAMIC_DISPATCH(run)(memory, llr, bits, max_iterations, stop_early);
+    HWY_DYNAMIC_DISPATCH(load_beliefs)(memory, llr, resuming && memory.loaded);
+}
+
+ldpc_result decode(decoder_memory& memory, uint8_t* bits, int max_iterations, bool stop_early)
+{
+    return HWY_DYNAMIC_DISPATCH(run)(memory, bits, max_iterations, stop_early);
+}
+
+void extrinsic(decoder_memory& memory, float* llr)
+{
+    if (!memory.loaded)
+        throw std::logic_error("nothing has been decoded yet");
+    HWY_DYNAMIC_DISPATCH(write_extrinsic)(memory, llr);
 }
 
 } // namespace gr::otfsftn::kernel::ldpc

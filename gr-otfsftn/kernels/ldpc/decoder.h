@@ -36,13 +36,17 @@ struct decoder_memory {
     size_t edges;
     std::vector<size_t> schedule; ///< The order of the rows within an iteration.
     std::vector<int16_t> received;
-    std::vector<int16_t> codeword;
+    std::vector<int16_t> channel;  ///< What was received of each bit of the codeword.
+    std::vector<int16_t> codeword; ///< Scratch, in the same order.
+    bool loaded = false;
     hwy::AlignedFreeUniquePtr<int16_t[]> beliefs;
     hwy::AlignedFreeUniquePtr<int16_t[]> messages; ///< From checks to bits, in schedule order.
     std::array<uint16_t, max_columns> rotation;
 };
 
-ldpc_result decode(decoder_memory& memory, const float* llr, uint8_t* bits, int max_iterations,
-                   bool stop_early);
+/// Takes what the channel says. When resuming, the checks' messages stay.
+void load(decoder_memory& memory, const float* llr, bool resuming);
+ldpc_result decode(decoder_memory& memory, uint8_t* bits, int max_iterations, bool stop_early);
+void extrinsic(decoder_memory& memory, float* llr);
 
 } // namespace gr::otfsftn::kernel::ldpc

@@ -22,6 +22,25 @@ size_t ldpc_code::min_coded_bits(size_t info_bits, int base_graph)
     return info_bits + ldpc::lifting_size(info_bits, base_graph);
 }
 
+size_t ldpc_code::ring_bits(size_t info_bits, int base_graph)
+{
+    const size_t parity_columns = base_graph == 1 ? 46 : 42;
+    return info_bits +
+           (parity_columns - ldpc::punctured_columns) * ldpc::lifting_size(info_bits, base_graph);
+}
+
+size_t ldpc_code::redundancy_start(size_t info_bits, int base_graph, int version)
+{
+    constexpr size_t columns[2][4] = {{0, 17, 33, 56}, {0, 13, 25, 43}};
+    require_range("the redundancy version", version, 0, 3);
+    const size_t z = ldpc::lifting_size(info_bits, require_range("base_graph", base_graph, 1, 2));
+    // The standard counts the fillers, which lie between the information and the parity.
+    const size_t start = columns[base_graph - 1][version] * z;
+    const size_t sent_info = info_bits - ldpc::punctured_columns * z;
+    const size_t fillers = (base_graph == 1 ? 22 : 10) * z - info_bits;
+    return start <= sent_info ? start : std::max(start, sent_info + fillers) - fillers;
+}
+
 int ldpc_code::select_base_graph(size_t info_bits, size_t coded_bits)
 {
     const bool low_rate = info_bits <= 3824 && 100 * info_bits <= 67 * coded_bits;
@@ -55,7 +74,17 @@ void ldpc_code::encode(const uint8_t* bits, uint8_t* coded)
 ldpc_result ldpc_code::decode(const float* llr, uint8_t* bits, int max_iterations, bool stop_early)
 {
     require_range("max_iterations", max_iterations, 1, iteration_limit);
-    return ldpc::decode(d_state->decoder, llr, bits, max_iterations, stop_early);
+    ldpc::load(d_state->decoder, llr, false);
+    return ldpc::decode(d_state->decoder, bits, max_iterations, stop_early);
 }
+
+ldpc_result ldpc_code::resume(const float* llr, uint8_t* bits, int max_iterations)
+{
+    require_range("max_iterations", max_iterations, 1, iteration_limit);
+    ldpc::load(d_state->decoder, llr, true);
+    return ldpc::decode(d_state->decoder, bits, max_iterations, true);
+}
+
+void ldpc_code::extrinsic(float* llr) { ldpc::extrinsic(d_state->decoder, llr); }
 
 } // namespace gr::otfsftn::kernel

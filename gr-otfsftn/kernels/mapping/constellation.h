@@ -3,6 +3,8 @@
 
 #include <gnuradio/otfsftn/kernel/numerics/types.h>
 
+#include <gnuradio/otfsftn/kernel/numerics/types.h>
+
 namespace gr::otfsftn::kernel::qam
 {
 
@@ -20,5 +22,18 @@ constexpr float level(int axis_bits, unsigned label)
         value = (label >> k & 1 ? -1 : 1) * ((1 << (axis_bits - 1 - k)) - value);
     return value * half_spacing[axis_bits];
 }
+
+/// The arguments of the demapper. It writes ratios, or moments if llr is null.
+struct demapping {
+    const cfloat* y;
+    const float *gain, *noise;
+    const uint8_t* bits_per_symbol;
+    size_t n;
+    const float* priors; ///< may be null
+    bool exact;
+    float* llr;
+    cfloat* means;
+    float* variances;
+};
 
 } // namespace gr::otfsftn::kernel::qam

@@ -4,6 +4,9 @@
 #include <fftw3.h>
 
 #include <new>
+#include <array>
+#include <map>
+#include <mutex>
 #include <stdexcept>
 #include <vector>
 
@@ -53,6 +56,16 @@ struct fft::plans {
 fft::fft(int size, int count, direction sign, fft_layout in, fft_layout out)
     : d_input_size(resolve(in, size, count)), d_output_size(resolve(out, size, count))
 {
+    // A closed loop makes a frame_plan for nearly every burst, with the same few transforms.
+    static std::mutex mutex;
+    static std::map<std::array<int, 7>, std::weak_ptr<const plans>> in_use;
+    const std::lock_guard lock(mutex);
+    const std::array key{size, count, int(sign), in.stride, in.distance, out.stride, out.distance};
+    for (auto entry = in_use.begin(); entry != in_use.end();)
+        entry = entry->second.expired() ? in_use.erase(entry) : std::next(entry);
+    if ((d_plans = in_use[key].lock()))
+        return;
+
     const auto input = allocate(d_input_size), output = allocate(d_output_size);
     const auto make = [&](unsigned flags) {
         // Estimating, unlike measuring, takes no time and picks the same algorithm on every run.
@@ -64,7 +77,7 @@ fft::fft(int size, int count, direction sign, fft_layout in, fft_layout out)
             throw std::invalid_argument("FFTW has no plan for this layout");
         return made;
     };
-    d_plans = std::make_shared<plans>(plans{make(0), make(FFTW_UNALIGNED)});
+    in_use[key] = d_plans = std::make_shared<plans>(plans{make(0), make(FFTW_UNALIGNED)});
 }
 
 void fft::execute(const cfloat* in, cfloat* out) const

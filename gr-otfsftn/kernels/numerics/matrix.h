@@ -23,9 +23,10 @@ row_matrix<T> product_of(const row_matrix<T>& a, const row_matrix<T>& b)
 
 inline matrix product(const matrix& a, const matrix& b) { return product_of(a, b); }
 
-inline matrix product_transposed(const matrix& a, const matrix& b)
+template <typename T>
+row_matrix<T> product_transposed(const row_matrix<T>& a, const row_matrix<T>& b)
 {
-    matrix c(a.rows(), b.rows());
+    row_matrix<T> c(a.rows(), b.rows());
     multiply_transposed(a.data(), b.data(), c.data(), a.rows(), a.cols(), b.rows());
     return c;
 }

@@ -97,25 +97,37 @@ void invert_definite(double* matrix, size_t n, size_t stride)
     }
 }
 
-void multiply_transposed(const double* a, const double* b, double* c, size_t rows, size_t inner,
-                         size_t columns)
+template <typename T>
+void multiply_rows(const T* a, const T* b, T* c, size_t rows, size_t inner, size_t columns)
 {
-    const hn::CappedTag<double, 8> d;
+    const hn::CappedTag<T, 64 / sizeof(T)> d;
     const size_t lanes = hn::Lanes(d);
     for (size_t j = 0; j < columns; ++j)
         for (size_t i = 0; i < rows; ++i) {
-            const double *x = a + i * inner, *y = b + j * inner;
+            const T *x = a + i * inner, *y = b + j * inner;
             auto even = hn::Zero(d), odd = even;
             size_t k = 0;
             for (; k + 2 * lanes <= inner; k += 2 * lanes) {
                 even = hn::MulAdd(hn::LoadU(d, x + k), hn::LoadU(d, y + k), even);
                 odd = hn::MulAdd(hn::LoadU(d, x + k + lanes), hn::LoadU(d, y + k + lanes), odd);
             }
-            double sum = hn::GetLane(hn::SumOfLanes(d, even + odd));
+            T sum = hn::GetLane(hn::SumOfLanes(d, even + odd));
             for (; k < inner; ++k)
                 sum += x[k] * y[k];
             c[i * columns + j] = sum;
         }
+}
+
+void multiply_float_rows(const float* a, const float* b, float* c, size_t rows, size_t inner,
+                         size_t n)
+{
+    multiply_rows(a, b, c, rows, inner, n);
+}
+
+void multiply_double_rows(const double* a, const double* b, double* c, size_t rows, size_t inner,
+                          size_t n)
+{
+    multiply_rows(a, b, c, rows, inner, n);
 }
 
 /// One complex number for each of several systems, which are solved side by side.
@@ -226,7 +238,10 @@ OTFSFTN_DISPATCHED(void, multiply, multiply_floats,
 OTFSFTN_DISPATCHED(void, multiply, multiply_doubles,
     (const double* a, const double* b, double* c, size_t rows, size_t inner, size_t columns),
     (a, b, c, rows, inner, columns))
-OTFSFTN_DISPATCHED(void, multiply_transposed, multiply_transposed,
+OTFSFTN_DISPATCHED(void, multiply_transposed, multiply_float_rows,
+    (const float* a, const float* b, float* c, size_t rows, size_t inner, size_t columns),
+    (a, b, c, rows, inner, columns))
+OTFSFTN_DISPATCHED(void, multiply_transposed, multiply_double_rows,
     (const double* a, const double* b, double* c, size_t rows, size_t inner, size_t columns),
     (a, b, c, rows, inner, columns))
 OTFSFTN_DISPATCHED(void, invert_definite, invert_definite,

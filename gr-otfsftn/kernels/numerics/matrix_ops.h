@@ -13,6 +13,8 @@ void multiply(const double* a, const double* b, double* c, size_t rows, size_t i
               size_t columns);
 
 /// c = a b^T, for b of columns x inner. It is the faster where the rows are few and long.
+void multiply_transposed(const float* a, const float* b, float* c, size_t rows, size_t inner,
+                         size_t columns);
 void multiply_transposed(const double* a, const double* b, double* c, size_t rows, size_t inner,
                          size_t columns);
 

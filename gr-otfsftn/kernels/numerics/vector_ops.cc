@@ -57,6 +57,43 @@ void weigh(const float* weights, const cfloat* x, cfloat* out, size_t n)
     }
 }
 
+void equalize_bins(const cfloat* h, const cfloat* y, size_t n, float noise, float scale,
+                   cfloat* out, float* errors)
+{
+#pragma GCC ivdep
+    for (size_t i = 0; i < n; ++i) {
+        const float h_re = floats(h)[2 * i], h_im = floats(h)[2 * i + 1];
+        const float y_re = floats(y)[2 * i], y_im = floats(y)[2 * i + 1];
+        const float inverse = 1 / (h_re * h_re + h_im * h_im + noise);
+        floats(out)[2 * i] = (h_re * y_re + h_im * y_im) * inverse * scale;
+        floats(out)[2 * i + 1] = (h_re * y_im - h_im * y_re) * inverse * scale;
+        errors[i] = noise * inverse;
+    }
+}
+
+void sum_lagged(const float* re, const float* im, size_t fours, float* rows, size_t stride)
+{
+    constexpr size_t run = 64;
+    for (size_t first = 0; first < fours; first += run, re += 4 * run, im += 4 * run) {
+        const ptrdiff_t count = std::min(run, fours - first);
+        float terms[7][4 * run];
+        for (ptrdiff_t k = 0; k < 4 * count; ++k) {
+            terms[0][k] = re[k] * re[k - 16] + im[k] * im[k - 16];
+            terms[1][k] = im[k] * re[k - 16] - re[k] * im[k - 16];
+            terms[2][k] = re[k] * re[k - 32] + im[k] * im[k - 32];
+            terms[3][k] = im[k] * re[k - 32] - re[k] * im[k - 32];
+            terms[4][k] = re[k];
+            terms[5][k] = im[k];
+            terms[6][k] = re[k] * re[k] + im[k] * im[k];
+        }
+        for (size_t row = 0; row < 7; ++row)
+            for (ptrdiff_t b = 0; b < count; ++b) {
+                const float* four = &terms[row][4 * b];
+                rows[row * stride + first + b] = (four[0] + four[1]) + (four[2] + four[3]);
+            }
+    }
+}
+
 moments measure(const cfloat* x, size_t n)
 {
     const wide d;
@@ -237,6 +274,13 @@ OTFSFTN_DISPATCHED(void, combine, combine,
     (a, x, b, y, out, n))
 OTFSFTN_DISPATCHED(void, weigh, weigh,
     (const float* weights, const cfloat* x, cfloat* out, size_t n), (weights, x, out, n))
+OTFSFTN_DISPATCHED(void, equalize_bins, equalize_bins,
+    (const cfloat* h, const cfloat* y, size_t n, float noise, float scale, cfloat* out,
+     float* errors),
+    (h, y, n, noise, scale, out, errors))
+OTFSFTN_DISPATCHED(void, sum_lagged, sum_lagged,
+    (const float* re, const float* im, size_t fours, float* rows, size_t stride),
+    (re, im, fours, rows, stride))
 OTFSFTN_DISPATCHED(moments, measure, measure, (const cfloat* x, size_t n), (x, n))
 OTFSFTN_DISPATCHED(void, derotate, derotate,
     (const cfloat* x, size_t n, cfloat offset, cfloat image, double phase, double step,

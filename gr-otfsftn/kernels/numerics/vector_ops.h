@@ -29,6 +29,14 @@ void combine(float a, const cfloat* x, float b, const cfloat* y, cfloat* out, si
 /// out = weights x, item by item. out may be x.
 void weigh(const float* weights, const cfloat* x, cfloat* out, size_t n);
 
+/// With d = |h|^2 + noise for each bin: out = scale conj(h) y / d, and errors = noise / d.
+void equalize_bins(const cfloat* h, const cfloat* y, size_t n, float noise, float scale,
+                   cfloat* out, float* errors);
+
+/// Seven rows, stride apart, of sums over each four symbols: the real and imaginary parts of
+/// z[k] conj(z[k - 16]), of z[k] conj(z[k - 32]) and of z[k], and |z[k]|^2. The input is planar.
+void sum_lagged(const float* re, const float* im, size_t fours, float* rows, size_t stride);
+
 struct moments {
     cfloat total;
     cfloat squares; ///< the sum of x^2

@@ -1,6 +1,10 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <gnuradio/otfsftn/kernel/precoding/frame_plan.h>
 
+#include "kernels/numerics/require.h"
+
+#include <gnuradio/otfsftn/kernel/precoding/plan_request.h>
+
 #include <Eigen/Core>
 
 #include <algorithm>
@@ -39,7 +43,9 @@ frame_plan::frame_plan(air_format_ptr format, int id, int rate_index, std::vecto
         throw std::invalid_argument("a plan id must be from 1 to 4095");
     set_powers(n, powers);
     set_air_code();
-
+    if (!d_request.empty() && plan_request::parse(d_request.data(), d_request.size()).kind ==
+                                  plan_request::precoder::cyclic)
+        d_kind = basis::cyclic;
     d_scales = d_amplitudes;
     const auto& slots = d_format->slots();
     if (d_kind == basis::dense) {
@@ -51,17 +57,25 @@ frame_plan::frame_plan(air_format_ptr format, int id, int rate_index, std::vecto
         return;
     }
     // Only the frame's last cell can be short.
-    const int cell = d_format->cell();
-    const int rest = n % cell;
-    for (size_t k = 0; k < n; ++k)
-        d_scales[k] /= std::sqrt(k < n - rest ? cell : rest);
+    for (const auto& slot : slots) {
+        const int cell = cell_size(slot.payload), rest = slot.payload % cell;
+        for (int k = 0; k < slot.payload; ++k)
+            d_scales[slot.first_index + k] /= std::sqrt(k < slot.payload - rest ? cell : rest);
+        add_transform(cell, slot.payload / cell);
+        add_transform(rest, 1);
+    }
+}
+
+int frame_plan::cell_size(int slot_payload) const
+{
+    return d_kind == basis::cyclic ? slot_payload : d_format->cell();
+}
+
+void frame_plan::add_transform(int size, int count)
+{
     for (const auto sign : {fft::forward, fft::inverse})
-        for (const auto& slot : slots)
-            for (const int count : {slot.payload / cell * cell, slot.payload % cell})
-                if (count && !d_transforms.count({sign, count}))
-                    d_transforms.emplace(
-                        std::pair{sign, count},
-                        fft(std::min(count, cell), std::max(count / cell, 1), sign));
+        if (size && count)
+            d_transforms.try_emplace({sign, size * count}, size, count, sign);
 }
 
 void frame_plan::set_powers(size_t symbols, const std::vector<float>& powers)
@@ -81,9 +95,8 @@ void frame_plan::set_powers(size_t symbols, const std::vector<float>& powers)
 
 void frame_plan::set_air_code()
 {
-    if (d_rate_index < 0 || d_rate_index >= static_cast<int>(air_code_rates.size()))
-        throw std::invalid_argument("the code rate's index must be from 0 to 7");
-    d_rate = air_code_rates[d_rate_index];
+    const size_t rates = d_format->version() == 1 ? air_code_rates.size() : fine_code_rates.size();
+    d_rate = fine_code_rates[require_range("the code rate's index", d_rate_index, 0, rates - 1)];
     if (payload_bytes() == 0)
         throw std::invalid_argument("a frame of " + std::to_string(d_coded_bits) +
                                     " coded bits is too small to carry a payload");
@@ -97,7 +110,7 @@ pulse_kind frame_plan::pulse() const
 void frame_plan::transform_cells(fft::direction sign, int count, const cfloat* in,
                                  cfloat* out) const
 {
-    const int rest = count % d_format->cell();
+    const int rest = count % cell_size(count);
     const int whole = count - rest;
     if (whole)
         d_transforms.at({sign, whole}).execute(in, out);
@@ -144,10 +157,28 @@ void frame_plan::precode_adjoint(int slot, const cfloat* in, cfloat* symbols) co
     result.array() *= Map<const ArrayXf>(&d_scales[where.first_index], n);
 }
 
+void name_plan(const frame_plan& plan, air_header& header)
+{
+    const auto& layout = plan.format()->layout();
+    header.version = layout.version;
+    header.slot = layout.slot;
+    header.spares = layout.spares;
+    header.plan_id = plan.id();
+    header.rate_index = plan.rate_index();
+    header.bits_per_symbol = plan.order();
+}
+
+bool is_named(const frame_plan& plan, const air_header& header)
+{
+    return plan.id() == header.plan_id && plan.rate_index() == header.rate_index &&
+           plan.format()->layout() == header.layout() &&
+           (plan.id() || plan.order() == header.bits_per_symbol);
+}
+
 plan_ptr open_loop_plan(const air_format_ptr& format, const air_header& header)
 {
     const size_t coded_bits = header.bits_per_symbol * format->payload_symbols();
-    if (!frame_codec::capacity(coded_bits, air_code_rates.at(header.rate_index)))
+    if (!frame_codec::capacity(coded_bits, fine_code_rates.at(header.rate_index)))
         return nullptr;
     return std::make_shared<frame_plan>(format, header.bits_per_symbol, header.rate_index);
 }

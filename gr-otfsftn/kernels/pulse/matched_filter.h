@@ -2,6 +2,7 @@
 #pragma once
 
 #include <gnuradio/otfsftn/kernel/precoding/frame_plan.h>
+#include <gnuradio/otfsftn/kernel/synchronization/frame_synchronizer.h>
 
 namespace gr::otfsftn::kernel
 {
@@ -14,5 +15,7 @@ void match_frame(const pulse_filter& rrc, const frame_shape& shape, bool cyclic,
 /// n outputs from the n * sps samples of a burst, with white noise and unit mean power. Returns the
 /// RMS that was divided out.
 float match_burst(const air_pulse& pulse, const cfloat* samples, size_t n, cfloat* out);
+received_burst match_burst(const air_pulse& pulse, const acquisition& found,
+                           const std::vector<cfloat>& samples);
 
 } // namespace gr::otfsftn::kernel

@@ -7,7 +7,7 @@ namespace gr::otfsftn::kernel
 {
 
 burst_estimator::burst_estimator(air_format_ptr format)
-    : d_format(format), d_estimator(std::make_unique<section_estimator>(format, 1))
+    : d_estimator(std::make_unique<channel_estimator>(std::move(format)))
 {
 }
 
@@ -15,7 +15,9 @@ burst_estimator::~burst_estimator() = default;
 
 void burst_estimator::estimate(received_burst& burst)
 {
-    estimate_ahead(*d_format, *d_estimator, burst);
+    // The frames of version 2 share their pilots, and the demodulator estimates them together.
+    if (burst.found.version == 1)
+        burst.found.channel = std::make_shared<burst_channel>(d_estimator->estimate_ahead(burst));
 }
 
 } // namespace gr::otfsftn::kernel

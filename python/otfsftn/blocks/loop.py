@@ -7,7 +7,7 @@ import threading
 from fractions import Fraction
 
 from .. import _blocks
-from .._kernels import frame_scheduler
+from .._kernels import frame_scheduler, reception
 from ..modem.blas import one_blas_thread
 from ..modem.chooser import PlanChooser, Receiving
 from ..modem.feedback_socket import FeedbackPublisher, FeedbackSubscriber
@@ -42,9 +42,11 @@ class Following:
             self._follower.forget()
 
     def set_plans(self, plans: AirPlans) -> None:
-        if (plans.air, plans.feedback_address) != (self.plans.air, self.plans.feedback_address):
+        fixed = "air", "feedback_address", "sender", "retries"
+        if any(getattr(plans, name) != getattr(self.plans, name) for name in fixed):
             raise ValueError(
-                "the frame and the feedback address cannot change once a block is made"
+                "the frame and the feedback address cannot change once a block is made, nor can "
+                "the sender and the retries"
             )
         self._scheduler.set_default_plan(plans.open_loop)
         if plans.precoder != self._follower.precoder:
@@ -55,7 +57,8 @@ class Following:
         return self._follower.counts | {"dropped": self._requests.dropped()}
 
     def _follow(self, messages: list[bytes], reciprocal: bool = False) -> None:
-        if messages:
+        # Acknowledgements must not wait for the lock, which a design may hold.
+        if messages := [message for message in messages if not self._scheduler.acknowledge(message)]:
             with self._lock:
                 self._follower.receive(messages, reciprocal)
 
@@ -83,7 +86,11 @@ class Choosing:
         socket = FeedbackPublisher(feedback_address) if feedback_address else None
 
         def choose() -> None:
-            if (request := self._request()) and (block := background.block()):
+            receptions = self._receptions.take(POLL_SECONDS)
+            for heard in receptions:
+                if socket and (acknowledgement := heard.acknowledgement):
+                    socket.send(acknowledgement)
+            if (request := self._request(receptions)) and (block := background.block()):
                 block.send_feedback(request)
                 if socket:
                     socket.send(request)
@@ -105,8 +112,7 @@ class Choosing:
         chosen = self._chooser.counts if self._chooser else {"requests": 0, "refused": 0}
         return chosen | {"dropped": self._receptions.dropped()}
 
-    def _request(self) -> bytes | None:
-        receptions = self._receptions.take(POLL_SECONDS)
+    def _request(self, receptions: list[reception]) -> bytes | None:
         if not (receptions and (chooser := self._chooser)):
             return None
         with one_blas_thread():

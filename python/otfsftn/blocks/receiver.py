@@ -9,9 +9,12 @@ from typing import Any
 from gnuradio import gr
 
 from .. import _kernels
-from .._blocks import receiver_back, receiver_front
+from .._blocks import fused_receiver
 from ..maths import FrameConfig, Plan
 from ..maths.allocation import DEFAULT_CODE_RATE
+from ..maths.frame import require_integer
+from ..modem.blas import available_cores
+from ..modem.plans import MAX_RETRIES
 from ..modem.counts import receiver_figures
 from ..modem.format import AirFormat
 from .background import BoxBackground
@@ -19,19 +22,24 @@ from .loop import Choosing
 from .tags import frame_to_pmt
 
 _PORTS = ("pdus", "frames", "channel", "symbols", "plan", "feedback")
-# Room for several bursts between the two threads, so that each wakes the other less often.
-_BUFFER_SYMBOLS = 1 << 15
+_DEFAULT_PASSES = 12
 
 
 class receiver(gr.hier_block2):
     """Samples in, checked PDUs out on the port `pdus`. It needs only the frame.
 
-    `frames` has a dictionary for each burst. At most once every view_interval seconds, `channel`
+    `frames` has a dictionary for each frame. At most once every view_interval seconds, `channel`
     has the estimated paths, `symbols` the equalised symbols and `plan` the powers and bits.
 
     With a precoder other than `none` it asks the transmitter for plans with this modulation or
     target rate, on the port `feedback` and, if given, over ZeroMQ at feedback_address. `auto`
-    picks both itself.
+    picks both itself. Acknowledgements leave the same way, and ask up to retries times for a frame
+    of a transmitter that offers it.
+
+    A frame that needs it gets up to max_passes of the iterative decoder. So many threads decode
+    bursts side by side, by default one for each core. With real_time, passes are shed when the
+    processor falls behind. That is the default for a radio, whose samples have `rx_time` tags.
+    With stream, the PDUs' bytes also leave on an output.
     """
 
     def __init__(
@@ -43,18 +51,30 @@ class receiver(gr.hier_block2):
         code_rate: Fraction | str = DEFAULT_CODE_RATE,
         feedback_address: str | None = None,
         view_interval: float = 0.1,
+        retries: int = 0,
+        threads: int | None = None,
+        max_passes: int = _DEFAULT_PASSES,
+        real_time: bool | None = None,
+        stream: bool = False,
     ) -> None:
+        outputs = int(bool(stream))
         super().__init__(
-            "receiver", gr.io_signature(1, 1, gr.sizeof_gr_complex), gr.io_signature(0, 0, 0)
+            "receiver", gr.io_signature(1, 1, gr.sizeof_gr_complex), gr.io_signature(outputs, outputs, outputs)
         )
         self.air = air = AirFormat.of(frame)
-        self._kernel = kernel = _kernels.receiver(air.kernel)
-        self.synchronizer = receiver_front(air.kernel)
-        self.synchronizer.set_min_output_buffer(0, _BUFFER_SYMBOLS)
-        self.decoder = receiver_back(
-            kernel, air.frame.symbol_rate, view_interval, frame_to_pmt(air)
+        threads = min(available_cores(), 256) if threads is None else threads
+        require_integer("the retries", retries, 0, MAX_RETRIES)
+        require_integer("the threads", threads, 1, 256)
+        require_integer("the passes", max_passes, 1, 100)
+        self._kernel = kernel = _kernels.receiver(air.kernel, retries)
+        options = threads, max_passes, bool(stream), real_time
+        self.decoder = self.synchronizer = fused_receiver(
+            kernel, frame_to_pmt(air), view_interval, *options
         )
-        self.connect(self, self.synchronizer, self.decoder)
+        self.connect(self, self.decoder)
+        if stream:
+            self.connect(self.decoder, self)
+
         settings = modulation, target_rate, code_rate
         self._choosing = Choosing(air, kernel, self.decoder.receptions(), settings)
         self.set_precoder(precoder)
@@ -70,12 +90,13 @@ class receiver(gr.hier_block2):
 
     def counts(self) -> dict[str, Any]:
         """What has come in so far, and what became of it."""
-        figures = receiver_figures(self.air, self.synchronizer.statistics(), self._kernel.counts())
+        figures = receiver_figures(self.air, self.decoder.statistics(), self._kernel.counts())
         return figures | {
+            "shed_bursts": self.decoder.shed_bursts(),
             "refused_plans": self.decoder.refused_plans(),
             "feedback": self._choosing.counts(),
         }
 
     def failure(self) -> str:
         """Why the block gave up, or an empty string."""
-        return str(self.synchronizer.failure() or self.decoder.failure())
+        return str(self.decoder.failure())

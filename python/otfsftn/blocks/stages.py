@@ -12,6 +12,7 @@ from .._kernels import frame_scheduler
 from ..maths import FrameConfig, Plan
 from ..maths.allocation import DEFAULT_CODE_RATE
 from ..modem import AirFormat, AirPlans
+from ..modem.counts import sender_figures
 from .background import Background
 from .loop import Choosing, Following
 
@@ -36,10 +37,9 @@ class frame_encoder(_blocks.frame_encoder):
             super().__init__(plans)
             self._following = None
             return
-        self._scheduler = scheduler = frame_scheduler(plans.open_loop)
-        super().__init__(
-            plans.air, scheduler, plans.precoder != "none" and not plans.feedback_address
-        )
+        self._scheduler = scheduler = frame_scheduler(plans.open_loop, plans.settings)
+        expects_requests = plans.precoder != "none" and not plans.feedback_address
+        super().__init__(plans.air, scheduler, expects_requests, plans.gather)
         self._following = Following(plans, scheduler, self.requests())
         self._following.start(Background(self))
 
@@ -64,8 +64,10 @@ class frame_encoder(_blocks.frame_encoder):
         return int(self._scheduler.plan.payload_bytes)
 
     def counts(self) -> dict[str, Any]:
-        feedback = self._following.counts() if self._following else {}
-        return {"frames": self.frames(), "dropped_pdus": self.dropped(), "feedback": feedback}
+        own = {"frames": self.frames(), "dropped_pdus": self.dropped(), "feedback": {}}
+        if not self._following:
+            return own
+        return own | sender_figures(self._scheduler) | {"feedback": self._following.counts()}
 
 
 class _Estimator:
@@ -88,6 +90,7 @@ class plan_chooser(_blocks.plan_chooser):
     Connect `feedback` to the frame_encoder and to the channel_estimator. The requests also leave
     over ZeroMQ at feedback_address, if it is given. They ask for this modulation or target rate.
     `auto` picks both itself, and does so better if it hears a frame_decoder on the port `frames`.
+    What a decoder's `feedback` sends to the port `acknowledgements` leaves with the requests.
     """
 
     def __init__(

@@ -14,7 +14,7 @@ import pmt
 import scipy.sparse
 
 from .. import _blocks
-from .._kernels import frame_plan, plan_request
+from .._kernels import air_format, air_layout, frame_plan, plan_request
 from ..maths import FrameConfig, NoPlan, Paths, Plan, design
 from ..maths.allocation import Loading
 from ..modem.air_basis import AirBasis, open_loop_plan
@@ -38,6 +38,14 @@ def frame_to_pmt(frame: FrameConfig | AirFormat) -> pmt.pmt_base:
     values = asdict(frame_config(frame)) | pilots
     real = ("alpha", "beta", "spacing")
     return pmt.to_pmt({key: (float if key in real else int)(values[key]) for key in sorted(values)})
+
+
+def buffer_samples(frame: FrameConfig | AirFormat) -> int:
+    """Room for any one frame or burst on a stream, whatever its lead-in."""
+    config = frame_config(frame)
+    if config.symbols > AirFormat.MAX_SYMBOLS or config.overpacked:
+        return config.frame_samples + 1
+    return AirFormat.of(frame).longest_burst_samples + 1024 * config.sps
 
 
 def _frame_from(values: dict[str, Any]) -> FrameConfig | AirFormat:
@@ -102,6 +110,8 @@ def plan_from_pmt(description: pmt.pmt_base) -> Plan:
             raise NoPlan("the plan was made by hand, and its tag does not say how")
         frame, rate = _frame_from(entries["frame"]), entries["code_rate"]
         if isinstance(frame, AirFormat) and not entries["plan_id"]:
+            layout = (entries.get(key, 0) for key in ("slot", "spares"))
+            frame = frame.laid_out(air_layout(entries.get("air_version", 1), *layout))
             return open_loop_plan(frame, entries["bits_per_symbol"], air_code_rate(rate))
         if isinstance(frame, AirFormat):
             plan = shared_plan(frame, plan_request.parse(bytes(entries["request"])))
@@ -133,7 +143,7 @@ _blocks.set_plan_builder(_rebuild)
 
 
 def channel_matrix(plan: Plan, estimate: pmt.pmt_base) -> scipy.sparse.csc_matrix:
-    """The H of z = H s + white noise, from a burst's plan and the value of its `estimate` tag.
+    """The H of z = H s + white noise, from a frame's plan and the value of its `estimate` tag.
 
     z is the channel_estimator's output, and s the MN outputs of the isfft_precoder.
     """
@@ -141,7 +151,9 @@ def channel_matrix(plan: Plan, estimate: pmt.pmt_base) -> scipy.sparse.csc_matri
         raise ValueError("an estimate belongs to a plan for the air")
     shape, sections = basis.air.kernel, pmt.to_python(estimate)
     response = shape.plain_response if basis.modes else shape.flattened_response
-    places = np.concatenate([start + np.arange(size) for start, size in basis.air.payload_runs])
+    runs = zip(basis.air.payload_runs, shape.slot_spares, strict=True)
+    places = np.concatenate([start + np.arange(size + spares) for (start, size), spares in runs])
+    places -= shape.frame_origin
     lags = np.arange(-_PULSE_TAIL, basis.air.guard + _PULSE_TAIL + 1)
     taps = np.zeros((places.size, lags.size), complex)
     for section in sections:
@@ -153,6 +165,18 @@ def channel_matrix(plan: Plan, estimate: pmt.pmt_base) -> scipy.sparse.csc_matri
         gains = np.array([np.interp(knots, np.arange(row.size), row) for row in rows])
         taps[later] = gains.T @ shapes.T @ pulses
     outputs, inputs = np.broadcast_arrays(places[:, None] + lags, np.arange(places.size)[:, None])
-    kept = outputs < shape.received_symbols
-    size = shape.received_symbols, places.size
-    return scipy.sparse.csc_matrix((taps[kept], (outputs[kept], inputs[kept])), size)
+    size = shape.received_symbols - shape.frame_origin, places.size
+    kept = (outputs >= 0) & (outputs < size[0])
+    matrix = scipy.sparse.csc_matrix((taps[kept], (outputs[kept], inputs[kept])), size)
+    return matrix @ _slot_filling(plan, shape) if any(shape.slot_spares) else matrix
+
+
+def _slot_filling(plan: Plan, shape: air_format) -> scipy.sparse.csc_matrix:
+    """From s to the slots' payloads and spares. The slots lie apart, so one call gives a column of
+    each."""
+    payloads = np.array(shape.slot_payloads)
+    within = np.concatenate([np.arange(size) for size in payloads])
+    columns = np.array([plan.kernel.fill_slots(within == k).real for k in range(payloads.max())])
+    parts = np.split(columns.T, np.cumsum(payloads + shape.slot_spares)[:-1])
+    blocks = [part[:, :size] for part, size in zip(parts, payloads, strict=True)]
+    return scipy.sparse.block_diag(blocks, "csc")

@@ -5,7 +5,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from fractions import Fraction
-from typing import Any
+from typing import Any, Literal
 
 from gnuradio import gr
 
@@ -14,13 +14,15 @@ from .._blocks import fused_transmitter
 from ..maths.allocation import DEFAULT_CODE_RATE
 from ..maths.frame import FrameConfig, require_integer
 from ..modem import AirFormat, AirPlans
+from ..modem.counts import sender_figures
 from ..modem.format import LEAD_IN
 from .background import BoxBackground
 from .loop import Following
+from .tags import buffer_samples
 
+# That of air format 1. AirFormat.backoff_db has each format's.
 DEFAULT_BACKOFF_DB = 15.0
-# Several bursts a call halve the cost. A closed loop keeps the default, as waiting bursts go stale.
-_OPEN_LOOP_BUFFER_SAMPLES = 1 << 16
+_MAX_FLUSH = 1 << 24
 
 
 class transmitter(gr.hier_block2):
@@ -31,11 +33,17 @@ class transmitter(gr.hier_block2):
     or, where this end's own receiver measures the reverse channel, on the port `reciprocity`. The
     precoder says which plans are taken: `none` takes none, and `auto` any.
 
-    The RMS level lies backoff_db below full scale, and no sample passes full scale. None gives the
-    unit symbol energy, unclipped, to which dd_channel's SNR refers. lead_in is in symbols.
+    The RMS level lies backoff_db below full scale, and no sample passes full scale. "auto" is
+    the air format's usual back-off. None gives the unit symbol energy, unclipped, to which
+    dd_channel's SNR refers. lead_in is in symbols.
 
     A source, if given, replaces the port `pdus`. It is called with the next frame's capacity in
-    bytes, and returns a PDU, or None to end the stream.
+    bytes, and returns a PDU, or None to end the stream. With stream, the block has an input of
+    bytes instead, and takes them no faster than they leave. Both gather by default. AirPlans
+    explains sender, retries and gather.
+
+    With continuous, zeros go out whenever there is nothing to send. Otherwise a packet of flush
+    zeros follows the last burst after a pause of 0.1 s, and pushes it through filters downstream.
     """
 
     def __init__(
@@ -44,24 +52,42 @@ class transmitter(gr.hier_block2):
         precoder: str = "none",
         modulation: str = "qpsk",
         code_rate: Fraction | str = DEFAULT_CODE_RATE,
-        backoff_db: float | None = DEFAULT_BACKOFF_DB,
+        backoff_db: float | Literal["auto"] | None = "auto",
         lead_in: int = LEAD_IN,
         feedback_address: str | None = None,
         source: Callable[[int], bytes | None] | None = None,
+        sender: int = 0,
+        retries: int = 0,
+        gather: bool | None = None,
+        stream: bool = False,
+        continuous: bool = False,
+        flush: int = fused_transmitter.default_flush,
     ) -> None:
+        inputs = int(bool(stream))
         super().__init__(
-            "transmitter", gr.io_signature(0, 0, 0), gr.io_signature(1, 1, gr.sizeof_gr_complex)
+            "transmitter", gr.io_signature(inputs, inputs, inputs), gr.io_signature(1, 1, gr.sizeof_gr_complex)
         )
-        plans = AirPlans(frame, precoder, modulation, code_rate, feedback_address)
+        if gather is None and (source or stream):
+            gather = True
+        plans = AirPlans(frame, precoder, modulation, code_rate, feedback_address, sender, retries, gather)
         self.air, self._code_rate = plans.air, plans.open_loop.code_rate
         require_integer("the lead-in", lead_in, LEAD_IN, _kernels.transmitter.max_lead_in)
+        require_integer("the flush", flush, 0, _MAX_FLUSH)
         if not (source is None or callable(source)):
             raise ValueError(f"the source must be a function or None, not {type(source).__name__}")
-        self._sender = _kernels.transmitter(plans.open_loop, lead_in, backoff_db)
-        self.encoder = fused_transmitter(self._sender, self.air.frame.sample_rate, source)
-        if precoder == "none":
-            self.encoder.set_min_output_buffer(0, _OPEN_LOOP_BUFFER_SAMPLES)
+        if backoff_db == "auto":
+            backoff_db = self.air.backoff_db
+        self._sender = _kernels.transmitter(plans.open_loop, lead_in, backoff_db, plans.settings)
+        options = plans.gather, bool(stream), bool(continuous), flush
+        self.encoder = fused_transmitter(self._sender, self.air.frame.sample_rate, source, *options)
+        # A tagged-stream block downstream needs a whole packet in the buffer. More than that would
+        # let a closed loop's bursts go stale.
+        longest = buffer_samples(self.air) + lead_in * self.air.frame.sps
+        self.encoder.set_min_output_buffer(0, max(longest, flush + 1))
+        if stream:
+            self.connect(self, self.encoder)
         self.connect(self.encoder, self)
+
         self._following = Following(plans, self._sender, self.encoder.requests())
         self._following.start(
             BoxBackground(self, self.encoder, inputs=("pdus", "feedback", "reciprocity"))
@@ -69,6 +95,7 @@ class transmitter(gr.hier_block2):
 
     @property
     def burst_samples(self) -> int:
+        """Of a burst of one frame, in open loop."""
         return int(self._sender.burst_samples)
 
     @property
@@ -95,7 +122,9 @@ class transmitter(gr.hier_block2):
 
     def counts(self) -> dict[str, Any]:
         return {
-            "frames": self._sender.bursts,
+            "frames": self._sender.frames,
+            **sender_figures(self._sender),
+            "samples": self._sender.samples,
             "dropped_pdus": self.encoder.dropped(),
             "clipped_samples": self._sender.clipped_samples,
             "feedback": self._following.counts(),

@@ -1,110 +1,232 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The choices of `auto`: the modulation and code rate, and whether to close the loop."""
+"""The choices of `auto`: the layout, the precoder, the modulation and the code rate."""
 
 from __future__ import annotations
 
-from collections import deque
+import math
+import os
+from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import cache
 
 import numpy as np
 import scipy.special
 from numpy.typing import NDArray
 
-from .._kernels import air_header, frame_codec
-from ..maths.allocation import MODULATIONS, Loading, loading_order
-from .forecast import Forecast
-from .format import CODE_RATES, AirFormat
+from .._kernels import burst_report, burst_status, frame_codec
+from .air_basis import CODE_RATES, FINE_CODE_RATES
+from .forecast import Forecast, Forecaster
+from .format import AirFormat
+from .mercury import ORDERS, information, mercury_fill
 from .thresholds import threshold_db
+
+T = lambda name, value: float(os.environ.get(name, value))
 
 # The width of the waterfall curve of a frame of 1536 symbols, which the decoder crosses within
 # 0.4 dB each side of its threshold. A smaller frame's is wider by the root of the ratio.
 _WATERFALL_DB, _WATERFALL_SYMBOLS = 0.25, 1536
-# No theory gives the rest. They were set by trial, on the runs of tests/precoding/qa_feedback.py.
-# A lost frame costs this many times its own bytes besides, since someone must ask for them.
-_LOSS_PENALTY = 3.0
+
+# No theory gives the rest. They were set for goodput on EVA, from 5 Hz to 7.5 kHz and 2 to 35 dB.
+# The share of the dB between LMMSE and capacity that iterating wins back.
+_ITERATION_GAIN = T("KAPPA", 0.6)
+# What a repair costs in frames, with its delay counted in, and for each frame's worth that lacked.
+_REPAIR_COST, _LACK_COST = T("REPAIR", 0.25), T("LACK", 2)
+# Without retries, a lost frame costs this many times its own bytes besides.
+_LOSS_PENALTY = T("PENALTY", 12)
 # What closing the loop and any change must gain, which keeps the choice from flickering.
-_CLOSING_GAIN, _CHANGING_GAIN = 1.05, 1.02
-# An open-loop choice that has lately lost no more than this share is trusted by some dB more.
-_PROVEN_LOSS, _PROVING_FRAMES, _PROVEN_DB = 0.025, 120, 0.6
-# What a plan loses to its coarse powers and to the leakage between its cells.
-_PLAN_LOSS_DB = 0.5
-# For what the forecast cannot see, each loss adds to a margin and each delivery takes from it.
-# It rests where the steps balance, at 7% of the frames lost.
-_STEP_UP_DB, _LEAP_DB, _STEP_DOWN_DB, _LARGEST_MARGIN_DB = 0.04, 0.7, 0.003, 6.0
+_CLOSING_GAIN, _CHANGING_GAIN = T("CLOSING", 1.02), 1.005
+# What `fast` loses to the leakage between its cells.
+_CELL_LOSS_DB = 0.5
+# Each verdict moves the model by this much times its surprise. A model that is never put to the
+# test forgets, and none strays past the bounds.
+_STEP_DB, _FORGETTING, _OFFSETS_DB = T("MU", 0.05), 1e-3, (-10.0, 3.0)
+# The frames over which the radios' own errors are averaged.
+_OWN_ERROR_MEMORY = 32
+# A spectrum that fading within a frame leaves less of is not worth a plan.
+_STEADY_SHARE = 0.9
+# The Doppler spread is taken as this quantile of the last measurements. The pilots thin out only
+# with a margin, and no further than a slot whose guards cost 3%.
+_SPREAD_QUANTILE, _THINNING_MARGIN, _LONGEST_SLOT = 0.8, 1.1, 768
+_SPREAD_MARGIN = T("SPREAD", 1.0)
 _LEAST_CODED_BITS = 400
 
 
+def _decibels(power: NDArray) -> NDArray[np.float64]:
+    return np.asarray(10 * np.log10(np.maximum(power, 1e-9)))
+
+
+def _open_loop_db(snr: NDArray, iteration_gain: float) -> NDArray[np.float64]:
+    """The SNR of the flat channel that open loop does as well on. The last axis is the band."""
+    linear = _decibels(1 / (1 / (1 + snr)).mean(axis=-1) - 1)
+    return linear + iteration_gain * (_decibels(np.expm1(np.log1p(snr).mean(axis=-1))) - linear)
+
+
+@cache
+def _needs(rates: tuple[Fraction, ...]) -> NDArray[np.float64]:
+    """The information that a symbol must carry for half the frames to decode: [order, rate]."""
+    needs = [[threshold_db(bits or 2, rate) for rate in rates] for bits in ORDERS]
+    return information(ORDERS[:, None], np.array(needs))
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """Open loop has one value in bits and no powers. Closed loop has both for each band."""
+
+    bits: NDArray[np.int64]
+    powers: NDArray[np.float64] | None
+    rate: int = 0  # an index into FINE_CODE_RATES
+    slot: int = 0
+
+
 class RateAdapter:
-    def __init__(self, air: AirFormat, code_rate: Fraction) -> None:
-        self._symbols = air.frame.symbols
-        self._code_rate = code_rate
-        self._open_loop = [
-            Loading(bits, 0, rate)
-            for bits in MODULATIONS.values()
-            for rate in CODE_RATES
-            if bits == 2 or rate >= Fraction(1, 2)
-            if rate >= code_rate or bits * self._symbols >= _LEAST_CODED_BITS
-            if frame_codec.capacity(bits * self._symbols, rate)
-        ]
-        if not self._open_loop:
-            raise ValueError(f"a frame of {self._symbols} symbols is too small to carry a payload")
-        self._open_bits = np.array([float(o.bits * o.code_rate) for o in self._open_loop])
-        self._open_needs = np.array([threshold_db(o.bits, o.code_rate) for o in self._open_loop])
-        needs = [10 ** (threshold_db(bits, code_rate) / 10) for bits in MODULATIONS.values()]
-        self._step_needs = np.diff([0, *needs])
-        self._waterfall_db = _WATERFALL_DB * max(_WATERFALL_SYMBOLS / self._symbols, 1) ** 0.5
-        self._margin_db = {False: 0.0, True: 0.0}
-        self._sinr_db = -np.inf
-        self._chosen = 0
-        self._in_use: tuple[int, Fraction] | None = None
-        self._outcomes: deque[bool] = deque(maxlen=_PROVING_FRAMES)
+    """Picks what is expected to deliver most, and corrects its model from each frame's verdict.
 
-    def learn(self, header: air_header, delivered: bool, failing: bool) -> None:
-        """failing says that the latest choice has lost several frames in a row."""
-        closed_loop = header.plan_id != 0
-        used = None if closed_loop else (header.bits_per_symbol, CODE_RATES[header.rate_index])
-        if used != self._in_use:
-            self._in_use = used
-            self._outcomes.clear()
-        self._outcomes.append(delivered)
-        margin_db = self._margin_db[closed_loop]
-        if used and not delivered and self._sinr_db < threshold_db(*used) + margin_db:
-            return  # the forecast already knows better
-        margin_db += -_STEP_DOWN_DB if delivered else _LEAP_DB if failing else _STEP_UP_DB
-        self._margin_db[closed_loop] = min(max(margin_db, 0), _LARGEST_MARGIN_DB)
+    A frame decodes if its symbols hold enough information. One that lacks some is lost, or, if its
+    sender retransmits, costs the airtime of what it lacks.
+    """
 
-    def choose(self, forecast: Forecast) -> Loading:
-        """A modulation for `none`, or a number of coded bits for `fast`."""
-        self._sinr_db = forecast.sinr_db
-        open_worth, (coded, closed_worth) = self._open_worth(forecast), self._closed_worth(forecast)
-        worth = np.r_[open_worth, closed_worth / _CLOSING_GAIN]
-        if worth.max() <= 0:
-            self._chosen = 0
-        elif worth.max() > _CHANGING_GAIN * worth[self._chosen]:
-            self._chosen = int(worth.argmax())
-        if self._chosen < open_worth.size:
-            return self._open_loop[self._chosen]
-        return Loading(0, int(coded[self._chosen - open_worth.size]), self._code_rate)
+    def __init__(self, air: AirFormat, version: int) -> None:
+        self._air, self._version = air, version
+        self._rates = CODE_RATES if version == 1 else FINE_CODE_RATES
+        self._values, self._needs = np.array(self._rates, float), _needs(self._rates)
+        self._symbols = symbols = air.frame.symbols
+        self._fits = np.array(
+            [[self._is_usable(bits * symbols, rate) for rate in self._rates] for bits in ORDERS[1:]]
+        )
+        if not self._fits.any():
+            raise ValueError(f"a frame of {symbols} symbols is too small to carry a payload")
+        self._waterfall_db = _WATERFALL_DB * max(_WATERFALL_SYMBOLS / symbols, 1) ** 0.5
+        self._forecaster = Forecaster(air.cell * version, 3)
+        self._offsets_db = {False: 0.0, True: 0.0 if version > 1 else -_CELL_LOSS_DB}
+        self._own_error = 0.0
+        self._iteration_gain = 0.0
+        self._retransmits = False
+        self._slot = air.slot
+        self._chosen: Choice | None = None
+        self._by_plan_id: dict[int, Choice] = {}
 
-    def _open_worth(self, forecast: Forecast) -> NDArray:
-        margins = forecast.sinr_db - self._open_needs - self._margin_db[False] - forecast.caution_db
-        if self._outcomes.count(False) <= _PROVEN_LOSS * len(self._outcomes):
-            proven = np.array([(o.bits, o.code_rate) == self._in_use for o in self._open_loop])
-            margins += proven * (max(_PROVEN_DB - forecast.fall_db, 0) + 2 * forecast.caution_db)
-        return self._worth(self._open_bits, margins, forecast.sinr_errors_db)
+    @staticmethod
+    def _is_usable(coded_bits: int, rate: Fraction) -> bool:
+        # A short codeword at a low rate carries next to nothing beside its CRC.
+        large = coded_bits >= _LEAST_CODED_BITS or rate >= Fraction(3, 4)
+        return large and frame_codec.capacity(coded_bits, rate) > 0
 
-    def _closed_worth(self, forecast: Forecast) -> tuple[NDArray, NDArray]:
-        """The coded bits of a frame after each step of bit loading, and their worth."""
-        cells = forecast.cell_snr.size
-        order = loading_order(forecast.cell_snr, 1, self._code_rate)
-        prices = (self._step_needs[:, None] / forecast.cell_snr).ravel()[order]
-        held_db = _PLAN_LOSS_DB + self._margin_db[True] + forecast.caution_db
-        margins = 10 * np.log10(cells / np.cumsum(prices)) - held_db
-        coded = 2 * np.arange(1, prices.size + 1) * self._symbols // cells
-        bits = coded * float(self._code_rate) / self._symbols * (coded >= _LEAST_CODED_BITS)
-        return coded, self._worth(bits, margins, forecast.cell_errors_db)
+    def note_plan(self, plan_id: int, choice: Choice) -> None:
+        self._by_plan_id[plan_id] = choice
 
-    def _worth(self, bits: NDArray, margins_db: NDArray, errors_db: NDArray) -> NDArray:
-        """The bits that each choice is expected to deliver, less the penalty for losses."""
-        success = scipy.special.ndtr((margins_db[:, None] + errors_db) / self._waterfall_db)
-        return np.asarray(bits * (1 - (1 + _LOSS_PENALTY) * (1 - success.mean(axis=1))))
+    def _spectra(self, reports: list[burst_report]) -> NDArray[np.float64]:
+        snr = np.array([r.band_snr if self._version > 1 else r.cell_snr for r in reports], float)
+        return snr / (1 + self._own_error * snr.mean(axis=1, keepdims=True))
+
+    def observe(self, reports: list[burst_report], every: int) -> None:
+        """Takes the frames since the last call. The forecast is given one in every so many."""
+        header = reports[-1].header
+        self._retransmits, self._slot = header.epoch != 0, header.slot
+        if any(report.passes for report in reports):
+            self._iteration_gain = _ITERATION_GAIN
+        snr = self._spectra(reports)
+        figures = np.array([(r.open_loop_sinr, r.capacity_sinr, r.doppler_spread) for r in reports])
+        linear_db, capacity_db = _decibels(figures[:, :2] / (1 + self._own_error * figures[:, :2])).T
+        open_db = linear_db + self._iteration_gain * (capacity_db - linear_db)
+        # The bands average over the frame, and so hide the fading within it.
+        fading_db = open_db - _open_loop_db(snr, self._iteration_gain)
+        steady_db = np.minimum(capacity_db - _open_loop_db(snr, 1), 0)
+        for k in range((len(reports) - 1) % every, len(reports), every):
+            self._forecaster.add(snr[k], fading_db[k], steady_db[k], figures[k, 2])
+        self._learn(reports, open_db, _decibels(snr) + steady_db[:, None])
+
+    def _learn(self, reports: list[burst_report], open_db: NDArray, band_db: NDArray) -> None:
+        by_plan: dict[tuple[int, int, int], list[int]] = {}
+        for k, report in enumerate(reports):
+            header = report.header
+            if report.status in (burst_status.ok, burst_status.bad_payload) and not header.redundancy:
+                key = header.plan_id, header.bits_per_symbol, header.rate_index
+                by_plan.setdefault(key, []).append(k)
+            if report.status == burst_status.ok and report.evm > 0:
+                excess = report.evm - report.expected_evm
+                self._own_error = max(self._own_error + (excess - self._own_error) / _OWN_ERROR_MEMORY, 0) * T("OWN", 0)
+        for (plan_id, bits, rate), frames in by_plan.items():
+            used = self._by_plan_id.get(plan_id) if plan_id else Choice(np.array([bits]), None)
+            if not used or rate >= len(self._rates):
+                continue
+            closed = used.powers is not None
+            snr_db = band_db[frames] if closed else open_db[frames, None]
+            expected = self._judge(used, snr_db)[0][:, rate].sum()
+            surprise = sum(reports[k].status == burst_status.ok for k in frames) - expected
+            offset_db = self._offsets_db[closed] * (1 - _FORGETTING) ** len(frames)
+            self._offsets_db[closed] = float(np.clip(offset_db + _STEP_DB * surprise, *_OFFSETS_DB))
+
+    def _judge(self, choice: Choice, snr_db: NDArray) -> tuple[NDArray, NDArray]:
+        """For each row of SNRs and each rate: the chance to decode, and the share that is lacking."""
+        snr_db = snr_db + self._offsets_db[choice.powers is not None]
+        if choice.powers is not None:
+            snr_db = snr_db + _decibels(choice.powers)
+        both = np.stack([snr_db, snr_db - self._waterfall_db])
+        held, less = information(choice.bits, both).mean(axis=2, keepdims=True)
+        lacking = self._needs[choice.bits // 2].mean(axis=0) - held
+        return scipy.special.ndtr(-lacking / (held - less + 1e-4)), lacking / (held + 1e-4)
+
+    def _worth(self, choice: Choice, snr_db: NDArray) -> NDArray[np.float64]:
+        """The payload that a symbol of airtime is expected to deliver, at each rate."""
+        success, lacking = self._judge(choice, snr_db)
+        bits = choice.bits.mean() * self._values
+        if self._retransmits:
+            repairs = (1 - success) * (_LACK_COST * np.maximum(lacking, 0) + _REPAIR_COST)
+            return np.asarray(bits / (1 + repairs.mean(axis=0)))
+        return np.asarray(bits * (1 - (1 + _LOSS_PENALTY) * (1 - success.mean(axis=0))))
+
+    def choose(self, lag: int, picks_layout: bool) -> Choice | None:
+        """For the time lag measurements ahead. None if the last choice still stands."""
+        forecast = self._forecaster.forecast(lag)
+        fading_db, steady_db, spreads = forecast.notes.T
+        outcomes_db = {
+            False: (_open_loop_db(forecast.outcomes, self._iteration_gain) + fading_db)[:, None],
+            True: _decibels(forecast.outcomes) + steady_db[:, None],
+        }
+
+        def worth(choice: Choice) -> NDArray[np.float64]:
+            closed = choice.powers is not None
+            return self._worth(choice, outcomes_db[closed]) / (_CLOSING_GAIN if closed else 1)
+
+        options = [Choice(np.array([bits]), None) for bits in ORDERS[1:]]
+        worths = np.where(self._fits, [worth(option) for option in options], -np.inf)
+        if closed := self._closed_loop(forecast, steady_db):
+            options.append(closed)
+            worths = np.vstack([worths, worth(closed)])
+        option, rate = np.unravel_index(worths.argmax(), worths.shape)
+        if worths.max() <= 0 or (self._retransmits and worths.max() < self._values[0] / 2):
+            option, rate = np.unravel_index(self._fits.argmax(), self._fits.shape)
+
+        last = self._chosen
+        slot = self._pick_slot(spreads) if picks_layout and self._version > 1 else self._slot
+        if last and last.slot == slot:
+            same = last.powers is None and (last.bits[0], last.rate) == (2 * option + 2, rate)
+            if same or 0 < worths.max() <= _CHANGING_GAIN * worth(last)[last.rate]:
+                return None
+        self._chosen = replace(options[option], rate=int(rate), slot=slot)
+        return self._chosen
+
+    def _closed_loop(self, forecast: Forecast, steady_db: NDArray) -> Choice | None:
+        if steady_db.mean() < 10 * math.log10(_STEADY_SHARE):
+            return None
+        likely = np.exp(np.log(forecast.outcomes + 1e-6).mean(axis=0))
+        bits, powers = mercury_fill(likely * 10 ** (self._offsets_db[True] / 10))
+        if T("WF", 0):
+            from ..maths.allocation import water_fill
+            powers = water_fill(likely / T("WF", 0), 1, 0)
+            bits = ORDERS[(information(ORDERS[:, None], _decibels(likely * powers)) - 0.04 * ORDERS[:, None]).argmax(axis=0)]
+            powers *= bits > 0
+            powers /= powers.mean()
+        return Choice(bits, powers) if bits.mean() * self._symbols >= _LEAST_CODED_BITS else None
+
+    def _pick_slot(self, spreads: NDArray) -> int:
+        recent = np.sort(spreads[-8:])
+        doppler = _SPREAD_MARGIN * recent[int(_SPREAD_QUANTILE * recent.size)] * self._air.frame.symbol_rate
+        current = self._chosen.slot if self._chosen else self._slot
+        slot = self._air.slot_for(doppler)
+        if slot >= current:
+            slot = max(self._air.slot_for(_THINNING_MARGIN * doppler), current)
+        # A model that has had to give way so far may be blind to a Doppler shift beyond the pilots.
+        if min(self._offsets_db.values()) < _OFFSETS_DB[0] / 2:
+            slot = min(slot, self._air.slot)
+        return min(slot, max(_LONGEST_SLOT // self._air.cell, 2) * self._air.cell)

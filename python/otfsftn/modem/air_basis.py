@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from .._kernels import air_code_rates, air_header, frame_codec, frame_plan, mode_basis, plan_request
+from .._kernels import air_code_rates, air_header, fine_code_rates, frame_codec, frame_plan, mode_basis, plan_request
 from ..maths.allocation import NoPlan
 from ..maths.frame import FrameConfig
 from ..maths.plan import Plan, fingerprint
@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from .format import AirFormat
 
 CODE_RATES = tuple(Fraction(*rate) for rate in air_code_rates)
+# Those of air format 2, by index. They start with the eight of format 1.
+FINE_CODE_RATES = tuple(Fraction(*rate) for rate in fine_code_rates)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,10 +49,10 @@ class AirBasis:
         return np.asarray(np.apply_along_axis(plan.kernel.precode, -1, symbols))
 
     def check(self, plan: Plan) -> int:
-        return fingerprint(bytes([CODE_RATES.index(plan.code_rate)]), plan.bits, self.digest)
+        return fingerprint(bytes([FINE_CODE_RATES.index(plan.code_rate)]), plan.bits, self.digest)
 
     def compile(self, plan: Plan) -> frame_plan:
-        shape, rate = self.air.kernel, CODE_RATES.index(plan.code_rate)
+        shape, rate = self.air.kernel, FINE_CODE_RATES.index(plan.code_rate)
         if not self.request:
             return frame_plan(shape, int(plan.bits[0]), rate)
         request = plan_request.parse(self.request)

@@ -9,23 +9,28 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from .._kernels import air_header, burst_status, plan_request, reception
+from .._kernels import air_layout, burst_report, burst_status, plan_request, reception
 from ..maths import NoPlan, Paths, Plan
 from ..maths.allocation import Loading
 from .adaptation import RateAdapter
+from .air_basis import CODE_RATES, FINE_CODE_RATES
 from .forecast import Forecaster
-from .format import CODE_RATES, AirFormat
-from .plans import exact_request, fast_request, new_request, shared_plan
+from .format import AirFormat
+from .plans import cells_of, exact_request, fast_request, new_request, shared_plan
 from .refusals import count_refusal
 
 # All in frames.
 _FIRST_CHOICE = 4
 _INTERVAL = 8
 _EXACT_INTERVAL = 64
-_LOSS_RUN = 3
-_ASSUMED_LAG, _LONGEST_LAG = 20, 64
+_ASSUMED_LAG, _LONGEST_LAG = 24, 96
+_FRAMES_PER_MEASUREMENT = 2
+
 # How far the channel's spectrum must move, in dB RMS, before a new plan is worth its cost.
 _FAST_DRIFT_DB, _EXACT_DRIFT_DB = 0.4, 1.5
+# The receiver's own errors, relative to a cell at even power. A plan for a fixed rate that ignored
+# them would starve the strong cells to fill the nulls.
+_OWN_ERROR = 2e-3
 
 
 def measured_paths(air: AirFormat, heard: reception) -> Paths:
@@ -54,96 +59,120 @@ class PlanChooser:
     in force is repeated, which makes up for lost ones and shows that the receiver is still there.
 
     A channel that allows no plan leaves the old one in force, and adds to counts["refused"].
+
+    It asks for the version and the layout that it hears, but while picks_layout is set `auto` picks
+    the layout itself.
     """
 
     def __init__(
-        self, air: AirFormat, receiver: Receiving, precoder: str, loading: Loading
+        self,
+        air: AirFormat,
+        receiver: Receiving,
+        precoder: str,
+        loading: Loading,
     ) -> None:
         self.counts = {"requests": 0, "refused": 0}
         self._air = air
         self._receiver = receiver
         self._precoder = precoder
         self._loading = loading
-        self._adapter = RateAdapter(air, loading.code_rate) if precoder == "auto" else None
-        self._forecaster = Forecaster()
+        self.picks_layout = True
+        self._start(air.kernel.layout)
         self._session = secrets.randbits(32)
         self._request: bytes | None = None
-        self._planned_for: tuple[Loading, NDArray] | None = None
-        self._designing_for: tuple[Loading, NDArray] | None = None
+        self._designing_for: NDArray | None = None
         self._plan_id = 0
         self._losses = 0
         self._frames = 0
         self._due = _FIRST_CHOICE
         self._design_due = 0
         self._lag = _ASSUMED_LAG
-        self._issued_at: dict[int, int] = {}
+        self._issued_at: dict[tuple[int, int], int] = {}
+
+    def _start(self, layout: air_layout) -> None:
+        """Forgets the channel, whose measurements differ between the versions of the air format."""
+        self._layout, self._burst_frames = layout, 1
+        self._reports: list[burst_report] = []
+        self._planned_for: NDArray | None = None
+        self._forecaster = Forecaster(self._air.cell * (1 + (self._precoder == "cyclic")), 0)
+        self._adapter = None
+        if self._precoder == "auto":
+            self._adapter = RateAdapter(self._air, layout.version)
 
     def observe(self, heard: reception) -> None:
         report = heard.report
         if not (report.has_header and 0 < report.open_loop_sinr < np.inf):
             return
+        header = report.header
+        if header.version != self._layout.version:
+            self._start(header.layout)
+        self._layout, self._burst_frames = header.layout, header.frames
         self._frames += 1
-        plan_id, delivered = report.header.plan_id, report.status == burst_status.ok
-        # The errors found after decoding put right much of a burst's own measurement.
-        correction = report.expected_evm / report.evm if delivered and report.evm > 0 else 1
-        self._forecaster.add(correction * report.open_loop_sinr, correction * report.cell_snr)
-        if plan_id in self._issued_at:
-            self._lag = min(self._frames - self._issued_at[plan_id], _LONGEST_LAG)
-            del self._issued_at[plan_id]
-        judged = report.status != burst_status.undecoded
-        if judged and self._is_as_asked(report.header):
-            self._losses = 0 if delivered else self._losses + 1
-        if self._adapter and judged and report.status != burst_status.unknown_plan:
-            failing = self._losses >= _LOSS_RUN
-            self._adapter.learn(report.header, delivered, failing)
-            if failing:
-                self._losses, self._due = 0, self._frames
-        if self._precoder not in ("fast", "auto") and heard.paths:
+        self._reports.append(report)
+        if (issued := self._issued_at.pop((header.plan_id, header.rate_index), None)) is not None:
+            self._lag = min(self._frames - issued, _LONGEST_LAG)
+        if report.status != burst_status.undecoded and header.plan_id == self._plan_id != 0:
+            self._losses = 0 if report.status == burst_status.ok else self._losses + 1
+        if self._designing_for is not None and heard.paths:
             self._design(heard)
-
-    def _is_as_asked(self, header: air_header) -> bool:
-        if self._plan_id or header.plan_id or not self._planned_for:
-            return bool(header.plan_id == self._plan_id != 0)
-        asked, used = self._planned_for[0], CODE_RATES[header.rate_index]
-        return bool((header.bits_per_symbol, used) == (asked.bits, asked.code_rate))
 
     def request(self) -> bytes | None:
         """The feedback to send now, if any is due."""
         if self._frames < self._due:
             return None
         self._due = self._frames + _INTERVAL
+        reports, self._reports = self._reports, []
+        ahead = (self._lag + max(_INTERVAL, self._burst_frames) // 2) // _FRAMES_PER_MEASUREMENT
         try:
-            self._choose()
+            if reports and self._adapter:
+                self._adapter.observe(reports, _FRAMES_PER_MEASUREMENT)
+                self._adapt(self._adapter, ahead)
+            elif reports:
+                self._choose(reports, ahead)
         except NoPlan as error:
             self._refuse(error)
         return self._request
 
-    def _choose(self) -> None:
-        forecast = self._forecaster.forecast(self._lag + _INTERVAL // 2)
-        loading = self._adapter.choose(forecast) if self._adapter else self._loading
-        spectrum_db = 10 * np.log10(1 + forecast.cell_snr)
-        drift = np.inf
-        if self._planned_for and self._planned_for[0] == loading:
-            drift = np.sqrt(np.mean((spectrum_db - self._planned_for[1]) ** 2))
-
-        if self._adapter and loading.bits:
-            if drift < np.inf:
-                return
-            self._issue(new_request("none", loading))
-        elif self._precoder in ("fast", "auto"):
-            if drift < _FAST_DRIFT_DB:
-                return
-            self._issue(fast_request(self._air, forecast.cell_snr, loading))
-        else:
-            # Losses alone show a plan that was designed from a damaged burst.
-            stale = drift >= _EXACT_DRIFT_DB or self._losses >= _INTERVAL
-            if not stale or self._frames < self._design_due:
-                return
-            self._design_due = self._frames + _EXACT_INTERVAL
-            self._planned_for, self._designing_for = None, (loading, spectrum_db)
-            self._receiver.request_paths()
+    def _adapt(self, adapter: RateAdapter, ahead: int) -> None:
+        if not (choice := adapter.choose(ahead, self.picks_layout)):
             return
-        self._planned_for = loading, spectrum_db
+        layout = self._layout
+        if self.picks_layout:
+            layout = air_layout(layout.version, choice.slot, choice.powers is None)
+        air = self._air.laid_out(layout)
+        rate = FINE_CODE_RATES[choice.rate]
+        if choice.powers is None:
+            return self._issue(new_request("none", Loading(int(choice.bits[0]), 0, rate), air))
+        request = new_request("fast" if air.version == 1 else "cyclic", Loading(0, 0, rate), air)
+        request.cells = cells_of(choice.bits, choice.powers)
+        self._issue(request)
+        adapter.note_plan(self._plan_id, choice)
+
+    def _choose(self, reports: list[burst_report], ahead: int) -> None:
+        if self._layout.version == 1 and self._precoder == "cyclic":
+            raise NoPlan("the precoder cyclic needs air format 2, and the transmitter sends 1")
+        if self._layout.version == 1 and self._loading.code_rate not in CODE_RATES:
+            raise NoPlan("the code rate needs air format 2, and the transmitter sends 1")
+        for report in reports[::-_FRAMES_PER_MEASUREMENT][::-1]:
+            self._forecaster.add(report.band_snr if self._precoder == "cyclic" else report.cell_snr)
+        snr = self._forecaster.forecast(ahead).snr
+        snr = snr / (1 + _OWN_ERROR * snr)
+        spectrum_db, drift = 10 * np.log10(1 + snr), np.inf
+        if self._planned_for is not None:
+            drift = np.sqrt(np.mean((spectrum_db - self._planned_for) ** 2))
+
+        if self._precoder in ("fast", "cyclic"):
+            if drift >= _FAST_DRIFT_DB:
+                air = self._air.laid_out(self._layout)
+                self._issue(fast_request(air, snr, self._loading, self._precoder))
+                self._planned_for = spectrum_db
+            return
+        # Losses alone show a plan that was designed from a damaged burst.
+        stale = drift >= _EXACT_DRIFT_DB or self._losses >= _INTERVAL
+        if stale and self._frames >= self._design_due:
+            self._design_due = self._frames + _EXACT_INTERVAL
+            self._planned_for, self._designing_for = None, spectrum_db
+            self._receiver.request_paths()
 
     def _refuse(self, error: NoPlan) -> None:
         count_refusal(self.counts, "refused", f"no new plan was asked for: {error}")
@@ -153,7 +182,8 @@ class PlanChooser:
             if not np.isfinite(heard.paths).all():
                 raise NoPlan("the burst that was measured is damaged")
             paths, snr = measured_paths(self._air, heard), float(heard.report.cell_snr.mean())
-            self._issue(exact_request(self._air, self._precoder, paths, snr, self._loading))
+            air = self._air.laid_out(self._layout)
+            self._issue(exact_request(air, self._precoder, paths, snr, self._loading))
             self._planned_for = self._designing_for
         except NoPlan as error:
             self._refuse(error)
@@ -164,8 +194,10 @@ class PlanChooser:
         plan = shared_plan(self._air, request)
         if plan.id:
             self._receiver.add_plan(plan)
-        if plan.id not in (0, self._plan_id):
-            self._issued_at[plan.id] = self._frames
+        if plan.id != self._plan_id or not plan.id:
+            self._issued_at[plan.id, request.rate_index] = self._frames
+        # A request that was lost, or overtaken, would otherwise wait for ever.
+        self._issued_at = dict(list(self._issued_at.items())[-_INTERVAL:])
         self._plan_id, self._losses = plan.id, 0
         self.counts["requests"] += 1
         request.plan_id = plan.id

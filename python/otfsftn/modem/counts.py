@@ -1,12 +1,12 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""A receiver's counts, in the units that users read."""
+"""The two ends' counts, in the units that users read."""
 
 from __future__ import annotations
 
 import math
 from typing import Any
 
-from .._kernels import input_statistics, receiver_counts
+from .._kernels import frame_scheduler, input_statistics, receiver_counts
 from .format import AirFormat
 
 
@@ -19,7 +19,6 @@ def _mean_db(total: float, count: int) -> float:
 def receiver_figures(
     air: AirFormat, seen: input_statistics, counts: receiver_counts
 ) -> dict[str, Any]:
-    headers = counts.frames_ok + counts.bad_payloads + counts.unknown_plans
     return {
         "frames": counts.frames,
         "frames_ok": counts.frames_ok,
@@ -27,7 +26,7 @@ def receiver_figures(
         "pdus": counts.pdus,
         "payload_bytes": counts.payload_bytes,
         "evm_db": _mean_db(counts.evm_sum, counts.frames_ok),
-        "snr_db": _mean_db(counts.snr_sum, headers),
+        "snr_db": _mean_db(counts.snr_sum, counts.heard),
         "carrier_offset_hz": counts.carrier_offset * air.frame.symbol_rate,
         "samples": seen.samples,
         "level_dbfs": _mean_db(seen.energy, seen.samples),
@@ -38,4 +37,28 @@ def receiver_figures(
         "other_versions": counts.other_versions,
         "unknown_plans": counts.unknown_plans,
         "bad_payloads": counts.bad_payloads,
+        "bursts": counts.bursts,
+        "inverted_bursts": counts.inverted_bursts,
+        "passes": counts.passes,
+        "repaired": counts.repaired,
+        "repair_frames": counts.repair_frames,
+        "duplicates": counts.duplicates,
     }
+
+
+def sender_figures(sender: frame_scheduler) -> dict[str, Any]:
+    """`lost` are frames that the receiver gave up, and `unconfirmed` those with no word from it."""
+    counts = sender.counts()
+    figures = {"bursts": sender.bursts, "data_frames": counts.frames}
+    if not sender.settings.retries:
+        return figures
+    retransmission = {
+        "resent_frames": counts.resent_frames,
+        "repair_frames": counts.repair_frames,
+        "lost": counts.lost,
+        "unconfirmed": counts.frames - counts.settled,
+        "acknowledgements": counts.acknowledgements,
+        "stale": counts.stale_acknowledgements,
+        "corrupt": counts.corrupt_acknowledgements,
+    }
+    return figures | {"retransmission": retransmission}

@@ -12,7 +12,7 @@ from .format import AirFormat
 from .plans import precoder_kind, shared_plan
 from .refusals import count_refusal
 
-# Bursts from a plan's announcement to its use, and from one announcement to the next.
+# Frames from a plan's announcement to its use, and from one announcement to the next.
 _HOLD, _ANNOUNCEMENT_INTERVAL = 32, 64
 
 
@@ -40,15 +40,18 @@ class PlanFollower:
         self._sender.follow(None)
 
     def receive(self, messages: Iterable[bytes], reciprocal: bool = False) -> None:
-        """Takes the requests that have gathered, and designs for the newest alone.
+        """Takes the requests that have gathered, and designs for the newest alone. It passes
+        acknowledgements on to the sender.
 
         Reciprocal requests come from this end's own receiver, so the far one must be told.
         """
-        if self._sender.bursts - self._heard_at >= frame_scheduler.plan_lifetime:
+        if self._sender.frames - self._heard_at >= frame_scheduler.plan_lifetime:
             self._current = None
             self._old_sessions.clear()
         newest = self._current
         for message in messages:
+            if self._sender.acknowledge(message):
+                continue
             try:
                 request = plan_request.parse(message)
             except ValueError as error:
@@ -90,15 +93,15 @@ class PlanFollower:
         return "repeated" if ahead == 0 else "late" if ahead >= 2**31 else None
 
     def _may_announce(self) -> bool:
-        return bool(self._sender.bursts - self._announced_at >= _ANNOUNCEMENT_INTERVAL)
+        return bool(self._sender.frames - self._announced_at >= _ANNOUNCEMENT_INTERVAL)
 
     def _announce(self, request: plan_request) -> None:
         self._sender.announce(request.pack())
-        self._announced_at = self._sender.bursts
+        self._announced_at = self._sender.frames
 
     def _renew(self, reciprocal: bool) -> None:
         self._sender.renew()
-        self._heard_at = self._sender.bursts
+        self._heard_at = self._sender.frames
         if reciprocal and self._current and self._current.plan_id and self._may_announce():
             self._announce(self._current)
 
@@ -107,6 +110,11 @@ class PlanFollower:
         if announced:
             self._announce(request)
         try:
+            settings = self._sender.settings
+            if request.layout.version == 1 and (settings.sender or settings.retries):
+                raise NoPlan("it is for air format 1, which has no sender's number and no retries")
+            if request.layout.version > self._air.version:
+                raise NoPlan("it is for air format 2, and this end sends format 1")
             plan = shared_plan(self._air, request)
             if plan.id != request.plan_id:
                 raise NoPlan("it comes out otherwise here: give both ends the same frame")
@@ -116,4 +124,4 @@ class PlanFollower:
             plan = None
         self._sender.follow(plan, _HOLD if announced else 0)
         self._current = request
-        self._heard_at = self._sender.bursts
+        self._heard_at = self._sender.frames

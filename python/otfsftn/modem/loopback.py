@@ -5,6 +5,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
+from collections.abc import Callable, Iterator
 from fractions import Fraction
 
 import numpy as np
@@ -17,13 +18,17 @@ from ..maths.paths import Paths
 from .chooser import PlanChooser
 from .follower import PlanFollower
 from .format import LEAD_IN, AirFormat
-from .plans import air_loading, build_plan, cell_gains, exact_request, fast_request
+from .plans import (AirPlans, air_loading, band_gains, build_plan, cell_gains, exact_request, fast_request)
 from .refusals import count_refusal
 
 DEFAULT_FEEDBACK_DELAY = 10e-3
 _LONGEST_FEEDBACK_DELAY = 3600
 # Water-filling needs some noise, also where the channel adds none.
 _BEST_SNR = 1e6
+# Silence goes through a user's channel in pieces of no more samples than this.
+_SILENCE_CHUNK = 1 << 16
+
+Source = Callable[[int], bytes | None]
 
 
 class Loopback:
@@ -32,6 +37,10 @@ class Loopback:
     With estimated CSI the loop closes through real plan requests, which arrive feedback_delay
     seconds of signal after the burst that prompted them. With perfect CSI the receiver is given the
     paths, and so is the transmitter, in time for the same burst; only `auto` still needs feedback.
+
+    stream() runs the link as a radio would, through a channel of the user's. With retries,
+    acknowledgements take as long as the requests, and a frame is sent again up to so many times.
+    prepare() and carry(), or transmit() and receive(), go one frame at a time, in one layout.
     """
 
     def __init__(
@@ -43,6 +52,7 @@ class Loopback:
         code_rate: Fraction = DEFAULT_CODE_RATE,
         csi: str = "estimated",
         feedback_delay: float = DEFAULT_FEEDBACK_DELAY,
+        retries: int = 0,
     ) -> None:
         if csi not in ("perfect", "estimated"):
             raise ValueError(f"the CSI is perfect or estimated, not {csi!r}")
@@ -56,25 +66,38 @@ class Loopback:
         self._precoder = precoder
         self._perfect = csi == "perfect"
         self._foresees = self._perfect and precoder not in ("none", "auto")
-        self.sender = _kernels.transmitter(air.open_loop_plan(modulation or "qpsk", code_rate))
+        if retries and self._foresees:
+            raise ValueError(f"with perfect CSI, {precoder} has no feedback, and so no retries")
+        plans = AirPlans(air, precoder, modulation or "qpsk", code_rate, retries=retries)
+        longest = air.burst_seconds * air.kernel.max_frames
+        # A fixed epoch lets a seed fix the outcome.
+        settings = _kernels.link_settings(0, retries, 2 * (feedback_delay + longest), 1)
+        self.sender = _kernels.transmitter(plans.open_loop, settings=settings)
         self.detector = _kernels.frame_synchronizer(air.kernel)
-        self.receiver = _kernels.receiver(air.kernel)
+        self.receiver = _kernels.receiver(air.kernel, retries)
         self.follower = PlanFollower(air, self.sender, precoder)
         self._chooser = None
         if precoder != "none" and not self._foresees:
             self._chooser = PlanChooser(air, self.receiver, precoder, self._loading)
-        self._delay_bursts = math.ceil(feedback_delay / air.burst_seconds)
-        self._in_flight: deque[tuple[int, bytes]] = deque()
+        #: The samples of airtime so far, with any silence.
+        self.samples = 0
+        self._delay_samples = feedback_delay * air.frame.sample_rate
+        self._in_flight: deque[tuple[float, bytes]] = deque()
         self._channel: tuple[Paths, float] | None = None
+        self._truth: _kernels.true_channel | None = None
         self._foreseen = b""
         self.counts = self._chooser.counts if self._chooser else {"refused": 0}
 
-    def prepare(self, paths: Paths, snr_db: float) -> int:
-        """Sets the next burst's channel, with time zero at its preamble. Returns its capacity."""
+    def set_channel(self, paths: Paths, snr_db: float) -> None:
+        """For simulate(), with time zero at the burst's preamble."""
         self._channel = paths, noise_variance(snr_db)
+
+    def prepare(self, paths: Paths, snr_db: float) -> int:
+        """Sets the next burst's channel, and plans for it if that is known. Returns its capacity."""
+        self.set_channel(paths, snr_db)
         if self._foresees:
             try:
-                self._plan_for(paths, 1 / max(self._channel[1], 1 / _BEST_SNR))
+                self._plan_for(paths, 1 / max(noise_variance(snr_db), 1 / _BEST_SNR))
             except NoPlan as error:
                 count_refusal(self.counts, "refused", f"a burst went open loop: {error}")
                 self.sender.follow(None)
@@ -83,33 +106,40 @@ class Loopback:
 
     def capacity(self) -> int:
         """The bytes that fit the next burst, once the feedback that is due has arrived."""
-        while self._in_flight and self._in_flight[0][0] <= self.sender.bursts:
-            self.follower.receive([self._in_flight.popleft()[1]])
+        self._take_feedback(self.samples)
         return int(self.sender.capacity())
 
     def transmit(self, payload: bytes | None) -> NDArray[np.complex64]:
         """The samples of one burst. None sends the next part of a PDU given to sender.load()."""
+        if self.sender.settings.retries:
+            raise ValueError("with retries a burst need not hold the payload: use stream()")
         if payload is not None:
             if len(payload) > (capacity := self.sender.capacity()):
                 raise ValueError(
                     f"the payload has {len(payload)} bytes; the burst holds {capacity}"
                 )
             self.sender.load(payload)
-        return np.asarray(self.sender.send())
+        samples = np.asarray(self.sender.send())
+        self.samples += samples.size
+        return samples
 
     def carry(self, payload: bytes | None, seed: int) -> _kernels.reception | None:
         """Sends one burst through the prepared channel. None if the receiver missed it."""
+        samples = self.simulate(self.transmit(payload), seed)
+        return self.receive(samples, self._truth)
+
+    def simulate(self, samples: NDArray, seed: int) -> NDArray[np.complex64]:
+        """The last burst's samples after the prepared channel. As the channel of stream(), it also
+        gives a receiver with perfect CSI its paths."""
         if self._channel is None:
             raise ValueError("call prepare() first, to set the channel")
         (paths, noise), rate = self._channel, self.air.frame.sample_rate
         in_samples = paths.gains, paths.delays * rate, paths.dopplers / rate
         lead = LEAD_IN * self.air.frame.sps
-        truth = None
         if self._perfect:
-            sent = self.sender.bursts * self.sender.burst_samples + lead
-            truth = _kernels.true_channel(list(zip(*in_samples, strict=True)), sent, noise)
-        samples = _kernels.apply_channel(self.transmit(payload), *in_samples, lead, noise, seed)
-        return self.receive(samples, truth)
+            sent = self.samples - samples.size + lead
+            self._truth = _kernels.true_channel(list(zip(*in_samples, strict=True)), sent, noise)
+        return np.asarray(_kernels.apply_channel(samples, *in_samples, lead, noise, seed))
 
     def receive(
         self, samples: NDArray, truth: _kernels.true_channel | None = None
@@ -122,15 +152,86 @@ class Loopback:
             if best is None or heard.report.has_header:
                 best = heard
         if best and self._chooser:
-            self._chooser.observe(best)
-            if request := self._chooser.request():
-                self._in_flight.append((self.sender.bursts + self._delay_bursts, request))
+            self._chooser.picks_layout = False
+            self._answer([best])
         return best
+
+    def stream(self, source: Source, channel: Callable[[NDArray], NDArray]) -> Iterator[bytes]:
+        """Yields the PDUs that are delivered, in order, until all that source gave are settled.
+
+        source(capacity) returns the next PDU, best of that many bytes, or None to end.
+        channel(samples) gets every sample of airtime, in order, and returns as many.
+        """
+        ended, rate = False, self.air.frame.sample_rate
+
+        def next_pdu(capacity: int) -> bytes | None:
+            nonlocal ended
+            pdu = None if ended else source(capacity)
+            ended = pdu is None
+            return None if pdu is None else bytes(memoryview(pdu))
+
+        now = self.samples
+        while True:
+            self._take_feedback(now)
+            burst = self.sender.send_burst(next_pdu, now / rate, int(self._foresees))
+            if burst.size:
+                # Waiting is airtime only if something follows it.
+                while silence := min(now - self.samples, _SILENCE_CHUNK):
+                    yield from self._pass(np.zeros(silence, np.complex64), channel)
+                yield from self._pass(burst, channel)
+                now = self.samples
+            elif (deadline := self.sender.deadline) is not None:
+                due = self._in_flight[0][0] if self._in_flight else math.inf
+                now = max(math.ceil(min(deadline * rate, due)), now + 1)
+            elif ended and self.sender.idle:
+                break
+        self.detector.finish()
+        yield from self._decode()
+        yield from (heard.pdu for heard in self.receiver.flush().messages if heard.pdu is not None)
+
+    def _pass(self, samples: NDArray, channel: Callable[[NDArray], NDArray]) -> Iterator[bytes]:
+        self.samples += samples.size
+        received = np.asarray(channel(samples))
+        if received.shape != samples.shape or received.dtype.kind not in "iufc":
+            raise ValueError(
+                f"the channel was given {samples.size} samples and must return as many, not an "
+                f"array of shape {received.shape} and type {received.dtype}"
+            )
+        if self._perfect and self._truth is None:
+            raise ValueError("perfect CSI cannot know a user's channel: give csi='estimated'")
+        self.detector.push(received)
+        return self._decode()
+
+    def _decode(self) -> Iterator[bytes]:
+        while burst := self.detector.pop_burst():
+            outcome = self.receiver.receive_burst(burst, self._truth)
+            frames = outcome.frames
+            if acknowledgement := frames[-1].acknowledgement:
+                self._in_flight.append((self.samples + self._delay_samples, acknowledgement))
+            self._answer(frames)
+            yield from (pdu for heard in outcome.messages if (pdu := heard.pdu) is not None)
+
+    def _answer(self, frames: list[_kernels.reception]) -> None:
+        if self._chooser:
+            for heard in frames:
+                self._chooser.observe(heard)
+            if request := self._chooser.request():
+                self._in_flight.append((self.samples + self._delay_samples, request))
+
+    def _take_feedback(self, now: int) -> None:
+        due = []
+        while self._in_flight and self._in_flight[0][0] <= now:
+            due.append(self._in_flight.popleft()[1])
+        if due:
+            self.follower.receive(due)
 
     def _plan_for(self, paths: Paths, snr: float) -> None:
         cell_snr = snr * cell_gains(self.air, paths)
         if self._precoder == "fast":
             request = fast_request(self.air, cell_snr, self._loading)
+        elif self._precoder == "cyclic":
+            band_snr = snr * band_gains(self.air, paths)
+            request = fast_request(self.air, band_snr, self._loading, "cyclic")
         else:
             request = exact_request(self.air, self._precoder, paths, cell_snr.mean(), self._loading)
         described = request.cells.tobytes() + request.paths.tobytes() + str(request.snr).encode()

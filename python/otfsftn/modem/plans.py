@@ -13,18 +13,20 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import NDArray
 
-from .._kernels import plan_request
+from .._kernels import link_settings, plan_request
 from ..maths.allocation import DEFAULT_CODE_RATE, Loading, NoPlan
 from ..maths.eigen import PRECODERS, exact_modes, probe
-from ..maths.frame import FrameConfig
+from ..maths.frame import FrameConfig, require_integer
 from ..maths.model import pulse_correlation
 from ..maths.paths import Paths
 from ..maths.plan import Plan, probe_digest
-from .air_basis import CODE_RATES, AirBasis, open_loop_plan, plan_on
+from .air_basis import FINE_CODE_RATES, AirBasis, open_loop_plan, plan_on
 from .blas import one_blas_thread
 from .format import AirFormat, air_code_rate, rate_index
 
-AIR_PRECODERS = ("none", "fast", "auto", *PRECODERS)
+AIR_PRECODERS = ("none", "fast", "cyclic", "auto", *PRECODERS)
+
+MAX_SENDER = MAX_RETRIES = 255
 
 _TOP_LEVEL = 31
 # The units of a request's paths and SNR.
@@ -35,6 +37,8 @@ _STATIC_CYCLES = 0.05
 _RESPONSE_TAIL = 24
 # Relative to the best mode. The air format fixes it.
 _WEAKEST_MODE = 1e-6
+# `cyclic` gives no bits to the modes within this many cycles per symbol of the band's edge.
+_EDGE = 1 / 128
 # The entries of all of a plan's matrices: 16 MiB, and some seconds of design on a moving channel.
 _LARGEST_DENSE_PLAN = 1 << 21
 
@@ -44,7 +48,7 @@ def precoder_kind(precoder: str) -> plan_request.precoder:
 
 
 def _check_exact_size(air: AirFormat) -> None:
-    if (size := air.frame.symbols * air.slot) > _LARGEST_DENSE_PLAN:
+    if (size := air.frame.symbols * (air.kernel.layout.slot or air.slot)) > _LARGEST_DENSE_PLAN:
         raise NoPlan(
             f"for an exact precoder over the air the limit on M*N times the slot is "
             f"{_LARGEST_DENSE_PLAN}, not {size}: use fast, or a smaller frame or slot"
@@ -63,9 +67,11 @@ def air_loading(
         raise ValueError(f"the precoder is one of {', '.join(AIR_PRECODERS)}, not {precoder!r}")
     if precoder in PRECODERS:
         _check_exact_size(air)
+    if precoder == "cyclic" and air.version == 1:
+        raise ValueError("the precoder cyclic needs air format 2")
     if precoder in ("none", "auto") and target_rate is not None and modulation is None:
         raise ValueError(f"a target rate needs bit loading, which {precoder} does not take")
-    return Loading.of(air.frame, modulation or None, target_rate, air_code_rate(code_rate))
+    return Loading.of(air.frame, modulation or None, target_rate, air_code_rate(code_rate, air.version))
 
 
 @dataclass(frozen=True, init=False)
@@ -75,12 +81,21 @@ class AirPlans:
     Frames go open loop, with this modulation and code rate, until a plan_chooser or a receiver asks
     for a plan: on the encoder's port `feedback`, or over ZeroMQ at feedback_address. The precoder
     says which plans are taken: `none` takes none, and `auto` any.
+
+    sender, from 0 to 255, tells transmitters on one channel apart. With retries, frames are kept
+    until the same feedback confirms them, and each is sent again up to so many times.
+
+    With gather, PDUs that are waiting share a burst, which saves its preamble and header. Without,
+    each starts its own. By default they gather under `auto` and with retries.
     """
 
     air: AirFormat
     precoder: str
     open_loop: Plan
     feedback_address: str | None
+    sender: int
+    retries: int
+    gather: bool
 
     def __init__(
         self,
@@ -89,35 +104,78 @@ class AirPlans:
         modulation: str = "qpsk",
         code_rate: Fraction | float | str = DEFAULT_CODE_RATE,
         feedback_address: str | None = None,
+        sender: int = 0,
+        retries: int = 0,
+        gather: bool | None = None,
     ) -> None:
         air = AirFormat.of(frame)
         air_loading(air, precoder)
-        open_loop = air.open_loop_plan(modulation, air_code_rate(code_rate))
+        require_integer("the sender", sender, 0, MAX_SENDER)
+        require_integer("the retries", retries, 0, MAX_RETRIES)
         vars(self).update(
-            air=air, precoder=precoder, open_loop=open_loop, feedback_address=feedback_address
+            air=air,
+            precoder=precoder,
+            open_loop=air.open_loop_plan(modulation, air_code_rate(code_rate, air.version)),
+            feedback_address=feedback_address,
+            sender=sender,
+            retries=retries,
+            gather=bool(precoder == "auto" or retries) if gather is None else bool(gather),
         )
+
+    @property
+    def settings(self) -> link_settings:
+        """The sender and the retries, as the kernels take them."""
+        return link_settings(self.sender, self.retries)
 
     def __repr__(self) -> str:
         return f"{self.precoder} on the air"
 
 
-def new_request(precoder: str, loading: Loading) -> plan_request:
+def new_request(precoder: str, loading: Loading, air: AirFormat | None = None) -> plan_request:
+    """It asks for bursts in the layout of air, or without one for air format 1."""
     request = plan_request()
     request.kind = precoder_kind(precoder)
     request.bits_per_symbol = loading.bits
     request.coded_bits = loading.coded_bits
     request.rate_index = rate_index(loading.code_rate)
+    if air:
+        request.layout = air.kernel.layout
     return request
 
 
-def fast_request(air: AirFormat, cell_snr: NDArray, loading: Loading) -> plan_request:
-    """cell_snr has a value for each cell of the frame, or for each frequency of all its blocks."""
-    share = cell_snr.size / air.frame.symbols
-    bits, powers = loading.allocate(cell_snr, np.ones(cell_snr.size), 0, share)
+def cells_of(bits: NDArray, powers: NDArray) -> NDArray[np.float64]:
+    """Rows of bits and a level in dB, as a request holds them."""
     below_top_db = 10 * np.log10(np.maximum(powers / powers.max(), 1e-30))
-    request = new_request("fast", loading)
-    request.cells = np.c_[bits, np.maximum(np.round(_TOP_LEVEL + below_top_db), 0)]
+    return np.column_stack([bits, np.maximum(np.round(_TOP_LEVEL + below_top_db), 0)])
+
+
+def fast_request(
+    air: AirFormat, cell_snr: NDArray, loading: Loading, precoder: str = "fast"
+) -> plan_request:
+    """cell_snr has a value for each cell of the frame, or for each frequency of all its blocks. For
+    `cyclic` it has one for each of some equal bands, from 0 up to the symbol rate."""
+    share = cell_snr.size / air.frame.symbols
+    if precoder == "cyclic":
+        share /= 1 - 2 * _EDGE
+    request = new_request(precoder, loading, air)
+    request.cells = cells_of(*loading.allocate(cell_snr, np.ones(cell_snr.size), 0, share))
     return request
+
+
+def band_gains(air: AirFormat, paths: Paths) -> NDArray[np.float64]:
+    """|H|² in the middle of a burst, in the bands that `cyclic` is loaded by."""
+    bands = 2 * air.cell
+    frequencies = (np.fft.fftfreq(bands) + 0.5 / bands) * air.frame.symbol_rate
+    turns = np.exp(-2j * np.pi * np.outer(frequencies, paths.delays))
+    return np.asarray(np.abs(turns @ paths.after(air.burst_seconds / 2).gains) ** 2)
+
+
+@lru_cache(maxsize=32)
+def _bands_of_modes(air: AirFormat, bands: int) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
+    """Under `cyclic`: the band of each mode, and whether it lies clear of the band's edge."""
+    sizes = np.repeat(payloads := air.kernel.slot_payloads, payloads)
+    bins = np.concatenate([np.arange(size) for size in payloads])
+    return bins * bands // sizes, np.abs(2 * bins - sizes) >= 2 * _EDGE * sizes
 
 
 def cell_gains(air: AirFormat, paths: Paths) -> NDArray[np.float64]:
@@ -153,7 +211,7 @@ def exact_request(
     if not received_power > 0:
         raise NoPlan("the channel passes no signal: its paths cancel")
 
-    request = new_request(precoder, loading)
+    request = new_request(precoder, loading, air)
     columns = np.c_[gains.real, gains.imag, paths.delays * rate, dopplers / rate]
     steps = np.round(columns / (_GAIN_STEP, _GAIN_STEP, _DELAY_STEP, _DOPPLER_STEP))
     request.paths = np.clip(steps, -(2**15), 2**15 - 1)
@@ -201,14 +259,21 @@ def build_plan(air: AirFormat, request: plan_request) -> Plan:
 
     Raises NoPlan if the request allows none.
     """
-    loading = Loading(request.bits_per_symbol, request.coded_bits, CODE_RATES[request.rate_index])
+    try:
+        air = air.laid_out(request.layout)
+    except ValueError as error:
+        raise NoPlan(str(error)) from None
+    loading = Loading(request.bits_per_symbol, request.coded_bits, FINE_CODE_RATES[request.rate_index])
     if request.kind == plan_request.precoder.none:
         return open_loop_plan(air, loading.bits, loading.code_rate)
 
     n, precoder = air.frame.symbols, request.kind.name.replace("_", "-")
     snr_db, packed = request.snr * _SNR_STEP, _unnumbered(request)
-    if precoder == "fast":
-        bits, levels = (np.resize(column, n) for column in request.cells.T)
+    if (cells := request.cells).size:
+        bands, clear = np.arange(n) % len(cells), np.ones(n, bool)
+        if precoder == "cyclic":
+            bands, clear = _bands_of_modes(air, len(cells))
+        bits, levels = cells[bands, 0] * clear, cells[bands, 1]
         powers = (bits > 0) * 10 ** (levels / 10)
         powers /= max(powers.mean(), 1e-30)
         basis = AirBasis(air, np.ones(n), levels, packed)

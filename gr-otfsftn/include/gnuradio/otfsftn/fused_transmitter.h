@@ -13,7 +13,7 @@ namespace gr::otfsftn
 /// The transmitting stages in one block.
 ///
 /// PDUs on the port `pdus` in, bursts of samples out, each with a `packet_len` tag. If a PDU's
-/// metadata has `tx_time`, its bursts are tagged to leave back to back from then.
+/// metadata has `tx_time`, its bursts are tagged to leave one after the other from then.
 ///
 /// Plan requests on the ports `feedback` and `reciprocity` wait in requests() for another thread,
 /// so that no design runs on the sample path.
@@ -33,6 +33,15 @@ public:
     /// With a source, the block asks it for each PDU and ignores `pdus`.
     static sptr make(std::shared_ptr<kernel::transmitter> sender, double sample_rate,
                      pdu_source source = {});
+
+    struct options {
+        bool gather;     ///< PDUs that are waiting share a burst
+        bool stream;     ///< bytes come on an input stream, in place of PDUs
+        bool continuous; ///< zeros go out whenever there is nothing to send
+        size_t flush;    ///< the zeros that follow the last burst after a pause
+    };
+    static sptr make(std::shared_ptr<kernel::transmitter> sender, double sample_rate,
+                     pdu_source source, options chosen);
 
     /// From any thread: queues a PDU once few are waiting. False if that takes too long, or after
     /// close().

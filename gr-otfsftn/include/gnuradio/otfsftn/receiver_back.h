@@ -7,9 +7,9 @@
 namespace gr::otfsftn
 {
 
-/// The second thread of the fused receiver. It equalises and decodes a receiver_front's bursts.
+/// The receiver without its synchronizer. It equalises and decodes a receiver_front's bursts.
 ///
-/// Out: checked PDUs on `pdus`, and a dictionary for each burst with a header on `frames`. At most
+/// Out: checked PDUs on `pdus`, and a dictionary for each frame with a header on `frames`. At most
 /// once per view interval, the estimated paths on `channel`, the equalised symbols on `symbols` and
 /// the powers and bits on `plan`. Plan requests given to send_feedback() leave on `feedback`.
 class receiver_back : public guarded_block

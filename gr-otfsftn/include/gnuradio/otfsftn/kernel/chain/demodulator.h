@@ -13,7 +13,7 @@ namespace gr::otfsftn::kernel
 /// `undecoded` is a burst with a good header, before its payload has been tried.
 enum class burst_status { ok, bad_header, other_version, unknown_plan, bad_payload, undecoded };
 
-/// All that the receiver made of one burst.
+/// All that the receiver made of one frame, or of a burst whose header failed.
 struct burst_report {
     burst_status status = burst_status::bad_header;
     acquisition found;
@@ -31,6 +31,16 @@ struct burst_report {
     double evm = 0, expected_evm = 0;
     int solver_steps = 0;
 
+    /// The SINR of a flat channel with this frame's capacity at even power.
+    double capacity_sinr = 0;
+    /// The SNR in 2 * cell equal bands from 0 up to the symbol rate, averaged over the frame.
+    std::vector<float> band_snr;
+    double doppler_spread = 0; ///< half the Doppler spectrum's width, in cycles per symbol
+    int passes = 0;            ///< of the equaliser and the decoder
+    int retransmissions = 0;   ///< that were received before it decoded
+    /// If it did not decode at once: what its first ratios and its repairs hold, as a share of what it carries.
+    double information = 0;
+
     bool has_header() const
     {
         return status != burst_status::bad_header && status != burst_status::other_version;
@@ -45,8 +55,9 @@ struct true_channel {
     double noise_variance = 0;
 };
 
-/// The stages from a burst's symbols to its checked payload. A burst that fails is tried again with
-/// more care. One instance per thread.
+struct received_frame;
+
+/// The stages from a burst's symbols to its checked payloads. One instance per thread.
 class demodulator
 {
 public:
@@ -63,17 +74,24 @@ public:
     using plan_finder = std::function<plan_ptr(const air_header&)>;
     void set_plan_finder(plan_finder finder);
 
+    /// The frame that burst.found names.
     burst_report demodulate(const received_burst& burst, const true_channel* truth = nullptr);
 
-    /// Of the last burst: its plan and its equalised payload, where the header gave them.
+    /// Of the last frame: its plan and its equalised payload, where the header gave them.
     const plan_ptr& plan() const;
     const soft_symbols& symbols() const;
 
-    /// Of the last burst: its channel as discrete paths, in symbols from the first path and from
+    /// Of the last frame: its channel as discrete paths, in symbols from the first path and from
     /// the carrier offset that acquisition removed. Gains are relative to the burst's level.
     std::vector<channel_path> paths() const;
 
 private:
+    friend class receiver;
+    friend class parallel_receiver;
+    plan_ptr find_plan(const air_header& header) const;
+    void remember(const received_frame& frame);
+    std::vector<received_frame> demodulate_all(const received_burst& burst, const true_channel* truth);
+
     class state;
     std::unique_ptr<state> d_state;
 };

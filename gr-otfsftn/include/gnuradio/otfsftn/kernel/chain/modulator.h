@@ -6,6 +6,17 @@
 namespace gr::otfsftn::kernel
 {
 
+/// A frame's coded bits, one per byte.
+struct coded_frame {
+    air_header header;
+    std::vector<uint8_t> bits;
+};
+
+struct coded_burst {
+    plan_ptr plan;
+    std::vector<coded_frame> frames; ///< none if there is nothing to send
+};
+
 /// The stages from a header and its payload to the samples of one burst. One instance per thread.
 class modulator
 {
@@ -21,11 +32,15 @@ public:
     ~modulator();
 
     const air_format_ptr& format() const;
+    /// Of a burst of one frame in that format's layout.
     size_t samples() const;
     uint64_t clipped_samples() const;
 
     /// Writes samples(). header.length bytes are read; the plan supplies its own header fields.
     void modulate(air_header header, const frame_plan& plan, const uint8_t* payload, cfloat* out);
+
+    /// A burst in any layout, whose frames are coded already.
+    void modulate(const coded_burst& burst, std::vector<cfloat>& samples);
 
 private:
     struct stages;

@@ -16,53 +16,73 @@ struct receiver_counts {
     uint64_t bad_headers = 0;        ///< false alarms among them
     uint64_t other_versions = 0;
     uint64_t unknown_plans = 0;
-    uint64_t bad_payloads = 0;
+    uint64_t bad_payloads = 0; ///< when first heard; they may have been repaired since
     uint64_t pdus = 0;
     uint64_t payload_bytes = 0;
     double evm_sum = 0;        ///< over the frames that are ok
     double snr_sum = 0;        ///< over the frames with a header
     double carrier_offset = 0; ///< of the last of those, in cycles per symbol
+    uint64_t heard = 0;        ///< frames with a header, whatever they held
+    uint64_t bursts = 0, inverted_bursts = 0;
+    uint64_t passes = 0;        ///< of the decoder over frames as they were first heard
+    uint64_t repaired = 0;      ///< frames that are ok after a retransmission
+    uint64_t repair_frames = 0; ///< frames that carried more bits of others
+    uint64_t duplicates = 0;    ///< frames that came again though they were settled
+};
+
+/// What one frame came to.
+struct reception {
+    burst_report report;
+    std::optional<std::vector<uint8_t>> pdu;          ///< if the frame completed one
+    std::optional<std::vector<uint8_t>> announcement; ///< likewise
+    std::vector<channel_path> paths;                  ///< if they were asked for
+    acquisition began = {};                    ///< the first burst of that PDU
+    std::vector<uint8_t> acknowledgement = {}; ///< in a burst's last frame, if its sender retransmits
 };
 
 /// What one burst came to.
-struct reception {
-    burst_report report;
-    std::optional<std::vector<uint8_t>> pdu;          ///< if the burst completed one
-    std::optional<std::vector<uint8_t>> announcement; ///< likewise
-    std::vector<channel_path> paths;                  ///< if they were asked for
+struct burst_outcome {
+    std::vector<reception> frames;   ///< each as it was first decoded, without messages
+    std::vector<reception> messages; ///< in order, each with the report of its last frame
 };
-
-class burst_joiner;
 
 /// Demodulates bursts, counts them, and joins their payloads into PDUs. A PDU that lacks a part is
 /// not delivered. One thread receives. Any thread may add plans, ask for paths and read the counts.
 class receiver
 {
 public:
-    explicit receiver(air_format_ptr format);
+    /// retries is how often a frame is asked for again, of a sender that offers it.
+    explicit receiver(air_format_ptr format, int retries = 0);
     ~receiver();
 
+    burst_outcome receive_burst(const received_burst& burst, const true_channel* truth = nullptr);
+    /// The frame that burst.found names, for bursts from frame_synchronizer::pop().
     reception receive(const received_burst& burst, const true_channel* truth = nullptr);
+    /// At the end of the stream: the PDUs that waited behind frames that never came.
+    burst_outcome flush();
 
     /// For the receiving thread: the details of the last burst.
     const kernel::demodulator& demodulator() const { return d_demodulator; }
     kernel::demodulator& demodulator() { return d_demodulator; }
 
     void add_plan(plan_ptr plan);
-    /// The next burst with a header gives its channel as paths.
+    /// The next burst with a header gives its channel as paths, in its last frame.
     void request_paths() { d_wants_paths = true; }
     receiver_counts counts() const;
+    const air_format_ptr& format() const { return d_format; }
 
 private:
-    void count(const burst_report& report);
+    friend class parallel_receiver;
+    burst_outcome collect(std::vector<received_frame> frames);
+    void take_new_plans();
+    void set_max_passes(int passes);
 
     air_format_ptr d_format;
     kernel::demodulator d_demodulator;
     mailbox<plan_ptr> d_new_plans{kernel::demodulator::plan_memory};
     std::atomic<bool> d_wants_paths = false;
-    const std::unique_ptr<burst_joiner> d_joiner;
-    std::optional<uint16_t> d_last_heard;
-
+    struct state;
+    const std::unique_ptr<state> d_state;
     mutable std::mutex d_mutex;
     receiver_counts d_counts;
 };

@@ -4,42 +4,67 @@
 #include <gnuradio/otfsftn/kernel/chain/modulator.h>
 
 #include <atomic>
-#include <mutex>
+#include <functional>
 
 namespace gr::otfsftn::kernel
 {
 
-class pdu_splitter;
+/// Who sends, and how hard it tries.
+struct link_settings {
+    static constexpr int max_retries = 255;
 
-/// Cuts PDUs into numbered frames, each under the plan in force when it is made.
-/// One thread takes the frames. Any thread may change the plans and read the counts.
+    int sender = 0;
+    int retries = 0;      ///< retransmissions of a frame; needs version 2
+    double timeout = 0.1; ///< seconds without an acknowledgement before the first poll
+    int epoch = 0;        ///< with retries, 0 draws one at random
+};
+
+struct sender_counts {
+    uint64_t frames = 0; ///< with new data
+    uint64_t resent_frames = 0, repair_frames = 0;
+    uint64_t settled = 0;   ///< frames that the receiver has delivered or given up
+    uint64_t lost = 0;      ///< those that it has given up
+    uint64_t abandoned = 0; ///< frames that this end has given up
+    uint64_t acknowledgements = 0, stale_acknowledgements = 0, corrupt_acknowledgements = 0;
+};
+
+/// Cuts PDUs into numbered frames, codes them under the plan in force, and gathers them into
+/// bursts with what the receiver has asked to have again.
+///
+/// One thread takes the bursts. Any thread may change the plans, pass on acknowledgements and read
+/// the counts. Times are in seconds, on any one clock.
 class frame_scheduler
 {
 public:
-    /// Bursts for which a followed plan holds without being renewed.
+    /// Frames for which a followed plan holds without being renewed.
     static constexpr uint64_t plan_lifetime = 512;
 
-    /// header.length bytes, which last until the next call of next() or load().
-    struct frame {
-        air_header header;
-        plan_ptr plan;
-        const uint8_t* bytes;
-    };
+    /// Gives the next PDU, best of this capacity, or nothing if none is at hand.
+    using pdu_source = std::function<std::optional<std::vector<uint8_t>>(size_t)>;
 
     /// The default plan, which is open loop, serves until one is followed and after that lapses.
-    explicit frame_scheduler(plan_ptr default_plan);
+    explicit frame_scheduler(plan_ptr default_plan, link_settings settings = {});
     ~frame_scheduler();
 
     /// Whether the last PDU has left.
     bool idle() const;
-    /// The bytes that fit the next burst. Asking fixes its plan.
+    /// The bytes that fit a frame of the next burst. Asking fixes its plan.
     size_t capacity();
     void load(std::vector<uint8_t> pdu);
-    /// The scheduler must not be idle.
-    frame next();
+
+    /// The next burst, of no more frames than most_frames if that is not 0. The source is asked
+    /// whenever no PDU is in hand and there is room.
+    coded_burst next(const pdu_source& source = {}, double now = 0, int most_frames = 0);
+
+    /// Takes a feedback message if it is an acknowledgement, and says whether it was.
+    bool acknowledge(const std::vector<uint8_t>& message);
+    /// When next() has something to send even without feedback. Nothing once no frame awaits any.
+    std::optional<double> deadline() const;
+    /// Sleeps until an acknowledgement comes, or for so many seconds.
+    void wait(double seconds);
 
     void set_default_plan(plan_ptr plan);
-    /// Changes to a plan, or back to the default with none, after so many bursts of data.
+    /// Changes to a plan, or back to the default with none, after so many frames of data.
     void follow(plan_ptr plan, uint64_t delay = 0);
     /// Extends the life of the plan that is followed.
     void renew();
@@ -47,38 +72,40 @@ public:
     void announce(std::vector<uint8_t> request);
 
     plan_ptr plan() const;
-    uint64_t bursts() const { return d_bursts; }
+    const link_settings& settings() const;
+    uint64_t bursts() const;
+    /// All frames so far, whatever they held.
+    uint64_t frames() const;
+    sender_counts counts() const;
 
 private:
-    void check(const plan_ptr& plan) const;
-    frame cut(pdu_splitter& from, air_content content, plan_ptr plan);
-
-    const plan_ptr d_robust;
-    const std::unique_ptr<pdu_splitter> d_pdu, d_announcement;
-    plan_ptr d_fixed;
-    std::atomic<uint64_t> d_bursts = 0;
-
-    mutable std::mutex d_mutex;
-    plan_ptr d_default, d_followed;
-    std::optional<plan_ptr> d_next;
-    uint64_t d_delay = 0, d_life = 0;
-    std::vector<uint8_t> d_to_announce;
+    class state;
+    const std::unique_ptr<state> d_state;
 };
 
 /// All the stages from PDUs to samples.
 class transmitter : public frame_scheduler
 {
 public:
-    transmitter(plan_ptr default_plan, int lead_in, std::optional<double> backoff_db);
+    transmitter(plan_ptr default_plan, int lead_in, std::optional<double> backoff_db,
+                link_settings settings = {});
 
+    /// Of a burst of one frame, in the default plan's layout.
     size_t burst_samples() const { return d_modulator.samples(); }
-    /// Writes the next burst. The transmitter must not be idle.
+
+    /// Writes the next burst, of one frame. The transmitter must not be idle, and its plans must
+    /// have one layout.
     void send(cfloat* out);
+
+    /// The samples of a burst from next().
+    void modulate(const coded_burst& burst, std::vector<cfloat>& samples);
+
+    uint64_t samples() const { return d_samples; }
     uint64_t clipped_samples() const { return d_clipped; }
 
 private:
     modulator d_modulator;
-    std::atomic<uint64_t> d_clipped = 0;
+    std::atomic<uint64_t> d_samples = 0, d_clipped = 0;
 };
 
 } // namespace gr::otfsftn::kernel

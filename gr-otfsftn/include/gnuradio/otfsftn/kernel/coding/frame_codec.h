@@ -20,11 +20,26 @@ public:
     size_t payload_bytes() const { return d_scrambler.payload_bytes(); }
     size_t coded_bits() const { return d_code.coded_bits(); }
 
-    /// Takes packed bytes and writes one bit per byte.
-    void encode(const uint8_t* payload, uint8_t* coded);
+    const segmented_code& code() const { return d_code; }
+
+    /// Takes packed bytes and writes one bit per byte. See scrambler for the mask.
+    void encode(const uint8_t* payload, uint8_t* coded, uint32_t mask = 0, int redundancy = 0);
+    /// Any other run of the frame's bits. It is not interleaved.
+    void encode(const uint8_t* payload, uint32_t mask, ring_run run, uint8_t* coded);
+    /// Adds the ratios of a whole frame to a buffer.
+    void combine(int redundancy, const float* llr, soft_buffer& buffer);
 
     /// payload is written whether or not the CRC holds.
     decode_result decode(const float* llr, uint8_t* payload);
+
+    struct pass_result {
+        std::optional<uint32_t> mask; ///< the one under which the CRC holds, if the frame may be whole
+        int iterations;
+    };
+    /// Decoding in passes, as in segmented_code.
+    void begin(int redundancy, const soft_buffer& earlier) { d_code.begin(redundancy, earlier); }
+    pass_result pass(const float* llr, uint8_t* payload, int max_iterations);
+    void extrinsic(float* llr);
 
 private:
     scrambler d_scrambler;

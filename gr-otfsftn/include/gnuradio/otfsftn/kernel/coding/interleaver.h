@@ -18,6 +18,7 @@ public:
     size_t size() const { return d_source.size(); }
 
     void interleave(const uint8_t* bits, uint8_t* out) const;
+    void interleave(const float* llr, float* out) const;
     void deinterleave(const float* llr, float* out) const;
 
 private:

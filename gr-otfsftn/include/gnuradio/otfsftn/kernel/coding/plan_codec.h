@@ -4,6 +4,7 @@
 #include <gnuradio/otfsftn/kernel/precoding/frame_plan.h>
 #include <gnuradio/otfsftn/kernel/ldpc/ldpc.h>
 
+#include <list>
 #include <tuple>
 
 namespace gr::otfsftn::kernel
@@ -34,27 +35,30 @@ class plan_codec
 public:
     explicit plan_codec(int max_iterations = 50);
 
-    /// air_format::header_symbols QPSK symbols. They last until the next call, as do the payload's.
+    /// The header's QPSK symbols at unit energy, as many as its version has. They last until the next
+    /// call, as do the payload's.
     const std::vector<cfloat>& encode_header(const air_header& header);
+    /// The number of symbols tells the version.
     std::optional<air_header> decode_header(const soft_symbols& symbols);
 
-    /// payload holds plan.payload_bytes().
-    const std::vector<cfloat>& encode_payload(const frame_plan& plan, const uint8_t* payload);
-    /// Whether the CRC holds. The payload is written either way.
+    /// payload holds plan.payload_bytes(). Version 2 needs the frame's header.
+    const std::vector<cfloat>& encode_payload(const frame_plan& plan, const uint8_t* payload,
+                                              const air_header& header = {});
+    /// Of version 1: whether the CRC holds. The payload is written either way.
     bool decode_payload(const frame_plan& plan, const soft_symbols& symbols, uint8_t* payload);
 
     /// Compares equalised symbols with those of the payload that they decoded to.
     symbol_errors measure_errors(const frame_plan& plan, const soft_symbols& symbols,
-                                 const uint8_t* payload);
+                                 const uint8_t* payload, const air_header& header = {});
 
     /// The code between a payload and its coded bits. It lasts until a plan with another comes.
     frame_codec& codec_for(const frame_plan& plan);
 
 private:
     int d_max_iterations;
-    ldpc_code d_header_code;
-    std::optional<frame_codec> d_codec;
-    std::tuple<size_t, int, int> d_codec_key;
+    ldpc_code d_header_code, d_long_header_code;
+    interleaver d_header_interleaver;
+    std::list<std::pair<std::tuple<size_t, int, int>, frame_codec>> d_codecs; ///< the latest first
     std::vector<uint8_t> d_coded;
     std::vector<float> d_llr;
     std::vector<cfloat> d_header_symbols, d_payload_symbols;

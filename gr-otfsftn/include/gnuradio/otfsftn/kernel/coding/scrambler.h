@@ -21,10 +21,13 @@ public:
     size_t payload_bytes() const { return d_sequence.size(); }
     size_t frame_bytes() const { return payload_bytes() + crc_bytes; }
 
-    void wrap(const uint8_t* payload, uint8_t* frame) const;
+    /// The CRC is XORed with the mask, which so travels at no cost.
+    void wrap(const uint8_t* payload, uint8_t* frame, uint32_t mask = 0) const;
 
     /// Returns whether the CRC holds. payload is written either way.
-    bool unwrap(const uint8_t* frame, uint8_t* payload) const;
+    bool unwrap(const uint8_t* frame, uint8_t* payload) const { return !open(frame, payload); }
+    /// Writes the payload, and returns the mask under which the CRC holds.
+    uint32_t open(const uint8_t* frame, uint8_t* payload) const;
 
 private:
     void scramble(const uint8_t* in, uint8_t* out) const;

@@ -3,6 +3,7 @@
 
 #include <gnuradio/otfsftn/kernel/ldpc/ldpc.h>
 
+#include <optional>
 #include <vector>
 
 namespace gr::otfsftn::kernel
@@ -18,6 +19,14 @@ struct decode_result {
     int iterations; ///< The most that any codeword took.
 };
 
+/// What earlier transmissions said of a frame: for each codeword, ratios from the start of its ring.
+using soft_buffer = std::vector<std::vector<float>>;
+
+/// Bits that the codewords share evenly, each sending from the same place in its ring.
+struct ring_run {
+    size_t start, bits;
+};
+
 /// Fills coded_bits with as few LDPC codewords as the rate allows. Where there are several, each
 /// ends in its own CRC (TS 38.212, 5.2.2). Use one instance per thread.
 class segmented_code
@@ -31,22 +40,44 @@ public:
     size_t coded_bits() const { return d_coded_bits; }
     size_t blocks() const { return d_blocks; }
 
+    size_t info_bits() const { return d_blocks * d_bits.size(); }
+    size_t ring_bits() const;
+    /// The whole frame in a redundancy version from 0 to 3.
+    ring_run version(int redundancy) const;
+
     /// Takes packed bytes and writes one bit per byte.
-    void encode(const uint8_t* bytes, uint8_t* coded);
+    void encode(const uint8_t* bytes, uint8_t* coded) { encode(bytes, version(0), coded); }
+    void encode(const uint8_t* bytes, ring_run run, uint8_t* coded);
+    /// Adds the ratios of such a run to a buffer.
+    void combine(ring_run run, const float* llr, soft_buffer& buffer) const;
 
     /// crc_ok covers the codewords' own CRCs, so it is always true for a lone codeword.
     decode_result decode(const float* llr, uint8_t* bytes);
 
+    /// Decoding in passes, each with better ratios for the frame in this redundancy version.
+    void begin(int redundancy, const soft_buffer& earlier);
+    decode_result pass(const float* llr, uint8_t* bytes, int max_iterations);
+    /// After a pass: what the code and the earlier transmissions say of each coded bit.
+    void extrinsic(float* llr);
+
 private:
-    ldpc_code& code_of(size_t block);
+    size_t length_of(size_t block, size_t bits) const;
+    ldpc_code& decoder_of(size_t block);
 
     size_t d_coded_bits;
     int d_max_iterations;
     size_t d_blocks;
     size_t d_data_bytes;            ///< Of one block, without its CRC.
-    std::vector<ldpc_code> d_codes; ///< The first blocks' code and, if any, one a bit longer.
-    std::vector<uint8_t> d_block;
-    std::vector<uint8_t> d_bits;
+    std::vector<ldpc_code> d_codes; ///< One for each block.
+    std::optional<ldpc_code> d_ring_code;
+    std::vector<uint8_t> d_block, d_bits, d_ring;
+
+    // The frame that is being decoded. The last four serve only for one that came in parts.
+    int d_passes = 0;
+    std::vector<bool> d_solved;
+    ring_run d_run{};
+    soft_buffer d_earlier, d_combined;
+    std::vector<ldpc_code> d_longer_codes;
 };
 
 } // namespace gr::otfsftn::kernel

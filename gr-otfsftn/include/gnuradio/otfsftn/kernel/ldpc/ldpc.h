@@ -30,6 +30,12 @@ public:
     /// The standard's choice of base graph, 1 or 2.
     static int select_base_graph(size_t info_bits, size_t coded_bits);
 
+    /// The bits that can be sent, without the fillers. A longer codeword goes round this ring again.
+    static size_t ring_bits(size_t info_bits, int base_graph);
+
+    /// Where in the ring a redundancy version from 0 to 3 starts (TS 38.212, table 5.4.2.1-2).
+    static size_t redundancy_start(size_t info_bits, int base_graph, int version);
+
     /// A base_graph of 0 takes select_base_graph().
     ldpc_code(size_t info_bits, size_t coded_bits, int base_graph = 0);
     ldpc_code(ldpc_code&&) noexcept;
@@ -45,6 +51,12 @@ public:
 
     /// llr is ln P(0)/P(1), and NaN counts as 0. bits is written whether or not it converges.
     ldpc_result decode(const float* llr, uint8_t* bits, int max_iterations, bool stop_early = true);
+
+    /// Carries the last decoding on with new ratios, and keeps what the checks have learnt.
+    ldpc_result resume(const float* llr, uint8_t* bits, int max_iterations);
+
+    /// After decoding: the ratio that the checks alone give each coded bit.
+    void extrinsic(float* llr);
 
 private:
     struct state;

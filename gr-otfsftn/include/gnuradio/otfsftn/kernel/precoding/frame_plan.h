@@ -40,7 +40,8 @@ public:
         otfs,  ///< `none`: the ISFFT alone
         cells, ///< `fast`: short DFTs over blocks of time
         dense, ///< the exact precoders on the air: one matrix of modes per slot
-        known  ///< the exact precoders for a known channel: the modes of the whole frame
+        known, ///< the exact precoders for a known channel: the modes of the whole frame
+        cyclic ///< `cyclic`: one DFT over each slot
     };
     /// A square matrix, column after column.
     using matrix = std::shared_ptr<const std::vector<cfloat>>;
@@ -49,7 +50,8 @@ public:
     frame_plan(air_format_ptr format, int bits_per_symbol, int rate_index);
 
     /// Closed loop: bits and power per symbol, over cells or, given one matrix a slot, over modes.
-    /// request holds the plan_request that it was built from, if there was one.
+    /// request holds the plan_request that it was built from, if there was one. That may ask for
+    /// cells as long as the slots.
     frame_plan(air_format_ptr format, int id, int rate_index, std::vector<uint8_t> bits,
                const std::vector<float>& powers, std::vector<matrix> modes = {},
                std::vector<uint8_t> request = {});
@@ -74,8 +76,11 @@ public:
     size_t coded_bits() const { return d_coded_bits; }
     size_t payload_bytes() const { return frame_codec::capacity(d_coded_bits, d_rate); }
 
-    /// The precoder on one slot's payload symbols, and its adjoint. For basis::cells and
-    /// basis::dense, since the other transforms span the frame.
+    /// The length of the DFTs in a slot of so many symbols.
+    int cell_size(int slot_payload) const;
+
+    /// The precoder on one slot's payload symbols, and its adjoint. Not for basis::otfs and
+    /// basis::known, whose transforms span the frame.
     void precode(int slot, const cfloat* symbols, cfloat* out) const;
     void precode_adjoint(int slot, const cfloat* in, cfloat* symbols) const;
 
@@ -85,6 +90,7 @@ public:
 private:
     void set_powers(size_t symbols, const std::vector<float>& powers);
     void set_air_code();
+    void add_transform(int size, int count);
     void transform_cells(fft::direction sign, int count, const cfloat* in, cfloat* out) const;
 
     air_format_ptr d_format;
@@ -104,6 +110,11 @@ private:
 };
 
 using plan_ptr = std::shared_ptr<const frame_plan>;
+
+/// Puts into a header the fields that a plan on the air gives.
+void name_plan(const frame_plan& plan, air_header& header);
+/// Whether a header names this plan.
+bool is_named(const frame_plan& plan, const air_header& header);
 
 /// The plan that an open-loop header names. Null if a frame of this size cannot carry its code.
 plan_ptr open_loop_plan(const air_format_ptr& format, const air_header& header);

@@ -11,11 +11,11 @@ namespace gr::otfsftn::kernel
 /// The feedback message: all that both ends need to derive one plan. docs/air-format.md gives its
 /// bytes. Every number is quantised as it is sent, so both ends start from the same values.
 struct plan_request {
-    static constexpr int version = 1;
+    static constexpr int version = 1; ///< of a request whose layout names no other
     static constexpr size_t max_paths = 24;
     static constexpr size_t max_cells = 65535;
 
-    enum class precoder : uint8_t { none, fast, evd, evd_uniform, optimal };
+    enum class precoder : uint8_t { none, fast, evd, evd_uniform, optimal, cyclic };
 
     struct cell {
         uint8_t bits;  ///< 0, 2, 4, 6 or 8
@@ -35,11 +35,12 @@ struct plan_request {
     uint32_t counter = 0; ///< grows with each new plan
     uint16_t plan_id = 0;
 
-    std::vector<cell> cells; ///< `fast`: repeated until they fill the frame
+    std::vector<cell> cells; ///< `fast`: repeated until they fill the frame. `cyclic`: by frequency.
 
     std::vector<path> paths; ///< the exact precoders: the channel to design for
     int16_t snr = 0;         ///< in 2^-8 dB, for those paths' gains
     uint32_t coded_bits = 0;
+    air_layout layout; ///< its version is the request's, and that of the bursts that follow it
 
     std::vector<uint8_t> pack() const;
 

@@ -1,9 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include <gnuradio/otfsftn/kernel/framing/air_format.h>
+#include <gnuradio/otfsftn/kernel/framing/air_header.h>
 
-#include <deque>
 #include <optional>
 
 namespace gr::otfsftn::kernel
@@ -18,9 +17,15 @@ struct acquisition {
     double level = 0;          ///< the RMS of the symbols, which was divided out
     cfloat dc_offset;
     std::shared_ptr<const burst_channel> channel = nullptr; ///< a first estimate, if one was made
+    int version = 1;       ///< of the air format, going by the preamble
+    bool inverted = false; ///< the spectrum was, and has been turned back
+    std::optional<air_header> header = {}; ///< in version 2, where it gives the burst's length
+    int frame = 0;                         ///< the one that this is about, of a burst of several
+    double power = 0;                      ///< the mean of its samples, without their DC
+    std::shared_ptr<void> note = nullptr;  ///< the caller's own, which comes back in each report
 };
 
-/// format.received_symbols() whitened symbols of unit mean power.
+/// The whitened symbols of a whole burst, at unit mean power.
 struct received_burst {
     acquisition found;
     std::vector<cfloat> symbols;
@@ -35,75 +40,36 @@ struct input_statistics {
     uint64_t detections = 0;
 };
 
-/// Finds bursts in a stream of samples, and corrects the carrier, DC and IQ of each.
-///
-/// Both detection tests are ratios of energies, so the false-alarm rate does not depend on the
-/// level. The search never pauses, so a burst that is cut off does not hide the next one.
+/// Finds bursts of either version in a stream of samples, and corrects the carrier, DC and IQ of
+/// each. The search never pauses, so a burst that is cut off does not hide the next one.
 class frame_synchronizer
 {
 public:
     explicit frame_synchronizer(air_format_ptr format);
+    frame_synchronizer(frame_synchronizer&&) noexcept;
+    frame_synchronizer& operator=(frame_synchronizer&&) noexcept;
+    ~frame_synchronizer();
 
-    /// Call pop() until it is empty between pushes, or memory grows with the input.
+    /// Take the bursts until there is none between pushes, or memory grows with the input.
     void push(const cfloat* samples, size_t n);
 
-    /// Whether a burst lacks only its very end, as the last one does behind a filter that delays.
+    /// Whether a burst has begun that would be worth decoding if the stream ended here.
     bool lacks_tail() const;
     /// At the end of the stream: completes such a burst with silence.
     void finish();
+
     /// The next burst's corrected samples, from its preamble on: sps for each received symbol.
     std::optional<acquisition> pop_samples(std::vector<cfloat>& samples);
-
     /// The same after the matched filter.
+    std::optional<received_burst> pop_burst();
+    /// The same, but once for each of its frames, for a caller that takes a frame at a time.
     std::optional<received_burst> pop();
 
-    const input_statistics& statistics() const { return d_statistics; }
+    const input_statistics& statistics() const;
 
 private:
-    /// Sums over a few matched-filter outputs z[k].
-    struct sums {
-        cfloat lagged; ///< z[k] conj(z[k - preamble_period])
-        cfloat total;
-        float energy = 0;
-    };
-    struct trigger {
-        int64_t block;
-        float metric;
-        cfloat correlation;
-    };
-
-    const cfloat* at(int64_t sample) const { return &d_samples[sample - d_first_sample]; }
-    int64_t end() const { return d_first_sample + static_cast<int64_t>(d_samples.size()); }
-
-    int64_t missing() const; ///< the samples that the next burst still lacks
-    void search();
-    void test_repetition(const sums* blocks);
-    void confirm(const trigger& candidate);
-    void correct_front_end(cfloat* samples, size_t n, acquisition& found);
-    void discard_old_samples();
-
-    air_format_ptr d_format;
-    int d_sps;
-    int d_history; ///< the samples before a preamble that are still needed
-    input_statistics d_statistics;
-
-    std::vector<cfloat> d_samples;
-    int64_t d_first_sample;
-
-    std::vector<cfloat> d_filtered; ///< starts with the last period of the pass before
-    std::vector<sums> d_blocks, d_periods;
-    int64_t d_summed_blocks = 0;
-    int64_t d_tested_blocks;
-    std::optional<trigger> d_trigger;
-    std::deque<acquisition> d_pending;
-    int64_t d_last_start;
-
-    cfloat d_dc;
-    int d_dc_bursts = 1;
-    cfloat d_improperness; ///< the mean of x^2 over that of |x|^2, which IQ imbalance causes
-    int d_improperness_bursts = 0;
-
-    std::vector<cfloat> d_work, d_matched;
+    class state;
+    std::unique_ptr<state> d_state;
 };
 
 } // namespace gr::otfsftn::kernel

@@ -6,7 +6,7 @@
 namespace gr::otfsftn::kernel
 {
 
-class section_estimator;
+class channel_estimator;
 
 /// Makes a burst's first channel estimate ahead of demodulator, so that another thread can
 /// take that share of the work. The demodulator's results are the same with it and without.
@@ -19,8 +19,7 @@ public:
     void estimate(received_burst& burst);
 
 private:
-    air_format_ptr d_format;
-    std::unique_ptr<section_estimator> d_estimator;
+    std::unique_ptr<channel_estimator> d_estimator;
 };
 
 } // namespace gr::otfsftn::kernel

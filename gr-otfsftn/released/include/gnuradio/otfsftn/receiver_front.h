@@ -7,11 +7,10 @@
 namespace gr::otfsftn
 {
 
-/// The first thread of the fused receiver: synchronizer, matched filter and channel estimate.
+/// The first half of the receiver of version 0.1.0: synchronizer and matched filter.
 ///
 /// Samples in, and for each burst found among them its whitened symbols out. They start with a
-/// `packet_len` tag and an `acquisition` tag, which holds a kernel::acquisition with the first
-/// channel estimate.
+/// `packet_len` tag and an `acquisition` tag, which holds a kernel::acquisition.
 class receiver_front : public guarded_block
 {
 public:

@@ -2,7 +2,6 @@
 #include <gnuradio/otfsftn/receiver_front.h>
 
 #include "blocks/synchronization/burst_search.h"
-#include "kernels/estimation/channel_estimator.h"
 
 namespace gr::otfsftn
 {
@@ -13,24 +12,21 @@ class receiver_front_impl final : public burst_search<receiver_front>
 {
 public:
     explicit receiver_front_impl(kernel::air_format_ptr format)
-        : burst_search("receiver_front", format), d_format(format), d_estimator(format, 1)
+        : burst_search("receiver_front", format)
     {
     }
 
 private:
     void take_burst(frame<gr_complex>& out) override
     {
-        auto burst = d_synchronizer.pop();
+        auto burst = d_synchronizer.pop_burst();
         if (!burst)
             return;
-        kernel::estimate_ahead(*d_format, d_estimator, *burst);
         out.items = std::move(burst->symbols);
         out.set(d_key, pmt::make_any(burst->found));
     }
 
     const pmt::pmt_t d_key = pmt::intern("acquisition");
-    const kernel::air_format_ptr d_format;
-    kernel::section_estimator d_estimator;
 };
 
 } // namespace

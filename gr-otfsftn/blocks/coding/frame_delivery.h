@@ -1,0 +1,78 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include "blocks/common/feedback_ports.h"
+#include "blocks/common/reception_ports.h"
+#include "blocks/tags/burst_tags.h"
+#include "kernels/chain/reassembler.h"
+
+namespace gr::otfsftn
+{
+
+/// What the two decoding stages do with a frame from the air: decode it, repair earlier ones, and
+/// publish the outcome. Acknowledgements leave on the port `feedback`.
+class frame_delivery
+{
+public:
+    frame_delivery(gr::block& owner, int max_passes, int max_iterations, int retries,
+                   double view_interval_seconds)
+        : ports(owner), decoder(max_passes, max_iterations), d_owner(owner), d_assembler(retries),
+          d_view_timer(view_interval_seconds)
+    {
+        owner.message_port_register_out(feedback_port);
+    }
+
+    /// Takes a frame with its plan and its symbols or ratios, and the tags `header` and `burst`.
+    void add(kernel::received_frame frame, const pmt::pmt_t& header, const pmt::pmt_t& burst)
+    {
+        auto& report = frame.report;
+        report.header = read_header(header, *frame.plan);
+        report.found.note = burst;
+        report.found.start = has_entry(burst, "sample") ? number_at(burst, "sample") : 0;
+        report.status = kernel::burst_status::undecoded;
+        report.header.is_repair() ? decoder.demap(frame) : decoder.decode(frame);
+        if (!report.header.is_repair() && !frame.equalized.values.empty() && d_view_timer.is_due())
+            ports.publish_views(ports.describe(report), *frame.plan, frame.equalized);
+
+        kernel::burst_outcome outcome;
+        d_assembler.add(std::move(frame), decoder, outcome);
+        publish(outcome);
+        if (const auto& reply = outcome.frames.back().acknowledgement; !reply.empty())
+            d_owner.message_port_pub(feedback_port, bytes_pdu(pmt::make_dict(), reply));
+    }
+
+    /// For the owner's stop(). At the end of the stream, nothing more is waited for.
+    void stop()
+    {
+        if (!d_owner.detail()->input(0)->done())
+            return;
+        kernel::burst_outcome outcome;
+        d_assembler.flush(outcome);
+        publish(outcome);
+    }
+
+    kernel::receiver_counts counts() const
+    {
+        const std::lock_guard lock(d_mutex);
+        return d_counts;
+    }
+
+    reception_ports ports;
+    kernel::iterative_decoder decoder;
+
+private:
+    void publish(const kernel::burst_outcome& outcome)
+    {
+        ports.publish(outcome);
+        const std::lock_guard lock(d_mutex);
+        d_counts = d_assembler.counts();
+    }
+
+    gr::block& d_owner;
+    kernel::reassembler d_assembler;
+    view_timer d_view_timer;
+    mutable std::mutex d_mutex;
+    kernel::receiver_counts d_counts;
+};
+
+} // namespace gr::otfsftn

@@ -1,0 +1,51 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "blocks/common/burst_source.h"
+
+#include <boost/thread/thread.hpp>
+
+namespace gr::otfsftn
+{
+
+burst_source::burst_source(pdu_queue& pdus, request_ports& ports,
+                           std::shared_ptr<kernel::frame_scheduler> scheduler, bool gather)
+    : d_pdus(pdus), d_ports(ports), d_scheduler(std::move(scheduler)), d_gather(gather)
+{
+}
+
+burst_source::burst burst_source::next(const kernel::frame_scheduler::pdu_source& source)
+{
+    burst made;
+    bool opens = d_scheduler->idle();
+    const auto from_queue = [&](size_t) -> std::optional<std::vector<uint8_t>> {
+        const bool is_first = std::exchange(opens, false);
+        if (!is_first && !d_gather)
+            return std::nullopt;
+        auto item = d_timed ? std::exchange(d_timed, std::nullopt) : d_pdus.pop_timed();
+        if (!item)
+            return std::nullopt;
+        if (const auto time = find_entry(item->metadata, "tx_time"); is_first) {
+            made.time = time;
+        } else if (!pmt::is_null(time)) {
+            d_timed = std::move(item);
+            return std::nullopt;
+        }
+        return std::move(item->bytes);
+    };
+    const auto from_source = [&](size_t capacity) {
+        return std::exchange(opens, false) || d_gather ? source(capacity) : std::nullopt;
+    };
+
+    d_ports.poll();
+    const std::chrono::duration<double> now = std::chrono::steady_clock::now().time_since_epoch();
+    static_cast<kernel::coded_burst&>(made) = source ? d_scheduler->next(from_source, now.count())
+                                                     : d_scheduler->next(from_queue, now.count());
+    return made;
+}
+
+void burst_source::pause()
+{
+    boost::this_thread::interruption_point();
+    d_scheduler->wait(5e-4);
+}
+
+} // namespace gr::otfsftn

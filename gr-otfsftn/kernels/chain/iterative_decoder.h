@@ -1,0 +1,63 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include "kernels/equalization/evd_equalizer.h"
+
+namespace gr::otfsftn::kernel
+{
+
+/// A frame with all that has been learnt of it, which is kept for as long as it may be repaired.
+struct received_frame : measured_frame {
+    plan_ptr plan;
+    // Of the first pass. Later ones that fail may have gone astray, so nothing of them is kept.
+    soft_symbols equalized;
+    std::vector<float> llr;
+    soft_buffer repairs;
+};
+
+/// The information that these ratios hold about their bits, if they are right about themselves.
+double information_of(const float* llr, size_t n);
+
+/// The equaliser, the demapper and the decoder in a loop. One instance per thread.
+///
+/// Each tells the other what it has learnt and the other has not: expectation propagation between
+/// LMMSE and the code. A frame that decodes at once costs one pass.
+class iterative_decoder
+{
+public:
+    static constexpr int default_passes = 12, default_iterations = 50;
+
+    explicit iterative_decoder(int max_passes = default_passes,
+                               int max_iterations = default_iterations);
+
+    void set_max_passes(int max_passes);
+
+    /// Gives a frame its first ratios, unless it has them.
+    void demap(received_frame& frame);
+
+    /// Sets the report's status, payload and errors. A frame without symbols gets one pass over its
+    /// ratios. One that failed can be given again with more repairs.
+    void decode(received_frame& frame);
+
+    plan_codec& codec() { return d_codec; }
+    /// Of the last frame's last pass: the most that any codeword took.
+    int iterations() const { return d_iterations; }
+
+private:
+    bool try_ratios(received_frame& frame, const std::vector<float>& llr, int iterations);
+    void iterate(received_frame& frame);
+    std::optional<symbol_prior> believe(const frame_plan& plan, const soft_symbols& symbols);
+    evd_equalizer& equalizer_for(const air_format_ptr& format);
+
+    int d_max_passes, d_max_iterations, d_iterations = 0;
+    air_format_ptr d_link;
+    std::optional<evd_equalizer> d_equalizer;
+    plan_codec d_codec;
+    std::vector<uint8_t> d_payload;
+    std::vector<float> d_priors, d_variances, d_llr;
+    soft_symbols d_refined;
+    std::vector<cfloat> d_means;
+    float d_excess = 1; ///< of the last symbols' errors over the variances that they claimed
+};
+
+} // namespace gr::otfsftn::kernel

@@ -1,0 +1,124 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "kernels/chain/reassembler.h"
+
+#include "kernels/numerics/require.h"
+
+#include <gnuradio/otfsftn/kernel/chain/transmitter.h>
+
+namespace gr::otfsftn::kernel
+{
+
+reassembler::reassembler(int retries)
+    : d_retries(require_range("retries", retries, 0, link_settings::max_retries))
+{
+}
+
+reassembler::sender& reassembler::find(int number, burst_outcome& outcome)
+{
+    const auto found = std::find_if(d_senders.begin(), d_senders.end(),
+                                    [&](const sender& known) { return known.number == number; });
+    if (found != d_senders.end())
+        d_senders.splice(d_senders.begin(), d_senders, found);
+    else
+        d_senders.push_front({number});
+    if (d_senders.size() > most_senders) {
+        close_window(d_senders.back(), outcome);
+        d_senders.pop_back();
+    }
+    return d_senders.front();
+}
+
+void reassembler::count(const burst_report& report)
+{
+    const bool opens = report.header.index == 0;
+    d_counts.bad_headers += report.status == burst_status::bad_header;
+    d_counts.other_versions += report.status == burst_status::other_version;
+    d_counts.unknown_plans += report.status == burst_status::unknown_plan;
+    d_counts.bad_payloads += report.status == burst_status::bad_payload;
+    if (!report.has_header())
+        return;
+    ++d_counts.heard;
+    d_counts.bursts += opens;
+    d_counts.inverted_bursts += opens && report.found.inverted;
+    d_counts.passes += report.passes;
+    d_counts.snr_sum += report.snr;
+    d_counts.carrier_offset = report.carrier_offset;
+}
+
+void reassembler::add(received_frame frame, iterative_decoder& decoder, burst_outcome& outcome)
+{
+    const auto header = frame.report.header;
+    count(frame.report);
+    auto& heard = outcome.frames.emplace_back(reception{frame.report, {}, {}, {}}).report;
+    heard.header.whiten(heard.payload);
+    if (!heard.has_header())
+        return;
+    auto& from = find(header.sender, outcome);
+    if (from.window && header.content == air_content::pdu && !from.window->is_of(header))
+        close_window(from, outcome);
+    if (!header.epoch)
+        return add_unrepeated(from, std::move(frame.report), outcome);
+
+    if (!from.window)
+        from.window.emplace(header, d_retries, window_frames(*frame.format));
+    from.window->add(std::move(frame), decoder, d_counts);
+    if (header.ends_burst())
+        outcome.frames.back().acknowledgement = from.window->acknowledge(header).pack();
+    drain(from, outcome);
+}
+
+void reassembler::add_unrepeated(sender& from, burst_report report, burst_outcome& outcome)
+{
+    // A step backwards, or a leap to zero, is a sender that has started again.
+    const uint16_t sequence = report.header.sequence;
+    const bool is_apart = report.header.version == 2 && report.header.content != air_content::pdu;
+    const auto step = static_cast<int16_t>(sequence - from.last_heard.value_or(sequence));
+    d_counts.frames += !is_apart && step > 0 && (sequence != 0 || step < 256) ? step : 1;
+    if (!is_apart)
+        from.last_heard = sequence;
+    if (report.status != burst_status::ok)
+        return;
+    count_delivery(report, d_counts);
+    deliver(from, std::move(report), outcome);
+}
+
+void reassembler::deliver(sender& from, burst_report report, burst_outcome& outcome)
+{
+    const bool is_pdu = report.header.content == air_content::pdu;
+    if (is_pdu && report.header.first)
+        from.message_start = report.found;
+    report.header.whiten(report.payload);
+    auto message = from.joiner.add(report.header, report.payload.data());
+    if (!message)
+        return;
+    auto& made = outcome.messages.emplace_back(reception{std::move(report), {}, {}, {}});
+    (is_pdu ? made.pdu : made.announcement) = std::move(message);
+    made.began = from.message_start;
+    d_counts.pdus += is_pdu;
+}
+
+void reassembler::drain(sender& from, burst_outcome& outcome)
+{
+    while (auto report = from.window->pop())
+        deliver(from, std::move(*report), outcome);
+}
+
+void reassembler::close_window(sender& from, burst_outcome& outcome)
+{
+    if (!from.window)
+        return;
+    from.window->give_up();
+    drain(from, outcome);
+    from.window.reset();
+}
+
+void reassembler::flush(burst_outcome& outcome)
+{
+    for (auto& from : d_senders)
+        if (from.window) {
+            from.window->give_up();
+            drain(from, outcome);
+        }
+}
+
+} // namespace gr::otfsftn::kernel

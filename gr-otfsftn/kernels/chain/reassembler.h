@@ -1,0 +1,51 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include "kernels/framing/pdu_framer.h"
+#include "kernels/retransmission/receive_window.h"
+
+#include <list>
+
+namespace gr::otfsftn::kernel
+{
+
+/// From each sender's frames to its messages, with the counts. A message that lacks a part is not
+/// delivered. Frames must come in the order of the air. One instance per thread.
+class reassembler
+{
+public:
+    /// The senders that are followed at once. The one heard longest ago gives way to another.
+    static constexpr size_t most_senders = 16;
+
+    explicit reassembler(int retries);
+
+    /// Takes a frame that has been through a decoder like this one, which tries repaired ones again.
+    void add(received_frame frame, iterative_decoder& decoder, burst_outcome& outcome);
+
+    /// At the end of the stream: gives out what waited behind frames that never came.
+    void flush(burst_outcome& outcome);
+
+    const receiver_counts& counts() const { return d_counts; }
+
+private:
+    struct sender {
+        int number;
+        burst_joiner joiner{};
+        std::optional<receive_window> window{};
+        std::optional<uint16_t> last_heard{};
+        acquisition message_start{};
+    };
+
+    sender& find(int number, burst_outcome& outcome);
+    void count(const burst_report& report);
+    void add_unrepeated(sender& from, burst_report report, burst_outcome& outcome);
+    void deliver(sender& from, burst_report report, burst_outcome& outcome);
+    void drain(sender& from, burst_outcome& outcome);
+    void close_window(sender& from, burst_outcome& outcome);
+
+    const int d_retries;
+    std::list<sender> d_senders; ///< the latest first
+    receiver_counts d_counts;
+};
+
+} // namespace gr::otfsftn::kernel

@@ -1,0 +1,21 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include "kernels/channel/channel_estimate.h"
+
+#include <gnuradio/otfsftn/kernel/chain/demodulator.h>
+
+namespace gr::otfsftn::kernel
+{
+
+/// One frame of a burst, as the estimator hands it to the equaliser.
+struct measured_frame {
+    burst_report report;
+    air_format_ptr format;       ///< in the layout that the header names
+    std::vector<cfloat> symbols; ///< format->frame_symbols() of them
+    /// The number of the first pilot. Nothing once the pilots and the header have been subtracted.
+    std::optional<int> first_pilot;
+    burst_channel channel;
+};
+
+} // namespace gr::otfsftn::kernel

@@ -1,0 +1,77 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include "kernels/chain/iterative_decoder.h"
+#include "kernels/retransmission/acknowledgement.h"
+
+#include <gnuradio/otfsftn/kernel/chain/receiver.h>
+
+#include <deque>
+
+namespace gr::otfsftn::kernel
+{
+
+/// Adds a frame that has decoded to the counts.
+inline void count_delivery(const burst_report& report, receiver_counts& counts)
+{
+    ++counts.frames_ok;
+    counts.closed_loop_frames += report.header.plan_id != 0;
+    counts.evm_sum += report.evm;
+    if (report.header.content == air_content::pdu)
+        counts.payload_bytes += report.header.length;
+}
+
+/// One retransmitting sender's frames, from the oldest that is not yet settled. It keeps those that
+/// failed, asks for what they lack, and gives out the rest once and in order.
+class receive_window
+{
+public:
+    /// Starts at the oldest frame that this header's sender keeps.
+    receive_window(const air_header& header, int retries, int frames);
+
+    /// Whether a header is of the same run of the same sender.
+    bool is_of(const air_header& header) const;
+
+    /// Takes a frame that has been decoded, or demapped if it carries repairs.
+    void add(received_frame frame, iterative_decoder& decoder, receiver_counts& counts);
+
+    /// After a burst's last frame: gives up what is out of tries, and asks for the rest.
+    acknowledgement acknowledge(const air_header& last);
+    /// Gives up every frame that has not decoded.
+    void give_up();
+    /// The next frame in order that has decoded, if all before it are settled.
+    std::optional<burst_report> pop();
+
+private:
+    struct entry {
+        std::optional<received_frame> frame; ///< once heard; only its report once it has decoded
+        bool is_settled = false;
+        int tries = 0;
+        std::optional<uint32_t> asked_in; ///< the counter of the acknowledgement that is under way
+        bool has_waited = false;
+        size_t ring_position = 0;
+    };
+
+    entry* find(uint16_t sequence);
+    void begin_burst(const air_header& header, receiver_counts& counts);
+    void add_data(entry& known, received_frame frame, iterative_decoder& decoder,
+                  receiver_counts& counts);
+    void add_repairs(const received_frame& frame, iterative_decoder& decoder,
+                     receiver_counts& counts);
+    void judge(entry& known, receiver_counts& counts);
+    void lose(entry& known);
+    size_t wanted_bits(const entry& known) const;
+
+    const int d_retries, d_frames;
+    acknowledgement d_state; ///< with the base, and without requests
+    std::deque<entry> d_entries;
+    std::deque<burst_report> d_ready;
+    std::deque<acknowledgement> d_grants; ///< under way, the oldest first
+    std::optional<acknowledgement> d_answered;
+    std::vector<float> d_repair_llr;
+    int64_t d_burst_start = -1;
+    size_t d_frame_bits = 0;          ///< of the latest plan
+    double d_information_per_bit = 1; ///< of the latest frames that failed or repaired
+};
+
+} // namespace gr::otfsftn::kernel

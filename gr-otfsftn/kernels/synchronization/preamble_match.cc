@@ -1,0 +1,111 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "kernels/synchronization/preamble_match.h"
+
+#include "kernels/framing/preamble.h"
+#include "kernels/numerics/vector_ops.h"
+
+#include <algorithm>
+#include <array>
+#include <numeric>
+
+namespace gr::otfsftn::kernel
+{
+namespace
+{
+
+constexpr int pattern = 96, lags = 2 * preamble_match::timing_reach, symbols = lags + pattern;
+
+/// The share of the energy that the four strongest delays must hold. A preamble at 0 dB on EVA
+/// has about 0.55, and noise that passed the repetition test about 0.2 in version 1 and 0.27 in 2.
+constexpr float match_threshold = 0.33f, clear_match = 0.45f;
+/// A delay counts as a path above this share of the strongest, which is clear of its sidelobes.
+constexpr float first_path_share = 0.15f;
+/// Version 2 tries this many multiples of the periods' rate each way: 600 kHz at 3.84 MHz.
+constexpr int carrier_steps = 2;
+
+/// The share of the energy at each delay.
+struct delay_profile {
+    std::array<float, lags> shares{};
+    float peak = 0;
+    double carrier_offset = 0;
+    int half = 0; ///< of a symbol, by which the delays are late
+    bool inverted = false;
+};
+
+/// A pattern that is matched in parts does not fade within itself on a fast channel.
+void measure_profile(const cfloat* matched, const cfloat* known, int parts, delay_profile& profile)
+{
+    float energy = 0;
+    for (const int lag : {0, lags / 2, lags})
+        energy = std::max(energy, real_dot(matched + lag, matched + lag, pattern));
+    const int length = pattern / parts;
+    for (int first = 0; first < pattern; first += length) {
+        cfloat match[lags];
+        correlate(matched + first, lags, known + first, length, match);
+        for (int k = 0; k < lags; ++k)
+            profile.shares[k] += std::norm(match[k]) / (2 * length * energy);
+    }
+    profile.peak = *std::max_element(profile.shares.begin(), profile.shares.end());
+}
+
+} // namespace
+
+std::pair<int64_t, size_t> preamble_match::window(const trigger& candidate) const
+{
+    const auto& pulse = d_link->pulse();
+    const int64_t first =
+        candidate.symbol + preamble::of(candidate.version).pattern_start - timing_reach;
+    return {first * pulse.sps() - pulse.rrc_reach(), symbols * pulse.sps() + 2 * pulse.rrc_reach()};
+}
+
+std::optional<preamble_match::match> preamble_match::confirm(const trigger& candidate,
+                                                             const cfloat* samples, size_t n)
+{
+    const auto& pulse = d_link->pulse();
+    const auto& sent = preamble::of(candidate.version);
+    const int sps = pulse.sps(), steps = candidate.version == 1 ? 0 : carrier_steps;
+    std::array<cfloat, pattern> known[2];
+    for (int k = 0; k < pattern; ++k)
+        known[1][k] = std::conj(known[0][k] = sent.symbols[sent.pattern_start + k]);
+    set_zeros(d_work, window(candidate).second);
+    d_matched.resize(symbols);
+    const cfloat dc = measure(samples, n).total / static_cast<float>(n);
+
+    delay_profile best;
+    for (int step = -steps; step <= steps; ++step) {
+        const double offset = candidate.carrier_offset + 1.0 * step / sent.period;
+        derotate(samples, n, dc, 0, 0, -2 * pi * offset / sps, d_work.data());
+        for (const int half : {0, 1}) {
+            pulse.rrc().decimate(&d_work[half * sps / 2], symbols, d_matched.data());
+            for (const bool inverted : {false, true}) {
+                delay_profile tried{{}, 0, offset, half, inverted};
+                measure_profile(d_matched.data(), known[inverted].data(), candidate.version, tried);
+                if (tried.peak > best.peak)
+                    best = tried;
+            }
+        }
+    }
+
+    auto& shares = best.shares;
+    if (!std::isfinite(std::accumulate(shares.begin(), shares.end(), 0.0f)))
+        return std::nullopt;
+    const int strongest = std::max_element(shares.begin(), shares.end()) - shares.begin();
+    // Noise alone gives a delay more than this once in a hundred, or less often.
+    const float noise_share = candidate.version == 1 ? 0.04f : 0.065f;
+    int earliest = std::max(strongest - d_link->guard(), 0);
+    while (shares[earliest] < std::min(std::max(first_path_share * best.peak, noise_share), best.peak))
+        ++earliest;
+    std::partial_sort(shares.begin(), shares.begin() + 4, shares.end(), std::greater<>());
+    const float held = std::accumulate(shares.begin(), shares.begin() + 4, 0.0f);
+    if (held < match_threshold)
+        return std::nullopt;
+
+    acquisition found;
+    found.start = (candidate.symbol - timing_reach + earliest) * sps + best.half * sps / 2;
+    found.carrier_offset = best.carrier_offset;
+    found.version = candidate.version;
+    found.inverted = best.inverted;
+    return match{found, held >= clear_match};
+}
+
+} // namespace gr::otfsftn::kernel
