@@ -73,8 +73,13 @@ print(os.path.relpath(searched[0], prefix) if searched else usual, end="")
 endif()
 
 # Relative paths, so that the import needs neither ldconfig nor a variable.
-set_target_properties(${libraries} PROPERTIES INSTALL_RPATH "$ORIGIN")
-set_target_properties(${modules} PROPERTIES INSTALL_RPATH "$ORIGIN/${libraries_from_package}")
+if(APPLE)
+  set(own_folder @loader_path)
+else()
+  set(own_folder $ORIGIN)
+endif()
+set_target_properties(${libraries} PROPERTIES INSTALL_RPATH ${own_folder})
+set_target_properties(${modules} PROPERTIES INSTALL_RPATH "${own_folder}/${libraries_from_package}")
 
 set(package_dir ${python_dir}/gnuradio/otfsftn)
 install(TARGETS ${modules} LIBRARY DESTINATION ${package_dir})

@@ -13,7 +13,11 @@ target_include_directories(otfsftn-kernels
 target_link_libraries(otfsftn-kernels PRIVATE hwy::hwy Eigen3::Eigen PkgConfig::FFTW fftw3f_threads)
 target_compile_features(otfsftn-kernels INTERFACE cxx_std_17)
 # Complex products without the C99 infinity recovery; NaN and infinity still propagate.
-target_compile_options(otfsftn-kernels PRIVATE -fcx-limited-range -fno-math-errno)
+# Clang has the flag from version 18.
+include(CheckCXXCompilerFlag)
+check_cxx_compiler_flag(-fcx-limited-range OTFSFTN_HAS_LIMITED_RANGE)
+set(limited_range $<$<BOOL:${OTFSFTN_HAS_LIMITED_RANGE}>:-fcx-limited-range>)
+target_compile_options(otfsftn-kernels PRIVATE ${limited_range} -fno-math-errno)
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64|i.86")
   # These add build time and serve few processors, which take the portable path.
   set(unused_targets "HWY_SSSE3|HWY_SSE4")
@@ -50,7 +54,7 @@ if(SOAPY_FOUND AND CMAKE_SYSTEM_NAME STREQUAL Linux)
   file(GLOB radio_sources CONFIGURE_DEPENDS virtual_radio/*.cc)
   add_library(otfsftn-virtual-radio MODULE ${radio_sources})
   target_link_libraries(otfsftn-virtual-radio PRIVATE otfsftn-kernels PkgConfig::SOAPY rt)
-  target_compile_options(otfsftn-virtual-radio PRIVATE -fcx-limited-range)
+  target_compile_options(otfsftn-virtual-radio PRIVATE ${limited_range})
   set_target_properties(otfsftn-virtual-radio PROPERTIES
     LIBRARY_OUTPUT_DIRECTORY ${OTFSFTN_PACKAGE_DIR})
 endif()
