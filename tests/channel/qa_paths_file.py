@@ -14,6 +14,9 @@ CLEAN = HEADER + ROWS
 SI_HEADER = "gain_re;gain_im;delay_s;doppler_hz\n"
 SI = SI_HEADER + "0,5;-0,25;0;{}\n-0,125;1;6,5104166667E-07;-3437,5\n"
 
+COMPLEX = "gain;delay_taps;doppler_taps\n{};0;3\n{};2.5;-1.375\n"
+POWERS = "power_db,delay_taps,doppler_taps\n0,0,3\n-20,2.5,-1.375\n"
+
 FORMS = {
     "clean": CLEAN,
     "no final newline": CLEAN.strip(),
@@ -50,6 +53,13 @@ FORMS = {
     "full-width digits": CLEAN.replace("0.5", "\uff10\uff0e\uff15"),
     "code fence": f"```csv\n{CLEAN}```\n",
     "row commented out": CLEAN + "#0.1,0,4,0\n#TO CHECK\n",
+    "python's complex": COMPLEX.format("(0.5-0.25j)", "-0.125+1j"),
+    "numpy's complex": COMPLEX.format(" (5.0e-01+-2.5e-01j)", " (-1.25e-01+1.0e+00j)"),
+    "matlab's complex": COMPLEX.format("0.5000 - 0.2500i", "-0.1250 + 1.0000i"),
+    "engineer's complex": COMPLEX.format("0.5-j0.25", "-.125+j"),
+    "mathematica's complex": COMPLEX.format("0.5 - 0.25*I", "-0.125 + 1.*I"),
+    "complex with commas": COMPLEX.format("0.5-0.25i", "-0.125+i").replace(".", ","),
+    "parts beside a power": HEADER[:-1] + ",power_db,gain\n" + ROWS.replace("\n", ",-3,x\n"),
     "thousands by point": SI.format("7.500,0"),
     "thousands by space": SI.format("7\u202f500"),
 }
@@ -73,6 +83,16 @@ FAULTS = {
     "negative delay": (CLEAN.replace("2.5", "-2"), "line 3.*negative"),
     "mixed marks": (SI.format("7.500"), "line 2: doppler_hz is '7.500'.*decimal mark"),
     "thousands or not": (SI_HEADER + "1;0;0;7,500\n", "'7,500'.*thousands"),
+    "two sizes": (POWERS.replace("taps\n", "taps,gain\n"), "both power_db and gain"),
+    "phase of no unit": (POWERS.replace("taps\n", "taps,phase\n"), "no phase_deg or phase_rad"),
+    "linear power": (POWERS.replace("power_db", "power"), "no gain_re.*power_db"),
+    "huge power": (POWERS.replace("-20", "9999"), "infinity"),
+    "two phases": ("gain,phase_deg,delay_s,doppler_hz\n1j,90,0,0", "complex gains and a phase"),
+    "three terms": (COMPLEX.format("1+2+3j", 1), "line 2: gain is '1\\+2'"),
+    "two signs": (COMPLEX.format("1--2j", 1), "line 2: gain is"),
+    "real in brackets": (COMPLEX.format("(0.5)", 1), "line 2: gain is '\\(0.5"),
+    "no sign": (COMPLEX.format("1 2j", 1), "line 2: gain is"),
+    "infinite gain": (COMPLEX.format("inf", 1), "line 2: gain is 'inf'"),
     "workbook": (b"PK\x03\x04" + bytes(40), "save the sheet as CSV"),
     "binary": (bytes(range(256)), "not a text file"),
     "cut-off utf-16": (CLEAN.encode("utf-16")[:-1], "utf-16"),
@@ -96,6 +116,20 @@ def test_every_form_gives_the_same_paths(read, form):
     assert list(paths.gains) == [0.5 - 0.25j, -0.125 + 1j]
     assert paths.delays == pytest.approx([0, 2.5 / 3.84e6], rel=1e-9, abs=0)
     assert paths.dopplers == pytest.approx([7500, -3437.5])
+
+
+@pytest.mark.parametrize(
+    "content, gains",
+    [
+        (POWERS, [1, 0.1]),
+        (POWERS.replace("power_db", "Gain (dB)").replace("-20", "-6.0206"), [1, 0.5]),
+        ("PowerdB,Phase (°),delay_s,doppler_hz\n20,90,0,0\n-40,180,0,0", [10j, -0.01]),
+        ("gain,phase_rad,delay_s,doppler_hz\n2,-1.5707963,0,0", [-2j]),
+        (COMPLEX.format("1e-3", "-2e-3j"), [1e-3, -2e-3j]),
+    ],
+)
+def test_a_power_in_decibels_or_a_size_and_phase_is_the_linear_gain(read, content, gains):
+    assert read(content).gains == pytest.approx(gains, 1e-6)
 
 
 @pytest.mark.parametrize("fault", FAULTS)

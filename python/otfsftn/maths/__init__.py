@@ -4,14 +4,14 @@
 from .allocation import MODULATIONS, NoPlan, load_bits, noise_variance, water_fill
 from .channel_spec import CHANNELS, ChannelSpec
 from .eigen import PRECODERS, exact_modes
-from .frame import FrameConfig
+from .frame import FrameConfig, OverpackedFrame
 from .model import MAX_EXACT_SYMBOLS, MODELS, ChannelModel, channel_model, check_paths
 from .modes import Modes, check_loading, design
 from .paths import Paths
 from .paths_file import read_paths
 from .plan import Plan
-from .profiles import PROFILES, draw_paths
-from .rate import information_rate
+from .profiles import PROFILES, draw_paths, max_doppler
+from .rate import information_rate, rate_at_ebn0
 
 __all__ = [
     "CHANNELS",
@@ -25,6 +25,7 @@ __all__ = [
     "FrameConfig",
     "Modes",
     "NoPlan",
+    "OverpackedFrame",
     "Paths",
     "Plan",
     "channel_model",
@@ -35,7 +36,9 @@ __all__ = [
     "exact_modes",
     "information_rate",
     "load_bits",
+    "max_doppler",
     "noise_variance",
+    "rate_at_ebn0",
     "read_paths",
     "water_fill",
 ]

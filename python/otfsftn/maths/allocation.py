@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .frame import FrameConfig
 
+#: The bits per symbol of each modulation that the blocks and the modem take.
 MODULATIONS = {"qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}
 DEFAULT_CODE_RATE = Fraction(3, 4)
 
@@ -27,13 +28,15 @@ class NoPlan(ValueError):
 
 
 def modulation_bits(modulation: str) -> int:
+    if modulation == "bpsk":
+        raise ValueError("the blocks and the modem have no bpsk; a sweep of the paper's frame does")
     if modulation not in MODULATIONS:
         raise ValueError(f"the modulation is one of {', '.join(MODULATIONS)}, not {modulation!r}")
     return MODULATIONS[modulation]
 
 
 def noise_variance(snr_db: float) -> float:
-    """σ0² at unit symbol energy. An infinite SNR gives 0."""
+    """σ0² = 10^(-snr_db/10), since symbols have unit energy. An infinite SNR gives 0."""
     if not (abs(snr_db) <= _SNR_RANGE_DB or snr_db == math.inf):
         raise ValueError(f"the SNR must be within ±{_SNR_RANGE_DB} dB or inf, not {snr_db}")
     return float(10 ** (-snr_db / 10))
@@ -51,7 +54,18 @@ def _checked(gains: ArrayLike, costs: ArrayLike) -> tuple[NDArray, NDArray]:
 
 
 def water_fill(gains: ArrayLike, costs: ArrayLike, snr_db: float) -> NDArray[np.float64]:
-    """The powers γ that maximise Σ log(1 + γξ/σ0²) with Σ γφ equal to the number of modes."""
+    """The powers that maximise Σ log(1 + γξ/σ0²): γ = max(level/φ - σ0²/ξ, 0), eq. (26).
+
+    The level makes Σ γφ equal to the number of modes, eq. (23).
+
+    Args:
+        gains: ξ, of shape (modes,).
+        costs: φ, of shape (modes,), or one number for all.
+        snr_db: σx²/σ0², in dB.
+
+    Returns:
+        γ, of shape (modes,).
+    """
     gains, costs = _checked(gains, costs)
     live = gains > 0
     floors = noise_variance(snr_db) * costs[live] / gains[live]
@@ -89,6 +103,16 @@ def load_bits(
     A mode with b bits needs an SNR of 2^(b·code_rate) - 1, times a gap that all modes share. Two
     bits at a time go where they cost the least energy, and the powers give every mode the same
     margin. If uniform, all loaded modes get one power, and bits go where they need the least.
+
+    Args:
+        gains: ξ, of shape (modes,).
+        costs: φ, of shape (modes,), or one number for all.
+        coded_bits: The bits that the modes must carry together.
+        code_rate: The rate of the code that protects them.
+        uniform: Whether all loaded modes get the same power.
+
+    Returns:
+        The bits b and the powers γ, each of shape (modes,), with Σ γφ equal to the number of modes.
     """
     gains, costs = _checked(gains, costs)
     live = np.flatnonzero(gains)

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The two routes to a frame's modes: an eigendecomposition, or one FFT for a static channel."""
+"""The routes to a frame's modes: an eigendecomposition, or one FFT for a static channel."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ import struct
 from abc import ABC, abstractmethod
 from dataclasses import replace
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -16,7 +17,7 @@ from numpy.typing import NDArray
 
 from .._kernels import eigen_basis, fourier_basis, frame_plan, mode_basis
 from .banded import Banded, tile_height
-from .eigen import Eigensystem, probe, tie_breaker, without_rounding_error
+from .eigen import Eigensystem, exact_modes, probe, tie_breaker, without_rounding_error
 from .frame import FrameConfig
 from .model import channel_model, path_responses, pulse_correlation
 from .paths import Paths
@@ -114,6 +115,55 @@ class EigenBasis(KnownBasis):
             self._pulse.noise_factor.lower,
             self._pulse.energy_factor.lower if self._generalised else identity,
         )
+
+
+class _DenseKernel(NamedTuple):
+    """What mode_basis does, with one column of each matrix for a mode."""
+
+    transmit: NDArray[np.complex64]
+    receive: NDArray[np.complex64]
+
+    def precode(self, symbols: NDArray) -> NDArray[np.complex64]:
+        return np.asarray(symbols @ self.transmit.T, np.complex64)
+
+    def equalize(self, received: NDArray) -> NDArray[np.complex64]:
+        return np.asarray(received @ self.receive, np.complex64)
+
+
+class InBandBasis(KnownBasis):
+    """The modes of an overpacked frame, whose G and E are singular but for leakage.
+
+    Both ends keep to the strongest frame.dimensions eigenvectors of their matrix. A threshold on
+    the eigenvalues would not do: it would let `optimal` send through the sidelobes of a finite
+    pulse, outside the band that the rate is divided by. The dropped modes come last, with no gain.
+    """
+
+    cyclic = False
+
+    def __init__(self, frame: FrameConfig, paths: Paths, model: str, precoder: str) -> None:
+        self.frame, self.paths, self.model = frame, paths, model
+        matrices = channel_model(frame, paths, model)
+        noise, heard = matrices.pulse.noise_in_band
+        energy, sent = matrices.pulse.energy_in_band
+        whitener = (heard / np.sqrt(noise)).T
+        b = whitener @ (matrices.channel @ sent)
+        basis, gains, costs = exact_modes(b.conj().T @ b, np.diag(energy), precoder)
+        dropped = (0, frame.symbols - frame.dimensions)
+        self.gains, self._costs = np.pad(gains, dropped), np.pad(costs, dropped)
+        self.total_cost = costs.sum()
+        both = (sent @ basis, whitener.T @ (b @ basis).conj())
+        self._kernel = _DenseKernel(*(np.pad(m.astype("c8"), ((0, 0), dropped)) for m in both))
+
+    @property
+    def costs(self) -> NDArray[np.float64]:
+        return np.asarray(self._costs)
+
+    @property
+    def kernel(self) -> mode_basis:
+        return self._kernel
+
+    def compile(self, plan: Plan) -> frame_plan:
+        raise ValueError(f"the blocks need an alpha of 1/(1+beta) or more, not {self.frame.alpha}")
 
 
 def circulant_prefix(frame: FrameConfig, paths: Paths) -> int:

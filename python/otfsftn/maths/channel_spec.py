@@ -3,33 +3,48 @@
 
 from __future__ import annotations
 
+import math
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from .frame import FrameConfig, require_integer
 from .paths import Paths
 from .paths_file import read_paths
-from .profiles import DEFAULT_DELAY_SPREAD, PROFILES, check_spreads, draw_paths
+from .profiles import DEFAULT_DELAY_SPREAD, PROFILES, check_k_factor, check_spreads, draw_paths
 
+#: The channels that have a name.
 CHANNELS = ("awgn", *PROFILES)
+# Marks a field that a sweep stores only where it is set, so that results from before it resume.
+OPTIONAL = {"optional": True}
 
 
 @dataclass(frozen=True)
 class ChannelSpec:
-    """'awgn', a profile's name, a paths file or Paths.
+    """A channel, or a random family of channels. All but the first argument are for profiles.
 
-    The maximum Doppler in Hz, the seed and the RMS delay spread in s apply to profiles alone.
+    Args:
+        channel: A name in `CHANNELS`, a paths file or `Paths`.
+        doppler: The maximum Doppler ν_max, in Hz.
+        seed: Picks the sequence of draws.
+        delay_spread: The RMS delay spread of a TDL or NTN-TDL profile, in seconds.
+        k_factor_db: If given, the power of a line of sight over that of all other taps, in dB.
+        doppler_shift: A shift in Hz that all paths share, as a satellite's motion gives.
     """
 
     channel: str | os.PathLike[str] | Paths = "eva"
     doppler: float = 0.0
     seed: int = 0
     delay_spread: float = DEFAULT_DELAY_SPREAD
+    k_factor_db: float | None = field(default=None, metadata=OPTIONAL)
+    doppler_shift: float = field(default=0.0, metadata=OPTIONAL)
 
     def __post_init__(self) -> None:
         check_spreads(self.doppler, self.delay_spread)
+        check_k_factor(self.k_factor_db)
+        if not math.isfinite(self.doppler_shift):
+            raise ValueError(f"the Doppler shift must be finite, not {self.doppler_shift}")
         require_integer("the seed", self.seed, 0, 2**64 - 1)
         if isinstance(self.channel, str) and self.channel.lower() in CHANNELS:
             object.__setattr__(self, "channel", self.channel.lower())
@@ -38,6 +53,8 @@ class ChannelSpec:
                 f"the channel {os.fspath(self.channel)!r} is neither a paths file that exists "
                 f"nor one of {', '.join(CHANNELS)}"
             )
+        if not self.is_random and (self.k_factor_db is not None or self.doppler_shift):
+            raise ValueError("a K-factor or a Doppler shift needs a profile, not awgn or set paths")
 
     @property
     def is_random(self) -> bool:
@@ -52,5 +69,7 @@ class ChannelSpec:
             return Paths(1, 0, 0)
         if self.is_random:
             rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(draw,)))
-            return draw_paths(str(self.channel), self.doppler, rng, self.delay_spread)
+            profile = str(self.channel)
+            paths = draw_paths(profile, self.doppler, rng, self.delay_spread, self.k_factor_db)
+            return Paths(paths.gains, paths.delays, paths.dopplers + self.doppler_shift)
         return read_paths(self.channel, frame)

@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._kernels import tridiagonal_form
 
+#: The exact precoders: the paper's with and without power allocation, and the generalised one.
 PRECODERS = ("evd", "evd-uniform", "optimal")
 
 _TIE_BREAK = 1e-4
@@ -63,7 +64,17 @@ def usable_modes(gains: NDArray[np.float64]) -> NDArray[np.bool_]:
 def exact_modes(
     gram: ArrayLike, energy: ArrayLike, precoder: str
 ) -> tuple[NDArray[np.complex128], NDArray[np.float64], NDArray[np.float64]]:
-    """The basis (columns), gains ξ (descending) and costs φ for a small dense BᴴB and E."""
+    """The modes of a small dense system: BᴴB u = ξ u, or BᴴB u = ξ E u for "optimal".
+
+    Args:
+        gram: BᴴB = Hᴴ G⁻¹ H, Hermitian, of shape (n, n).
+        energy: E, positive definite, of shape (n, n).
+        precoder: One of `PRECODERS`.
+
+    Returns:
+        The basis U, (n, n), with a mode in each column; the gains ξ, (n,), descending; and the
+        costs φ = diag(Uᴴ E U), (n,).
+    """
     check_precoder(precoder)
     gram, energy = np.asarray(gram, complex), np.asarray(energy)
     scale = tie_breaker(len(gram))

@@ -20,7 +20,9 @@ from .banded import Cholesky, Matrix, dense
 from .frame import FrameConfig
 from .paths import Paths
 
+#: The two models of a frame: the printed equations, and what the blocks do to the samples.
 MODELS = ("paper", "waveform")
+#: The largest MN for which MN × MN matrices are built.
 MAX_EXACT_SYMBOLS = 4096
 MAX_PATHS = 4096
 _GAIN_RANGE_DB = 200
@@ -36,7 +38,11 @@ def check_exact_size(symbols: int) -> None:
 
 
 def check_paths(frame: FrameConfig, paths: Paths, model: str = "waveform") -> None:
-    """Raise ValueError unless the model of this frame can carry these paths."""
+    """Raise ValueError unless the model of this frame can carry these paths.
+
+    Delays must lie within the prefix, or within the frame in the paper's model, and Dopplers within
+    half the symbol rate.
+    """
     if model not in MODELS:
         raise ValueError(f"the model must be {' or '.join(MODELS)}, not {model!r}")
     if not 1 <= len(paths) <= MAX_PATHS:
@@ -136,6 +142,7 @@ class PulseModel:
 
     def __init__(self, frame: FrameConfig, model: str) -> None:
         n = frame.symbols
+        self._dimensions = frame.dimensions
         self.noise: Matrix
         self.energy: Matrix
         if model == "paper":
@@ -157,6 +164,20 @@ class PulseModel:
     def energy_factor(self) -> Cholesky:
         return self.noise_factor if self.energy is self.noise else Cholesky(self.energy)
 
+    @cached_property
+    def noise_in_band(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """Λ and V of G = V Λ Vᵀ, without the eigenvalues that vanish outside the band."""
+        return self._in_band(self.noise)
+
+    @cached_property
+    def energy_in_band(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """The same for E."""
+        return self.noise_in_band if self.energy is self.noise else self._in_band(self.energy)
+
+    def _in_band(self, matrix: Matrix) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        values, vectors = scipy.linalg.eigh(_dense_copy(matrix), driver="evd")
+        return values[-self._dimensions :], vectors[:, -self._dimensions :]
+
 
 _pulse_model = lru_cache(maxsize=4)(PulseModel)
 
@@ -168,30 +189,51 @@ def _dense_copy(matrix: Matrix) -> NDArray:
 
 @dataclass(frozen=True, eq=False)
 class ChannelModel:
-    """One frame through one channel. H, G and E are dense, and built when read."""
+    """One frame through one channel. H, G and E are dense, and built when read.
+
+    Attributes:
+        channel: H as it is stored, which is sparse in the waveform model.
+        pulse: G and E as they are stored, with their factors.
+    """
 
     channel: Matrix
     pulse: PulseModel
 
     @property
     def H(self) -> NDArray[np.complex128]:
+        """The channel from time-domain symbols to matched-filter samples, (MN, MN): eq. (9)."""
         return _dense_copy(self.channel)
 
     @property
     def G(self) -> NDArray[np.float64]:
+        """The noise's covariance over σ0², (MN, MN): G[k, m] = g((k - m) α T0)."""
         return _dense_copy(self.pulse.noise)
 
     @property
     def E(self) -> NDArray[np.float64]:
+        """The matrix, (MN, MN), for which sᴴ E s is the energy that the symbols s radiate."""
         return _dense_copy(self.pulse.energy)
 
     def receive(self, symbols: ArrayLike) -> NDArray[np.complex128]:
-        """The matched filter's output H s without noise, for one frame or one frame a row."""
+        """The matched filter's output H s without noise: eq. (8).
+
+        Args:
+            symbols: The time-domain symbols s, of shape (MN,) or (frames, MN).
+
+        Returns:
+            The samples z, in the same shape.
+        """
         return np.asarray(self.channel @ np.asarray(symbols).T).T
 
 
 def channel_model(frame: FrameConfig, paths: Paths, model: str = "waveform") -> ChannelModel:
-    """The printed equations ('paper'), or what the blocks do to the samples ('waveform')."""
+    """The matrices of z = H s + η, with E[η ηᴴ] = σ0² G, for one frame through one channel.
+
+    Args:
+        frame: The frame and its pulse.
+        paths: The channel.
+        model: "paper" for the printed equations, or "waveform" for what the blocks do.
+    """
     check_paths(frame, paths, model)
     build = _paper_channel if model == "paper" else _waveform_channel
     return ChannelModel(build(frame, paths), _pulse_model(frame, model))

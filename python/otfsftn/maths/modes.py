@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .allocation import DEFAULT_CODE_RATE, Loading, NoPlan, noise_variance, water_fill
-from .bases import EigenBasis, FourierBasis, KnownBasis, circulant_prefix
+from .bases import EigenBasis, FourierBasis, InBandBasis, KnownBasis, circulant_prefix
 from .eigen import check_precoder, usable_modes
 from .frame import FrameConfig
 from .model import check_exact_size, check_paths
@@ -25,29 +25,37 @@ _MIN_FFT_SYMBOLS = 512
 def check_loading(
     frame: FrameConfig, modulation: str | None, target_rate: float | None, code_rate: Fraction
 ) -> None:
-    """Raise ValueError for what no channel could meet, before any time goes into a design."""
+    """Raise ValueError for what no channel could meet, before any time goes into a design.
+
+    The arguments are those of `Modes.plan`.
+    """
     Loading.of(frame, modulation, target_rate, code_rate)
 
 
 @dataclass(frozen=True, eq=False)
 class Modes:
-    """The parallel channels of one design, for any SNR. Eigenvectors wait until they are needed."""
+    """The parallel channels of one design, for any SNR. Eigenvectors wait until they are needed.
+
+    Attributes:
+        precoder: One of `PRECODERS`.
+    """
 
     precoder: str
     _basis: KnownBasis = field(repr=False)
 
     @property
     def frame(self) -> FrameConfig:
+        """The frame to send. The FFT route may have lengthened its prefix."""
         return self._basis.frame
 
     @property
     def gains(self) -> NDArray[np.float64]:
-        """ξ: descending, or in FFT order on the FFT route."""
+        """ξ, the eigenvalues of BᴴB, (MN,): descending, or in FFT order on the FFT route."""
         return self._basis.gains
 
     @property
     def costs(self) -> NDArray[np.float64]:
-        """φ: the transmit energy of each mode at unit power."""
+        """φ = diag(Uᴴ E U), (MN,): the transmit energy of each mode at unit power, eq. (22)."""
         return self._basis.costs
 
     def with_precoder(self, precoder: str) -> Modes:
@@ -58,7 +66,7 @@ class Modes:
         return Modes(precoder, self._basis)
 
     def information_rate(self, snr_db: float) -> float:
-        """The paper's R, in bit/s/Hz."""
+        """R = Σ log2(1 + γξ/σ0²) / ((1+β) α MN) in bit/s/Hz, at σx²/σ0² in dB: eq. (27)."""
         variance = noise_variance(snr_db)
         if variance == 0:
             return math.inf
@@ -76,12 +84,22 @@ class Modes:
         target_rate: float | None = None,
         code_rate: Fraction = DEFAULT_CODE_RATE,
     ) -> Plan:
-        """One modulation (QPSK unless given) on each mode that gets power, or bits to a rate."""
+        """Gives each mode its power γ and its bits.
+
+        Args:
+            snr_db: σx²/σ0², in dB.
+            modulation: One of `MODULATIONS`, for each mode that gets power. QPSK unless given.
+            target_rate: In place of a modulation, the rate in bit/s/Hz that `load_bits` reaches.
+            code_rate: The rate of the LDPC code.
+
+        Raises:
+            NoPlan: The channel passes no signal.
+        """
         modes = int(usable_modes(self.gains).sum())
         return self.load(Loading.of(self.frame, modulation, target_rate, code_rate, modes), snr_db)
 
     def load(self, loading: Loading, snr_db: float, extra_db: float = 0) -> Plan:
-        """Water-filling is told an SNR that is extra_db higher, which spreads the power wider."""
+        """As `plan`, but water-filling is told of extra_db more SNR, which spreads the power."""
         noise_variance(snr_db)
         usable, uniform = usable_modes(self.gains), self.precoder == "evd-uniform"
         if not usable.any():
@@ -104,12 +122,23 @@ def design(
     model: str = "waveform",
     fft: bool = True,
 ) -> Modes:
-    """The costly step, which does not depend on the SNR.
+    """Finds a channel's modes, BᴴB = U Ξ Uᴴ with B = G^(-1/2) H: the step between (17) and (18).
 
-    A static waveform channel takes the FFT route, whose plans are cyclic, unless fft is False.
+    This is the costly step, of the order (MN)³. It does not depend on the SNR.
+
+    Args:
+        frame: The frame, of at most `MAX_EXACT_SYMBOLS` symbols unless it takes the FFT route.
+        paths: The channel.
+        precoder: One of `PRECODERS`.
+        model: One of `MODELS`.
+        fft: Whether a static channel in the waveform model may take the FFT route, whose plans
+            are cyclic.
     """
     check_precoder(precoder)
     check_paths(frame, paths, model)
+    if frame.overpacked:
+        check_exact_size(frame.symbols)
+        return Modes(precoder, InBandBasis(frame, paths, model, precoder))
     static = model == "waveform" and not paths.dopplers.any()
     if fft and static and frame.symbols >= max(_MIN_FFT_SYMBOLS, circulant_prefix(frame, paths)):
         return Modes(precoder, FourierBasis(frame, paths))

@@ -13,8 +13,13 @@ from numpy.typing import ArrayLike, NDArray
 class Paths:
     """The channel r(t) = sum of gain * s(t - delay) * exp(2j*pi*doppler*(t - delay)).
 
-    Delays are in seconds and Dopplers in Hz. Time zero is the centre of the pulse of the first
-    symbol after the prefix.
+    These are eqs. (4) and (5). Time zero is the centre of the pulse of the first symbol after the
+    prefix.
+
+    Attributes:
+        gains: The complex gains h, of shape (P,).
+        delays: The delays τ in seconds, of shape (P,).
+        dopplers: The Doppler shifts ν in Hz, of shape (P,).
     """
 
     gains: NDArray[np.complex128]
@@ -40,6 +45,6 @@ class Paths:
         return self.gains.size
 
     def after(self, seconds: float) -> Paths:
-        """The same channel with time zero moved later."""
+        """The same channel with time zero moved later: each gain turns by exp(j2πν·seconds)."""
         turned = self.gains * np.exp(2j * np.pi * self.dopplers * seconds)
         return Paths(turned, self.delays, self.dopplers)

@@ -9,22 +9,23 @@ import math
 import os
 import re
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .frame import FrameConfig
 from .paths import Paths
 
 _MAX_BYTES = 1 << 20
-_QUANTITIES = (
-    ("gain_re",),
-    ("gain_im",),
-    ("delay_taps", "delay_s"),
-    ("doppler_taps", "doppler_hz"),
+_PARTS = ("gain_re", "gain_im")
+_SIZES = ("gain", "power_db", "gain_db")
+_PHASES = ("phase_deg", "phase_rad")
+_DELAYS = ("delay_taps", "delay_s")
+_DOPPLERS = ("doppler_taps", "doppler_hz")
+_EXPECTED = (
+    "gain_re and gain_im, or gain, or power_db; delay_taps or delay_s; doppler_taps or doppler_hz"
 )
-_NAMES = {name for names in _QUANTITIES for name in names}
-_EXPECTED = "gain_re,gain_im and either delay_taps,doppler_taps or delay_s,doppler_hz"
 _DELIMITERS = ",;\t| "
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -44,6 +45,13 @@ _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE)
 # Thousands marks that cannot be decimal marks: 7,500.0 and 7.500,0 and 7 500 and 7'500.
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:([.,])\d{3}(?:\1\d{3})*(?!\1)[.,]\d+)")
 _SPACED = re.compile(r"[+-]?[1-9]\d{0,2}(?:([ '\u2019])\d{3})+(?:[.,]\d+)?")
+# The imaginary part that ends 1+2j, 1 - 2.5e-3i, 1 + 2*I, 1+j2 or -j.
+_IMAGINARY = re.compile(
+    r"(?:^|(?<![e+-])(?=[+-]))(?P<sign>[+-]?) ?(?![+-])"
+    rf"(?:(?P<before>{_NUMBER.pattern}) ?\*? ?[ij]"
+    rf"|[ij] ?\*? ?(?![+-])(?P<after>{_NUMBER.pattern})?)$",
+    re.IGNORECASE,
+)
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -95,22 +103,29 @@ def _rows(lines: list[str], delimiter: str) -> list[tuple[int, list[str]]]:
 
 
 def _column_name(cell: str) -> str:
-    """'Gain Re', 'gainRe' and 'Delay (s)' as gain_re and delay_s."""
-    words = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", cell).lower()
+    """'Gain Re', 'gainRe', 'Delay (s)' and 'Phase (°)' as gain_re, delay_s and phase_deg."""
+    words = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", re.sub(r"(?<=[a-z])dB", " db", cell)).lower()
+    words = re.sub(r"°|degrees", " deg", words).replace("radians", "rad")
     return re.sub(r"[\s_\-./#%()\[\]'\"]+", "_", words).strip("_")
+
+
+def _completeness(names: list[str]) -> int:
+    """How many of a path's four numbers these columns give."""
+    gain = 2 if set(names) & set(_SIZES) else len(set(names) & set(_PARTS))
+    return gain + sum(bool(set(names) & set(group)) for group in (_DELAYS, _DOPPLERS))
 
 
 def _find_header(lines: list[str]) -> tuple[int, str, list[str]]:
     """The index, delimiter and column names of the line that names the most known columns."""
     best, best_score = None, 0.0
     for index, line in enumerate(lines):
-        if not re.search("gain|delay|doppler", line, re.IGNORECASE):
+        if not re.search("gain|power|delay|doppler", line, re.IGNORECASE):
             continue
         for delimiter in _DELIMITERS:
             [(_, cells)] = _rows([re.sub(r"^\s*[#%]\s*", "", line)], delimiter)
             names = [_column_name(cell) for cell in cells]
             # A comment may describe the columns; it is the header only where no other line is.
-            score = min(len(_NAMES.intersection(names)), 4) - _is_comment(line) / 2
+            score = _completeness(names) - _is_comment(line) / 2
             if score > best_score:
                 best, best_score = (index, delimiter, names), score
     if best is None:
@@ -119,8 +134,14 @@ def _find_header(lines: list[str]) -> tuple[int, str, list[str]]:
 
 
 def _choose_columns(header: list[str]) -> list[str]:
+    """The columns that are read: the gain's one or two, the delay's and the Doppler's."""
+    gain: list[tuple[str, ...]] = [(name,) for name in _PARTS]
+    if set(header) & set(_SIZES) and not set(header) & set(_PARTS):
+        # A phase in an unknown unit must not pass for a column of notes.
+        phased = any(re.match("phase|angle|arg(_|$)|(gain_)?imag", name) for name in header)
+        gain = [_SIZES, _PHASES] if phased else [_SIZES]
     chosen = []
-    for names in _QUANTITIES:
+    for names in (*gain, _DELAYS, _DOPPLERS):
         found = [name for name in header if name in names]
         if not found:
             raise ValueError(f"the header has no {' or '.join(names)}; the columns are {_EXPECTED}")
@@ -131,7 +152,7 @@ def _choose_columns(header: list[str]) -> list[str]:
 
 
 def _read_cells(text: str) -> tuple[list[_Cell], str]:
-    """Four cells for each path, in the order of _QUANTITIES, and the file's delimiter."""
+    """The cells of the chosen columns, path by path, and the file's delimiter."""
     lines = [line + "\n" for line in re.split(r"\r\n|\r|\n", text)]
     start, delimiter, header = _find_header(lines)
     columns = _choose_columns(header)
@@ -151,6 +172,19 @@ def _read_cells(text: str) -> tuple[list[_Cell], str]:
     if not cells:
         raise ValueError("it has a header but no paths")
     return cells, delimiter
+
+
+def _real_cells(cell: _Cell) -> list[_Cell]:
+    """A complex gain as its two parts, and any other cell as it is."""
+    if cell.column != "gain":
+        return [cell]
+    # Python brackets a complex number. A real one in brackets may be an accountant's negative.
+    text = re.sub(r"^\((.*[ijIJ].*)\)$", r"\1", cell.text).replace("+-", "-").strip()
+    real, imaginary = text, "0"
+    if found := _IMAGINARY.search(text):
+        real = text[: found.start()].strip() or "0"
+        imaginary = found["sign"] + (found["before"] or found["after"] or "1")
+    return [replace(cell, text=real), _Cell(cell.line, "gain's imaginary part", imaginary)]
 
 
 def _ungrouped(cell: _Cell) -> str:
@@ -181,24 +215,47 @@ def _numbers(cells: list[_Cell], delimiter: str) -> list[float]:
     return [float(text.replace(",", ".")) for text in texts]
 
 
-def read_paths(file: str | os.PathLike[str], frame: FrameConfig) -> Paths:
-    """The paths in a table of gain_re, gain_im, delay_taps or delay_s, doppler_taps or doppler_hz.
+def _gains(columns: dict[str, NDArray[np.float64]]) -> NDArray[np.complex128]:
+    if "gain_re" in columns:
+        return columns["gain_re"] + 1j * columns["gain_im"]
+    if "gain" in columns:
+        imaginary = columns["gain's imaginary part"]
+        if imaginary.any() and columns.keys() & _PHASES:
+            raise ValueError("it has both complex gains and a phase column: keep one")
+        sizes = columns["gain"] + 1j * imaginary
+    else:
+        sizes = 10 ** (columns["power_db" if "power_db" in columns else "gain_db"] / 20)
+    return sizes * np.exp(1j * columns.get("phase_rad", np.radians(columns.get("phase_deg", 0))))
 
-    The frame gives the size of a tap. Gains are used as they are.
+
+def read_paths(file: str | os.PathLike[str], frame: FrameConfig) -> Paths:
+    """The paths in a table of text, one a row. Gains are used as they are.
+
+    Args:
+        file: The table. The gain h is in gain_re and gain_im; or in gain, as a complex number; or
+            in power_db, as 20 log10 abs(h), with an optional phase_deg or phase_rad. The delay is
+            in delay_taps or delay_s, and the Doppler in doppler_taps or doppler_hz.
+        frame: Gives the size of a tap, eq. (6): τ = l/(M Δf) and ν = (k + κ) Δf/N.
+
+    Raises:
+        ValueError: The file is not such a table, or is ambiguous. The message names the line.
     """
     with open(file, "rb") as stream:
         data = stream.read(_MAX_BYTES + 1)
     try:
         cells, delimiter = _read_cells(_decode(data))
-        real, imaginary, delays, dopplers = np.reshape(_numbers(cells, delimiter), (-1, 4)).T
-        for cell, delay in zip(cells[2::4], delays, strict=True):
-            if delay < 0:
+        cells = [part for cell in cells for part in _real_cells(cell)]
+        values: dict[str, list[float]] = {}
+        for cell, value in zip(cells, _numbers(cells, delimiter), strict=True):
+            if cell.column in _DELAYS and value < 0:
                 raise ValueError(f"{cell}, but a delay cannot be negative")
-        if cells[2].column == "delay_taps":
-            delays = delays / frame.symbol_rate
-        if cells[3].column == "doppler_taps":
-            with np.errstate(over="ignore"):
-                dopplers = dopplers * frame.spacing / frame.N
-        return Paths(real + 1j * imaginary, delays, dopplers)
+            values.setdefault(cell.column, []).append(value)
+        columns = {name: np.array(column) for name, column in values.items()}
+        with np.errstate(over="ignore", invalid="ignore"):  # Paths refuses what overflows
+            if "delay_taps" in columns:
+                columns["delay_s"] = columns["delay_taps"] / frame.symbol_rate
+            if "doppler_taps" in columns:
+                columns["doppler_hz"] = columns["doppler_taps"] * frame.spacing / frame.N
+            return Paths(_gains(columns), columns["delay_s"], columns["doppler_hz"])
     except ValueError as error:
         raise ValueError(f"paths file {os.fspath(file)!r}: {error}") from None

@@ -74,6 +74,14 @@ class Plan:
     For a known channel, equalize() returns ξ·sqrt(γ)·x plus independent noise of variance σ0²ξ. On
     the air the equaliser follows the measured channel, and is no part of the plan. Modes without
     bits have no power.
+
+    Attributes:
+        precoder: The precoder's name.
+        snr_db: The σx²/σ0², in dB, that the plan was made for.
+        powers: γ, of shape (MN,).
+        bits: The bits on each mode, of shape (MN,).
+        code_rate: The rate of the LDPC code.
+        recipe: What a plan for a known channel was made from. A copy changed by hand has none.
     """
 
     precoder: str
@@ -82,7 +90,6 @@ class Plan:
     bits: NDArray[np.uint8] = field(repr=False)
     code_rate: Fraction
     _basis: Basis = field(repr=False)
-    # A copy that was changed by hand has none.
     recipe: Recipe | None = field(default=None, init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -101,6 +108,7 @@ class Plan:
 
     @property
     def gains(self) -> NDArray[np.float64]:
+        """ξ, the gain of each mode, of shape (MN,)."""
         return self._basis.gains
 
     @property
@@ -110,10 +118,12 @@ class Plan:
 
     @property
     def noise_variance(self) -> float:
+        """σ0² at the plan's SNR."""
         return noise_variance(self.snr_db)
 
     @property
     def coded_bits(self) -> int:
+        """The bits of one frame after coding, Σ b."""
         return int(self.bits.sum())
 
     @property
@@ -142,12 +152,26 @@ class Plan:
         return int(self.kernel.payload_bytes)
 
     def precode(self, symbols: ArrayLike) -> NDArray[np.complex64]:
-        """The time-domain symbols (F_Nᴴ ⊗ I) P x, for one frame or one frame a row."""
+        """The time-domain symbols s = (F_Nᴴ ⊗ I) P x, with P = U Γ^(1/2): eqs. (2) and (19).
+
+        Args:
+            symbols: The data symbols x, one for each mode, of shape (MN,) or (frames, MN).
+
+        Returns:
+            s, in the same shape.
+        """
         symbols = np.asarray(symbols)
         if symbols.shape[-1:] != self.powers.shape:
             raise ValueError(f"the last axis must hold a frame of {self.powers.size} symbols")
         return self._basis.precode(self, symbols)
 
     def equalize(self, received: ArrayLike) -> NDArray[np.complex64]:
-        """D (F_N ⊗ I) z for the matched filter's output, for one frame or one frame a row."""
+        """The modes' outputs y_d = D (F_N ⊗ I) z = ξ sqrt(γ) x + noise: eqs. (10) and (28).
+
+        Args:
+            received: The matched filter's output z, of shape (MN,) or (frames, MN).
+
+        Returns:
+            y_d, in the same shape.
+        """
         return np.asarray(self.basis.equalize(received))

@@ -4,15 +4,18 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .paths import Paths
 
 DEFAULT_DELAY_SPREAD = 100e-9
 # TR 38.901 puts the line of sight at this share of the maximum Doppler.
 _LINE_OF_SIGHT_DOPPLER = 0.7
+_K_FACTOR_RANGE_DB = 100
+_LIGHT_KM_PER_HOUR = 299_792_458 * 3.6
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,25 @@ class Profile:
     powers_db: tuple[float, ...]
     scaled: bool
     line_of_sight: bool
+
+    @property
+    def powers(self) -> NDArray[np.float64]:
+        """The taps' mean powers, which add up to 1."""
+        powers = 10 ** (np.array(self.powers_db) / 10)
+        return np.asarray(powers / powers.sum())
+
+    def with_k_factor(self, k_factor_db: float) -> Profile:
+        """With a line of sight, new or resized, that has K times the power of all other taps."""
+        first = int(self.line_of_sight)
+        scattered_db = 10 * math.log10(sum(10 ** (p / 10) for p in self.powers_db[first:]))
+        delays = (self.delays[0], *self.delays[first:])
+        powers_db = (scattered_db + k_factor_db, *self.powers_db[first:])
+        rician = Profile(delays, powers_db, self.scaled, line_of_sight=True)
+        if not self.scaled:
+            return rician
+        # The new powers have another RMS delay spread, and the delays are in units of it.
+        spread = math.sqrt(np.cov(delays, aweights=rician.powers, ddof=0))
+        return replace(rician, delays=tuple(delay / spread for delay in delays))
 
 
 def _profile(
@@ -36,7 +58,8 @@ def _profile(
     )
 
 
-# EPA, EVA and ETU: TS 36.101 annex B. TDL-A to TDL-E: TR 38.901 section 7.7.2.
+#: The power-delay profiles by name. EPA, EVA and ETU are from 3GPP TS 36.101 annex B, TDL-A to
+#: TDL-E from TR 38.901 section 7.7.2, and NTN-TDL-A to NTN-TDL-D from TR 38.811 section 6.9.2.
 PROFILES = {
     "epa": _profile("0 30 70 90 110 190 410", "0 -1 -2 -3 -8 -17.2 -20.8"),
     "eva": _profile(
@@ -78,7 +101,29 @@ PROFILES = {
         scaled=True,
         line_of_sight=True,
     ),
+    "ntn-tdl-a": _profile("0 1.0811 2.8416", "0 -4.675 -6.482", scaled=True),
+    "ntn-tdl-b": _profile("0 0.7249 0.741 5.7392", "0 -1.973 -4.332 -11.914", scaled=True),
+    "ntn-tdl-c": _profile("0 0 14.8124", "-0.394 -10.618 -23.373", scaled=True, line_of_sight=True),
+    "ntn-tdl-d": _profile(
+        "0 0 0.5596 7.334", "-0.284 -11.991 -9.887 -16.771", scaled=True, line_of_sight=True
+    ),
+    "rayleigh": _profile("0", "0"),
+    "rician": _profile("0 0", "10 0", line_of_sight=True),
 }
+
+
+def max_doppler(speed_kmh: float, carrier_hz: float) -> float:
+    """The maximum Doppler shift v·fc/c in Hz, for a speed in km/h and a carrier in Hz."""
+    if not 0 <= speed_kmh < _LIGHT_KM_PER_HOUR:
+        raise ValueError(f"the speed must be 0 km/h or more, and below light's, not {speed_kmh}")
+    if not 1e3 <= carrier_hz < 1e16:
+        raise ValueError(f"the carrier is in Hz, such as 4e9, from 1 kHz up, not {carrier_hz}")
+    return speed_kmh / _LIGHT_KM_PER_HOUR * carrier_hz
+
+
+def check_k_factor(k_factor_db: float | None) -> None:
+    if k_factor_db is not None and not abs(k_factor_db) <= _K_FACTOR_RANGE_DB:
+        raise ValueError(f"the K-factor must be within ±{_K_FACTOR_RANGE_DB} dB, not {k_factor_db}")
 
 
 def check_spreads(doppler_hz: float, delay_spread: float) -> None:
@@ -93,20 +138,31 @@ def draw_paths(
     doppler_hz: float,
     rng: np.random.Generator,
     delay_spread: float = DEFAULT_DELAY_SPREAD,
+    k_factor_db: float | None = None,
 ) -> Paths:
-    """Rayleigh taps of unit total mean power, each with one Doppler, doppler_hz * cos(angle).
+    """Rayleigh taps of unit total mean power, each with one Doppler ν = ν_max cos θ, θ uniform.
 
-    A line of sight has a fixed size and a random phase. delay_spread, in s, scales TDL profiles.
+    A line of sight has a fixed size, a random phase and the Doppler 0.7 ν_max.
+
+    Args:
+        profile: A name in `PROFILES`.
+        doppler_hz: The maximum Doppler ν_max, in Hz.
+        rng: The source of the gains and the angles.
+        delay_spread: The RMS delay spread of a TDL or NTN-TDL profile, in seconds.
+        k_factor_db: If given, the power of a line of sight over that of all other taps, in dB.
     """
     if profile.lower() not in PROFILES:
         raise ValueError(f"the profile is one of {', '.join(PROFILES)}, not {profile!r}")
     check_spreads(doppler_hz, delay_spread)
+    check_k_factor(k_factor_db)
     table = PROFILES[profile.lower()]
-    powers = 10 ** (np.array(table.powers_db) / 10)
+    if k_factor_db is not None:
+        table = table.with_k_factor(k_factor_db)
+    powers = table.powers
     fading = rng.normal(scale=math.sqrt(0.5), size=2 * powers.size).view(complex)
     directions = np.cos(rng.uniform(-np.pi, np.pi, powers.size))
     if table.line_of_sight:
         fading[0] /= abs(fading[0])
         directions[0] = _LINE_OF_SIGHT_DOPPLER
     delays = np.array(table.delays) * (delay_spread if table.scaled else 1e-9)
-    return Paths(fading * np.sqrt(powers / powers.sum()), delays, doppler_hz * directions)
+    return Paths(fading * np.sqrt(powers), delays, doppler_hz * directions)

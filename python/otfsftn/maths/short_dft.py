@@ -55,6 +55,8 @@ def lmmse_rate(
 ) -> Callable[[float], float]:
     """The rate in bit/s/Hz as a function of the SNR in dB: Σ log2(1 + SINR) over the symbols."""
     check_exact_size(frame.symbols)
+    if frame.overpacked:
+        raise ValueError(f"{precoder} drops no modes, so it needs an alpha of 1/(1+beta) or more")
     system = channel_model(frame, paths, model)
     basis = (_flattening(frame) @ _transform(frame, precoder)).toarray()
     costs = np.einsum("ij,ij->j", basis.conj(), system.pulse.energy @ basis).real
