@@ -8,6 +8,7 @@ import signal
 import subprocess
 import sys
 from fractions import Fraction
+from functools import partial
 
 import pytest
 from gnuradio.otfsftn.command import options, rate
@@ -35,7 +36,24 @@ def test_table(capsys):
 @pytest.mark.parametrize(
     "flags, cause",
     [
-        ("--alpha 0.79", "alpha must be from 1/(1+beta) = 0.8"),
+        ("--alpha 0.1", "alpha must be from 0.125 to 1"),
+        ("--alpha 0.5 -M 1 -N 1", "holds no mode"),
+        ("--alpha 0.79 --precoder fast", "drops no modes"),
+        ("--alpha 0.79 -M 512", "the limit is 4096"),
+        ("--snr 0:20:5", "START:STEP:STOP"),
+        ("--snr 0:0:5", "START:STEP:STOP"),
+        ("--snr 0:1:inf", "START:STEP:STOP"),
+        ("--snr 0:1:2:3", "START:STEP:STOP"),
+        ("--snr 0:1e-300:5", "limit of 1000"),
+        ("--ebn0 inf", "no bound"),
+        ("-M 8 --ebn0 200", "takes an SNR above"),
+        ("--speed 500", "--carrier"),
+        ("--carrier 4e9", "--speed"),
+        ("--speed 500 --carrier 4", "in Hz"),
+        ("--speed -1 --carrier 4e9", "speed"),
+        ("--speed 500 --carrier 4e9 --doppler 3", "not allowed with"),
+        ("--k-factor nan", "K-factor"),
+        ("--channel awgn --doppler-shift 5", "needs a profile"),
         ("--alpha nan", "alpha"),
         ("--beta nan", "beta"),
         ("--spacing nan", "spacing"),
@@ -74,6 +92,19 @@ def parse(add, *flags):
     parser = argparse.ArgumentParser(exit_on_error=False)
     add(parser)
     return parser.parse_args(flags)
+
+
+@pytest.mark.parametrize(
+    "text, expected",
+    [
+        ("0:5:20", [0, 5, 10, 15, 20]),
+        ("0:0.1:0.35", [0, 0.1, 0.2, 0.3]),
+        ("-2:1,10:-5:0,inf", [-2, -1, 0, 1, 10, 5, 0, math.inf]),
+        ("3:3", [3]),
+    ],
+)
+def test_a_range_of_snrs_reads_as_in_matlab(text, expected):
+    assert parse(partial(options.add_snr, many=True), f"--snr={text}").snr == expected
 
 
 def test_a_default_that_was_typed_counts_as_given():

@@ -65,15 +65,20 @@ def test_every_figure_is_drawn_with_its_data(capsys):
 
 
 @pytest.mark.usefixtures("small_figures")
-def test_a_figure_resumes_and_another_depth_is_refused(monkeypatch, capsys):
+def test_a_figure_resumes_and_grows(monkeypatch, capsys):
     flags = ["figures", "precoders", "--workers", "1", "-o", "plots"]
     assert main(flags) == 0
     first = capsys.readouterr().out
-    monkeypatch.delattr("gnuradio.otfsftn.simulation.engine.simulate")
-    assert main([*flags, "--full"]) == 2
-    assert "max_draws is 1, not 20" in capsys.readouterr().err
-    assert main(flags) == 0
+    with monkeypatch.context() as patch:
+        patch.delattr("gnuradio.otfsftn.simulation.engine.simulate")
+        assert main(flags) == 0
     assert capsys.readouterr().out == first
+    assert "nan" not in first and "Intervals need 5 draws" in first
+    assert main([*flags, "--draws", "5", "--save", "mat,pdf,svg"]) == 0
+    assert "] bit/s/Hz" in capsys.readouterr().out
+    made = {path.suffix for path in Path("plots").glob("precoders.*")}
+    assert made == {".csv", ".png", ".mat", ".pdf", ".svg"}
+    assert main(flags) == 2 and "max_draws is 5, not 1" in capsys.readouterr().err
 
 
 @pytest.mark.usefixtures("small_figures")

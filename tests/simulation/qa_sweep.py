@@ -15,6 +15,7 @@ import pytest
 from gnuradio.otfsftn import ChannelSpec, FrameConfig, information_rate
 from gnuradio.otfsftn.command.main import main
 from gnuradio.otfsftn.simulation import Sweep, System, plot_curves, run_sweep
+from scipy.io import loadmat
 
 SYSTEM = System(FrameConfig(16, 4), ChannelSpec("eva", 5e3, seed=3))
 SWEEP = Sweep({"ftn": SYSTEM}, [0, 6, 12], frames=4, errors=30, min_draws=5, max_draws=14)
@@ -113,6 +114,39 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_files(tmp_path, uninterrup
     assert contents(tmp_path) == uninterrupted
 
 
+def test_a_cluster_without_workers_is_named_and_given_up(monkeypatch, capsys):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr("gnuradio.otfsftn.simulation.workers._WORKER_SECONDS", 0.2)
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(n_workers=0, **loopback) as cluster:
+        address = cluster.scheduler_address
+        assert main([*FLAGS, "--scheduler", address]) == 2
+    errors = capsys.readouterr().err
+    assert f"dask worker {address}" in errors and "error: no worker joined" in errors
+
+
+def test_progress_is_a_bar_on_a_terminal_and_rare_lines_elsewhere(monkeypatch, capsys):
+    def shown():
+        run_sweep(replace(SWEEP, max_draws=3), workers=1, progress="mine")
+        return capsys.readouterr().err
+
+    assert shown() == ""
+    monkeypatch.setattr("gnuradio.otfsftn.simulation.progress._SECONDS_BETWEEN_LINES", 0)
+    assert shown().split("\n")[1:] == [
+        "mine: 2 of 3 draws, 3 points left",
+        "mine: 3 of 3 draws, 0 points left",
+        "",
+    ]
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    assert "\rmine: 100%" in shown()
+
+
+def test_workers_are_counted_where_the_system_has_no_affinity(monkeypatch):
+    monkeypatch.delattr("os.sched_getaffinity")
+    sweep = replace(SWEEP, max_draws=2)
+    assert np.array_equal(tallies(sweep, workers=None), tallies(sweep))
+
+
 def test_a_journal_cut_anywhere_resumes_to_the_same_files(tmp_path):
     sweep = replace(SWEEP, max_draws=3)
     tallies(sweep, tmp_path / "a.csv")
@@ -142,10 +176,10 @@ def test_resuming_reads_the_journal_and_refuses_a_damaged_one(tmp_path, monkeypa
     [
         (["--seed", "1"], "seed is 0, not 1"),
         (["--alpha", "0.9"], "alpha is 0.8, not 0.9"),
-        (["--snr", "0,6"], "snr_db"),
+        (["--frames", "5"], "frames is 4, not 5"),
         (["--precoder", "optimal"], "optimal"),
         (["--code-rate", "1/2"], "code_rate is 3/4, not 1/2"),
-        (["--errors", "151"], "errors"),
+        (["--k-factor", "3"], "k_factor_db is absent, not 3"),
     ],
 )
 @pytest.mark.parametrize("kept", ["a.csv", "a.draws.csv"])
@@ -184,6 +218,25 @@ def test_json_csv_and_plot_tell_the_same(tmp_path, capsys):
     assert output.with_suffix(".png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_mat_pdf_and_svg_hold_the_same_results(tmp_path, capsys):
+    flags = [*FLAGS, "--max-draws", "5", "--workers", "1", "--save", "pdf,svg"]
+    assert main([*flags, "-o", str(tmp_path / "a.mat")]) == 0
+    title, *printed = capsys.readouterr().out.splitlines()
+    rows = list(csv.DictReader((tmp_path / "a.csv").read_text().splitlines()[2:]))
+    stored = loadmat(tmp_path / "a.mat", simplify_cells=True)
+    assert stored["curves"].pop("system") == rows[0].pop("system")
+    assert stored["curves"].keys() == rows[0].keys()
+    for name, column in stored["curves"].items():
+        assert column == pytest.approx([float(row[name]) for row in rows], 1e-5)
+    assert json.loads(stored["parameters"])["max_draws"] == 5
+    pdf = (tmp_path / "a.pdf").read_bytes()
+    assert pdf.startswith(b"%PDF") and b"/Type3" not in pdf
+    assert "Bit error rate before decoding" in (tmp_path / "a.svg").read_text()
+    assert title.endswith("uncoded BER")
+    assert printed[0].split()[-3] == f"{stored['curves']['uncoded_ber'][0]:.3g}"
+    assert main(flags) == 2 and "-o NAME.csv" in capsys.readouterr().err
+
+
 @pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 @pytest.mark.parametrize(("snr_db", "frames"), [([np.inf], 1), ([-40], 1), ([0, 10], 0)])
 def test_curves_without_errors_bits_or_frames_are_plotted(tmp_path, snr_db, frames):
@@ -216,6 +269,17 @@ def test_curves_without_errors_bits_or_frames_are_plotted(tmp_path, snr_db, fram
         (["--csi", "estimated", "--feedback-delay", "1e9"], "feedback"),
         (["--precoder", "none", "--target-rate", "1"], "loading"),
         (["--frames", "0", "--no-rate"], "nothing"),
+        (["--modulation", "bpsk", "--precoder", "none"], "the modem has no bpsk"),
+        (["--code-rate", "1", "--csi", "estimated"], "always has a code"),
+        (["--code-rate", "1", "--modulation", "qpsk", "--scheme", "nr-ofdm"], "always has a code"),
+        (["--code-rate", "0.9999"], "1 is no code"),
+        (["--alpha", "0.7", "--precoder", "fast"], "vanishing"),
+        (["--alpha", "0.7", "--scheme", "dmftn"], "vanishing"),
+        (["--alpha", "0.7", "--csi", "reciprocal"], "vanishing"),
+        (["--ebn0", "3"], "not allowed with"),
+        (["--save", "pdf,doc"], "formats"),
+        (["--waveform", "0"], "frames of a waveform"),
+        (["--waveform", "--scheme", "capacity"], "no waveform"),
         (["--scheduler", ""], "Dask|address"),
         (["--scheduler", "127.0.0.1:port"], "Dask|address"),
         (["--scheduler", "nonsense://127.0.0.1:1"], "Dask|address"),

@@ -61,6 +61,9 @@ def test_comparisons_are_paired():
     assert rate_gain("", *curves, 7.5)[1:4] == pytest.approx([0.5] * 3)
     floor = curve_of(snr_db, bit_errors=np.full((30, 20), 0.01))
     assert snr_gain("", curves[0], floor).low == np.inf
+    assert str(snr_gain("It", floor, floor)).endswith(
+        "not found, since a curve stays above that BER"
+    )
 
 
 def test_a_steady_level_averages_to_flat_rayleigh_fading():
@@ -92,6 +95,8 @@ def test_averaging_refuses_what_it_would_get_wrong():
     for name in ("awgn", "tdl-d"):
         with pytest.raises(ValueError, match="Rayleigh"):
             SteadyLevel(ChannelSpec(name))
+    with pytest.raises(ValueError, match="Rayleigh"):
+        SteadyLevel(ChannelSpec("eva", k_factor_db=0))
     steady = SteadyLevel(ChannelSpec("eva"))
     for snr_db in ([0, 1, 3], [0, 5, 10], [2, 1, 0]):
         with pytest.raises(ValueError, match="equal steps"):

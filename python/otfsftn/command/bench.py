@@ -5,7 +5,6 @@ from __future__ import annotations
 
 import contextlib
 import json
-import os
 import platform
 from argparse import Namespace, _SubParsersAction
 from collections.abc import Iterator
@@ -126,6 +125,8 @@ def add_parser(subparsers: _SubParsersAction) -> None:
 
 
 def run(args: Namespace) -> int:
+    from ..simulation.workers import usable_cores
+
     air, parts = AirFormat(options.frame(args)), dict.fromkeys(args.only or _PARTS)
     if "design" in parts:
         check_exact_size(air.frame.symbols)
@@ -135,7 +136,7 @@ def run(args: Namespace) -> int:
         _kernels.use_instruction_set(args.instruction_set)
     figures: Figures = {
         "processor": _processor(),
-        "cores": len(os.sched_getaffinity(0)),
+        "cores": usable_cores(),
         "instruction_set": _kernels.instruction_set(),
     }
     if not args.json:

@@ -9,8 +9,9 @@ from pathlib import Path
 
 from ..link.report import json_safe
 from ..simulation.figures import FIGURES
+from ..simulation.intervals import LEAST_DRAWS
 from . import options
-from .sweep import add_workers
+from .sweep import add_formats, add_workers
 
 _FULL_FACTOR = 20
 # Fig. 3(a) and 3(b) share their designs, so they are made together.
@@ -38,6 +39,7 @@ def add_parser(subparsers: _SubParsersAction) -> None:
         metavar="FOLDER",
         help="where plots and data go (default: figures, figures-full or figures-N)",
     )
+    add_formats(parser)
     add_workers(parser)
     options.add_json(parser)
 
@@ -55,12 +57,14 @@ def run(args: Namespace) -> int:
 
     report = {}
     for figure in figures:
-        comparisons = figure.make(folder, args.workers, args.scheduler)
+        comparisons = figure.make(folder, args.workers, args.scheduler, args.formats)
         report[figure.name] = [row._asdict() for row in comparisons]
         if not args.json:
             print(f"{figure.name}, in {folder}:")
-            for what, value, low, high, unit in comparisons:
-                print(f"  {what}: {value:.3g} [{low:.3g}, {high:.3g}] {unit}", flush=True)
+            for comparison in comparisons:
+                print(f"  {comparison}", flush=True)
     if args.json:
         print(json.dumps(json_safe(report)))
+    elif any(figure.sweep.max_draws < LEAST_DRAWS for figure in figures):
+        print(f"Intervals need {LEAST_DRAWS} draws or more.")
     return 0

@@ -6,18 +6,21 @@ from __future__ import annotations
 import dataclasses
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Sequence
+from decimal import Decimal
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
-from ..maths.allocation import DEFAULT_CODE_RATE, MODULATIONS, noise_variance
+from ..maths.allocation import DEFAULT_CODE_RATE, MODULATIONS, modulation_bits, noise_variance
 from ..maths.channel_spec import CHANNELS, ChannelSpec
-from ..maths.frame import FrameConfig
+from ..maths.frame import FrameConfig, OverpackedFrame
 from ..maths.model import MODELS
+from ..maths.profiles import max_doppler
 
 _FRAME_FLAGS = (
     ("-M", int, "delay bins"),
     ("-N", int, "Doppler bins"),
-    ("--alpha", float, "packing ratio, from 1/(1+beta) to 1"),
+    ("--alpha", float, "packing ratio, from 1/(1+beta) to 1; rate and sweep go lower"),
     ("--beta", float, "roll-off of the pulse"),
     ("--spacing", float, "subcarrier spacing in Hz"),
     ("--sps", int, "samples per symbol"),
@@ -25,11 +28,13 @@ _FRAME_FLAGS = (
     ("--span", int, "half-length of the pulse in symbols"),
 )
 _DEFAULT = " (default: %(default)s)"
+_MAX_RANGE = 1000
 
 
 def add_frame(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("frame")
-    defaults = {**dataclasses.asdict(FrameConfig()), "prefix": "enough for 5 us"}
+    defaults = dataclasses.asdict(FrameConfig())
+    defaults |= {"alpha": "0.8, or 1/(1+beta) if that is more", "prefix": "enough for 5 us"}
     for flag, kind, meaning in _FRAME_FLAGS:
         group.add_argument(
             flag, type=kind, help=f"{meaning} (default: {defaults[flag.strip('-')]})"
@@ -42,8 +47,9 @@ def given_frame_flags(args: Namespace) -> dict[str, Any]:
     return {name: value for name, value in values.items() if value is not None}
 
 
-def frame(args: Namespace) -> FrameConfig:
-    return FrameConfig(**given_frame_flags(args))
+def frame(args: Namespace, overpack: bool = False) -> FrameConfig:
+    """If overpack, alpha may be below 1/(1+beta)."""
+    return (OverpackedFrame if overpack else FrameConfig)(**given_frame_flags(args))
 
 
 def add_channel(parser: ArgumentParser, default: str = "eva") -> None:
@@ -51,22 +57,45 @@ def add_channel(parser: ArgumentParser, default: str = "eva") -> None:
     group.add_argument(
         "--channel", default=default, help=f"{', '.join(CHANNELS)}, or a paths file{_DEFAULT}"
     )
-    for flag, kind, unit, meaning in (
-        ("doppler", float, "HZ", "maximum Doppler of a profile; awgn and files have their own"),
-        ("delay_spread", float, "S", "RMS delay spread of a TDL profile"),
-        ("seed", int, "N", "seed of all that is random"),
+    either = group.add_mutually_exclusive_group()
+    for where, flag, kind, unit, meaning in (
+        (either, "doppler", float, "HZ", "maximum Doppler of a profile; files have their own"),
+        (
+            group,
+            "doppler_shift",
+            float,
+            "HZ",
+            "shift of all of a profile's paths, as by a satellite",
+        ),
+        (group, "delay_spread", float, "S", "RMS delay spread of a TDL or NTN-TDL profile"),
+        (group, "seed", int, "N", "seed of all that is random"),
     ):
-        group.add_argument(
+        where.add_argument(
             "--" + flag.replace("_", "-"),
             type=kind,
             default=getattr(ChannelSpec, flag),
             metavar=unit,
             help=meaning + _DEFAULT,
         )
+    either.add_argument(
+        "--speed", type=float, metavar="KMH", help="speed in km/h, in place of --doppler"
+    )
+    group.add_argument("--carrier", type=float, metavar="HZ", help="carrier frequency for --speed")
+    group.add_argument(
+        "--k-factor",
+        type=float,
+        metavar="DB",
+        help="power of a line of sight over that of a profile's other paths (rician: 10)",
+    )
 
 
 def channel(args: Namespace) -> ChannelSpec:
-    return ChannelSpec(args.channel, args.doppler, args.seed, args.delay_spread)
+    if (args.speed is None) != (args.carrier is None):
+        raise ValueError("--speed and --carrier go together, as in --speed 500 --carrier 4e9")
+    doppler = args.doppler if args.speed is None else max_doppler(args.speed, args.carrier)
+    return ChannelSpec(
+        args.channel, doppler, args.seed, args.delay_spread, args.k_factor, args.doppler_shift
+    )
 
 
 def _snr(text: str) -> float:
@@ -81,20 +110,42 @@ def _snr(text: str) -> float:
     return snr_db
 
 
+def _snr_range(text: str) -> list[float]:
+    """START:STEP:STOP or START:STOP, as MATLAB reads them: the stop is included."""
+    # In decimals, 0:0.1:1 holds the very 0.3 that a user would type, and so the same noise.
+    start, *between, stop = (Decimal(repr(_snr(part))) for part in text.split(":"))
+    step = between[0] if between else Decimal(1)
+    form = "a range is START:STEP:STOP, such as 0:5:20"
+    if len(between) > 1 or not step or not all(x.is_finite() for x in (start, step, stop)):
+        raise ArgumentTypeError(f"{form}, not {text!r}")
+    steps = (stop - start) / step
+    if steps < 1 and start != stop:
+        raise ArgumentTypeError(f"{form}; in {text!r} no step of {step} fits")
+    if steps >= _MAX_RANGE:
+        raise ArgumentTypeError(f"{text!r} has more than the limit of {_MAX_RANGE} points")
+    return [float(start + index * step) for index in range(int(steps) + 1)]
+
+
 def _snr_list(text: str) -> list[float]:
-    return [_snr(item) for item in text.split(",")]
+    items = text.split(",")
+    return [snr for item in items for snr in (_snr_range(item) if ":" in item else [_snr(item)])]
 
 
 def add_snr(parser: ArgumentParser, default: str = "20", many: bool = False) -> None:
-    """Makes args.snr a float, or, if many, a list of them."""
-    form = "a comma list" if many else "inf for no noise"
-    parser.add_argument(
+    """Makes args.snr a float. If many, it is a list, and args.ebn0 is one too or None."""
+    form = "a list such as 0,3,10 or 0:5:20" if many else "inf for no noise"
+    either = parser.add_mutually_exclusive_group()
+    either.add_argument(
         "--snr",
         type=_snr_list if many else _snr,
         default=default,
         metavar="DB",
         help=f"symbol energy over noise density, at unit mean channel gain; {form}{_DEFAULT}",
     )
+    if many:
+        either.add_argument(
+            "--ebn0", type=_snr_list, metavar="DB", help="the same for an information bit's energy"
+        )
 
 
 def _add_choice(
@@ -117,34 +168,54 @@ def add_csi(parser: ArgumentParser, default: str = "perfect") -> None:
     _add_choice(parser, "--csi", ("perfect", "estimated"), default, "knowledge of the channel")
 
 
-def _code_rate(text: str) -> Fraction:
+def _modulation(text: str, bpsk: bool) -> str:
+    if text.lower() == "bpsk" and not bpsk:
+        try:
+            modulation_bits("bpsk")
+        except ValueError as error:
+            raise ArgumentTypeError(str(error)) from None
+    return text.lower()
+
+
+def _code_rate(text: str, uncoded: bool = False) -> Fraction:
     numerator, slash, denominator = text.partition("/")
     try:
         rate = Fraction(float(numerator) / float(denominator if slash else 1))
     except (ValueError, ArithmeticError):
         rate = Fraction(0)
+    if rate == 1 and uncoded:
+        return rate
     rate = rate.limit_denominator(1024)
     if not 0 < rate < 1:
-        raise ArgumentTypeError(f"the code rate is a fraction below 1, such as 3/4, not {text!r}")
+        other = "1 is no code" if uncoded else "only sweep can do without a code"
+        raise ArgumentTypeError(
+            f"the code rate is a fraction below 1, such as 3/4, not {text!r}; {other}"
+        )
     return rate
 
 
-def add_loading(parser: ArgumentParser) -> None:
-    """Adds args.modulation and args.target_rate, each None unless given, and args.code_rate."""
+def add_loading(parser: ArgumentParser, simulated: bool = False) -> None:
+    """Adds args.modulation and args.target_rate, each None unless given, and args.code_rate.
+
+    Only a simulated scheme takes BPSK, or no code.
+    """
     group = parser.add_argument_group("modulation and code")
     either = group.add_mutually_exclusive_group()
     either.add_argument(
-        "--modulation", type=str.lower, choices=MODULATIONS, help="one for all (default: qpsk)"
+        "--modulation",
+        type=partial(_modulation, bpsk=simulated),
+        choices=("bpsk", *MODULATIONS) if simulated else MODULATIONS,
+        help="one for all (default: qpsk)",
     )
     either.add_argument(
         "--target-rate", type=float, metavar="BPS_PER_HZ", help="load bits to reach this rate"
     )
     group.add_argument(
         "--code-rate",
-        type=_code_rate,
+        type=partial(_code_rate, uncoded=simulated),
         default=DEFAULT_CODE_RATE,
         metavar="K/N",
-        help="rate of the LDPC code" + _DEFAULT,
+        help="rate of the LDPC code" + ("; 1 for no code" if simulated else "") + _DEFAULT,
     )
 
 

@@ -7,7 +7,8 @@ import json
 import math
 from argparse import Namespace, _SubParsersAction
 
-from ..maths import PRECODERS, information_rate
+from ..link.report import json_safe
+from ..maths import PRECODERS, information_rate, rate_at_ebn0
 from ..maths.short_dft import FIXED_BASIS_PRECODERS
 from . import options
 
@@ -27,15 +28,20 @@ def add_parser(subparsers: _SubParsersAction) -> None:
 
 
 def run(args: Namespace) -> int:
-    if math.inf in args.snr:
+    if math.inf in (args.ebn0 or args.snr):
         raise ValueError("at an SNR of inf the information rate has no bound: give a finite SNR")
-    frame = options.frame(args)
-    paths = options.channel(args).paths(frame)
-    rates = information_rate(frame, paths, args.precoder, args.snr, args.model)
-    if args.json:
-        print(json.dumps({"snr_db": args.snr, "bits_per_s_per_hz": rates.tolist()}))
+    frame = options.frame(args, overpack=True)
+    system = (frame, options.channel(args).paths(frame), args.precoder)
+    if args.ebn0:
+        rates, snrs = rate_at_ebn0(*system, args.ebn0, args.model)
+        report = {"ebn0_db": args.ebn0, "snr_db": snrs.tolist()}
     else:
-        print("SNR, dB   bit/s/Hz")
-        for snr_db, rate in zip(args.snr, rates, strict=True):
-            print(f"{snr_db:7g} {rate:10.6f}")
+        rates, report = information_rate(*system, args.snr, args.model), {"snr_db": args.snr}
+    if args.json:
+        print(json.dumps(json_safe({**report, "bits_per_s_per_hz": rates.tolist()})))
+        return 0
+    title = "Eb/N0, dB" if args.ebn0 else "SNR, dB"
+    print(f"{title}   bit/s/Hz")
+    for decibels, rate in zip(args.ebn0 or args.snr, rates, strict=True):
+        print(f"{decibels:{len(title)}g} {rate:10.6f}")
     return 0

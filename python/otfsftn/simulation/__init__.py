@@ -5,21 +5,36 @@ from .channels import EqualTaps, SteadyLevel
 from .curve import Curve
 from .engine import run_sweep
 from .intervals import Estimate
+from .mapping import SWEEP_MODULATIONS, constellation
 from .plots import plot_curves
+from .plugins import Detector, KnownChannel, Precoder, lmmse_detector, otfs_precoder
+from .store import save_mat
 from .sweep import Sweep
 from .system import CSI, SCHEMES, System
 from .tally import METRICS
+from .waveform import Waveform, measure_waveform, plot_waveforms
 
 __all__ = [
     "CSI",
     "METRICS",
     "SCHEMES",
+    "SWEEP_MODULATIONS",
     "Curve",
+    "Detector",
     "EqualTaps",
     "Estimate",
+    "KnownChannel",
+    "Precoder",
     "SteadyLevel",
     "Sweep",
     "System",
+    "Waveform",
+    "constellation",
+    "lmmse_detector",
+    "measure_waveform",
+    "otfs_precoder",
     "plot_curves",
+    "plot_waveforms",
     "run_sweep",
+    "save_mat",
 ]

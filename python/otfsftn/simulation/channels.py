@@ -3,7 +3,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,7 +22,11 @@ _FADES_DB = (-80, 15)
 class EqualTaps:
     """Rayleigh paths of equal mean power, one at each delay tap from 0.
 
-    Their Doppler taps are uniform over ±max_doppler_tap, with a fractional part.
+    Attributes:
+        count: The number of paths, P.
+        max_doppler_tap: The Doppler taps k + κ are uniform over ± this, in units of Δf/N.
+        seed: Picks the sequence of draws.
+        is_random: Always true, since each draw gives other paths.
     """
 
     count: int = 20
@@ -34,6 +38,7 @@ class EqualTaps:
         require_integer("the number of taps", self.count, 1, MAX_PATHS)
 
     def paths(self, frame: FrameConfig, draw: int = 0) -> Paths:
+        """The paths of one draw, of unit total mean power."""
         rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(draw,)))
         gains = complex_noise(rng, (self.count,), 1 / self.count)
         taps = rng.uniform(-self.max_doppler_tap, self.max_doppler_tap, self.count)
@@ -50,6 +55,10 @@ class SteadyLevel:
     of the direction, has a gamma distribution of shape P, and only shifts the SNR. So draws at
     L = 1, averaged over L afterwards, give the curve of the fading channel. One design then stands
     for all the deep fades that thousands of plain draws would be needed to meet.
+
+    Attributes:
+        profile: The fading channel.
+        is_random: Always true, since each draw gives other paths.
     """
 
     profile: ChannelSpec | EqualTaps
@@ -60,9 +69,11 @@ class SteadyLevel:
 
     @property
     def seed(self) -> int:
+        """The profile's seed."""
         return self.profile.seed
 
     def paths(self, frame: FrameConfig, draw: int = 0) -> Paths:
+        """The profile's draw, scaled to the level L = 1."""
         paths = self.profile.paths(frame, draw)
         level = np.mean(np.abs(paths.gains) ** 2 / self._mean_powers())
         return Paths(paths.gains / np.sqrt(level), paths.delays, paths.dopplers)
@@ -88,13 +99,12 @@ class SteadyLevel:
             share * curve.tallies[:, np.clip(points + shift, 0, points[-1])]
             for shift, share in zip(shifts, density / density.sum(), strict=True)
         )
-        return Curve(curve.snr_db, np.asarray(tallies), unseen=None)
+        return replace(curve, tallies=np.asarray(tallies), unseen=None)
 
     def _mean_powers(self) -> NDArray[np.float64]:
         if isinstance(self.profile, EqualTaps):
             return np.full(self.profile.count, 1 / self.profile.count)
         table = PROFILES.get(str(self.profile.channel))
-        if table is None or table.line_of_sight:
+        if table is None or table.line_of_sight or self.profile.k_factor_db is not None:
             raise ValueError("a steady level needs a profile whose paths are all Rayleigh")
-        powers = 10 ** (np.array(table.powers_db) / 10)
-        return np.asarray(powers / powers.sum())
+        return table.powers

@@ -9,28 +9,40 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .intervals import Estimate, draw_weights, ratio, ratio_of_sums
-from .tally import COLUMN, METRICS
+from .tally import COLUMN, COUNTS, METRICS
 
 
 @dataclass(frozen=True)
 class Curve:
     """One system over SNR.
 
-    `tallies` is indexed by draw, SNR and field of Tally, and is zero where a point had stopped.
-    The intervals allow for one `unseen` outcome: one more of the "draws" of a fading channel, one
-    more of the "frames" on a fixed one, or None.
+    Attributes:
+        snr_db: σx²/σ0² in dB, of shape (points,).
+        tallies: The counts, of shape (draws, points, fields of Tally); 0 where a point had stopped.
+        unseen: The one more outcome that the intervals allow for: one of the "draws" of a fading
+            channel, one of the "frames" on a fixed one, or None.
+        ebn0_db: Eb/N0 in dB, of shape (points,), if the sweep was over that.
     """
 
     snr_db: NDArray[np.float64]
     tallies: NDArray[np.float64]
     unseen: str | None = "draws"
+    ebn0_db: NDArray[np.float64] | None = None
+
+    def columns(self) -> dict[str, NDArray[np.float64]]:
+        """The table of the curve by column, each of shape (points,), as NAME.csv has it."""
+        columns = {"snr_db": self.snr_db, **{name: self.total(name) for name in COUNTS}}
+        for metric in METRICS:
+            names = (metric, f"{metric}_low", f"{metric}_high")
+            columns.update(zip(names, self.estimate(metric), strict=True))
+        return columns if self.ebn0_db is None else {**columns, "ebn0_db": self.ebn0_db}
 
     def total(self, field: str) -> NDArray[np.float64]:
-        """A field of Tally at each SNR, summed over the draws."""
+        """A count, such as "frames" or "bit_errors", summed over the draws: shape (points,)."""
         return np.asarray(self.tallies[..., COLUMN[field]].sum(axis=0))
 
     def estimate(self, metric: str) -> Estimate:
-        """A metric at each SNR with its 95% interval. METRICS lists the names."""
+        """One of `METRICS` with its 95% interval, as three arrays of shape (points,)."""
         top, bottom = _columns(metric)
         points = []
         for tallies in self.tallies.swapaxes(0, 1):
@@ -39,7 +51,11 @@ class Curve:
         return Estimate(*np.array(points).T)
 
     def replicates(self, metric: str) -> NDArray[np.float64]:
-        """The metric under each row of draw_weights, for paired comparisons within a sweep."""
+        """The metric under each of the bootstrap's weightings, of shape (2001, points).
+
+        Row 0 is the measured value. The curves of one sweep share the weightings, so differences of
+        rows are paired comparisons.
+        """
         weights = draw_weights(len(self.tallies))
         return ratio(*(weights @ self.tallies[..., column] for column in _columns(metric)))
 

@@ -3,13 +3,14 @@
 
 Every random number follows from the seed, the draw and the SNR, and draws are counted strictly in
 order. What a worker computed ahead for a point that has since stopped is thrown away. So the counts
-do not depend on the workers, or on interruptions.
+do not depend on the workers, on interruptions, or on the steps in which a sweep has grown.
 """
 
 from __future__ import annotations
 
 import os
 from collections import deque
+from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -17,9 +18,11 @@ from typing import Any
 import numpy as np
 
 from .curve import Curve
+from .journal import Journal, Point, open_journal
+from .progress import progress_report
 from .run import Run
 from .schemes import simulate
-from .store import Journal, Point, open_journal, write_curves
+from .store import write_curves
 from .sweep import Sweep
 from .tally import Tally
 from .workers import Pool, open_pool
@@ -33,23 +36,37 @@ def run_sweep(
     scheduler: str | None = None,
     progress: str | None = None,
 ) -> dict[str, Curve]:
-    """Run a sweep and return one curve per system.
+    """Run a sweep, and return one curve for each system, by its label.
 
-    With `output`, a .csv file, the curves are written there and an interrupted run resumes. The
-    draws run in `workers` local processes (one per core by default) or on the Dask cluster at
-    `scheduler`. `progress` is the caption of a progress bar on stderr.
+    Args:
+        sweep: What to measure.
+        output: A .csv file for the curves. The counts of every draw are kept beside it, so that a
+            run that was interrupted, or that has more SNRs, draws or systems, computes only what is
+            missing.
+        workers: The number of local processes, by default one for each core.
+        scheduler: In place of those, the address of a Dask scheduler.
+        progress: The caption under which progress is shown on stderr.
+
+    Raises:
+        ValueError: The output holds another sweep, which is left as it is.
     """
-    counts = _Counts(sweep)
     parameters = sweep.parameters()
-    pool = open_pool(workers, scheduler)
+    pool = open_pool(workers, scheduler, sweep)
     with ExitStack() as stack:
         journal = None
         if output is not None:
             journal = stack.enter_context(open_journal(Path(output), parameters))
-            while counts.running and (tallies := journal.read(counts.draws, counts.running)):
-                counts.add(tallies)
-        if counts.running:
-            _finish(counts, stack.enter_context(pool), journal, progress)
+        counts = _Counts(sweep, journal.stored if journal else {})
+        own = [p for p in counts.running if sweep.systems[p[0]].has_own_code]
+        repeated = [point for point in own if point not in counts.missing(0)]
+        while counts.running and not counts.missing(counts.draws):
+            counts.add({})
+        if counts.running or repeated:
+            workforce = stack.enter_context(pool)
+            if repeated:
+                counts.require_first(workforce.submit(_simulate_draw, 0, repeated).result(), output)
+            if counts.running:
+                _finish(counts, workforce, journal, progress)
         curves = counts.curves()
         if output is not None:
             write_curves(Path(output), parameters, curves)
@@ -59,54 +76,66 @@ def run_sweep(
 class _Counts:
     """The tallies so far, and the points that need more."""
 
-    def __init__(self, sweep: Sweep) -> None:
+    def __init__(self, sweep: Sweep, stored: Mapping[Point, list[Tally]]) -> None:
         self.sweep = sweep
         self.draws = 0
-        self.running: list[Point] = [(s, snr) for s in sweep.systems for snr in sweep.snr_db]
+        self.running: list[Point] = [(s, snr) for s in sweep.systems for snr in sweep.snrs_of(s)]
+        self._stored = {point: stored.get(point, []) for point in self.running}
         self._tallies: dict[Point, list[Tally]] = {point: [] for point in self.running}
         self._errors = dict.fromkeys(self.running, 0.0)
 
-    def add(self, tallies: list[Tally]) -> None:
-        """Count the next draw, given one tally per running point."""
-        self.draws += 1
-        for point, tally in zip(self.running, tallies, strict=True):
+    def missing(self, draw: int) -> list[Point]:
+        """The running points for which this draw is not stored."""
+        return [point for point in self.running if len(self._stored[point]) <= draw]
+
+    def add(self, new: Mapping[Point, Tally]) -> None:
+        """Count the next draw, given the tallies that it is missing."""
+        for point in self.running:
+            tally = new[point] if point in new else self._stored[point][self.draws]
             self._tallies[point].append(tally)
             self._errors[point] += tally.frame_errors
+        self.draws += 1
         self.running = [
             point for point in self.running if not self.sweep.stops(self.draws, self._errors[point])
         ]
 
+    def require_first(self, repeated: Mapping[Point, Tally], output: object) -> None:
+        """A user's function depends on more than its text, so its first draw is done again."""
+        for (label, snr_db), tally in repeated.items():
+            if not np.allclose(tally, self._stored[label, snr_db][0], rtol=1e-6, equal_nan=True):
+                raise ValueError(
+                    f"{label!r} no longer gives the counts stored with {output} at {snr_db:g} dB: "
+                    "its precoder or detector has changed, or is random; choose another output"
+                )
+
     def curves(self) -> dict[str, Curve]:
         curves = {}
+        ebn0_db = np.array(self.sweep.snr_db) if self.sweep.per_bit else None
         for label, system in self.sweep.systems.items():
-            table = np.zeros((self.draws, len(self.sweep.snr_db), len(Tally._fields)))
-            for index, snr in enumerate(self.sweep.snr_db):
+            snrs = self.sweep.snrs_of(label)
+            table = np.zeros((self.draws, len(snrs), len(Tally._fields)))
+            for index, snr in enumerate(snrs):
                 tallies = self._tallies[label, snr]
                 table[: len(tallies), index] = tallies
             unseen = "draws" if system.varies_between_draws else "frames"
-            curves[label] = Curve(np.array(self.sweep.snr_db), table, unseen)
+            curves[label] = Curve(np.array(snrs), table, unseen, ebn0_db)
         return curves
 
 
 def _finish(counts: _Counts, pool: Pool, journal: Journal | None, caption: str | None) -> None:
-    from tqdm import tqdm
-
-    done, most = counts.draws, counts.sweep.max_draws
+    most = counts.sweep.max_draws
     under_way: deque[Any] = deque()
-    hidden = caption is None
-    with tqdm(None, caption, most, leave=False, disable=hidden, unit="draw", initial=done) as bar:
+    with progress_report(caption, counts.draws, most) as advance:
         while counts.running:
             ahead = min(most, counts.draws + pool.depth())
             for draw in range(counts.draws + len(under_way), ahead):
-                under_way.append(pool.submit(_simulate_draw, counts.sweep, draw, counts.running))
+                under_way.append(pool.submit(_simulate_draw, draw, counts.missing(draw)))
             finished = under_way.popleft().result()
-            tallies = [finished[point] for point in counts.running]
-            if journal:
-                journal.append(counts.draws, counts.running, tallies)
-            counts.add(tallies)
-            bar.set_postfix_str(f"{len(counts.running)} points left", refresh=False)
-            bar.update()
-        bar.total, bar.leave = counts.draws, True  # an error clears the bar instead
+            new = {point: finished[point] for point in counts.missing(counts.draws)}
+            if journal and new:
+                journal.append(counts.draws, new)
+            counts.add(new)
+            advance(len(counts.running))
 
 
 def _simulate_draw(sweep: Sweep, draw: int, points: list[Point]) -> dict[Point, Tally]:

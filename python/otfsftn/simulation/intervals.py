@@ -18,11 +18,17 @@ from scipy.special import ndtr, stdtrit
 _REPLICATES = 2000
 _TAIL = 0.025
 # A bootstrap stays within the range of its draws, which on fewer than these is too narrow.
-_LEAST_DRAWS = 5
+LEAST_DRAWS = 5
 
 
 class Estimate(NamedTuple):
-    """Measured values and the limits of their intervals; NaN where nothing was measured."""
+    """Measured values and the limits of their intervals; NaN where nothing was measured.
+
+    Attributes:
+        value: The ratio of the sums over all draws.
+        low: The lower limit of the 95% interval.
+        high: Its upper limit.
+    """
 
     value: NDArray[np.float64]
     low: NDArray[np.float64]
@@ -44,7 +50,7 @@ def ratio(numerator: ArrayLike, denominator: ArrayLike) -> NDArray[np.float64]:
 
 def summarise(replicates: NDArray[np.float64], draws: int) -> Estimate:
     """The estimate from a quantity computed once per row of draw_weights."""
-    if draws < _LEAST_DRAWS:
+    if draws < LEAST_DRAWS:
         unknown = np.full_like(replicates[0], np.nan)
         return Estimate(replicates[0], unknown, unknown)
     # Plain percentiles are too narrow on few draws. This widens them to Student's interval.

@@ -4,9 +4,12 @@
 from __future__ import annotations
 
 import itertools
+import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,6 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 SNR_LABEL = r"$\sigma_x^2 / \sigma_0^2$ (dB)"
+EBN0_LABEL = r"$E_b / N_0$ (dB)"
 EQUAL_POWER_LABEL = r"$P / (N_0 B)$ (dB)"
 METRIC_LABELS = {
     "bits_per_s_per_hz": "Information rate (bit/s/Hz)",
@@ -44,10 +48,25 @@ _STYLE = {
     "lines.linewidth": 1.3,
     "lines.markersize": 4.5,
     "mathtext.fontset": "dejavuserif",
+    "pdf.fonttype": 42,  # publishers refuse the default, Type 3
     "savefig.dpi": 130,
 }
 
+PLOT_FORMATS = ("png", "pdf", "svg")
+
 Style = Mapping[str, Any]
+
+_more_formats: ContextVar[Sequence[str]] = ContextVar("more_formats", default=())
+
+
+@contextmanager
+def also_saving(formats: Sequence[str]) -> Iterator[None]:
+    """Within this, each plot is also saved in those of the formats that are in PLOT_FORMATS."""
+    token = _more_formats.set([name for name in formats if name in PLOT_FORMATS])
+    try:
+        yield
+    finally:
+        _more_formats.reset(token)
 
 
 def style(index: int, dashed: bool = False) -> Style:
@@ -69,8 +88,10 @@ def panels(
         size = scale * np.multiply(_PANEL_INCHES, (columns, rows))
         figure = Figure(figsize=size, constrained_layout=True)
         yield list(figure.subplots(rows, columns, squeeze=False).flat)
-        with replacing(path) as temporary:
-            figure.savefig(temporary, bbox_inches="tight")
+        others = (Path(path).with_suffix(f".{name}") for name in _more_formats.get())
+        for file in dict.fromkeys([Path(path), *others]):
+            with replacing(file) as temporary:
+                figure.savefig(temporary, bbox_inches="tight")
 
 
 def draw_estimate(axes: Axes, x: NDArray[np.float64], estimate: Estimate, look: Style) -> None:
@@ -90,19 +111,21 @@ def draw_curves(
     An error rate without errors has no place on the logarithmic axis, and shows as the band alone.
     """
     logarithmic = metric.endswith(("ber", "fer"))
+    per_bit = all(curve.ebn0_db is not None for curve in curves.values())
     looks = styles or map(style, itertools.count())
     for (label, curve), look in zip(curves.items(), looks, strict=False):
         order = np.argsort(curve.snr_db)
+        x = np.asarray(curve.ebn0_db if per_bit else curve.snr_db)[order]
         value, low, high = (column[order] for column in curve.estimate(metric))
         if logarithmic:
             value = np.where(value > 0, value, np.nan)
         labelled = {**look, "label": label.replace("$", r"\$")}
         if marker_step_db:
-            labelled["markevery"] = round(marker_step_db / np.diff(curve.snr_db[order]).min())
-        draw_estimate(axes, curve.snr_db[order], Estimate(value, low, high), labelled)
+            labelled["markevery"] = round(marker_step_db / np.diff(x).min())
+        draw_estimate(axes, x, Estimate(value, low, high), labelled)
     if logarithmic and axes.dataLim.y1 > 0:
         axes.set_yscale("log")
-    axes.set(xlabel=SNR_LABEL, ylabel=METRIC_LABELS[metric])
+    axes.set(xlabel=EBN0_LABEL if per_bit else SNR_LABEL, ylabel=METRIC_LABELS[metric])
 
 
 def legend_below(axes: Axes, columns: int) -> None:
@@ -116,9 +139,17 @@ def plot_curves(
     path: str | os.PathLike[str],
     metrics: Sequence[str] = ("bits_per_s_per_hz", "goodput", "ber", "fer"),
 ) -> None:
-    """Save one panel per metric to an image file."""
-    rows = 1 if len(metrics) % 2 else len(metrics) // 2
-    with panels(path, len(metrics) // rows, rows) as grid:
-        for axes, metric in zip(grid, metrics, strict=True):
+    """Save curves, each in the band of its 95% interval, with one panel for each metric.
+
+    Args:
+        curves: The curves by label. They are drawn over Eb/N0 if all were measured over it.
+        path: The image file, whose name gives the format: .png, .pdf or .svg, for example.
+        metrics: Names in `METRICS`.
+    """
+    rows = math.ceil(len(metrics) / 3)
+    with panels(path, math.ceil(len(metrics) / rows), rows) as grid:
+        for axes, metric in zip(grid, metrics, strict=False):
             draw_curves(axes, curves, metric)
+        for axes in grid[len(metrics) :]:
+            axes.remove()
         grid[0].legend(loc="lower left" if grid[0].get_yscale() == "log" else "upper left")

@@ -4,7 +4,9 @@
 from __future__ import annotations
 
 import dataclasses
+import inspect
 import math
+import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral
@@ -15,9 +17,9 @@ import numpy as np
 from .. import __version__
 from ..maths import noise_variance
 from ..maths.frame import require_integer
-from .system import OPTIONAL, System
+from .system import OPTIONAL, System, name_of
 
-_MAX_SNRS = 1000
+MAX_SNRS = 1000
 _MAX_COUNT = 100_000
 # In s. A draw is one task, which cannot be resumed midway.
 _LONGEST_RUN = 60
@@ -25,16 +27,22 @@ _LONGEST_RUN = 60
 
 @dataclass(frozen=True)
 class Sweep:
-    """Systems, by label, over a list of SNRs in dB.
+    """Systems over a list of SNRs. A point is one system at one SNR.
 
-    Each draw of the channel carries `frames` frames at each SNR; 0 measures the information rate
-    alone. A point stops at `errors` frame errors, but not before `min_draws`, and at `max_draws` in
-    any case. With `errors` None, every point gets `max_draws`. Systems with the same seed see the
-    same paths, data and noise, and share designs where they can. In the modem the information
-    rate costs far more than the bursts do; `information_rate` False leaves it out there.
+    Systems with the same seed see the same paths, data and noise, and share designs where they can.
 
-    In the modem and the yardsticks, `duration` counts that many seconds of each draw in place of
-    `frames`, and `settle` is the time in seconds before the count begins.
+    Args:
+        systems: The systems, by label.
+        snr_db: The SNRs σx²/σ0², in dB.
+        frames: The frames that each draw carries at each SNR; 0 for the information rate alone.
+        errors: The frame errors at which a point stops, or None to give every point max_draws.
+        min_draws: The draws before a point may stop.
+        max_draws: The draws at which it stops in any case.
+        information_rate: Whether to find it in the modem, where it costs far more than the bursts.
+        duration: In the modem and the yardsticks, the seconds of each draw that are counted, in
+            place of frames.
+        settle: There also, the seconds before the count begins.
+        per_bit: Whether snr_db holds Eb/N0, which `System.snr_for` turns into each system's SNR.
     """
 
     systems: Mapping[str, System]
@@ -46,12 +54,13 @@ class Sweep:
     information_rate: bool = True
     duration: float | None = dataclasses.field(default=None, metadata=OPTIONAL)
     settle: float | None = dataclasses.field(default=None, metadata=OPTIONAL)
+    per_bit: bool = dataclasses.field(default=False, metadata=OPTIONAL)
 
     def __post_init__(self) -> None:
         snrs = tuple(float(snr) + 0.0 for snr in self.snr_db)  # adding zero turns -0.0 into 0.0
         object.__setattr__(self, "snr_db", snrs)
         object.__setattr__(self, "systems", dict(self.systems))
-        require_integer("the number of SNRs", len(snrs), 1, _MAX_SNRS)
+        require_integer("the number of SNRs", len(snrs), 1, MAX_SNRS)
         for snr in snrs:
             noise_variance(snr)
             if snrs.count(snr) > 1:
@@ -75,6 +84,13 @@ class Sweep:
         if self.errors is not None:
             require_integer("the number of errors", self.errors, 1, _MAX_COUNT**2)
         self._check_times()
+        for label in self.systems:
+            for snr in self.snrs_of(label):
+                noise_variance(snr)
+
+    def snrs_of(self, label: str) -> list[float]:
+        """The σx²/σ0², in dB, of each of a system's points."""
+        return list(map(self.systems[label].snr_for, self.snr_db) if self.per_bit else self.snr_db)
 
     def _check_times(self) -> None:
         if self.duration is not None and not 0 < self.duration <= _LONGEST_RUN:
@@ -104,7 +120,21 @@ class Sweep:
         return {"version": __version__, "order": list(self.systems), **_describe(self)}
 
 
+def _describe_function(function: Any) -> str:
+    """Its name and, for a user's own, a checksum of its text if that can be found."""
+    plain = getattr(function, "func", function)
+    plain = plain if inspect.isroutine(plain) else type(plain)
+    if (plain.__module__ or "").startswith(__package__):
+        return name_of(function)
+    try:
+        return f"{name_of(function)} {zlib.crc32(inspect.getsource(plain).encode()):08x}"
+    except (OSError, TypeError):
+        return name_of(function)
+
+
 def _describe(value: Any) -> Any:
+    if callable(value):
+        return _describe_function(value)
     if dataclasses.is_dataclass(value):
         value = {
             field.name: getattr(value, field.name)

@@ -27,7 +27,9 @@ class Tally(NamedTuple):
 
 COLUMN = {name: index for index, name in enumerate(Tally._fields)}
 
-# Every metric is the ratio of two sums.
+COUNTS = ("draws", "frames", "frame_errors", "bits", "bit_errors")
+
+#: Each metric, with the two counts whose sums over the draws it is the ratio of.
 METRICS = {
     "bits_per_s_per_hz": ("information_rate", "draws"),
     "ber": ("bit_errors", "bits"),

@@ -8,6 +8,7 @@ from .goodput import goodput_figure
 from .modem import modem_figure
 from .rates import figure_1, precoder_figure
 
+#: For each figure's name, the function that returns its `Figure`.
 FIGURES = {
     "1": figure_1,
     "2a": figure_2a,

@@ -3,6 +3,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -16,11 +17,29 @@ REFERENCE_BER = 1e-3
 
 
 class Comparison(NamedTuple):
+    """One number read from a figure.
+
+    Attributes:
+        what: What was compared, and where.
+        value: The result. A gain in SNR is infinite or NaN if a curve stays above the BER sought.
+        low: The lower limit of its 95% interval, or NaN where there is none.
+        high: The upper limit.
+        unit: The unit of all three.
+    """
+
     what: str
     value: float
     low: float
     high: float
     unit: str
+
+    def __str__(self) -> str:
+        if not math.isfinite(self.value):
+            cause = "a curve stays above that BER" if self.unit == "dB" else "no bits were sent"
+            return f"{self.what}: not found, since {cause}"
+        limits = f" [{self.low:.3g}, {self.high:.3g}]"
+        known = not (math.isnan(self.low) or math.isnan(self.high))
+        return f"{self.what}: {self.value:.3g}{limits if known else ''} {self.unit}".rstrip()
 
 
 def _comparison(what: str, replicates: NDArray, curve: Curve, unit: str) -> Comparison:

@@ -13,7 +13,8 @@ import numpy as np
 from ..channels import SteadyLevel
 from ..curve import Curve
 from ..engine import run_sweep
-from ..store import table_text, write_curves, write_text
+from ..plots import also_saving
+from ..store import save_mat, table_text, write_curves, write_text
 from ..sweep import Sweep
 from ..system import System
 from .comparisons import Comparison
@@ -24,19 +25,34 @@ _Item = TypeVar("_Item")
 
 @dataclass(frozen=True)
 class Figure:
-    """`present(sweep, curves, folder)` saves the plots and returns the comparisons."""
+    """One of the figures of `otfsftn figures`.
+
+    Attributes:
+        name: The stem of its files.
+        sweep: What it measures.
+        present: `present(sweep, curves, folder)` saves the plots and returns the comparisons.
+    """
 
     name: str
     sweep: Sweep
     present: Callable[[Sweep, Curves, Path], list[Comparison]]
 
     def with_draws(self, draws: int) -> Figure:
+        """The same figure from this many draws of the channel."""
         return replace(self, sweep=replace(self.sweep, max_draws=draws))
 
     def make(
-        self, folder: Path, workers: int | None = None, scheduler: str | None = None
+        self,
+        folder: Path,
+        workers: int | None = None,
+        scheduler: str | None = None,
+        formats: Sequence[str] = (),
     ) -> list[Comparison]:
-        """Run or resume the sweep in folder/counts, and write the plots and their data."""
+        """Run or resume the sweep in folder/counts, and write the plots and their data.
+
+        Plots are PNG and data CSV; formats may add "pdf", "svg" and "mat". The workers and the
+        scheduler are those of `run_sweep`.
+        """
         curves = run_sweep(
             self.sweep,
             folder / "counts" / f"{self.name}.csv",
@@ -50,7 +66,10 @@ class Figure:
             # The bands are then the plain bootstrap's, like the intervals of the comparisons.
             curves[label] = replace(curves[label], unseen=None)
         write_curves(folder / f"{self.name}.csv", self.sweep.parameters(), curves)
-        comparisons = self.present(self.sweep, curves, folder)
+        if "mat" in formats:
+            save_mat(curves, folder / f"{self.name}.mat", self.sweep.parameters())
+        with also_saving(formats):
+            comparisons = self.present(self.sweep, curves, folder)
         rows = [[f"{x:.4g}" if isinstance(x, float) else x for x in row] for row in comparisons]
         text = table_text(
             {"curves": f"{self.name}.csv"},

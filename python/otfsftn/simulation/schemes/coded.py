@@ -9,31 +9,30 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from ... import _kernels
+from ..mapping import LEAST_NOISE as LEAST_NOISE
+from ..mapping import demap as demap
+from ..mapping import modulate
 from ..tally import Tally
 
 # Frames that cross the channel together: enough for BLAS to be efficient.
 _BATCH = 32
-# LLRs need some noise to be finite. This is below the rounding of single-precision symbols.
-LEAST_NOISE = 1e-14
 
 
 @dataclass(frozen=True)
 class SymbolLink:
-    """A system between mapper and decoder. `carry` turns rows of symbols into rows of LLRs."""
+    """A system between mapper and decoder.
+
+    `carry` turns rows of symbols into rows of LLRs, and `radiate` into rows of transmitted samples.
+    """
 
     bits_per_symbol: NDArray[np.uint8]
     carry: Callable[[NDArray, np.random.Generator], NDArray]
     information_rate: float
     airtime: float
-
-
-def demap(received: NDArray, gains: NDArray, noise: ArrayLike, bits: NDArray) -> NDArray:
-    """Exact LLRs for rows of received = gains * x + CN(0, noise)."""
-    variances = np.broadcast_to(np.maximum(noise, LEAST_NOISE), gains.shape)
-    return np.array([_kernels.qam_demap(row, gains, variances, bits) for row in received])
+    radiate: Callable[[NDArray], NDArray] | None = None
 
 
 def llr_information(llrs: NDArray, sent: NDArray[np.uint8]) -> NDArray:
@@ -50,6 +49,8 @@ def count_errors(
 ) -> Tally:
     """Send frames over a link. If its few active modes hold no payload, every frame is lost."""
     tally = Tally(1, link.information_rate, frames, airtime=frames * link.airtime)
+    if code_rate == 1:
+        return _count_uncoded(link, tally, frames, rng)
     coded_bits = int(link.bits_per_symbol.sum())
     if not frames or not _kernels.frame_codec.capacity(coded_bits, code_rate):
         return tally._replace(frame_errors=frames)
@@ -59,8 +60,7 @@ def count_errors(
     for sent in range(0, frames, _BATCH):
         payloads = rng.integers(256, size=(min(_BATCH, frames - sent), size), dtype=np.uint8)
         coded = np.array([codec.encode(payload) for payload in payloads])
-        symbols = np.array([_kernels.qam_map(row, link.bits_per_symbol) for row in coded])
-        llrs = link.carry(symbols, rng)
+        llrs = link.carry(modulate(coded, link.bits_per_symbol), rng)
         coded_bit_errors += int(np.count_nonzero((llrs < 0) != coded))
         for payload, row in zip(payloads, llrs, strict=True):
             decoded, crc_ok, _ = codec.decode(row)
@@ -74,4 +74,23 @@ def count_errors(
         coded_bits=coded_bits * frames,
         coded_bit_errors=coded_bit_errors,
         delivered_bits=8 * size * (frames - frame_errors),
+    )
+
+
+def _count_uncoded(link: SymbolLink, tally: Tally, frames: int, rng: np.random.Generator) -> Tally:
+    """Without a code there is no CRC either: every bit is payload, and one wrong loses a frame."""
+    size = int(link.bits_per_symbol.sum())
+    frame_errors = bit_errors = 0
+    for sent in range(0, frames, _BATCH):
+        bits = rng.integers(2, size=(min(_BATCH, frames - sent), size), dtype=np.uint8)
+        wrong = (link.carry(modulate(bits, link.bits_per_symbol), rng) < 0) != bits
+        bit_errors += int(wrong.sum())
+        frame_errors += int(wrong.any(axis=1).sum())
+    return tally._replace(
+        frame_errors=frame_errors,
+        bits=size * frames,
+        bit_errors=bit_errors,
+        coded_bits=size * frames,
+        coded_bit_errors=bit_errors,
+        delivered_bits=size * (frames - frame_errors),
     )

@@ -17,7 +17,6 @@ import scipy.sparse.linalg
 from numpy.typing import NDArray
 
 from ...maths import (
-    MODULATIONS,
     ChannelModel,
     FrameConfig,
     Modes,
@@ -28,9 +27,11 @@ from ...maths import (
     noise_variance,
 )
 from ...maths.banded import Matrix
+from ..mapping import demap
 from ..system import STATIC_SCHEMES, System
-from .coded import SymbolLink, demap
+from .coded import SymbolLink
 from .randomness import complex_noise, random_source
+from .shaping import frame_airtime, shaped
 from .sounding import check_sounding, sound
 
 # Systems that share a design must stand this close together in their sweep.
@@ -51,29 +52,47 @@ class _Block:
 
 def eigenmode_link(system: System, draw: int, snr_db: float) -> SymbolLink:
     """OTFS-FTN, or the EVD-FTN benchmark, at one SNR."""
-    family = "optimal" if system.precoder == "optimal" else "evd"
-    sounding = None
-    if system.csi == "reciprocal":
-        sounding = snr_db if system.sounding_snr_db is None else system.sounding_snr_db
-    shared = replace(system, precoder=family, modulation=None, target_rate=None, keep_rate=False)
-    blocks = _blocks(shared, draw if system.varies_between_draws else 0, sounding)
-    links = [_block_link(system, block, snr_db) for block in blocks]
+    blocks = _designs(system, draw, snr_db)
+    plans = [_plan(system, block, snr_db) for block in blocks]
+    links = [_block_link(system, *pair, snr_db) for pair in zip(blocks, plans, strict=True)]
     ends = np.cumsum([link.bits_per_symbol.size for link in links[:-1]], dtype=int)
 
     def carry(symbols: NDArray, rng: np.random.Generator) -> NDArray:
         parts = np.split(symbols, ends, axis=1)
         return np.hstack([link.carry(part, rng) for link, part in zip(links, parts, strict=True)])
 
+    def radiate(symbols: NDArray) -> NDArray:
+        parts = np.split(symbols, ends, axis=1)
+        return shaped(plans[0].frame, np.stack(list(map(Plan.precode, plans, parts)), axis=1))
+
     return SymbolLink(
         np.concatenate([link.bits_per_symbol for link in links]),
         carry,
         sum(link.information_rate for link in links) / len(links),
         sum(link.airtime for link in links),
+        radiate,
     )
 
 
+def precoding_matrix(system: System, draw: int, snr_db: float) -> tuple[NDArray, NDArray[np.uint8]]:
+    """(F_Nᴴ ⊗ I) P in the plain framing, with a column for each mode in use, and their bits."""
+    plan = _plan(system, _designs(system, draw, snr_db, fft=False)[0], snr_db)
+    used = plan.bits > 0
+    return plan.precode(np.eye(used.size, dtype=np.complex64)[used]).T, _bits(system, plan)[used]
+
+
+def _designs(system: System, draw: int, snr_db: float, fft: bool = True) -> list[_Block]:
+    family = "optimal" if system.precoder == "optimal" else "evd"
+    sounding = None
+    if system.csi == "reciprocal":
+        sounding = snr_db if system.sounding_snr_db is None else system.sounding_snr_db
+    loading: dict = {"modulation": None, "target_rate": None, "keep_rate": False}
+    shared = replace(system, precoder=family, detector=None, **loading)
+    return _blocks(shared, draw if system.varies_between_draws else 0, sounding, fft)
+
+
 @lru_cache(maxsize=_DESIGNS_KEPT)
-def _blocks(system: System, draw: int, sounding_snr_db: float | None) -> list[_Block]:
+def _blocks(system: System, draw: int, sounding_snr_db: float | None, fft: bool) -> list[_Block]:
     frame, paths = system.frame, system.paths(draw)
     if sounding_snr_db is not None:
         rng = random_source(system.channel.seed, draw, sounding_snr_db, stream=1)
@@ -82,7 +101,7 @@ def _blocks(system: System, draw: int, sounding_snr_db: float | None) -> list[_B
         estimate = sound(frame, actual, noise_variance(sounding_snr_db), rng)
         return [_mismatched(system, frame, paths, estimate)]
     if system.scheme not in STATIC_SCHEMES:
-        return [_Block(design(frame, paths, system.precoder, system.model))]
+        return [_Block(design(frame, paths, system.precoder, system.model, fft))]
     count = frame.N if system.scheme == "evd-ftn-slots" else 1
     frame = replace(frame, N=frame.N // count)
     period = (frame.prefix + frame.symbols) / frame.symbol_rate
@@ -110,17 +129,25 @@ def _energy(matrix: Matrix) -> float:
     return float(norm(matrix)) ** 2
 
 
-def _block_link(system: System, block: _Block, snr_db: float) -> SymbolLink:
+def _plan(system: System, block: _Block, snr_db: float) -> Plan:
+    # The benchmark is told how much of the channel it misses. Our own scheme is not.
+    if system.scheme in STATIC_SCHEMES and block.interference > 0:
+        snr_db = -10 * math.log10(noise_variance(snr_db) + block.interference)
     modes = block.modes.with_precoder(system.precoder)
+    return modes.plan(snr_db, system.planned_modulation, system.target_rate, system.code_rate)
+
+
+def _bits(system: System, plan: Plan) -> NDArray[np.uint8]:
+    if system.target_rate is not None:
+        return plan.bits
+    in_band = np.arange(plan.bits.size) < plan.frame.dimensions
+    return np.asarray((in_band if system.keep_rate else plan.bits > 0) * system.symbol_bits, "u1")
+
+
+def _block_link(system: System, block: _Block, plan: Plan, snr_db: float) -> SymbolLink:
     noise = noise_variance(snr_db)
     disturbance = noise + block.interference
-    # The benchmark is told how much of the channel it misses. Our own scheme is not.
-    told = system.scheme in STATIC_SCHEMES and block.interference > 0
-    design_snr_db = -10 * math.log10(disturbance) if told else snr_db
-    plan = modes.plan(design_snr_db, system.modulation, system.target_rate, system.code_rate)
-    bits = plan.bits
-    if system.keep_rate:
-        bits = np.full_like(bits, MODULATIONS[system.modulation or "qpsk"])
+    bits = _bits(system, plan)
     amplitudes = np.sqrt(plan.gains * plan.powers)
 
     def carry(symbols: NDArray, rng: np.random.Generator) -> NDArray:
@@ -128,10 +155,9 @@ def _block_link(system: System, block: _Block, snr_db: float) -> SymbolLink:
         received = clean + complex_noise(rng, symbols.shape, noise)
         return demap(received, amplitudes, plan.noise_variance, bits)
 
+    modes = block.modes.with_precoder(system.precoder)
     rate = modes.information_rate(-10 * math.log10(disturbance) if disturbance else math.inf)
-    frame = plan.frame
-    prefix = 0 if system.model == "paper" else frame.prefix
-    return SymbolLink(bits, carry, rate, frame.time_bandwidth * (1 + prefix / frame.symbols))
+    return SymbolLink(bits, carry, rate, frame_airtime(plan.frame, system.model))
 
 
 def _send(plan: Plan, channel: ChannelModel, symbols: NDArray) -> NDArray:

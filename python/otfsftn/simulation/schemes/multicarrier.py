@@ -15,10 +15,12 @@ from numpy.typing import NDArray
 
 from ... import _kernels
 from ...maths import MODULATIONS, FrameConfig, Paths, noise_variance
+from ..mapping import LEAST_NOISE, demap
 from ..system import System
-from .coded import LEAST_NOISE, SymbolLink, demap, llr_information
+from .coded import SymbolLink, llr_information
 from .differential import DifferentialDetector, encode_differentially
 from .randomness import complex_noise, random_source
+from .shaping import shaped, with_prefix
 
 # A subcarrier in which the pulse has less power than this cannot be sent.
 _EMPTY_BIN = 1e-9
@@ -36,7 +38,8 @@ class Subcarriers:
         frequencies = (np.arange(frame.M) - frame.M // 2) / frame.M + np.array([[-1], [0], [1]])
         powers = _pulse_spectrum(frame, frequencies)
         folded = powers.sum(axis=0)
-        shares = powers / np.where(folded > _EMPTY_BIN, folded, np.inf)
+        self.folded = np.where(folded > _EMPTY_BIN, folded, np.inf)
+        shares = powers / self.folded
         delays = paths.delays[:, None, None] * frame.symbol_rate
         delayed = (shares * np.exp(-2j * np.pi * frequencies * delays)).sum(axis=1)
         self._responses = paths.gains[:, None, None] * delayed[:, None]
@@ -81,6 +84,14 @@ def _airtime(frame: FrameConfig) -> float:
     return frame.time_bandwidth * (1 + frame.prefix / frame.M)
 
 
+def _inverse_dft(subcarriers: NDArray, oversampling: int = 1) -> NDArray[np.complex128]:
+    """Blocks of subcarriers, from the lowest frequency up, as blocks of time of the same energy."""
+    count = subcarriers.shape[-1]
+    bins = np.zeros((*subcarriers.shape[:-1], count * oversampling), complex)
+    bins[..., np.arange(count) - count // 2] = subcarriers
+    return np.asarray(scipy.fft.ifft(bins, norm="ortho"))
+
+
 def one_tap_llrs(received: NDArray, gains: NDArray, disturbance: NDArray, bits: NDArray) -> NDArray:
     """Exact LLRs for rows of received = gains * x + CN(0, disturbance), with complex gains."""
     return demap(received * np.exp(-1j * np.angle(gains)), np.abs(gains), disturbance, bits)
@@ -89,7 +100,7 @@ def one_tap_llrs(received: NDArray, gains: NDArray, disturbance: NDArray, bits: 
 def ofdm_link(system: System, draw: int, snr_db: float) -> SymbolLink:
     """One tap per subcarrier, from perfect knowledge of its gain and of its interference power."""
     frame, channel, noise = system.frame, _subcarriers(system, draw), noise_variance(snr_db)
-    bits = np.full(frame.symbols, MODULATIONS[system.modulation or "qpsk"], np.uint8)
+    bits = np.full(frame.symbols, system.symbol_bits, np.uint8)
     gains = channel.gains.ravel()
     disturbance = noise + channel.interference.ravel()
 
@@ -98,8 +109,12 @@ def ofdm_link(system: System, draw: int, snr_db: float) -> SymbolLink:
         received = clean + complex_noise(rng, symbols.shape, noise)
         return one_tap_llrs(received, gains, disturbance, bits)
 
+    def radiate(symbols: NDArray) -> NDArray:
+        blocks = _inverse_dft(symbols.reshape(-1, frame.N, frame.M), frame.sps)
+        return with_prefix(frame, blocks, frame.sps).reshape(len(symbols), -1)
+
     capacity = np.log2(1 + np.abs(gains) ** 2 / np.maximum(disturbance, LEAST_NOISE)).sum()
-    return SymbolLink(bits, carry, capacity / frame.time_bandwidth, _airtime(frame))
+    return SymbolLink(bits, carry, capacity / frame.time_bandwidth, _airtime(frame), radiate)
 
 
 def dmftn_link(system: System, draw: int, snr_db: float) -> SymbolLink:
@@ -117,8 +132,12 @@ def dmftn_link(system: System, draw: int, snr_db: float) -> SymbolLink:
         received = channel.receive(sent) + complex_noise(rng, sent.shape, noise)
         return np.array([detector.llrs(blocks).ravel() for blocks in received])
 
+    def radiate(symbols: NDArray) -> NDArray:
+        sent = encode_differentially(symbols.reshape(-1, frame.N, frame.M - 1))
+        return shaped(frame, _inverse_dft(sent * np.sqrt(frame.alpha / channel.folded)))
+
     rng = random_source(system.channel.seed, draw, snr_db, stream=1)
     probe = rng.integers(2, size=2 * bits.size, dtype=np.uint8)
     llrs = carry(_kernels.qam_map(probe, bits)[None], rng)[0]
-    carried = float(llr_information(llrs, probe))
-    return SymbolLink(bits, carry, max(carried, 0) / frame.time_bandwidth, _airtime(frame))
+    rate = max(float(llr_information(llrs, probe)), 0) / frame.time_bandwidth
+    return SymbolLink(bits, carry, rate, _airtime(frame), radiate)
