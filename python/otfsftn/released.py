@@ -28,8 +28,8 @@ _RENAMED: dict[Any, dict[str, Any]] = {
         "burst_synchronizer": _blocks.receiver_front,
     },
     Plan: {
-        "amplitudes": property(lambda self: self.kernel.amplitudes),
-        "rate_index": property(lambda self: self.kernel.rate_index),
+        "amplitudes": property(lambda self: self.kernel.amplitudes, doc="See `kernel`."),
+        "rate_index": property(lambda self: self.kernel.rate_index, doc="See `kernel`."),
     },
     allocation.Loading: {"chosen": staticmethod(plans.air_loading)},
     bases: {"Basis": plan.Basis},

@@ -51,10 +51,10 @@ class EqualTaps:
 class SteadyLevel:
     """A Rayleigh profile with one factor of its fading taken out, to be put back by `average`.
 
-    P Gaussian gains are a direction times a level, L = mean(|h|² / E|h|²). The level is independent
-    of the direction, has a gamma distribution of shape P, and only shifts the SNR. So draws at
-    L = 1, averaged over L afterwards, give the curve of the fading channel. One design then stands
-    for all the deep fades that thousands of plain draws would be needed to meet.
+    P Gaussian gains are a direction times a level, ``L = mean(|h|² / E|h|²)``. The level is
+    independent of the direction, has a gamma distribution of shape P, and only shifts the SNR. So
+    draws at L = 1, averaged over L afterwards, give the curve of the fading channel. One design
+    then stands for all the deep fades that thousands of plain draws would be needed to meet.
 
     Attributes:
         profile: The fading channel.
