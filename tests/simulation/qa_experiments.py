@@ -140,6 +140,8 @@ def test_the_modes_that_are_kept_stay_apart_within_the_energy(model, precoder):
     assert weights.T @ system.G @ weights.conj() == pytest.approx(np.diag(plan.gains), abs=2e-3)
     with pytest.raises(ValueError, match="the blocks need"):
         _ = plan.kernel
+    with pytest.raises(ValueError, match="not OverpackedFrame"):
+        otfsftn.AirFormat(frame)
 
 
 def test_the_rate_has_no_step_where_modes_begin_to_vanish():
@@ -149,6 +151,15 @@ def test_the_rate_has_no_step_where_modes_begin_to_vanish():
         for alpha in (0.8, 0.7999)
     )
     assert below == pytest.approx(above, 1 / 256)  # at most the share of the one mode dropped
+
+
+def test_on_a_fading_channel_twice_the_symbols_in_the_same_band_and_power_gain_nothing():
+    paths = ChannelSpec("eva", 7.5e3).paths(FrameConfig())
+    usual, twice = (
+        otfsftn.information_rate(frame, paths, "evd", 15 + 10 * np.log10(frame.alpha), "paper")
+        for frame in (FrameConfig(64, 2), OverpackedFrame(128, 2, alpha=0.4))
+    )
+    assert twice == pytest.approx(usual, 2e-3)
 
 
 def test_an_overpacked_sweep_delivers_its_target_rate():

@@ -90,7 +90,8 @@ def test_an_unfinished_sweep_may_settle_for_the_draws_that_it_has(tmp_path, simu
 
 
 @pytest.fixture
-def released(tmp_path):
+def released(tmp_path, monkeypatch):
+    monkeypatch.setattr("gnuradio.otfsftn.command.sweep.plot_curves", lambda *_: None)  # slow
     shutil.copytree(RELEASED, tmp_path, dirs_exist_ok=True)
     return [*FLAGS.split(), "-o", str(tmp_path / "a.csv")]
 

@@ -53,7 +53,7 @@ class AirFormat:
     guard: int = 0
 
     def __post_init__(self) -> None:
-        if not isinstance(self.frame, FrameConfig):
+        if not isinstance(self.frame, FrameConfig) or self.frame.overpacked:
             raise ValueError(f"the frame must be a FrameConfig, not {self.frame!r}")
         rate = self.frame.symbol_rate
         if self.guard == 0:
