@@ -9,8 +9,8 @@ parameters:
   label: Profile
   dtype: enum
   default: eva
-  options: [awgn, epa, eva, etu, tdl-a, tdl-b, tdl-c, tdl-d, tdl-e, file]
-  option_labels: [AWGN, EPA, EVA, ETU, TDL-A, TDL-B, TDL-C, TDL-D, TDL-E, Paths file]
+  options: [awgn, epa, eva, etu, tdl-a, tdl-b, tdl-c, tdl-d, tdl-e, ntn-tdl-a, ntn-tdl-b, ntn-tdl-c, ntn-tdl-d, rayleigh, rician, file]
+  option_labels: [AWGN, EPA, EVA, ETU, TDL-A, TDL-B, TDL-C, TDL-D, TDL-E, NTN-TDL-A, NTN-TDL-B, NTN-TDL-C, NTN-TDL-D, Rayleigh, Rician, Paths file]
 - id: paths_file
   label: Paths file
   dtype: file_open
@@ -24,7 +24,7 @@ parameters:
   label: Delay spread (s)
   dtype: real
   default: 100e-9
-  hide: ${ 'none' if profile.startswith('tdl') else 'all' }
+  hide: ${ 'none' if profile.startswith(('tdl', 'ntn')) else 'all' }
 - id: frames_per_draw
   label: Frames per draw
   dtype: int

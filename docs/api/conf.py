@@ -15,8 +15,8 @@ default_role = "py:obj"
 add_module_names = False
 autodoc_member_order = "bysource"
 autodoc_preserve_defaults = True
-autodoc_typehints = "description"
-autodoc_typehints_description_target = "documented_params"
+# NumPy's aliases expand to several lines. The docstrings give the shapes and units instead.
+autodoc_typehints = "none"
 napoleon_use_ivar = True
 html_show_copyright = False
 html_theme_options = {"page_width": "1100px"}

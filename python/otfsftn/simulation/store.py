@@ -68,7 +68,7 @@ def save_mat(
     for index, table in enumerate(tables):
         structs[0, index] = tuple(table.get(name, np.zeros(0)) for name in names)
     variables = {
-        "format": FORMAT_LINE.removeprefix("# "),
+        "file_format": FORMAT_LINE.removeprefix("# "),
         "parameters": json.dumps(parameters or {}),
         "curves": structs,
     }
