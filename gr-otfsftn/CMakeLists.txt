@@ -36,11 +36,25 @@ target_precompile_headers(gnuradio-otfsftn PRIVATE
   <gnuradio/block.h> <gnuradio/block_detail.h> <gnuradio/buffer_reader.h> <future>)
 target_compile_options(gnuradio-otfsftn PRIVATE -O2)
 
+# pybind11 shares types only among modules whose compilers it names alike. Clang follows GCC's ABI,
+# so beside a GNU Radio that GCC built, the bindings take the name that GNU Radio's have.
+set(binding_abi "")
+if(CMAKE_CXX_COMPILER_ID STREQUAL Clang)
+  execute_process(COMMAND ${PYTHON_EXECUTABLE} -c
+    "from gnuradio.gr import gr_python; print(gr_python.__file__, end='')"
+    OUTPUT_VARIABLE gr_bindings COMMAND_ERROR_IS_FATAL ANY)
+  file(STRINGS ${gr_bindings} gr_abi REGEX "__pybind11_internals_v" LIMIT_COUNT 1)
+  if(gr_abi MATCHES "_gcc_libstdcpp(_cxxabi[0-9]+)")
+    set(binding_abi PYBIND11_COMPILER_TYPE="_gcc" PYBIND11_BUILD_ABI="${CMAKE_MATCH_1}")
+  endif()
+endif()
+
 function(add_bindings name library)
   file(GLOB sources CONFIGURE_DEPENDS bindings/${name}/*.cc)
   pybind11_add_module(_${name} NO_EXTRAS ${sources})
   target_include_directories(_${name} PRIVATE bindings ${CMAKE_CURRENT_SOURCE_DIR})
   target_precompile_headers(_${name} PRIVATE bindings/binding.h)
+  target_compile_definitions(_${name} PRIVATE ${binding_abi})
   target_link_libraries(_${name} PRIVATE ${library})
   # Glue only: optimising it further doubles the build time and gains nothing.
   target_compile_options(_${name} PRIVATE -O1)
