@@ -65,7 +65,7 @@ print(os.path.relpath(searched[0], prefix) if searched else usual, end="")
     "Blocks for GNU Radio Companion, a Python package and the otfsftn command.")
   set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)
   set(CPACK_DEBIAN_PACKAGE_DEPENDS
-    "gnuradio, python3-matplotlib, python3-scipy, python3-threadpoolctl, python3-tqdm, python3-zmq")
+    "gnuradio, python3-matplotlib, python3-scipy, python3-soundfile, python3-threadpoolctl, python3-tqdm, python3-zmq")
   set(CPACK_DEBIAN_PACKAGE_RECOMMENDS "gir1.2-gtk-3.0, libopenblas0, uhd-soapysdr")
   set(CPACK_DEBIAN_PACKAGE_CONTROL_EXTRA
     ${CMAKE_CURRENT_LIST_DIR}/debian/postinst ${CMAKE_CURRENT_LIST_DIR}/debian/prerm)

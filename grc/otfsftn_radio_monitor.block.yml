@@ -37,7 +37,7 @@ templates:
     make: otfsftn.radio_monitor(${clip_level}, ${warn})
 
 documentation: |-
-    Counts underflows, late bursts, overflows and clipped samples.
+    Counts underflows, late bursts, sequence errors, overflows and clipped samples. A sequence error is a packet that was lost on its way to the radio.
 
     Transmit side: feed it the stream that goes to the USRP sink, and the sink's async_msgs.
     Receive side: feed it the USRP source's stream. An overflow is a jump in the rx_time tags, so a retune does not count as one.

@@ -55,7 +55,7 @@ build_for() {
 }
 
 check_cmake() {
-    apt-get install -qq -y python3-threadpoolctl python3-tqdm >/dev/null
+    apt-get install -qq -y python3-soundfile python3-threadpoolctl python3-tqdm >/dev/null
     build_for /usr/local
     cmake --install build/check >/dev/null
     use_it /usr/local/share/gnuradio/examples/otfsftn

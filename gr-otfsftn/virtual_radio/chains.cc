@@ -23,6 +23,8 @@ namespace
 constexpr int64_t max_lead = air::capacity / 8;
 constexpr int64_t max_backlog = air::capacity - 2 * max_lead - 2 * packet_samples;
 constexpr int64_t injected_gap = 1000; // samples
+// A USRP's FPGA goes idle after a burst, and only then compares the next one's time with its clock.
+constexpr int64_t rest_between_bursts = 4; // samples
 constexpr size_t max_events = 4096;
 
 } // namespace
@@ -70,13 +72,23 @@ void transmit_chain::begin_burst(std::optional<long long> start_ns)
     const int64_t present = now();
     const int64_t start =
         start_ns ? timeNsToTicks(*start_ns, d_tuning.rate) : std::max(d_cursor, present + lead());
-    if (start < std::max(d_cursor, present)) {
+    if (start_ns && start < std::max(d_cursor + rest_between_bursts, present)) {
         report(SOAPY_SDR_TIME_ERROR, present);
         d_state = state::discarding;
     } else {
         d_cursor = start;
         d_state = state::sending;
     }
+}
+
+bool transmit_chain::dropped(int64_t count)
+{
+    d_since_drop += count;
+    if (d_drop_every == 0 || d_since_drop < d_drop_every * d_tuning.rate)
+        return false;
+    d_since_drop = 0;
+    report(SOAPY_SDR_STREAM_ERROR, d_cursor);
+    return true;
 }
 
 int transmit_chain::write(const cfloat* samples, int64_t count, std::optional<long long> start_ns,
@@ -96,7 +108,8 @@ int transmit_chain::write(const cfloat* samples, int64_t count, std::optional<lo
             report(SOAPY_SDR_UNDERFLOW, d_cursor);
             d_cursor = present + lead();
         }
-        d_air.send(d_tuning, d_cursor, samples, taken);
+        if (!dropped(taken))
+            d_air.send(d_tuning, d_cursor, samples, taken);
         d_cursor += taken;
     }
     if (ends_burst && taken == count) {

@@ -39,12 +39,16 @@ class transmit_chain : public chain
 {
 public:
     struct event {
-        int code; ///< underflow, time error, or 0 when a burst has been sent
+        int code; ///< underflow, time error, lost packet, or 0 when a burst has been sent
         long long time_ns;
     };
 
     /// An untimed burst starts `latency` seconds after it is written. The queue holds twice that.
-    transmit_chain(air& medium, double latency) : chain(medium), d_latency(latency) {}
+    /// A packet is lost after every `drop_every` seconds of samples, or never if that is 0.
+    transmit_chain(air& medium, double latency, double drop_every)
+        : chain(medium), d_latency(latency), d_drop_every(drop_every)
+    {
+    }
 
     int write(const cfloat* samples, int64_t count, std::optional<long long> start_ns,
               bool ends_burst, long long deadline_ns);
@@ -53,9 +57,11 @@ public:
 private:
     int64_t lead() const;
     void begin_burst(std::optional<long long> start_ns);
+    bool dropped(int64_t count);
     void report(int code, int64_t sample);
 
-    const double d_latency;
+    const double d_latency, d_drop_every;
+    int64_t d_since_drop = 0;
     enum class state { idle, sending, discarding } d_state = state::idle;
     std::deque<event> d_events;
     std::condition_variable d_new_event;

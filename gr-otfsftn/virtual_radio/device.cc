@@ -1,11 +1,13 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-// A one-channel, full-duplex SoapySDR device, which UHD opens as "type=soapy,driver=otfsftn".
+// A one-channel, full-duplex SoapySDR device, which UHD opens as "type=soapy,driver=otfsftn"
+// and gr-soapy as "driver=otfsftn".
 #include "chains.h"
 
 #include <SoapySDR/Device.hpp>
 #include <SoapySDR/Formats.h>
 #include <SoapySDR/Registry.hpp>
 
+#include <array>
 #include <atomic>
 #include <cmath>
 #include <sstream>
@@ -25,7 +27,8 @@ using strings = std::vector<string>;
 
 constexpr auto driver_name = "otfsftn";
 constexpr long long second_ns = 1'000'000'000;
-const Range rates(1e3, 61.44e6), frequencies(1e6, 6e9), gains(0, 70);
+const Range rates(1e3, 61.44e6), frequencies(1e6, 6e9), gains(0, 70), shifts(-30e6, 30e6);
+const strings sources = {"internal", "external", "gpsdo"};
 
 double clamp_to(const Range& range, double value)
 {
@@ -66,6 +69,14 @@ receive_chain::impairments impairment_options(const Kwargs& args)
             static_cast<unsigned>(number_option(args, "seed", 0, {0, 4e9}))};
 }
 
+size_t source_index(const string& name)
+{
+    const auto found = std::find(sources.begin(), sources.end(), name);
+    if (found == sources.end())
+        throw std::invalid_argument("the virtual radio has no source '" + name + "'");
+    return found - sources.begin();
+}
+
 long long deadline_after(long timeout_us) { return host_time_ns() + 1000LL * timeout_us; }
 
 class device : public SoapySDR::Device
@@ -73,8 +84,11 @@ class device : public SoapySDR::Device
 public:
     explicit device(const Kwargs& args)
         : d_master_clock(number_option(args, "master_clock_rate", 0, {1e3, 1e9})),
-          d_air(air_option(args)),
-          d_transmit(d_air, number_option(args, "latency", 0.02, {1e-4, 1})),
+          d_through_uhd(args.count("type") && args.at("type") == "soapy"),
+          d_has_reference(number_option(args, "reference", 1, {0, 1}) > 0),
+          d_buffer_samples(number_option(args, "buffer", 0, {0, 1 << 20})), d_air(air_option(args)),
+          d_transmit(d_air, number_option(args, "latency", 0.02, {1e-4, 1}),
+                     number_option(args, "drop_every", 0, {0, 1e6})),
           d_receive(d_air, impairment_options(args))
     {
     }
@@ -100,21 +114,44 @@ public:
         chain_of(direction).tune(&tuning::gain, clamp_to(gains, value));
     }
 
-    // UHD also asks for a baseband stage, which stays at 0 Hz.
-    strings listFrequencies(int, size_t) const override { return {"RF"}; }
+    // An oscillator and a digital shift, which together give the centre.
+    strings listFrequencies(int, size_t) const override { return {"RF", "BB"}; }
     RangeList getFrequencyRange(int, size_t, const string& stage) const override
     {
-        return {stage == "RF" ? frequencies : Range(0, 0)};
+        return {stage == "RF" ? frequencies : shifts};
     }
     double getFrequency(int direction, size_t, const string& stage) const override
     {
-        return stage == "RF" ? tuned(direction).frequency : 0;
+        return d_stages[direction == SOAPY_SDR_TX][stage != "RF"];
     }
     void setFrequency(int direction, size_t, const string& stage, double value,
                       const Kwargs&) override
     {
-        if (stage == "RF")
-            chain_of(direction).tune(&tuning::frequency, clamp_to(frequencies, value));
+        auto& [oscillator, shift] = d_stages[direction == SOAPY_SDR_TX];
+        (stage == "RF" ? oscillator : shift) =
+            clamp_to(stage == "RF" ? frequencies : shifts, value);
+        // SoapySDR adds the shift, and UHD subtracts a receiver's.
+        const int sign = d_through_uhd && direction == SOAPY_SDR_RX ? -1 : 1;
+        chain_of(direction).tune(&tuning::frequency, oscillator + sign * shift);
+    }
+
+    strings listClockSources() const override { return sources; }
+    string getClockSource() const override { return sources[d_clock_source]; }
+    void setClockSource(const string& name) override { d_clock_source = source_index(name); }
+    strings listTimeSources() const override { return sources; }
+    string getTimeSource() const override { return sources[d_time_source]; }
+    void setTimeSource(const string& name) override { d_time_source = source_index(name); }
+    strings listSensors() const override { return {"ref_locked"}; }
+    SoapySDR::ArgInfo getSensorInfo(const string& key) const override
+    {
+        SoapySDR::ArgInfo info;
+        info.key = info.name = key;
+        info.type = SoapySDR::ArgInfo::BOOL;
+        return info;
+    }
+    string readSensor(const string&) const override
+    {
+        return connected(d_clock_source) ? "true" : "false";
     }
 
     RangeList getSampleRateRange(int, size_t) const override { return {rates}; }
@@ -137,6 +174,8 @@ public:
     bool hasHardwareTime(const string&) const override { return true; }
     long long getHardwareTime(const string& what) const override
     {
+        if (what == "PPS" && !connected(d_time_source))
+            return 0;
         const long long host_ns = host_time_ns();
         return host_ns - (what == "PPS" ? host_ns % second_ns : 0) - d_epoch_ns;
     }
@@ -186,6 +225,8 @@ public:
     {
         // UHD's empty packets, which open and close a stream, may come as one sample at null.
         const auto* samples = static_cast<const cfloat*>(buffers[0]);
+        if (d_buffer_samples > 0)
+            return samples ? write_buffered(samples, count) : count;
         const int result =
             d_transmit.write(samples, samples ? count : 0, host_time(flags, time_ns),
                              flags & SOAPY_SDR_END_BURST, deadline_after(timeout_us));
@@ -205,6 +246,21 @@ public:
     }
 
 private:
+    /// As on a HackRF: only whole buffers leave, and neither times nor ends of bursts count.
+    int write_buffered(const cfloat* samples, size_t count)
+    {
+        count = std::min(count, d_buffer_samples - d_buffer.size());
+        d_buffer.insert(d_buffer.end(), samples, samples + count);
+        if (d_buffer.size() < d_buffer_samples)
+            return count;
+        for (size_t sent = 0; sent < d_buffer.size();)
+            sent += std::max(0, d_transmit.write(d_buffer.data() + sent, d_buffer.size() - sent, {},
+                                                 false, host_time_ns() + second_ns));
+        d_buffer.clear();
+        return count;
+    }
+
+    bool connected(size_t source) const { return source == 0 || d_has_reference; }
     chain& chain_of(int direction)
     {
         return direction == SOAPY_SDR_TX ? static_cast<chain&>(d_transmit) : d_receive;
@@ -220,6 +276,11 @@ private:
     }
 
     const double d_master_clock; // 0 allows any sample rate
+    const bool d_through_uhd, d_has_reference;
+    const size_t d_buffer_samples; // 0 sends each sample as it comes
+    std::vector<cfloat> d_buffer;
+    std::array<std::array<std::atomic<double>, 2>, 2> d_stages = {{{1e9, 0}, {1e9, 0}}}; // Hz
+    std::atomic<size_t> d_clock_source = 0, d_time_source = 0;
     std::atomic<long long> d_epoch_ns = host_time_ns();
     air d_air;
     transmit_chain d_transmit;

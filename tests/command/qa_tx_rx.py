@@ -16,10 +16,12 @@ from pathlib import Path
 import air_channel
 import numpy as np
 import pytest
+import scipy.io.wavfile
 import scipy.signal
 import streams
 from air_reference import Transmitter
 from gnuradio.otfsftn.command.main import main
+from gnuradio.otfsftn.link import RecordingWriter
 from modem_loop import air_format, transmit_all
 
 TEXT = (Path(__file__).parents[2] / "LICENSE").read_bytes()[:3000]
@@ -64,8 +66,8 @@ def test_a_file_arrives_and_both_ends_count_alike(run, data):
     assert seen["bits_per_s_per_hz"] == pytest.approx(sent["bits_per_s_per_hz"])
 
 
-@pytest.mark.parametrize("name", ["b.sigmf-meta", "b.sigmf-data", "b.sigmf", "b.sigmf.gz"])
-def test_sigmf_needs_no_flags(run, name):
+@pytest.mark.parametrize("name", ["b.sigmf-meta", "b.sigmf-data", "b.sigmf", "b.sigmf.gz", "b.mat"])
+def test_sigmf_and_mat_need_no_flags(run, name):
     frame = "-M 48 -N 9 --alpha 0.9 --beta 0.3 --spacing 15e3 --sps 3 --span 9 --slot 32 --guard 5"
     assert run(f"tx in {name.removesuffix('.gz')} {frame} --modulation 64qam")[0] == 0
     if name.endswith(".gz"):
@@ -104,6 +106,45 @@ def test_a_recording_at_another_rate_is_resampled(run, up, down, form):
         assert assert_arrives(run, "b.sigmf-meta out")["evm_db"] < -25
 
 
+@pytest.mark.parametrize("name", ["b.npy", "b.wav"])
+def test_the_other_forms_that_tx_writes_arrive(run, name):
+    assert run(f"tx in {name}")[0] == 0
+    assert_arrives(run, f"{name} out")
+
+
+def test_a_wav_file_at_another_rate_arrives(run):
+    parts = scipy.signal.resample_poly(clean(), 125, 96).astype("c8").view("f4")
+    scipy.io.wavfile.write("b.wav", 10_000_000, (parts * 2**14).astype("i2").reshape(-1, 2))
+    assert assert_arrives(run, "b.wav out")["evm_db"] < -25
+
+
+@pytest.mark.parametrize("offset", [-5.1e6, 2.3e6])
+def test_a_signal_off_centre_arrives_beside_a_stronger_one(run, offset):
+    wide = scipy.signal.resample_poly(clean(), 2, 1)
+    carrier = np.exp(2j * np.pi * offset / 15.36e6 * np.arange(wide.size))
+    neighbour = np.exp(-2j * np.pi * np.sign(offset) * 0.25 * np.arange(wide.size)) / 2
+    with RecordingWriter("b.sigmf-meta", 15.36e6, {}, 2.4e9) as writer:
+        writer.write(wide * carrier + neighbour)
+    tuning = f"--frequency {2.4e9 + offset}"
+    assert assert_arrives(run, f"b.sigmf-meta out {tuning}")["evm_db"] < -25
+    Path("b.sigmf-data").rename("b.cf32")
+    assert_arrives(run, f"b.cf32 out {tuning} --centre 2.4e9 --sample-rate 15.36e6")
+
+
+def test_floats_that_hold_integers_are_not_called_clipped(run):
+    np.round(200 * clean()).tofile("b.cf32")
+    status, out, err = run("rx b.cf32 out --json")
+    assert (status, json.loads(out)["full_scale_samples"]) == (0, 0)
+    assert "full scale" not in err
+
+
+def test_the_output_may_not_be_a_file_that_the_recording_names(run):
+    fields = {"core:datatype": "cf32_le", "core:dataset": "a.cf32"}
+    Path("b.sigmf-meta").write_text(json.dumps({"global": fields}))
+    status, _, err = run("rx b.sigmf-meta a.cf32")
+    assert status == 2 and "both read and written" in err
+
+
 def test_lost_bytes_are_named_and_a_repeat_fills_them_in(run):
     assert run("tx in a.cf32 --repeat 2")[0] == 0
     samples = clean()
@@ -129,6 +170,10 @@ def noise(size=50000):
     return air_channel.gaussian(np.random.default_rng(0), size)
 
 
+def saturated(full_scale):
+    return full_scale * np.clip(noise().view(float), -1, 1).view(complex)
+
+
 def foreign(plan_id=0, version=1):
     sender = Transmitter()
     return sender.burst(sender.open_loop()._replace(id=plan_id), b"", version=version) / 8
@@ -144,14 +189,20 @@ def at_snr(samples, snr_db):
         (lambda: noise(0), "", "saw 0 samples.*record for longer"),
         (lambda: 0 * noise(), "", "of silence.*check the cable"),
         (lambda: 0.01 * noise(), "", "at -40.0 dBFS.* 0 detections.*--sample-rate"),
-        (lambda: np.clip(noise().view(float), -1, 1).view(complex), "", "lower the gain"),
+        (lambda: saturated(1), "", "lower the gain"),
         (lambda: np.nan * noise(), "--format cf32", "50000 invalid.*--format"),
         (lambda: at_snr(clean(), 1) / 4, "", "headers arrive, at an SNR of .*lower modulation"),
         (lambda: foreign(version=2), "", "another version"),
         (lambda: foreign(plan_id=5), "", "plans that this receiver did not ask for"),
         (clean, "--slot 256", "11 detections, 11 failed headers.*--slot"),
         (clean, "-N 13", "-N"),
-        (clean, "--sample-rate 10e6", "--sample-rate"),
+        (clean, "--sample-rate 10e6", "recorded at 10000000 S/s(?!.*--sample-rate)"),
+        (noise, "--centre 912e6", r"is at 912 MHz \(or pass --frequency"),
+        (noise, "--frequency 915e6", "--frequency is not used.*or pass --centre"),
+        (lambda: np.round(30 * noise()), "", " 0 clipped.*--sample-rate"),
+        (lambda: np.round(0.4 * noise()), "--format cf32", " 0 clipped.*--sample-rate"),
+        (lambda: np.round(saturated(2047)), "", "lower the gain"),
+        (lambda: saturated(1), "--sample-rate 10e6", "lower the gain"),
         (lambda: clean() * np.exp(0.3j * np.arange(clean().size)), "", "carrier is within 60 kHz"),
         (lambda: transmit_all(air_format(), [b"?"] * 2) / 8, "", "not sent by otfsftn tx"),
     ],
@@ -203,6 +254,12 @@ def test_rx_says_what_it_saw_when_no_file_arrives(run, samples, flags, said):
         ("rx a.cf32 out --format wav", "wav"),
         ("rx a.cf32 out --sample-rate 0", "rate"),
         ("rx a.cf32 out --sample-rate 1", "1000"),
+        ("rx a.cf32 out --centre 912e6 --frequency 917e6", "covers 908.16 to 915.84 MHz"),
+        ("rx a.cf32 out --centre 912e6 --frequency nan", "frequency"),
+        ("rx a.cf32 out --centre inf", "centre"),
+        ("rx a.cf32 out --select x", "--select"),
+        ("rx a.cf32 - --partial -", "another name"),
+        ("tx in b.npz", "not written"),
         ("rx a.cf32 out -M 0", "M must"),
         ("rx a.cf32 out --idle nan", "--idle"),
         ("rx a.cf32 out --precoder auto --target-rate 2", "bit loading"),
@@ -253,6 +310,15 @@ def test_a_disk_that_fills_leaves_the_old_output(run, words):
     assert (status, err.count("\n"), Path("out").read_bytes()) == (2, 1, b"old")
 
 
+def test_a_dash_is_standard_input_or_output(tmp_path):
+    (log := tmp_path / "log").write_bytes(b"before")
+    with log.open("ab") as appended:
+        sent = subprocess.run([*PROGRAM, "tx", "-", "-"], input=TEXT, capture_output=True)
+        assert len(sent.stdout) == 8 * int(re.search(rb"(\d+) samples", sent.stderr)[1])
+        subprocess.run([*PROGRAM, "rx", "-", "-"], input=sent.stdout, stdout=appended, check=True)
+    assert log.read_bytes() == b"before" + TEXT
+
+
 def test_tx_and_rx_work_in_a_pipeline():
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "timeout": 60}
     sent = subprocess.run([*PROGRAM, "tx", "/dev/stdin", "/dev/stdout"], input=TEXT, **pipes)
@@ -280,7 +346,7 @@ def test_an_interrupt_ends_the_program_and_leaves_the_old_output(run, words, sto
 
     try:
         if words.startswith("rx"):
-            os.write(pipe, bytes(8))
+            os.write(pipe, bytes(8000))
             streams.wait_until(lambda: not waiting_bytes())
         elif "pipe" in words:
             streams.wait_until(lambda: waiting_bytes() > 60000)

@@ -14,28 +14,9 @@ from gnuradio.otfsftn.atomic import replacing
 from gnuradio.otfsftn.link import RecordingWriter, open_recording
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from recordings import PARAMETERS, RATE, SIGNAL, as_sc16, read, write
 
-RATE = 7.68e6
-PARAMETERS = {"M": 64, "alpha": 0.9, "modulation": 'a "quoted" α'}
-SIGNAL = np.random.default_rng(1).normal(0, 0.1, 160_002).astype(np.float32).view(np.complex64)
-FORMS = ["x.cf32", "x.sigmf-meta", "x.sigmf-data", "x.sigmf"]
-
-
-def read(path, rate=None, **options):
-    chunks = list(open_recording(path, **options).chunks(rate))
-    assert all(chunk.dtype == np.complex64 and chunk.flags.c_contiguous for chunk in chunks)
-    return np.concatenate([np.zeros(0, np.complex64), *chunks])
-
-
-def write(path, samples=SIGNAL, rate=RATE):
-    with RecordingWriter(path, rate, PARAMETERS, frequency=2.4e9) as writer:
-        for piece in np.array_split(samples, 3):
-            writer.write(piece)
-    return path
-
-
-def as_sc16(samples):
-    return np.round(samples.view(np.float32) * 32768).astype("<i2")
+FORMS = ["x.cf32", "x.sigmf-meta", "x.sigmf-data", "x.sigmf", "x.mat"]
 
 
 def foreign_pair(folder, data, fields, captures=({"core:sample_start": 0},)):
@@ -66,7 +47,7 @@ def test_the_sigmf_library_validates_and_reads_what_is_written(tmp_path, name):
     np.testing.assert_array_equal(theirs.read_samples(), SIGNAL)
 
 
-@pytest.mark.parametrize("name", FORMS)
+@pytest.mark.parametrize("name", [*FORMS, "x.npy", "x.wav"])
 def test_a_failed_run_leaves_the_old_recording(tmp_path, name):
     write(tmp_path / name)
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
@@ -214,8 +195,9 @@ def test_a_doubtful_raw_file_asks_for_its_format(tmp_path, data):
     assert read(tmp_path / "x.bin", sample_format="sc8").size == len(data) // 2
 
 
-def test_a_pipe_carries_samples(tmp_path):
-    os.mkfifo(path := tmp_path / "pipe.cf32")
+@pytest.mark.parametrize("name", ["pipe.cf32", "pipe"])
+def test_a_pipe_carries_samples(tmp_path, name):
+    os.mkfifo(path := tmp_path / name)
     threading.Thread(target=write, args=(path,), daemon=True).start()
     np.testing.assert_array_equal(read(path), SIGNAL)
 
@@ -240,6 +222,7 @@ def test_metadata_as_editors_save_it(tmp_path, encoding):
         ({"core:dataset": "../other.dat"}, "without a folder"),
         ({"core:dataset": "absent.dat"}, "absent.dat, are missing"),
         ({"core:metadata_only": True}, "without its samples"),
+        ({"core:extensions": [{"name": "spread", "optional": False}]}, "requires.*'spread'"),
         ({"otfsftn:M": 8}, "version"),
         ({"otfsftn:M": 8, "core:extensions": [{"name": "otfsftn", "version": "2.0.0"}]}, "2.0.0"),
     ],
@@ -247,6 +230,79 @@ def test_metadata_as_editors_save_it(tmp_path, encoding):
 def test_bad_metadata_is_named(tmp_path, fields, cause):
     with pytest.raises(ValueError, match=f"foreign.sigmf-meta: .*{cause}"):
         open_recording(foreign_pair(tmp_path, bytes(80), fields))
+
+
+def test_an_optional_extension_is_ignored_and_a_required_one_of_ours_is_read(tmp_path):
+    ours = {"name": "otfsftn", "version": "1.0.0", "optional": False}
+    fields = {"core:extensions": [{"name": "antenna", "optional": True}, ours], "otfsftn:M": 8}
+    assert open_recording(foreign_pair(tmp_path, bytes(8), fields)).parameters == {"M": 8}
+
+
+def test_tuning_follows_each_capture(tmp_path):
+    """A tone at 100.2 MHz, from a recorder that is retuned twice, the last time too far."""
+    centres, count = np.array([100e6, 100.5e6, 101.2e6]), 70_001
+    turns = np.repeat((100.2e6 - centres) / 1e6, count)
+    data = np.exp(2j * np.pi * np.cumsum(turns)).astype("<c8").tobytes()
+    captures = [{"core:sample_start": k * count, "core:frequency": centres[k]} for k in range(3)]
+    recording = open_recording(foreign_pair(tmp_path, data, {"core:sample_rate": 1e6}, captures))
+    tuned = np.concatenate(list(recording.chunks(1e6, 100.2e6))).reshape(3, count)
+    np.testing.assert_allclose(tuned[:2] / tuned[:2, :1], 1, atol=1e-4)
+    assert recording.frequency == 100e6 and not tuned[2].any()
+    with pytest.raises(ValueError, match=r"covers 100\.7 to 101\.7 MHz"):
+        recording.chunks(1e6, 102e6)
+
+
+def collection(folder):
+    """Of two recordings, as the sigmf library writes it."""
+    for name, samples in (("b", SIGNAL[:100]), ("a.1", SIGNAL[100:300])):
+        write(folder / f"{name}.sigmf-meta", samples)
+    theirs = sigmf.SigMFCollection(["b.sigmf-meta", "a.1.sigmf-meta"], base_path=folder)
+    theirs.tofile(folder / "both")
+    return folder / "both.sigmf-collection"
+
+
+@pytest.mark.parametrize("form", ["files", "tuples", "archive"])
+def test_a_collection_gives_its_first_recording_or_the_selected_one(tmp_path, form):
+    path = collection(tmp_path)
+    if form == "tuples":
+        path.write_text(json.dumps({"collection": {"core:streams": [["b", "0"], ["a.1", "0"]]}}))
+    if form == "archive":
+        with tarfile.open(tmp_path / "both.sigmf", "w") as archive:
+            archive.add(path, path.name)
+            for file in sorted(tmp_path.glob("[ab].*sigmf-????")):
+                archive.add(file, f"{file.stem}/{file.name}")
+        path = tmp_path / "both.sigmf"
+    np.testing.assert_array_equal(read(path), SIGNAL[:100])
+    assert "first of 2" in open_recording(path).notes[0]
+    np.testing.assert_array_equal(read(path, select="a.1"), SIGNAL[100:300])
+    with pytest.raises(ValueError, match=r"'c' is not among its recordings: 'b', 'a\.1'"):
+        open_recording(path, select="c")
+
+
+@pytest.mark.parametrize(
+    ("fields", "cause"),
+    [
+        ({}, "no recordings"),
+        ({"core:streams": [{"hash": "0"}]}, "core:streams"),
+        ({"core:streams": 3}, "core:streams"),
+        ({"core:streams": [{"name": "gone"}]}, "gone.sigmf-meta' is missing"),
+        ({"core:extensions": [{"name": "array", "optional": False}]}, "requires.*'array'"),
+    ],
+)
+def test_a_bad_collection_is_named(tmp_path, fields, cause):
+    (path := tmp_path / "x.sigmf-collection").write_text(json.dumps({"collection": fields}))
+    with pytest.raises(ValueError, match=cause):
+        open_recording(path)
+
+
+def test_an_archive_of_several_recordings_needs_a_choice(tmp_path):
+    collection(tmp_path).unlink()
+    with tarfile.open(path := tmp_path / "two.sigmf", "w") as archive:
+        for file in tmp_path.glob("*.sigmf-????"):
+            archive.add(file, file.name)
+    with pytest.raises(ValueError, match="2 recordings, so pass --select"):
+        open_recording(path)
+    np.testing.assert_array_equal(read(path, select="b"), SIGNAL[:100])
 
 
 def test_whole_numbers_written_with_a_point_stay_whole(tmp_path):
@@ -280,7 +336,7 @@ JSON_VALUES = st.recursive(
     max_leaves=3,
 )
 KEYS = "datatype sample_rate dataset num_channels offset trailing_bytes extensions"
-KEYS += " sample_start header_bytes"
+KEYS += " sample_start header_bytes frequency"
 FIELDS = st.dictionaries(
     st.sampled_from(["otfsftn:M", *(f"core:{key}" for key in KEYS.split())]),
     JSON_VALUES,

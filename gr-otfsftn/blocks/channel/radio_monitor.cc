@@ -17,9 +17,18 @@ namespace gr::otfsftn
 namespace
 {
 
-enum fault { underflows, late_bursts, overflows, dropped_samples, clipped_samples, fault_kinds };
-constexpr std::array<const char*, fault_kinds> fault_names = {
-    "underflows", "late_bursts", "overflows", "dropped_samples", "clipped_samples"};
+enum fault {
+    underflows,
+    late_bursts,
+    sequence_errors,
+    overflows,
+    dropped_samples,
+    clipped_samples,
+    fault_kinds
+};
+constexpr std::array<const char*, fault_kinds> fault_names = {"underflows",      "late_bursts",
+                                                              "sequence_errors", "overflows",
+                                                              "dropped_samples", "clipped_samples"};
 
 uint64_t count_clipped(const gr_complex* samples, int count, float level)
 {
@@ -134,6 +143,7 @@ private:
                 const std::string name = pmt::symbol_to_string(pmt::car(events));
                 add(underflows, name == "underflow" || name == "underflow_in_packet");
                 add(late_bursts, name == "time_error");
+                add(sequence_errors, name == "seq_error" || name == "seq_error_in_burst");
             }
         } catch (const std::logic_error&) {
         }

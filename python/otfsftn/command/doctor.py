@@ -23,7 +23,7 @@ from typing import NamedTuple
 
 # Not resolved: in a build tree this file is a link, and the compiled modules lie beside the link.
 PACKAGE = Path(__file__).absolute().parents[1]
-_LIBRARIES = ("matplotlib", "pyqtgraph", "threadpoolctl", "tqdm", "zmq")
+_LIBRARIES = ("matplotlib", "pyqtgraph", "soundfile", "threadpoolctl", "tqdm", "zmq")
 _REGISTER = "run 'otfsftn doctor --register'"
 _REBUILD = "build and install again, against this GNU Radio and the pybind11 that it was built with"
 

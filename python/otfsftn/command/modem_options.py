@@ -12,13 +12,15 @@ from pathlib import Path
 from typing import Any
 
 from .._kernels import air_version
+from ..link.radio import UHD_PREFIX
 from ..link.recording.sigmf import DATA_SUFFIX, META_SUFFIX
 from ..maths.frame import FrameConfig
 from ..modem import AIR_PRECODERS, AirFormat
 from ..modem.loopback import DEFAULT_FEEDBACK_DELAY
 from . import options
+from .standard_streams import STANDARD
 
-RADIO_PREFIX = "uhd:"
+RADIO_PREFIX = UHD_PREFIX
 
 
 def add_air(parser: ArgumentParser) -> None:
@@ -54,7 +56,18 @@ def add_end(parser: ArgumentParser, default_gain: float, feedback: str) -> None:
         "--gain", type=float, default=default_gain, metavar="DB", help="(default: %(default)s)"
     )
     radio.add_argument("--antenna", metavar="NAME")
+    radio.add_argument(
+        "--lo-offset", type=float, default=0, metavar="HZ", help="moves the radio's DC off centre"
+    )
+    for flag, meaning in (("--clock-source", "frequency reference"), ("--time-source", "PPS")):
+        radio.add_argument(flag, metavar="NAME", help=f"{meaning}: internal, external or gpsdo")
     options.add_json(parser)
+
+
+def radio(args: Namespace) -> dict[str, Any]:
+    """The keywords of RadioSink and RadioSource."""
+    names = "frequency", "gain", "antenna", "lo_offset", "clock_source", "time_source"
+    return {name: getattr(args, name) for name in names}
 
 
 def check_feedback(args: Namespace) -> None:
@@ -66,6 +79,8 @@ def check_feedback(args: Namespace) -> None:
 
 def check_apart(file: str, recording: str) -> None:
     """Refuses a recording that is the file itself, or whose SigMF partner is."""
+    if STANDARD in (file, recording):
+        return
     names = [Path(recording)]
     if names[0].suffix.lower() in (META_SUFFIX, DATA_SUFFIX):
         names += [names[0].with_suffix(suffix) for suffix in (META_SUFFIX, DATA_SUFFIX)]

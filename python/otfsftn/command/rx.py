@@ -13,28 +13,30 @@ from collections.abc import Callable
 from gnuradio import gr
 
 from ..blocks.receiver import receiver
-from ..link.diagnosis import diagnose
+from ..link.clipping import ClipCounter
+from ..link.diagnosis import assumptions, diagnose
 from ..link.pdu_sink import pdu_sink
-from ..link.radio import DEFAULT_RECEIVE_GAIN, RadioSource
+from ..link.radio import DEFAULT_RECEIVE_GAIN, RADIO_PREFIXES, RadioSource
 from ..link.recording import open_recording
 from ..link.report import Report
 from ..link.running import run_until
 from ..link.sample_blocks import chunk_source
-from ..link.transfer import Reassembler, receiving
+from ..link.transfer import Reassembler
 from ..maths.allocation import DEFAULT_CODE_RATE
 from ..modem import AirFormat
 from ..modem.plans import air_loading
 from . import modem_options, options
-from .modem_options import RADIO_PREFIX
+from .standard_streams import input_name, receiving_to
 
 
 def add_parser(subparsers: _SubParsersAction) -> None:
     parser = subparsers.add_parser(
         "rx",
         help="receive a file from a recording or a radio",
-        description="Receives the file that tx sent. SOURCE is a raw sample file, a SigMF "
-        "recording or uhd:ARGS. OUTPUT is written only if the whole file arrives; if not, the "
-        "status is 1 and the missing bytes are named.",
+        description="Receives the file that tx sent. SOURCE is uhd:ARGS, soapy:ARGS or a "
+        "recording: raw samples, SigMF, WAV, File Meta Sink, .npy or .mat. OUTPUT is written only "
+        "if the whole file arrives; if not, the status is 1 and the missing bytes are named. The "
+        "name - is standard input or output.",
     )
     parser.add_argument("source", metavar="SOURCE")
     parser.add_argument("output", metavar="OUTPUT")
@@ -49,6 +51,14 @@ def add_parser(subparsers: _SubParsersAction) -> None:
     recording.add_argument(
         "--sample-rate", type=float, metavar="HZ", help="the rate at which it was recorded"
     )
+    recording.add_argument(
+        "--centre",
+        "--center",
+        type=float,
+        metavar="HZ",
+        help="the frequency to which the recorder was tuned; --frequency is the signal's",
+    )
+    recording.add_argument("--select", metavar="NAME", help="one of its recordings or variables")
     listening = parser.add_argument_group("when a radio stops, if the file is not whole by then")
     listening.add_argument(
         "--duration", type=float, default=math.inf, metavar="S", help="in all (default: Ctrl-C)"
@@ -62,16 +72,24 @@ def add_parser(subparsers: _SubParsersAction) -> None:
     )
 
 
-def _open(args: Namespace) -> tuple[AirFormat, RadioSource | chunk_source]:
-    if args.source.startswith(RADIO_PREFIX):
-        air, address = modem_options.air(args), args.source.removeprefix(RADIO_PREFIX)
-        settings = air.frame.sample_rate, args.frequency, args.gain, args.antenna
-        return air, RadioSource(address, *settings)
-    recording = open_recording(args.source, args.format, args.sample_rate)
+def _open(
+    args: Namespace, clipping: ClipCounter
+) -> tuple[AirFormat, RadioSource | chunk_source, list[str]]:
+    """The format, the source and what is assumed of it."""
+    if args.source.startswith(RADIO_PREFIXES):
+        air = modem_options.air(args)
+        return air, RadioSource(args.source, air.frame.sample_rate, **modem_options.radio(args)), []
+    recording = open_recording(args.source, args.format, args.sample_rate, args.centre, args.select)
+    for read in (input_name(args.source), *map(str, recording.files)):
+        modem_options.check_apart(args.output, read)
+        modem_options.check_apart(args.partial or "", read)
+    air = modem_options.air(args, recording.parameters)
+    chunks = recording.chunks(air.frame.sample_rate, args.frequency, clipping.watch)
     for note in recording.notes:
         print(note, file=sys.stderr)
-    air = modem_options.air(args, recording.parameters)
-    return air, chunk_source(recording.chunks(air.frame.sample_rate))
+    if args.frequency is not None and recording.frequency is None:
+        print("--frequency is not used: the recording needs its --centre too", file=sys.stderr)
+    return air, chunk_source(chunks), assumptions(recording, air, args.frequency)
 
 
 def _radio_end(args: Namespace, modem: receiver, target: Reassembler) -> Callable[[], bool]:
@@ -89,18 +107,16 @@ def _radio_end(args: Namespace, modem: receiver, target: Reassembler) -> Callabl
 
 def run(args: Namespace) -> int:
     modem_options.check_feedback(args)
-    modem_options.check_apart(args.output, args.source)
-    modem_options.check_apart(args.partial or "", args.source)
     if not (args.duration > 0 and args.idle > 0):
         raise ValueError("--duration and --idle must be positive numbers of seconds")
-    air, source = _open(args)
+    air, source, assumed = _open(args, clipping := ClipCounter())
     loading = args.modulation, args.target_rate, args.code_rate
     if args.precoder == "none":
         loading = None, None, DEFAULT_CODE_RATE  # the headers say all that
     air_loading(air, args.precoder, *loading)
     modem = receiver(air, args.precoder, *loading, args.feedback)
 
-    with receiving(args.output, partial=args.partial) as target:
+    with receiving_to(args.output, args.partial) as target:
         flowgraph, sink = gr.top_block("rx"), pdu_sink(target.add)
         flowgraph.connect(source, modem)
         flowgraph.msg_connect(modem, "pdus", sink, "pdus")
@@ -116,14 +132,16 @@ def run(args: Namespace) -> int:
 
     seen = modem.counts()
     frames, frames_ok, evm_db = (seen[key] for key in ("frames", "frames_ok", "evm_db"))
-    faults = {key: seen[key] for key in ("invalid_samples", "full_scale_samples")}
     if isinstance(source, RadioSource):
-        seen["radio"] = source.monitor.counts()
-        faults["overflows"] = seen["radio"]["overflows"]
+        seen["radio"] = source.counts()
+    else:
+        seen["full_scale_samples"] = clipping.clipped
+    faults = {key: seen[key] for key in ("invalid_samples", "full_scale_samples")}
+    faults["overflows"] = seen.get("radio", {}).get("overflows", 0)
     airtime, bandwidth = frames * air.burst_seconds, air.frame.bandwidth
     status = Report(target, frames, frames_ok, evm_db, airtime, bandwidth, seen).show(args.json)
     if target.identity is None:
-        print(diagnose(air, seen), file=sys.stderr)
+        print(diagnose(air, seen, assumed), file=sys.stderr)
     else:
         modem_options.warn_of(faults | {"frames_of_other_files": target.foreign})
     return status

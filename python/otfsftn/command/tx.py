@@ -12,7 +12,7 @@ from contextlib import ExitStack
 from gnuradio import gr
 
 from ..blocks.transmitter import DEFAULT_BACKOFF_DB, transmitter
-from ..link.radio import DEFAULT_TRANSMIT_GAIN, RadioSink
+from ..link.radio import DEFAULT_TRANSMIT_GAIN, RADIO_PREFIXES, RadioSink
 from ..link.recording.writer import RecordingWriter
 from ..link.runner import pdu_size
 from ..link.running import run_until
@@ -21,7 +21,7 @@ from ..link.transfer import is_stdout, sending
 from ..modem.format import LEAD_IN
 from ..modem.plans import air_loading
 from . import modem_options
-from .modem_options import RADIO_PREFIX
+from .standard_streams import STANDARD, input_name
 
 _SETTLING_SECONDS = 20e-6
 
@@ -31,7 +31,8 @@ def add_parser(subparsers: _SubParsersAction) -> None:
         "tx",
         help="transmit a file to a recording or a radio",
         description="Sends INPUT as bursts. SINK is a raw .cf32 file, a SigMF recording "
-        "(.sigmf-meta, .sigmf-data or .sigmf) or uhd:ARGS.",
+        "(.sigmf-meta, .sigmf-data or .sigmf), a .npy, .mat or .wav file, uhd:ARGS or soapy:ARGS. "
+        "The name - is standard input or output.",
     )
     parser.add_argument("input", metavar="INPUT")
     parser.add_argument("sink", metavar="SINK")
@@ -61,11 +62,11 @@ def add_parser(subparsers: _SubParsersAction) -> None:
 
 
 def run(args: Namespace) -> int:
-    air, radio = modem_options.air(args), args.sink.startswith(RADIO_PREFIX)
+    air, radio = modem_options.air(args), args.sink.startswith(RADIO_PREFIXES)
     air_loading(air, args.precoder, args.modulation, args.target_rate, args.code_rate)
     modem_options.check_feedback(args)
-    modem_options.check_apart(args.input, args.sink)
-    report = sys.stderr if is_stdout(args.sink) else sys.stdout
+    modem_options.check_apart(input_name(args.input), args.sink)
+    report = sys.stderr if args.sink == STANDARD or is_stdout(args.sink) else sys.stdout
     if args.repeat < 1:
         raise ValueError(f"--repeat must be 1 or more, not {args.repeat}")
     if radio and args.frequency is None:
@@ -75,7 +76,7 @@ def run(args: Namespace) -> int:
         lead_in = max(math.ceil(_SETTLING_SECONDS * air.frame.symbol_rate * radio), LEAD_IN)
 
     with ExitStack() as stack:
-        file, rounds = stack.enter_context(sending(args.input)), args.repeat
+        file, rounds = stack.enter_context(sending(input_name(args.input))), args.repeat
 
         def next_pdu(capacity: int) -> bytes | None:
             nonlocal rounds
@@ -91,8 +92,7 @@ def run(args: Namespace) -> int:
         )
         rate = air.frame.sample_rate
         if radio:
-            address = args.sink.removeprefix(RADIO_PREFIX)
-            sink = RadioSink(address, rate, args.frequency, args.gain, args.antenna)
+            sink = RadioSink(args.sink, rate, **modem_options.radio(args))
         else:
             writer = RecordingWriter(args.sink, rate, modem_options.parameters(air), args.frequency)
             sink = chunk_sink(stack.enter_context(writer).write)
@@ -112,8 +112,8 @@ def run(args: Namespace) -> int:
     figures = {"samples": samples, "sample_rate": rate, "bits_per_s_per_hz": goodput, **counts}
     faults = {"clipped_samples": counts["clipped_samples"]}
     if radio:
-        figures["radio"] = sink.monitor.counts()
-        faults |= {key: figures["radio"][key] for key in ("underflows", "late_bursts")}
+        figures["radio"] = sink.counts()
+        faults = figures["radio"] | faults
     if args.json:
         print(json.dumps(figures), file=report)
     else:

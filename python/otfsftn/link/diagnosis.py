@@ -4,15 +4,33 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 from ..modem import AirFormat
+from .recording import Recording
 
 _SILENT_DBFS = -120
 _CLIPPED_SHARE = 1e-3
 
 
-def _advice(air: AirFormat, seen: dict[str, Any]) -> str:
+def assumptions(recording: Recording, air: AirFormat, frequency: float | None) -> list[str]:
+    """What was taken for true of a recording, each with the flag for it if none was given."""
+    rate, centre = recording.sample_rate, recording.frequency
+    assumed = [
+        f"the samples were recorded at {rate:.9g} S/s"
+        if rate
+        else f"the samples are at {air.frame.sample_rate:.9g} S/s (or pass --sample-rate)"
+    ]
+    if centre is None:
+        flags = "--centre and --frequency" if frequency is None else "--centre"
+        return [*assumed, f"the signal is in the middle of the recording (or pass {flags})"]
+    if frequency is None:
+        return [*assumed, f"the signal is at {centre / 1e6:.9g} MHz (or pass --frequency)"]
+    return [*assumed, f"the signal is at {frequency / 1e6:.9g} MHz"]
+
+
+def _advice(air: AirFormat, seen: dict[str, Any], assumed: Sequence[str]) -> str:
     frame = air.frame
     tuned = f"the carrier is within {frame.symbol_rate / 64 / 1e3:.3g} kHz"
     if seen["samples"] < air.burst_samples:
@@ -37,18 +55,16 @@ def _advice(air: AirFormat, seen: dict[str, Any]) -> str:
         )
     if seen["pdus"] or seen["frames_ok"]:
         return "frames arrive, but they hold no file: they were not sent by otfsftn tx"
+    doubts = "".join(f"that {assumption}, " for assumption in assumed)
     if seen["detections"]:
         return (
             "there are preambles, but no header decodes: check that -M, -N, --slot and --guard "
-            f"are the transmitter's, that {tuned}, and the signal's level"
+            f"are the transmitter's, {doubts}that {tuned}, and the signal's level"
         )
-    return (
-        f"check that the samples are at {frame.sample_rate:.9g} S/s (or pass --sample-rate), that "
-        f"the frame flags are the transmitter's, and that {tuned}"
-    )
+    return f"check {doubts}that the frame flags are the transmitter's, and that {tuned}"
 
 
-def diagnose(air: AirFormat, seen: dict[str, Any]) -> str:
+def diagnose(air: AirFormat, seen: dict[str, Any], assumed: Sequence[str] = ()) -> str:
     """Two lines: what the receiver saw, and what to check."""
     dbfs = seen["level_dbfs"]
     level = f"at {dbfs:.1f} dBFS" if math.isfinite(dbfs) else "of silence"
@@ -56,5 +72,5 @@ def diagnose(air: AirFormat, seen: dict[str, Any]) -> str:
         f"saw {seen['samples']} samples {level}, {seen['full_scale_samples']} clipped and "
         f"{seen['invalid_samples']} invalid; {seen['detections']} detections, "
         f"{seen['bad_headers']} failed headers, {seen['bad_payloads']} failed payloads\n"
-        + _advice(air, seen)
+        + _advice(air, seen, assumed)
     )

@@ -40,6 +40,29 @@ class chunk_source(gr.sync_block):
         return int(count)
 
 
+class zero_tail(gr.basic_block):
+    """Passes a stream on, and so many zeros after its end."""
+
+    def __init__(self, count: int) -> None:
+        super().__init__(name="zero_tail", in_sig=[np.complex64], out_sig=[np.complex64])
+        self.set_min_output_buffer(0, _BUFFER_SAMPLES)
+        self._left, self._ended = count, False
+
+    def forecast(self, _: int, __: int) -> list[int]:
+        reader = self.detail().input(0)
+        self._ended = reader.done() and not reader.items_available()
+        return [int(not self._ended)]
+
+    def general_work(self, inputs: list[NDArray], outputs: list[NDArray]) -> int:
+        count = min(self._left if self._ended else len(inputs[0]), len(outputs[0]))
+        if self._ended:
+            outputs[0][:count], self._left = 0, self._left - count
+            return count or _DONE
+        outputs[0][:count] = inputs[0][:count]
+        self.consume_each(count)
+        return count
+
+
 class chunk_sink(gr.sync_block):
     def __init__(self, write: Callable[[NDArray[np.complex64]], object]) -> None:
         super().__init__(name="chunk_sink", in_sig=[np.complex64], out_sig=None)

@@ -3,7 +3,9 @@
 
 from __future__ import annotations
 
+import re
 import time
+from socket import SOCK_STREAM, getaddrinfo, if_nameindex
 from typing import Any
 
 _LARGEST_MESSAGE = 1 << 17
@@ -16,16 +18,40 @@ _BIND_PATIENCE_SECONDS = 0.5
 
 
 def endpoint(address: str | int) -> str:
-    """A port alone means the loopback interface. Also HOST:PORT, tcp://HOST:PORT or ipc://PATH."""
+    """A port alone means the loopback interface. Also HOST:PORT, tcp://HOST:PORT or ipc://PATH.
+
+    HOST is a name, an IPv4 address, or an IPv6 address in brackets.
+    """
     address = str(address)
     if address.startswith("ipc://"):
         return address
     host, _, port = address.removeprefix("tcp://").rpartition(":")
-    if not (port.isascii() and port.isdigit() and 0 < int(port) < 65536) or "/" in host:
+    valid_host = re.fullmatch(r"\[[^/\[\]]+\]|[^/:\[\]]*", host)
+    if not (valid_host and port.isascii() and port.isdigit() and 0 < int(port) < 65536):
         raise ValueError(
-            f"a feedback address is PORT, HOST:PORT, tcp://HOST:PORT or ipc://PATH, not {address!r}"
+            "a feedback address is PORT, HOST:PORT, [IPV6]:PORT, tcp://HOST:PORT or ipc://PATH, "
+            f"not {address!r}"
         )
     return f"tcp://{'127.0.0.1' if host in ('', 'localhost') else host}:{port}"
+
+
+def _resolve(address: str) -> list[str]:
+    """An endpoint for each of the host's addresses.
+
+    ZeroMQ cannot listen at a name, and retries a misspelt one for ever without a word.
+    """
+    where = endpoint(address)
+    host, _, port = where.removeprefix("tcp://").rpartition(":")
+    if where.startswith("ipc://") or host in ("*", *(name for _, name in if_nameindex())):
+        return [where]
+    try:
+        found = getaddrinfo(host.strip("[]"), None, type=SOCK_STREAM)
+    except (OSError, UnicodeError) as error:
+        raise ValueError(f"cannot find the feedback host {host!r}: {error}") from None
+    if host.startswith("["):
+        return [where]  # with its scope, as in [fe80::1%eth0]
+    numbers = dict.fromkeys(str(entry[4][0]) for entry in found)
+    return [f"tcp://[{n}]:{port}" if ":" in n else f"tcp://{n}:{port}" for n in numbers]
 
 
 def _bind(socket: Any, where: str) -> None:
@@ -42,23 +68,30 @@ def _bind(socket: Any, where: str) -> None:
         time.sleep(0.01)
 
 
-def _open(address: str, publishing: bool) -> Any:
+def _open(endpoints: list[str], publishing: bool) -> Any:
+    """A publisher listens at the first endpoint that it can, and a subscriber tries them all."""
     import zmq
 
-    where = endpoint(address)
     socket: Any = zmq.Context.instance().socket(zmq.PUB if publishing else zmq.SUB)
     socket.linger = 0
     socket.hwm = _BACKLOG
     socket.maxmsgsize = _LARGEST_MESSAGE
-    try:
-        if publishing:
-            _bind(socket, where)
-        else:
-            socket.subscribe(b"")
+    if not publishing:
+        socket.subscribe(b"")
+    refusals = []
+    for where in endpoints:
+        socket.ipv6 = where.startswith("tcp://[")
+        try:
+            if publishing:
+                _bind(socket, where)
+                break
             socket.connect(where)
-    except zmq.ZMQError as error:
-        socket.close()
-        raise ValueError(f"cannot use {where} for feedback: {error.strerror}") from None
+        except zmq.ZMQError as error:
+            refusals.append(f"cannot use {where} for feedback: {error.strerror}")
+            # Beside another receiver, the transmitter would hear both.
+            if error.errno == zmq.EADDRINUSE or len(refusals) == len(endpoints):
+                socket.close()
+                raise ValueError("; ".join(refusals)) from None
     return socket
 
 
@@ -66,7 +99,7 @@ class FeedbackPublisher:
     """The receiver's end, which listens. Sending never waits."""
 
     def __init__(self, address: str) -> None:
-        self._socket = _open(address, publishing=True)
+        self._socket = _open(_resolve(address), publishing=True)
 
     def send(self, request: bytes) -> None:
         self._socket.send(request)
@@ -79,8 +112,8 @@ class FeedbackSubscriber:
     """The transmitter's end, which connects whenever the receiver is there."""
 
     def __init__(self, address: str) -> None:
-        self._address = address
-        self._socket = _open(address, publishing=False)
+        self._endpoints = _resolve(address)
+        self._socket = _open(self._endpoints, publishing=False)
         self._heard_at = time.monotonic()
 
     def take(self, timeout: float) -> list[bytes]:
@@ -92,7 +125,8 @@ class FeedbackSubscriber:
             self._heard_at = time.monotonic()
         elif time.monotonic() - self._heard_at > _SILENCE_SECONDS:
             self._socket.close()
-            self._socket, self._heard_at = _open(self._address, publishing=False), time.monotonic()
+            self._socket = _open(self._endpoints, publishing=False)
+            self._heard_at = time.monotonic()
         return messages
 
     def close(self) -> None:

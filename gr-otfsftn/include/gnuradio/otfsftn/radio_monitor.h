@@ -23,8 +23,8 @@ public:
     /// A sample is clipped if its I or Q reaches clip_level in magnitude, or is NaN.
     static sptr make(float clip_level = 0.999f, bool warn = true);
 
-    /// underflows, late_bursts, overflows, dropped_samples and clipped_samples. After a run
-    /// they include the events that the sink has reported since.
+    /// underflows, late_bursts, sequence_errors, overflows, dropped_samples and clipped_samples.
+    /// After a run they include the events that the sink has reported since.
     virtual std::map<std::string, uint64_t> counts() = 0;
 };
 

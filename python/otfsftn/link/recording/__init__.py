@@ -1,7 +1,8 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Samples in files: raw, or with SigMF's description."""
+"""Samples in files: raw, SigMF, WAV, GNU Radio's File Meta Sink, NumPy and MATLAB."""
 
-from .reader import Recording, open_recording
+from .reader import open_recording
+from .stream import Recording
 from .writer import RecordingWriter
 
 __all__ = ["Recording", "RecordingWriter", "open_recording"]

@@ -1,111 +1,28 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Reading a recording of any length: raw samples, a SigMF pair or a SigMF archive."""
+"""Tells which form a recording has, by its first bytes or else by its name, and opens it."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from pathlib import Path, PurePosixPath
-from typing import Any
+import re
+from dataclasses import replace
+from pathlib import Path
 
-import numpy as np
-
-from . import sigmf
+from . import arrays, file_meta, sigmf, sigmf_files, wav
 from .format import SampleFormat, evident_format
-from .resampler import Samples, resample, resampling_ratio
-from .storage import Stored, archive_members, stored_file
+from .storage import Stored, archive_members, as_path, stored_file
+from .stream import Metadata, Recording, choose, require_frequency, require_sample_rate
 
+_ARCHIVE_MAGIC = re.compile(rb"PK\x03\x04|\x1f\x8b\x08[\0\x08]|\xfd7zXZ\0|.{257}ustar", re.DOTALL)
+_MAGIC_BYTES = 512
 _PROBES = 16
 _PROBE_BYTES = 8192
 
 
-@dataclass(frozen=True)
-class Recording:
-    """An opened recording. notes says, for the user, what was assumed or left out."""
-
-    _samples: Stored
-    _metadata: sigmf.Metadata
-    notes: tuple[str, ...]
-
-    @property
-    def sample_rate(self) -> float | None:
-        """In samples per second, or None if neither the file nor the caller gave it."""
-        return self._metadata.sample_rate
-
-    @property
-    def parameters(self) -> dict[str, Any] | None:
-        """What a RecordingWriter stored, or None."""
-        return self._metadata.parameters
-
-    @property
-    def sample_format(self) -> str:
-        return str(self._metadata.sample_format)
-
-    def chunks(self, sample_rate: float | None = None) -> Iterator[Samples]:
-        """The samples from the start, resampled to sample_rate if both rates are known."""
-        if sample_rate is None or self.sample_rate is None:
-            return self._read()
-        ratio = resampling_ratio(self.sample_rate, sigmf.require_sample_rate(sample_rate))
-        return self._read() if ratio == 1 else resample(self._read(), ratio)
-
-    def _read(self) -> Iterator[Samples]:
-        metadata, partial_sample = self._metadata, b""
-        for block in self._samples.blocks(metadata.spans(self._samples.size)):
-            data = partial_sample + block
-            whole = len(data) - len(data) % metadata.stride
-            partial_sample = data[whole:]
-            if whole:
-                samples = metadata.sample_format.decode(data[:whole])
-                yield np.ascontiguousarray(samples[:: metadata.channels])
-
-
-def _read_metadata(stored: Stored) -> sigmf.Metadata:
-    # One byte past the limit is enough for it to be refused.
-    limit = sigmf.MAX_METADATA_BYTES + 1
-    stop = limit if stored.size is None else min(stored.size, limit)
-    return sigmf.parse_metadata(b"".join(stored.blocks([(0, stop)])))
-
-
-def _sibling(path: Path, suffix: str) -> Path:
-    return path.with_suffix(suffix.upper() if path.suffix.isupper() else suffix)
-
-
-def _open_pair(path: Path) -> tuple[Stored, sigmf.Metadata]:
-    given, by_data = stored_file(path), path.suffix.lower() == sigmf.DATA_SUFFIX
-    meta_path = _sibling(path, sigmf.META_SUFFIX) if by_data else path
-    if not meta_path.exists():
-        raise ValueError(f"{meta_path.name} is missing; to read the samples alone, pass --format")
-    metadata = _read_metadata(stored_file(meta_path))
-    if by_data:
-        return given, metadata
-    data_path = _sibling(path, sigmf.DATA_SUFFIX)
-    if metadata.dataset:
-        data_path = path.parent / metadata.dataset
-    if not data_path.is_file():
-        raise ValueError(f"its samples, {data_path.name}, are missing")
-    return stored_file(data_path), metadata
-
-
-def _open_archive(path: Path) -> tuple[Stored, sigmf.Metadata]:
-    members = {PurePosixPath(name): stored for name, stored in archive_members(path).items()}
-    # macOS adds a "._" companion to each file that it archives.
-    names = [n for n in members if n.suffix == sigmf.META_SUFFIX and not n.name.startswith("._")]
-    if not names:
-        raise ValueError(f"the archive has no {sigmf.META_SUFFIX} file; is it cut off?")
-    if len(names) > 1:
-        raise ValueError(f"the archive holds {len(names)} recordings: unpack it and name one")
-    metadata = _read_metadata(members[names[0]])
-    data_name = names[0].parent / (metadata.dataset or names[0].stem + sigmf.DATA_SUFFIX)
-    if data_name not in members:
-        raise ValueError(f"the archive lacks its samples, {data_name.name!r}")
-    return members[data_name], metadata
-
-
 def _probe(stored: Stored) -> bytes:
-    """Pieces from all over a file, for it may begin with silence. Nothing from a pipe."""
+    """Pieces from all over a file, for it may begin with silence. Of a pipe, its beginning."""
     if not stored.size:
-        return b""
+        return stored.taken
     spacing = max(stored.size // _PROBES // _PROBE_BYTES, 1) * _PROBE_BYTES
     starts = range(0, stored.size, spacing)
     return b"".join(stored.blocks([(start, start + _PROBE_BYTES) for start in starts]))
@@ -128,44 +45,101 @@ def _raw_format(stored: Stored, declared: SampleFormat | None) -> SampleFormat:
     return declared
 
 
-def _open(path: Path, given: SampleFormat | None) -> tuple[Stored, sigmf.Metadata, list[str]]:
-    suffix = path.suffix.lower()
+def _open_raw(stored: Stored, suffix: str, given: SampleFormat | None) -> Recording:
+    declared = given or SampleFormat.find(suffix[1:])
+    if not declared:
+        stored = stored.peek(_PROBES * _PROBE_BYTES)
+        # Version 0.1.0 wrote cf32 under these names.
+        if suffix in (".wav", ".npy", ".mat") and str(evident_format(_probe(stored))) != "cf32":
+            raise ValueError(f"it has no {suffix} header; if the samples are raw, pass --format")
+    found = _raw_format(stored, declared)
+    notes = [] if declared else [f"read as {found}, going by its contents"]
+    return Recording.interleaved(stored, Metadata(found), *notes)
+
+
+def _open_archive(stored: Stored, select: str | None) -> Recording:
+    members = archive_members(stored)
+    if members and all(name.endswith(".npy") for name in members):
+        name = choose([name.removesuffix(".npy") for name in members], select, "arrays")
+        return arrays.open_npy(members[f"{name}.npy"])
+    return sigmf_files.open_archived(members, select)
+
+
+def _open_detached(path: Path, stored: Stored) -> Recording | None:
+    """A File Meta Sink's samples with their .hdr file, by the name of either."""
+    by_header = path.suffix == file_meta.HEADER_SUFFIX
+    other = path.with_suffix("") if by_header else Path(f"{path}{file_meta.HEADER_SUFFIX}")
+    if not (by_header or os.path.isfile(other)):
+        return None
+    headers = stored.seekable() if by_header else stored_file(other)
+    if not file_meta.MAGIC.match(headers.head(_MAGIC_BYTES)):
+        return None
+    samples = stored_file(other) if by_header else stored
+    return replace(file_meta.open_file_meta(samples, headers), files=(other,))
+
+
+def _open(path: Path, given: SampleFormat | None, select: str | None) -> Recording:
+    stored, suffix = stored_file(path), path.suffix.lower()
+    if suffix == sigmf.COLLECTION_SUFFIX:
+        return sigmf_files.open_on_disk(path, select)
     # With its type given, a SigMF data file that has lost its metadata is a raw file.
-    raw_data = (
-        given and suffix == sigmf.DATA_SUFFIX and not _sibling(path, sigmf.META_SUFFIX).exists()
+    paired = suffix == sigmf.META_SUFFIX or (
+        suffix == sigmf.DATA_SUFFIX
+        and (not given or sigmf_files.sibling(path, sigmf.META_SUFFIX).exists())
     )
-    if path.name.lower().endswith((sigmf.ARCHIVE_SUFFIX, *sigmf.COMPRESSED_SUFFIXES)):
-        stored, metadata = _open_archive(path)
-    elif suffix in (sigmf.META_SUFFIX, sigmf.DATA_SUFFIX) and not raw_data:
-        stored, metadata = _open_pair(path)
-    else:
-        stored, declared = stored_file(path), given or SampleFormat.find(suffix[1:])
-        found = _raw_format(stored, declared)
-        notes = [] if declared else [f"read as {found}, going by its contents"]
-        return stored, sigmf.Metadata(found), notes
-    if given and given != metadata.sample_format:
-        raise ValueError(f"the metadata says {metadata.sample_format}, but --format says {given}")
-    channels = metadata.channels
-    return stored, metadata, [f"read the first of {channels} channels"] if channels > 1 else []
+    stored = stored if paired else stored.peek(_MAGIC_BYTES)
+    head = b"" if paired else stored.head(_MAGIC_BYTES)
+    archived = path.name.lower().endswith((sigmf.ARCHIVE_SUFFIX, *sigmf.COMPRESSED_SUFFIXES))
+    if archived or _ARCHIVE_MAGIC.match(head):
+        return _open_archive(stored, select)
+    if arrays.MAT_MAGIC.match(head):
+        return arrays.open_mat(stored.seekable(), select)
+    if select is not None:
+        raise ValueError("--select is for collections, archives and .mat files, and this is none")
+    if paired:
+        return sigmf_files.open_on_disk(path, None)
+    if detached := _open_detached(path, stored):
+        return detached
+    for magic, open_form in (
+        (wav.MAGIC, wav.open_wav),
+        (arrays.NPY_MAGIC, arrays.open_npy),
+        (file_meta.MAGIC, file_meta.open_file_meta),
+    ):
+        if magic.match(head):
+            return open_form(stored.seekable())
+    return _open_raw(stored, suffix, given)
 
 
 def open_recording(
     path: str | os.PathLike[str],
     sample_format: str | None = None,
     sample_rate: float | None = None,
+    centre: float | None = None,
+    select: str | None = None,
 ) -> Recording:
-    """Open raw samples, either file of a SigMF pair, or a SigMF archive.
+    """Open a recording of any form. The path - is standard input.
 
     A raw file's type comes from sample_format, else from its extension, else from its contents.
-    sample_rate is the rate at which it was recorded, and overrides a stored one.
+    sample_rate and centre are the rate and the frequency in Hz at which it was recorded, and
+    override stored ones. select names one of several recordings or variables in the file.
     """
     given = None if sample_format is None else SampleFormat.parse(sample_format)
-    rate = None if sample_rate is None else sigmf.require_sample_rate(sample_rate)
+    rate = None if sample_rate is None else require_sample_rate(sample_rate)
+    centres = () if centre is None else ((0, require_frequency(centre, "the centre")),)
     try:
-        stored, metadata, notes = _open(Path(path), given)
+        recording = _open(as_path(path), given, select)
+        metadata, notes = recording.metadata, list(recording.notes)
+        if given and given != metadata.sample_format:
+            raise ValueError(f"the file says {metadata.sample_format}, but --format says {given}")
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
+    if metadata.channels > 1:
+        notes.append(f"read the first of {metadata.channels} channels")
     if rate and metadata.sample_rate not in (None, rate):
         notes.append(f"read at {rate:.10g} S/s, not the stored {metadata.sample_rate:.10g} S/s")
-    metadata = replace(metadata, sample_rate=rate or metadata.sample_rate)
-    return Recording(stored, metadata, tuple(notes))
+    if centres and recording.frequency not in (None, centre):
+        notes.append(f"centred on {centre:.10g} Hz, not the stored {recording.frequency:.10g} Hz")
+    metadata = replace(
+        metadata, sample_rate=rate or metadata.sample_rate, centres=centres or metadata.centres
+    )
+    return replace(recording, metadata=metadata, notes=tuple(notes))

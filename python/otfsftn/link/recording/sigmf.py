@@ -6,29 +6,22 @@ from __future__ import annotations
 import json
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 from .format import SampleFormat
+from .stream import Metadata, require_frequency, require_sample_rate
 
 META_SUFFIX = ".sigmf-meta"
 DATA_SUFFIX = ".sigmf-data"
+COLLECTION_SUFFIX = ".sigmf-collection"
 ARCHIVE_SUFFIX = ".sigmf"
 COMPRESSED_SUFFIXES = (".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
 MAX_METADATA_BYTES = 16 << 20
 
 _NAMESPACE = "otfsftn"
 _MAJOR_VERSION = "1"
-_MAX_HERTZ = 1e12
 _MAX_CHANNELS = 1024
 _MAX_INDEX = 2**63 - 1
-
-
-def require_sample_rate(rate: object, name: str = "the sample rate") -> float:
-    """Return rate as a float, or raise ValueError unless it is one that SigMF allows."""
-    if isinstance(rate, bool) or not isinstance(rate, int | float) or not 0 < rate <= _MAX_HERTZ:
-        raise ValueError(f"{name} must be a number above 0 and at most 1e12, not {rate!r:.40}")
-    return float(rate)
 
 
 def format_metadata(
@@ -37,9 +30,7 @@ def format_metadata(
     """The metadata file for little-endian complex float samples."""
     capture: dict[str, float] = {"core:sample_start": 0}
     if frequency is not None:
-        if not abs(frequency) <= _MAX_HERTZ:
-            raise ValueError(f"the frequency must be within 1e12 Hz of zero, not {frequency}")
-        capture["core:frequency"] = float(frequency)
+        capture["core:frequency"] = require_frequency(frequency)
     extension = {"name": _NAMESPACE, "version": f"{_MAJOR_VERSION}.0.0", "optional": True}
     fields = {
         "core:datatype": "cf32_le",
@@ -56,45 +47,27 @@ def format_metadata(
     return json.dumps(document, indent=2, allow_nan=False).encode() + b"\n"
 
 
-@dataclass(frozen=True)
-class Metadata:
-    """What a reader needs to know. headers lists (sample index, bytes to skip before it)."""
-
-    sample_format: SampleFormat
-    sample_rate: float | None = None
-    parameters: dict[str, Any] | None = None
-    dataset: str | None = None
-    channels: int = 1
-    headers: tuple[tuple[int, int], ...] = ()
-    trailing_bytes: int = 0
-
-    @property
-    def stride(self) -> int:
-        """The bytes from one sample of a channel to its next."""
-        return self.channels * self.sample_format.sample_bytes
-
-    def spans(self, size: int | None) -> list[tuple[int, int | None]]:
-        """The (start, stop) byte ranges that hold samples, in a file of that size."""
-        if size is None:
-            return [(0, None)]
-        end = size - self.trailing_bytes
-        starts, stops, skipped = [0], [], 0
-        for index, length in self.headers:
-            stops.append(index * self.stride + skipped)
-            starts.append(stops[-1] + length)
-            skipped += length
-        return [(a, min(b, end)) for a, b in zip(starts, [*stops, end], strict=True) if a < end]
-
-
-def _load_json(data: bytes) -> Any:
+def _load(data: bytes, section: str) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The whole document, and the object in it that declares the extensions."""
     if len(data) > MAX_METADATA_BYTES:
         raise ValueError(f"the metadata is above the limit of {MAX_METADATA_BYTES >> 20} MiB")
     # Only free text, which is not used, can differ between UTF-8 and a legacy code page.
     text = data.decode(json.detect_encoding(data), errors="replace")
     try:
-        return json.loads(text, object_pairs_hook=_without_conflicts, parse_float=_number)
+        document = json.loads(text, object_pairs_hook=_without_conflicts, parse_float=_number)
     except (json.JSONDecodeError, RecursionError) as error:
         raise ValueError(f"the metadata is not valid JSON: {error}") from None
+    fields = document.get(section) if isinstance(document, dict) else None
+    if not isinstance(fields, dict):
+        raise ValueError(f'the metadata has no "{section}" object, so it is not SigMF')
+    for extension in _objects(fields, "core:extensions"):
+        name, optional = extension.get("name"), extension.get("optional", True)
+        if name != _NAMESPACE and str(optional).lower() not in ("true", "1"):
+            raise ValueError(
+                f"it requires the SigMF extension {name!r:.40}, which is not supported; if that "
+                'does not change what the samples mean, set its "optional" to true'
+            )
+    return document, fields
 
 
 def _number(text: str) -> int | float:
@@ -126,14 +99,6 @@ def _objects(fields: dict[str, Any], key: str) -> list[dict[str, Any]]:
     return items
 
 
-def _headers(captures: list[dict[str, Any]], offset: int) -> tuple[tuple[int, int], ...]:
-    starts = [_count(capture, "core:sample_start") for capture in captures]
-    # Writers differ on whether a capture's start includes core:offset.
-    origin = offset if all(start >= offset for start in starts) else 0
-    lengths = [_count(capture, "core:header_bytes") for capture in captures]
-    return tuple(sorted((s - origin, n) for s, n in zip(starts, lengths, strict=True) if n))
-
-
 def _parameters(fields: dict[str, Any]) -> dict[str, Any] | None:
     prefix = f"{_NAMESPACE}:"
     found = {k.removeprefix(prefix): v for k, v in fields.items() if k.startswith(prefix)}
@@ -161,19 +126,33 @@ def _dataset(fields: dict[str, Any]) -> str | None:
 
 
 def parse_metadata(data: bytes) -> Metadata:
-    document = _load_json(data)
-    fields = document.get("global") if isinstance(document, dict) else None
-    if not isinstance(fields, dict):
-        raise ValueError('the metadata has no "global" object, so it is not SigMF')
+    document, fields = _load(data, "global")
     if "core:datatype" not in fields:
         raise ValueError("the metadata has no core:datatype")
-    rate = fields.get("core:sample_rate")
+    rate, offset = fields.get("core:sample_rate"), _count(fields, "core:offset")
+    captures = [(_count(c, "core:sample_start"), c) for c in _objects(document, "captures")]
+    # Writers differ on whether a capture's start includes core:offset.
+    origin = offset if all(start >= offset for start, _ in captures) else 0
+    captures = sorted(((start - origin, c) for start, c in captures), key=lambda pair: pair[0])
+    key = "core:frequency"
     return Metadata(
         sample_format=SampleFormat.parse(str(fields["core:datatype"])[:40]),
         sample_rate=None if rate is None else require_sample_rate(rate, "core:sample_rate"),
         parameters=_parameters(fields),
         dataset=_dataset(fields),
         channels=_count(fields, "core:num_channels", 1, _MAX_CHANNELS),
-        headers=_headers(_objects(document, "captures"), _count(fields, "core:offset")),
+        headers=tuple((i, n) for i, c in captures if (n := _count(c, "core:header_bytes"))),
         trailing_bytes=_count(fields, "core:trailing_bytes"),
+        centres=tuple((i, require_frequency(c[key], key)) for i, c in captures if key in c),
     )
+
+
+def parse_collection(data: bytes) -> list[str]:
+    """The base names of a collection's recordings, in its order."""
+    streams = _load(data, "collection")[1].get("core:streams", [])
+    try:
+        # SigMF 1.0 lists [name, hash], and later versions an object.
+        names = [stream[0 if isinstance(stream, list) else "name"] for stream in streams]
+        return [name.removesuffix(META_SUFFIX) for name in names]
+    except (TypeError, LookupError, AttributeError):
+        raise ValueError("core:streams must list the recordings, each with its name") from None

@@ -1,37 +1,48 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Where a recording's bytes lie: in a file of their own, or in a tar or zip archive."""
+"""Where a recording's bytes lie: in a file, in a pipe, or in a tar or zip archive."""
 
 from __future__ import annotations
 
 import gzip
 import io
 import lzma
+import os
+import stat
 import tarfile
+import tempfile
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import cast
 
+STANDARD = Path("-")  # standard input or output
 _DAMAGE = (tarfile.TarError, zipfile.BadZipFile, gzip.BadGzipFile, lzma.LZMAError, zlib.error)
 _MAX_MEMBERS = 10_000
+_MAX_SPOOLED_BYTES = 4 << 30
 # A multiple of every sample size.
 _BLOCK_BYTES = 1 << 19
 
 
 @dataclass(frozen=True)
 class Stored:
-    """A run of bytes. open() gives a stream at its start, and size is None for a pipe."""
+    """A run of bytes. open() gives a stream at its start.
+
+    size is None for a pipe, which can be read once. taken is what has been read from it already.
+    """
 
     open: Callable[[], AbstractContextManager[io.BufferedIOBase]]
     size: int | None
+    taken: bytes = b""
 
-    def blocks(self, spans: list[tuple[int, int | None]]) -> Iterator[bytes]:
+    def blocks(self, spans: Iterable[tuple[int, int | None]]) -> Iterator[bytes]:
         """The bytes of each (start, stop) span, in rising order, up to where the file ends."""
         position = 0
+        if self.taken:
+            yield self.taken
         try:
             with self.open() as stream, suppress(EOFError):
                 for start, stop in spans:
@@ -49,26 +60,64 @@ class Stored:
         except _DAMAGE as error:
             raise ValueError(f"the archive is damaged: {error}") from None
 
+    def head(self, count: int) -> bytes:
+        """The first count bytes. Of a pipe, only those that peek() has taken."""
+        if self.size is None:
+            return self.taken[:count]
+        return b"".join(self.blocks([(0, min(count, self.size))]))
+
+    def peek(self, count: int) -> Stored:
+        """The same bytes, with head(count) at hand even from a pipe."""
+        if self.size is not None:
+            return self
+        stream = cast(io.BufferedIOBase, self.open())
+        return Stored(lambda: stream, None, self.taken + stream.read(count - len(self.taken)))
+
+    def seekable(self) -> Stored:
+        """The same bytes, which from a pipe are first copied to a nameless temporary file."""
+        if self.size is not None:
+            return self
+        spool = tempfile.TemporaryFile()  # noqa: SIM115 (it lives as long as the result)
+        for block in self.blocks([(0, None)]):
+            spool.write(block)
+            if spool.tell() > _MAX_SPOOLED_BYTES:
+                raise ValueError(
+                    f"only raw samples may pass {_MAX_SPOOLED_BYTES >> 30} GiB in a pipe"
+                )
+        spool.flush()
+        return Stored(lambda: open(f"/dev/fd/{spool.fileno()}", "rb"), spool.tell())
+
+
+def as_path(name: str | os.PathLike[str]) -> Path:
+    """Keeps ./- apart from -, which Path() does not."""
+    path = Path(name)
+    return path.absolute() if path == STANDARD and os.fspath(name) != "-" else path
+
 
 def stored_file(path: Path) -> Stored:
-    if path.is_dir():
+    if path == STANDARD:
+        if os.isatty(0):
+            raise ValueError("standard input is a terminal: pipe the samples in")
+        if not os.path.isfile(path := Path("/dev/stdin")):
+            return Stored(lambda: open(0, "rb", closefd=False), None)
+    status = os.stat(path)
+    if stat.S_ISDIR(status.st_mode):
         raise ValueError("this is a folder, not a recording")
-    size = path.stat().st_size
-    return Stored(lambda: path.open("rb"), size if path.is_file() else None)
+    return Stored(lambda: path.open("rb"), status.st_size if stat.S_ISREG(status.st_mode) else None)
 
 
 @contextmanager
-def _open_in_tar(path: Path, offset: int) -> Iterator[io.BufferedIOBase]:
+def _open_in_tar(stored: Stored, offset: int) -> Iterator[io.BufferedIOBase]:
     # extractfile() would refuse the last block of a member that is cut off.
-    with tarfile.open(path) as archive:
+    with stored.open() as file, tarfile.open(fileobj=file) as archive:
         stream = cast(io.BufferedIOBase, archive.fileobj)
         stream.seek(offset)
         yield stream
 
 
 @contextmanager
-def _open_in_zip(path: Path, name: str) -> Iterator[io.BufferedIOBase]:
-    with zipfile.ZipFile(path) as archive:
+def _open_in_zip(stored: Stored, name: str) -> Iterator[io.BufferedIOBase]:
+    with stored.open() as file, zipfile.ZipFile(file) as archive:
         try:
             stream = archive.open(name)
         except (RuntimeError, NotImplementedError) as error:
@@ -77,32 +126,30 @@ def _open_in_zip(path: Path, name: str) -> Iterator[io.BufferedIOBase]:
             yield cast(io.BufferedIOBase, stream)
 
 
-def _tar_members(path: Path) -> Iterator[tuple[str, Stored]]:
-    with tarfile.open(path) as archive, suppress(tarfile.ReadError, EOFError):
+def _tar_members(stored: Stored, file: io.BufferedIOBase) -> Iterator[tuple[str, Stored]]:
+    with tarfile.open(fileobj=file) as archive, suppress(tarfile.ReadError, EOFError):
         for count, member in enumerate(archive):
             if count == _MAX_MEMBERS:
                 raise ValueError(f"the archive has more than {_MAX_MEMBERS} entries")
             if member.issparse():
                 raise ValueError(f"unpack the archive first: {member.name!r} is a sparse file")
             if member.isfile():
-                opener = partial(_open_in_tar, path, member.offset_data)
+                opener = partial(_open_in_tar, stored, member.offset_data)
                 yield member.name, Stored(opener, member.size)
 
 
-def _zip_members(path: Path) -> Iterator[tuple[str, Stored]]:
-    with zipfile.ZipFile(path) as archive:
-        for member in archive.infolist():
-            opener = partial(_open_in_zip, path, member.filename)
-            yield member.filename, Stored(opener, member.file_size)
+def _zip_members(stored: Stored, file: io.BufferedIOBase) -> Iterator[tuple[str, Stored]]:
+    for member in zipfile.ZipFile(file).infolist():
+        opener = partial(_open_in_zip, stored, member.filename)
+        yield member.filename, Stored(opener, member.file_size)
 
 
-def archive_members(path: Path) -> dict[str, Stored]:
+def archive_members(archive: Path | Stored) -> dict[str, Stored]:
     """The files of an archive by name, as far as it is whole. Nothing is unpacked to disk."""
-    if stored_file(path).size is None:
-        raise ValueError("an archive cannot be read from a pipe")
-    with path.open("rb") as stream:
-        is_zip = stream.read(4) == b"PK\x03\x04"
+    stored = (stored_file(archive) if isinstance(archive, Path) else archive).seekable()
+    members = _zip_members if stored.head(4) == b"PK\x03\x04" else _tar_members
     try:
-        return dict(_zip_members(path) if is_zip else _tar_members(path))
+        with stored.open() as file:
+            return dict(members(stored, file))
     except (*_DAMAGE, EOFError, NotImplementedError):
         raise ValueError("this is not a readable tar or zip archive") from None

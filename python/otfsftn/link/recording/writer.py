@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Writing a recording: raw cf32, a SigMF pair or a SigMF archive."""
+"""Writing a recording: raw cf32, a SigMF pair or archive, a NumPy array, a MAT file or WAV."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ import io
 import os
 import tarfile
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -16,8 +16,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...atomic import replacing
-from . import sigmf
+from . import arrays, sigmf, wav
 from .format import SampleFormat
+from .resampler import Samples
+from .storage import STANDARD, as_path
+from .stream import require_sample_rate
 
 
 class _Unbuffered(io.FileIO):
@@ -69,8 +72,47 @@ def _archive(path: Path, metadata: bytes) -> Iterator[BinaryIO]:
         stream.write(_tar_header(stem + sigmf.DATA_SUFFIX, size))
 
 
-def _output(path: Path, metadata: bytes) -> AbstractContextManager[BinaryIO]:
+@contextmanager
+def _npy(path: Path) -> Iterator[BinaryIO]:
+    with _raw(path) as stream:
+        start = stream.write(arrays.npy_header(0))
+        yield stream
+        count = (stream.tell() - start) // 8
+        stream.seek(0)
+        stream.write(arrays.npy_header(count))
+
+
+class _Bounded(io.BytesIO):
+    def write(self, data: Any) -> int:
+        if self.tell() + len(data) > 8 * arrays.MAX_IN_MEMORY:
+            raise ValueError(
+                f"a .mat or .wav file may have {arrays.MAX_IN_MEMORY} samples: use .sigmf or .npy"
+            )
+        return super().write(data)
+
+
+@contextmanager
+def _at_once(path: Path, save: Callable[[BinaryIO, Samples], None]) -> Iterator[BinaryIO]:
+    """For SciPy's writers, which take all the samples in one array."""
+    with replacing(path) as temporary, temporary.open("wb") as file:
+        yield (held := _Bounded())
+        save(file, np.frombuffer(held.getbuffer(), "<c8"))
+
+
+def _output(path: Path, rate: float, metadata: bytes) -> AbstractContextManager[BinaryIO]:
     suffix = path.suffix.lower()
+    if path == STANDARD:
+        if os.isatty(1):
+            raise ValueError("standard output is a terminal: pipe the samples on, or name a file")
+        return _Unbuffered(1, "w", closefd=False)
+    if suffix == ".npy":
+        return _npy(path)
+    if suffix == ".mat":
+        return _at_once(path, lambda file, samples: arrays.save_mat(file, samples, rate, metadata))
+    if suffix == ".wav":
+        return _at_once(path, lambda file, samples: wav.save_wav(file, samples, rate))
+    if suffix in (".npz", sigmf.COLLECTION_SUFFIX):
+        raise ValueError(f"{path}: {suffix} is not written; end the name in .npy or .sigmf")
     if path.name.lower().endswith(sigmf.COMPRESSED_SUFFIXES):
         raise ValueError(f"{path}: compressed archives are not written; end the name in .sigmf")
     if suffix == sigmf.ARCHIVE_SUFFIX:
@@ -85,9 +127,10 @@ def _output(path: Path, metadata: bytes) -> AbstractContextManager[BinaryIO]:
 class RecordingWriter:
     """A context manager that writes complex float samples, in the form that path's name asks for.
 
-    .sigmf is an archive, .sigmf-meta or .sigmf-data a pair, and any other name a raw file. SigMF
-    also stores the rate, the frequency in Hz and the parameters, whose values must suit JSON.
-    Nothing appears under path unless the block ends without an exception.
+    .sigmf is an archive, and .sigmf-meta or .sigmf-data a pair. .npy, .mat and .wav are those
+    forms, - is standard output, and any other name a raw file. SigMF and .mat also store the rate,
+    the frequency in Hz and the parameters, whose values must suit JSON. No file appears under path
+    unless the block ends without an exception.
     """
 
     def __init__(
@@ -97,8 +140,10 @@ class RecordingWriter:
         parameters: Mapping[str, Any],
         frequency: float | None = None,
     ) -> None:
-        rate = sigmf.require_sample_rate(sample_rate)
-        self._output = _output(Path(path), sigmf.format_metadata(rate, parameters, frequency))
+        rate = require_sample_rate(sample_rate)
+        self._output = _output(
+            as_path(path), rate, sigmf.format_metadata(rate, parameters, frequency)
+        )
 
     def __enter__(self) -> RecordingWriter:
         self._stream = self._output.__enter__()

@@ -1,0 +1,93 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The blocks that stand for a radio in a flowgraph."""
+
+from __future__ import annotations
+
+import math
+import time
+from typing import Any
+
+from gnuradio import gr
+
+from ...blocks import radio_monitor
+from ..sample_blocks import zero_tail
+from .settings import Settings
+from .soapy import open_soapy
+from .usrp import open_usrp
+
+DEFAULT_TRANSMIT_GAIN = 0.0
+DEFAULT_RECEIVE_GAIN = 20.0
+UHD_PREFIX, SOAPY_PREFIX = RADIO_PREFIXES = "uhd:", "soapy:"
+_DRAIN_SECONDS = 0.25
+# SoapySDR drivers drop what they still hold when the stream closes, on a HackRF 2 million samples.
+_TAIL_SECONDS = 1.0
+
+
+class _Radio(gr.hier_block2):
+    """`device` is the block of gr-uhd or gr-soapy, and `monitor` its radio_monitor."""
+
+    def __init__(self, address: str, settings: Settings, transmit: bool) -> None:
+        ports = [gr.io_signature(1, 1, gr.sizeof_gr_complex), gr.io_signature(0, 0, 0)]
+        super().__init__(*(("radio_sink", *ports) if transmit else ("radio_source", *ports[::-1])))
+        self._soapy = address.startswith(SOAPY_PREFIX)
+        opener, prefix = (open_soapy, SOAPY_PREFIX) if self._soapy else (open_usrp, UHD_PREFIX)
+        try:
+            self.device = self.usrp = opener(address.removeprefix(prefix), settings, transmit)
+        except (RuntimeError, ImportError) as error:
+            cause = " ".join(str(error).split())
+            raise ValueError(f"cannot open the radio {address!r}: {cause}") from error
+        self.monitor = radio_monitor()
+
+    def counts(self) -> dict[str, int]:
+        """The faults that can be known: gr-soapy passes on neither events nor time stamps."""
+        counts: dict[str, int] = self.monitor.counts()
+        return {"clipped_samples": counts["clipped_samples"]} if self._soapy else counts
+
+
+class RadioSink(_Radio):
+    """Transmits bursts that carry a packet_len tag.
+
+    address is soapy:ARGS, uhd:ARGS or UHD's ARGS alone. The further keywords are lo_offset in Hz,
+    clock_source and time_source. gr-soapy sends one stream, and ignores the bursts' times.
+    """
+
+    def __init__(
+        self,
+        address: str,
+        sample_rate: float,
+        frequency: float | None,
+        gain: float = DEFAULT_TRANSMIT_GAIN,
+        antenna: str | None = None,
+        **further: Any,
+    ) -> None:
+        settings = Settings(sample_rate, frequency or math.nan, gain, antenna, **further)
+        super().__init__(address, settings, transmit=True)
+        self.connect(self, self.monitor)
+        if self._soapy:
+            self._tail = zero_tail(round(_TAIL_SECONDS * sample_rate))
+            self.connect(self, self._tail, self.device)
+        else:
+            self.connect(self, self.device)
+            self.msg_connect(self.device, "async_msgs", self.monitor, "async_msgs")
+
+    def drain(self) -> None:
+        """After the flowgraph ends, wait for the samples that the radio still holds."""
+        time.sleep(_DRAIN_SECONDS)
+
+
+class RadioSource(_Radio):
+    """Receives until the flowgraph is stopped. The arguments are those of RadioSink."""
+
+    def __init__(
+        self,
+        address: str,
+        sample_rate: float,
+        frequency: float | None,
+        gain: float = DEFAULT_RECEIVE_GAIN,
+        antenna: str | None = None,
+        **further: Any,
+    ) -> None:
+        settings = Settings(sample_rate, frequency or math.nan, gain, antenna, **further)
+        super().__init__(address, settings, transmit=False)
+        self.connect(self.device, self)
+        self.connect(self.device, self.monitor)

@@ -1,0 +1,135 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Samples as an array of NumPy's (.npy) or of MATLAB's (.mat)."""
+
+from __future__ import annotations
+
+import io
+import math
+import re
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any, BinaryIO
+
+import numpy as np
+from numpy.lib import format as npy
+
+from . import sigmf
+from .format import SampleFormat
+from .resampler import Samples
+from .storage import Stored
+from .stream import Metadata, Recording, choose, require_frequency, require_sample_rate
+
+NPY_MAGIC = re.compile(rb"\x93NUMPY")
+# Octave's own text form has no such header, and is refused by name.
+MAT_MAGIC = re.compile(rb"MATLAB \d\.\d MAT-file|# Created by Octave")
+MAX_IN_MEMORY = 1 << 26  # numbers, real or complex
+
+_BLOCK_SAMPLES = 1 << 16
+_NUMERIC = re.compile(r"double|single|u?int\d+")
+_RATE_NAMES = ("sample_rate", "samp_rate", "samplerate", "fs")
+_CENTRE_NAMES = ("frequency", "center_frequency", "centre_frequency", "centerfrequency", "fc")
+
+
+def _sample_format(dtype: np.dtype, shape: tuple[int, ...]) -> SampleFormat | None:
+    """Of a complex vector or of two real columns, and None of any other array."""
+    if dtype.kind == "c" and dtype.itemsize <= 16 and sum(n > 1 for n in shape) <= 1:
+        return SampleFormat(np.dtype(f"{dtype.str[0]}f{dtype.itemsize // 2}"))
+    if dtype.str[1:] in ("f2", "f4", "f8", "i1", "i2", "i4", "u1", "u2") and shape[1:] == (2,):
+        return SampleFormat(dtype)
+    return None
+
+
+def _parsed(kind: str, parse: Callable[[], Any]) -> Any:
+    """These parsers answer a damaged file with exceptions of every type."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return parse()
+    except Exception as error:
+        raise ValueError(f"the {kind} file is damaged or cut off: {error!s:.100}") from None
+
+
+def open_npy(stored: Stored) -> Recording:
+    head = io.BytesIO(stored.head(1 << 16))
+    first_version = _parsed(".npy", lambda: npy.read_magic(head)) == (1, 0)
+    read_header = npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0
+    shape, by_columns, dtype = _parsed(".npy", lambda: read_header(head))
+    if not (found := _sample_format(dtype, shape[::-1] if by_columns else shape)):
+        raise ValueError(
+            f"the array is {dtype!s:.40} of shape {shape}{', by columns' * by_columns}: save a "
+            "complex vector, or a row of I and Q for each sample"
+        )
+    extra = max((stored.size or 0) - head.tell() - math.prod(shape) * dtype.itemsize, 0)
+    notes = [f"{extra} bytes after the first array are not read"] if extra else []
+    metadata = Metadata(found, headers=((0, head.tell()),), trailing_bytes=extra)
+    return Recording.interleaved(stored, metadata, *notes)
+
+
+def npy_header(count: int) -> bytes:
+    """For so many complex floats. It is padded to the same length for any count."""
+    header = io.BytesIO()
+    npy.write_array_header_1_0(header, {"descr": "<c8", "fortran_order": False, "shape": (count,)})
+    return header.getvalue()
+
+
+def _load_mat(stored: Stored, select: str | None) -> dict[str, Any]:
+    """The numeric and text variables, or of the large ones only the one that is selected."""
+    from scipy.io import loadmat, whosmat
+
+    if stored.head(10) in (b"MATLAB 7.3", b"# Created "):
+        raise ValueError("MATLAB's -v7.3 and Octave's text are not read: save with -v7")
+    with stored.open() as file:
+        sizes = {
+            name: math.prod(shape)
+            for name, shape, kind in _parsed(".mat", lambda: whosmat(file))
+            if _NUMERIC.fullmatch(kind) or (name, kind) == ("sigmf", "char")
+        }
+        if select in sizes:
+            sizes = {n: size for n, size in sizes.items() if size == 1 or n in (select, "sigmf")}
+        if (total := sum(sizes.values())) > MAX_IN_MEMORY + _BLOCK_SAMPLES:
+            raise ValueError(f"it holds {total} numbers, and the limit for .mat is {MAX_IN_MEMORY}")
+        loaded = _parsed(".mat", lambda: loadmat(file, variable_names=list(sizes)))
+    return {name: loaded[name] for name in sizes if isinstance(loaded.get(name), np.ndarray)}
+
+
+def _scalar(variables: dict[str, Any], names: tuple[str, ...], check: Any) -> float | None:
+    found = {n: v.item() for n, v in variables.items() if n.lower() in names and v.size == 1}
+    if len(set(found.values())) > 1:
+        raise ValueError(f"its variables {' and '.join(found)} disagree")
+    return next((check(value, name) for name, value in found.items()), None)
+
+
+def open_mat(stored: Stored, select: str | None) -> Recording:
+    variables = _load_mat(stored, select)
+    arrays = {n: v.T if v.shape[0] == 2 else v for n, v in variables.items() if v.size != 1}
+    formats = {n: found for n, v in arrays.items() if (found := _sample_format(v.dtype, v.shape))}
+    # Two real columns may be anything, so they count only where nothing is complex.
+    complex_names = [name for name in formats if arrays[name].dtype.kind == "c"]
+    select = select or ("samples" if "samples" in formats else None)
+    names = list(formats) if select else complex_names or list(formats)
+    name = choose(names, select, "complex vectors or I and Q columns outside structs and cells")
+    array, metadata = (
+        arrays[name].reshape(-1, 1 + (name not in complex_names)),
+        Metadata(formats[name]),
+    )
+    if "sigmf" in variables and variables["sigmf"].dtype.kind == "U":
+        text = "".join(variables["sigmf"].ravel()).encode()
+        metadata = replace(sigmf.parse_metadata(text), sample_format=formats[name])
+    if (rate := _scalar(variables, _RATE_NAMES, require_sample_rate)) is not None:
+        metadata = replace(metadata, sample_rate=rate)
+    if (centre := _scalar(variables, _CENTRE_NAMES, require_frequency)) is not None:
+        metadata = replace(metadata, centres=((0, centre),))
+
+    def read() -> Iterator[Samples]:
+        for start in range(0, len(array), _BLOCK_SAMPLES):
+            yield formats[name].decode(array[start : start + _BLOCK_SAMPLES].tobytes())
+
+    return Recording(read, metadata)
+
+
+def save_mat(file: BinaryIO, samples: Samples, sample_rate: float, metadata: bytes) -> None:
+    from scipy.io import savemat
+
+    variables = {"samples": samples, "sample_rate": sample_rate, "sigmf": metadata.decode()}
+    savemat(file, variables, oned_as="column")
