@@ -1,6 +1,8 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The radio monitor on made-up streams. qa_virtual_radio.py has it on gr-uhd's own."""
 
+import functools
+
 import numpy as np
 import pmt
 import pytest
@@ -18,6 +20,13 @@ def stamp(offset, sample, rate=RATE):
     whole, fraction = divmod(0.9999 + sample / RATE, 1)
     time = pmt.make_tuple(pmt.from_uint64(EPOCH + int(whole)), pmt.from_double(fraction))
     return [tag(offset, "rx_time", time), tag(offset, "rx_rate", pmt.from_double(rate))]
+
+
+def event(*names):
+    """As a USRP sink publishes it."""
+    codes = functools.reduce(pmt.list_add, map(pmt.intern, names), pmt.PMT_NIL)
+    details = pmt.dict_add(pmt.make_dict(), pmt.intern("event_code"), codes)
+    return pmt.cons(pmt.intern("uhd_async_msg"), details)
 
 
 def watch(samples, tags=(), messages=()):
@@ -42,12 +51,15 @@ def test_clipping_is_judged_on_i_and_q_not_on_magnitude():
 
 
 def test_foreign_messages_and_tags_are_ignored():
-    events = pmt.list3(*map(pmt.intern, ["burst_ack", "underflow", "time_error"]))
-    details = pmt.dict_add(pmt.make_dict(), pmt.intern("event_code"), events)
-    real = pmt.cons(pmt.intern("uhd_async_msg"), details)
+    real = event("burst_ack", "underflow", "time_error")
     foreign = [pmt.PMT_NIL, pmt.from_long(3), pmt.cons(pmt.PMT_T, pmt.PMT_T)]
     tags = [tag(5, "rx_time", pmt.PMT_T), tag(5, "rx_rate", pmt.PMT_T), *stamp(9, 50)]
     assert watch(np.zeros(100), tags, [*foreign, real]) == {"underflows": 1, "late_bursts": 1}
+
+
+def test_both_kinds_of_sequence_error_count():
+    messages = [event("seq_error"), event("seq_error_in_burst")]
+    assert watch(np.zeros(100), messages=messages) == {"sequence_errors": 2}
 
 
 def test_the_first_fault_is_published_at_once():

@@ -1,6 +1,8 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""otfsftn tx and rx as two programs, through gr-uhd on the virtual radio."""
+"""otfsftn tx and rx as two programs, through gr-uhd and gr-soapy on the virtual radio."""
 
+import contextlib
+import io
 import json
 import subprocess
 import sys
@@ -8,6 +10,7 @@ import time
 
 import numpy as np
 import pytest
+from gnuradio.otfsftn.command.main import main
 from private_network import isolated, shared_files
 
 OTFSFTN = [sys.executable, "-c", "import sys, otfsftn_launcher; sys.exit(otfsftn_launcher.main())"]
@@ -18,7 +21,7 @@ CONTENT = np.random.default_rng(0).bytes(5000)
 def send_and_receive(address, folder, both=(), tx=()):
     """Each program's figures, and the status of rx."""
     (folder / "sent").write_bytes(CONTENT)
-    radio = f"uhd:{address}"
+    radio = address if address.startswith("soapy:") else f"uhd:{address}"
     listen = [*OTFSFTN, "rx", radio, folder / "received", "--duration", "60", *TUNING, *both]
     with subprocess.Popen(listen, stdout=subprocess.PIPE) as receiver:
         while receiver.poll() is None and not shared_files(address):
@@ -35,6 +38,14 @@ def test_a_file_crosses(radio_address, tmp_path):
     assert status == 0 and (tmp_path / "received").read_bytes() == CONTENT
     assert received["frames_ok"] == sent["frames"]
     assert not any(sent["radio"].values()) and not any(received["radio"].values())
+
+
+def test_a_file_crosses_through_gr_soapy(radio_address, tmp_path):
+    address = radio_address.replace("type=soapy,", "soapy:") + ",noise=-45,buffer=65536"
+    flags = ["--lo-offset", "-1e6", "--clock-source", "external", "--time-source", "gpsdo"]
+    sent, _, status = isolated(send_and_receive, address, tmp_path, flags)
+    assert status == 0 and (tmp_path / "received").read_bytes() == CONTENT
+    assert sent["radio"] == {"clipped_samples": 0}
 
 
 def test_repeats_fill_what_overflows_cut_out(radio_address, tmp_path):
@@ -56,3 +67,23 @@ def test_a_radio_needs_a_frequency(radio_address, tmp_path, arguments):
     result = isolated(subprocess.run, command, cwd=tmp_path, capture_output=True, text=True)
     assert result.returncode == 2
     assert result.stderr.count("\n") == 1 and "frequency" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("flag", "value", "cause"),
+    [
+        ("--lo-offset", "40e6", "LO offset of 4e+07"),
+        ("--clock-source", "x", "clock sources"),
+        ("--time-source", "x", "time sources"),
+    ],
+)
+def test_the_flags_reach_the_radio(radio_address, flag, value, cause):
+    assert cause in isolated(
+        refusal, ["tx", __file__, f"uhd:{radio_address}", *TUNING, flag, value]
+    )
+
+
+def refusal(arguments):
+    with contextlib.redirect_stderr(io.StringIO()) as printed:
+        assert main(arguments) == 2
+    return printed.getvalue()
