@@ -147,6 +147,7 @@ public:
         SoapySDR::ArgInfo info;
         info.key = info.name = key;
         info.type = SoapySDR::ArgInfo::BOOL;
+        info.value = readSensor(key); // gr-soapy's Python reads the sensor from here
         return info;
     }
     string readSensor(const string&) const override

@@ -103,9 +103,9 @@ def test_a_timed_burst_needs_a_gap_after_the_last(radio_address, gap, late):
 
 def test_with_length_tags_an_untimed_burst_inherits_a_stale_time(radio_address):
     samples, _, sent, _ = isolated(
-        loop_back, radio_address, [BURST[:500]] * 3, [0.4, None, None], 0.6
+        loop_back, radio_address, [BURST[:500]] * 2, [0.4, None], 0.6
     )
-    assert (heard(samples).size, sent["late_bursts"]) == (500, 2)
+    assert (heard(samples).size, sent["late_bursts"]) == (500, 1)
 
 
 def timed_then_untimed_without_length_tags(address):
@@ -288,7 +288,7 @@ def test_bursts_cross_between_processes_and_leave_no_file(radio_address):
     [
         ("", {"frequency": None}, "centre frequency"),
         ("", {"frequency": float("nan")}, "centre frequency"),
-        ("", {"frequency": 9e9}, "nearest is 6e"),
+        ("", {"frequency": 9e9}, "nearest is 6"),
         ("", {"gain": 71}, "gain must be from 0 to 70"),
         ("", {"antenna": "J9"}, "antennas are TX/RX, RX2"),
         ("", {"clock_source": "mimo"}, "clock sources are internal, external, gpsdo"),

@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from gnuradio import gr
+from gnuradio import blocks, gr
 from numpy.typing import NDArray
 
 _DONE = -1
@@ -41,16 +41,19 @@ class chunk_source(gr.sync_block):
 
 
 class zero_tail(gr.basic_block):
-    """Passes a stream on, and so many zeros after its end."""
+    """Passes a stream on, and so many zeros after its end. Connect the stream through `inlet`."""
 
     def __init__(self, count: int) -> None:
         super().__init__(name="zero_tail", in_sig=[np.complex64], out_sig=[np.complex64])
         self.set_min_output_buffer(0, _BUFFER_SAMPLES)
+        # Python cannot ask whether an input has ended, only whether another block has.
+        self.inlet = blocks.copy(gr.sizeof_gr_complex)
+        self.inlet.set_min_output_buffer(0, _BUFFER_SAMPLES)
         self._left, self._ended = count, False
 
     def forecast(self, _: int, __: int) -> list[int]:
-        reader = self.detail().input(0)
-        self._ended = reader.done() and not reader.items_available()
+        inlet = self.inlet.detail()
+        self._ended = inlet.done() and inlet.nitems_written(0) == self.nitems_read(0)
         return [int(not self._ended)]
 
     def general_work(self, inputs: list[NDArray], outputs: list[NDArray]) -> int:

@@ -65,7 +65,7 @@ class RadioSink(_Radio):
         self.connect(self, self.monitor)
         if self._soapy:
             self._tail = zero_tail(round(_TAIL_SECONDS * sample_rate))
-            self.connect(self, self._tail, self.device)
+            self.connect(self, self._tail.inlet, self._tail, self.device)
         else:
             self.connect(self, self.device)
             self.msg_connect(self.device, "async_msgs", self.monitor, "async_msgs")
