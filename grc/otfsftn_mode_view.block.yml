@@ -21,6 +21,6 @@ templates:
 documentation: |-
   The power and the bits that the plan in use gives each mode, from the plan port of the Frame Decoder or the Receiver.
 
-  The modes with the most bits come first. Both are flat in open loop. The modes of the fast precoder are time-frequency cells.
+  The modes with the most bits come first. The power is in dB from the median of the modes in use, and modes without power are left blank. Both are flat in open loop. The modes of the fast precoder are time-frequency cells.
 
 file_format: 1

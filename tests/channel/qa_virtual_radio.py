@@ -102,9 +102,7 @@ def test_a_timed_burst_needs_a_gap_after_the_last(radio_address, gap, late):
 
 
 def test_with_length_tags_an_untimed_burst_inherits_a_stale_time(radio_address):
-    samples, _, sent, _ = isolated(
-        loop_back, radio_address, [BURST[:500]] * 2, [0.4, None], 0.6
-    )
+    samples, _, sent, _ = isolated(loop_back, radio_address, [BURST[:500]] * 2, [0.4, None], 0.6)
     assert (heard(samples).size, sent["late_bursts"]) == (500, 1)
 
 

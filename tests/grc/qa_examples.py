@@ -71,6 +71,7 @@ def views_are_drawn(flowgraph):
     return (
         flowgraph.heat_map.image.image.max() == 0
         and flowgraph.modes.curves["bits"].getData()[1] is not None
+        and flowgraph.constellation.widget.notice.isHidden()
         and any(goodput > 0 for goodput, _ in flowgraph.link.history)
     )
 
@@ -159,6 +160,9 @@ def move_the_dashboards_controls(programs):
         wait_until(lambda: np.ptp(flowgraph.modes.curves["powers"].getData()[1]) > 0)
         flowgraph.set_snr_db(-5)
         wait_until(lambda: flowgraph.link.history[-1][0] == 0)
+        flowgraph.set_snr_db(-30)
+        shown = flowgraph.constellation, flowgraph.heat_map, flowgraph.modes, flowgraph.link
+        wait_until(lambda: not any(view.widget.notice.isHidden() for view in shown))
     assert set(received()) <= set(sent())
 
 

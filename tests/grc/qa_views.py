@@ -2,6 +2,8 @@
 """The Qt views draw what their inputs say. qa_examples.py has them on a real receiver."""
 
 import math
+import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pmt
@@ -18,6 +20,24 @@ SMALL = otfsftn.FrameConfig(M=32, N=8)
 @pytest.fixture(scope="module", autouse=True)
 def application():
     yield QApplication(["test", "-platform", "offscreen"])
+
+
+@pytest.fixture(autouse=True)
+def painted(monkeypatch):
+    """Paints every view after its test. An exception while painting only reaches the hook."""
+    faults = []
+    monkeypatch.setattr(sys, "excepthook", lambda _, error, __: faults.append(error))
+    monkeypatch.setattr(
+        views.view.Canvas, "heard", remembering(views.view.Canvas.heard, made := set())
+    )
+    yield
+    for canvas in made:
+        canvas.grab()
+    assert not faults
+
+
+def remembering(method, owners):
+    return lambda self, *arguments: owners.add(self) or method(self, *arguments)
 
 
 def show(view, *messages):
@@ -49,7 +69,61 @@ def test_the_mode_view_sorts_plans_of_any_length():
     show(view, {"powers": np.ones(8, np.float32), "bits": np.full(8, 2, np.uint8)})
     show(view, {"powers": np.float32([0, 3, 2, 1]), "bits": np.uint8([0, 2, 6, 2])})
     assert list(view.curves["bits"].getData()[1]) == [6, 2, 2, 0]
-    assert list(view.curves["powers"].getData()[1]) == [2, 1, 3, 0]
+    assert view.curves["powers"].getData()[1] == pytest.approx([0, -3.01, 1.76], abs=0.01)
+
+
+def test_a_few_very_strong_modes_leave_the_rest_readable():
+    powers = np.float32([0.5] * 40 + [1] * 55 + [100] * 5)
+    curve = show(views.mode_view(), {"powers": powers, "bits": np.full(100, 2.0)}).curves["powers"]
+    low, high = curve.getViewBox().viewRange()[1]
+    weak, usual, strong = np.unique(curve.getData()[1])
+    assert low <= weak and strong <= high and usual - weak > 0.1 * (high - low)
+
+
+def symbols_message(crc_ok):
+    return pmt.cons(pmt.to_pmt({"crc_ok": crc_ok}), pmt.init_c32vector(3, [1 - 2j, math.nan, 3j]))
+
+
+def test_the_symbol_view_draws_a_failed_frame_in_red():
+    view = views.symbol_view()
+    for crc_ok in (True, False):
+        view.take(symbols_message(crc_ok))
+        view.redraw()
+        np.testing.assert_array_equal(view.points.getData(), [[1, 0], [-2, 3]])
+        colour = view.points.opts["brush"].color()
+        assert (colour.blue() > colour.red()) == crc_ok
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    now = SimpleNamespace(seconds=0.0)
+    monkeypatch.setattr(views.view, "time", SimpleNamespace(monotonic=lambda: now.seconds))
+    return now
+
+
+def notice_of(view):
+    view.redraw()
+    return None if view.widget.notice.isHidden() else view.widget.notice.text()
+
+
+def test_a_view_says_when_its_picture_is_out_of_date(clock):
+    view = views.symbol_view()
+    assert notice_of(view) == "No frames yet"
+    for _ in range(2):
+        view.take(symbols_message(True))
+        assert notice_of(view) is None
+        clock.seconds += 1
+        assert notice_of(view) is None
+        view.take(pmt.PMT_T)
+        clock.seconds += 6
+        assert notice_of(view) == "No frames for 7 s"
+
+
+def test_the_grid_view_says_so_too(clock):
+    draw_grid(view := views.grid_view(SMALL), np.ones(256, complex), {0: 256})
+    assert notice_of(view) is None
+    clock.seconds += 3
+    assert notice_of(view) == "No frames for 3 s"
 
 
 def report(slot, sequence, crc_ok=True):
@@ -69,11 +143,20 @@ def test_the_link_view_counts_failed_and_missing_frames():
     assert view.history[-1] == pytest.approx((4.0, 0))
 
 
+def test_the_link_view_shades_a_silence_and_then_counts_what_it_cost():
+    view = views.link_view(FRAME)
+    for reports in ([report(1, 1), report(2, 2)], [], [], [report(12, 12)]):
+        show(view, *reports)
+    assert list(view.silence.getData()[1]) == [0, 100, 100, 0]
+    assert view.history[-1] == pytest.approx((0.4, 90))
+
+
 @pytest.mark.parametrize("message", [None, 3, "text", {"bits": "x"}, (1, 2)])
 def test_a_wrong_wire_draws_nothing(message):
     heat_map = show(views.delay_doppler_view(FRAME), message)
     assert heat_map.image.image.max() == -30
     assert show(views.mode_view(), message).curves["bits"].getData()[1] is None
+    assert not show(views.symbol_view(), message).points.data.size
     assert not show(views.link_view(FRAME), message, message).history
 
 

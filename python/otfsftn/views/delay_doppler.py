@@ -6,6 +6,7 @@ from __future__ import annotations
 import numpy as np
 import pmt
 import pyqtgraph
+from PyQt5.QtCore import QRectF
 
 from ..blocks import paths_from_pmt
 from ..maths import FrameConfig
@@ -35,7 +36,9 @@ class delay_doppler_view(View):
 
         self.image = pyqtgraph.ImageItem(np.full((_PIXELS, _PIXELS), float(FLOOR_DB)))
         self.image.setRect(
-            earliest * 1e6, -max_doppler / 1e3, (max_delay - earliest) * 1e6, max_doppler / 500
+            QRectF(
+                earliest * 1e6, -max_doppler / 1e3, (max_delay - earliest) * 1e6, max_doppler / 500
+            )
         )
         self.widget.add_heat_map(
             self.image, "Doppler (kHz)", "Delay (µs)", "dB", (FLOOR_DB, 0), "viridis"

@@ -7,6 +7,7 @@ import numpy as np
 import pmt
 import pyqtgraph
 from gnuradio import blocks, gr
+from PyQt5.QtCore import QRectF
 
 from ..blocks.tags import frame_config
 from ..maths import FrameConfig
@@ -41,7 +42,7 @@ class grid_view(gr.hier_block2):
             raise ValueError(f"the part is one of {', '.join(_PARTS)}, not {part!r}")
         frame, item = frame_config(frame), gr.sizeof_gr_complex
         super().__init__("grid_view", gr.io_signature(1, 1, item), gr.io_signature(0, 0, 0))
-        self._frame, self._warned = frame, False
+        self._frame, self._warned, self._drawn = frame, False, 0
         self._latest = blocks.probe_signal_vc(frame.symbols)
         self._tags = blocks.tag_debug(item, "grid_view")
         self._tags.set_display(False)
@@ -53,12 +54,14 @@ class grid_view(gr.hier_block2):
         self._part, unit, levels, colours = _PARTS[part]
         self.widget = Canvas(title, self.redraw)
         self.image = pyqtgraph.ImageItem(self._part(np.zeros((frame.M, frame.N))))
-        self.image.setRect(-0.5, -0.5, frame.M, frame.N)
+        self.image.setRect(QRectF(-0.5, -0.5, frame.M, frame.N))
         self.widget.add_heat_map(self.image, "Doppler bin", "Delay bin", unit, levels, colours)
 
     def redraw(self) -> None:
-        if not self._tags.nitems_read(0):
-            return
+        before, self._drawn = self._drawn, self._tags.nitems_read(0)
+        self.widget.heard(self._drawn != before and self._draw())
+
+    def _draw(self) -> bool:
         grid = np.reshape(self._latest.level(), (self._frame.N, self._frame.M)).T
         if not (fault := self._fault(grid)):
             self.image.setImage(self._part(grid), autoLevels=False)
@@ -68,6 +71,7 @@ class grid_view(gr.hier_block2):
                 f"{fault}: connect the second output of an isfft_precoder or an evd_equalizer, "
                 "and give this view the same frame"
             )
+        return not fault
 
     def _fault(self, grid: np.ndarray) -> str | None:
         tags, (M, N) = self._tags.current_tags(), grid.shape

@@ -8,6 +8,7 @@ from collections import deque
 
 import numpy as np
 import pmt
+from pyqtgraph import mkPen
 
 from ..maths import FrameConfig
 from .view import BLUE, RED, View, field
@@ -22,7 +23,8 @@ class link_view(View):
     """Plots what a receiver's port `frames` reports.
 
     A gap in the sequence numbers counts as lost frames. Goodput is per second of the received
-    signal, so a simulation that is slowed down shows the true figure.
+    signal, so a simulation that is slowed down shows the true figure. Times in which nothing was
+    heard are shaded: the receiver cannot tell a dead link from a transmitter that pauses.
     """
 
     def __init__(self, frame: FrameConfig) -> None:
@@ -41,12 +43,17 @@ class link_view(View):
             plot.setXRange(-_INTERVAL * (_POINTS - 1), 0, padding=0.02)
             self._curves.append(plot.plot(pen=colour, connect="finite"))
         self._goodput_plot = goodput
+        self.silence = errors.plot(
+            stepMode="center", pen=mkPen(None), fillLevel=0, brush=RED + "50"
+        )
+        self._silent: deque[bool] = deque(maxlen=_POINTS)
+        self.widget.set_veil(0)  # the history stays true
 
     def _measure(self, reports: list[pmt.pmt_base]) -> tuple[float, float]:
         """Mbit/s and the percentage lost, from the end of the first report to the last."""
+        numbers = np.array([field(report, "sequence") for report in reports])
         if len(reports) < 2:
             return 0.0, math.nan
-        numbers = np.array([field(report, "sequence") for report in reports])
         steps = np.diff(numbers) % _SEQUENCE_PERIOD
         restarted = (numbers[1:] == 0) | (steps == 0) | (steps > _SEQUENCE_PERIOD // 2)
         sent = np.where(restarted, 1, steps).sum()
@@ -59,8 +66,9 @@ class link_view(View):
     def draw(self, messages: list[pmt.pmt_base]) -> None:
         continuous = self._previous is not None and len(messages) < _KEPT_FRAMES
         reports = [self._previous, *messages] if continuous else messages
-        self._previous = reports[-1] if reports else None
         self.history.append(self._measure(reports))
+        self._previous = reports[-1] if reports else None
+        self._silent.append(not messages)
         values = np.array(self.history).T
         times = _INTERVAL * np.arange(1 - len(self.history), 1)
         for curve, series in zip(self._curves, values, strict=True):
@@ -68,4 +76,5 @@ class link_view(View):
                 curve.setData(times, series)
             else:
                 curve.clear()
+        self.silence.setData(np.append(times[0] - _INTERVAL, times), 100.0 * np.array(self._silent))
         self._goodput_plot.setYRange(0, 1.1 * max(values[0].max(), 1e-3))

@@ -4,6 +4,7 @@
 from __future__ import annotations
 
 import html
+import time
 from collections import deque
 from collections.abc import Callable
 from typing import Any
@@ -12,10 +13,11 @@ import numpy as np
 import pmt
 import pyqtgraph
 from gnuradio import gr
-from PyQt5 import QtCore
+from PyQt5 import QtCore, QtWidgets
 
 BLUE, RED = "#1f5fbf", "#c8372d"
 FLOOR_DB = -30
+_STALE_SECONDS = 2
 
 
 def relative_db(power: np.ndarray) -> np.ndarray:
@@ -31,16 +33,38 @@ def field(message: pmt.pmt_base, key: str) -> Any:
 
 
 class Canvas(pyqtgraph.GraphicsLayoutWidget):
-    """A column of plots under one title. It calls redraw every interval seconds."""
+    """A column of plots under one title. It calls redraw every interval seconds.
+
+    A picture that has stopped changing looks healthy, so `notice` veils one that is out of date.
+    """
 
     def __init__(self, title: str, redraw: Callable[[], None], interval: float = 0.1) -> None:
         super().__init__()
         self._title = title
         self.setBackground("w")
         self.setMinimumSize(280, 220)
+        self.notice = QtWidgets.QLabel("No frames yet", self)
+        self.notice.setAlignment(QtCore.Qt.AlignmentFlag.AlignCenter)
+        self.set_veil(0.85)
+        QtWidgets.QVBoxLayout(self).addWidget(self.notice)
+        self.layout().setContentsMargins(0, 36, 0, 0)  # below the title
+        self._heard_at: float | None = None
         self._timer = QtCore.QTimer(self)
         self._timer.timeout.connect(redraw)
         self._timer.start(round(1000 * interval))
+
+    def set_veil(self, opacity: float) -> None:
+        veil = f"rgba(255, 255, 255, {round(255 * opacity)})"
+        self.notice.setStyleSheet(f"background: {veil}; color: {RED}; font: bold 14pt")
+
+    def heard(self, anything: bool) -> None:
+        """Tells whether something new came since the last call."""
+        if anything:
+            self._heard_at = time.monotonic()
+        if self._heard_at is not None:
+            age = time.monotonic() - self._heard_at
+            self.notice.setText(f"No frames for {age:.0f} s")
+            self.notice.setVisible(age >= _STALE_SECONDS)
 
     def add_plot(self, row: int, left: str, bottom: str | None = None) -> Any:
         plot = self.addPlot(row, 0, enableMenu=False)
@@ -54,7 +78,8 @@ class Canvas(pyqtgraph.GraphicsLayoutWidget):
             axis.setPen("k")
             axis.setTextPen("k")
             axis.setLabel(label)
-            axis.setStyle(showValues=label is not None, hideOverlappingLabels=False)
+            axis.setStyle(showValues=label is not None)
+            axis.style["hideOverlappingLabels"] = False  # setStyle() refuses it before 0.13
         plot.getAxis("left").setWidth(56)
         return plot
 
@@ -62,11 +87,13 @@ class Canvas(pyqtgraph.GraphicsLayoutWidget):
         self, image: Any, left: str, bottom: str, unit: str, levels: tuple[int, int], colours: str
     ) -> None:
         plot = self.add_plot(0, left, bottom)
-        plot.getViewBox().setDefaultPadding(0)
         plot.addItem(image)
-        scale = plot.addColorBar(
-            image, colorMap=colours, values=levels, interactive=False, width=12
+        plot.setRange(image.mapRectToParent(image.boundingRect()), padding=0)
+        # By position, because pyqtgraph renamed the colour map's keyword in 0.12.4.
+        scale = pyqtgraph.ColorBarItem(
+            levels, 12, pyqtgraph.colormap.get(colours), interactive=False
         )
+        scale.setImageItem(image, insert_in=plot)
         scale.axis.setTextPen("k")
         scale.axis.setLabel(unit)
 
@@ -91,10 +118,14 @@ class View(gr.basic_block):
 
     def redraw(self) -> None:
         # PyQt aborts the program on an exception, which a wrong wire should not cause.
+        messages = [self._messages.popleft() for _ in range(len(self._messages))]
         try:
-            self.draw([self._messages.popleft() for _ in range(len(self._messages))])
+            self.draw(messages)
         except (TypeError, ValueError) as error:
-            self.logger.warn(f"not a message from a receiver's port '{self._port}': {error}")
+            messages = []
+            warning = f"not a message from a receiver's port '{self._port}': {error}"
+            gr.logger(type(self).__name__).warn(warning)
+        self.widget.heard(bool(messages))
 
     def draw(self, messages: list[pmt.pmt_base]) -> None:
         """Shows the messages that came since the last call, if any."""
