@@ -195,6 +195,11 @@ def put(path, data):
     return path
 
 
+def with_an_unknown_element(path):
+    doubles = struct.pack("<II", 9, 8 * EXACT.size)
+    return put(path, mat(path, x=EXACT).read_bytes().replace(doubles, b"\x09\xc3" + doubles[2:]))
+
+
 @pytest.mark.parametrize(
     ("name", "make", "cause"),
     [
@@ -213,6 +218,7 @@ def put(path, data):
         ("x.mat", lambda p: mat(p, x=EXACT, fs=1e6, Fs=2e6), "fs and Fs disagree"),
         ("x.mat", lambda p: mat(p, x=EXACT, fs=-1), "fs must be"),
         ("x.mat", lambda p: put(p, mat(p, x=EXACT).read_bytes()[:999]), "cut off"),
+        ("x.mat", with_an_unknown_element, "damaged"),
         ("x.mat", lambda p: put(p, b"MATLAB 7.3 MAT-file".ljust(512)), "save with -v7"),
         ("x.mat", lambda p: put(p, b"# Created by Octave 8.1.0"), "save with -v7"),
     ],

@@ -89,9 +89,8 @@ class Canvas(pyqtgraph.GraphicsLayoutWidget):
         plot = self.add_plot(0, left, bottom)
         plot.addItem(image)
         plot.setRange(image.mapRectToParent(image.boundingRect()), padding=0)
-        # By position, because pyqtgraph renamed the colour map's keyword in 0.12.4.
         scale = pyqtgraph.ColorBarItem(
-            levels, 12, pyqtgraph.colormap.get(colours), interactive=False
+            values=levels, width=12, colorMap=pyqtgraph.colormap.get(colours), interactive=False
         )
         scale.setImageItem(image, insert_in=plot)
         scale.axis.setTextPen("k")

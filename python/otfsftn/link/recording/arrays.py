@@ -3,11 +3,14 @@
 
 from __future__ import annotations
 
+import faulthandler
 import io
 import math
+import multiprocessing
 import re
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, BinaryIO
 
@@ -73,6 +76,24 @@ def npy_header(count: int) -> bytes:
     return header.getvalue()
 
 
+def _try_loading(stored: Stored, names: list[str]) -> None:
+    from scipy.io import loadmat
+
+    faulthandler.disable()
+    warnings.simplefilter("ignore")
+    with suppress(Exception), stored.open() as file:  # the real load reports it
+        loadmat(file, variable_names=names)
+
+
+def _require_no_crash(stored: Stored, names: list[str]) -> None:
+    """SciPy crashes on an element of unknown type, so another process goes first."""
+    trial = multiprocessing.get_context("fork").Process(target=_try_loading, args=(stored, names))
+    trial.start()
+    trial.join()
+    if trial.exitcode:
+        raise ValueError("the .mat file is damaged, or too large for the memory")
+
+
 def _load_mat(stored: Stored, select: str | None) -> dict[str, Any]:
     """The numeric and text variables, or of the large ones only the one that is selected."""
     from scipy.io import loadmat, whosmat
@@ -89,6 +110,7 @@ def _load_mat(stored: Stored, select: str | None) -> dict[str, Any]:
             sizes = {n: size for n, size in sizes.items() if size == 1 or n in (select, "sigmf")}
         if (total := sum(sizes.values())) > MAX_IN_MEMORY + _BLOCK_SAMPLES:
             raise ValueError(f"it holds {total} numbers, and the limit for .mat is {MAX_IN_MEMORY}")
+        _require_no_crash(stored, list(sizes))
         loaded = _parsed(".mat", lambda: loadmat(file, variable_names=list(sizes)))
     return {name: loaded[name] for name in sizes if isinstance(loaded.get(name), np.ndarray)}
 

@@ -1,5 +1,9 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""SigMF metadata, read and written, with the otfsftn extension that holds the frame parameters."""
+"""SigMF metadata, read and written, with the otfsftn extension that holds the frame parameters.
+
+The sigmf library checks this in the tests. It does not do the reading, because it unpacks a
+compressed archive into memory, refuses one that is cut off, and is not in Debian 12.
+"""
 
 from __future__ import annotations
 

@@ -12,7 +12,7 @@ import tarfile
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
@@ -38,7 +38,7 @@ class Stored:
     size: int | None
     taken: bytes = b""
 
-    def blocks(self, spans: Iterable[tuple[int, int | None]]) -> Iterator[bytes]:
+    def blocks(self, spans: list[tuple[int, int | None]]) -> Iterator[bytes]:
         """The bytes of each (start, stop) span, in rising order, up to where the file ends."""
         position = 0
         if self.taken:
@@ -122,6 +122,8 @@ def _open_in_zip(stored: Stored, name: str) -> Iterator[io.BufferedIOBase]:
             stream = archive.open(name)
         except (RuntimeError, NotImplementedError) as error:
             raise ValueError(f"unpack the archive first: {error}") from None
+        except OSError:
+            raise zipfile.BadZipFile(f"{name!r} lies outside it") from None
         with stream:
             yield cast(io.BufferedIOBase, stream)
 

@@ -66,17 +66,17 @@ class Metadata:
         """The bytes from one sample of a channel to its next."""
         return self.channels * self.sample_format.sample_bytes
 
-    def spans(self, size: int | None) -> Iterator[tuple[int, int | None]]:
+    def spans(self, size: int | None) -> list[tuple[int, int | None]]:
         """The (start, stop) byte ranges that hold samples, in a file of that size."""
         if size is None:
-            yield 0, None
-            return
-        start, skipped, end = 0, 0, size - self.trailing_bytes
+            return [(0, None)]
+        end = size - self.trailing_bytes
+        starts, stops, skipped = [0], [], 0
         for index, length in self.headers:
-            stop = index * self.stride + skipped
-            yield min(start, end), min(stop, end)
-            start, skipped = stop + length, skipped + length
-        yield min(start, end), end
+            stops.append(index * self.stride + skipped)
+            starts.append(stops[-1] + length)
+            skipped += length
+        return [(a, min(b, end)) for a, b in zip(starts, [*stops, end], strict=True) if a < end]
 
     def read(self, stored: Stored) -> Iterator[Samples]:
         """The first channel of the interleaved samples that this describes."""
