@@ -168,6 +168,17 @@ def test_the_last_burst_leaves_a_radio_that_sends_only_whole_buffers(radio_addre
     np.testing.assert_array_equal(heard(samples), BURST)
 
 
+def overflows(address):
+    source, flowgraph = RadioSource(address, RATE, FREQUENCY), gr.top_block()
+    finish(flowgraph, record(flowgraph, source, 0.15))
+    return source.counts()
+
+
+def test_through_gr_soapy_only_known_faults_are_reported(radio_address):
+    counts = isolated(overflows, soapy(radio_address) + ",overflow_every=0.05")
+    assert set(counts) == {"clipped_samples", "overflows", "dropped_samples"}
+
+
 def references(address):
     device = RadioSource(
         address, RATE, FREQUENCY, clock_source="gpsdo", time_source="external"

@@ -39,9 +39,13 @@ class _Radio(gr.hier_block2):
         self.monitor = radio_monitor()
 
     def counts(self) -> dict[str, int]:
-        """The faults that can be known: gr-soapy passes on neither events nor time stamps."""
+        """The faults that are known.
+
+        gr-soapy passes on no events, and time stamps only from some drivers. So there a count of 0
+        would prove nothing, and is left out.
+        """
         counts: dict[str, int] = self.monitor.counts()
-        return {"clipped_samples": counts["clipped_samples"]} if self._soapy else counts
+        return {k: n for k, n in counts.items() if n or k == "clipped_samples" or not self._soapy}
 
 
 class RadioSink(_Radio):
