@@ -80,7 +80,8 @@ void bind_reports(py::module_& m)
         .def_readonly("passes", &burst_report::passes)
         .def_readonly("retransmissions", &burst_report::retransmissions)
         .def_readonly("information", &burst_report::information)
-        .def_property_readonly("band_snr", [](const burst_report& r) { return to_array(r.band_snr); });
+        .def_property_readonly("band_snr",
+                               [](const burst_report& r) { return to_array(r.band_snr); });
     py::class_<true_channel>(m, "true_channel", "Paths are (gain, delay, Doppler), in samples.")
         .def(py::init([](const std::vector<path_tuple>& paths, int64_t sent, double noise) {
                  true_channel truth{{}, sent, noise};
@@ -91,7 +92,8 @@ void bind_reports(py::module_& m)
              "paths"_a, "sent"_a, "noise_variance"_a);
     py::class_<reception>(m, "reception", "What one frame came to.")
         .def_readonly("report", &reception::report)
-        .def_property_readonly("acknowledgement", [](const reception& r) { return to_bytes(r.acknowledgement); })
+        .def_property_readonly("acknowledgement",
+                               [](const reception& r) { return to_bytes(r.acknowledgement); })
         .def_property_readonly("pdu", [](const reception& r) { return optional_bytes(r.pdu); })
         .def_property_readonly("announcement",
                                [](const reception& r) { return optional_bytes(r.announcement); })
@@ -116,6 +118,7 @@ void bind_reports(py::module_& m)
         .def_readonly("carrier_offset", &receiver_counts::carrier_offset)
         .def_readonly("heard", &receiver_counts::heard)
         .def_readonly("bursts", &receiver_counts::bursts)
+        .def_readonly("burst_symbols", &receiver_counts::burst_symbols)
         .def_readonly("inverted_bursts", &receiver_counts::inverted_bursts)
         .def_readonly("passes", &receiver_counts::passes)
         .def_readonly("repaired", &receiver_counts::repaired)
@@ -171,13 +174,18 @@ void bind_scheduler(py::module_& m)
         .def_readonly("corrupt_acknowledgements", &sender_counts::corrupt_acknowledgements);
 
     py::class_<self, std::shared_ptr<self>>(m, "frame_scheduler", "From PDUs to numbered frames.")
-        .def(py::init([](py::handle plan, link_settings settings) { return std::make_shared<self>(to_plan(plan), settings); }),
+        .def(py::init([](py::handle plan, link_settings settings) {
+                 return std::make_shared<self>(to_plan(plan), settings);
+             }),
              "default_plan"_a, "settings"_a = link_settings())
         .def_property_readonly("settings", &self::settings, py::return_value_policy::copy)
         .def_property_readonly("frames", &self::frames)
         .def_property_readonly("deadline", &self::deadline)
         .def("counts", &self::counts)
-        .def("acknowledge", [](self& s, const py::bytes& message) { return s.acknowledge(from_bytes(message)); }, "message"_a)
+        .def(
+            "acknowledge",
+            [](self& s, const py::bytes& message) { return s.acknowledge(from_bytes(message)); },
+            "message"_a)
         .def_readonly_static("plan_lifetime", &self::plan_lifetime)
         .def_property_readonly("idle", &self::idle)
         .def_property_readonly("bursts", &self::bursts)
@@ -216,20 +224,25 @@ void bind_transmitter(py::module_& m)
     using self = transmitter;
     py::class_<self, frame_scheduler, std::shared_ptr<self>>(m, "transmitter",
                                                              "From PDUs to bursts.")
-        .def(py::init([](py::handle plan, int lead_in, std::optional<double> backoff_db, link_settings settings) {
+        .def(py::init([](py::handle plan, int lead_in, std::optional<double> backoff_db,
+                         link_settings settings) {
                  return std::make_shared<self>(to_plan(plan), lead_in, backoff_db, settings);
              }),
-             "default_plan"_a, "lead_in"_a = modulator::min_lead_in, "backoff_db"_a = std::nullopt, "settings"_a = link_settings())
+             "default_plan"_a, "lead_in"_a = modulator::min_lead_in, "backoff_db"_a = std::nullopt,
+             "settings"_a = link_settings())
         .def_readonly_static("min_lead_in", &modulator::min_lead_in)
         .def_readonly_static("max_lead_in", &modulator::max_lead_in)
         .def_property_readonly("burst_samples", &self::burst_samples)
         .def_property_readonly("samples", &self::samples)
         .def_property_readonly("clipped_samples", &self::clipped_samples)
-        .def("send", [](self& s) {
-            if (s.idle())
-                throw std::logic_error("there is no PDU to send");
-            return next_samples(s, py::none(), 0, 1);
-        }, "The next burst, of one frame.")
+        .def(
+            "send",
+            [](self& s) {
+                if (s.idle())
+                    throw std::logic_error("there is no PDU to send");
+                return next_samples(s, py::none(), 0, 1);
+            },
+            "The next burst, of one frame.")
         .def("send_burst", &next_samples, "source"_a = py::none(), "now"_a = 0, "most_frames"_a = 0,
              "The next burst, which is empty if there is nothing to send. source(capacity) gives "
              "a PDU, or None if it has none.");

@@ -32,7 +32,8 @@ public:
     {
         d_link.set_running(true);
         if (!d_pool)
-            d_pool.emplace(d_receiver, d_threads, [this](auto outcome) { publish(std::move(outcome)); });
+            d_pool.emplace(d_receiver, d_threads,
+                           [this](auto outcome) { publish(std::move(outcome)); });
         return true;
     }
 
@@ -56,7 +57,8 @@ protected:
                    double view_interval_seconds, const pmt::pmt_t& frame, int threads,
                    BaseArguments... base)
         : Base(base...), d_receiver(std::move(receiver)), d_symbol_rate(symbol_rate),
-          d_threads(kernel::require_range("the threads", threads, 1, parallel_receiver::max_threads)),
+          d_threads(
+              kernel::require_range("the threads", threads, 1, parallel_receiver::max_threads)),
           d_view_timer(view_interval_seconds), d_designs(!pmt::is_null(frame)),
           d_directory(*this, frame)
     {
@@ -105,7 +107,8 @@ private:
         if (is_connected(*this, d_channel_port))
             this->message_port_pub(
                 d_channel_port,
-                pmt::dict_update(outcome, describe_fit(demodulator.paths(), report.found.level, d_symbol_rate)));
+                pmt::dict_update(
+                    outcome, describe_fit(demodulator.paths(), report.found.level, d_symbol_rate)));
         if (demodulator.plan())
             d_ports.publish_views(outcome, *demodulator.plan(), demodulator.symbols());
     }
@@ -127,7 +130,8 @@ public:
     receiver_back_impl(std::shared_ptr<kernel::receiver> receiver, double symbol_rate,
                        double view_interval_seconds, const pmt::pmt_t& frame)
         : decoding_block(std::move(receiver), symbol_rate, view_interval_seconds, frame, 1,
-                         "receiver_back", "the input must come from a receiver_front", output_stream::none)
+                         "receiver_back", "the input must come from a receiver_front",
+                         output_stream::none)
     {
     }
 
@@ -211,7 +215,8 @@ private:
     void submit_bursts()
     {
         for (std::vector<gr_complex> samples; auto found = d_synchronizer.pop_samples(samples);) {
-            found->note = with(describe(*found, d_symbol_rate), {{"rx_time", d_clock.time_of(found->start)}});
+            found->note =
+                with(describe(*found, d_symbol_rate), {{"rx_time", d_clock.time_of(found->start)}});
             const int passes = affordable_passes(found->start);
             d_pool->submit({*found, std::move(samples), false, passes});
         }
@@ -226,13 +231,16 @@ private:
         const std::chrono::duration<double> spent = now - std::exchange(d_last_time, now);
         const double signal = (start - std::exchange(d_last_start, start)) / d_sample_rate;
         const auto input = detail()->input(0);
-        const bool is_behind =
-            d_pool->is_full() || (spent.count() > signal && input->items_available() > input->buffer()->bufsize() / 2);
-        d_passes = is_behind ? std::max(d_passes / 2, 1) : std::min(d_passes + 1, d_options.max_passes);
+        const bool is_behind = d_pool->is_full() || (spent.count() > signal &&
+                                                     input->items_available() >
+                                                         input->max_possible_items_available() / 2);
+        d_passes =
+            is_behind ? std::max(d_passes / 2, 1) : std::min(d_passes + 1, d_options.max_passes);
         if (is_behind && is_worth_logging(++d_shed) && d_shed > 1)
             d_logger->warn("the processor is behind the radio, so {:d} bursts have had fewer "
                            "passes of the decoder: give the receiver more threads, or lower the "
-                           "sample rate", d_shed.load());
+                           "sample rate",
+                           d_shed.load());
         return d_passes;
     }
 
@@ -260,9 +268,11 @@ private:
                 continue;
             const auto& header = message.report.header;
             const uint16_t expected = std::exchange(d_next_sequence, header.sequence + 1);
-            if (header.first && header.sequence != expected && header.version == 2 && is_worth_logging(++d_gaps))
+            if (header.first && header.sequence != expected && header.version == 2 &&
+                is_worth_logging(++d_gaps))
                 d_logger->warn("frames were lost, so the byte stream has a gap ({:d} so far): give "
-                               "both ends retries and feedback", d_gaps);
+                               "both ends retries and feedback",
+                               d_gaps);
             const std::lock_guard lock(d_mutex);
             d_bytes.insert(d_bytes.end(), message.pdu->begin(), message.pdu->end());
         }

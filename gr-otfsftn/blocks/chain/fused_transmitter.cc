@@ -21,7 +21,8 @@ class fused_transmitter_impl : public fused_transmitter
 public:
     fused_transmitter_impl(std::shared_ptr<kernel::transmitter> sender, double sample_rate,
                            pdu_source source, options chosen)
-        : fused_transmitter("fused_transmitter", io_signature::make(chosen.stream, chosen.stream, chosen.stream),
+        : fused_transmitter("fused_transmitter",
+                            io_signature::make(chosen.stream, chosen.stream, chosen.stream),
                             io_signature::make(1, 1, sizeof(gr_complex))),
           d_sender(std::move(sender)), d_sample_rate(sample_rate), d_source(std::move(source)),
           d_options(chosen), d_clock(chosen.continuous ? 0 : chosen.flush)
@@ -86,14 +87,16 @@ private:
                 break;
         }
         consume_each(available - d_bytes_left);
-        return produced == 0 && d_exhausted ? WORK_DONE : produced;
+        if (produced == 0 && d_exhausted)
+            return WORK_DONE;
+        return produced;
     }
 
     /// Whether no more data will come, once so many bytes are all that the input has left.
     bool is_ending(size_t bytes)
     {
-        return !d_bursts.is_waiting() &&
-               (d_options.stream ? input_ends_after(*this, bytes) : d_exhausted || d_pdus.is_closed());
+        return !d_bursts.is_waiting() && (d_options.stream ? input_ends_after(*this, bytes)
+                                                           : d_exhausted || d_pdus.is_closed());
     }
 
     /// Whether the block has something to do though there is no burst to send.
@@ -159,7 +162,8 @@ fused_transmitter::sptr fused_transmitter::make(std::shared_ptr<kernel::transmit
 }
 
 fused_transmitter::sptr fused_transmitter::make(std::shared_ptr<kernel::transmitter> sender,
-                                                double sample_rate, pdu_source source, options chosen)
+                                                double sample_rate, pdu_source source,
+                                                options chosen)
 {
     if (!sender || !(sample_rate > 0))
         throw std::invalid_argument("the block needs a transmitter and a positive sample rate");

@@ -7,6 +7,7 @@
 #include <gnuradio/buffer_reader.h>
 #include <gnuradio/io_signature.h>
 #include <gnuradio/otfsftn/guarded_block.h>
+
 #include <deque>
 
 namespace gr::otfsftn

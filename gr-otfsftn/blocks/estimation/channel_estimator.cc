@@ -82,7 +82,7 @@ private:
         }
     }
 
-    kernel::received_burst read_burst(const frame<gr_complex>& in) const
+    kernel::received_burst read_burst(const frame<gr_complex>& in)
     {
         const auto found = require_tag(in, burst_key);
         require_same_frame(in.find(frame_config_key), d_frame.parameters, "the frame_synchronizer");
@@ -126,7 +126,8 @@ private:
             d_directory.learn(message.announcement.value());
     }
 
-    void publish(const pmt::pmt_t& measured, const kernel::measured_frame& frame, const pmt::pmt_t& estimate, bool plan_known)
+    void publish(const pmt::pmt_t& measured, const kernel::measured_frame& frame,
+                 const pmt::pmt_t& estimate, bool plan_known)
     {
         const auto& report = frame.report;
         // Fitting paths costs more than all the rest, so the last fit stands for a while.
@@ -144,7 +145,8 @@ private:
                                {"cell_snr", to_pmt(report.cell_snr)},
                                {"band_snr", to_pmt(report.band_snr)},
                                {"capacity_sinr_db", decibels(report.capacity_sinr)},
-                               {"doppler_spread", pmt::from_double(report.doppler_spread * d_frame.symbol_rate())},
+                               {"doppler_spread",
+                                pmt::from_double(report.doppler_spread * d_frame.symbol_rate())},
                                {"slot", pmt::from_long(header.slot)},
                                {"spares", pmt::from_bool(header.spares)},
                                {"header", describe(header)},

@@ -53,6 +53,9 @@ void reassembler::add(received_frame frame, iterative_decoder& decoder, burst_ou
     heard.header.whiten(heard.payload);
     if (!heard.has_header())
         return;
+    if (header.index == 0)
+        d_counts.burst_symbols +=
+            air_format::min_lead_in + frame.format->sent_symbols(header.frames);
     auto& from = find(header.sender, outcome);
     if (from.window && header.content == air_content::pdu && !from.window->is_of(header))
         close_window(from, outcome);

@@ -58,7 +58,9 @@ class Following:
 
     def _follow(self, messages: list[bytes], reciprocal: bool = False) -> None:
         # Acknowledgements must not wait for the lock, which a design may hold.
-        if messages := [message for message in messages if not self._scheduler.acknowledge(message)]:
+        if messages := [
+            message for message in messages if not self._scheduler.acknowledge(message)
+        ]:
             with self._lock:
                 self._follower.receive(messages, reciprocal)
 

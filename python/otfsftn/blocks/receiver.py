@@ -13,10 +13,10 @@ from .._blocks import fused_receiver
 from ..maths import FrameConfig, Plan
 from ..maths.allocation import DEFAULT_CODE_RATE
 from ..maths.frame import require_integer
-from ..modem.blas import available_cores
-from ..modem.plans import MAX_RETRIES
+from ..modem.blas import usable_cores
 from ..modem.counts import receiver_figures
 from ..modem.format import AirFormat
+from ..modem.plans import MAX_RETRIES
 from .background import BoxBackground
 from .loop import Choosing
 from .tags import frame_to_pmt
@@ -59,10 +59,12 @@ class receiver(gr.hier_block2):
     ) -> None:
         outputs = int(bool(stream))
         super().__init__(
-            "receiver", gr.io_signature(1, 1, gr.sizeof_gr_complex), gr.io_signature(outputs, outputs, outputs)
+            "receiver",
+            gr.io_signature(1, 1, gr.sizeof_gr_complex),
+            gr.io_signature(outputs, outputs, outputs),
         )
         self.air = air = AirFormat.of(frame)
-        threads = min(available_cores(), 256) if threads is None else threads
+        threads = min(usable_cores(), 256) if threads is None else threads
         require_integer("the retries", retries, 0, MAX_RETRIES)
         require_integer("the threads", threads, 1, 256)
         require_integer("the passes", max_passes, 1, 100)

@@ -65,11 +65,15 @@ class transmitter(gr.hier_block2):
     ) -> None:
         inputs = int(bool(stream))
         super().__init__(
-            "transmitter", gr.io_signature(inputs, inputs, inputs), gr.io_signature(1, 1, gr.sizeof_gr_complex)
+            "transmitter",
+            gr.io_signature(inputs, inputs, inputs),
+            gr.io_signature(1, 1, gr.sizeof_gr_complex),
         )
         if gather is None and (source or stream):
             gather = True
-        plans = AirPlans(frame, precoder, modulation, code_rate, feedback_address, sender, retries, gather)
+        plans = AirPlans(
+            frame, precoder, modulation, code_rate, feedback_address, sender, retries, gather
+        )
         self.air, self._code_rate = plans.air, plans.open_loop.code_rate
         require_integer("the lead-in", lead_in, LEAD_IN, _kernels.transmitter.max_lead_in)
         require_integer("the flush", flush, 0, _MAX_FLUSH)

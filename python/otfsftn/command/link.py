@@ -47,6 +47,7 @@ def add_parser(subparsers: _SubParsersAction) -> None:
         "runs on (default: 0)",
     )
     modem_options.add_feedback_delay(parser)
+    modem_options.add_retries(parser)
     parser.add_argument(
         "--flowgraph",
         action="store_true",
@@ -61,14 +62,19 @@ def _link(args: Namespace, spec: ChannelSpec, source: Splitter, target: Reassemb
     frame, per_draw = options.frame(args), args.frames_per_draw
     loading = (args.modulation, args.target_rate, args.code_rate)
     if args.csi == "perfect" and args.precoder in PRECODERS and not args.flowgraph:
+        if args.retries:
+            raise ValueError("the paper's frames have no feedback, and so no --retries")
         channel = ChannelSchedule(
             spec, _PAPER_FRAMES_PER_DRAW if per_draw is None else per_draw, repeat=True
         )
         plans = PlanSchedule(frame, channel, args.snr, args.precoder, *loading, source.min_payload)
         return ChainLink(plans, target.add)
-    air = AirFormat.covering(frame, spec.paths(frame), args.slot or 0, args.guard or 0)
+    pilots = args.slot or 0, args.guard or 0, *modem_options.sent_format(args)
+    air = AirFormat.covering(frame, spec.paths(frame), *pilots)
+    has_feedback = args.precoder == "auto" or (args.precoder != "none" and args.csi == "estimated")
+    retries = modem_options.retries(args, has_feedback)
     if not args.flowgraph:
-        modem = Loopback(air, args.precoder, *loading, args.csi, args.feedback_delay)
+        modem = Loopback(air, args.precoder, *loading, args.csi, args.feedback_delay, retries)
         return LockstepLink(modem, target.add, spec, args.snr, per_draw or 0)
     if args.csi == "perfect":
         raise ValueError("the blocks of --flowgraph measure the channel: give --csi estimated")
@@ -77,7 +83,7 @@ def _link(args: Namespace, spec: ChannelSpec, source: Splitter, target: Reassemb
     air.check_paths(spec.paths(frame))
     air_loading(air, args.precoder, *loading)
     return ChainLink(
-        AirPlans(air, args.precoder, args.modulation or "qpsk", args.code_rate),
+        AirPlans(air, args.precoder, args.modulation or "qpsk", args.code_rate, retries=retries),
         target.add,
         dd_channel(frame, ChannelSchedule(spec, per_draw or 0), args.snr),
         None if args.precoder == "none" else plan_chooser(air, args.precoder, *loading),

@@ -11,12 +11,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from .._kernels import air_version
+from .._kernels import latest_air_version
 from ..link.radio import UHD_PREFIX
 from ..link.recording.sigmf import DATA_SUFFIX, META_SUFFIX
 from ..maths.frame import FrameConfig
 from ..modem import AIR_PRECODERS, AirFormat
-from ..modem.loopback import DEFAULT_FEEDBACK_DELAY
+from ..modem.loopback import DEFAULT_FEEDBACK_DELAY, DEFAULT_RETRIES
 from . import options
 from .standard_streams import STANDARD
 
@@ -24,12 +24,31 @@ RADIO_PREFIX = UHD_PREFIX
 
 
 def add_air(parser: ArgumentParser) -> None:
-    group = parser.add_argument_group("the modem's pilots, alike at both ends")
+    group = parser.add_argument_group("the modem's bursts")
     group.add_argument(
-        "--slot", type=int, metavar="SYMBOLS", help="payload between pilots (default: 33 us)"
+        "--air-version",
+        type=int,
+        choices=range(1, latest_air_version + 1),
+        help=f"the air format to send; a receiver takes either (default: {latest_air_version})",
     )
     group.add_argument(
-        "--guard", type=int, metavar="SYMBOLS", help="longest delay measured (default: 2.6 us)"
+        "--max-doppler",
+        type=float,
+        metavar="HZ",
+        help="space the pilots as far as this Doppler shift allows; a receiver learns it from the "
+        "air, and auto picks it itself",
+    )
+    group.add_argument(
+        "--slot",
+        type=int,
+        metavar="SYMBOLS",
+        help="payload between pilots; in air format 1, alike at both ends (default: 33 us)",
+    )
+    group.add_argument(
+        "--guard",
+        type=int,
+        metavar="SYMBOLS",
+        help="longest delay measured, alike at both ends (default: 2.6 us)",
     )
 
 
@@ -43,6 +62,26 @@ def add_feedback_delay(parser: ArgumentParser) -> None:
     )
 
 
+def add_retries(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--retries",
+        type=int,
+        metavar="N",
+        help=f"retransmissions of a frame (default: {DEFAULT_RETRIES} where there is feedback)",
+    )
+
+
+def retries(args: Namespace, has_feedback: bool) -> int:
+    if args.retries is not None:
+        return int(args.retries)
+    return DEFAULT_RETRIES if has_feedback and args.air_version != 1 else 0
+
+
+def sent_format(args: Namespace) -> tuple[int, float | None]:
+    """The version and the largest Doppler shift, as AirFormat takes them."""
+    return args.air_version or latest_air_version, args.max_doppler
+
+
 def add_end(parser: ArgumentParser, default_gain: float, feedback: str) -> None:
     """All that tx and rx have in common."""
     options.add_frame(parser)
@@ -50,6 +89,7 @@ def add_end(parser: ArgumentParser, default_gain: float, feedback: str) -> None:
     options.add_precoder(parser, AIR_PRECODERS, "none")
     options.add_loading(parser)
     parser.add_argument("--feedback", metavar="ADDRESS", help=feedback)
+    add_retries(parser)
     radio = parser.add_argument_group("radio")
     radio.add_argument("--frequency", "--freq", type=float, metavar="HZ", help="centre frequency")
     radio.add_argument(
@@ -73,8 +113,10 @@ def radio(args: Namespace) -> dict[str, Any]:
 def check_feedback(args: Namespace) -> None:
     if args.precoder not in ("none", "auto") and not args.feedback:
         raise ValueError(f"--precoder {args.precoder} needs the channel: add --feedback PORT")
-    if args.precoder == "none" and args.feedback:
-        raise ValueError("--feedback needs a --precoder other than none, the same at both ends")
+    if args.retries and not args.feedback:
+        raise ValueError("--retries needs acknowledgements: add --feedback PORT")
+    if args.precoder == "none" and args.feedback and not retries(args, True):
+        raise ValueError("--feedback needs --retries, or a --precoder other than none")
 
 
 def check_apart(file: str, recording: str) -> None:
@@ -92,15 +134,16 @@ def check_apart(file: str, recording: str) -> None:
 def parameters(air: AirFormat) -> dict[str, Any]:
     """What a recording must store for air() to find the format again."""
     pilots = {"slot": air.slot, "guard": air.guard}
-    return {"air_version": air_version, **dataclasses.asdict(air.frame), **pilots}
+    return {"air_version": air.version, **dataclasses.asdict(air.frame), **pilots}
 
 
 def air(args: Namespace, stored: Mapping[str, Any] | None = None) -> AirFormat:
     """From the flags, and for those not given, from a recording's parameters."""
     stored = stored or {}
-    if stored.get("air_version", air_version) != air_version:
+    if stored.get("air_version", 1) not in range(1, latest_air_version + 1):
         raise ValueError(
-            f"the recording is of air format {stored['air_version']!r}; this is {air_version}"
+            f"the recording is of air format {stored['air_version']!r}, and this program knows "
+            f"up to {latest_air_version}"
         )
     names = [field.name for field in dataclasses.fields(FrameConfig)]
     values = {name: stored[name] for name in (*names, "slot", "guard") if name in stored}
@@ -110,7 +153,7 @@ def air(args: Namespace, stored: Mapping[str, Any] | None = None) -> AirFormat:
     given = {name: getattr(args, name) for name in (*names, "slot", "guard")}
     values |= {name: value for name, value in given.items() if value is not None}
     slot, guard = values.pop("slot", 0), values.pop("guard", 0)
-    return AirFormat(FrameConfig(**values), slot, guard)
+    return AirFormat(FrameConfig(**values), slot, guard, *sent_format(args))
 
 
 def warn_of(faults: Mapping[str, int]) -> None:

@@ -28,6 +28,9 @@ from ..modem.plans import air_loading
 from . import modem_options, options
 from .standard_streams import input_name, receiving_to
 
+# A transmitter that missed the last acknowledgement asks again within 0.8 s.
+_LINGER_SECONDS = 1.0
+
 
 def add_parser(subparsers: _SubParsersAction) -> None:
     parser = subparsers.add_parser(
@@ -45,6 +48,9 @@ def add_parser(subparsers: _SubParsersAction) -> None:
         parser,
         DEFAULT_RECEIVE_GAIN,
         "offer plans to tx on this PORT of the loopback interface, or at HOST:PORT",
+    )
+    parser.add_argument(
+        "--threads", type=int, metavar="N", help="bursts decoded side by side (default: all cores)"
     )
     recording = parser.add_argument_group("recording")
     recording.add_argument("--format", help="sample type of a raw file, such as cf32 or sc16")
@@ -97,10 +103,11 @@ def _radio_end(args: Namespace, modem: receiver, target: Reassembler) -> Callabl
 
     def enough() -> bool:
         nonlocal frames, heard_at
-        now, count = time.monotonic(), modem.counts()["frames"]
+        now, count = time.monotonic(), modem.counts()["bursts"]
         if count != frames:
             frames, heard_at = count, now
-        return bool(target.complete or now - started > args.duration or now - heard_at > args.idle)
+        is_done = target.complete and (not args.feedback or now - heard_at > _LINGER_SECONDS)
+        return bool(is_done or now - started > args.duration or now - heard_at > args.idle)
 
     return enough
 
@@ -114,7 +121,10 @@ def run(args: Namespace) -> int:
     if args.precoder == "none":
         loading = None, None, DEFAULT_CODE_RATE  # the headers say all that
     air_loading(air, args.precoder, *loading)
-    modem = receiver(air, args.precoder, *loading, args.feedback)
+    retries = modem_options.retries(args, bool(args.feedback))
+    modem = receiver(
+        air, args.precoder, *loading, args.feedback, retries=retries, threads=args.threads
+    )
 
     with receiving_to(args.output, args.partial) as target:
         flowgraph, sink = gr.top_block("rx"), pdu_sink(target.add)
@@ -138,7 +148,13 @@ def run(args: Namespace) -> int:
         seen["full_scale_samples"] = clipping.clipped
     faults = {key: seen[key] for key in ("invalid_samples", "full_scale_samples")}
     faults["overflows"] = seen.get("radio", {}).get("overflows", 0)
-    airtime, bandwidth = frames * air.burst_seconds, air.frame.bandwidth
+    # Frames that were lost before the first header or after the last leave no gap in the numbers.
+    if target.identity and target.received_bytes and not target.complete:
+        least = math.ceil(frames_ok * target.identity.size / target.received_bytes)
+        frames = seen["frames"] = max(frames, least)
+    heard = seen["frames_ok"] + seen["bad_payloads"] + seen["unknown_plans"] - seen["repaired"]
+    airtime = seen["burst_seconds"] * max(frames / max(heard, 1), 1)
+    bandwidth = air.frame.bandwidth
     status = Report(target, frames, frames_ok, evm_db, airtime, bandwidth, seen).show(args.json)
     if target.identity is None:
         print(diagnose(air, seen, assumed), file=sys.stderr)

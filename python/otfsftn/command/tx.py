@@ -11,10 +11,10 @@ from contextlib import ExitStack
 
 from gnuradio import gr
 
-from ..blocks.transmitter import DEFAULT_BACKOFF_DB, transmitter
+from ..blocks.transmitter import transmitter
 from ..link.radio import DEFAULT_TRANSMIT_GAIN, RADIO_PREFIXES, RadioSink
 from ..link.recording.writer import RecordingWriter
-from ..link.runner import pdu_size
+from ..link.runner import next_pdu
 from ..link.running import run_until
 from ..link.sample_blocks import chunk_sink
 from ..link.transfer import is_stdout, sending
@@ -42,15 +42,17 @@ def add_parser(subparsers: _SubParsersAction) -> None:
     parser.add_argument(
         "--backoff",
         type=float,
-        default=DEFAULT_BACKOFF_DB,
         metavar="DB",
-        help="RMS level below full scale (default: %(default)s)",
+        help="RMS level below full scale (default: 11.5, or 15 in air format 1)",
     )
     parser.add_argument(
         "--lead-in",
         type=int,
         metavar="SYMBOLS",
         help=f"signal before each preamble (default: {LEAD_IN}, or 20 us for a radio)",
+    )
+    parser.add_argument(
+        "--sender", type=int, default=0, metavar="N", help="0 to 255, to tell transmitters apart"
     )
     parser.add_argument(
         "--repeat",
@@ -78,18 +80,18 @@ def run(args: Namespace) -> int:
     with ExitStack() as stack:
         file, rounds = stack.enter_context(sending(input_name(args.input))), args.repeat
 
-        def next_pdu(capacity: int) -> bytes | None:
+        def source(capacity: int) -> bytes | None:
             nonlocal rounds
             if file.done:
                 if (rounds := rounds - 1) <= 0:
                     return None
                 file.rewind()
-            return file.next_payload(pdu_size(capacity, file.min_payload))
+            return next_pdu(file, capacity)
 
         coding = args.modulation or "qpsk", args.code_rate
-        modem = transmitter(
-            air, args.precoder, *coding, args.backoff, lead_in, args.feedback, next_pdu
-        )
+        level = "auto" if args.backoff is None else args.backoff, lead_in
+        link = args.feedback, source, args.sender, modem_options.retries(args, bool(args.feedback))
+        modem = transmitter(air, args.precoder, *coding, *level, *link)
         rate = air.frame.sample_rate
         if radio:
             sink = RadioSink(args.sink, rate, **modem_options.radio(args))
@@ -107,7 +109,7 @@ def run(args: Namespace) -> int:
             raise sink.error
 
     counts = modem.counts()
-    samples = counts["frames"] * modem.burst_samples
+    samples = counts["samples"]
     goodput = 8 * file.identity.size * args.repeat * rate / (samples * air.frame.bandwidth)
     figures = {"samples": samples, "sample_rate": rate, "bits_per_s_per_hz": goodput, **counts}
     faults = {"clipped_samples": counts["clipped_samples"]}
@@ -120,10 +122,21 @@ def run(args: Namespace) -> int:
         length = f"{counts['frames']} frames, {samples} samples at {rate:.9g} S/s"
         print(f"{length}, {goodput:.3f} bit/s/Hz", file=report)
     modem_options.warn_of(faults)
-    if args.feedback and not counts["feedback"]["followed"]:
+    if args.feedback and args.precoder != "none" and not counts["feedback"]["followed"]:
         print(
             "no plan was followed, so all frames went open loop: check that rx has the same "
             "--precoder, frame flags and --feedback",
             file=sys.stderr,
         )
-    return 0
+    return _confirmation(counts.get("retransmission"), args.retries is not None)
+
+
+def _confirmation(heard: dict[str, int] | None, asked_for: bool) -> int:
+    """The exit status. A receiver that never answers is a loss only if --retries was given."""
+    if not heard or not (missing := heard["lost"] + heard["unconfirmed"]):
+        return 0
+    cause = "raise --retries at both ends, or improve the signal"
+    if not heard["acknowledgements"]:
+        cause = "no receiver answered at --feedback"
+    print(f"{missing} frames were lost or not confirmed: {cause}", file=sys.stderr)
+    return int(bool(heard["acknowledgements"] or asked_for))

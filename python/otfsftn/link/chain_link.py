@@ -13,7 +13,7 @@ from ..modem import AirPlans
 from .pdu_sink import pdu_sink
 from .report import Report
 from .runner import pdu_size
-from .transfer import Reassembler
+from .transfer import Reassembler, Splitter
 
 # How long a sender waits for room before it looks for a failed block or an interrupt.
 _POLL_SECONDS = 0.2
@@ -43,11 +43,12 @@ class ChainLink(gr.top_block):
         self.encoder = blocks.frame_encoder(plans)
         self.mapper = blocks.qam_mapper(tag_symbols=True)
         self.precoder = blocks.isfft_precoder()
-        self.shaper = blocks.ftn_pulse_shaper(frame)
+        self.shaper = blocks.ftn_pulse_shaper(frame, flush=0)
         self.matched_filter = blocks.matched_filter(frame)
         self.equalizer = blocks.evd_equalizer()
         self.demapper = blocks.llr_demapper()
-        self.decoder = blocks.frame_decoder()
+        retries = plans.retries if isinstance(plans, AirPlans) else 0
+        self.decoder = blocks.frame_decoder(retries=retries)
         self.meter = blocks.error_meter()
         self.sink = pdu_sink(deliver)
         if isinstance(plans, AirPlans):
@@ -75,6 +76,8 @@ class ChainLink(gr.top_block):
         self.connect(*chain)
         self.connect(self.equalizer, self.meter)
         self.msg_connect(self.decoder, "pdus", self.sink, "pdus")
+        if retries:
+            self.msg_connect(self.decoder, "feedback", self.encoder, "feedback")
         if chooser:
             self.msg_connect(self.estimator, "channel", chooser, "channel")
             self.msg_connect(self.decoder, "frames", chooser, "frames")
@@ -92,6 +95,10 @@ class ChainLink(gr.top_block):
         self.wait()
         if not error_type:
             self._raise_failure()
+
+    def send_file(self, source: Splitter) -> None:
+        while not source.done:
+            self.send(source.next_payload(self.room(source.min_payload)))
 
     def room(self, least: int) -> int:
         if isinstance(self._plans, AirPlans):
@@ -115,7 +122,10 @@ class ChainLink(gr.top_block):
     def report(self, target: Reassembler) -> Report:
         frames, plans = self.encoder.frames(), self._plans
         frame = plans.air.frame if isinstance(plans, AirPlans) else plans.frame
-        samples = frames * plans.air.burst_samples if isinstance(plans, AirPlans) else self._samples
+        samples = self._samples
+        if isinstance(plans, AirPlans):
+            frames = self.encoder.counts()["data_frames"]
+            samples = self.synchronizer.statistics().samples
         frames_ok, evm_db = self.decoder.frames_ok(), self.meter.evm_db()
         return Report(
             target, frames, frames_ok, evm_db, samples / frame.sample_rate, frame.bandwidth

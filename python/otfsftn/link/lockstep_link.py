@@ -7,14 +7,15 @@ from collections.abc import Callable
 from contextlib import nullcontext
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ..maths import ChannelSpec
+from ..maths import ChannelSpec, Paths
 from ..maths.frame import require_integer
 from ..modem import Loopback
-from ..modem.counts import receiver_figures
+from ..modem.counts import receiver_figures, sender_figures
 from .report import Report
-from .runner import pdu_size
-from .transfer import Reassembler
+from .runner import next_pdu
+from .transfer import Reassembler, Splitter
 
 
 class LockstepLink(nullcontext):
@@ -31,37 +32,49 @@ class LockstepLink(nullcontext):
         super().__init__()
         require_integer("the frames per draw", frames_per_draw, 0, 2**62)
         self._modem, self._deliver, self._channel, self._snr_db = modem, deliver, channel, snr_db
+        self._is_one_at_a_time = modem.foresees or (
+            frames_per_draw and not modem.sender.settings.retries
+        )
         self._frames_per_draw = frames_per_draw or 2**62
         self._seeds = np.random.default_rng(channel.seed)
         self._draw, self._paths = 0, channel.paths(modem.air.frame)
+        self._drawn_at = self._frames = 0
         modem.air.check_paths(self._paths)
 
-    def _prepare(self) -> int:
-        air = self._modem.air
-        draw, age = divmod(self._modem.sender.bursts, self._frames_per_draw)
+    def _paths_at(self, sample: int) -> Paths:
+        frame, draw = self._modem.air.frame, self._frames // self._frames_per_draw
         if draw != self._draw:
-            self._draw, self._paths = draw, self._channel.paths(air.frame, draw)
-        return self._modem.prepare(self._paths.after(age * air.burst_seconds), self._snr_db)
+            self._draw, self._drawn_at, self._paths = draw, sample, self._channel.paths(frame, draw)
+        return self._paths.after((sample - self._drawn_at) / frame.sample_rate)
 
-    def room(self, least: int) -> int:
-        """It also sets the next burst's channel, so call it before each send()."""
-        return pdu_size(self._prepare(), least)
+    def _seed(self) -> int:
+        return int(self._seeds.integers(2**63))
 
-    def send(self, pdu: bytes) -> None:
-        self._modem.sender.load(pdu)
-        while True:
-            heard = self._modem.carry(None, int(self._seeds.integers(2**63)))
-            if heard and heard.pdu is not None:
+    def _through(self, samples: NDArray) -> NDArray:
+        modem = self._modem
+        modem.set_channel(self._paths_at(modem.samples - samples.size), self._snr_db)
+        self._frames = modem.sender.frames
+        return modem.simulate(samples, self._seed())
+
+    def send_file(self, source: Splitter) -> None:
+        modem = self._modem
+        if not self._is_one_at_a_time:
+            for pdu in modem.stream(lambda capacity: next_pdu(source, capacity), self._through):
+                self._deliver(pdu)
+        while not (source.done and modem.sender.idle):
+            self._frames = modem.sender.frames
+            capacity = modem.prepare(self._paths_at(modem.samples), self._snr_db)
+            if modem.sender.idle:
+                modem.sender.load(next_pdu(source, capacity))
+            if (heard := modem.carry(None, self._seed())) and heard.pdu is not None:
                 self._deliver(heard.pdu)
-            if self._modem.sender.idle:
-                return
-            self._prepare()
 
     def report(self, target: Reassembler) -> Report:
-        modem, air, frames = self._modem, self._modem.air, self._modem.sender.bursts
-        figures = receiver_figures(air, modem.detector.statistics, modem.receiver.counts())
-        extra = {key: figures[key] for key in ("closed_loop_frames", "payload_bytes")}
-        airtime, bandwidth = frames * air.burst_seconds, air.frame.bandwidth
+        modem, frame = self._modem, self._modem.air.frame
+        figures = receiver_figures(modem.air, modem.detector.statistics, modem.receiver.counts())
+        sent = sender_figures(modem.sender)
+        frames, airtime = sent.pop("data_frames"), modem.samples / frame.sample_rate
+        extra = {key: figures[key] for key in ("closed_loop_frames", "payload_bytes")} | sent
         return Report(
-            target, frames, figures["frames_ok"], figures["evm_db"], airtime, bandwidth, extra
+            target, frames, figures["frames_ok"], figures["evm_db"], airtime, frame.bandwidth, extra
         )

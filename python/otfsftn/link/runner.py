@@ -16,10 +16,7 @@ class Link(Protocol):
 
     def __exit__(self, error_type: type | None, /, *_: object) -> None: ...
 
-    def room(self, least: int) -> int:
-        """The bytes that the next PDU should have, given the least that is of use."""
-
-    def send(self, pdu: bytes) -> None: ...
+    def send_file(self, source: Splitter) -> None: ...
 
     def report(self, target: Reassembler) -> Report: ...
 
@@ -30,8 +27,12 @@ def pdu_size(capacity: int, least: int) -> int:
     return capacity if capacity >= 2 * least else 4 * least
 
 
+def next_pdu(source: Splitter, capacity: int) -> bytes | None:
+    """The next PDU of a file for frames of this capacity, or None after its last."""
+    return None if source.done else source.next_payload(pdu_size(capacity, source.min_payload))
+
+
 def send_over(link: Link, source: Splitter, target: Reassembler) -> Report:
     with link:
-        while not source.done:
-            link.send(source.next_payload(link.room(source.min_payload)))
+        link.send_file(source)
     return link.report(target)

@@ -30,7 +30,7 @@ _WATERFALL_DB, _WATERFALL_SYMBOLS = 0.25, 1536
 # The share of the dB between LMMSE and capacity that iterating wins back.
 _ITERATION_GAIN = T("KAPPA", 0.6)
 # What a repair costs in frames, with its delay counted in, and for each frame's worth that lacked.
-_REPAIR_COST, _LACK_COST = T("REPAIR", 0.25), T("LACK", 2)
+_REPAIR_COST, _LACK_COST = T("REPAIR", 0.5), T("LACK", 2)
 # Without retries, a lost frame costs this many times its own bytes besides.
 _LOSS_PENALTY = T("PENALTY", 12)
 # What closing the loop and any change must gain, which keeps the choice from flickering.
@@ -126,7 +126,9 @@ class RateAdapter:
             self._iteration_gain = _ITERATION_GAIN
         snr = self._spectra(reports)
         figures = np.array([(r.open_loop_sinr, r.capacity_sinr, r.doppler_spread) for r in reports])
-        linear_db, capacity_db = _decibels(figures[:, :2] / (1 + self._own_error * figures[:, :2])).T
+        linear_db, capacity_db = _decibels(
+            figures[:, :2] / (1 + self._own_error * figures[:, :2])
+        ).T
         open_db = linear_db + self._iteration_gain * (capacity_db - linear_db)
         # The bands average over the frame, and so hide the fading within it.
         fading_db = open_db - _open_loop_db(snr, self._iteration_gain)
@@ -139,12 +141,17 @@ class RateAdapter:
         by_plan: dict[tuple[int, int, int], list[int]] = {}
         for k, report in enumerate(reports):
             header = report.header
-            if report.status in (burst_status.ok, burst_status.bad_payload) and not header.redundancy:
+            if (
+                report.status in (burst_status.ok, burst_status.bad_payload)
+                and not header.redundancy
+            ):
                 key = header.plan_id, header.bits_per_symbol, header.rate_index
                 by_plan.setdefault(key, []).append(k)
             if report.status == burst_status.ok and report.evm > 0:
                 excess = report.evm - report.expected_evm
-                self._own_error = max(self._own_error + (excess - self._own_error) / _OWN_ERROR_MEMORY, 0) * T("OWN", 0)
+                self._own_error = max(
+                    self._own_error + (excess - self._own_error) / _OWN_ERROR_MEMORY, 0
+                ) * T("OWN", 0)
         for (plan_id, bits, rate), frames in by_plan.items():
             used = self._by_plan_id.get(plan_id) if plan_id else Choice(np.array([bits]), None)
             if not used or rate >= len(self._rates):
@@ -213,15 +220,25 @@ class RateAdapter:
         bits, powers = mercury_fill(likely * 10 ** (self._offsets_db[True] / 10))
         if T("WF", 0):
             from ..maths.allocation import water_fill
+
             powers = water_fill(likely / T("WF", 0), 1, 0)
-            bits = ORDERS[(information(ORDERS[:, None], _decibels(likely * powers)) - 0.04 * ORDERS[:, None]).argmax(axis=0)]
+            bits = ORDERS[
+                (
+                    information(ORDERS[:, None], _decibels(likely * powers))
+                    - 0.04 * ORDERS[:, None]
+                ).argmax(axis=0)
+            ]
             powers *= bits > 0
             powers /= powers.mean()
         return Choice(bits, powers) if bits.mean() * self._symbols >= _LEAST_CODED_BITS else None
 
     def _pick_slot(self, spreads: NDArray) -> int:
         recent = np.sort(spreads[-8:])
-        doppler = _SPREAD_MARGIN * recent[int(_SPREAD_QUANTILE * recent.size)] * self._air.frame.symbol_rate
+        doppler = (
+            _SPREAD_MARGIN
+            * recent[int(_SPREAD_QUANTILE * recent.size)]
+            * self._air.frame.symbol_rate
+        )
         current = self._chosen.slot if self._chosen else self._slot
         slot = self._air.slot_for(doppler)
         if slot >= current:

@@ -12,7 +12,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from .._kernels import air_code_rates, air_header, fine_code_rates, frame_codec, frame_plan, mode_basis, plan_request
+from .._kernels import (
+    air_code_rates,
+    air_header,
+    fine_code_rates,
+    frame_codec,
+    frame_plan,
+    mode_basis,
+    plan_request,
+)
 from ..maths.allocation import NoPlan
 from ..maths.frame import FrameConfig
 from ..maths.plan import Plan, fingerprint

@@ -1,8 +1,9 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Small linear algebra beside a flowgraph."""
+"""Sharing the cores between a flowgraph and small linear algebra."""
 
 from __future__ import annotations
 
+import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,6 +11,13 @@ from functools import cache
 from typing import Any
 
 _turn = threading.RLock()
+
+
+def usable_cores() -> int:
+    """The cores that this process may run on. Only Linux tells them from those of the computer."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 @cache

@@ -38,6 +38,7 @@ def receiver_figures(
         "unknown_plans": counts.unknown_plans,
         "bad_payloads": counts.bad_payloads,
         "bursts": counts.bursts,
+        "burst_seconds": counts.burst_symbols / air.frame.symbol_rate,
         "inverted_bursts": counts.inverted_bursts,
         "passes": counts.passes,
         "repaired": counts.repaired,

@@ -113,10 +113,19 @@ class AirFormat:
         return shape if isinstance(shape, AirFormat) else AirFormat(shape)
 
     @staticmethod
-    def covering(frame: FrameConfig, paths: Paths, slot: int = 0, guard: int = 0) -> AirFormat:
+    def covering(
+        frame: FrameConfig,
+        paths: Paths,
+        slot: int = 0,
+        guard: int = 0,
+        version: int = latest_air_version,
+        max_doppler: float | None = None,
+    ) -> AirFormat:
         """Unless it is given, the guard grows to what these paths need, as far as it can."""
         needed = min(math.ceil(paths.delays.max() * frame.symbol_rate) + 1, AirFormat.MAX_GUARD)
-        return AirFormat(frame, slot, guard or max(default_guard(frame), needed))
+        return AirFormat(
+            frame, slot, guard or max(default_guard(frame), needed), version, max_doppler
+        )
 
     @property
     def kernel(self) -> air_format:
@@ -169,7 +178,9 @@ class AirFormat:
     def open_loop_plan(
         self, modulation: str = "qpsk", code_rate: Fraction = DEFAULT_CODE_RATE
     ) -> Plan:
-        return open_loop_plan(self, modulation_bits(modulation), air_code_rate(code_rate, self.version))
+        return open_loop_plan(
+            self, modulation_bits(modulation), air_code_rate(code_rate, self.version)
+        )
 
 
 @lru_cache(maxsize=256)

@@ -18,10 +18,20 @@ from ..maths.paths import Paths
 from .chooser import PlanChooser
 from .follower import PlanFollower
 from .format import LEAD_IN, AirFormat
-from .plans import (AirPlans, air_loading, band_gains, build_plan, cell_gains, exact_request, fast_request)
+from .plans import (
+    AirPlans,
+    air_loading,
+    band_gains,
+    build_plan,
+    cell_gains,
+    exact_request,
+    fast_request,
+)
 from .refusals import count_refusal
 
 DEFAULT_FEEDBACK_DELAY = 10e-3
+#: What the commands give a frame where there is feedback. Few frames need more than two.
+DEFAULT_RETRIES = 32
 _LONGEST_FEEDBACK_DELAY = 3600
 # Water-filling needs some noise, also where the channel adds none.
 _BEST_SNR = 1e6
@@ -65,8 +75,9 @@ class Loopback:
         self._loading = air_loading(air, precoder, modulation, target_rate, code_rate)
         self._precoder = precoder
         self._perfect = csi == "perfect"
-        self._foresees = self._perfect and precoder not in ("none", "auto")
-        if retries and self._foresees:
+        #: Whether each frame is planned for its own channel, which takes prepare() and carry().
+        self.foresees = self._perfect and precoder not in ("none", "auto")
+        if retries and self.foresees:
             raise ValueError(f"with perfect CSI, {precoder} has no feedback, and so no retries")
         plans = AirPlans(air, precoder, modulation or "qpsk", code_rate, retries=retries)
         longest = air.burst_seconds * air.kernel.max_frames
@@ -77,7 +88,7 @@ class Loopback:
         self.receiver = _kernels.receiver(air.kernel, retries)
         self.follower = PlanFollower(air, self.sender, precoder)
         self._chooser = None
-        if precoder != "none" and not self._foresees:
+        if precoder != "none" and not self.foresees:
             self._chooser = PlanChooser(air, self.receiver, precoder, self._loading)
         #: The samples of airtime so far, with any silence.
         self.samples = 0
@@ -95,7 +106,7 @@ class Loopback:
     def prepare(self, paths: Paths, snr_db: float) -> int:
         """Sets the next burst's channel, and plans for it if that is known. Returns its capacity."""
         self.set_channel(paths, snr_db)
-        if self._foresees:
+        if self.foresees:
             try:
                 self._plan_for(paths, 1 / max(noise_variance(snr_db), 1 / _BEST_SNR))
             except NoPlan as error:
@@ -173,7 +184,7 @@ class Loopback:
         now = self.samples
         while True:
             self._take_feedback(now)
-            burst = self.sender.send_burst(next_pdu, now / rate, int(self._foresees))
+            burst = self.sender.send_burst(next_pdu, now / rate, int(self.foresees))
             if burst.size:
                 # Waiting is airtime only if something follows it.
                 while silence := min(now - self.samples, _SILENCE_CHUNK):

@@ -71,7 +71,9 @@ def air_loading(
         raise ValueError("the precoder cyclic needs air format 2")
     if precoder in ("none", "auto") and target_rate is not None and modulation is None:
         raise ValueError(f"a target rate needs bit loading, which {precoder} does not take")
-    return Loading.of(air.frame, modulation or None, target_rate, air_code_rate(code_rate, air.version))
+    return Loading.of(
+        air.frame, modulation or None, target_rate, air_code_rate(code_rate, air.version)
+    )
 
 
 @dataclass(frozen=True, init=False)
@@ -263,7 +265,9 @@ def build_plan(air: AirFormat, request: plan_request) -> Plan:
         air = air.laid_out(request.layout)
     except ValueError as error:
         raise NoPlan(str(error)) from None
-    loading = Loading(request.bits_per_symbol, request.coded_bits, FINE_CODE_RATES[request.rate_index])
+    loading = Loading(
+        request.bits_per_symbol, request.coded_bits, FINE_CODE_RATES[request.rate_index]
+    )
     if request.kind == plan_request.precoder.none:
         return open_loop_plan(air, loading.bits, loading.code_rate)
 

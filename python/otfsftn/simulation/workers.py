@@ -18,6 +18,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from ..maths.frame import require_integer
+from ..modem.blas import usable_cores
 
 _MAX_WORKERS = 1024
 _CONNECT_SECONDS = 10
@@ -33,13 +34,6 @@ class Pool(NamedTuple):
 
     submit: Callable[..., Any]
     depth: Callable[[], int]
-
-
-def usable_cores() -> int:
-    """The cores that this process may run on. Only Linux tells them from those of the computer."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def open_pool(

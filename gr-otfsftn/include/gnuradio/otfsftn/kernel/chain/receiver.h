@@ -24,6 +24,7 @@ struct receiver_counts {
     double carrier_offset = 0; ///< of the last of those, in cycles per symbol
     uint64_t heard = 0;        ///< frames with a header, whatever they held
     uint64_t bursts = 0, inverted_bursts = 0;
+    uint64_t burst_symbols = 0; ///< of the bursts with a header, given the shortest lead-in
     uint64_t passes = 0;        ///< of the decoder over frames as they were first heard
     uint64_t repaired = 0;      ///< frames that are ok after a retransmission
     uint64_t repair_frames = 0; ///< frames that carried more bits of others
@@ -36,8 +37,9 @@ struct reception {
     std::optional<std::vector<uint8_t>> pdu;          ///< if the frame completed one
     std::optional<std::vector<uint8_t>> announcement; ///< likewise
     std::vector<channel_path> paths;                  ///< if they were asked for
-    acquisition began = {};                    ///< the first burst of that PDU
-    std::vector<uint8_t> acknowledgement = {}; ///< in a burst's last frame, if its sender retransmits
+    acquisition began = {};                           ///< the first burst of that PDU
+    std::vector<uint8_t> acknowledgement =
+        {}; ///< in a burst's last frame, if its sender retransmits
 };
 
 /// What one burst came to.
