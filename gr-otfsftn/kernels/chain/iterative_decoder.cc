@@ -2,7 +2,6 @@
 #include "kernels/chain/iterative_decoder.h"
 
 #include "kernels/numerics/require.h"
-#include "kernels/numerics/tune.h"
 
 #include <gnuradio/otfsftn/kernel/mapping/qam.h>
 
@@ -15,15 +14,27 @@ namespace
 
 // These were set for goodput and time on EVA, at 10 to 30 dB and 500 Hz to 7.5 kHz.
 /// The code's iterations in the first pass, and in each later one.
-#define first_iterations int(TUNE(IT0, 10))
-#define later_iterations int(TUNE(IT1, 6))
+constexpr int first_iterations = 10, later_iterations = 6;
 /// A frame whose first ratios hold less than this share of its information is beyond help.
-#define least_information TUNE(HOPE, 0.7)
-/// The loop ends after so many passes in a row that leave more than this share of the doubt.
-#define stalled_share TUNE(STALL, 0.97)
-#define stalled_passes int(TUNE(STALLS, 1))
+constexpr double least_information = 0.7;
+/// The loop ends with a pass that leaves more than this share of the doubt.
+constexpr float stalled_share = 0.97f;
+/// The bounds on how far the symbols' errors are taken to exceed the equaliser's formula.
+constexpr float least_scale = 0.9f, largest_scale = 8;
+/// How much further than `quick` the first pass of an easy frame may cut.
+constexpr double largest_slack = 3;
 /// Beliefs that mostly repeat the equaliser leave too little that is extrinsic to divide by.
 constexpr float largest_dependence = 0.95f;
+
+/// A frame with more than 6 dB to spare may have some of that spent on short cuts.
+effort first_effort(const burst_report& report)
+{
+    const auto rate = fine_code_rates[report.header.rate_index];
+    const double bits = 1.0 * report.header.bits_per_symbol * rate.numerator / rate.denominator;
+    const float slack =
+        std::clamp(report.open_loop_sinr / (4 * (std::exp2(bits) - 1)), 1.0, largest_slack);
+    return {quick.tail_share * slack, quick.solver_share * slack};
+}
 
 } // namespace
 
@@ -38,17 +49,25 @@ double information_of(const float* llr, size_t n)
         }
         return values;
     }();
-    float sum = 0;
-    for (size_t i = 0; i < n; ++i) {
-        const float step = std::abs(llr[i]) * steps_per_unit;
-        sum += table[step < steps ? static_cast<int>(step) : steps];
+    constexpr size_t run = 256;
+    double sum = 0;
+    for (size_t first = 0; first < n; first += run) {
+        const size_t count = std::min(run, n - first);
+        int places[run];
+        for (size_t i = 0; i < count; ++i)
+            places[i] = std::min<float>(steps, std::abs(llr[first + i]) * steps_per_unit);
+        float parts[4] = {};
+        for (size_t i = 0; i < count; ++i)
+            parts[i % 4] += table[places[i]];
+        sum += parts[0] + parts[1] + parts[2] + parts[3];
     }
     return sum;
 }
 
 iterative_decoder::iterative_decoder(int max_passes, int max_iterations)
     : d_max_iterations(
-          require_range("max_iterations", max_iterations, 1, ldpc_code::iteration_limit)), d_codec(max_iterations)
+          require_range("max_iterations", max_iterations, 1, ldpc_code::iteration_limit)),
+      d_codec(max_iterations)
 {
     set_max_passes(max_passes);
 }
@@ -71,18 +90,19 @@ void iterative_decoder::demap(received_frame& frame)
         return;
     const auto& plan = *frame.plan;
     auto& symbols = frame.equalized;
-    equalizer_for(frame.format).equalize(plan, frame, quick, symbols);
+    equalizer_for(frame.format).equalize(plan, frame, first_effort(frame.report), symbols);
     frame.llr.resize(plan.coded_bits());
     qam_demap(symbols.values.data(), symbols.gain.data(), symbols.noise.data(), plan.bits().data(),
               plan.symbols(), frame.llr.data(), false);
 }
 
-bool iterative_decoder::try_ratios(received_frame& frame, const std::vector<float>& llr, int iterations)
+bool iterative_decoder::try_ratios(received_frame& frame, const std::vector<float>& llr,
+                                   int iterations)
 {
     auto& report = frame.report;
-    const auto outcome = d_codec.codec_for(*frame.plan)
-                             .pass(llr.data(), d_payload.data(),
-                                   std::min(iterations, d_max_iterations));
+    const auto outcome =
+        d_codec.codec_for(*frame.plan)
+            .pass(llr.data(), d_payload.data(), std::min(iterations, d_max_iterations));
     d_iterations = outcome.iterations;
     if (!outcome.mask || !report.header.accept(*outcome.mask, d_payload))
         return false;
@@ -147,16 +167,15 @@ void iterative_decoder::iterate(received_frame& frame)
     const auto& plan = *frame.plan;
     const auto from_pilots = frame.channel;
     d_llr = frame.llr;
-    float least_variance = 2, scale = 1;
-    for (int pass = 1, stalls = 0; pass < d_max_passes; ++pass) {
+    float variance = 2, scale = 1;
+    for (int pass = 1; pass < d_max_passes; ++pass) {
         auto prior = believe(plan, pass == 1 ? frame.equalized : d_refined);
-        stalls = prior && prior->variance < stalled_share * least_variance ? 0 : stalls + 1;
-        if (!prior || stalls >= stalled_passes)
+        if (!prior || !(prior->variance < stalled_share * variance))
             break;
-        least_variance = std::min(least_variance, prior->variance);
+        variance = prior->variance;
         prior->same_frame = pass > 1;
         equalizer_for(frame.format).equalize(plan, frame, iterating, d_refined, &*prior);
-        scale = std::clamp<float>(scale * std::pow(d_excess, TUNE(EXC,1)), TUNE(EXCMIN,0.9), 8.0f);
+        scale = std::clamp(scale * d_excess, least_scale, largest_scale);
         for (auto& noise : d_refined.noise)
             noise *= scale;
         qam_demap_given(d_refined.values.data(), d_refined.gain.data(), d_refined.noise.data(),

@@ -1,8 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/equalization/evd_equalizer.h"
 
-#include "kernels/numerics/tune.h"
-
 namespace gr::otfsftn::kernel
 {
 
@@ -20,8 +18,8 @@ void evd_equalizer::prepare(const frame_plan& plan, measured_frame& frame, size_
     if (!prior)
         return;
     d_solver.take_prior(plan, estimate, d_precoded.data(), prior->variance);
-    // A perfect estimate has no error, and beliefs that are mostly wrong make poor pilots.
-    if (estimate.error > 0 && prior->variance < TUNE(DA_V,0.5) && d_solver.correct(plan, estimate)) {
+    // A perfect estimate has no error to correct.
+    if (estimate.error > 0 && d_solver.correct(plan, estimate)) {
         set();
         d_solver.take_prior(plan, estimate, d_precoded.data(), prior->variance);
     }
@@ -58,7 +56,8 @@ void evd_equalizer::equalize(const frame_plan& plan, measured_frame& frame, effo
         d_precoder.precode(plan, prior->means, d_precoded.data());
     }
     for (size_t s = 0; s < format.sections().size(); ++s) {
-        if (TUNE(SLOW,1) && !prior && d_slow.solve(plan, frame, s, care.tail_share, d_solved.data(), d_errors.data()))
+        if (!prior &&
+            d_slow.solve(plan, frame, s, care.tail_share, d_solved.data(), d_errors.data()))
             continue;
         prepare(plan, frame, s, care, prior);
         solve(plan, format.sections()[s], frame.channel.sections[s], care);
@@ -92,7 +91,8 @@ void evd_equalizer::scale_as_paper(const frame_plan& plan, const measured_frame&
     for (size_t s = 0; s < format.sections().size(); ++s) {
         const auto [first_slot, slots] = format.sections()[s];
         const auto& last = format.slots()[first_slot + slots - 1];
-        const float noise = lmmse_equalizer::noise_of(frame.channel.sections[s], careful.tail_share);
+        const float noise =
+            lmmse_equalizer::noise_of(frame.channel.sections[s], careful.tail_share);
         for (int k = format.slots()[first_slot].first_index; k < last.first_index + last.payload;
              ++k) {
             const float divisor =

@@ -16,7 +16,7 @@ struct effort {
     float tail_share;
     float solver_share; ///< for QPSK. Denser constellations get less.
 };
-constexpr effort quick{0.12f, 0.1f}, iterating{0.05f, 0.06f}, careful{0.02f, 0.015f};
+constexpr effort quick{0.12f, 0.1f}, iterating{0.04f, 0.1f}, careful{0.02f, 0.015f};
 
 /// Solves (P^H H^H H P + noise) x = P^H H^H y for one section, where y and H are whitened.
 ///
@@ -35,7 +35,8 @@ public:
              const cfloat* symbols, std::optional<int> first_pilot, float tail_share);
 
     /// From here on, solves for what the symbols lack of their means. That has this variance, to
-    /// which the errors are then relative. precoded holds the whole frame's means, after the precoder.
+    /// which the errors are then relative. precoded holds the whole frame's means, after the
+    /// precoder.
     void take_prior(const frame_plan& plan, const channel_estimate& estimate,
                     const cfloat* precoded, float variance);
     /// The same for means of zero.

@@ -2,7 +2,6 @@
 #include "kernels/estimation/channel_estimator.h"
 
 #include "kernels/framing/preamble.h"
-#include "kernels/numerics/tune.h"
 
 namespace gr::otfsftn::kernel
 {
@@ -15,13 +14,14 @@ constexpr double leakage_snr = 50;
 constexpr double cancelled_data_power = 0.15;
 /// A header decodes well above this mean square error, so its solve need go no further.
 constexpr float header_error = 0.3f;
+/// An error that a header does not feel, and that spares its solve the pulse's long tails.
+constexpr double header_tolerance = 0.03;
 /// Relative to the burst's power: what the equaliser's own model leaves out.
 constexpr double least_true_noise = 3e-5;
 /// A lag counts as a path above this share of the strongest, which is clear of its sidelobes.
 constexpr float first_path_share = 0.15f;
 /// Rounds of the Doppler fit. Version 2 has more pilots in each, and so needs fewer.
-constexpr int first_rounds = 8, head_rounds = 1;
-#define second_rounds int(TUNE(ROUNDS, 2))
+constexpr int first_rounds = 8, second_rounds = 2, head_rounds = 1;
 constexpr size_t kept_formats = 8;
 
 /// Whether data disturbs the pilots of a frame that has less than 10 dB to spare, or may have.
@@ -128,7 +128,8 @@ std::optional<air_header> channel_estimator::read_header(const air_format& forma
 channel_estimator::head_reading channel_estimator::read_head(const cfloat* symbols)
 {
     auto& fitter = estimator(d_head, false);
-    const auto channel = fitter.estimate(d_head, 1, symbols, head_rounds)[0].sections[0];
+    auto channel = fitter.estimate(d_head, 1, symbols, head_rounds)[0].sections[0];
+    channel.error += header_tolerance;
     d_solver.set(d_head, d_head.sections()[0], channel, symbols + d_head.frame_origin(), 0,
                  quick.tail_share);
     auto header = read_header(d_head, long_header_amplitude);
@@ -139,7 +140,9 @@ channel_estimator::head_reading channel_estimator::read_head(const cfloat* symbo
 
     const auto taps = product_of(d_channel.responses(channel), channel.gains);
     const Eigen::VectorXf powers = taps.rowwise().squaredNorm();
-    const auto first = std::find_if(powers.begin(), powers.end(), [least = first_path_share * powers.maxCoeff()](float power) { return power > least; });
+    const auto first = std::find_if(
+        powers.begin(), powers.end(),
+        [least = first_path_share * powers.maxCoeff()](float power) { return power > least; });
     return {header, fitter.drift(),
             first == powers.end() ? 0 : int(first - powers.begin()) - channel_operator::tail};
 }
@@ -148,8 +151,8 @@ void channel_estimator::survey(measured_frame& frame)
 {
     const auto& format = *frame.format;
     const int bins = 2 * format.cell(), sections = format.sections().size();
-    // Four times a slot follow all that the pilots can.
-    const int step = std::max<int>(format.stride() / format.slots().size() / 64, 2) * knot_spacing;
+    // Once a slot follows all that the pilots can.
+    const int step = format.stride() / format.slots().size() / knot_spacing * knot_spacing;
     Eigen::ArrayXf band_snr = Eigen::ArrayXf::Zero(bins);
     double snr = 0, error = 0, nats = 0, doppler = 0, spread = 0;
     for (const auto& estimate : frame.channel.sections) {
@@ -158,7 +161,12 @@ void channel_estimator::survey(measured_frame& frame)
         band_snr += ratios.colwise().mean().array() / sections;
         snr += ratios.mean() * noise / estimate.noise;
         error += (1 + ratios.array()).inverse().mean();
-        nats += (1 + ratios.array()).log().mean();
+        // Products of a few take fewer logarithms, and still fit a float.
+        const auto growths = (1 + ratios.array().min(1e8f)).reshaped<Eigen::RowMajor>().eval();
+        const auto quarter = [&](int q) {
+            return growths.segment(q * growths.size() / 4, growths.size() / 4);
+        };
+        nats += (quarter(0) * quarter(1) * quarter(2) * quarter(3)).log().sum() / growths.size();
         doppler += estimate.doppler;
         spread = std::max(spread, estimate.spread);
     }
@@ -189,8 +197,9 @@ void channel_estimator::refine(const received_burst& burst, std::vector<measured
             d_solver.solve_white(careful.solver_share);
             d_solver.cancel_white(&d_work[format.frame_origin() + f * format.stride()]);
         }
-    auto channels = estimator(format, true).estimate(
-        format, frames.size(), d_work.data(), format.version() == 1 ? first_rounds : second_rounds);
+    auto channels = estimator(format, true)
+                        .estimate(format, frames.size(), d_work.data(),
+                                  format.version() == 1 ? first_rounds : second_rounds);
     for (size_t f = 0; f < frames.size(); ++f) {
         frames[f].channel = std::move(channels[f]);
         survey(frames[f]);
@@ -244,10 +253,10 @@ measured_frame channel_estimator::measure_first_version(const received_burst& bu
 {
     const auto format = format_of({});
     require_symbols(burst, format->received_symbols());
-    auto frames = split(burst, {},
-                        truth ? true_channels(*format, 1, burst.found, *truth)
-                              : std::vector{burst.found.channel ? *burst.found.channel
-                                                                : estimate_ahead(burst)});
+    auto frames = split(
+        burst, {},
+        truth ? true_channels(*format, 1, burst.found, *truth)
+              : std::vector{burst.found.channel ? *burst.found.channel : estimate_ahead(burst)});
     auto& frame = frames[0];
     const auto read = [&] {
         set(frame, 0);
@@ -292,7 +301,7 @@ std::vector<measured_frame> channel_estimator::measure(const received_burst& bur
                    truth ? true_channels(*format, count, burst.found, *truth)
                          : estimator(*format, false)
                                .estimate(*format, count, burst.symbols.data(), second_rounds));
-    if ((single_pass || TUNE(REFINE,0)) && !truth && needs_refining(frames[count / 2].report))
+    if (single_pass && !truth && needs_refining(frames[count / 2].report))
         refine(burst, frames);
     for (int f = 0; single_pass && f < count; ++f)
         strip(frames[f]);

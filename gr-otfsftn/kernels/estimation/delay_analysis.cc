@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/estimation/delay_analysis.h"
-#include "kernels/numerics/tune.h"
 #include <numeric>
 
 #include <Eigen/Cholesky>
@@ -89,7 +88,8 @@ matrix delay_analysis::fit_powers(const matrix& covariance, int pilots) const
 
     // At the maximum, tr(C^-1 S C^-1 B) = tr(C^-1 B) for each term B: scale by their ratio.
     matrix pair(2, d_rows * d_rows);
-    for (int iteration = 0; iteration < fit_iterations * (pilots < many_pilots ? 1 : TUNE(FIT,2)); ++iteration) {
+    for (int iteration = 0; iteration < fit_iterations * (pilots < many_pilots ? 1 : 2);
+         ++iteration) {
         const matrix inverse =
             definite_inverse(reshape(product(powers, d_all_terms), d_rows, d_rows));
         pair.row(0) = reshape(product(product(inverse, covariance), inverse), 1, pair.cols());

@@ -9,8 +9,8 @@ namespace gr::otfsftn::kernel
 namespace
 {
 
-/// The spread leaves out what holds this share of the noise, on each side.
-constexpr double outlying_share = 0.05;
+/// The spread, and the estimate itself, leave out what holds this share of the noise on each side.
+constexpr double outlying_share = 0.05, dropped_share = 1e-3;
 
 // No theory gives the rest. They were set by trial, on the channels of tests/estimation.
 /// What the first fit of the noise counts for, in rows. It decides only where no row shows noise.
@@ -23,9 +23,9 @@ constexpr double end_penalty = 0.5, offset_penalty = 1e-5;
 
 } // namespace
 
-doppler_analysis::doppler_analysis(const std::vector<int>& pilot_times, int spacing, int band, int knots)
-    : d_pilots(pilot_times.size()), d_knots(knots), d_band(band),
-      d_frequencies(2 * d_band)
+doppler_analysis::doppler_analysis(const std::vector<int>& pilot_times, int spacing, int band,
+                                   int knots)
+    : d_pilots(pilot_times.size()), d_knots(knots), d_band(band), d_frequencies(2 * d_band)
 {
     const int frequencies = 2 * band;
     for (int j = 0; j < frequencies; ++j)
@@ -117,9 +117,9 @@ int doppler_analysis::unaliased_band(const matrix& spectrum) const
     return best;
 }
 
-doppler_analysis::fitted_spectrum
-doppler_analysis::fit_spectrum(const delay_components& components, const std::vector<run>& runs,
-                               int rounds)
+doppler_analysis::fitted_spectrum doppler_analysis::fit_spectrum(const delay_components& components,
+                                                                 const std::vector<group>& groups,
+                                                                 int rounds)
 {
     // Each row counts by the share of it that is channel, with its strength levelled in part, so
     // that weak paths show in the spectrum beside strong ones.
@@ -127,31 +127,29 @@ doppler_analysis::fit_spectrum(const delay_components& components, const std::ve
     const Eigen::ArrayXd weights = snr / (1 + snr) / (1 + snr).pow(levelling);
     const double noise = weights.sum();
 
-    // Runs whose pilots lie alike share the costly part of each step.
-    struct group {
-        const doppler_analysis* analysis;
-        matrix rows;
-    };
-    std::vector<group> groups;
-    for (const auto& next : runs) {
-        auto same = std::find_if(groups.begin(), groups.end(), [&](const group& known) {
-            return known.analysis == next.analysis.get();
-        });
-        auto& rows = (same == groups.end() ? groups.emplace_back(group{next.analysis.get(), {}}) : *same).rows;
-        rows.conservativeResize(rows.rows() + snr.size(), next.observed.cols());
-        rows.bottomRows(snr.size()) = weights.sqrt().matrix().asDiagonal() * next.observed;
-    }
+    // The runs at a long burst's ends have pilots of their own, and add little for what they cost.
+    const auto runs_in = [&](const group& alike) { return alike.observed.rows() / snr.size(); };
+    Eigen::Index most = 0, runs = 0;
+    for (const auto& alike : groups)
+        most = std::max(most, runs_in(alike));
+    std::vector<group> weighted;
+    for (const auto& alike : groups)
+        if (2 * runs_in(alike) >= most) {
+            const Eigen::VectorXd scales = weights.sqrt().replicate(runs_in(alike), 1);
+            weighted.push_back({alike.analysis, scales.asDiagonal() * alike.observed});
+            runs += runs_in(alike);
+        }
 
-    const int band = runs[0].analysis->d_band;
+    const int band = groups[0].analysis->d_band;
     matrix spectrum = matrix::Constant(1, 2 * band, 1e-15);
-    for (const auto& [analysis, rows] : groups)
+    for (const auto& [analysis, rows] : weighted)
         spectrum += analysis->steered_power(product(rows.transpose(), rows)).cwiseMax(0) /
-                    (analysis->d_pilots * 2 * band * runs.size());
+                    (analysis->d_pilots * 2 * band * runs);
     // The same likelihood step as for the delays. The real form of an inverse holds each complex
     // entry twice, and that of an outer product once.
     const auto refine = [&] {
         matrix seen = matrix::Zero(1, 2 * band), expected = seen;
-        for (const auto& [analysis, rows] : groups) {
+        for (const auto& [analysis, rows] : weighted) {
             const matrix inverse = definite_inverse(analysis->covariance(spectrum, noise));
             const matrix whitened = product(rows, inverse);
             seen += 2 * analysis->steered_power(product(whitened.transpose(), whitened));
@@ -163,7 +161,7 @@ doppler_analysis::fit_spectrum(const delay_components& components, const std::ve
     };
     for (int iteration = 0; iteration < rounds; ++iteration)
         refine();
-    const int first = runs[0].analysis->unaliased_band(spectrum);
+    const int first = groups[0].analysis->unaliased_band(spectrum);
     spectrum.leftCols(first).setZero();
     spectrum.rightCols(band - first).setZero();
     refine();
@@ -171,38 +169,51 @@ doppler_analysis::fit_spectrum(const delay_components& components, const std::ve
     return {spectrum / spectrum.sum(), first};
 }
 
-doppler_analysis::fit doppler_analysis::analyse(const delay_components& components,
-                                                const matrix& observed,
-                                                const fitted_spectrum& fitted_powers) const
+std::vector<doppler_analysis::fit>
+doppler_analysis::analyse(const delay_components& components, const matrix& observed,
+                          const fitted_spectrum& fitted_powers) const
 {
     const auto& [spectrum, first] = fitted_powers;
-    const Eigen::ArrayXd snr = components.snr;
-    const int band = d_band;
+    const auto& snr = components.snr;
+    const int count = snr.size(), runs = observed.rows() / count;
     const matrix shape = covariance(spectrum, 0);
     matrix solved = observed;
-    Eigen::VectorXd traces(snr.size());
-    solve_scaled(shape.data(), d_pilots, snr.data(), snr.size(), solved.data(), traces.data());
-
-    // In delay, noise can pass for weak paths. In Doppler it is white where they are not, so one
-    // more likelihood step corrects its level, by as much as these rows have to say about it.
-    const Eigen::VectorXd say = components.noise_share.cwiseAbs2();
-    const double correction =
-        (say.dot(solved.rowwise().squaredNorm()) + first_fit_weight * d_pilots) /
-        (say.dot(traces) + first_fit_weight * d_pilots);
-    fit fitted;
-    fitted.noise = components.noise * correction;
-    fitted.error = correction * components.energy.dot((1 - traces.array() / d_pilots).matrix());
+    Eigen::VectorXd traces(count);
+    solve_scaled(shape.data(), d_pilots, snr.data(), count, runs, solved.data(), traces.data());
 
     // The band's amplitudes, each real part beside its imaginary part.
-    matrix amplitudes =
-        product(snr.matrix().asDiagonal() * solved, d_analysis.middleCols(2 * first, 2 * band));
-    Eigen::ArrayXd powers(band);
-    for (int j = 0; j < band; ++j) {
-        auto pair = amplitudes.middleCols<2>(2 * j);
-        pair *= spectrum(first + j);
-        powers[j] = components.energy.dot(pair.rowwise().squaredNorm());
+    row_matrix<float> analysis = d_analysis.middleCols(2 * first, 2 * d_band);
+    for (int j = 0; j < d_band; ++j)
+        analysis.middleCols<2>(2 * j) *= spectrum(first + j) < 1e-15 ? 0 : spectrum(first + j);
+    std::vector<fit> fits(runs);
+    for (int r = 0; r < runs; ++r) {
+        // In delay, noise can pass for weak paths. In Doppler it is white where they are not, so
+        // one more likelihood step corrects its level, by as much as these rows have to say.
+        const auto rows = solved.middleRows(r * count, count);
+        const Eigen::VectorXd say = components.noise_share.cwiseAbs2();
+        const double correction =
+            (say.dot(rows.rowwise().squaredNorm()) + first_fit_weight * d_pilots) /
+            (say.dot(traces) + first_fit_weight * d_pilots);
+        fits[r].noise = components.noise * correction;
+        fits[r].error =
+            correction * components.energy.dot((1 - traces.array() / d_pilots).matrix());
+        describe(product_of<float>((snr.asDiagonal() * rows).cast<float>(), analysis), components,
+                 first, fits[r]);
     }
-    fitted.doppler = powers.matrix().dot(d_frequencies.segment(first, band)) / (powers.sum() + 1e-300);
+    return fits;
+}
+
+void doppler_analysis::describe(row_matrix<float> amplitudes, const delay_components& components,
+                                int first, fit& fitted) const
+{
+    const int band = d_band;
+    const row_matrix<float> parts =
+        product_of<float>(components.energy.transpose().cast<float>(), amplitudes.cwiseAbs2());
+    Eigen::ArrayXd powers(band);
+    for (int j = 0; j < band; ++j)
+        powers[j] = parts(2 * j) + parts(2 * j + 1);
+    fitted.doppler =
+        powers.matrix().dot(d_frequencies.segment(first, band)) / (powers.sum() + 1e-300);
 
     // The frequencies at the band's ends that hold no more than this power between them.
     const auto without = [&](double power) {
@@ -216,10 +227,9 @@ doppler_analysis::fit doppler_analysis::analyse(const delay_components& componen
     };
     const auto [lowest, highest] = without(outlying_share * fitted.noise);
     fitted.spread = (d_frequencies[highest] - d_frequencies[lowest]) / 2;
-    const auto [low, high] = without(1e-4 * fitted.noise);
+    const auto [low, high] = without(dropped_share * fitted.noise);
     fitted.first = first + low;
-    fitted.amplitudes = amplitudes.middleCols(2 * low, 2 * (high - low + 1)).cast<float>();
-    return fitted;
+    fitted.amplitudes = amplitudes.middleCols(2 * low, 2 * (high - low + 1));
 }
 
 void doppler_analysis::synthesise(const fit& fitted, int time, int knots,
@@ -227,7 +237,8 @@ void doppler_analysis::synthesise(const fit& fitted, int time, int knots,
 {
     auto turned = fitted.amplitudes;
     const int rows = turned.rows(), count = turned.cols() / 2;
-    Eigen::Map<row_matrix<cfloat>> amplitudes(reinterpret_cast<cfloat*>(turned.data()), rows, count);
+    Eigen::Map<row_matrix<cfloat>> amplitudes(reinterpret_cast<cfloat*>(turned.data()), rows,
+                                              count);
     const cdouble step = std::polar(1.0, 2 * pi * (d_frequencies[1] - d_frequencies[0]) * time);
     cdouble turn = std::polar(1.0, 2 * pi * d_frequencies[fitted.first] * time);
     for (int j = 0; j < count; ++j, turn *= step)

@@ -29,23 +29,26 @@ public:
         matrix powers;
         int first;
     };
-    /// The components at a run of pilots, and the analysis for their times.
-    struct run {
+    /// The components at runs of pilots that lie alike, one run's rows below the other's, and the
+    /// analysis for their times. They share the costly part of each step.
+    struct group {
         std::shared_ptr<const doppler_analysis> analysis;
         matrix observed;
     };
 
-    /// pilot_times count symbols from the first pilot. The band is as wide as the rate of pilots that
-    /// lie spacing apart, and has so many frequencies. knots is the most that synthesise() gives.
+    /// pilot_times count symbols from the first pilot. The band is as wide as the rate of pilots
+    /// that lie spacing apart, and has so many frequencies. knots is the most that synthesise()
+    /// gives.
     doppler_analysis(const std::vector<int>& pilot_times, int spacing, int band, int knots);
 
-    /// The one spectrum that fits runs of equal spacing and band. More rounds of fitting before the
-    /// band is chosen tell a shift from its alias more surely.
+    /// The one spectrum that fits groups of equal spacing and band. More rounds of fitting before
+    /// the band is chosen tell a shift from its alias more surely.
     static fitted_spectrum fit_spectrum(const delay_components& components,
-                                        const std::vector<run>& runs, int rounds);
+                                        const std::vector<group>& groups, int rounds);
 
-    fit analyse(const delay_components& components, const matrix& observed,
-                const fitted_spectrum& spectrum) const;
+    /// One fit for each run of a group.
+    std::vector<fit> analyse(const delay_components& components, const matrix& observed,
+                             const fitted_spectrum& spectrum) const;
 
     /// Fills in all of an estimate but its delays and shapes, for so many knots from this time.
     void synthesise(const fit& fitted, int time, int knots, channel_estimate& estimate) const;
@@ -55,16 +58,18 @@ private:
     matrix covariance(const matrix& spectrum, double noise) const;
     /// For each frequency's steering vector a, the form a^H M a of a Hermitian M.
     matrix steered_power(const matrix& hermitian) const;
+    void describe(row_matrix<float> amplitudes, const delay_components& components, int first,
+                  fit& fitted) const;
     int unaliased_band(const matrix& spectrum) const;
 
     int d_pilots, d_knots;
-    int d_band; ///< frequencies per pilot rate
+    int d_band;                       ///< frequencies per pilot rate
     Eigen::RowVectorXd d_frequencies; ///< in cycles per symbol, over twice the pilot rate
     std::vector<int> d_lag_of_pair;
     int d_lags;
     matrix d_lag_phases; ///< frequencies x (cosines, then sines, of each distinct lag)
     matrix d_lag_phases_transposed;
-    matrix d_analysis;             ///< from the pilots to the frequencies
+    row_matrix<float> d_analysis;  ///< from the pilots to the frequencies
     row_matrix<float> d_synthesis; ///< from the frequencies to the knots
 };
 

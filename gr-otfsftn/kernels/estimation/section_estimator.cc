@@ -20,7 +20,8 @@ section_estimator::section_estimator(const air_format& format, double data_power
 {
 }
 
-std::shared_ptr<const doppler_analysis> section_estimator::doppler_for(const std::vector<int>& times, int spacing, int band, int knots)
+std::shared_ptr<const doppler_analysis>
+section_estimator::doppler_for(const std::vector<int>& times, int spacing, int band, int knots)
 {
     auto key = times;
     key.insert(key.end(), {spacing, band, knots});
@@ -29,7 +30,8 @@ std::shared_ptr<const doppler_analysis> section_estimator::doppler_for(const std
     if (found != d_dopplers.end())
         d_dopplers.splice(d_dopplers.begin(), d_dopplers, found);
     else
-        d_dopplers.emplace_front(key, std::make_shared<doppler_analysis>(times, spacing, band, knots));
+        d_dopplers.emplace_front(key,
+                                 std::make_shared<doppler_analysis>(times, spacing, band, knots));
     if (d_dopplers.size() > kept_dopplers)
         d_dopplers.pop_back();
     return d_dopplers.front().second;
@@ -99,28 +101,43 @@ void section_estimator::fit(const air_format& format, const std::vector<pilot>& 
     // About 2.5 frequencies for each Doppler bin of a run.
     const int length = count <= most_pilots + margin ? count : most_pilots;
     const int band = std::max(5 * (length - 1) / 16, 4) * 8;
-    std::vector<doppler_analysis::run> runs;
+    const int rows = components.observed.rows();
+    std::vector<doppler_analysis::group> groups;
     std::vector<int> firsts;
+    std::vector<std::pair<int, int>> places; // of each run: its group, and its number in that
     for (const auto& section : targets) {
         const int end = firsts.empty() ? 0 : firsts.back() + length;
         if (section.last < (end == count ? count : end - margin))
             continue;
-        const int first = firsts.emplace_back(std::clamp(section.first - margin, 0, count - length));
+        const int first =
+            firsts.emplace_back(std::clamp(section.first - margin, 0, count - length));
         std::vector<int> times;
         for (int m = first; m < first + length; ++m)
             times.push_back(pilots[m].position - pilots[first].position);
-        matrix observed(components.observed.rows(), 2 * length);
-        observed << components.observed.middleCols(first, length),
+        const auto analysis = doppler_for(times, spacing, band, knots);
+        const size_t g =
+            std::find_if(groups.begin(), groups.end(),
+                         [&](const auto& known) { return known.analysis == analysis; }) -
+            groups.begin();
+        auto& observed =
+            (g < groups.size() ? groups[g]
+                               : groups.emplace_back(doppler_analysis::group{analysis, {}}))
+                .observed;
+        places.emplace_back(g, observed.rows() / rows);
+        observed.conservativeResize(observed.rows() + rows, 2 * length);
+        observed.bottomRows(rows) << components.observed.middleCols(first, length),
             components.observed.middleCols(count + first, length);
-        runs.push_back({doppler_for(times, spacing, band, knots), std::move(observed)});
     }
 
-    const auto spectrum = doppler_analysis::fit_spectrum(components, runs, rounds);
+    const auto spectrum = doppler_analysis::fit_spectrum(components, groups, rounds);
+    std::vector<std::vector<doppler_analysis::fit>> fits;
+    for (const auto& [analysis, observed] : groups)
+        fits.push_back(analysis->analyse(components, observed, spectrum));
     auto next = targets.begin();
-    for (size_t r = 0; r < runs.size(); ++r) {
-        const auto& [analysis, observed] = runs[r];
-        const auto fitted = analysis->analyse(components, observed, spectrum);
-        for (const int end = r + 1 == runs.size() ? count : firsts[r] + length - margin;
+    for (size_t r = 0; r < firsts.size(); ++r) {
+        const auto& analysis = groups[places[r].first].analysis;
+        const auto& fitted = fits[places[r].first][places[r].second];
+        for (const int end = r + 1 == firsts.size() ? count : firsts[r] + length - margin;
              next != targets.end() && next->last < end; ++next) {
             const int time = pilots[next->first].position - pilots[firsts[r]].position;
             analysis->synthesise(fitted, time, next->knots, *next->estimate);

@@ -174,8 +174,10 @@ void invert_factor(const double* R, size_t n, const double* scales, batch* L, ba
             if (k < m)
                 L[m * n + k] = entry.scaled(W[k * n + k].re);
             else
-                for (size_t i = 0; i < batch::size; ++i)
+                for (size_t i = 0; i < batch::size; ++i) {
                     W[m * n + m].re[i] = 1 / std::sqrt(entry.re[i]);
+                    W[m * n + m].im[i] = 0;
+                }
         }
         for (size_t k = 0; k < m; ++k) {
             batch entry;
@@ -186,10 +188,11 @@ void invert_factor(const double* R, size_t n, const double* scales, batch* L, ba
     }
 }
 
-void solve_scaled(const double* R, size_t n, const double* scales, size_t count, double* vectors,
-                  double* traces)
+void solve_scaled(const double* R, size_t n, const double* scales, size_t count, size_t sets,
+                  double* vectors, double* traces)
 {
-    std::vector<batch> storage(2 * n * n + 2 * n);
+    thread_local std::vector<batch> storage;
+    storage.resize(std::max(storage.size(), 2 * n * n + 2 * n));
     batch *L = storage.data(), *W = L + n * n, *z = W + n * n, *minus_Wz = z + n;
     for (size_t first = 0; first < count; first += batch::size, vectors += batch::size * 2 * n) {
         const size_t used = std::min(batch::size, count - first);
@@ -197,26 +200,30 @@ void solve_scaled(const double* R, size_t n, const double* scales, size_t count,
         std::copy_n(scales + first, used, padded);
         invert_factor(R, n, padded, L, W);
 
-        for (size_t m = 0; m < n; ++m) {
-            for (size_t i = 0; i < used; ++i) {
-                z[m].re[i] = vectors[i * 2 * n + m];
-                z[m].im[i] = vectors[i * 2 * n + n + m];
-            }
-            minus_Wz[m] = {};
-            for (size_t k = 0; k <= m; ++k) {
-                const batch& entry = W[m * n + k];
-                minus_Wz[m].subtract(z[k], entry);
+        for (size_t m = 0; m < n; ++m)
+            for (size_t k = 0; k <= m; ++k)
                 for (size_t i = 0; i < batch::size; ++i)
-                    sums[i] += entry.re[i] * entry.re[i] + entry.im[i] * entry.im[i];
+                    sums[i] += W[m * n + k].re[i] * W[m * n + k].re[i] +
+                               W[m * n + k].im[i] * W[m * n + k].im[i];
+        for (double* set = vectors; set < vectors + sets * count * 2 * n; set += count * 2 * n) {
+            for (size_t m = 0; m < n; ++m) {
+                for (size_t i = 0; i < used; ++i) {
+                    z[m].re[i] = set[i * 2 * n + m];
+                    z[m].im[i] = set[i * 2 * n + n + m];
+                }
+                batch entry;
+                for (size_t k = 0; k <= m; ++k)
+                    entry.subtract(z[k], W[m * n + k]);
+                minus_Wz[m] = entry;
             }
-        }
-        for (size_t k = 0; k < n; ++k) {
-            batch entry;
-            for (size_t m = k; m < n; ++m)
-                entry.subtract(minus_Wz[m], W[m * n + k], -1);
-            for (size_t i = 0; i < used; ++i) {
-                vectors[i * 2 * n + k] = entry.re[i];
-                vectors[i * 2 * n + n + k] = entry.im[i];
+            for (size_t k = 0; k < n; ++k) {
+                batch entry;
+                for (size_t m = k; m < n; ++m)
+                    entry.subtract(minus_Wz[m], W[m * n + k], -1);
+                for (size_t i = 0; i < used; ++i) {
+                    set[i * 2 * n + k] = entry.re[i];
+                    set[i * 2 * n + n + k] = entry.im[i];
+                }
             }
         }
         std::copy_n(sums, used, traces + first);
@@ -247,9 +254,9 @@ OTFSFTN_DISPATCHED(void, multiply_transposed, multiply_double_rows,
 OTFSFTN_DISPATCHED(void, invert_definite, invert_definite,
     (double* matrix, size_t n, size_t stride), (matrix, n, stride))
 OTFSFTN_DISPATCHED(void, solve_scaled, solve_scaled,
-    (const double* R, size_t n, const double* scales, size_t count, double* vectors,
+    (const double* R, size_t n, const double* scales, size_t count, size_t sets, double* vectors,
      double* traces),
-    (R, n, scales, count, vectors, traces))
+    (R, n, scales, count, sets, vectors, traces))
 // clang-format on
 
 } // namespace gr::otfsftn::kernel

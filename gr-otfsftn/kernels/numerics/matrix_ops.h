@@ -23,8 +23,8 @@ void invert_definite(double* matrix, size_t n, size_t stride);
 
 /// For each of count scales s, replaces a vector z by (s R + I)^-1 z, and gives that inverse's
 /// trace. R is Hermitian, n x n, in the real form [re -im; im re]. A vector is n real parts, then n
-/// imaginary parts.
-void solve_scaled(const double* R, size_t n, const double* scales, size_t count, double* vectors,
-                  double* traces);
+/// imaginary parts. There are so many sets of count vectors, one after the other.
+void solve_scaled(const double* R, size_t n, const double* scales, size_t count, size_t sets,
+                  double* vectors, double* traces);
 
 } // namespace gr::otfsftn::kernel

@@ -152,18 +152,31 @@ void derotate(const cfloat* x, size_t n, cfloat offset, cfloat image, double pha
 
 void correlate(const cfloat* x, size_t n, const cfloat* pattern, size_t length, cfloat* out)
 {
-    const wide d;
+    // x stays interleaved, and is summed apart under the pattern's real and imaginary parts.
+    constexpr size_t vectors = 4;
+    const hn::CappedTag<float, 8> d;
+    const size_t lanes = hn::Lanes(d), outputs = vectors * lanes / 2;
     size_t k = 0;
-    for (; k + hn::Lanes(d) <= n; k += hn::Lanes(d)) {
-        auto sum_re = hn::Zero(d), sum_im = hn::Zero(d);
+    for (; k + outputs <= n; k += outputs) {
+        hn::Vec<decltype(d)> by_re[vectors], by_im[vectors];
+        for (size_t v = 0; v < vectors; ++v)
+            by_re[v] = by_im[v] = hn::Zero(d);
         for (size_t i = 0; i < length; ++i) {
-            hn::Vec<wide> re, im;
-            hn::LoadInterleaved2(d, floats(x + k + i), re, im);
-            const auto p_re = hn::Set(d, pattern[i].real()), p_im = hn::Set(d, pattern[i].imag());
-            sum_re += hn::MulAdd(re, p_re, im * p_im);
-            sum_im += hn::NegMulAdd(re, p_im, im * p_re);
+            const auto re = hn::Set(d, floats(pattern)[2 * i]),
+                       im = hn::Set(d, floats(pattern)[2 * i + 1]);
+            for (size_t v = 0; v < vectors; ++v) {
+                const auto part = hn::LoadU(d, floats(x + k + i) + v * lanes);
+                by_re[v] = hn::MulAdd(part, re, by_re[v]);
+                by_im[v] = hn::MulAdd(part, im, by_im[v]);
+            }
         }
-        hn::StoreInterleaved2(sum_re, sum_im, d, floats(out + k));
+        float a[8 * vectors], b[8 * vectors];
+        for (size_t v = 0; v < vectors; ++v) {
+            hn::StoreU(by_re[v], d, a + v * lanes);
+            hn::StoreU(by_im[v], d, b + v * lanes);
+        }
+        for (size_t j = 0; j < outputs; ++j)
+            out[k + j] = {a[2 * j] + b[2 * j + 1], a[2 * j + 1] - b[2 * j]};
     }
     for (; k < n; ++k) {
         out[k] = 0;

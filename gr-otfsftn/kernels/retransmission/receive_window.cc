@@ -13,7 +13,7 @@ namespace
 
 // Set for goodput on EVA, at 10 to 30 dB and 5 Hz to 7.5 kHz.
 /// A frame is asked to reach this many times its information, and to gain at least this share.
-#define wanted_information TUNE(WANT, 1.1)
+#define wanted_information TUNE(WANT, 1.14)
 #define least_step TUNE(STEP, 0.08)
 /// Shares that fill less of a frame wait one burst for company.
 #define least_filling TUNE(FILL, 0.5)
@@ -65,7 +65,8 @@ void receive_window::give_up()
 
 std::optional<burst_report> receive_window::pop()
 {
-    for (; !d_entries.empty() && d_entries.front().is_settled; d_entries.pop_front(), ++d_state.base)
+    for (; !d_entries.empty() && d_entries.front().is_settled;
+         d_entries.pop_front(), ++d_state.base)
         if (auto& frame = d_entries.front().frame)
             d_ready.push_back(std::move(frame->report));
     if (d_ready.empty())
@@ -131,8 +132,10 @@ void receive_window::add_data(entry& known, received_frame frame, iterative_deco
         known.ring_position = std::max(known.ring_position, run.bits / code.blocks());
         if (known.frame && is_named(*known.frame->plan, frame.report.header)) {
             frame.repairs = std::move(known.frame->repairs);
-            decoder.codec().codec_for(*frame.plan)
-                .combine(known.frame->report.header.redundancy, known.frame->llr.data(), frame.repairs);
+            decoder.codec()
+                .codec_for(*frame.plan)
+                .combine(known.frame->report.header.redundancy, known.frame->llr.data(),
+                         frame.repairs);
             decoder.decode(frame);
         }
     }
@@ -160,7 +163,12 @@ void receive_window::add_repairs(const received_frame& frame, iterative_decoder&
             code.combine(run, llr, known->frame->repairs);
             known->ring_position = (run.start + run.bits / code.blocks()) % code.ring_bits();
             decoder.decode(*known->frame);
-            if (TUNE(DBG,0)) fprintf(stderr,"seq %d try %d bits %zu/%zu start %zu info %.2f ipb %.2f st %d passes %d\n",sequence,known->tries,run.bits,code.coded_bits(),run.start,known->frame->report.information,d_information_per_bit,int(known->frame->report.status),known->frame->report.passes);
+            if (TUNE(DBG, 0))
+                fprintf(stderr,
+                        "seq %d try %d bits %zu/%zu start %zu info %.2f ipb %.2f st %d passes %d\n",
+                        sequence, known->tries, run.bits, code.coded_bits(), run.start,
+                        known->frame->report.information, d_information_per_bit,
+                        int(known->frame->report.status), known->frame->report.passes);
             judge(*known, counts);
         }
         llr += run.bits;
@@ -186,12 +194,17 @@ void receive_window::add(received_frame frame, iterative_decoder& decoder, recei
 size_t receive_window::wanted_bits(const entry& known) const
 {
     const auto& frame = *known.frame;
+    // In open loop, iterating wins back a share of what LMMSE loses to capacity.
+    const double linear = std::log1p(frame.report.open_loop_sinr);
+    const bool iterates = frame.plan->id() == 0 && frame.report.passes > 0 && linear > 0;
+    const double gain =
+        iterates ? 1 + TUNE(WIN, 0.6) * (std::log1p(frame.report.capacity_sinr) / linear - 1) : 1;
     // The last try must be enough.
     const double boldness = known.tries + 1 == d_retries ? 2 : 1;
-    const double share =
-        std::max(wanted_information - frame.report.information, least_step * (1 + known.tries));
-    const double bits = boldness * share * 8 * frame.plan->payload_bytes() /
-                        std::max(d_information_per_bit, 0.1);
+    const double share = std::max(wanted_information - gain * frame.report.information,
+                                  least_step * (1 + known.tries));
+    const double bits =
+        boldness * share * 8 * frame.plan->payload_bytes() / std::max(d_information_per_bit, 0.1);
     return std::clamp<size_t>(bits, 1, 4 * frame.plan->coded_bits());
 }
 
@@ -221,7 +234,8 @@ acknowledgement receive_window::acknowledge(const air_header& last)
             room -= std::min(room, message.shares.back().bits.bits);
             failed.push_back(&*known);
             is_urgent |= std::exchange(known->has_waited, true);
-        } else if (!runs.empty() && uint16_t(runs.back().sequence + runs.back().count) == sequence) {
+        } else if (!runs.empty() &&
+                   uint16_t(runs.back().sequence + runs.back().count) == sequence) {
             ++runs.back().count;
             known->asked_in = message.counter;
         } else if (runs.size() < acknowledgement::max_entries) {

@@ -30,7 +30,7 @@ _WATERFALL_DB, _WATERFALL_SYMBOLS = 0.25, 1536
 # The share of the dB between LMMSE and capacity that iterating wins back.
 _ITERATION_GAIN = T("KAPPA", 0.6)
 # What a repair costs in frames, with its delay counted in, and for each frame's worth that lacked.
-_REPAIR_COST, _LACK_COST = T("REPAIR", 0.5), T("LACK", 2)
+_REPAIR_COST, _LACK_COST = T("REPAIR", 0.3), T("LACK", 2)
 # Without retries, a lost frame costs this many times its own bytes besides.
 _LOSS_PENALTY = T("PENALTY", 12)
 # What closing the loop and any change must gain, which keeps the choice from flickering.
