@@ -30,6 +30,7 @@ public:
     /// Ends the stream after the PDUs sent so far.
     virtual void close() = 0;
 
+    /// The frames encoded so far.
     virtual uint64_t frames() const = 0;
 
     /// Messages that were no PDU of bytes, or that found the queue full.
@@ -59,9 +60,13 @@ class frame_decoder : public guarded_block
 {
 public:
     using sptr = std::shared_ptr<frame_decoder>;
+    /// max_iterations bounds the LDPC decoder. `symbols` and `plan` get one message an interval at
+    /// most.
     static sptr make(int max_iterations = 50, double view_interval_seconds = 0.1);
 
+    /// The frames tried so far.
     virtual uint64_t frames() const = 0;
+    /// Those whose CRC held.
     virtual uint64_t frames_ok() const = 0;
 
 protected:

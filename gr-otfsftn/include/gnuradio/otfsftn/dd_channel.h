@@ -20,6 +20,7 @@ class dd_channel : public guarded_block
 public:
     using sptr = std::shared_ptr<dd_channel>;
 
+    /// Which paths each frame meets.
     struct schedule {
         /// The paths of draw 0, 1, ... Called from the block's thread.
         std::function<std::vector<kernel::channel_path>(uint64_t)> draw;
@@ -27,12 +28,14 @@ public:
         bool repeat = false;          ///< whether time restarts with each frame or runs on
     };
 
+    /// How samples relate to the paths' time and to frames.
     struct timing {
-        double sample_rate;
-        double time_zero; ///< samples from a frame's first sample to the paths' time zero
-        size_t untagged_length;
+        double sample_rate;     ///< in Hz
+        double time_zero;       ///< samples from a frame's first sample to the paths' time zero
+        size_t untagged_length; ///< samples a frame, until a tag comes
     };
 
+    /// The seed fixes the noise. See set_snr_db() for its level.
     static sptr make(schedule paths, timing frames, double snr_db, uint64_t seed);
 
     /// The noise has variance 10^(-snr_db/10) per sample. Infinity turns it off.

@@ -20,6 +20,7 @@ public:
     /// From any thread: logs the reason, keeps it for failure(), and ends the stream.
     void give_up(const std::string& reason);
 
+    /// Calls guarded_work(), and gives up if that throws.
     int general_work(int noutput_items, gr_vector_int& ninput_items,
                      gr_vector_const_void_star& input_items,
                      gr_vector_void_star& output_items) final;

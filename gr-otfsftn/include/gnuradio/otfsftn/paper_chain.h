@@ -14,6 +14,7 @@ class isfft_precoder : public guarded_block
 {
 public:
     using sptr = std::shared_ptr<isfft_precoder>;
+    /// Each frame's `plan` tag gives the precoder.
     static sptr make();
 
 protected:
@@ -32,6 +33,7 @@ public:
     /// clipped there. Without one, symbols have unit energy.
     static sptr make(const frame_shape& shape, std::optional<double> backoff_db = std::nullopt);
 
+    /// The samples so far whose I or Q was cut to full scale.
     virtual uint64_t clipped_samples() const = 0;
 
 protected:
@@ -61,6 +63,7 @@ class evd_equalizer : public guarded_block
 {
 public:
     using sptr = std::shared_ptr<evd_equalizer>;
+    /// Each frame's tags give the plan and the channel.
     static sptr make();
 
 protected:

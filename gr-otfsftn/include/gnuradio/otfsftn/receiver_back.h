@@ -16,6 +16,7 @@ class receiver_back : public guarded_block
 {
 public:
     using sptr = std::shared_ptr<receiver_back>;
+    /// The receptions that wait.
     using reception_box = kernel::mailbox<kernel::reception>;
 
     /// Given the frame as a `plan` tag describes it, the block designs announced plans itself.
@@ -27,6 +28,7 @@ public:
     virtual std::shared_ptr<reception_box> receptions() const = 0;
     /// The announcements that named no plan which this end could build.
     virtual uint64_t refused_plans() const = 0;
+    /// Chooses what receptions() gets.
     virtual void set_reporting(bool all) = 0;
     /// From any thread. While the flowgraph is stopped or locked, the request is dropped.
     virtual void send_feedback(const std::vector<uint8_t>& request) = 0;

@@ -15,9 +15,9 @@ enum class burst_status { ok, bad_header, other_version, unknown_plan, bad_paylo
 
 /// All that the receiver made of one frame, or of a burst whose header failed.
 struct burst_report {
-    burst_status status = burst_status::bad_header;
-    acquisition found;
-    air_header header;            ///< unless the status is bad_header
+    burst_status status = burst_status::bad_header; ///< how far it got
+    acquisition found;                              ///< where and how its burst was found
+    air_header header;                              ///< unless the status is bad_header
     std::vector<uint8_t> payload; ///< header.length bytes; checked only if the status is ok
 
     double snr = 0;            ///< the received power of a unit symbol over the noise
@@ -26,10 +26,12 @@ struct burst_report {
     double open_loop_sinr = 0;
     /// The same at the frequency of each cell, averaged over the burst.
     std::vector<float> cell_snr;
+    ///@{
     /// The unbiased symbols' error power against those decoded, if the status is ok, and the
     /// error power that the LLRs assumed. Both are weighted as after whitening.
     double evm = 0, expected_evm = 0;
-    int solver_steps = 0;
+    ///@}
+    int solver_steps = 0; ///< of conjugate gradients, in the first section
 
     /// The SINR of a flat channel with this frame's capacity at even power.
     double capacity_sinr = 0;
@@ -38,9 +40,11 @@ struct burst_report {
     double doppler_spread = 0; ///< half the Doppler spectrum's width, in cycles per symbol
     int passes = 0;            ///< of the equaliser and the decoder
     int retransmissions = 0;   ///< that were received before it decoded
-    /// If it did not decode at once: what its first ratios and its repairs hold, as a share of what it carries.
+    /// If it did not decode at once: what its first ratios and its repairs hold, as a share of what
+    /// it carries.
     double information = 0;
 
+    /// Whether `header` and the channel's measurements are valid.
     bool has_header() const
     {
         return status != burst_status::bad_header && status != burst_status::other_version;
@@ -50,9 +54,9 @@ struct burst_report {
 /// The channel of a simulation, for a receiver with perfect knowledge. Delays and Dopplers are in
 /// samples, and the burst's preamble entered the channel at sample `sent`, which is time zero.
 struct true_channel {
-    std::vector<channel_path> paths;
-    int64_t sent = 0;
-    double noise_variance = 0;
+    std::vector<channel_path> paths; ///< as kernel::channel takes them
+    int64_t sent = 0;                ///< in input samples
+    double noise_variance = 0;       ///< per complex sample
 };
 
 struct received_frame;
@@ -61,9 +65,12 @@ struct received_frame;
 class demodulator
 {
 public:
+    ///@{
     /// The closed-loop plans that are kept. Dense ones are large, and come seldom.
     static constexpr size_t plan_memory = 64, dense_plan_memory = 12;
+    ///@}
 
+    /// It takes every version and layout of this format's link.
     explicit demodulator(air_format_ptr format);
     ~demodulator();
 
@@ -72,14 +79,17 @@ public:
 
     /// Is asked for a plan that a header names and that was not added. It returns null for none.
     using plan_finder = std::function<plan_ptr(const air_header&)>;
+    /// Replaces the plan_finder. There is none at first.
     void set_plan_finder(plan_finder finder);
 
     /// The frame that burst.found names.
     burst_report demodulate(const received_burst& burst, const true_channel* truth = nullptr);
 
+    ///@{
     /// Of the last frame: its plan and its equalised payload, where the header gave them.
     const plan_ptr& plan() const;
     const soft_symbols& symbols() const;
+    ///@}
 
     /// Of the last frame: its channel as discrete paths, in symbols from the first path and from
     /// the carrier offset that acquisition removed. Gains are relative to the burst's level.
@@ -90,7 +100,8 @@ private:
     friend class parallel_receiver;
     plan_ptr find_plan(const air_header& header) const;
     void remember(const received_frame& frame);
-    std::vector<received_frame> demodulate_all(const received_burst& burst, const true_channel* truth);
+    std::vector<received_frame> demodulate_all(const received_burst& burst,
+                                               const true_channel* truth);
 
     class state;
     std::unique_ptr<state> d_state;

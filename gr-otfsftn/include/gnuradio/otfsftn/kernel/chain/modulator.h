@@ -8,12 +8,13 @@ namespace gr::otfsftn::kernel
 
 /// A frame's coded bits, one per byte.
 struct coded_frame {
-    air_header header;
-    std::vector<uint8_t> bits;
+    air_header header;         ///< as it applies to this frame
+    std::vector<uint8_t> bits; ///< plan.coded_bits() of them
 };
 
+/// The frames that go behind one preamble.
 struct coded_burst {
-    plan_ptr plan;
+    plan_ptr plan;                   ///< of all its frames
     std::vector<coded_frame> frames; ///< none if there is nothing to send
 };
 
@@ -21,19 +22,27 @@ struct coded_burst {
 class modulator
 {
 public:
+    ///@{
+    /// The bounds of the silence before a preamble, in symbols.
     static constexpr int min_lead_in = air_format::min_lead_in;
     static constexpr int max_lead_in = air_format::max_lead_in;
+    ///@}
 
     /// lead_in is in symbols. With a back-off, the RMS level lies that many dB below full scale,
     /// and samples are clipped there. Without one, payload symbols have unit energy.
     modulator(air_format_ptr format, int lead_in, std::optional<double> backoff_db);
+    ///@{
+    /// It can be moved, but not copied.
     modulator(modulator&&) noexcept;
     modulator& operator=(modulator&&) noexcept;
+    ///@}
     ~modulator();
 
+    /// The format that it was made for.
     const air_format_ptr& format() const;
     /// Of a burst of one frame in that format's layout.
     size_t samples() const;
+    /// The samples so far whose I or Q was cut to full scale.
     uint64_t clipped_samples() const;
 
     /// Writes samples(). header.length bytes are read; the plan supplies its own header fields.

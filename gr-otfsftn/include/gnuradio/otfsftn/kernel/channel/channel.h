@@ -8,16 +8,17 @@
 namespace gr::otfsftn::kernel
 {
 
+/// One echo.
 struct channel_path {
-    cdouble gain;
+    cdouble gain;   ///< in amplitude
     double delay;   ///< in samples
     double doppler; ///< in cycles per sample
 };
 
 /// A delayed signal is y[n] = sum of taps[i] * x[n - first_lag - i].
 struct delay_filter {
-    int first_lag;
-    std::vector<float> taps;
+    int first_lag;           ///< in samples; it may be negative
+    std::vector<float> taps; ///< one a sample
 };
 
 /// A Kaiser-windowed sinc of 24 taps centred on a delay in samples, or one tap for a whole number.
@@ -31,8 +32,8 @@ class channel
 public:
     /// The samples beyond t that the interpolator reads for r[t].
     static constexpr size_t lookahead = 11;
-    static constexpr double max_delay = 65536;
-    static constexpr size_t max_paths = 4096;
+    static constexpr double max_delay = 65536; ///< in samples
+    static constexpr size_t max_paths = 4096;  ///< at one time
 
     /// Starts with no paths and no noise.
     explicit channel(uint64_t seed) : d_noise(seed) {}

@@ -13,6 +13,7 @@ namespace gr::otfsftn::kernel
 class gaussian_noise
 {
 public:
+    /// Starts at sample 0 of this seed's noise.
     explicit gaussian_noise(uint64_t seed) : d_seed(seed) {}
 
     /// Adds the next n samples, with the given variance per complex sample.

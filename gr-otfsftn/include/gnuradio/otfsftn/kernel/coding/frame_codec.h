@@ -15,11 +15,15 @@ public:
     /// The payload bytes that coded_bits carry, or 0 if they are too few.
     static size_t capacity(size_t coded_bits, code_rate rate);
 
+    /// Throws std::invalid_argument if capacity() is 0. max_iterations bounds decode().
     frame_codec(size_t coded_bits, code_rate rate, int max_iterations = 50);
 
+    /// Of one frame, without its CRC.
     size_t payload_bytes() const { return d_scrambler.payload_bytes(); }
+    /// Of one frame.
     size_t coded_bits() const { return d_code.coded_bits(); }
 
+    /// The LDPC codewords within.
     const segmented_code& code() const { return d_code; }
 
     /// Takes packed bytes and writes one bit per byte. See scrambler for the mask.
@@ -32,13 +36,17 @@ public:
     /// payload is written whether or not the CRC holds.
     decode_result decode(const float* llr, uint8_t* payload);
 
+    /// What one pass of the decoder came to.
     struct pass_result {
-        std::optional<uint32_t> mask; ///< the one under which the CRC holds, if the frame may be whole
-        int iterations;
+        std::optional<uint32_t>
+            mask;       ///< the one under which the CRC holds, if the frame may be whole
+        int iterations; ///< the most that any codeword took
     };
     /// Decoding in passes, as in segmented_code.
     void begin(int redundancy, const soft_buffer& earlier) { d_code.begin(redundancy, earlier); }
+    /// Decodes on with coded_bits() new ratios, and writes payload_bytes().
     pass_result pass(const float* llr, uint8_t* payload, int max_iterations);
+    /// After a pass: writes what the code says of each coded bit, in the order sent.
     void extrinsic(float* llr);
 
 private:

@@ -13,12 +13,18 @@ namespace gr::otfsftn::kernel
 class interleaver
 {
 public:
+    /// For arrays of so many items.
     explicit interleaver(size_t size);
 
+    /// The items of each input and output.
     size_t size() const { return d_source.size(); }
 
+    ///@{
+    /// From the code's order to the order sent.
     void interleave(const uint8_t* bits, uint8_t* out) const;
     void interleave(const float* llr, float* out) const;
+    ///@}
+    /// From the order sent to the code's order.
     void deinterleave(const float* llr, float* out) const;
 
 private:

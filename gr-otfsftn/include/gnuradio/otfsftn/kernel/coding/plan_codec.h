@@ -12,9 +12,13 @@ namespace gr::otfsftn::kernel
 
 /// Equalised symbols, each one gain * x + CN(0, noise).
 struct soft_symbols {
-    std::vector<cfloat> values;
+    std::vector<cfloat> values; ///< one for each symbol of a frame
+    ///@{
+    /// Each value's gain in amplitude, and its noise variance.
     std::vector<float> gain, noise;
+    ///@}
 
+    /// Sizes all three arrays.
     void resize(size_t n)
     {
         values.resize(n);
@@ -33,10 +37,11 @@ struct symbol_errors {
 class plan_codec
 {
 public:
+    /// max_iterations bounds the LDPC decoder.
     explicit plan_codec(int max_iterations = 50);
 
-    /// The header's QPSK symbols at unit energy, as many as its version has. They last until the next
-    /// call, as do the payload's.
+    /// The header's QPSK symbols at unit energy, as many as its version has. They last until the
+    /// next call, as do the payload's.
     const std::vector<cfloat>& encode_header(const air_header& header);
     /// The number of symbols tells the version.
     std::optional<air_header> decode_header(const soft_symbols& symbols);

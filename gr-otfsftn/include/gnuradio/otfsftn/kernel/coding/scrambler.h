@@ -13,12 +13,15 @@ namespace gr::otfsftn::kernel
 class scrambler
 {
 public:
-    static constexpr size_t crc_bytes = 4;
-    static constexpr size_t max_payload_bytes = size_t{1} << 20;
+    static constexpr size_t crc_bytes = 4;                       ///< after the payload
+    static constexpr size_t max_payload_bytes = size_t{1} << 20; ///< of one frame
 
+    /// For payloads of exactly this size.
     explicit scrambler(size_t payload_bytes);
 
+    /// Without the CRC.
     size_t payload_bytes() const { return d_sequence.size(); }
+    /// With the CRC.
     size_t frame_bytes() const { return payload_bytes() + crc_bytes; }
 
     /// The CRC is XORed with the mask, which so travels at no cost.

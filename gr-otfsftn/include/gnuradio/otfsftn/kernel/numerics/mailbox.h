@@ -17,6 +17,7 @@ template <typename T>
 class mailbox
 {
 public:
+    /// It holds up to so many items.
     explicit mailbox(size_t capacity) : d_capacity(capacity) {}
 
     /// The reader wakes once `batch` items are waiting, or at its timeout.
@@ -34,6 +35,7 @@ public:
             d_posted.notify_one();
     }
 
+    /// All that wait, the oldest first. It sleeps for up to the timeout until post() wakes it.
     std::vector<T> take(double timeout_seconds)
     {
         std::unique_lock lock(d_mutex);
@@ -47,6 +49,7 @@ public:
         return items;
     }
 
+    /// The items ever posted.
     uint64_t posted() const { return d_total; }
     /// The items that gave way before they were taken.
     uint64_t dropped() const { return d_dropped; }

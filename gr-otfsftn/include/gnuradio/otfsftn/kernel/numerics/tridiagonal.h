@@ -12,19 +12,20 @@ namespace gr::otfsftn::kernel
 /// A Hermitian matrix as Q T Q^H, with T real and tridiagonal.
 /// Q is the product of the reflectors I - tau[k] v_k v_k^H; v_k is zero up to item k.
 struct tridiagonal_form {
-    std::vector<double> diagonal;
-    std::vector<double> beside;
-    std::vector<cfloat> tau;
+    std::vector<double> diagonal;  ///< of T
+    std::vector<double> beside;    ///< T's entries next to its diagonal
+    std::vector<cfloat> tau;       ///< one for each reflector
     std::vector<float> reflectors; ///< of each v_k, all real parts and then all imaginary ones
 
+    /// The matrix's rows, and its columns.
     size_t size() const { return diagonal.size(); }
 };
 
 /// Some adjacent columns of a matrix, from the top down to their last diagonal entry, row after
 /// row.
 struct matrix_panel {
-    const cdouble* entries;
-    size_t width;
+    const cdouble* entries; ///< not owned
+    size_t width;           ///< the number of columns
 };
 
 /// Reduces the n by n matrix whose upper triangle panel(first_column) hands over, left to right.

@@ -13,29 +13,31 @@ namespace gr::otfsftn::kernel
 
 /// What the blocks need of a FrameConfig.
 struct frame_shape {
-    size_t symbols;
-    size_t prefix; ///< in symbols
-    int sps;
-    std::vector<float> taps;
-    size_t delay_bins = 0; ///< M, or 0 for a grid of one column
+    size_t symbols;          ///< M N
+    size_t prefix;           ///< in symbols
+    int sps;                 ///< samples per symbol
+    std::vector<float> taps; ///< of the RRC pulse, one a sample
+    size_t delay_bins = 0;   ///< M, or 0 for a grid of one column
 
+    /// Of one frame, with its prefix and both tails of the pulse.
     size_t samples() const { return (prefix + symbols) * sps + taps.size() - 1; }
 };
 
 /// The design for a channel that both ends know. Mode n arrives as
 /// gains[n] sqrt(power) x[n] + CN(0, noise_variance gains[n]).
 struct known_modes {
-    frame_shape shape;
+    frame_shape shape; ///< of the frame
     bool cyclic; ///< the matched filter wraps its window, which makes a static channel circulant
-    std::shared_ptr<const mode_basis> basis;
-    std::vector<float> gains; ///< xi
-    float noise_variance;
+    std::shared_ptr<const mode_basis> basis; ///< U and D
+    std::vector<float> gains;                ///< xi
+    float noise_variance;                    ///< of the white noise before the matched filter
 };
 
 /// How a frame is coded, mapped and precoded. It is immutable, so threads may share it.
 class frame_plan
 {
 public:
+    /// What the symbols are sent on.
     enum class basis {
         otfs,  ///< `none`: the ISFFT alone
         cells, ///< `fast`: short DFTs over blocks of time
@@ -60,29 +62,44 @@ public:
     frame_plan(known_modes modes, code_rate rate, std::vector<uint8_t> bits,
                const std::vector<float>& powers);
 
+    /// The layout of its bursts, or null for a known channel.
     const air_format_ptr& format() const { return d_format; }
+    /// The modes, if it is for a known channel.
     const std::optional<known_modes>& known() const { return d_known; }
+    /// The packed plan_request that it was built from, or no bytes.
     const std::vector<uint8_t>& request() const { return d_request; }
+    /// What the symbols are sent on.
     basis kind() const { return d_kind; }
+    /// Whether its symbols pass the flattening filter.
     pulse_kind pulse() const;
+    /// What a header calls it. 0 is open loop.
     int id() const { return d_id; }
+    /// Into fine_code_rates, for a plan on the air.
     int rate_index() const { return d_rate_index; }
+    /// Of the LDPC code.
     code_rate rate() const { return d_rate; }
+    /// M N
     size_t symbols() const { return d_bits.size(); }
     /// The most bits on any symbol.
     int order() const { return d_order; }
+    /// For each symbol: 2, 4, 6 or 8, or 0 if it is off.
     const std::vector<uint8_t>& bits() const { return d_bits; }
+    /// For each symbol: the root of its power, sqrt(gamma).
     const std::vector<float>& amplitudes() const { return d_amplitudes; }
+    /// The sum of bits().
     size_t coded_bits() const { return d_coded_bits; }
+    /// What a frame carries, without its CRCs.
     size_t payload_bytes() const { return frame_codec::capacity(d_coded_bits, d_rate); }
 
     /// The length of the DFTs in a slot of so many symbols.
     int cell_size(int slot_payload) const;
 
+    ///@{
     /// The precoder on one slot's payload symbols, and its adjoint. Not for basis::otfs and
     /// basis::known, whose transforms span the frame.
     void precode(int slot, const cfloat* symbols, cfloat* out) const;
     void precode_adjoint(int slot, const cfloat* in, cfloat* symbols) const;
+    ///@}
 
     /// Column k of a slot's dense precoder, or zeros if it has fewer.
     void copy_mode(int slot, int k, cfloat* out) const;

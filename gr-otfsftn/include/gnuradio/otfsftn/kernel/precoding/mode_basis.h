@@ -16,6 +16,7 @@ class mode_basis
 public:
     virtual ~mode_basis() = default;
 
+    /// The symbols of a frame, M N.
     virtual size_t size() const = 0;
 
     /// From modes, already scaled by their amplitudes, to time-domain symbols.
@@ -31,9 +32,10 @@ std::shared_ptr<mode_basis> make_fourier_basis(std::vector<cfloat> weights);
 /// A square matrix in compressed rows, the columns of each in rising order.
 template <typename T>
 struct sparse_rows {
+    /// where each row begins, and then the number of values
     std::vector<int> starts;
-    std::vector<int> columns;
-    std::vector<T> values;
+    std::vector<int> columns; ///< of each value
+    std::vector<T> values;    ///< row after row
 };
 
 /// The precoder is W = inv(Le^T) S Q Z T, and the equaliser W^H H^H inv(Lg Lg^T).
@@ -41,11 +43,11 @@ struct sparse_rows {
 struct eigen_factors {
     std::shared_ptr<const tridiagonal_form> form; ///< Q
     std::vector<float> vectors;                   ///< Z, one column after the other
-    std::vector<cfloat> probe;
-    std::vector<double> scale;         ///< the diagonal of S
-    sparse_rows<cdouble> adjoint;      ///< H^H
-    sparse_rows<double> noise_factor;  ///< Lg, lower triangular
-    sparse_rows<double> energy_factor; ///< Le, lower triangular
+    std::vector<cfloat> probe;                    ///< fixes each mode's phase
+    std::vector<double> scale;                    ///< the diagonal of S
+    sparse_rows<cdouble> adjoint;                 ///< H^H
+    sparse_rows<double> noise_factor;             ///< Lg, lower triangular
+    sparse_rows<double> energy_factor;            ///< Le, lower triangular
 };
 
 std::shared_ptr<mode_basis> make_eigen_basis(eigen_factors factors);

@@ -11,37 +11,45 @@ namespace gr::otfsftn::kernel
 /// The feedback message: all that both ends need to derive one plan. docs/air-format.md gives its
 /// bytes. Every number is quantised as it is sent, so both ends start from the same values.
 struct plan_request {
-    static constexpr int version = 1; ///< of a request whose layout names no other
-    static constexpr size_t max_paths = 24;
-    static constexpr size_t max_cells = 65535;
+    static constexpr int version = 1;          ///< of a request whose layout names no other
+    static constexpr size_t max_paths = 24;    ///< in one request
+    static constexpr size_t max_cells = 65535; ///< in one request
 
+    /// The precoders, by their number in a request.
     enum class precoder : uint8_t { none, fast, evd, evd_uniform, optimal, cyclic };
 
+    /// The load on one cell of time and frequency.
     struct cell {
         uint8_t bits;  ///< 0, 2, 4, 6 or 8
         uint8_t level; ///< 0 to 31: the power in steps of 1 dB
     };
+    /// One echo of the channel to design for.
     struct path {
-        int16_t gain_re, gain_im; ///< in 2^-14
-        int16_t delay;            ///< in 2^-8 symbols
-        int16_t doppler;          ///< in 2^-20 cycles per symbol
+        ///@{
+        /// The complex gain, in 2^-14.
+        int16_t gain_re, gain_im;
+        ///@}
+        int16_t delay;   ///< in 2^-8 symbols
+        int16_t doppler; ///< in 2^-20 cycles per symbol
     };
 
-    precoder kind = precoder::none;
-    int rate_index = 5;
+    precoder kind = precoder::none; ///< which of the fields below apply
+    int rate_index = 5;             ///< into fine_code_rates
     /// Of a fixed modulation. 0 asks an exact precoder for bit loading to coded_bits.
     int bits_per_symbol = 2;
     uint32_t session = 0; ///< differs each time the receiver starts
     uint32_t counter = 0; ///< grows with each new plan
-    uint16_t plan_id = 0;
+    uint16_t plan_id = 0; ///< what headers will call the plan
 
-    std::vector<cell> cells; ///< `fast`: repeated until they fill the frame. `cyclic`: by frequency.
+    std::vector<cell>
+        cells; ///< `fast`: repeated until they fill the frame. `cyclic`: by frequency.
 
     std::vector<path> paths; ///< the exact precoders: the channel to design for
     int16_t snr = 0;         ///< in 2^-8 dB, for those paths' gains
-    uint32_t coded_bits = 0;
+    uint32_t coded_bits = 0; ///< of a frame, for bit loading
     air_layout layout; ///< its version is the request's, and that of the bursts that follow it
 
+    /// The message, with its CRC.
     std::vector<uint8_t> pack() const;
 
     /// Throws std::invalid_argument, naming the fault, unless the bytes are one whole request.

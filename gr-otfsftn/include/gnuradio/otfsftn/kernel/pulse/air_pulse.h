@@ -24,12 +24,16 @@ public:
     /// response() is taken as zero beyond this many symbols.
     static constexpr int response_reach = 48;
 
+    /// From the RRC's taps, of which there are sps for each symbol.
     air_pulse(const std::vector<float>& rrc_taps, int sps);
 
+    /// Samples per symbol.
     int sps() const { return static_cast<int>(d_rrc.sps()); }
     /// The RRC's half-length, in samples.
     int rrc_reach() const { return static_cast<int>(d_rrc.taps() / 2); }
+    /// The root-raised-cosine filter.
     const pulse_filter& rrc() const { return d_rrc; }
+    /// 2 * flattening_reach + 1 taps, one a symbol.
     const std::vector<float>& flattening_taps() const { return d_flattening_taps; }
 
     /// Reads n + 2 * flattening_reach symbols, and writes the middle n, filtered.

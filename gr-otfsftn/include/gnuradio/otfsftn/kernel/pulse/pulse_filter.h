@@ -13,9 +13,12 @@ namespace gr::otfsftn::kernel
 class pulse_filter
 {
 public:
+    /// The taps are one a sample.
     pulse_filter(std::vector<float> taps, int sps);
 
+    /// The number of taps.
     size_t taps() const { return d_taps; }
+    /// Samples per symbol.
     size_t sps() const { return d_sps; }
 
     /// Writes the full convolution: n * sps + taps - 1 samples.

@@ -15,10 +15,10 @@ struct acquisition {
     int64_t start = 0;         ///< the input sample at the preamble's first symbol
     double carrier_offset = 0; ///< in cycles per symbol; removed with phase zero at start
     double level = 0;          ///< the RMS of the symbols, which was divided out
-    cfloat dc_offset;
+    cfloat dc_offset;          ///< the constant that was subtracted from its samples
     std::shared_ptr<const burst_channel> channel = nullptr; ///< a first estimate, if one was made
-    int version = 1;       ///< of the air format, going by the preamble
-    bool inverted = false; ///< the spectrum was, and has been turned back
+    int version = 1;                       ///< of the air format, going by the preamble
+    bool inverted = false;                 ///< the spectrum was, and has been turned back
     std::optional<air_header> header = {}; ///< in version 2, where it gives the burst's length
     int frame = 0;                         ///< the one that this is about, of a burst of several
     double power = 0;                      ///< the mean of its samples, without their DC
@@ -27,17 +27,17 @@ struct acquisition {
 
 /// The whitened symbols of a whole burst, at unit mean power.
 struct received_burst {
-    acquisition found;
-    std::vector<cfloat> symbols;
+    acquisition found;           ///< where and how it was found
+    std::vector<cfloat> symbols; ///< from the preamble's first
 };
 
 /// What came in, for telling a user why nothing was received.
 struct input_statistics {
-    uint64_t samples = 0;
+    uint64_t samples = 0;    ///< pushed so far
     uint64_t invalid = 0;    ///< NaN, infinite or absurdly large; replaced by zero
     uint64_t full_scale = 0; ///< with I or Q within 0.1% of +-1
-    double energy = 0;
-    uint64_t detections = 0;
+    double energy = 0;       ///< the sum of their squared magnitudes
+    uint64_t detections = 0; ///< preambles found, false alarms among them
 };
 
 /// Finds bursts of either version in a stream of samples, and corrects the carrier, DC and IQ of
@@ -45,9 +45,13 @@ struct input_statistics {
 class frame_synchronizer
 {
 public:
+    /// It finds every version and layout of this format's link.
     explicit frame_synchronizer(air_format_ptr format);
+    ///@{
+    /// It can be moved, but not copied.
     frame_synchronizer(frame_synchronizer&&) noexcept;
     frame_synchronizer& operator=(frame_synchronizer&&) noexcept;
+    ///@}
     ~frame_synchronizer();
 
     /// Take the bursts until there is none between pushes, or memory grows with the input.
@@ -65,6 +69,7 @@ public:
     /// The same, but once for each of its frames, for a caller that takes a frame at a time.
     std::optional<received_burst> pop();
 
+    /// Of all samples so far.
     const input_statistics& statistics() const;
 
 private:
