@@ -43,14 +43,14 @@ float real_dot(const cfloat* a, const cfloat* b, size_t n)
 
 void combine(float a, const cfloat* x, float b, const cfloat* y, cfloat* out, size_t n)
 {
-#pragma GCC ivdep
+    OTFSFTN_INDEPENDENT_LOOP
     for (size_t i = 0; i < 2 * n; ++i)
         floats(out)[i] = a * floats(x)[i] + b * floats(y)[i];
 }
 
 void weigh(const float* weights, const cfloat* x, cfloat* out, size_t n)
 {
-#pragma GCC ivdep
+    OTFSFTN_INDEPENDENT_LOOP
     for (size_t i = 0; i < n; ++i) {
         floats(out)[2 * i] = weights[i] * floats(x)[2 * i];
         floats(out)[2 * i + 1] = weights[i] * floats(x)[2 * i + 1];
@@ -60,7 +60,7 @@ void weigh(const float* weights, const cfloat* x, cfloat* out, size_t n)
 void equalize_bins(const cfloat* h, const cfloat* y, size_t n, float noise, float scale,
                    cfloat* out, float* errors)
 {
-#pragma GCC ivdep
+    OTFSFTN_INDEPENDENT_LOOP
     for (size_t i = 0; i < n; ++i) {
         const float h_re = floats(h)[2 * i], h_im = floats(h)[2 * i + 1];
         const float y_re = floats(y)[2 * i], y_im = floats(y)[2 * i + 1];
@@ -137,7 +137,7 @@ void derotate(const cfloat* x, size_t n, cfloat offset, cfloat image, double pha
         const float* in = floats(x + first);
         float* to = floats(out + first);
         const size_t count = std::min(run, n - first);
-#pragma GCC ivdep
+        OTFSFTN_INDEPENDENT_LOOP
         for (size_t i = 0; i < count; ++i) {
             const float u_re = in[2 * i] - offset.real(), u_im = in[2 * i + 1] - offset.imag();
             const float re = u_re - image.real() * u_re - image.imag() * u_im;
@@ -239,7 +239,7 @@ void analyse_overlapped(const float* window, size_t hop, const cfloat* x, size_t
 {
     std::fill_n(blocks, hop, 0);
     for (blocks += hop; cells--; x += hop, blocks += 2 * hop) {
-#pragma GCC ivdep
+        OTFSFTN_INDEPENDENT_LOOP
         for (size_t i = 0; i < 2 * hop; ++i) {
             floats(blocks)[i] = window[2 * hop + i] * floats(x)[i];
             floats(blocks + hop)[i] = window[i] * floats(x)[i];
@@ -253,7 +253,7 @@ void synthesise_overlapped(const float* window, size_t hop, const cfloat* blocks
 {
     for (blocks += hop; cells--; x += hop, blocks += 2 * hop) {
         const float *falling = floats(blocks), *rising = floats(blocks + hop);
-#pragma GCC ivdep
+        OTFSFTN_INDEPENDENT_LOOP
         for (size_t i = 0; i < 2 * hop; ++i)
             floats(x)[i] = window[2 * hop + i] * falling[i] + window[i] * rising[i];
     }
