@@ -21,6 +21,10 @@ target_compile_options(otfsftn-kernels PRIVATE ${limited_range} -fno-math-errno)
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64|i.86")
   # These add build time and serve few processors, which take the portable path.
   set(unused_targets "HWY_SSSE3|HWY_SSE4")
+  if(hwy_VERSION VERSION_GREATER 1.0.3)
+    # The lower bits are variants of AVX-512, each of which would be built by itself.
+    string(APPEND unused_targets "|(HWY_AVX3-1)")
+  endif()
 else()
   # Scalable vectors cannot be the items of an array, as the kernels need. NEON remains.
   set(unused_targets "HWY_SVE|HWY_SVE2|HWY_SVE_256|HWY_SVE2_128|HWY_RVV")

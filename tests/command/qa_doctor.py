@@ -42,6 +42,8 @@ def command(package, *arguments, python_flags=()):
 def test_registering_mends_grc_and_unregistering_undoes_it(package):
     assert command(package, "doctor", "--register").returncode == 0
     assert command(package, "doctor").returncode == 0
+    home = package.parents[2]
+    assert list(home.glob(".*/**/otfsftn/*.yml"))
     with open(package / "grc/otfsftn_radio_monitor.block.yml", "a") as upgraded:
         upgraded.write("# a later version\n")
     stale = command(package, "doctor")
@@ -49,8 +51,7 @@ def test_registering_mends_grc_and_unregistering_undoes_it(package):
     assert "1 of the blocks" in stale.stdout and "--register" in stale.stdout
 
     command(package, "doctor", "--unregister")
-    home = package.parents[2]
-    assert not list(home.glob(".grc_gnuradio/**/*.yml"))
+    assert not list(home.glob(".*/**/otfsftn/*.yml"))
     assert not list(home.glob(".local/**/otfsftn"))
 
 
@@ -65,7 +66,8 @@ def test_bindings_of_another_abi_are_explained(package):
     assert "FAULT bindings: built for pybind11 ABI w" in report.stdout
 
 
-def test_a_python_without_gnuradio_is_explained(package):
-    report = command(package, "doctor", python_flags=["-S"])
+@pytest.mark.parametrize("flags", [(), ("--unregister",)])
+def test_a_python_without_gnuradio_is_explained(package, flags):
+    report = command(package, "doctor", *flags, python_flags=["-S"])
     assert report.returncode == 1
     assert "cannot import GNU Radio" in report.stdout and "--system-site-packages" in report.stdout

@@ -19,6 +19,11 @@ const std::vector<int64_t>& usable_targets()
 
 std::string name_of(int64_t target)
 {
+#ifdef HWY_SSE2
+    // Every x86-64 processor has it, so a Highway that knows it builds no scalar target there.
+    if (target == HWY_SSE2)
+        return "portable";
+#endif
     if (target == HWY_SCALAR || target == HWY_EMU128)
         return "portable";
     return target == HWY_AVX3 ? "AVX-512" : hwy::TargetName(target);

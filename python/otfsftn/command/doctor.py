@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import filecmp
 import importlib
-import os
 import re
 import shutil
 import site
@@ -105,7 +104,10 @@ def _companion_python() -> str | None:
 
 
 def _user_blocks() -> Path:
-    return Path(os.environ.get("GRC_HIER_PATH", Path.home() / ".grc_gnuradio"), "otfsftn")
+    """GRC is asked, because its folder for a user's blocks moved in GNU Radio 3.10.11."""
+    from gnuradio.grc.core.Config import Config
+
+    return Path(Config.hier_block_lib_dir, "otfsftn")
 
 
 def _user_package() -> Path:
@@ -192,6 +194,8 @@ def _passes(topic: str, finding: Finding) -> bool:
 
 def run(args: Namespace) -> int:
     if args.unregister:
+        if (python := check_python()).remedy:
+            return int(not _passes("Python", python))
         unregister()
         return 0
     if not (_passes("Python", check_python()) and _passes("bindings", check_bindings())):

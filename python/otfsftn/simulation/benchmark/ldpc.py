@@ -57,8 +57,10 @@ class _PeerCode:
         if not path.is_file():
             raise ValueError(f"GNU Radio's example LDPC code is missing: {path}")
         self._encoder = fec.ldpc_encoder_make(str(path))
-        # It divides its input by 2 sigma^2, so with this sigma it takes true likelihood ratios.
-        self._decoder = fec.ldpc_decoder.make(str(path), 0.5**0.5, _ITERATIONS)
+        # Older versions divide the input by 2 sigma^2. With this sigma all take true ratios.
+        make = fec.ldpc_decoder.make
+        scale = {"sigma": 0.5**0.5} if "sigma:" in make.__doc__ else {}
+        self._decoder = make(str(path), max_iterations=_ITERATIONS, **scale)
         self.info_bits: int = self._decoder.get_output_size()
 
     def encode(self, bits: Bits) -> Bits:
