@@ -11,8 +11,8 @@ parameters:
   label: Precoder
   dtype: raw
   default: "'none'"
-  options: ["'none'", "'auto'", "'fast'", "'evd'", "'evd-uniform'", "'optimal'"]
-  option_labels: [none, auto, fast, evd, evd-uniform, optimal]
+  options: ["'none'", "'auto'", "'fast'", "'cyclic'", "'evd'", "'evd-uniform'", "'optimal'"]
+  option_labels: [none, auto, fast, cyclic, evd, evd-uniform, optimal]
 - id: modulation
   label: Open-loop modulation
   dtype: raw
@@ -23,35 +23,54 @@ parameters:
   label: Open-loop code rate
   dtype: raw
   default: "'3/4'"
-  options: ["'1/4'", "'1/3'", "'2/5'", "'1/2'", "'2/3'", "'3/4'", "'5/6'", "'8/9'"]
-  option_labels: [1/4, 1/3, 2/5, 1/2, 2/3, 3/4, 5/6, 8/9]
+  options: ["'1/4'", "'2/7'", "'3/10'", "'1/3'", "'3/8'", "'2/5'", "'3/7'", "'4/9'", "'7/15'",
+    "'1/2'", "'8/15'", "'5/9'", "'7/12'", "'3/5'", "'5/8'", "'9/14'", "'2/3'", "'11/16'", "'7/10'",
+    "'8/11'", "'3/4'", "'7/9'", "'4/5'", "'9/11'", "'5/6'", "'6/7'", "'7/8'", "'8/9'", "'9/10'",
+    "'11/12'", "'12/13'", "'14/15'"]
+  option_labels: [1/4, 2/7, 3/10, 1/3, 3/8, 2/5, 3/7, 4/9, 7/15, 1/2, 8/15, 5/9, 7/12, 3/5, 5/8,
+    9/14, 2/3, 11/16, 7/10, 8/11, 3/4, 7/9, 4/5, 9/11, 5/6, 6/7, 7/8, 8/9, 9/10, 11/12, 12/13,
+    14/15]
   hide: part
 - id: feedback_address
   label: Feedback address
   dtype: string
   default: ''
-  hide: ${ 'all' if precoder == 'none' else 'none' if feedback_address else 'part' }
+  hide: ${ 'none' if feedback_address else 'part' }
+- {id: retries, label: Retries, dtype: int, default: '0', hide: "${ 'none' if retries else 'part' }"}
+- {id: sender, label: Sender, dtype: int, default: '0', hide: "${ 'none' if sender else 'part' }"}
+- id: gather
+  label: Frames a burst
+  dtype: raw
+  default: None
+  options: [None, 'True', 'False']
+  option_labels: [Automatic, All PDUs that wait, Those of one PDU]
+  hide: part
 
-value: ${ otfsftn.AirPlans(frame, precoder, modulation, code_rate, feedback_address or None) }
+value: ${ otfsftn.AirPlans(frame, precoder, modulation, code_rate, feedback_address or None, sender, retries, gather) }
 
 asserts:
 - ${ isinstance(frame, (otfsftn.FrameConfig, otfsftn.AirFormat)) }
 - ${ precoder in otfsftn.AIR_PRECODERS }
 - ${ modulation in otfsftn.MODULATIONS }
-- ${ code_rate in ('1/4', '1/3', '2/5', '1/2', '2/3', '3/4', '5/6', '8/9') }
+- ${ code_rate in map(str, otfsftn.AirFormat.of(frame).code_rates) }
+- ${ 0 <= retries <= 255 }
+- ${ 0 <= sender <= 255 }
 
 templates:
   imports: from gnuradio import otfsftn
-  var_make: self.${id} = ${id} = otfsftn.AirPlans(${frame}, ${precoder}, ${modulation}, ${code_rate}, ${feedback_address} or None)
+  var_make: self.${id} = ${id} = otfsftn.AirPlans(${frame}, ${precoder}, ${modulation}, ${code_rate}, ${feedback_address} or None, ${sender}, ${retries}, ${gather})
   callbacks:
-  - self.set_${id}(otfsftn.AirPlans(${frame}, ${precoder}, ${modulation}, ${code_rate}, ${feedback_address} or None))
+  - self.set_${id}(otfsftn.AirPlans(${frame}, ${precoder}, ${modulation}, ${code_rate}, ${feedback_address} or None, ${sender}, ${retries}, ${gather}))
 
 documentation: |-
   How frames are sent over a channel that the transmitter does not know. The Frame Encoder names this variable's ID as its Plans.
 
   Frame: the ID of an OTFS-FTN Frame, or of an OTFS-FTN Pilots variable.
-  Precoder: which of a Plan Chooser's requests are taken. "none" takes none and "auto" any. Until one arrives, and after 512 bursts without feedback, frames go open loop.
+  Precoder: which of a Plan Chooser's requests are taken. "none" takes none and "auto" any. Until one arrives, and after 512 frames without feedback, frames go open loop.
   Feedback address: HOST:PORT, or PORT on this host, of a Plan Chooser or a Receiver in another program.
+  Retries: how often a frame may be sent again. The decoder needs retries too, and its feedback must reach the Frame Encoder.
+  Sender: a number that tells transmitters on one channel apart.
+  Frames a burst: PDUs that share a burst share its preamble and header. Automatic gathers them under "auto" and with retries.
 
   The precoder, the modulation and the code rate may change while the flowgraph runs: type the ID of a QT GUI Chooser of strings. The receiver reads them from each burst's header.
 

@@ -29,10 +29,10 @@ documentation: |-
 
   It starts the chain: Frame Encoder, Gray QAM Mapper, ISFFT Precoder, Burst Framer, FTN Pulse Shaper.
 
-  Plans: the ID of an OTFS-FTN Air Plans variable. For a channel that both ends know, name an OTFS-FTN Plan variable and leave the Burst Framer out.
+  Plans: the ID of an OTFS-FTN Air Plans variable, which also holds the retries and the sender's number. For a channel that both ends know, name an OTFS-FTN Plan variable and leave the Burst Framer out.
 
-  With Air Plans, feedback takes the requests of the far end's Plan Chooser. reciprocity takes those of this end's own, and announces each plan over the air.
+  With Air Plans, feedback takes the requests of the far end's Plan Chooser and the acknowledgements of its decoder. reciprocity takes the requests of this end's own chooser, and announces each plan over the air.
 
-  Up to 8192 PDUs or 16 MiB wait in the block. Further ones are dropped and counted, with a warning.
+  Text and bare byte vectors count as PDUs. Up to 8192 PDUs or 16 MiB wait in the block. Further ones are dropped and counted, with a warning.
 
 file_format: 1

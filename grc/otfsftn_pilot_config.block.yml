@@ -8,22 +8,34 @@ parameters:
 - {id: frame, label: Frame, dtype: raw, default: frame, options: [frame]}
 - {id: slot, label: Slot (symbols), dtype: int, default: '0'}
 - {id: guard, label: Guard (symbols), dtype: int, default: '0'}
+- {id: version, label: Air format, dtype: int, default: '2', options: ['1', '2']}
+- id: max_doppler
+  label: Largest Doppler (Hz)
+  dtype: raw
+  default: None
+  hide: ${ 'part' if max_doppler is None else 'none' }
 
-value: ${ otfsftn.AirFormat(frame, slot, guard) }
+value: ${ otfsftn.AirFormat(frame, slot, guard, version, max_doppler) }
 
 asserts:
 - ${ 0 <= slot <= 1024 and slot % 32 == 0 }
 - ${ guard == 0 or 4 <= guard <= 48 }
+- ${ version in (1, 2) }
+- ${ max_doppler is None or (version == 2 and max_doppler >= 0) }
 
 templates:
   imports: from gnuradio import otfsftn
-  var_make: self.${id} = ${id} = otfsftn.AirFormat(${frame}, ${slot}, ${guard})
+  var_make: self.${id} = ${id} = otfsftn.AirFormat(${frame}, ${slot}, ${guard}, ${version}, ${max_doppler})
 
 documentation: |-
-  A frame with other pilots than the default. Name this variable as the Frame of the Air Plans and of the chain's blocks, at both ends.
+  A frame with other pilots or another air format than the default. Name this variable as the Frame of the Air Plans and of the chain's blocks, at both ends.
 
   Slot: the payload between two pilots. A longer one costs less and follows less Doppler.
   Guard: the silence each side of a pilot, and so the longest delay that is measured.
   0 picks the value that suits EVA with 7.5 kHz of Doppler.
+
+  The rest matters only to a transmitter, since a receiver learns it from the air.
+  Air format: 1 reaches receivers of version 0.1.0. It has no retries, no sender's number and fewer code rates, and needs 15 dB of back-off.
+  Largest Doppler: in air format 2, spaces the pilots as far as this shift allows, in place of the slot. None keeps the slot.
 
 file_format: 1

@@ -10,7 +10,7 @@ parameters:
   label: Precoder
   dtype: string
   default: evd
-  options: [none, auto, fast, evd, evd-uniform, optimal]
+  options: [none, auto, fast, cyclic, evd, evd-uniform, optimal]
 - id: loading
   label: Bits
   dtype: enum
@@ -33,17 +33,19 @@ parameters:
   label: Code rate
   dtype: string
   default: 3/4
-  options: [1/4, 1/3, 2/5, 1/2, 2/3, 3/4, 5/6, 8/9]
+  options: [1/4, 2/7, 3/10, 1/3, 3/8, 2/5, 3/7, 4/9, 7/15, 1/2, 8/15, 5/9, 7/12, 3/5, 5/8, 9/14,
+    2/3, 11/16, 7/10, 8/11, 3/4, 7/9, 4/5, 9/11, 5/6, 6/7, 7/8, 8/9, 9/10, 11/12, 12/13, 14/15]
   hide: ${ 'all' if precoder == 'none' else 'part' }
 - id: feedback_address
   label: Feedback address
   dtype: string
   default: ''
-  hide: ${ 'all' if precoder == 'none' else 'none' if feedback_address else 'part' }
+  hide: ${ 'none' if feedback_address else 'part' }
 
 inputs:
 - {id: channel, domain: message}
 - {id: frames, domain: message, optional: true}
+- {id: acknowledgements, domain: message, optional: true}
 
 outputs:
 - {id: feedback, domain: message}
@@ -52,7 +54,7 @@ asserts:
 - ${ isinstance(frame, (otfsftn.FrameConfig, otfsftn.AirFormat)) }
 - ${ precoder in otfsftn.AIR_PRECODERS }
 - ${ modulation in otfsftn.MODULATIONS }
-- ${ code_rate in ('1/4', '1/3', '2/5', '1/2', '2/3', '3/4', '5/6', '8/9') }
+- ${ code_rate in map(str, otfsftn.AirFormat.of(frame).code_rates) }
 - ${ 0 < target_rate <= 8 }
 
 templates:
@@ -70,9 +72,10 @@ documentation: |-
   Connect channel to the Channel Estimator. Connect feedback to both the Frame Encoder and the Channel Estimator, and give the encoder's Air Plans the same precoder.
 
   Frame: the ID of an OTFS-FTN Frame, or of an OTFS-FTN Pilots variable.
-  Precoder: "evd" is the paper's. "none" asks for nothing. "auto" picks the rate, and closes the loop with "fast" when that pays. It may change while the flowgraph runs.
+  Precoder: "evd" is the paper's. "none" asks for nothing. "cyclic" is the same for a slow channel, by one FFT. "auto" picks the rate and the pilots, and closes the loop when that pays. It may change while the flowgraph runs.
   Feedback address: also offer the requests over ZeroMQ, on this PORT of the loopback interface or at HOST:PORT, to a Frame Encoder in another program.
 
-  frames: the Frame Decoder's verdicts, with which "auto" picks its rate better.
+  frames: a decoder's verdicts, with which "auto" picks its rate better.
+  acknowledgements: a decoder's feedback, which then leaves with the requests, over ZeroMQ too.
 
 file_format: 1

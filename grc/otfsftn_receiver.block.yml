@@ -10,7 +10,7 @@ parameters:
   label: Precoder
   dtype: string
   default: none
-  options: [none, auto, fast, evd, evd-uniform, optimal]
+  options: [none, auto, fast, cyclic, evd, evd-uniform, optimal]
 - id: loading
   label: Bits
   dtype: enum
@@ -33,19 +33,38 @@ parameters:
   label: Closed-loop code rate
   dtype: string
   default: 3/4
-  options: [1/4, 1/3, 2/5, 1/2, 2/3, 3/4, 5/6, 8/9]
+  options: [1/4, 2/7, 3/10, 1/3, 3/8, 2/5, 3/7, 4/9, 7/15, 1/2, 8/15, 5/9, 7/12, 3/5, 5/8, 9/14,
+    2/3, 11/16, 7/10, 8/11, 3/4, 7/9, 4/5, 9/11, 5/6, 6/7, 7/8, 8/9, 9/10, 11/12, 12/13, 14/15]
   hide: ${ 'all' if precoder == 'none' else 'part' }
 - id: feedback_address
   label: Feedback address
   dtype: string
   default: ''
-  hide: ${ 'all' if precoder == 'none' else 'none' if feedback_address else 'part' }
+  hide: ${ 'none' if feedback_address else 'part' }
+- {id: retries, label: Retries, dtype: int, default: '0', hide: "${ 'none' if retries else 'part' }"}
+- {id: max_passes, label: Passes, dtype: int, default: '12', hide: part}
+- {id: threads, label: Threads, dtype: int, default: '0', hide: part}
+- id: real_time
+  label: Shed passes
+  dtype: enum
+  default: None
+  options: [None, 'True', 'False']
+  option_labels: [When behind a radio, When behind any source, Never]
+  hide: part
+- id: stream
+  label: Output
+  dtype: enum
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: [PDUs, PDUs and a byte stream]
+  hide: part
 - {id: view_interval, label: View interval (s), dtype: real, default: '0.1', hide: part}
 
 inputs:
 - {label: in, domain: stream, dtype: complex}
 
 outputs:
+- {label: bytes, domain: stream, dtype: byte, hide: "${ stream == 'False' }"}
 - {id: pdus, domain: message, optional: true}
 - {id: frames, domain: message, optional: true}
 - {id: channel, domain: message, optional: true}
@@ -57,27 +76,35 @@ asserts:
 - ${ isinstance(frame, (otfsftn.FrameConfig, otfsftn.AirFormat)) }
 - ${ precoder in otfsftn.AIR_PRECODERS }
 - ${ modulation in otfsftn.MODULATIONS }
-- ${ code_rate in ('1/4', '1/3', '2/5', '1/2', '2/3', '3/4', '5/6', '8/9') }
+- ${ code_rate in map(str, otfsftn.AirFormat.of(frame).code_rates) }
 - ${ 0 < target_rate <= 8 }
 - ${ view_interval >= 0 }
+- ${ 0 <= retries <= 255 }
+- ${ 1 <= max_passes <= 100 }
+- ${ 0 <= threads <= 256 }
 
 templates:
   imports: from gnuradio import otfsftn
   make: |-
     otfsftn.receiver(${frame}, ${precoder},
         ${ modulation if loading == 'fixed' else None }, ${ target_rate if loading == 'target' else None },
-        ${code_rate}, ${feedback_address} or None, ${view_interval})
+        ${code_rate}, ${feedback_address} or None, ${view_interval}, retries=${retries},
+        threads=${threads} or None, max_passes=${max_passes}, real_time=${real_time}, stream=${stream})
   callbacks:
   - set_precoder(${precoder})
 
 documentation: |-
-  The chain from the Frame Synchronizer to the Frame Decoder, with a Plan Chooser, in one box: samples in, checked PDUs out. It finds the bursts at any level, removes carrier offset and DC, estimates the channel from the pilots, equalises and decodes. Each burst's header names its modulation and code, so only the frame must match the transmitter's.
+  The chain from the Frame Synchronizer to the Iterative Decoder, with a Plan Chooser, in one box: samples in, checked PDUs out. It finds the bursts at any level, removes carrier offset and DC, estimates the channel from the pilots, equalises and decodes. Each burst's header names its modulation and code, so only the frame must match the transmitter's.
 
   Frame: the ID of an OTFS-FTN Frame, or of an OTFS-FTN Pilots variable.
-  Precoder: the plans to ask the transmitter for. "none" asks for nothing. "auto" picks the rate, and closes the loop with "fast" when that pays.
-  Feedback address: also offer the requests over ZeroMQ, on this PORT of the loopback interface or at HOST:PORT.
+  Precoder: the plans to ask the transmitter for. "none" asks for nothing. "auto" picks the rate and the pilots, and closes the loop when that pays.
+  Feedback address: also offer the feedback over ZeroMQ, on this PORT of the loopback interface or at HOST:PORT.
+  Retries: how often a frame is asked for again, of a transmitter that has retries too.
+  Passes: the most that a frame gets of equalising and decoding. Only a frame that fails takes more than one.
+  Threads: so many bursts are decoded side by side, with the same outcome. 0 is one for each core.
+  Shed passes: a radio does not wait, so frames get fewer passes while the processor is behind it.
 
-  frames: for each burst, a dictionary with sequence, crc_ok, bytes, plan_id, sample, snr_db, evm_db, carrier_offset (Hz) and dc_offset.
+  frames: for each frame, a dictionary with sequence, sender, crc_ok, bytes, plan_id, passes, sample, rx_time, level_dbfs, snr_db, evm_db, carrier_offset (Hz) and more. A PDU's metadata has the same.
   At most once per view interval: channel has those and the paths' gains, delays (s) and dopplers (Hz); symbols has the equalised symbols as a PDU; plan has the powers and bits.
   feedback: connect it to the transmitter's feedback or reciprocity port.
 

@@ -24,6 +24,9 @@ READERS = [
     "synchronization/frame_synchronizer.cc",
 ]
 SHARED = [
+    "chain/demodulator.cc",
+    "chain/frame_scheduler.cc",
+    "chain/parallel_receiver.cc",
     "chain/receiver.cc",
     "chain/transmitter.cc",
     "numerics/fft.cc",

@@ -1,7 +1,6 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """A chain that is wired wrongly gets one message, which names the cause and the block to add."""
 
-import ctypes
 import re
 import threading
 import time
@@ -34,8 +33,7 @@ def said(capfd, caplog):
                 )
             encoder.close()
         streams.finish(graph)
-        ctypes.CDLL(None).fflush(None)
-        return re.findall(r".*:(?:warning|error):.*", "".join(capfd.readouterr())) + caplog.messages
+        return re.findall(r".*:(?:warning|error):.*", streams.logged(capfd)) + caplog.messages
 
     return run
 

@@ -2,6 +2,7 @@
 // Uses from several threads all that a header says may be shared. qa_sanitizers.py builds it with
 // the thread sanitizer, and runs it.
 #include "driver.h"
+#include "kernels/chain/parallel_receiver.h"
 
 #include <gnuradio/otfsftn/kernel/chain/receiver.h>
 #include <gnuradio/otfsftn/kernel/chain/transmitter.h>
@@ -134,6 +135,54 @@ void share_a_link(const air_format_ptr& format, const std::vector<plan_ptr>& pla
     require(receiver.counts().closed_loop_frames > 0, "a plan is followed");
 }
 
+/// Three threads decode, and pass each acknowledgement to the sender as its own thread goes on.
+void share_a_link_that_retransmits(const air_format_ptr& format, const plan_ptr& plan)
+{
+    constexpr size_t pdus = 40;
+    const auto open_loop = std::make_shared<frame_plan>(format, 4, 5);
+    transmitter sender(open_loop, 24, std::nullopt, {0, link_settings::max_retries, 1});
+    frame_synchronizer detector(format);
+    const auto target = std::make_shared<receiver>(format, link_settings::max_retries);
+    target->add_plan(plan);
+    std::vector<bytes> sent, delivered;
+    parallel_receiver pool(target, 3, [&](burst_outcome outcome) {
+        for (const auto& message : outcome.messages)
+            delivered.push_back(message.pdu.value());
+        sender.acknowledge(outcome.frames.back().acknowledgement);
+    });
+    const auto source = [&](size_t capacity) {
+        return sent.size() < pdus ? std::optional(sent.emplace_back(random_bytes(capacity)))
+                                  : std::nullopt;
+    };
+    const auto send = [&](int round) {
+        samples air;
+        if (const auto burst = sender.next(source, round, 2); !burst.frames.empty())
+            sender.modulate(burst, air);
+        // Every third burst is too noisy for its payload, and a few are not heard at all.
+        for (auto& sample : air)
+            sample = sample * float(round % 11 != 5) +
+                     cfloat(uniform(), uniform()) * (round % 3 ? 0.01f : 0.6f);
+        air.resize(air.size() + 256);
+        detector.push(air.data(), air.size());
+        for (samples found; const auto start = detector.pop_samples(found);)
+            pool.submit({*start, std::move(found), false});
+    };
+    int round = 40;
+    together(
+        round, send, [&](int round) { sender.follow(round % 8 < 4 ? plan : nullptr); },
+        [&](int) { sender.acknowledge({'O', 'A', 1, 2, 3}); },
+        [&](int) { target->add_plan(plan); },
+        [&](int round) { round % 10 ? void() : target->request_paths(); },
+        [&](int) { require(target->counts().pdus <= pdus, "no PDU comes twice"); },
+        [&](int) { require(sender.counts().settled <= pdus, "no frame is settled twice"); });
+    for (; sender.counts().settled < pdus && round < 1000; pool.drain(60))
+        send(round++);
+    pool.drain(60);
+    require(delivered == sent && sent.size() == pdus, "every PDU arrives once and in order");
+    const auto counts = sender.counts();
+    require(counts.repair_frames > 0 && counts.resent_frames > 0, "frames are repaired and resent");
+}
+
 template <typename T>
 sparse_rows<T> identity(int n)
 {
@@ -202,5 +251,7 @@ int main()
     const std::vector plans{random_plan(format, 1, false), random_plan(format, 2, true)};
     share_a_mailbox();
     share_a_link(format, plans);
+    const auto second = std::make_shared<air_format>(*format, air_layout{2, 128, true});
+    share_a_link_that_retransmits(second, random_plan(second, 3, false));
     share_the_transforms(plans);
 }

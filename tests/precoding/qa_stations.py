@@ -5,13 +5,11 @@ import json
 import os
 import subprocess
 import sys
-import threading
 from pathlib import Path
 
 import air_channel
 import numpy as np
 import pytest
-import scipy.signal
 import streams
 import zmq
 from air_reference import pack_request
@@ -19,29 +17,21 @@ from gnuradio import gr, otfsftn
 from gnuradio.otfsftn.link.pdu_sink import pdu_sink
 from gnuradio.otfsftn.modem.feedback_socket import endpoint
 from modem_graph import free_port
+from modem_loop import ECHOES
 
 FRAME = otfsftn.FrameConfig(64, 8)
 STATIC = otfsftn.Paths([0.8, 0.5j, -0.33], [0, 0.8e-6, 1.9e-6], [0, 0, 0])
 FRAMES = int(os.environ.get("OTFSFTN_TEST_FRAMES", "500"))
 
 
-def relay(source, target):
-    """Three static paths and noise at 25 dB, from one named pipe to another."""
-    rng, taps = np.random.default_rng(0), np.array([0.8, 0, 0, 0.5j, 0, 0, 0, 0, -0.33])
-    state = np.zeros(taps.size - 1, complex)
-    with open(source, "rb") as clean, open(target, "wb") as noisy:
-        while block := clean.read(1 << 16):
-            echoed, state = scipy.signal.lfilter(taps, 1, np.frombuffer(block, "c8"), zi=state)
-            noisy.write(air_channel.add_noise(rng, echoed, 25, 2 * 10**-1.5).astype("c8"))
-
-
 def test_two_programs_close_the_loop_of_evd_over_zeromq(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     data = np.random.default_rng(0).bytes(FRAMES * 750)
     Path("in").write_bytes(data)
-    os.mkfifo("a.cf32")
-    os.mkfifo("b.cf32")
-    threading.Thread(target=relay, args=("a.cf32", "b.cf32"), daemon=True).start()
+    rng, echoes = np.random.default_rng(0), air_channel.StreamChannel(ECHOES, 7.68e6)
+    air_channel.relay(
+        "a.cf32", "b.cf32", lambda x: air_channel.add_noise(rng, echoes(x), 25, 2 * 10**-1.15)
+    )
     flags = ["--precoder", "evd", "--target-rate", "2.5", "--feedback", free_port(), "--json"]
     programs = [
         subprocess.Popen(

@@ -1,6 +1,9 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """A channel and a radio front end in plain NumPy, which share no code with the module."""
 
+import os
+import threading
+
 import numpy as np
 import scipy.fft
 import scipy.interpolate
@@ -55,6 +58,42 @@ class BurstChannel:
         phases = np.exp(2j * np.pi * self.dopplers * self.time).astype("c8")
         self.time += self.samples / self.rate
         return add_noise(self.rng, phases @ (delayed * self.turns), self.snr_db)
+
+
+class StreamChannel:
+    """Paths at unit power, for pieces of any length that follow each other. It delays by 8 samples."""
+
+    def __init__(self, paths, rate):
+        gains, delays, dopplers = map(np.array, zip(*paths, strict=True))
+        lags = np.arange(17 + int(delays.max() * rate)) - 8 - rate * delays[:, None]
+        pulses = np.sinc(lags) * np.cos(np.pi / 16 * np.clip(lags, -8, 8)) ** 2
+        self.taps = (gains[:, None] / np.linalg.norm(gains) * pulses).astype("c8")
+        self.steps, self.sent = 2 * np.pi * dopplers[:, None] / rate, 0
+        self.past = np.zeros(lags.shape[1] - 1, "c8")
+
+    def __call__(self, samples):
+        both = np.concatenate([self.past, samples])
+        windows = np.lib.stride_tricks.sliding_window_view(both, self.past.size + 1)
+        delayed = self.taps[:, ::-1] @ np.ascontiguousarray(windows).T
+        coarse = np.exp(1j * self.steps * (self.sent + np.arange(0, samples.size, 128)))
+        fine = np.exp(1j * self.steps * np.arange(128))
+        turns = (coarse.astype("c8")[..., None] * fine.astype("c8")[:, None]).reshape(len(fine), -1)
+        self.past, self.sent = both[samples.size :], self.sent + samples.size
+        return (delayed * turns[:, : samples.size]).sum(axis=0)
+
+
+def relay(source, target, channel):
+    """Makes two named pipes, and passes cf32 samples from one through a channel to the other."""
+
+    def run():
+        with open(source, "rb") as clean, open(target, "wb", 0) as received:
+            while block := clean.read1(1 << 16):
+                block += clean.read(-len(block) % 8)
+                received.write(channel(np.frombuffer(block, "c8")).astype("c8"))
+
+    os.mkfifo(source)
+    os.mkfifo(target)
+    threading.Thread(target=run, daemon=True).start()
 
 
 def add_noise(rng, samples, snr_db, symbol_energy=1.0):

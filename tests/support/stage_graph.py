@@ -9,25 +9,43 @@ import streams
 from gnuradio import blocks, gr, otfsftn
 
 
-def sending(frame, precoder="none", modulation="qpsk", **shaping):
+def sending(frame, precoder="none", modulation="qpsk", backoff_db=None, **plans):
     return {
-        "encoder": otfsftn.frame_encoder(otfsftn.AirPlans(frame, precoder, modulation)),
+        "encoder": otfsftn.frame_encoder(otfsftn.AirPlans(frame, precoder, modulation, **plans)),
         "mapper": otfsftn.qam_mapper(),
         "precoder": otfsftn.isfft_precoder(),
         "framer": otfsftn.burst_framer(frame),
-        "shaper": otfsftn.ftn_pulse_shaper(frame, **shaping),
+        "shaper": otfsftn.ftn_pulse_shaper(frame, backoff_db),
     }
 
 
-def receiving(frame):
+def receiving(frame, **decoding):
     return {
         "synchronizer": otfsftn.frame_synchronizer(frame),
         "filter": otfsftn.matched_filter(frame),
         "estimator": otfsftn.channel_estimator(frame),
         "equalizer": otfsftn.evd_equalizer(),
         "demapper": otfsftn.llr_demapper(),
-        "decoder": otfsftn.frame_decoder(),
+        "decoder": otfsftn.frame_decoder(**decoding),
     }
+
+
+def iterating(frame, **decoding):
+    front = dict(itertools.islice(receiving(frame).items(), 3))
+    return front | {"decoder": otfsftn.iterative_decoder(**decoding)}
+
+
+def sending_box(frame, precoder="none", modulation="qpsk", backoff_db=None, **options):
+    box = otfsftn.transmitter(frame, precoder, modulation, backoff_db=backoff_db, **options)
+    return {"encoder": box}
+
+
+def receiving_box(frame, **options):
+    return {"decoder": otfsftn.receiver(frame, **options)}
+
+
+def as_pdu(data):
+    return pmt.cons(pmt.PMT_NIL, pmt.init_u8vector(len(data), list(data)))
 
 
 def chain(frame, channel=None, precoder="none", modulation="qpsk"):
@@ -86,6 +104,19 @@ class StageGraph(gr.top_block):
             encoder.close()
         streams.finish(self)
         return streams.pdus_in(self.store)
+
+    def carry_live(self, messages):
+        """The PDUs of these messages, which must arrive with no end of the stream to push them."""
+        encoder = self.stages["encoder"]
+        self.start()
+        try:
+            for message in messages:
+                getattr(encoder, "encoder", encoder)._post(pmt.intern("pdus"), message)
+            streams.wait_until(lambda: self.store.num_messages() >= len(messages))
+            return streams.pdus_in(self.store)
+        finally:
+            self.stop()
+            self.wait()
 
     def metadata(self):
         return [pmt.to_python(pmt.car(message)) for message in streams.messages_in(self.store)]

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Short flowgraphs for the tests of the blocks."""
 
+import ctypes
 import threading
 import time
 
@@ -59,3 +60,9 @@ def messages_in(store):
 
 def pdus_in(store):
     return [bytes(pmt.u8vector_elements(pmt.cdr(message))) for message in messages_in(store)]
+
+
+def logged(capfd):
+    """What has been printed since the last call, by GNU Radio's buffered logger too."""
+    ctypes.CDLL(None).fflush(None)
+    return "".join(capfd.readouterr())

@@ -85,7 +85,8 @@ const binding five_blocks([](py::module_& m) {
         .def(py::init([](py::object frame, std::optional<double> backoff_db, size_t flush) {
                  auto block = make_ftn_pulse_shaper(shape_of(frame), to_parameters(frame), backoff_db, flush);
                  // A tagged-stream block downstream needs a whole burst in the buffer.
-                 block->set_min_output_buffer(0, describer("buffer_samples")(frame).cast<long>());
+                 const long longest = describer("buffer_samples")(frame).cast<long>();
+                 block->set_min_output_buffer(0, std::max<long>(longest, flush + 1));
                  return block;
              }),
              "frame"_a, "backoff_db"_a = std::nullopt, "flush"_a = burst_clock::default_flush)

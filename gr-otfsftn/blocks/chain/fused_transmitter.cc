@@ -48,6 +48,7 @@ public:
     {
         d_exhausted = false;
         d_zeros_left = closing_zeros;
+        d_clock.start(*this);
         d_pdus.start();
         return true;
     }
@@ -78,7 +79,7 @@ private:
                     d_zeros_left -= std::min(d_zeros_left, produced);
                 break;
             }
-            if (d_clock.is_flush_due() && !is_ending(d_bytes_left))
+            if (d_clock.is_flush_due(is_ending(d_bytes_left)))
                 d_clock.flush(d_writer.next(), d_sample_rate);
             else
                 d_bursts.pause();
@@ -104,7 +105,7 @@ private:
     {
         if (d_options.continuous)
             return d_zeros_left > 0;
-        return d_bursts.is_waiting() || (d_clock.owes_flush() && !is_ending(bytes));
+        return d_bursts.is_waiting() || d_clock.owes_flush(is_ending(bytes));
     }
 
     bool make_burst()

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "blocks/common/frame_stream.h"
+#include "blocks/common/wiring.h"
 
 #include <chrono>
 #include <cmath>
@@ -71,8 +72,16 @@ public:
 
     /// While a burst is being written, the silence after it has not begun.
     void note_writing() { d_last_burst = d_last_burst ? std::optional(clock::now()) : std::nullopt; }
-    bool owes_flush() const { return d_flush_samples && d_last_burst; }
-    bool is_flush_due() const { return owes_flush() && clock::now() - *d_last_burst > flush_delay; }
+    /// For a block's start(). A stream ends with a flush only if something would keep its end.
+    void start(gr::block& owner) { d_flushes_at_end = is_held_back_after(owner); }
+    bool owes_flush(bool is_ending) const
+    {
+        return d_flush_samples && d_last_burst && (!is_ending || d_flushes_at_end);
+    }
+    bool is_flush_due(bool is_ending) const
+    {
+        return owes_flush(is_ending) && (is_ending || clock::now() - *d_last_burst > flush_delay);
+    }
 
     void flush(frame<gr_complex>& zeros, double sample_rate)
     {
@@ -91,6 +100,7 @@ private:
     static constexpr std::chrono::milliseconds flush_delay{100};
 
     const size_t d_flush_samples;
+    bool d_flushes_at_end = false;
     std::optional<radio_time> d_given;
     clock::time_point d_given_at;
     double d_free_after = 0; ///< seconds from the given time

@@ -41,6 +41,25 @@ void advise(gr::block& reporter, trouble kind, const std::string& text)
         gr::logger(reporter.name()).warn("{:s}", text);
 }
 
+bool is_held_back_after(gr::block& block)
+{
+    const auto detail = block.detail();
+    for (int port = 0; detail && port < detail->noutputs(); ++port) {
+        const auto buffer = detail->output(port);
+        if (buffer->get_sizeof_item() != sizeof(gr_complex))
+            continue;
+        for (size_t k = 0; k < buffer->nreaders(); ++k) {
+            const auto next = buffer->reader(k)->link();
+            if (!next || !next->detail() || next->detail()->sink_p())
+                continue;
+            if (next->history() > 1 || next->output_multiple_set() || next->relative_rate() != 1 ||
+                is_held_back_after(*next))
+                return true;
+        }
+    }
+    return false;
+}
+
 std::string upstream_name(gr::block& block)
 {
     const auto* before = upstream(block);

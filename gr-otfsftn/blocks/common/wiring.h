@@ -28,4 +28,7 @@ inline const std::string go_on_the_air =
 /// Is true the 1st, 2nd, 4th, 8th ... time, so that a fault which repeats does not flood the log.
 inline bool is_worth_logging(uint64_t count) { return (count & (count - 1)) == 0; }
 
+/// Whether a filter, a resampler or a delay lies downstream, which keeps the end of a stream.
+bool is_held_back_after(gr::block& block);
+
 } // namespace gr::otfsftn

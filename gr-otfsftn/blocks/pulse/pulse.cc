@@ -40,6 +40,7 @@ public:
 
     bool start() override
     {
+        d_clock.start(*this);
         if (upstream_name(*this) == "qam_mapper")
             advise(*this, trouble::frames,
                    "the qam_mapper's symbols are not yet precoded: add an isfft_precoder after it");
@@ -78,7 +79,7 @@ private:
         d_clock.stamp(out, d_sample_rate);
     }
 
-    bool is_overdue() override { return d_clock.is_flush_due() && !detail()->input(0)->done(); }
+    bool is_overdue() override { return d_clock.is_flush_due(detail()->input(0)->done()); }
     void catch_up(frame<gr_complex>& out) override { d_clock.flush(out, d_sample_rate); }
 
     const frame_shape d_shape;

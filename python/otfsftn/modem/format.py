@@ -154,6 +154,10 @@ class AirFormat:
         return int(symbols) * self.frame.sps
 
     @property
+    def code_rates(self) -> tuple[Fraction, ...]:
+        return CODE_RATES if self.version == 1 else FINE_CODE_RATES
+
+    @property
     def backoff_db(self) -> float:
         """The usual back-off, at which about one sample in a million is clipped."""
         return 15.0 if self.version == 1 else 11.5
