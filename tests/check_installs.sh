@@ -10,6 +10,31 @@ script=$(readlink -f "$0")
 
 as_new_user() { (cd "$scratch/home" && env -i HOME="$PWD" PATH="$user_path" LANG=C.UTF-8 "$@"); }
 
+# The compiled example, with its window off screen, until 20 of its messages have arrived.
+run_five_blocks() {
+    as_new_user QT_QPA_PLATFORM=offscreen timeout 120 python3 - <<'END'
+import time
+
+import pmt
+from five_blocks import Qt, five_blocks
+from gnuradio import blocks
+
+application = Qt.QApplication([])
+graph, store = five_blocks(), blocks.message_debug()
+graph.msg_connect(graph.decoder, "pdus", store, "store")
+graph.start()
+graph.show()
+while store.num_messages() < 20:
+    application.processEvents()
+    time.sleep(0.01)
+graph.stop()
+graph.wait()
+texts = {bytes(pmt.u8vector_elements(pmt.cdr(store.get_message(k)))) for k in range(20)}
+assert texts == {b"Faster than Nyquist.\n"}, texts
+print("ran five_blocks.grc")
+END
+}
+
 use_it() {
     local examples=$1 example
     as_new_user python3 -c 'from gnuradio import gr, otfsftn; print(otfsftn.__file__)'
@@ -21,14 +46,15 @@ use_it() {
             { cat "$scratch/grcc.log" && return 1; }
         echo "compiled ${example##*/}"
     done
+    run_five_blocks
 }
 
 nothing_is_left() {
     if as_new_user /usr/bin/python3 -c 'from gnuradio import otfsftn' 2>/dev/null; then
         echo "the package still imports" && return 1
     fi
-    ! find "$scratch/upper/usr" "$scratch/home/.grc_gnuradio" -path '*otfsftn*' -type f 2>/dev/null |
-        grep .
+    ! find "$scratch/upper/usr" "$scratch"/home/.{grc_gnuradio,local} -path '*otfsftn*' -type f \
+        2>/dev/null | grep .
 }
 
 # A C++ user's project, which includes every public header.
