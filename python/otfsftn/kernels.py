@@ -3,6 +3,7 @@
 
 from ._kernels import (
     apply_channel,
+    burst_report,
     crc16,
     crc24b,
     crc32,
@@ -14,17 +15,20 @@ from ._kernels import (
     instruction_set,
     instruction_sets,
     ldpc_code,
+    link_settings,
     plan_request,
     pulse_filter,
     qam_demap,
     qam_map,
     receiver,
+    reception,
     transmitter,
     use_instruction_set,
 )
 
 __all__ = [
     "apply_channel",
+    "burst_report",
     "crc16",
     "crc24b",
     "crc32",
@@ -36,11 +40,13 @@ __all__ = [
     "instruction_set",
     "instruction_sets",
     "ldpc_code",
+    "link_settings",
     "plan_request",
     "pulse_filter",
     "qam_demap",
     "qam_map",
     "receiver",
+    "reception",
     "transmitter",
     "use_instruction_set",
 ]

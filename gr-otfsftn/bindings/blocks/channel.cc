@@ -34,8 +34,10 @@ const binding channel([](py::module_& m) {
              }),
              "schedule"_a, "sample_rate"_a, "time_zero"_a, "untagged_length"_a, "snr_db"_a,
              "seed"_a)
-        .def("set_snr_db", &dd_channel::set_snr_db, "snr_db"_a)
-        .def("set_schedule", &dd_channel::set_schedule, "schedule"_a);
+        .def("set_snr_db", &dd_channel::set_snr_db, "snr_db"_a,
+             "Sets the noise variance per sample to 10^(-snr_db/10). Infinity turns it off.")
+        .def("set_schedule", &dd_channel::set_schedule, "schedule"_a,
+             "What set_channel() calls, with the draws in samples.");
 });
 
 const binding radio([](py::module_& module) {

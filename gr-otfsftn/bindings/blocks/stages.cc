@@ -81,7 +81,8 @@ const binding five_blocks([](py::module_& m) {
     block_class<ftn_pulse_shaper>(
         m, "ftn_pulse_shaper",
         "Time-domain symbols to samples, by RRC pulses. With backoff_db, a burst's RMS "
-        "level lies that far below full scale, and no sample passes it. After a pause, flush zeros follow the last burst.")
+        "level lies that far below full scale, and no sample passes it. After a pause, flush zeros "
+        "follow the last burst.")
         .def(py::init([](py::object frame, std::optional<double> backoff_db, size_t flush) {
                  auto block = make_ftn_pulse_shaper(shape_of(frame), to_parameters(frame), backoff_db, flush);
                  // A tagged-stream block downstream needs a whole burst in the buffer.
@@ -90,7 +91,8 @@ const binding five_blocks([](py::module_& m) {
                  return block;
              }),
              "frame"_a, "backoff_db"_a = std::nullopt, "flush"_a = burst_clock::default_flush)
-        .def("clipped_samples", &ftn_pulse_shaper::clipped_samples);
+        .def("clipped_samples", &ftn_pulse_shaper::clipped_samples,
+             "The samples so far whose I or Q was cut to full scale.");
     block_class<matched_filter>(m, "matched_filter",
                                 "Samples to one output a symbol, without any prefix. Given plans, "
                                 "it tags the frames with them in place of the transmitter's.")
@@ -127,9 +129,11 @@ const binding coding([](py::module_& m) {
             "plans"_a)
         .def("send", send_pdu, "pdu"_a, "plan"_a = py::none(), "timeout"_a = 10.0)
         .def("close", &encoder::close, "End the stream after the PDUs sent so far.")
-        .def("frames", &encoder::frames)
-        .def("dropped", &encoder::dropped)
-        .def("requests", &encoder::requests);
+        .def("frames", &encoder::frames, "The frames encoded so far.")
+        .def("dropped", &encoder::dropped,
+             "The messages that were no PDU of bytes, or that found the queue full.")
+        .def("requests", &encoder::requests,
+             "The plan requests that wait for the block's own planning thread.");
     block_class<qam_mapper>(m, "qam_mapper",
                             "Coded bits to Gray QAM of each mode's order. Given a plan, it takes a "
                             "bare stream of bits, one a byte.")
@@ -138,23 +142,41 @@ const binding coding([](py::module_& m) {
              }),
              "tag_symbols"_a = false, "plan"_a = py::none());
     block_class<frame_decoder>(m, "frame_decoder", "Log-likelihood ratios to checked PDUs.")
-        .def(py::init(&make_frame_decoder), "max_iterations"_a = 50, "view_interval"_a = 0.1, "retries"_a = 0)
-        .def("frames", &frame_decoder::frames)
-        .def("frames_ok", &frame_decoder::frames_ok);
-    block_class<iterative_decoder>(m, "iterative_decoder",
-                                   "A channel_estimator's frames to checked PDUs. It equalises, demaps and decodes, up to max_passes times for a frame that needs it.")
-        .def(py::init(&iterative_decoder::make), "max_passes"_a = 12, "view_interval"_a = 0.1, "retries"_a = 0)
-        .def("frames", [](const iterative_decoder& block) { return block.counts().heard; })
-        .def("frames_ok", [](const iterative_decoder& block) { return block.counts().frames_ok; })
-        .def("passes", [](const iterative_decoder& block) { return block.counts().passes; });
+        .def(py::init(&make_frame_decoder), "max_iterations"_a = 50, "view_interval"_a = 0.1,
+             "retries"_a = 0)
+        .def("frames", &frame_decoder::frames, "The frames tried so far.")
+        .def("frames_ok", &frame_decoder::frames_ok, "Those whose CRC held in the end.");
+    block_class<iterative_decoder>(
+        m, "iterative_decoder",
+        "A channel_estimator's frames to checked PDUs. It equalises, demaps and decodes, up to "
+        "max_passes times for a frame that needs it.")
+        .def(py::init(&iterative_decoder::make), "max_passes"_a = 12, "view_interval"_a = 0.1,
+             "retries"_a = 0)
+        .def(
+            "frames", [](const iterative_decoder& block) { return block.counts().heard; },
+            "The frames taken so far, with those that carried repairs.")
+        .def(
+            "frames_ok", [](const iterative_decoder& block) { return block.counts().frames_ok; },
+            "The frames of data whose CRC held in the end.")
+        .def(
+            "passes", [](const iterative_decoder& block) { return block.counts().passes; },
+            "The passes of the equaliser and the decoder, over all frames as first heard.");
 
     block_class<error_meter>(m, "error_meter", "Uncoded bit errors and EVM of equalised modes.")
         .def(py::init(&error_meter::make))
-        .def("frames", [](const error_meter& meter) { return meter.read().frames; })
-        .def("bits", [](const error_meter& meter) { return meter.read().bits; })
-        .def("ber", [](const error_meter& meter) { return meter.read().ber(); })
-        .def("evm_db", [](const error_meter& meter) { return meter.read().evm_db(); })
-        .def("reset", &error_meter::reset);
+        .def(
+            "frames", [](const error_meter& meter) { return meter.read().frames; },
+            "The frames compared so far.")
+        .def(
+            "bits", [](const error_meter& meter) { return meter.read().bits; },
+            "The coded bits in those frames.")
+        .def(
+            "ber", [](const error_meter& meter) { return meter.read().ber(); },
+            "The share of those bits that a hard decision gets wrong. NaN before the first frame.")
+        .def(
+            "evm_db", [](const error_meter& meter) { return meter.read().evm_db(); },
+            "The error power over the signal power after whitening, in dB.")
+        .def("reset", &error_meter::reset, "Sets all totals to zero.");
 });
 
 const binding air([](py::module_& m) {
@@ -170,7 +192,9 @@ const binding air([](py::module_& m) {
         "Finds bursts in bare samples, and corrects their carrier offset, DC and IQ imbalance.")
         .def(py::init([](py::object frame) { return frame_synchronizer::make(to_air(frame)); }),
              "frame"_a)
-        .def("statistics", &frame_synchronizer::statistics);
+        .def("statistics", &frame_synchronizer::statistics,
+             "The input so far: its `samples`, their `energy`, those `invalid` or at `full_scale`, "
+             "and the `detections` of preambles.");
     block_class<channel_estimator>(
         m, "channel_estimator",
         "Reads each burst's header, measures its channel and takes the known symbols off. "
@@ -179,18 +203,22 @@ const binding air([](py::module_& m) {
                  return channel_estimator::make(to_air(frame), view_interval);
              }),
              "frame"_a, "view_interval"_a = 0.1)
-        .def("counts", &channel_estimator::counts);
+        .def("counts", &channel_estimator::counts,
+             "A dictionary of `headers`, `bad_headers`, `other_versions`, `unknown_plans` and "
+             "`refused_plans`.");
     block_class<plan_chooser>(m, "plan_chooser", "The C++ part of otfsftn.plan_chooser.")
         .def(py::init([](py::object frame) { return plan_chooser::make(to_air(frame)); }),
              "frame"_a)
-        .def("receptions", &plan_chooser::receptions)
-        .def("request_paths", &plan_chooser::request_paths)
+        .def("receptions", &plan_chooser::receptions,
+             "The measurements that wait for the block's own planning thread.")
+        .def("request_paths", &plan_chooser::request_paths,
+             "For that thread: the next measurement gives its channel as paths.")
         .def(
             "send_feedback",
             [](plan_chooser& self, const py::bytes& request) {
                 self.send_feedback(from_bytes(request));
             },
-            "request"_a);
+            "request"_a, "Sends these bytes on the port `feedback`, while the flowgraph runs.");
 });
 
 } // namespace

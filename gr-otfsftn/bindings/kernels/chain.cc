@@ -44,12 +44,18 @@ void bind_synchronizer(py::module_& m)
             [](frame_synchronizer& self, const input_array<cfloat>& samples) {
                 self.push(samples.data(), samples.size());
             },
-            "samples"_a)
-        .def("pop", &frame_synchronizer::pop)
-        .def("pop_burst", &frame_synchronizer::pop_burst)
-        .def("finish", &frame_synchronizer::finish)
+            "samples"_a,
+            "Takes the next complex samples. Pop the bursts between calls, or memory grows.")
+        .def("pop", &frame_synchronizer::pop,
+             "As pop_burst(), but gives a burst once for each of its frames.")
+        .def("pop_burst", &frame_synchronizer::pop_burst,
+             "The next whole burst, as whitened `symbols` and how it was `found`, or None.")
+        .def("finish", &frame_synchronizer::finish,
+             "At the end of the stream: completes a burst that has begun, with silence.")
         .def_property_readonly("statistics", &frame_synchronizer::statistics,
-                               py::return_value_policy::copy);
+                               py::return_value_policy::copy,
+                               "The input so far: its `samples`, their `energy`, those `invalid` "
+                               "or at `full_scale`, and the `detections` of preambles.");
 }
 
 void bind_reports(py::module_& m)
@@ -62,26 +68,45 @@ void bind_reports(py::module_& m)
         .value("bad_payload", burst_status::bad_payload)
         .value("undecoded", burst_status::undecoded);
     py::class_<burst_report>(m, "burst_report", "All that the receiver made of one burst.")
-        .def_readonly("status", &burst_report::status)
-        .def_readonly("found", &burst_report::found)
-        .def_readonly("header", &burst_report::header)
-        .def_property_readonly("payload", [](const burst_report& r) { return to_bytes(r.payload); })
-        .def_readonly("snr", &burst_report::snr)
-        .def_readonly("carrier_offset", &burst_report::carrier_offset)
-        .def_readonly("open_loop_sinr", &burst_report::open_loop_sinr)
-        .def_property_readonly("cell_snr",
-                               [](const burst_report& r) { return to_array(r.cell_snr); })
-        .def_readonly("evm", &burst_report::evm)
-        .def_readonly("expected_evm", &burst_report::expected_evm)
-        .def_property_readonly("has_header", &burst_report::has_header)
-        .def_readonly("solver_steps", &burst_report::solver_steps)
-        .def_readonly("capacity_sinr", &burst_report::capacity_sinr)
-        .def_readonly("doppler_spread", &burst_report::doppler_spread)
-        .def_readonly("passes", &burst_report::passes)
-        .def_readonly("retransmissions", &burst_report::retransmissions)
-        .def_readonly("information", &burst_report::information)
-        .def_property_readonly("band_snr",
-                               [](const burst_report& r) { return to_array(r.band_snr); });
+        .def_readonly(
+            "status", &burst_report::status,
+            "One of ok, bad_header, other_version, unknown_plan, bad_payload and undecoded.")
+        .def_readonly("found", &burst_report::found,
+                      "How its burst was found: `start` in samples, `level`, `version` and more.")
+        .def_readonly("header", &burst_report::header,
+                      "The burst's header as it applies to this frame, if has_header.")
+        .def_property_readonly(
+            "payload", [](const burst_report& r) { return to_bytes(r.payload); },
+            "The bytes in use. They are checked only if the status is ok.")
+        .def_readonly("snr", &burst_report::snr,
+                      "The received power of a unit symbol over the noise, linear.")
+        .def_readonly("carrier_offset", &burst_report::carrier_offset,
+                      "With the channel's mean Doppler, in cycles per symbol.")
+        .def_readonly("open_loop_sinr", &burst_report::open_loop_sinr,
+                      "The linear SINR that LMMSE gives an open-loop symbol here.")
+        .def_property_readonly(
+            "cell_snr", [](const burst_report& r) { return to_array(r.cell_snr); },
+            "The same at the frequency of each cell of `fast`.")
+        .def_readonly("evm", &burst_report::evm,
+                      "The symbols' error power over the signal's, linear, if the status is ok.")
+        .def_readonly("expected_evm", &burst_report::expected_evm,
+                      "The error power that the LLRs assumed.")
+        .def_property_readonly("has_header", &burst_report::has_header,
+                               "Whether the header and the measurements are valid.")
+        .def_readonly("solver_steps", &burst_report::solver_steps,
+                      "Of conjugate gradients, in the first section.")
+        .def_readonly("capacity_sinr", &burst_report::capacity_sinr,
+                      "The linear SINR of a flat channel with this capacity at even power.")
+        .def_readonly("doppler_spread", &burst_report::doppler_spread,
+                      "Half the Doppler spectrum's width, in cycles per symbol.")
+        .def_readonly("passes", &burst_report::passes, "Of the equaliser and the decoder.")
+        .def_readonly("retransmissions", &burst_report::retransmissions,
+                      "Those that were received before it decoded.")
+        .def_readonly("information", &burst_report::information,
+                      "If it failed at first: what its LLRs hold, as a share of what it carries.")
+        .def_property_readonly(
+            "band_snr", [](const burst_report& r) { return to_array(r.band_snr); },
+            "The linear SNR in equal bands from 0 up to the symbol rate.");
     py::class_<true_channel>(m, "true_channel", "Paths are (gain, delay, Doppler), in samples.")
         .def(py::init([](const std::vector<path_tuple>& paths, int64_t sent, double noise) {
                  true_channel truth{{}, sent, noise};
@@ -91,18 +116,26 @@ void bind_reports(py::module_& m)
              }),
              "paths"_a, "sent"_a, "noise_variance"_a);
     py::class_<reception>(m, "reception", "What one frame came to.")
-        .def_readonly("report", &reception::report)
-        .def_property_readonly("acknowledgement",
-                               [](const reception& r) { return to_bytes(r.acknowledgement); })
-        .def_property_readonly("pdu", [](const reception& r) { return optional_bytes(r.pdu); })
-        .def_property_readonly("announcement",
-                               [](const reception& r) { return optional_bytes(r.announcement); })
-        .def_property_readonly("paths", [](const reception& self) {
-            std::vector<path_tuple> paths;
-            for (const auto& path : self.paths)
-                paths.emplace_back(path.gain, path.delay, path.doppler);
-            return paths;
-        });
+        .def_readonly("report", &reception::report, "The frame's burst_report.")
+        .def_property_readonly(
+            "acknowledgement", [](const reception& r) { return to_bytes(r.acknowledgement); },
+            "The feedback for a sender that retransmits, or no bytes.")
+        .def_property_readonly(
+            "pdu", [](const reception& r) { return optional_bytes(r.pdu); },
+            "The bytes of the PDU that the frame completed, or None.")
+        .def_property_readonly(
+            "announcement", [](const reception& r) { return optional_bytes(r.announcement); },
+            "The plan request that the frame completed, or None.")
+        .def_property_readonly(
+            "paths",
+            [](const reception& self) {
+                std::vector<path_tuple> paths;
+                for (const auto& path : self.paths)
+                    paths.emplace_back(path.gain, path.delay, path.doppler);
+                return paths;
+            },
+            "After request_paths(): a list of (gain, delay in symbols, Doppler in cycles per "
+            "symbol).");
     py::class_<receiver_counts>(m, "receiver_counts")
         .def_readonly("frames", &receiver_counts::frames)
         .def_readonly("frames_ok", &receiver_counts::frames_ok)
@@ -135,14 +168,20 @@ void bind_receiver(py::module_& m)
     using self = receiver;
     py::class_<self, std::shared_ptr<self>>(m, "receiver", "From bursts to PDUs.")
         .def(py::init<format_holder, int>(), "format"_a.none(false), "retries"_a = 0)
-        .def("receive_burst", &self::receive_burst, "burst"_a, "truth"_a = nullptr)
-        .def("flush", &self::flush)
-        .def("receive", &self::receive, "burst"_a, "truth"_a = nullptr)
+        .def("receive_burst", &self::receive_burst, "burst"_a, "truth"_a = nullptr,
+             "Decodes a burst from pop_burst(). The result's `frames` has a reception for each "
+             "frame, and its `messages` one for each PDU that is due.")
+        .def("flush", &self::flush,
+             "At the end of the stream: likewise, the PDUs that waited behind lost frames.")
+        .def("receive", &self::receive, "burst"_a, "truth"_a = nullptr,
+             "The reception of one frame, for a burst from pop().")
         .def(
             "add_plan", [](self& receiver, py::handle plan) { receiver.add_plan(to_plan(plan)); },
-            "plan"_a)
-        .def("request_paths", &self::request_paths)
-        .def("counts", &self::counts)
+            "plan"_a, "Makes a closed-loop plan known by its id.")
+        .def("request_paths", &self::request_paths,
+             "The next burst with a header gives its channel as paths.")
+        .def("counts", &self::counts,
+             "What has been heard so far: `frames`, `frames_ok`, `pdus` and more.")
         .def(
             "symbols",
             [](const self& receiver) {
@@ -159,8 +198,10 @@ void bind_scheduler(py::module_& m)
     py::class_<link_settings>(m, "link_settings", "Who sends, and how hard it tries.")
         .def(py::init<int, int, double, int>(), "sender"_a = 0, "retries"_a = 0,
              "timeout"_a = link_settings().timeout, "epoch"_a = 0)
-        .def_readonly("sender", &link_settings::sender)
-        .def_readonly("retries", &link_settings::retries);
+        .def_readonly("sender", &link_settings::sender,
+                      "From 0 to 255. It tells transmitters on one channel apart.")
+        .def_readonly("retries", &link_settings::retries,
+                      "How often a frame may be retransmitted.");
 
     py::class_<sender_counts>(m, "sender_counts")
         .def_readonly("frames", &sender_counts::frames)
@@ -178,33 +219,43 @@ void bind_scheduler(py::module_& m)
                  return std::make_shared<self>(to_plan(plan), settings);
              }),
              "default_plan"_a, "settings"_a = link_settings())
-        .def_property_readonly("settings", &self::settings, py::return_value_policy::copy)
-        .def_property_readonly("frames", &self::frames)
-        .def_property_readonly("deadline", &self::deadline)
-        .def("counts", &self::counts)
+        .def_property_readonly("settings", &self::settings, py::return_value_policy::copy,
+                               "Its link_settings.")
+        .def_property_readonly("frames", &self::frames, "All frames so far, whatever they held.")
+        .def_property_readonly(
+            "deadline", &self::deadline,
+            "When it will ask again for an acknowledgement, in seconds, or None.")
+        .def("counts", &self::counts,
+             "What became of the `frames`: those `settled`, `lost`, `abandoned` and more.")
         .def(
             "acknowledge",
             [](self& s, const py::bytes& message) { return s.acknowledge(from_bytes(message)); },
-            "message"_a)
+            "message"_a,
+            "Takes a feedback message if it is an acknowledgement, and says whether it was.")
         .def_readonly_static("plan_lifetime", &self::plan_lifetime)
-        .def_property_readonly("idle", &self::idle)
-        .def_property_readonly("bursts", &self::bursts)
+        .def_property_readonly("idle", &self::idle, "Whether the last PDU has left.")
+        .def_property_readonly("bursts", &self::bursts, "The bursts so far.")
         .def_property_readonly(
-            "plan", [](const self& s) { return std::const_pointer_cast<frame_plan>(s.plan()); })
-        .def("capacity", &self::capacity)
+            "plan", [](const self& s) { return std::const_pointer_cast<frame_plan>(s.plan()); },
+            "The frame_plan in force.")
+        .def("capacity", &self::capacity,
+             "The bytes that fit a frame of the next burst. Asking fixes its plan.")
         .def(
-            "load", [](self& s, const py::bytes& pdu) { s.load(from_bytes(pdu)); }, "pdu"_a)
+            "load", [](self& s, const py::bytes& pdu) { s.load(from_bytes(pdu)); }, "pdu"_a,
+            "Takes the next PDU. It must be idle.")
         .def(
             "set_default_plan", [](self& s, py::handle plan) { s.set_default_plan(to_plan(plan)); },
-            "plan"_a)
+            "plan"_a, "Replaces the open-loop plan, which serves while none is followed.")
         .def(
             "follow",
             [](self& s, py::handle plan, uint64_t delay) { s.follow(to_plan(plan), delay); },
-            "plan"_a, "delay"_a = 0)
-        .def("renew", &self::renew)
+            "plan"_a, "delay"_a = 0,
+            "Changes to a plan, or back to the default with None, after delay frames.")
+        .def("renew", &self::renew, "Extends the life of the plan that is followed.")
         .def(
             "announce", [](self& s, const py::bytes& request) { s.announce(from_bytes(request)); },
-            "request"_a);
+            "request"_a,
+            "Sends a packed plan request to the far receiver, ahead of the next data.");
 }
 
 py::array_t<cfloat> next_samples(transmitter& sender, const py::object& source, double now,
@@ -232,9 +283,11 @@ void bind_transmitter(py::module_& m)
              "settings"_a = link_settings())
         .def_readonly_static("min_lead_in", &modulator::min_lead_in)
         .def_readonly_static("max_lead_in", &modulator::max_lead_in)
-        .def_property_readonly("burst_samples", &self::burst_samples)
-        .def_property_readonly("samples", &self::samples)
-        .def_property_readonly("clipped_samples", &self::clipped_samples)
+        .def_property_readonly("burst_samples", &self::burst_samples,
+                               "Of a burst of one frame, in the default plan's layout.")
+        .def_property_readonly("samples", &self::samples, "The samples written so far.")
+        .def_property_readonly("clipped_samples", &self::clipped_samples,
+                               "Those whose I or Q was cut to full scale.")
         .def(
             "send",
             [](self& s) {

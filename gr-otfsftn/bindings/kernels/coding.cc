@@ -79,23 +79,23 @@ void bind_ldpc(py::module_& module)
     using code = shared<ldpc_code>;
     py::class_<code>(module, "ldpc_code", "One rate-matched 5G NR LDPC codeword.")
         .def(py::init<size_t, size_t, int>(), "info_bits"_a, "coded_bits"_a, "base_graph"_a = 0)
-        .def("info_bits", &code::info_bits)
-        .def("coded_bits", &code::coded_bits)
-        .def("base_graph", &code::base_graph)
-        .def("lifting_size", &code::lifting_size)
+        .def("info_bits", &code::info_bits, "The bits that one codeword carries.")
+        .def("coded_bits", &code::coded_bits, "The bits that are sent of it.")
+        .def("base_graph", &code::base_graph, "The standard's base graph, 1 or 2.")
+        .def("lifting_size", &code::lifting_size, "The standard's Z_c.")
         .def(
             "encode",
             [](code& self, py::object bits) {
                 return encode(self, bits, "bits", self.info_bits());
             },
-            "bits"_a)
+            "bits"_a, "From info_bits() to coded_bits() values of 0 or 1, as uint8.")
         .def(
             "decode",
             [](code& self, const float_array& llr, int max_iterations, bool stop_early) {
                 return decode(self, llr, self.info_bits(), max_iterations, stop_early);
             },
             "llr"_a, "max_iterations"_a = 50, "stop_early"_a = true,
-            "Returns (bits, converged, iterations).");
+            "From coded_bits() ratios ln P(0)/P(1) to (bits, converged, iterations).");
 }
 
 void bind_frame_codec(py::module_& module)
@@ -103,21 +103,24 @@ void bind_frame_codec(py::module_& module)
     using codec = shared<frame_codec>;
     py::class_<codec>(module, "frame_codec", "Scrambling, CRC, LDPC and interleaving of a frame.")
         .def(py::init<size_t, code_rate, int>(), "coded_bits"_a, "rate"_a, "max_iterations"_a = 50)
-        .def_static("capacity", &codec::capacity, "coded_bits"_a, "rate"_a)
-        .def("payload_bytes", &codec::payload_bytes)
-        .def("coded_bits", &codec::coded_bits)
+        .def_static(
+            "capacity", &codec::capacity, "coded_bits"_a, "rate"_a,
+            "The payload bytes that so many coded bits carry at this Fraction, or 0 if too few.")
+        .def("payload_bytes", &codec::payload_bytes,
+             "The bytes that one frame carries, without its CRC.")
+        .def("coded_bits", &codec::coded_bits, "The bits that are sent of one frame.")
         .def(
             "encode",
             [](codec& self, py::object payload) {
                 return encode(self, payload, "payload", self.payload_bytes());
             },
-            "payload"_a)
+            "payload"_a, "From payload_bytes() bytes to coded_bits() values of 0 or 1, as uint8.")
         .def(
             "decode",
             [](codec& self, const float_array& llr) {
                 return decode(self, llr, self.payload_bytes());
             },
-            "llr"_a, "Returns (payload, crc_ok, iterations).");
+            "llr"_a, "From coded_bits() ratios ln P(0)/P(1) to (payload, crc_ok, iterations).");
 }
 
 void bind_qam(py::module_& module)
@@ -129,7 +132,9 @@ void bind_qam(py::module_& module)
             return convert<cfloat>(bits, "bits", qam_bit_count(orders.data(), n), n,
                                    [&](auto in, auto out) { qam_map(in, orders.data(), n, out); });
         },
-        "bits"_a, "bits_per_symbol"_a, "Unit-energy Gray QAM with an order for each symbol.");
+        "bits"_a, "bits_per_symbol"_a,
+        "Maps sum(bits_per_symbol) bits, one a byte, to len(bits_per_symbol) symbols of "
+        "unit-energy Gray QAM. Each has 0, 2, 4, 6 or 8 bits, and is 0 if it has none.");
     module.def(
         "qam_demap",
         [](const input_array<cfloat>& y, const float_array& gain, const float_array& noise,
@@ -143,13 +148,16 @@ void bind_qam(py::module_& module)
                 });
         },
         "y"_a, "gain"_a, "noise"_a, "bits_per_symbol"_a, "exact"_a = true,
-        "ln P(0)/P(1) for each bit of y = gain * x + CN(0, noise).");
+        "ln P(0)/P(1) for each bit of y = gain * x + CN(0, noise), exactly or by the max-log rule. "
+        "The four arrays have one item a symbol, and the result has sum(bits_per_symbol).");
 }
 
 const binding coding([](py::module_& module) {
-    module.def("crc16", &checksum<crc16>, "data"_a);
-    module.def("crc24b", &checksum<crc24b>, "data"_a);
-    module.def("crc32", &checksum<crc32>, "data"_a);
+    module.def("crc16", &checksum<crc16>, "data"_a,
+               "The CRC of these bytes with the polynomial 0x1021, preset to ones.");
+    module.def("crc24b", &checksum<crc24b>, "data"_a,
+               "The code block CRC of TS 38.212, with the polynomial 0x800063.");
+    module.def("crc32", &checksum<crc32>, "data"_a, "The CRC of Ethernet and zlib.");
     bind_ldpc(module);
     bind_frame_codec(module);
     bind_qam(module);

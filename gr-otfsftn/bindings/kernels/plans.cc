@@ -79,14 +79,21 @@ void bind_plan(py::module_& m)
         .def_static("for_known_channel", &make_known_plan, "plan"_a,
                     "From the attributes of a Plan.")
         .def("precode", &precode, "x"_a, "The time-domain symbols of one frame.")
-        .def("fill_slots", &fill_slots, "s"_a, "The payload and spares of each slot, one after the other.")
-        .def_property_readonly("id", &frame_plan::id)
-        .def_property_readonly("rate_index", &frame_plan::rate_index)
-        .def_property_readonly("coded_bits", &frame_plan::coded_bits)
-        .def_property_readonly("payload_bytes", &frame_plan::payload_bytes)
-        .def_property_readonly("bits", [](const frame_plan& plan) { return to_array(plan.bits()); })
-        .def_property_readonly("amplitudes",
-                               [](const frame_plan& plan) { return to_array(plan.amplitudes()); });
+        .def("fill_slots", &fill_slots, "s"_a,
+             "The payload and spares of each slot, one after the other.")
+        .def_property_readonly("id", &frame_plan::id,
+                               "What a header calls the plan. 0 is open loop.")
+        .def_property_readonly("rate_index", &frame_plan::rate_index,
+                               "The code rate's number in the air format.")
+        .def_property_readonly("coded_bits", &frame_plan::coded_bits, "The sum of `bits`.")
+        .def_property_readonly("payload_bytes", &frame_plan::payload_bytes,
+                               "The bytes that a frame carries, without its CRCs.")
+        .def_property_readonly(
+            "bits", [](const frame_plan& plan) { return to_array(plan.bits()); },
+            "The bits of each symbol, shape (MN,). 0 is off.")
+        .def_property_readonly(
+            "amplitudes", [](const frame_plan& plan) { return to_array(plan.amplitudes()); },
+            "The root of each symbol's power, shape (MN,).");
 }
 
 void bind_request(py::module_& m)
@@ -101,15 +108,19 @@ void bind_request(py::module_& m)
         .value("optimal", request::precoder::optimal)
         .value("cyclic", request::precoder::cyclic);
     message.def(py::init<>())
-        .def_readwrite("kind", &request::kind)
-        .def_readwrite("rate_index", &request::rate_index)
-        .def_readwrite("bits_per_symbol", &request::bits_per_symbol)
-        .def_readwrite("session", &request::session)
-        .def_readwrite("counter", &request::counter)
-        .def_readwrite("plan_id", &request::plan_id)
-        .def_readwrite("layout", &request::layout)
-        .def_readwrite("snr", &request::snr)
-        .def_readwrite("coded_bits", &request::coded_bits)
+        .def_readwrite("kind", &request::kind, "The precoder.")
+        .def_readwrite("rate_index", &request::rate_index,
+                       "The code rate's number in the air format.")
+        .def_readwrite("bits_per_symbol", &request::bits_per_symbol,
+                       "Of a fixed modulation. 0 asks an exact precoder for bit loading.")
+        .def_readwrite("session", &request::session, "Differs each time the receiver starts.")
+        .def_readwrite("counter", &request::counter, "Grows with each new plan.")
+        .def_readwrite("plan_id", &request::plan_id, "What headers will call the plan.")
+        .def_readwrite("layout", &request::layout,
+                       "The air format and the slots of the bursts that are to follow.")
+        .def_readwrite("snr", &request::snr,
+                       "For an exact precoder: the SNR of its paths, in 1/256 dB.")
+        .def_readwrite("coded_bits", &request::coded_bits, "The bits of a frame, for bit loading.")
         .def_property(
             "cells",
             [](const request& self) {
@@ -120,7 +131,8 @@ void bind_request(py::module_& m)
                 self.cells.clear();
                 for (py::ssize_t i = 0; i + 2 <= rows.size(); i += 2)
                     self.cells.push_back({rows.data()[i], rows.data()[i + 1]});
-            })
+            },
+            "For `fast` and `cyclic`: rows of bits and a power level in dB, shape (cells, 2).")
         .def_property(
             "paths",
             [](const request& self) {
@@ -132,15 +144,20 @@ void bind_request(py::module_& m)
                 for (const int16_t* row = rows.data(); row + 4 <= rows.data() + rows.size();
                      row += 4)
                     self.paths.push_back({row[0], row[1], row[2], row[3]});
-            })
-        .def("pack", [](const request& self) { return to_bytes(self.pack()); })
+            },
+            "For an exact precoder: rows of the gain's two parts in 2^-14, the delay in 2^-8 "
+            "symbols and the Doppler in 2^-20 cycles per symbol, shape (paths, 4).")
+        .def(
+            "pack", [](const request& self) { return to_bytes(self.pack()); },
+            "The message as bytes, with its CRC.")
         .def_static(
             "parse",
             [](const py::bytes& message) {
                 const auto bytes = from_bytes(message);
                 return request::parse(bytes.data(), bytes.size());
             },
-            "bytes"_a);
+            "bytes"_a,
+            "The request in these bytes. Raises ValueError unless they are one whole request.");
 }
 
 const binding plans([](py::module_& m) {

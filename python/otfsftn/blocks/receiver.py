@@ -83,6 +83,7 @@ class receiver(gr.hier_block2):
         self._choosing.start(BoxBackground(self, self.decoder, outputs=_PORTS), feedback_address)
 
     def set_precoder(self, precoder: str) -> None:
+        """Asks for plans of this precoder from now on. `none` asks for none."""
         self._choosing.set_precoder(precoder)
         self.decoder.set_reporting(precoder != "none")
 

@@ -64,6 +64,7 @@ class frame_encoder(_blocks.frame_encoder):
         return int(self._scheduler.plan.payload_bytes)
 
     def counts(self) -> dict[str, Any]:
+        """What has been sent and dropped so far, and what became of the feedback."""
         own = {"frames": self.frames(), "dropped_pdus": self.dropped(), "feedback": {}}
         if not self._following:
             return own
@@ -109,7 +110,9 @@ class plan_chooser(_blocks.plan_chooser):
         self._choosing.start(background, feedback_address)
 
     def set_precoder(self, precoder: str) -> None:
+        """Asks for plans of this precoder from now on. `none` asks for none."""
         self._choosing.set_precoder(precoder)
 
     def counts(self) -> dict[str, int]:
+        """The `requests` made, the channels `refused` a plan, and the frames `dropped` unseen."""
         return self._choosing.counts()

@@ -119,12 +119,15 @@ class transmitter(gr.hier_block2):
         self.encoder.close()
 
     def set_precoder(self, precoder: str) -> None:
+        """Returns to open loop, and follows requests for this precoder from now on."""
         self._following.set_precoder(precoder)
 
     def set_modulation(self, modulation: str) -> None:
+        """Changes the modulation of open loop, from the next burst on."""
         self._sender.set_default_plan(self.air.open_loop_plan(modulation, self._code_rate))
 
     def counts(self) -> dict[str, Any]:
+        """What has been sent, dropped and clipped so far, and what became of the feedback."""
         return {
             "frames": self._sender.frames,
             **sender_figures(self._sender),

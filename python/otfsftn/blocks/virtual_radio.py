@@ -6,6 +6,7 @@ from __future__ import annotations
 import ctypes
 from pathlib import Path
 
+#: The UHD address of the virtual radio.
 VIRTUAL_RADIO = "type=soapy,driver=otfsftn"
 
 

@@ -57,7 +57,9 @@ class AirFormat:
     allows, in place of slot. layout is a slot and whether it has spares, as a plan request asks.
     """
 
+    #: The longest guard, in symbols.
     MAX_GUARD: ClassVar[int] = air_format.max_guard
+    #: The largest M·N.
     MAX_SYMBOLS: ClassVar[int] = air_format.max_symbols
 
     frame: FrameConfig = field(default_factory=FrameConfig)
@@ -110,6 +112,7 @@ class AirFormat:
 
     @staticmethod
     def of(shape: FrameConfig | AirFormat) -> AirFormat:
+        """The format itself, or a frame's default format."""
         return shape if isinstance(shape, AirFormat) else AirFormat(shape)
 
     @staticmethod
@@ -129,6 +132,7 @@ class AirFormat:
 
     @property
     def kernel(self) -> air_format:
+        """The same layout as the C++ kernels take it."""
         return _kernel(self)
 
     @property
@@ -155,6 +159,7 @@ class AirFormat:
 
     @property
     def code_rates(self) -> tuple[Fraction, ...]:
+        """Those that this version can name, by their number on the air."""
         return CODE_RATES if self.version == 1 else FINE_CODE_RATES
 
     @property
@@ -164,6 +169,7 @@ class AirFormat:
 
     @property
     def burst_seconds(self) -> float:
+        """The duration of burst_samples."""
         return self.burst_samples / self.frame.sample_rate
 
     def check_paths(self, paths: Paths) -> None:
@@ -182,6 +188,7 @@ class AirFormat:
     def open_loop_plan(
         self, modulation: str = "qpsk", code_rate: Fraction = DEFAULT_CODE_RATE
     ) -> Plan:
+        """The plan of `none`, with this modulation on every symbol."""
         return open_loop_plan(
             self, modulation_bits(modulation), air_code_rate(code_rate, self.version)
         )

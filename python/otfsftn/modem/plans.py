@@ -24,6 +24,7 @@ from .air_basis import FINE_CODE_RATES, AirBasis, open_loop_plan, plan_on
 from .blas import one_blas_thread
 from .format import AirFormat, air_code_rate, rate_index
 
+#: The precoders that the modem takes.
 AIR_PRECODERS = ("none", "fast", "cyclic", "auto", *PRECODERS)
 
 MAX_SENDER = MAX_RETRIES = 255
@@ -93,6 +94,7 @@ class AirPlans:
 
     air: AirFormat
     precoder: str
+    #: The plan that serves while no request is followed.
     open_loop: Plan
     feedback_address: str | None
     sender: int

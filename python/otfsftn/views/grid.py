@@ -58,6 +58,7 @@ class grid_view(gr.hier_block2):
         self.widget.add_heat_map(self.image, "Doppler bin", "Delay bin", unit, levels, colours)
 
     def redraw(self) -> None:
+        """Draws the latest grid. The widget's timer calls it."""
         before, self._drawn = self._drawn, self._tags.nitems_read(0)
         self.widget.heard(self._drawn != before and self._draw())
 

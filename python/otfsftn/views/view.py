@@ -113,10 +113,12 @@ class View(gr.basic_block):
         self.widget = Canvas(title, self.redraw, interval)
 
     def take(self, message: pmt.pmt_base) -> None:
+        """The port's handler, which queues a message for the next redraw()."""
         self._messages.append(message)
 
     def redraw(self) -> None:
         # PyQt aborts the program on an exception, which a wrong wire should not cause.
+        """Draws the messages that wait. The widget's timer calls it."""
         messages = [self._messages.popleft() for _ in range(len(self._messages))]
         try:
             self.draw(messages)

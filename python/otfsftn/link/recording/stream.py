@@ -95,8 +95,8 @@ class Metadata:
 class Recording:
     """An opened recording.
 
-    notes says, for the user, what was assumed or left out. files lists the further files that it
-    is read from, beside the one that was named.
+    metadata is what the file says of itself. notes says, for the user, what was assumed or left
+    out. files lists the further files that it is read from, beside the one that was named.
     """
 
     read: Callable[[], Iterator[Samples]]
@@ -106,6 +106,7 @@ class Recording:
 
     @classmethod
     def interleaved(cls, stored: Stored, metadata: Metadata, *notes: str) -> Recording:
+        """Of stored bytes that hold I and Q in turn, as the metadata describes."""
         return cls(lambda: metadata.read(stored), metadata, notes)
 
     @property
@@ -125,6 +126,7 @@ class Recording:
 
     @property
     def sample_format(self) -> str:
+        """The type of the stored samples, such as cf32."""
         return str(self.metadata.sample_format)
 
     def chunks(

@@ -153,4 +153,5 @@ class RecordingWriter:
         self._output.__exit__(*failure)
 
     def write(self, samples: ArrayLike) -> None:
+        """Appends complex samples, of any shape, as complex64."""
         self._stream.write(np.ascontiguousarray(samples, dtype="<c8").ravel().view(np.uint8).data)
