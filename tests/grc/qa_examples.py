@@ -3,6 +3,7 @@
 
 import contextlib
 import functools
+import itertools
 import runpy
 import signal
 import subprocess
@@ -82,7 +83,7 @@ def test_every_block_has_documentation():
     assert not [f.name for f in files if not yaml.safe_load(f.read_text()).get("documentation")]
 
 
-@pytest.mark.parametrize("name", ["channel_model_loopback", "five_blocks_python_stage"])
+@pytest.mark.parametrize("name", ["channel_model_loopback", "five_blocks_python_stage", "iterative_retries"])
 def test_a_finite_example_delivers_every_pdu(programs, name):
     program = programs / f"{name}.py"
     printed = subprocess.check_output([sys.executable, program], text=True, timeout=60)
@@ -94,12 +95,31 @@ def test_a_pilots_variable_serves_both_ends(tmp_path):
     for block in graph["blocks"]:
         if block["id"] in ("otfsftn_transmitter", "otfsftn_receiver"):
             block["parameters"]["frame"] = "pilots"
-    pilots = {"name": "pilots", "id": "otfsftn_pilot_config", "parameters": {"guard": "21"}}
+    settings = {"guard": "21", "max_doppler": "500"}
+    pilots = {"name": "pilots", "id": "otfsftn_pilot_config", "parameters": settings}
     graph["blocks"].append(pilots | {"states": graph["blocks"][0]["states"]})
     (tmp_path / "pilots.grc").write_text(yaml.safe_dump(graph, sort_keys=False))
     grcc(tmp_path, tmp_path, tmp_path / "pilots.grc")
-    assert "AirFormat(frame, 0, 21)" in (tmp_path / "channel_model_loopback.py").read_text()
+    assert "AirFormat(frame, 0, 21, 2, 500)" in (tmp_path / "channel_model_loopback.py").read_text()
     test_a_finite_example_delivers_every_pdu(tmp_path, "channel_model_loopback")
+
+
+def test_the_boxes_carry_a_byte_stream_with_retries(tmp_path):
+    graph = yaml.safe_load((ROOT / "examples/channel_model_loopback.grc").read_text())
+    named = {block["name"]: block for block in graph["blocks"]}
+    both = {"stream": "True", "retries": "32"}
+    named["transmitter"]["parameters"] |= both | {"sender": "3", "code_rate": "7/12"}
+    named["receiver"]["parameters"] |= both | {"threads": "2", "real_time": "False"}
+    output = {"type": "byte", "file": str(tmp_path / "out"), "unbuffered": "True"}
+    named["printer"] |= {"id": "blocks_file_sink", "parameters": output}
+    row = "text", "transmitter", "air", "receiver", "printer"
+    graph["blocks"] = [named[name] for name in ("frame", *row)]
+    graph["connections"] = [[a, "0", b, "0"] for a, b in itertools.pairwise(row)]
+    graph["connections"].append(["receiver", "feedback", "transmitter", "feedback"])
+    (tmp_path / "stream.grc").write_text(yaml.safe_dump(graph, sort_keys=False))
+    grcc(tmp_path, tmp_path, tmp_path / "stream.grc")
+    subprocess.run([sys.executable, tmp_path / "channel_model_loopback.py"], check=True, timeout=60)
+    assert (tmp_path / "out").read_bytes() == 16 * LINE[:-1]
 
 
 def levels_in(view):

@@ -48,7 +48,7 @@ def test_auto_against_the_best_fixed_modulation_on_eva_at_10_db(doppler, least_g
 
 
 @pytest.mark.parametrize(
-    ("paths", "snr_db", "least_bytes"), [(FLAT, 4, 150), (FLAT, 35, 1300), (ECHOES, 20, 550)]
+    ("paths", "snr_db", "least_bytes"), [(FLAT, 2, 100), (FLAT, 35, 1300), (ECHOES, 20, 550)]
 )
 def test_auto_settles_on_a_static_channel_and_loses_nothing(paths, snr_db, least_bytes):
     loop = Loop(paths, snr_db, "auto")

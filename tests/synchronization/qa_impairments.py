@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 from gnuradio import otfsftn
 from gnuradio.otfsftn.command.main import main
-from modem_loop import FLAT, receive_all, transmit_all
+from modem_loop import ECHOES, FLAT, receive_all, transmit_all
 
 FRAMES = int(os.environ.get("OTFSFTN_TEST_FRAMES", "50"))
 DRAWS = int(os.environ.get("OTFSFTN_TEST_DRAWS", "2"))
@@ -63,7 +63,7 @@ def test_99_percent_arrive_on_eva_with_every_fault_at_once(tmp_path, draw):
     assert frames_between_programs(tmp_path, rng, "qpsk", paths, 20, *offsets, level) >= 0.99
 
 
-@pytest.mark.parametrize(("paths", "sign"), [(FLAT, 1), (TWO_RAYS, -1)])
+@pytest.mark.parametrize(("paths", "sign"), [(FLAT, 1), (TWO_RAYS, -1), (ECHOES, -1)])
 def test_256qam_arrives_on_a_static_channel_with_every_fault(tmp_path, paths, sign):
     channel = paths, 35, sign * 50e3, sign * 50, 0.1
     assert frames_between_programs(tmp_path, np.random.default_rng(0), "256qam", *channel) >= 0.99
