@@ -128,6 +128,38 @@ def test_a_released_sweep_grows_into_format_2_with_all_its_draws(tmp_path, relea
     assert main(grown) == 0 and not simulated
 
 
+def test_a_released_sweep_of_the_modem_goes_on_in_air_format_1(tmp_path, released, capsys):
+    lines = (RELEASED.parent / "released_modem.draws.csv").read_text().splitlines(keepends=True)
+    journal = tmp_path / "b.draws.csv"
+    journal.write_text("".join(lines[:5]))
+    flags = "sweep -M 32 -N 6 --precoder fast --csi estimated --doppler 50 --feedback-delay 1e-3"
+    flags += f" --snr 6,15 --frames 6 --max-draws 3 --workers 1 --no-rate -o {tmp_path}/b.csv"
+    for name in ("air_version", "retries"):
+        assert main([*flags.split(), f"--{name.replace('_', '-')}=2"]) == 2
+        assert f"{name} is absent, not 2" in capsys.readouterr().err
+    assert main(flags.split()) == 0 and "air format 1" in capsys.readouterr().err
+    resumed = journal.read_text().splitlines(keepends=True)
+    assert resumed[:5] == lines[:5] and "air_version" not in (tmp_path / "b.csv").read_text()
+    then, now = (
+        np.loadtxt(rows[3:], delimiter=",", usecols=(-8, -6, -1)) for rows in (lines, resumed)
+    )
+    assert now == pytest.approx(then)  # the frames, their bits and their airtime
+
+
+def test_a_sweep_of_the_modem_never_mixes_air_formats(tmp_path):
+    modem = System(FrameConfig(32, 6), ChannelSpec("awgn"), precoder="none")
+    sweep = Sweep({"a": modem}, [20], frames=1, max_draws=1, information_rate=False)
+    first = replace(sweep, systems={"a": replace(modem, air_version=1)})
+    run_sweep(first, tmp_path / "1.csv", workers=1)
+    more = replace(sweep, systems={"b": modem, "a": modem}, max_draws=2)
+    grown = run_sweep(more, tmp_path / "1.csv", workers=1)
+    airtimes = [curve.total("airtime")[0] for curve in grown.values()]
+    assert airtimes == pytest.approx([2 * 490] * 2)
+    run_sweep(sweep, tmp_path / "2.csv", workers=1)
+    with pytest.raises(ValueError, match="air_version is 2, not absent"):
+        run_sweep(first, tmp_path / "2.csv", workers=1)
+
+
 @pytest.mark.parametrize("damage", [("format 1", "format 3"), ('"snr_db"', '"snr"'), ("# {", "{")])
 def test_a_header_that_is_not_understood_is_left_alone(tmp_path, released, damage, capsys):
     journal = tmp_path / "a.draws.csv"

@@ -172,11 +172,13 @@ def test_reciprocal_csi_costs_more_as_the_pilot_gets_weaker(model):
     assert strong == pytest.approx(exact, 0.05) and weak > 1.3 * exact
 
 
+@pytest.mark.parametrize("version", [1, 2])
 @pytest.mark.parametrize(
     ("precoder", "csi"), [("none", "estimated"), ("fast", "perfect"), ("evd", "estimated")]
 )
-def test_the_modem_delivers_its_bursts_and_counts_those_that_it_misses(precoder, csi):
+def test_the_modem_delivers_its_bursts_and_counts_those_that_it_misses(precoder, csi, version):
     system = System(FRAME, ChannelSpec("eva"), precoder=precoder, csi=csi, feedback_delay=1e-4)
+    system = replace(system, air_version=version)
     curve = measure(system, [-30, 40], frames=3, draws=1)
     assert curve.estimate("fer").value.tolist() == [1, 0]
     assert curve.estimate("ber").value.tolist() == [0.5, 0]
@@ -184,7 +186,58 @@ def test_the_modem_delivers_its_bursts_and_counts_those_that_it_misses(precoder,
     assert curve.estimate("bits_per_s_per_hz").value[1] == pytest.approx(rate)
     air = system.air_format()
     goodput = air.goodput(curve.total("bits")[1] / 8, 3)
+    if csi == "estimated":
+        full = air.kernel.max_frames
+        shared = air.burst_samples + (full - 1) * air.kernel.stride * FRAME.sps
+        goodput *= full * air.burst_samples / shared
     assert curve.estimate("goodput").value.tolist() == pytest.approx([0, goodput])
+
+
+def test_the_modem_counts_the_wrong_bits_of_frames_that_fail():
+    system = System(FRAME, AWGN, precoder="none", csi="estimated")
+    curve = measure(system, [1], frames=40, draws=1, information_rate=False)
+    assert curve.estimate("fer").value[0] > 0.8
+    assert curve.estimate("ber").value[0] == pytest.approx(qpsk_ber(10**0.1), 0.5)
+
+
+def test_retries_lose_no_frame_and_pay_for_their_airtime():
+    plain = System(FRAME, AWGN, precoder="none", csi="estimated", feedback_delay=1e-3)
+    without, repaired = (
+        measure(system, [1, 20], frames=200, draws=1, information_rate=False)
+        for system in (plain, replace(plain, retries=8))
+    )
+    assert without.total("frame_errors")[0] > 160 and not repaired.total("frame_errors").any()
+    weak, strong = repaired.estimate("goodput").value
+    assert strong == pytest.approx(without.estimate("goodput").value[1])
+    # QPSK at 1 dB holds 1.13 bits a symbol, of the 1.5 that are sent.
+    assert 0.4 * strong < weak < 1.13 / 1.5 * strong
+
+
+def test_sparser_pilots_carry_more():
+    usual = System(FrameConfig(), AWGN, precoder="none")
+    goodputs = [
+        measure(system, [20], 2, 1, information_rate=False).estimate("goodput").value[0]
+        for system in (replace(usual, air_version=1), usual, replace(usual, max_doppler=5))
+    ]
+    # From the tables of the air formats. The last has 24 spares a frame.
+    assert goodputs == pytest.approx([2272 / 2091, 36352 / 30101, 36352 / (25941 + 16 * 24)])
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [
+        ({"retries": 2}, "retries need the modem"),
+        ({"scheme": "capacity", "retries": 2}, "retries need the modem"),
+        ({"precoder": "fast", "retries": 2}, "estimated CSI"),
+        ({"precoder": "auto", "retries": 256}, "the retries"),
+        ({"precoder": "auto", "retries": 2, "air_version": 1}, "need air format 2"),
+        ({"precoder": "none", "air_version": 3}, "version"),
+        ({"max_doppler": 5}, "needs the modem"),
+    ],
+)
+def test_what_the_air_format_cannot_do_is_refused(settings, cause):
+    with pytest.raises(ValueError, match=cause):
+        System(FRAME, AWGN, **settings)
 
 
 def test_auto_is_measured_after_its_loop_has_closed():

@@ -67,11 +67,11 @@ def test_the_yardsticks_have_the_power_that_auto_radiates(frame, doppler, monkey
     system = System(frame, ChannelSpec("eva", doppler), precoder="auto", csi="estimated")
     granted = 10 ** (-20 / 10) / noise_in_band(system, 20)
     loopback, bursts = type(system.modem()), []
-    transmit = loopback.transmit
-    monkeypatch.setattr(loopback, "transmit", lambda *a: bursts.append(transmit(*a)) or bursts[-1])
+    simulate = loopback.simulate
+    monkeypatch.setattr(loopback, "simulate", lambda *a: bursts.append(a[1]) or simulate(*a))
     measure(system, 20, duration=0.02, settle=0.02, information_rate=False)
     samples = np.concatenate(bursts)
-    assert samples.size / frame.sample_rate == pytest.approx(0.04, 0.05)
+    assert 0.04 <= samples.size / frame.sample_rate < 0.041 + bursts[-1].size / frame.sample_rate
     radiated = np.mean(np.abs(samples[samples.size // 2 :]) ** 2)
     assert granted == pytest.approx(radiated * frame.sample_rate / frame.bandwidth, 0.03)
 

@@ -187,7 +187,9 @@ void iterative_decoder::decode(received_frame& frame)
         if (iterates && report.information > least_information)
             iterate(frame);
     }
-    const size_t used = std::min<size_t>(report.header.length, d_payload.size());
+    // In version 2 the length comes with the payload, so the guess at one that failed is all of it.
+    const bool has_length = report.header.version == 1 || report.status == burst_status::ok;
+    const size_t used = std::min(has_length ? report.header.length : SIZE_MAX, d_payload.size());
     report.payload.assign(d_payload.begin(), d_payload.begin() + used);
 }
 

@@ -12,6 +12,7 @@ from pathlib import Path
 from ..link.report import json_safe
 from ..modem import AIR_PRECODERS
 from ..simulation import CSI, SCHEMES, Curve, Sweep, System, plot_curves, run_sweep, save_mat
+from ..simulation.engine import as_resumed
 from ..simulation.intervals import LEAST_DRAWS
 from ..simulation.plots import PLOT_FORMATS, also_saving
 from ..simulation.system import OPEN_LOOP_SCHEMES, YARDSTICKS
@@ -109,6 +110,13 @@ def add_parser(subparsers: _SubParsersAction) -> None:
     modem_options.add_air(parser)
     modem_options.add_feedback_delay(parser)
     parser.add_argument(
+        "--retries",
+        type=int,
+        default=System.retries,
+        metavar="N",
+        help="the modem's retransmissions of a frame (default: %(default)s)",
+    )
+    parser.add_argument(
         "--no-rate", action="store_true", help="skip the modem's costly information rate"
     )
     stopping = parser.add_argument_group("stopping")
@@ -167,6 +175,9 @@ def run(args: Namespace) -> int:
         args.slot or 0,
         args.guard or 0,
         args.unit_power,
+        air_version=args.air_version,
+        max_doppler=args.max_doppler,
+        retries=args.retries,
     )
     unprecoded = args.scheme in (*OPEN_LOOP_SCHEMES, *YARDSTICKS)
     label = args.scheme if unprecoded else f"{args.scheme}, {args.precoder}"
@@ -179,6 +190,9 @@ def run(args: Namespace) -> int:
         per_bit=bool(args.ebn0),
     )
     output, formats = _output(args)
+    sweep = as_resumed(sweep, output)
+    if (version := sweep.systems[label].sent_version) != system.sent_version:
+        print(f"{output} was begun in air format {version}, and goes on in it", file=sys.stderr)
     if args.waveform is not None:
         check_waveform(system, args.waveform)
     if system.uses_modem and args.model == "paper" and args.frames:

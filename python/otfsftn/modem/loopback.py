@@ -92,6 +92,8 @@ class Loopback:
             self._chooser = PlanChooser(air, self.receiver, precoder, self._loading)
         #: The samples of airtime so far, with any silence.
         self.samples = 0
+        #: Is given the report of each frame that stream() hears, whether or not it decodes.
+        self.on_report: Callable[[_kernels.burst_report], object] = lambda report: None
         self._delay_samples = feedback_delay * air.frame.sample_rate
         self._in_flight: deque[tuple[float, bytes]] = deque()
         self._channel: tuple[Paths, float] | None = None
@@ -220,6 +222,8 @@ class Loopback:
             if acknowledgement := frames[-1].acknowledgement:
                 self._in_flight.append((self.samples + self._delay_samples, acknowledgement))
             self._answer(frames)
+            for heard in frames:
+                self.on_report(heard.report)
             yield from (pdu for heard in outcome.messages if (pdu := heard.pdu) is not None)
 
     def _answer(self, frames: list[_kernels.reception]) -> None:

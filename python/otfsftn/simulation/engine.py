@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 from .curve import Curve
-from .journal import Journal, Point, open_journal
+from .journal import Journal, Point, open_journal, stored_with
 from .progress import progress_report
 from .run import Run
 from .schemes import simulate
@@ -42,7 +42,7 @@ def run_sweep(
         sweep: What to measure.
         output: A .csv file for the curves. The counts of every draw are kept beside it, so that a
             run that was interrupted, or that has more SNRs, draws or systems, computes only what is
-            missing.
+            missing. It goes on in the air format with which it began.
         workers: The number of local processes, by default one for each core.
         scheduler: In place of those, the address of a Dask scheduler.
         progress: The caption under which progress is shown on stderr.
@@ -50,6 +50,7 @@ def run_sweep(
     Raises:
         ValueError: The output holds another sweep, which is left as it is.
     """
+    sweep = as_resumed(sweep, output)
     parameters = sweep.parameters()
     pool = open_pool(workers, scheduler, sweep)
     with ExitStack() as stack:
@@ -71,6 +72,13 @@ def run_sweep(
         if output is not None:
             write_curves(Path(output), parameters, curves)
     return curves
+
+
+def as_resumed(sweep: Sweep, output: str | os.PathLike[str] | None) -> Sweep:
+    """The sweep that run_sweep runs with this output."""
+    finished, begun = (None, None) if output is None else stored_with(Path(output))
+    stored = begun or finished
+    return sweep.continuing(stored) if stored else sweep
 
 
 class _Counts:

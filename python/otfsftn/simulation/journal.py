@@ -26,6 +26,7 @@ from .tally import Tally
 JOURNAL_LINE = "# otfsftn sweep draws, format 2"
 _COLUMNS = ("draw", "system", "snr_db", *Tally._fields)
 _HEADER_LINES = 3
+_SUFFIX = ".draws.csv"
 # These choose which draws are counted, and change no draw's counts.
 _STOPPING = ("errors", "min_draws", "max_draws")
 # Releases whose counts this one continues.
@@ -102,17 +103,26 @@ class Journal:
         )
 
 
+def stored_with(output: Path) -> tuple[Parameters | None, Parameters | None]:
+    """The parameters of the finished table and of the journal beside it, where they exist."""
+    if output.suffix.lower() != ".csv":
+        raise ValueError(f"the output's name must end in .csv: {output}")
+    return (
+        _stored_parameters(output, [FORMAT_LINE]),
+        _stored_parameters(output.with_suffix(_SUFFIX), [JOURNAL_LINE, FORMAT_LINE]),
+    )
+
+
 @contextmanager
 def open_journal(output: Path, parameters: Parameters) -> Iterator[Journal]:
     """The journal beside `output`. Neither file is touched if it holds anything else."""
-    if output.suffix.lower() != ".csv":
-        raise ValueError(f"the output's name must end in .csv: {output}")
+    finished, begun = stored_with(output)
     parameters = json.loads(json.dumps(parameters))
-    if finished := _stored_parameters(output, [FORMAT_LINE]):
+    if finished:
         _require_same_draws(output, finished, parameters)
         _require_no_less(output, finished, parameters)
-    path = output.with_suffix(".draws.csv")
-    if begun := _stored_parameters(path, [JOURNAL_LINE, FORMAT_LINE]):
+    path = output.with_suffix(_SUFFIX)
+    if begun:
         _require_same_draws(path, begun, parameters)
     else:
         path.parent.mkdir(parents=True, exist_ok=True)

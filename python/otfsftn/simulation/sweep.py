@@ -8,6 +8,7 @@ import inspect
 import math
 import zlib
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -117,7 +118,35 @@ class Sweep:
 
     def parameters(self) -> dict[str, Any]:
         """Everything that the counts depend on, as JSON values."""
-        return {"version": __version__, "order": list(self.systems), **_describe(self)}
+        described = {"version": __version__, "order": list(self.systems), **_describe(self)}
+        for label, system in self.systems.items():
+            # Version 0.1.0 had air format 1 alone, and stored no word of it.
+            described["systems"][label].pop("air_version", None)
+            if system.runs_in_time and system.sent_version != 1:
+                described["systems"][label]["air_version"] = system.sent_version
+        return described
+
+    def continuing(self, stored: Mapping[str, Any]) -> Sweep:
+        """This sweep, where the systems that name no air format have that of the stored parameters.
+
+        A system that is new takes the format of those that are stored, so that all compare.
+        """
+        versions = {
+            label: described.get("air_version", 1)
+            for label, described in stored["systems"].items()
+            if isinstance(described, Mapping)
+            and label in self.systems
+            and self.systems[label].runs_in_time
+        }
+        systems, usual = dict(self.systems), next(iter(versions.values()), None)
+        for label, system in self.systems.items():
+            if system.runs_in_time and system.air_version is None:
+                # The journal names the difference if a stored system cannot have that format.
+                with suppress(ValueError):
+                    systems[label] = dataclasses.replace(
+                        system, air_version=versions.get(label, usual)
+                    )
+        return dataclasses.replace(self, systems=systems)
 
 
 def _describe_function(function: Any) -> str:

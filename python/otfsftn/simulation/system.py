@@ -22,9 +22,11 @@ from ..maths import (
 )
 from ..maths.allocation import DEFAULT_CODE_RATE
 from ..maths.channel_spec import OPTIONAL
+from ..maths.frame import require_integer
 from ..maths.model import check_exact_size
 from ..modem import AIR_PRECODERS, AirFormat, Loopback
 from ..modem.loopback import DEFAULT_FEEDBACK_DELAY
+from ..modem.plans import MAX_RETRIES
 from .mapping import sweep_modulation_bits
 from .plugins import Detector
 
@@ -117,6 +119,10 @@ class System:
         guard: The longest delay that the modem measures, in symbols, or 0 to fit the channel.
         unit_power: Whether each draw is scaled so that the powers of its paths add up to 1.
         detector: A `Detector` of your own. With an own precoder the default is `lmmse_detector`.
+        air_version: The modem's air format, which also sets the yardsticks' power. By default it is
+            the latest, or that of the stored sweep which is resumed.
+        max_doppler: The Doppler shift in Hz for which the modem's pilots are spaced.
+        retries: How often the modem may send a frame again.
     """
 
     frame: FrameConfig = field(default_factory=FrameConfig)
@@ -135,6 +141,9 @@ class System:
     guard: int = 0
     unit_power: bool = field(default=False, metadata=OPTIONAL)
     detector: Detector | None = field(default=None, metadata=OPTIONAL)
+    air_version: int | None = field(default=None, metadata=OPTIONAL)
+    max_doppler: float | None = field(default=None, metadata=OPTIONAL)
+    retries: int = field(default=0, metadata=OPTIONAL)
 
     def __post_init__(self) -> None:
         for name, choices in (
@@ -160,6 +169,11 @@ class System:
             raise ValueError(
                 f"the feedback delay must be from 0 to {_LONGEST_FEEDBACK_DELAY} s, "
                 f"not {self.feedback_delay}"
+            )
+        require_integer("the retries", self.retries, 0, MAX_RETRIES)
+        if self.air_version is not None:
+            require_integer(
+                "the air format's version", self.air_version, 1, _kernels.latest_air_version
             )
         self._check_combination()
         if self.has_own_code:
@@ -193,8 +207,14 @@ class System:
 
     @property
     def uses_feedback(self) -> bool:
-        """Whether the modem's receiver sends plan requests back to its transmitter."""
-        return self.precoder == "auto" or (self.csi == "estimated" and self.precoder != "none")
+        """Whether the modem's receiver sends plan requests or acknowledgements back."""
+        asks = self.precoder == "auto" or (self.csi == "estimated" and self.precoder != "none")
+        return asks or self.retries > 0
+
+    @property
+    def sent_version(self) -> int:
+        """The air format that the modem sends."""
+        return self.air_version or int(_kernels.latest_air_version)
 
     @property
     def varies_between_draws(self) -> bool:
@@ -221,14 +241,16 @@ class System:
     def air_format(self) -> AirFormat:
         """The modem's burst for this frame, with a guard that covers the channel."""
         paths = self.paths()
-        air = AirFormat.covering(self.frame, paths, self.slot, self.guard)
+        pilots = self.slot, self.guard, self.sent_version, self.max_doppler
+        air = AirFormat.covering(self.frame, paths, *pilots)
         air.check_paths(paths)
         return air
 
     def modem(self) -> Loopback:
         """A new modem with this system's settings."""
         loading = (self.modulation, self.target_rate, self.code_rate)
-        return Loopback(self.air_format(), self.precoder, *loading, self.csi, self.feedback_delay)
+        feedback = (self.csi, self.feedback_delay, self.retries)
+        return Loopback(self.air_format(), self.precoder, *loading, *feedback)
 
     def check_payload(self) -> None:
         """Raise ValueError if a frame could not hold one byte on any channel."""
@@ -299,6 +321,20 @@ class System:
             ),
             f"reciprocal CSI needs an exact precoder; {self.precoder} takes estimated CSI": (
                 self.csi == "reciprocal" and self.uses_modem
+            ),
+            "an air version or a largest Doppler shift needs the modem or a yardstick": (
+                not self.runs_in_time and (self.air_version, self.max_doppler) != (None, None)
+            ),
+            "retries need the modem, with estimated CSI unless the precoder is none or auto": (
+                self.retries > 0
+                and not (
+                    self.uses_modem
+                    and (self.csi == "estimated" or self.precoder in ("none", "auto"))
+                )
+            ),
+            "retries, a largest Doppler shift and the precoder cyclic need air format 2": (
+                self.air_version == 1
+                and (self.retries > 0 or self.max_doppler is not None or self.precoder == "cyclic")
             ),
             "a sounding SNR needs reciprocal CSI": (
                 self.sounding_snr_db is not None and self.csi != "reciprocal"

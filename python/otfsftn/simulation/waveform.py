@@ -6,7 +6,7 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +15,11 @@ from numpy.typing import NDArray
 
 from ..maths import FrameConfig
 from ..maths.frame import require_integer
+from ..modem import Loopback
 from .mapping import modulate
 from .plots import panels, style
 from .schemes import symbol_link
+from .schemes.modem import power_in_band, random_bursts
 from .schemes.randomness import random_source
 from .store import table_text, write_text
 from .system import YARDSTICKS, System
@@ -28,6 +30,11 @@ _MAX_DRAWS = 1000
 _BATCH_SAMPLES = 1 << 21
 _SEGMENT = 512
 _PAPR_STEP_DB = 0.1
+# Samples are counted by their power before the mean is known, in bins of 0.02 dB.
+_POWER_EDGES_DB = np.linspace(-60, 60, 6001)
+_SAMPLE_LEVELS_DB = np.arange(0, 14.01, 0.25)
+# Power further from the centre than this, in half bands, is out of band.
+_OUT_OF_BAND = 1.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,12 +47,23 @@ class Waveform:
             strongest sample's power over the mean power P of all frames.
         frequencies: Rising frequencies in Hz, of shape (bins,), over the whole sample rate.
         density_db: The power spectral density there, over P/B, in dB.
+        power_db: P/(N0 B) over σx²/σ0², in dB.
+        samples_above: Levels over P in dB, and the share of samples above each.
     """
 
     frame: FrameConfig
     papr_db: NDArray[np.float64]
     frequencies: NDArray[np.float64]
     density_db: NDArray[np.float64]
+    power_db: float
+    samples_above: tuple[NDArray[np.float64], NDArray[np.float64]]
+
+    @property
+    def out_of_band_db(self) -> float:
+        """The share of the power that lies more than 2% outside the band, in dB."""
+        density = 10 ** (self.density_db / 10)
+        outside = np.abs(self.frequencies) > _OUT_OF_BAND * self.frame.bandwidth / 2
+        return float(10 * np.log10(density[outside].sum() / density.sum()))
 
     def ccdf(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """Levels in dB from 0 to the highest PAPR, and the share of frames above each."""
@@ -81,39 +99,47 @@ def measure_waveform(
     require_integer("the draws of a waveform", draws, 1, _MAX_DRAWS)
     frame = system.frame
     peaks, spectrum, energy, count = [], np.zeros(_SEGMENT), 0.0, 0
-    for samples in _transmitted(system, snr_db, frames, min(draws, frames)):
+    edges = 10 ** (_POWER_EDGES_DB / 10)
+    above = np.zeros(edges.size)
+    for samples, parts in _transmitted(system, snr_db, frames, min(draws, frames)):
         powers = np.abs(samples) ** 2
-        peaks.append(powers.max(axis=1))
+        peaks.append(np.maximum.reduceat(powers, np.arange(parts) * powers.size // parts))
+        above += powers.size - np.searchsorted(np.sort(powers), edges)
         energy, count = energy + powers.sum(dtype=float), count + powers.size
         segment = min(_SEGMENT, samples.size)
         options = {"nfft": _SEGMENT, "detrend": False, "return_onesided": False}
-        spectrum += samples.size * welch(samples.ravel(), nperseg=segment, **options)[1]
+        spectrum += samples.size * welch(samples, nperseg=segment, **options)[1]
     density = np.fft.fftshift(spectrum / spectrum.mean()) * frame.bandwidth / frame.sample_rate
+    levels_db = _SAMPLE_LEVELS_DB + 10 * math.log10(energy / count)
     return Waveform(
         frame,
         10 * np.log10(np.concatenate(peaks) * (count / energy), dtype=float),
         np.fft.fftshift(np.fft.fftfreq(_SEGMENT, 1 / frame.sample_rate)),
         10 * np.log10(density),
+        10 * math.log10(power_in_band(frame, energy / count)),
+        (_SAMPLE_LEVELS_DB, np.interp(levels_db, _POWER_EDGES_DB, above / count)),
     )
 
 
-def _transmitted(system: System, snr_db: float, frames: int, draws: int) -> Iterator[NDArray]:
-    """Batches of samples, with one frame or burst in a row."""
+def _transmitted(
+    system: System, snr_db: float, frames: int, draws: int
+) -> Iterator[tuple[NDArray, int]]:
+    """Batches of samples, each with the number of frames that share them evenly."""
     batch = max(_BATCH_SAMPLES // system.frame.frame_samples, 1)
     for draw, share in enumerate(np.array_split(np.arange(frames), draws)):
         rng = random_source(system.channel.seed, draw, snr_db, stream=2)
         sizes = [part.size for part in np.array_split(share, math.ceil(share.size / batch))]
         if system.uses_modem:
-            modem, paths = replace(system, csi="perfect").modem(), system.paths(draw)
-            for size in sizes:
-                payloads = (rng.bytes(modem.prepare(paths, snr_db)) for _ in range(size))
-                yield np.array([modem.transmit(payload) for payload in payloads])
+            loading = system.modulation, system.target_rate, system.code_rate
+            modem = Loopback(system.air_format(), system.precoder, *loading, "perfect")
+            modem.prepare(system.paths(draw), snr_db)
+            yield from ((random_bursts(modem, size, rng), size) for size in sizes)
             continue
         link = symbol_link(system, draw, snr_db)
         assert link.radiate
         for size in sizes:
             bits = rng.integers(2, size=(size, int(link.bits_per_symbol.sum())), dtype=np.uint8)
-            yield link.radiate(modulate(bits, link.bits_per_symbol))
+            yield link.radiate(modulate(bits, link.bits_per_symbol)).ravel(), size
 
 
 def plot_waveforms(waveforms: Mapping[str, Waveform], path: str | os.PathLike[str]) -> None:
@@ -138,11 +164,12 @@ def plot_waveforms(waveforms: Mapping[str, Waveform], path: str | os.PathLike[st
 def write_waveforms(
     path: Path, parameters: Mapping[str, Any], waveforms: Mapping[str, Waveform]
 ) -> None:
-    """The points of both panels, one a row."""
+    """The points of both panels and the share of samples above each level, one a row."""
     rows = []
     for label, waveform in waveforms.items():
         for quantity, (xs, ys) in {
             "frames_above_db": waveform.ccdf(),
+            "share_above_db": waveform.samples_above,
             "density_db_at_mhz": (waveform.frequencies / 1e6, waveform.density_db),
         }.items():
             rows += [(label, quantity, f"{x:.6g}", f"{y:.4g}") for x, y in zip(xs, ys, strict=True)]

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..channels import SteadyLevel
 from ..curve import Curve
-from ..engine import run_sweep
+from ..engine import as_resumed, run_sweep
 from ..plots import also_saving
 from ..store import save_mat, table_text, write_curves, write_text
 from ..sweep import Sweep
@@ -53,23 +53,19 @@ class Figure:
         Plots are PNG and data CSV; formats may add "pdf", "svg" and "mat". The workers and the
         scheduler are those of `run_sweep`.
         """
-        curves = run_sweep(
-            self.sweep,
-            folder / "counts" / f"{self.name}.csv",
-            workers=workers,
-            scheduler=scheduler,
-            progress=self.name,
-        )
-        for label, system in self.sweep.systems.items():
+        counts = folder / "counts" / f"{self.name}.csv"
+        sweep = as_resumed(self.sweep, counts)
+        curves = run_sweep(sweep, counts, workers=workers, scheduler=scheduler, progress=self.name)
+        for label, system in sweep.systems.items():
             if isinstance(system.channel, SteadyLevel):
                 curves[label] = system.channel.average(curves[label])
             # The bands are then the plain bootstrap's, like the intervals of the comparisons.
             curves[label] = replace(curves[label], unseen=None)
-        write_curves(folder / f"{self.name}.csv", self.sweep.parameters(), curves)
+        write_curves(folder / f"{self.name}.csv", sweep.parameters(), curves)
         if "mat" in formats:
-            save_mat(curves, folder / f"{self.name}.mat", self.sweep.parameters())
+            save_mat(curves, folder / f"{self.name}.mat", sweep.parameters())
         with also_saving(formats):
-            comparisons = self.present(self.sweep, curves, folder)
+            comparisons = self.present(sweep, curves, folder)
         rows = [[f"{x:.4g}" if isinstance(x, float) else x for x in row] for row in comparisons]
         text = table_text(
             {"curves": f"{self.name}.csv"},

@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from ...maths import ChannelSpec
+from ...modem.loopback import DEFAULT_RETRIES
 from ..plots import draw_curves, panels
 from ..sweep import Sweep
 from ..system import System
@@ -15,7 +16,12 @@ from .figure import Curves, Figure, family, paired_sweep
 
 _DOPPLERS = {"EVA, 5 Hz": 5.0, "EVA, 500 Hz": 500.0, "EVA, 7.5 kHz": 7.5e3}
 _LINKS: dict[str, dict] = {
-    "auto": {"precoder": "auto", "csi": "estimated", "feedback_delay": 10e-3},
+    "auto": {
+        "precoder": "auto",
+        "csi": "estimated",
+        "feedback_delay": 10e-3,
+        "retries": DEFAULT_RETRIES,
+    },
     "OFDM": {"scheme": "nr-ofdm"},
     "capacity": {"scheme": "capacity"},
 }

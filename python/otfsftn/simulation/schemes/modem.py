@@ -4,67 +4,109 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...maths import MAX_EXACT_SYMBOLS, PRECODERS, FrameConfig, design, noise_variance
+from ...maths import MAX_EXACT_SYMBOLS, PRECODERS, FrameConfig, Paths, design, noise_variance
 from ...maths.short_dft import lmmse_rate
 from ...modem import AirFormat, Loopback
 from ..run import Run
 from ..system import System
 from ..tally import Tally
-from .coded import wrong_bits
+from .ledger import Ledger, Stretch
 from .randomness import random_source
 
-# Bursts, beyond the feedback's delay, before a closed loop has settled on a plan, and before `auto`
+# Frames, beyond the feedback's delay, before a closed loop has settled on a plan, and before `auto`
 # has learnt how far to trust its forecasts.
-_SETTLING_BURSTS, _LEARNING_BURSTS = 24, 160
+_SETTLING_FRAMES, _LEARNING_FRAMES = 24, 160
+# Air format 2 answers once a burst. An exact precoder needs two answers, and the layout of `auto`
+# and the flow of repairs take about this many to settle.
+_SETTLING_ROUND_TRIPS = 4
 # The modem's power is measured on this many payload symbols, which gives it to about 0.01 dB.
 _METERED_SYMBOLS = 100_000
 
 
 def modem_tally(system: System, draw: int, snr_db: float, run: Run, with_rate: bool) -> Tally:
-    """Bursts back to back while the channel's time runs on. A loop first settles, uncounted."""
+    """The modem as `link` runs it, while the channel's time runs on. A loop first settles."""
     rate = math.nan
     if with_rate and system.frame.symbols <= MAX_EXACT_SYMBOLS:
         rate = _rate(system, draw if system.channel.is_random else 0)(snr_db)
-    rng = random_source(system.channel.seed, draw, snr_db)
-    modem, paths = system.modem(), system.paths(draw)
-    air = modem.air
-    settling, frames = 0, run.frames_of(air.burst_seconds)
-    if frames and run.settle is not None:
-        settling = math.ceil(run.settle / air.burst_seconds)
-    elif frames and system.uses_feedback:
-        settling = _LEARNING_BURSTS if system.precoder == "auto" else _SETTLING_BURSTS
-        settling += math.ceil(system.feedback_delay / air.burst_seconds)
-    frame_errors = bits = bit_errors = delivered = 0
-    for burst in range(settling + frames):
-        payload = rng.bytes(modem.prepare(paths.after(burst * air.burst_seconds), snr_db))
-        heard = modem.carry(payload, int(rng.integers(2**63)))
-        if burst < settling:
-            continue
-        size = 8 * len(payload)
-        bits += size
-        if heard and heard.pdu == payload:
-            delivered += size
-            continue
-        frame_errors += 1
-        if heard and len(heard.report.payload) == len(payload):
-            both = (np.frombuffer(data, np.uint8) for data in (payload, heard.report.payload))
-            bit_errors += wrong_bits(*both)
-        else:
-            bit_errors += size // 2  # what guessing would give
-    airtime = frames * air.burst_seconds * system.frame.bandwidth
-    return Tally(1, rate, frames, frame_errors, bits, bit_errors, 0, 0, delivered, airtime)
+    if not run.frames:
+        return Tally(1, rate)
+    rng, sample_rate = random_source(system.channel.seed, draw, snr_db), system.frame.sample_rate
+    settling = _settling(system) if run.settle is None else Stretch(0, run.settle * sample_rate)
+    counted = Stretch(1, run.duration * sample_rate) if run.duration else Stretch(run.frames)
+    ledger = Ledger(rng, settling, counted)
+    decoded = _send(system.modem(), system.paths(draw), snr_db, ledger, rng)
+
+    bits, losses, (start, end) = ledger.bits(), ledger.losses(), ledger.span()
+    delivered: float = bits - sum(size for size, _ in losses)
+    if system.retries:
+        # A PDU counts when it decodes, or else repairs after the end would be free.
+        delivered = 8 * float(np.ptp(np.interp([start, end], *decoded.T)))
+    errors = len(losses), bits, sum(wrong for _, wrong in losses)
+    airtime = (end - start) / sample_rate * system.frame.bandwidth
+    return Tally(1, rate, len(ledger.counted()), *errors, 0, 0, delivered, airtime)
 
 
-def power_in_band(frame: FrameConfig, samples: NDArray) -> float:
-    """P/(N0 B) of the modem's samples, over σx²/σ0²."""
+def _settling(system: System) -> Stretch:
+    if not system.uses_feedback:
+        return Stretch()
+    air, delay = system.air_format(), system.feedback_delay
+    frames = _LEARNING_FRAMES if system.precoder == "auto" else _SETTLING_FRAMES
+    frames += math.ceil(delay / air.burst_seconds)
+    if air.version == 1:
+        return Stretch(frames)
+    burst = air.burst_samples + (air.kernel.max_frames - 1) * air.kernel.stride * air.frame.sps
+    return Stretch(frames, _SETTLING_ROUND_TRIPS * (burst + delay * air.frame.sample_rate))
+
+
+def _send(
+    modem: Loopback, paths: Paths, snr_db: float, ledger: Ledger, rng: np.random.Generator
+) -> NDArray[np.float64]:
+    """Returns rows of a sample and the payload bytes that had decoded by then."""
+    decoded = []
+
+    def paths_at(sample: int) -> Paths:
+        decoded.append((sample, modem.receiver.counts().payload_bytes))
+        return paths.after(sample / modem.air.frame.sample_rate)
+
+    def through(samples: NDArray) -> NDArray:
+        ledger.note_airtime(modem.samples)
+        modem.set_channel(paths_at(modem.samples - samples.size), snr_db)
+        return modem.simulate(samples, int(rng.integers(2**63)))
+
+    def one_at_a_time() -> Iterator[bytes]:
+        while payload := ledger.offer(modem.prepare(paths_at(modem.samples), snr_db)):
+            heard = modem.carry(payload, int(rng.integers(2**63)))
+            ledger.note_airtime(modem.samples)
+            if heard:
+                ledger.note_report(heard.report)
+            if heard and heard.pdu:
+                yield heard.pdu
+
+    modem.on_report = ledger.note_report
+    for pdu in one_at_a_time() if modem.foresees else modem.stream(ledger.offer, through):
+        ledger.note_delivery(pdu)
+    return np.array([*decoded, (modem.samples, modem.receiver.counts().payload_bytes)], float)
+
+
+def random_bursts(modem: Loopback, frames: int, rng: np.random.Generator) -> NDArray[np.complex64]:
+    """The samples of so many frames of random data, in bursts as full as the link makes them."""
+    bursts, last = [], modem.sender.frames + frames
+    while left := last - modem.sender.frames:
+        modem.sender.renew()
+        bursts.append(modem.sender.send_burst(rng.bytes, 0, 1 if modem.foresees else left))
+    return np.concatenate(bursts)
+
+
+def power_in_band(frame: FrameConfig, sample_power: float) -> float:
+    """P/(N0 B) over σx²/σ0², of samples with this mean power."""
     # Noise of the variance σ0² a sample fills the sample rate, of which the band is a part.
-    return float(np.mean(np.abs(samples) ** 2) * frame.sample_rate / frame.bandwidth)
+    return float(sample_power * frame.sample_rate / frame.bandwidth)
 
 
 def noise_in_band(system: System, snr_db: float) -> float:
@@ -74,16 +116,19 @@ def noise_in_band(system: System, snr_db: float) -> float:
 
 @lru_cache(maxsize=8)
 def _open_loop_power(air: AirFormat) -> float:
-    modem, rng = Loopback(air), np.random.default_rng(0)
-    bursts = range(math.ceil(_METERED_SYMBOLS / air.frame.symbols))
-    samples = np.concatenate([modem.transmit(rng.bytes(modem.capacity())) for _ in bursts])
-    return power_in_band(air.frame, samples)
+    most = air.kernel.max_frames
+    frames = most * math.ceil(_METERED_SYMBOLS / (most * air.frame.symbols))
+    samples = random_bursts(Loopback(air), frames, np.random.default_rng(0))
+    return power_in_band(air.frame, np.mean(np.abs(samples) ** 2, dtype=float))
 
 
 @lru_cache(maxsize=1)
 def _rate(system: System, draw: int) -> Callable[[float], float]:
-    """The precoder's rate on a known channel, without overhead. The best of `auto` is `fast`."""
+    """The precoder's rate on a known channel, without overhead. `auto` is given that of `fast`,
+    and `cyclic` that of `evd`, whose modes it has where the channel is static."""
     frame, paths = system.frame, system.paths(draw)
     if system.precoder in PRECODERS:
         return design(frame, paths, system.precoder, system.model).information_rate
+    if system.precoder == "cyclic":
+        return design(frame, paths, "evd", system.model).information_rate
     return lmmse_rate(frame, paths, "none" if system.precoder == "none" else "fast", system.model)
