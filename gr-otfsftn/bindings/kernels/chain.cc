@@ -36,7 +36,9 @@ void bind_synchronizer(py::module_& m)
         .def_readonly("invalid", &input_statistics::invalid)
         .def_readonly("full_scale", &input_statistics::full_scale)
         .def_readonly("energy", &input_statistics::energy)
-        .def_readonly("detections", &input_statistics::detections);
+        .def_readonly("detections", &input_statistics::detections)
+        .def("faults", &describe_faults, "symbol_rate"_a,
+             "What to adjust, by the name of each fault of the radios or the band that was found.");
     py::class_<frame_synchronizer>(m, "frame_synchronizer", "Finds and synchronises bursts.")
         .def(py::init<format_holder>(), "format"_a.none(false))
         .def(

@@ -5,8 +5,10 @@
 #include "kernels/pulse/matched_filter.h"
 #include "kernels/synchronization/front_end.h"
 #include "kernels/synchronization/preamble_match.h"
+#include "kernels/synchronization/search_guard.h"
 
 #include <algorithm>
+#include <utility>
 
 namespace gr::otfsftn::kernel
 {
@@ -18,6 +20,8 @@ constexpr int block = repetition_test::block;
 constexpr int least_distance = 64;
 /// Sums of squares of anything smaller still fit a float.
 constexpr float largest_sample = 1e12f;
+/// Interference with less than this share of the power does less harm than a filter against it.
+constexpr float disturbing_share = 0.15f;
 
 } // namespace
 
@@ -25,15 +29,16 @@ class frame_synchronizer::state
 {
 public:
     explicit state(air_format_ptr format)
-        : link(format), d_sps(format->pulse().sps()),
-          d_history((2 * preamble_match::timing_reach + 112) * d_sps + format->pulse().rrc_reach()),
-          d_samples(d_history), d_first_sample(-d_history), d_match(format), d_estimator(format)
+        : link(format), d_sps(format->pulse().sps()), d_guard(d_sps),
+          d_history((2 * preamble_match::timing_reach + 112) * d_sps + format->pulse().rrc_reach() + d_guard.history()),
+          d_samples(d_history), d_first_sample(-d_history), d_match(format), d_estimator(format),
+          d_peaks(d_sps), d_front_end(format)
     {
     }
 
     void push(const cfloat* samples, size_t n);
     bool lacks_tail() const;
-    void finish() { d_samples.resize(d_samples.size() + (lacks_tail() ? missing() : 0)); }
+    void finish();
     std::optional<acquisition> pop_samples(std::vector<cfloat>& samples);
 
     const air_format_ptr link;
@@ -47,6 +52,7 @@ private:
         bool is_clear;
         int symbols = 0;       ///< 0 until the header has been read
         int least_symbols = 0; ///< with fewer, none of its frames can decode
+        air_format_ptr format = nullptr; ///< in its layout, if that is known
     };
 
     const cfloat* at(int64_t sample) const { return &d_samples[sample - d_first_sample]; }
@@ -58,34 +64,76 @@ private:
     }
     void admit(cfloat* samples, size_t n);
     void discard_old_samples();
+    void watch();
+    void take_guarded(int64_t first, size_t n, int version);
     void search();
     void confirm();
     bool read_length(pending_burst& burst);
+    void complete_bursts();
 
     const int d_sps;
+    search_guard d_guard;
     const int d_history; ///< the samples before a preamble that are still needed
     std::vector<cfloat> d_samples;
     int64_t d_first_sample;
     int64_t d_searched = 0; ///< in symbols
-    std::vector<cfloat> d_filtered;
+    int64_t d_next_watch = search_guard::first_watch * d_sps, d_last_burst_end = 0;
+    std::vector<cfloat> d_guarded, d_filtered;
     repetition_test d_repetition;
     std::deque<trigger> d_triggers;
     preamble_match d_match;
     std::deque<pending_burst> d_pending;
     std::optional<int64_t> d_last_starts[2];
     channel_estimator d_estimator;
+    peak_repair d_peaks;
     front_end d_front_end;
+    std::deque<std::pair<acquisition, std::vector<cfloat>>> d_complete;
+    std::vector<cfloat> d_spare; ///< memory for the next of those
 };
 
 void frame_synchronizer::state::push(const cfloat* samples, size_t n)
 {
-    discard_old_samples();
-    d_samples.insert(d_samples.end(), samples, samples + n);
-    admit(d_samples.data() + d_samples.size() - n, n);
-    search();
-    confirm();
-    for (auto burst = d_pending.begin(); burst != d_pending.end();)
-        burst = burst->symbols || read_length(*burst) ? std::next(burst) : d_pending.erase(burst);
+    // All that can be done is done before each watch, so no result depends on where a push ends.
+    while (n > 0) {
+        if (end() >= d_next_watch)
+            watch();
+        const size_t count = std::min<int64_t>(n, d_next_watch - end());
+        discard_old_samples();
+        d_samples.insert(d_samples.end(), samples, samples + count);
+        admit(d_samples.data() + d_samples.size() - count, count);
+        search();
+        confirm();
+        for (auto burst = d_pending.begin(); burst != d_pending.end();)
+            burst = burst->symbols || read_length(*burst) ? std::next(burst) : d_pending.erase(burst);
+        complete_bursts();
+        samples += count;
+        n -= count;
+    }
+}
+
+void frame_synchronizer::state::watch()
+{
+    // The peaks of a faded or bit-loaded burst must not be taken for interference.
+    const int64_t period = search_guard::period * d_sps, count = std::min(end(), period);
+    if (d_front_end.band_is_clear() && end() < d_last_burst_end + period)
+        d_guard.rest();
+    else
+        d_guard.watch(at(end() - count), count);
+    d_next_watch = end() + count;
+}
+
+/// Copies a part of a burst to `work`, without what would hide its preamble or its header.
+void frame_synchronizer::state::take_guarded(int64_t first, size_t n, int version)
+{
+    const size_t history = d_guard.power() > 0 ? d_guard.history() : 0;
+    work.assign(at(first - history), at(first) + n);
+    d_peaks.blank_impulses(work.data(), work.size(), version);
+    if (history && d_guard.power() * n > disturbing_share * real_dot(&work[history], &work[history], n)) {
+        d_guard.filter(&work[history], n, d_guarded);
+        work.swap(d_guarded);
+    } else {
+        work.erase(work.begin(), work.begin() + history);
+    }
 }
 
 void frame_synchronizer::state::admit(cfloat* samples, size_t n)
@@ -108,15 +156,15 @@ void frame_synchronizer::state::admit(cfloat* samples, size_t n)
 
 void frame_synchronizer::state::discard_old_samples()
 {
-    int64_t needed = d_repetition.earliest() * d_sps;
+    int64_t needed = std::min(d_repetition.earliest() * d_sps, end() - search_guard::period * d_sps);
     for (const auto& waiting : d_triggers)
         needed = std::min(needed, waiting.symbol * d_sps);
     for (const auto& burst : d_pending)
         needed = std::min(needed, burst.found.start);
     const int64_t unused = needed - 2 * preamble_match::timing_reach * d_sps -
-                           link->pulse().rrc_reach() - d_first_sample;
-    // Moving the rest only once it is the smaller part keeps the cost per sample constant.
-    if (unused > static_cast<int64_t>(d_samples.size()) / 2) {
+                           link->pulse().rrc_reach() - d_guard.history() - d_first_sample;
+    // Moving the rest only once it is a small part keeps the cost per sample low.
+    if (unused > static_cast<int64_t>(d_samples.size()) * 3 / 4) {
         d_samples.erase(d_samples.begin(), d_samples.begin() + unused);
         d_first_sample += unused;
     }
@@ -133,9 +181,14 @@ void frame_synchronizer::state::search()
     const size_t held = d_samples.size();
     d_samples.resize(held + pulse.rrc_reach() - ahead);
     d_filtered.resize(blocks * block);
-    pulse.rrc().decimate(at(d_searched * d_sps - pulse.rrc_reach()), d_filtered.size(),
-                         d_filtered.data());
+    const cfloat* samples = at(d_searched * d_sps - pulse.rrc_reach());
+    if (d_guard.power() > 0) {
+        d_guard.filter(samples, (d_filtered.size() - 1) * d_sps + pulse.rrc().taps(), d_guarded);
+        samples = d_guarded.data();
+    }
+    pulse.rrc().decimate(samples, d_filtered.size(), d_filtered.data());
     d_samples.resize(held);
+    d_guard.limit(d_filtered.data(), blocks);
     d_repetition.feed(d_filtered.data(), blocks, d_triggers);
     d_searched += d_filtered.size();
 }
@@ -145,9 +198,11 @@ void frame_synchronizer::state::confirm()
     for (; !d_triggers.empty(); d_triggers.pop_front()) {
         const auto& candidate = d_triggers.front();
         const auto [first, count] = d_match.window(candidate);
-        if (end() < first + static_cast<int64_t>(count) - link->pulse().rrc_reach())
+        const int64_t needed = count - link->pulse().rrc_reach();
+        if (end() < first + needed)
             return;
-        const auto match = d_match.confirm(candidate, at(first), std::min<int64_t>(count, end() - first));
+        take_guarded(first, needed, candidate.version);
+        const auto match = d_match.confirm(candidate, work.data(), needed);
         auto& last = d_last_starts[candidate.version - 1];
         if (!match || (last && match->found.start - *last < least_distance * d_sps))
             continue;
@@ -164,7 +219,7 @@ bool frame_synchronizer::state::read_length(pending_burst& burst)
         const int symbols = d_estimator.head().received_symbols(), n = symbols * d_sps;
         if (found.start + n > end())
             return true;
-        work.assign(at(found.start), at(found.start) + n);
+        take_guarded(found.start, n, 2);
         front_end::correct_roughly(work.data(), n, d_sps, found);
         d_filtered.resize(symbols);
         match_burst(link->pulse(), work.data(), symbols, d_filtered.data());
@@ -179,10 +234,11 @@ bool frame_synchronizer::state::read_length(pending_burst& burst)
     }
     if (found.version == 1 || (found.header && found.header->version == 2)) {
         const auto header = found.header.value_or(air_header{});
-        const auto format = d_estimator.format_of(header.layout());
+        const auto& format = burst.format = d_estimator.format_of(header.layout());
         burst.symbols = format->received_symbols(header.frames);
         // No code rate makes up for much more than an eighth of a frame.
         burst.least_symbols = format->received_symbols() - format->frame_symbols() / 8;
+        d_last_burst_end = std::max(d_last_burst_end, found.start + burst.symbols * d_sps);
     }
     ++statistics.detections;
     return true;
@@ -195,14 +251,33 @@ bool frame_synchronizer::state::lacks_tail() const
     return missing() <= (d_pending.front().symbols - d_pending.front().least_symbols) * d_sps;
 }
 
+void frame_synchronizer::state::finish()
+{
+    d_samples.resize(d_samples.size() + (lacks_tail() ? missing() : 0));
+    complete_bursts();
+}
+
+void frame_synchronizer::state::complete_bursts()
+{
+    for (; !d_pending.empty() && d_pending.front().symbols && missing() <= 0; d_pending.pop_front()) {
+        auto& burst = d_pending.front();
+        const cfloat* first = at(burst.found.start);
+        d_spare.assign(first, first + burst.symbols * d_sps);
+        // What may have been no burst at all says nothing about the radios.
+        auto ignored = statistics.findings;
+        d_front_end.correct(d_spare, burst.format.get(), burst.found,
+                            burst.is_clear || burst.found.header ? statistics.findings : ignored);
+        d_complete.emplace_back(std::move(burst.found), std::exchange(d_spare, {}));
+    }
+}
+
 std::optional<acquisition> frame_synchronizer::state::pop_samples(std::vector<cfloat>& samples)
 {
-    if (d_pending.empty() || !d_pending.front().symbols || missing() > 0)
+    if (d_complete.empty())
         return std::nullopt;
-    auto found = d_pending.front().found;
-    samples.assign(at(found.start), at(found.start) + d_pending.front().symbols * d_sps);
-    d_pending.pop_front();
-    d_front_end.correct(samples.data(), samples.size(), d_sps, found);
+    auto [found, corrected] = std::move(d_complete.front());
+    d_complete.pop_front();
+    d_spare = std::exchange(samples, std::move(corrected));
     return found;
 }
 

@@ -11,55 +11,310 @@ namespace gr::otfsftn::kernel
 namespace
 {
 
-/// Bursts over which the DC offset and the IQ imbalance are averaged.
+/// Bursts over which the DC offset, the IQ imbalance and the pilots' gain are averaged.
 constexpr int memory = 32;
 /// An estimate counts once its power is this many times what the signal alone would give it.
 constexpr float significance = 16;
+/// Symbols of bursts between thorough looks, and the bursts that get one after a fault was found.
+constexpr int thorough_period = 16384, wary_bursts = 4;
+/// Powers against the signal's. Less DC or image than this is not worth a word to the user, and less
+/// interference does not disturb the search.
+constexpr float notable_dc = 0.01f, notable_image = 1e-3f, disturbing = 0.25f;
+/// A tone within this many cycles per symbol of the carrier is the transmitter's own.
+constexpr double leak_reach = 1e-3;
+/// Pilots that lose less than this share of their amplitude are left alone.
+constexpr float least_compression = 0.03f;
+/// The transmitter's image is fitted anew after so many symbols, as the channel and the phase drift.
+constexpr int image_span = 4096;
 
-void turn_back(cfloat* samples, size_t n, int sps, cfloat dc, cfloat image, const acquisition& found)
+void conjugate(cfloat* samples, size_t n)
 {
-    derotate(samples, n, dc, image, 0, -2 * pi * found.carrier_offset / sps, samples);
-    for (size_t i = 0; found.inverted && i < n; ++i)
-        samples[i] = std::conj(samples[i]);
+    std::transform(samples, samples + n, samples, [](cfloat x) { return std::conj(x); });
 }
 
 } // namespace
 
-void front_end::correct_roughly(cfloat* samples, size_t n, int sps, const acquisition& found)
+/// An inverted burst is turned back first, so its frequencies here are the opposite of the input's.
+struct front_end::job : burst_samples {
+    const air_format& format;
+    acquisition& found;
+    findings& seen;
+    moments sums{};    ///< of the samples past the preamble
+    cfloat dc{};       ///< what is yet to be subtracted
+    cfloat image{};    ///< likewise
+    bool needs_care{}; ///< something was found that only a thorough look finds
+
+    float count() const { return n - preamble; }
+    cfloat mean() const { return sums.total / count(); }
+    float power() const { return sums.energy / count() - std::norm(mean()); }
+    /// The preamble is neither zero-mean nor proper, so it stays out.
+    void measure() { sums = kernel::measure(samples + preamble, n - preamble); }
+
+    /// Applies what is pending, and turns by so many cycles a sample.
+    void apply(double turn)
+    {
+        if (turn != 0 || dc != cfloat() || image != cfloat())
+            derotate(samples, n, dc, image, 0, 2 * pi * turn, samples);
+        dc = image = 0;
+    }
+
+    void note(radio_fault fault, double ratio, double frequency = 0)
+    {
+        auto& entry = seen[static_cast<size_t>(fault)];
+        entry = {entry.bursts + 1, ratio, frequency};
+    }
+};
+
+front_end::front_end(air_format_ptr link)
+    : d_link(link), d_sps(link->pulse().sps()), d_head_pilots(link->head().pilots()),
+      d_peaks(d_sps), d_interference(d_sps)
 {
-    turn_back(samples, n, sps, measure(samples, n).total / static_cast<float>(n), 0, found);
 }
 
-void front_end::correct(cfloat* samples, size_t n, int sps, acquisition& found)
+void front_end::correct_roughly(cfloat* samples, size_t n, int sps, const acquisition& found)
 {
-    // The preamble is neither zero-mean nor proper, so it stays out of both estimates.
-    const size_t skipped = preamble::of(found.version).symbols.size() * sps;
-    const auto sums = measure(samples + skipped, n - skipped);
-    const float count = n - skipped, symbols = count / sps;
-    const cfloat mean = sums.total / count;
-    const float power = sums.energy / count - std::norm(mean);
+    derotate(samples, n, measure(samples, n).total / static_cast<float>(n), 0, 0,
+             -2 * pi * found.carrier_offset / sps, samples);
+    if (found.inverted)
+        conjugate(samples, n);
+}
 
-    found.power = power;
+void front_end::correct(std::vector<cfloat>& samples, const air_format* format, acquisition& found,
+                        findings& seen)
+{
+    const size_t n = samples.size();
+    if (!format) {
+        correct_roughly(samples.data(), n, d_sps, found);
+        found.power = real_dot(samples.data(), samples.data(), n) / n;
+        return;
+    }
+    job burst{{samples.data(), n, preamble::of(found.version).symbols.size() * d_sps,
+               found.inverted ? -found.carrier_offset : found.carrier_offset},
+              *format, found, seen};
+    if (found.inverted) {
+        conjugate(burst.samples, n);
+        burst.note(radio_fault::inverted, 1);
+    }
+    d_until_thorough -= n;
+    bool thorough = d_wary_bursts > 0 || d_until_thorough < 0;
+
+    if (const float ratio = d_peaks.blank_impulses(burst.samples, n, found.version))
+        burst.note(radio_fault::impulses, ratio);
+    const auto clipped = d_peaks.restore_peaks(burst.samples, n, burst.carrier_offset, thorough);
+    if (clipped.level > 0 && clipped.is_hard)
+        burst.note(radio_fault::clipping, clipped.level);
+    const auto compressed = seen[static_cast<size_t>(radio_fault::compression)].bursts;
+    remove_dc(burst);
+
+    d_band_is_clear = true;
+    if (thorough || d_interference.suspects(burst)) {
+        auto& fit = d_fits[found.version - 1];
+        if (!fit)
+            fit.emplace(*d_link, found.version);
+        burst.apply(0);
+        fit->fit(burst.samples, n, burst.carrier_offset);
+        remove_interference(burst, *fit);
+        remove_receive_image(burst);
+        if (thorough || burst.needs_care) {
+            undo_distortions(burst, *fit);
+            d_until_thorough = thorough_period * d_sps;
+        }
+    } else {
+        remove_receive_image(burst);
+    }
+    burst.apply(-burst.carrier_offset / d_sps);
+
+    // Peaks that were flattened before the noise came were flattened by the transmitter.
+    if (clipped.level > 0 && !clipped.is_hard) {
+        burst.needs_care = true;
+        if (seen[static_cast<size_t>(radio_fault::compression)].bursts == compressed)
+            burst.note(radio_fault::compression, 1);
+    }
+    found.power = burst.power();
+    d_wary_bursts = burst.needs_care ? wary_bursts : std::max(d_wary_bursts - 1, 0);
+}
+
+void front_end::remove_dc(job& burst)
+{
+    burst.measure();
+    const float power = burst.power(), symbols = burst.count() / d_sps;
+    const cfloat mean = burst.mean();
 
     // One burst's mean holds some of its signal, so it is averaged with others while they agree.
-    if (std::norm(mean - d_dc) > significance * power / symbols)
-        d_dc_bursts = 0;
-    d_dc_bursts = std::min(d_dc_bursts + 1, memory);
+    const bool jumps = std::norm(mean - d_dc) > significance * power / symbols;
+    d_dc_bursts = jumps ? 1 : std::min(d_dc_bursts + 1, memory);
     d_dc += (mean - d_dc) / static_cast<float>(d_dc_bursts);
-    found.dc_offset = d_dc;
-    const bool has_dc = std::norm(d_dc) * symbols * d_dc_bursts > significance / 2 * power;
+    burst.found.dc_offset = burst.found.inverted ? std::conj(d_dc) : d_dc;
+    if (std::norm(d_dc) * symbols * d_dc_bursts > significance / 2 * power)
+        burst.dc = d_dc;
+    if (std::norm(burst.dc) > notable_dc * power)
+        burst.note(radio_fault::dc_offset, std::norm(d_dc) / power);
 
+    // What jumps again and again is a slow tone, such as the leak of a carrier that is nearly ours.
+    if (std::exchange(d_dc_jumped, jumps) && jumps) {
+        d_line.fit(burst.samples, burst.n, 0, line_span * d_sps);
+        d_line.subtract(burst.samples);
+        burst.dc = 0;
+        burst.measure();
+    }
+}
+
+void front_end::remove_interference(job& burst, preamble_fit& fit)
+{
+    const auto removed = d_interference.cancel(burst, fit);
+    if (removed.empty())
+        return;
+    // Impulses may have hidden under it.
+    d_peaks.blank_impulses(burst.samples, burst.n, burst.found.version);
+    burst.measure();
+    burst.needs_care = true;
+
+    std::map<radio_fault, interferer> strongest;
+    float total = 0;
+    for (const auto& one : removed) {
+        const bool is_leak = std::abs(one.frequency - burst.carrier_offset) < leak_reach;
+        auto& kept = strongest[one.width > 0 ? radio_fault::neighbour
+                               : is_leak     ? radio_fault::carrier_leak
+                                             : radio_fault::tone];
+        kept = one.power > kept.power ? one : kept;
+        total += one.power;
+    }
+    for (const auto& [fault, one] : strongest)
+        burst.note(fault, one.power / burst.power(),
+                   burst.found.inverted ? -one.frequency : one.frequency);
+    d_band_is_clear = total < disturbing * burst.power();
+}
+
+void front_end::remove_receive_image(job& burst)
+{
     // x + image conj(x) has an improperness of 2 image. Above 0.3 it is a burst's damage instead.
-    const cfloat improperness = (sums.squares / count - mean * mean) / power;
+    const cfloat mean = burst.mean();
+    const cfloat improperness = (burst.sums.squares / burst.count() - mean * mean) / burst.power();
     if (std::abs(improperness) < 0.3f) {
         d_improperness_bursts = std::min(d_improperness_bursts + 1, memory);
         d_improperness +=
             (improperness - d_improperness) / static_cast<float>(d_improperness_bursts);
     }
     // Bursts share their pilots and may repeat their data, so their errors do not all average out.
-    const bool has_image =
-        std::norm(d_improperness) * symbols * std::min(d_improperness_bursts, 4) > significance;
-    turn_back(samples, n, sps, has_dc ? d_dc : 0, has_image ? d_improperness / 2.0f : 0, found);
+    const float symbols = burst.count() / d_sps * std::min(d_improperness_bursts, 4);
+    if (!(std::norm(d_improperness) * symbols > significance))
+        return;
+    burst.image = d_improperness / 2.0f;
+    if (std::norm(burst.image) > notable_image && d_improperness_bursts >= 4)
+        burst.note(radio_fault::receive_image, std::norm(burst.image));
+}
+
+void front_end::undo_distortions(job& burst, preamble_fit& fit)
+{
+    const auto refit = [&] {
+        burst.apply(0);
+        fit.fit(burst.samples, burst.n, burst.carrier_offset);
+        return fit.find_distortions();
+    };
+    auto measured = burst.image == cfloat() ? fit.find_distortions() : refit();
+    if (measured.notch[0] > 0) {
+        undo_notch(burst, measured.notch);
+        measured = refit();
+    }
+    if (std::norm(measured.image) > notable_image / 2) {
+        burst.note(radio_fault::transmit_image, std::norm(measured.image));
+        remove_transmit_image(burst, fit);
+    }
+    restore_pilots(burst, measured);
+    if (measured.unexplained < 0.02f)
+        note_roll_off(burst, fit);
+}
+
+void front_end::undo_notch(job& burst, const double (&notch)[2])
+{
+    const double first = notch[0] / d_sps, second = notch[1] / d_sps / d_sps;
+    const cdouble mean = burst.mean();
+    cdouble sum, second_sum;
+    for (size_t i = 0; i < burst.n; ++i) {
+        const cdouble x = cdouble(burst.samples[i]) - mean, integral = sum + x / 2.0;
+        burst.samples[i] = x + first * integral + second * (second_sum + integral / 2.0);
+        sum += x;
+        second_sum += integral;
+    }
+    // The integrals start from an unknown state and gather noise, both of which change slowly.
+    d_line.fit(burst.samples, burst.n, 0, line_span * d_sps / (second > 0 ? 4 : 1));
+    d_line.subtract(burst.samples);
+    burst.needs_care = true;
+    burst.note(radio_fault::dc_notch, 0, (second > 0 ? std::sqrt(notch[1]) : notch[0]) / (2 * pi));
+}
+
+void front_end::remove_transmit_image(job& burst, const preamble_fit& fit)
+{
+    burst.apply(-std::exchange(burst.carrier_offset, 0) / d_sps);
+    burst.needs_care = true;
+
+    // The image of Y(f) = H(f) X(f) is H(f) conj(X(-f)), or conj(Y(-f)) H(f) / conj(H(-f)).
+    const int size = 128 * d_sps;
+    std::vector<cfloat> gains(size), response(size);
+    for (int k = -63; k < 64; ++k)
+        gains[(k + size) % size] = fit.response(k / 128.0);
+    const float weak = 0.02f * real_dot(gains.data(), gains.data(), size) / 128;
+    for (int k = 0; k < size; ++k) {
+        const cfloat opposite = gains[(size - k) % size];
+        response[k] = gains[k] * opposite / (std::norm(opposite) + weak);
+    }
+    d_mirror.assign(burst.samples, burst.samples + burst.n);
+    conjugate(d_mirror.data(), burst.n);
+    filter_by_response(response, d_mirror.data(), burst.n);
+
+    // The mirror holds the signal's image as much as the signal holds the mirror, hence the half.
+    const size_t spans = std::max<size_t>(burst.n / (image_span * d_sps), 1);
+    for (size_t s = 0; s < spans; ++s) {
+        const size_t first = burst.n * s / spans, count = burst.n * (s + 1) / spans - first;
+        const size_t skipped = s ? 0 : burst.preamble;
+        Eigen::Map<Eigen::VectorXcf> signal(burst.samples + first, count), mirror(&d_mirror[first], count);
+        const auto data = mirror.tail(count - skipped);
+        if (const float energy = data.squaredNorm(); energy > 0)
+            signal -= data.dot(signal.tail(count - skipped)) / (2 * energy) * mirror;
+    }
+}
+
+void front_end::restore_pilots(job& burst, const preamble_fit::distortions& measured)
+{
+    // An amplifier compresses the tall pilots more than the data, which they then misdescribe.
+    const float weight = 1 / measured.pilot_variance, change = measured.pilot_gain - d_pilot_gain;
+    if (!std::isfinite(weight + change))
+        return;
+    const bool jumps = change * change * std::min(weight, d_pilot_weight) > significance;
+    d_pilot_weight = (jumps ? 0 : d_pilot_weight * (1 - 1.0f / memory)) + weight;
+    d_pilot_gain += change * weight / d_pilot_weight;
+    const float loss = 1 - d_pilot_gain;
+    if (loss < least_compression || loss > 0.7f || loss * loss * d_pilot_weight < significance)
+        return;
+    burst.needs_care = true;
+    burst.note(radio_fault::compression, d_pilot_gain * d_pilot_gain);
+
+    const auto& format = burst.format;
+    const int before = (format.zone() / 2 + 1) * d_sps, after = format.zone() * d_sps;
+    const auto raise = [&](int pilot) {
+        for (int i = -before; i < after; ++i) {
+            const float edge = std::min(i + before + 1, after - i) / (2.0f * d_sps);
+            burst.samples[pilot * d_sps + i] *= 1 + std::min(edge, 1.0f) * loss / d_pilot_gain;
+        }
+    };
+    std::for_each_n(d_head_pilots.begin(), format.first_pilot(0), raise);
+    for (int f = 0; f < burst.found.header.value_or(air_header{}).frames; ++f)
+        for (size_t m = f > 0; m < format.pilots().size(); ++m)
+            raise(format.pilots()[m] + f * format.stride());
+}
+
+void front_end::note_roll_off(job& burst, const preamble_fit& fit)
+{
+    // The equaliser undoes it. Unlike echoes, filters leave the middle flat and lower both edges.
+    const auto gain = [&](double f) { return std::norm(fit.response(f)); };
+    const float middle = (gain(-0.1) + gain(0.1)) / 2;
+    const float edge = std::max(gain(-0.46), gain(0.46)) / middle;
+    bool is_filter = edge < 0.7f;
+    for (const double f : {-0.25, -0.1, 0.1, 0.25})
+        is_filter &= gain(f) > 0.7f * middle && gain(f) < 1.2f * middle;
+    d_rolled_off = is_filter ? d_rolled_off + 1 : 0;
+    if (d_rolled_off >= 2)
+        burst.note(radio_fault::roll_off, edge);
 }
 
 } // namespace gr::otfsftn::kernel

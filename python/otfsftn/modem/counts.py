@@ -33,6 +33,7 @@ def receiver_figures(
         "full_scale_samples": seen.full_scale,
         "invalid_samples": seen.invalid,
         "detections": seen.detections,
+        "faults": seen.faults(air.frame.symbol_rate),
         "bad_headers": counts.bad_headers,
         "other_versions": counts.other_versions,
         "unknown_plans": counts.unknown_plans,

@@ -3,7 +3,9 @@
 
 #include <gnuradio/otfsftn/kernel/framing/air_header.h>
 
+#include <map>
 #include <optional>
+#include <string>
 
 namespace gr::otfsftn::kernel
 {
@@ -31,6 +33,30 @@ struct received_burst {
     std::vector<cfloat> symbols;
 };
 
+/// What can be wrong with the radios at the two ends, or with the band.
+enum class radio_fault {
+    tone,
+    neighbour,
+    impulses,
+    inverted,
+    carrier_leak,
+    transmit_image,
+    compression,
+    clipping,
+    roll_off,
+    dc_notch,
+    dc_offset,
+    receive_image
+};
+constexpr size_t radio_fault_kinds = 12;
+
+/// How often one fault was found, and how it measured the last time.
+struct finding {
+    uint64_t bursts = 0;
+    double ratio = 0;     ///< of powers, against the signal's
+    double frequency = 0; ///< in cycles per symbol: a place in the band, or a notch's corner
+};
+
 /// What came in, for telling a user why nothing was received.
 struct input_statistics {
     uint64_t samples = 0;
@@ -38,10 +64,17 @@ struct input_statistics {
     uint64_t full_scale = 0; ///< with I or Q within 0.1% of +-1
     double energy = 0;
     uint64_t detections = 0;
+    std::array<finding, radio_fault_kinds> findings{}; ///< by radio_fault
 };
 
-/// Finds bursts of either version in a stream of samples, and corrects the carrier, DC and IQ of
-/// each. The search never pauses, so a burst that is cut off does not hide the next one.
+/// For each fault that was found often enough to believe: its name, and a sentence that says what
+/// to adjust.
+std::map<std::string, std::string> describe_faults(const input_statistics& seen,
+                                                   double symbol_rate);
+
+/// Finds bursts of either version in a stream of samples, and takes the carrier offset and every
+/// radio_fault off each. A burst that is cut off does not hide the next one, and the results do not
+/// depend on how the stream is cut into pushes.
 class frame_synchronizer
 {
 public:

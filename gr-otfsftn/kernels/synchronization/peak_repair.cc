@@ -1,0 +1,157 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "kernels/synchronization/peak_repair.h"
+
+#include "kernels/numerics/matrix.h"
+
+#include <algorithm>
+#include <numeric>
+
+namespace gr::otfsftn::kernel
+{
+namespace
+{
+
+constexpr int block_symbols = 32;
+/// The level is the upper quartile of so many blocks each way, which neither a few impulses nor the
+/// silence around pilots can move.
+constexpr size_t level_reach = 6;
+/// Powers against that level. Gaussian samples pass 24 once in 10^10, and a pilot of version 1
+/// reaches 16. Beside an impulse, its skirt goes too.
+constexpr float impulse_ratios[] = {48, 24}, skirt_ratio = 5;
+
+/// Shares of the largest sample, above which one may have been flattened.
+constexpr float hard_share = 0.9999f, soft_share = 0.85f;
+constexpr size_t least_peaks = 4, longest_cluster = 48;
+/// The filter that finds what lies outside the band has this reach in symbols, and passes this much
+/// of the band itself, which is the noise that the estimate allows for.
+constexpr int filter_reach = 8;
+constexpr double band_leak = 1e-3;
+/// Peaks were flattened if they grow by this share on average, and by so many standard errors.
+constexpr double least_growth = 0.03, significance = 3.5;
+
+/// One side of an even high-pass filter. The edge is in cycles per sample.
+std::vector<double> outside_band(double edge, int reach)
+{
+    std::vector<double> taps{1 - (1 - band_leak) * 2 * edge};
+    for (int k = 1; k <= reach; ++k)
+        taps.push_back(-(1 - band_leak) * std::sin(2 * pi * edge * k) / (pi * k) *
+                       (0.42 + 0.5 * std::cos(pi * k / (reach + 1)) +
+                        0.08 * std::cos(2 * pi * k / (reach + 1))));
+    return taps;
+}
+
+/// Appends what to add to these parts of one rail for the least energy through the filter.
+void solve_cluster(const float* parts, const size_t* at, int count, const std::vector<double>& taps,
+                   std::vector<float>& changes)
+{
+    matrix coupling(count, count);
+    Eigen::VectorXd outside(count);
+    for (int i = 0; i < count; ++i) {
+        outside[i] = taps[0] * parts[at[i]];
+        for (size_t k = 1; k < taps.size(); ++k)
+            outside[i] += taps[k] * (parts[at[i] - 2 * k] + parts[at[i] + 2 * k]);
+        for (int j = 0; j <= i; ++j) {
+            const size_t apart = (at[i] - at[j]) / 2;
+            coupling(i, j) = coupling(j, i) = apart < taps.size() ? taps[apart] : 0;
+        }
+    }
+    const matrix inverse = definite_inverse(coupling);
+    for (int i = 0; i < count; ++i)
+        changes.push_back(-inverse.row(i).dot(outside));
+}
+
+} // namespace
+
+float peak_repair::level_around(size_t block) const
+{
+    const auto& powers = d_levels.powers;
+    const size_t count = std::min(2 * level_reach + 1, powers.size());
+    const size_t first = std::min(block - std::min(block, level_reach), powers.size() - count);
+    float near[2 * level_reach + 1];
+    std::copy_n(&powers[first], count, near);
+    float* quartile = near + 3 * (count - 1) / 4;
+    std::nth_element(near, quartile, near + count);
+    return *quartile;
+}
+
+float peak_repair::blank_impulses(cfloat* samples, size_t n, int version)
+{
+    d_levels.measure(samples, n, block_symbols * d_sps);
+    const auto& [block, powers, peaks] = d_levels;
+    const float ratio = impulse_ratios[version - 1];
+    const size_t skirt = 2 * d_sps;
+    float strongest = 0;
+    for (size_t b = 0; b < powers.size(); ++b) {
+        const float peak = 2 * peaks[b] * peaks[b];
+        const float nearby = std::min(powers[b < 2 ? b : b - 2], powers[std::min(b + 2, powers.size() - 1)]);
+        if (peak <= ratio * nearby)
+            continue;
+        const float level = level_around(b);
+        if (peak <= ratio * level || !(level > 0))
+            continue;
+        const size_t end = std::min((b + 1) * block, n);
+        for (size_t i = b * block, reach = 0; i < std::max(end, reach); ++i) {
+            const float power = std::norm(samples[i]);
+            if (power > ratio * level) {
+                strongest = std::max(strongest, power / level);
+                reach = std::min(i + skirt + 1, n);
+            }
+            for (size_t k = i - std::min(i, skirt); i < reach && k <= i; ++k)
+                if (std::norm(samples[k]) > skirt_ratio * level)
+                    samples[k] = 0;
+        }
+    }
+    if (strongest > 0)
+        d_levels.measure(samples, n, block);
+    return strongest;
+}
+
+peak_repair::clipping peak_repair::restore_peaks(cfloat* samples, size_t n, double carrier_offset,
+                                                 bool thorough)
+{
+    const auto& [block, powers, peaks] = d_levels;
+    const float rail = *std::max_element(peaks.begin(), peaks.end());
+    const auto at_rail = [&](float peak) { return peak >= hard_share * rail; };
+    const bool is_hard = size_t(std::count_if(peaks.begin(), peaks.end(), at_rail)) >= least_peaks;
+    const double edge = (0.58 + std::abs(carrier_offset)) / d_sps;
+    if (!(is_hard || thorough) || !(rail > 0) || edge > 0.4)
+        return {};
+
+    auto* parts = reinterpret_cast<float*>(samples);
+    const float bar = (is_hard ? hard_share : soft_share) * rail;
+    const size_t reach = filter_reach * d_sps;
+    std::vector<size_t> places;
+    for (const size_t part : {0, 1})
+        for (size_t b = 0; b < peaks.size(); ++b)
+            for (size_t i = std::max(b * block, reach);
+                 peaks[b] >= bar && i < (b + 1) * block && i + reach < n; ++i)
+                if (std::abs(parts[2 * i + part]) >= bar)
+                    places.push_back(2 * i + part);
+    // With a third of them unknown, the rest no longer tell.
+    if (places.size() < least_peaks || places.size() > 2 * n / 3)
+        return {};
+
+    const auto taps = outside_band(edge, reach);
+    std::vector<float> changes;
+    for (size_t first = 0, end = 1; first < places.size(); first = end++) {
+        while (end < places.size() && end - first < longest_cluster &&
+               places[end] - places[end - 1] <= 2 * reach && places[end] % 2 == places[first] % 2)
+            ++end;
+        solve_cluster(parts, &places[first], end - first, taps, changes);
+    }
+    double growth = 0, squares = 0;
+    for (size_t i = 0; i < places.size(); ++i) {
+        changes[i] *= std::copysign(1 / rail, parts[places[i]]);
+        growth += changes[i] / places.size();
+        squares += changes[i] * changes[i] / places.size();
+    }
+    const double error = std::sqrt((squares - growth * growth) / (places.size() - 1));
+    if (!(growth > least_growth && growth > (is_hard ? 1 : significance) * error))
+        return {};
+    for (size_t i = 0; i < places.size(); ++i)
+        parts[places[i]] += std::copysign(rail * std::max(changes[i], 0.0f), parts[places[i]]);
+    const float power = std::accumulate(powers.begin(), powers.end(), 0.0f) / powers.size();
+    return {rail * rail / power, is_hard};
+}
+
+} // namespace gr::otfsftn::kernel

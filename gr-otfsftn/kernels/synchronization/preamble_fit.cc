@@ -1,0 +1,178 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "kernels/synchronization/preamble_fit.h"
+
+#include "kernels/framing/preamble.h"
+#include "kernels/numerics/vector_ops.h"
+#include "kernels/pulse/matched_filter.h"
+
+#include <Eigen/Cholesky>
+
+namespace gr::otfsftn::kernel
+{
+namespace
+{
+
+/// The matched filter starts on silence, which spoils the first symbols.
+constexpr int first_row = 10;
+/// Delays run from this many symbols before the first path, in steps of a half.
+constexpr int early = 3;
+constexpr double ridge = 1e-5;
+/// A term counts if the fit leaves this many times more without it. By chance, one that is not
+/// there gains a few percent.
+constexpr double least_gain = 1.5;
+
+/// What else a preamble may hold, as columns. The first four are always allowed for.
+enum term { slope, leak, dc, dc_ramp, image, notch, second_notch, terms };
+
+Eigen::MatrixXcd solve(Eigen::MatrixXcd gram, const Eigen::MatrixXcd& right)
+{
+    gram.diagonal() *= 1 + ridge;
+    gram.diagonal().array() += 1e-12;
+    return gram.llt().solve(right);
+}
+
+/// Least squares for the last column of a Gram matrix by some of the others.
+struct regression {
+    Eigen::VectorXcd weights;
+    double left;
+
+    regression(Eigen::MatrixXcd gram, std::initializer_list<term> unused)
+    {
+        for (const term t : unused) {
+            gram.row(t).setZero();
+            gram.col(t).setZero();
+        }
+        weights = solve(gram.topLeftCorner(terms, terms), gram.col(terms).head(terms));
+        left = std::max((gram(terms, terms) - gram.col(terms).head(terms).dot(weights)).real(), 1e-9);
+    }
+
+    /// A filter's coefficients are real and positive, and the fit gives them negated.
+    bool is_filter(term t) const { return -weights[t].real() > 3 * std::abs(weights[t].imag()); }
+};
+
+} // namespace
+
+preamble_fit::preamble_fit(const air_format& link, int version) : d_pulse(link.pulse())
+{
+    const air_format format = version == 1 ? air_format(link, {}) : link.head();
+    const auto& [period, signs, symbols, pattern_start] = preamble::of(version);
+    const auto& known = format.known_symbols();
+    const int pilot = format.pilots()[0];
+    d_rows = symbols.size() - first_row;
+    d_pilot_start = pilot - early;
+    for (double delay = -early; delay <= std::min(link.guard() + 1, d_rows / 3); delay += 0.5)
+        d_delays.push_back(delay);
+
+    const int rows = pilot + format.zone() - 1, delays = d_delays.size();
+    complex_matrix all = complex_matrix::Zero(rows, delays), mirrored = all;
+    for (int d = 0; d < delays; ++d)
+        for (int lag = -air_pulse::response_reach; lag < 2 * air_pulse::response_reach; ++lag) {
+            const float weight = d_pulse.response(lag - d_delays[d], pulse_kind::flattened);
+            for (int r = 0; weight != 0 && r < rows && r - lag < pilot + format.zone(); ++r) {
+                // The lead-in continues the first period backwards.
+                const cfloat sent = known[r < lag ? (r - lag + 8 * period) % period : r - lag];
+                all(r, d) += weight * sent;
+                mirrored(r, d) += weight * std::conj(sent);
+            }
+        }
+    d_echoes = all.middleRows(first_row, d_rows);
+    d_mirrored = mirrored.middleRows(first_row, d_rows);
+    d_pilot = all.bottomRows(rows - d_pilot_start);
+    const Eigen::MatrixXcd adjoint = d_echoes.adjoint().cast<cdouble>();
+    d_solver = solve(adjoint.lazyProduct(adjoint.adjoint()), adjoint).cast<cfloat>();
+}
+
+void preamble_fit::fit(const cfloat* samples, size_t n, double carrier_offset)
+{
+    const size_t symbols = d_pilot_start + d_pilot.rows() + air_pulse::flattening_reach;
+    d_offset = carrier_offset;
+    set_zeros(d_turned, symbols * d_pulse.sps());
+    derotate(samples, std::min(n, d_turned.size()), 0, 0, 0, -2 * pi * d_offset / d_pulse.sps(),
+             d_turned.data());
+    d_symbols.resize(symbols);
+    d_level = match_burst(d_pulse, d_turned.data(), symbols, d_symbols.data());
+    d_gains = d_solver * d_symbols.segment(first_row, d_rows);
+    d_left = d_symbols.segment(first_row, d_rows) - d_echoes * d_gains;
+}
+
+float preamble_fit::excess(double centre, double width) const
+{
+    const int bins = std::clamp<int>(std::lround(width * d_rows), 1, d_rows - 1);
+    std::vector<cfloat> turned(d_rows);
+    float inside = 0;
+    for (int k = 0; k < bins; ++k) {
+        const double frequency = centre + (k - (bins - 1) / 2.0) / d_rows;
+        derotate(d_left.data(), d_rows, 0, 0, 0, -2 * pi * frequency, turned.data());
+        inside += std::norm(measure(turned.data(), d_rows).total) / d_rows;
+    }
+    const float outside = (d_left.squaredNorm() - inside) * bins / (d_rows - bins);
+    return (inside - outside) / d_rows * d_level * d_level / d_pulse.sps();
+}
+
+preamble_fit::complex_matrix preamble_fit::without_echoes(const complex_matrix& columns) const
+{
+    complex_matrix left = columns;
+    for (int c = 0; c < left.cols(); ++c)
+        left.col(c) -= d_echoes * (d_solver * columns.col(c)).eval();
+    return left;
+}
+
+preamble_fit::distortions preamble_fit::find_distortions() const
+{
+    const auto received = d_symbols.segment(first_row, d_rows);
+    const auto time_of = [&](double row) { return float(row / d_rows - 0.5); };
+    complex_matrix columns(d_rows, terms + 1);
+    columns.col(image) = d_mirrored * d_gains;
+    columns.col(terms) = received;
+    // A notch is undone by adding integrals, which turn with the receiver's DC.
+    const cfloat turn(std::polar(1.0, -2 * pi * d_offset));
+    cfloat carrier = 1, sum, second_sum;
+    for (int r = 0; r < d_rows; ++r, carrier *= turn) {
+        columns(r, slope) = time_of(r) * (received[r] - d_left[r]);
+        columns(r, leak) = 1;
+        columns(r, dc) = carrier;
+        columns(r, dc_ramp) = time_of(r) * carrier;
+        columns(r, notch) = sum + received[r] / 2.0f;
+        columns(r, second_notch) = second_sum + columns(r, notch) / 2.0f;
+        sum = (sum + received[r]) * turn;
+        second_sum = (second_sum + columns(r, notch)) * turn;
+    }
+    const Eigen::MatrixXcd left = without_echoes(columns).cast<cdouble>();
+    const Eigen::MatrixXcd gram = left.adjoint().lazyProduct(left);
+
+    distortions found;
+    const regression none(gram, {notch, second_notch}), first(gram, {second_notch}), both(gram, {});
+    const regression* best = &none;
+    if (least_gain * both.left < first.left && both.is_filter(notch) && both.is_filter(second_notch))
+        best = &both;
+    else if (least_gain * first.left < none.left && first.is_filter(notch))
+        best = &first;
+    found.notch[0] = -best->weights[notch].real();
+    found.notch[1] = -best->weights[second_notch].real();
+    if (least_gain * none.left < regression(gram, {image, notch, second_notch}).left)
+        found.image = none.weights[image];
+    found.unexplained = none.left / received.squaredNorm();
+
+    // The terms took some of the gains, and the slope carries the rest on to the pilot.
+    const Eigen::VectorXcf weights = none.weights.cast<cfloat>();
+    const Eigen::VectorXcf expected =
+        d_pilot * (d_solver * (received - columns.leftCols(terms) * weights).eval()).eval() *
+        (1.0f + weights[slope] * time_of(d_pilot_start + early - first_row));
+    const float energy = expected.squaredNorm();
+    found.pilot_gain =
+        std::abs(expected.dot(d_symbols.segment(d_pilot_start, expected.size()))) / energy;
+    // What is unexplained may be noise, or a change of the channel that has gone on since.
+    found.pilot_variance = none.left / d_rows / energy + found.unexplained + 1e-4f;
+    return found;
+}
+
+cfloat preamble_fit::response(double frequency) const
+{
+    const cfloat step(std::polar(1.0, -pi * frequency));
+    cfloat sum;
+    for (int d = d_gains.size(); d--;)
+        sum = sum * step + d_gains[d];
+    return sum * cfloat(std::polar(1.0, 2 * pi * frequency * early));
+}
+
+} // namespace gr::otfsftn::kernel

@@ -1,0 +1,56 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include <gnuradio/otfsftn/kernel/framing/air_format.h>
+
+#include <Eigen/Core>
+
+namespace gr::otfsftn::kernel
+{
+
+/// Explains a burst's preamble as echoes of the known symbols, and names what echoes cannot explain.
+///
+/// Fading and bit loading shape a spectrum much as interference and notches do, but they leave
+/// nothing over here. Frequencies are in cycles per symbol from the carrier.
+class preamble_fit
+{
+public:
+    preamble_fit(const air_format& link, int version);
+
+    /// Takes a burst's samples with the carrier offset still on them.
+    void fit(const cfloat* samples, size_t n, double carrier_offset);
+
+    /// The power of the samples that the echoes leave in a band, above what they leave elsewhere.
+    float excess(double centre, double width) const;
+
+    struct distortions {
+        /// A high-pass filter at the receiver's DC, s^2 / (s^2 + notch[0] s + notch[1]) with s in
+        /// radians a symbol. Zeros stand for none.
+        double notch[2] = {};
+        cfloat image; ///< the transmitter sent x + image conj(x); 0 if none stands out
+        float pilot_gain, pilot_variance; ///< the first pilot against the preamble, and its error
+        float unexplained;                ///< the share of the power that is still left
+    };
+    distortions find_distortions() const;
+
+    /// The echoes' gain at a frequency.
+    cfloat response(double frequency) const;
+
+private:
+    using complex_matrix = Eigen::MatrixXcf;
+
+    complex_matrix without_echoes(const complex_matrix& columns) const;
+
+    const air_pulse& d_pulse;
+    int d_rows, d_pilot_start;
+    std::vector<double> d_delays;
+    complex_matrix d_echoes, d_mirrored, d_pilot; ///< a column for each delay
+    complex_matrix d_solver;                      ///< from the rows to each delay's gain
+
+    double d_offset = 0;
+    std::vector<cfloat> d_turned;
+    Eigen::VectorXcf d_symbols, d_gains, d_left;
+    float d_level = 0;
+};
+
+} // namespace gr::otfsftn::kernel
