@@ -67,6 +67,7 @@ pkg_check_modules(SOAPY IMPORTED_TARGET SoapySDR>=0.8)
 if(SOAPY_FOUND AND CMAKE_SYSTEM_NAME STREQUAL Linux)
   file(GLOB radio_sources CONFIGURE_DEPENDS virtual_radio/*.cc)
   add_library(otfsftn-virtual-radio MODULE ${radio_sources})
+  target_include_directories(otfsftn-virtual-radio PRIVATE ${CMAKE_CURRENT_SOURCE_DIR})
   target_link_libraries(otfsftn-virtual-radio PRIVATE otfsftn-kernels PkgConfig::SOAPY rt)
   target_compile_options(otfsftn-virtual-radio PRIVATE ${limited_range})
   set_target_properties(otfsftn-virtual-radio PROPERTIES

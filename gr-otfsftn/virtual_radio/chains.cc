@@ -38,8 +38,10 @@ tuning chain::tuned() const
 void chain::tune(double tuning::*setting, double value)
 {
     const std::lock_guard lock(d_mutex);
-    if (setting == &tuning::rate && value != d_tuning.rate)
+    if (setting == &tuning::rate && value != d_tuning.rate) {
         d_cursor = timeNsToTicks(ticksToTimeNs(d_cursor, d_tuning.rate), value);
+        d_faults.emplace(d_options.settings, value, d_options.seed);
+    }
     d_tuning.*setting = value;
 }
 
@@ -103,13 +105,15 @@ int transmit_chain::write(const cfloat* samples, int64_t count, std::optional<lo
     if (d_state == state::sending && taken > 0) {
         if (!wait_for(lock, d_cursor - 2 * lead(), deadline_ns))
             return SOAPY_SDR_TIMEOUT;
+        d_packet.assign(samples, samples + taken);
+        d_faults->transmit(d_packet.data(), taken);
         const std::lock_guard on_air(d_air);
         if (const int64_t present = now(); d_cursor < present) {
             report(SOAPY_SDR_UNDERFLOW, d_cursor);
             d_cursor = present + lead();
         }
         if (!dropped(taken))
-            d_air.send(d_tuning, d_cursor, samples, taken);
+            d_air.send(d_tuning, d_cursor, d_packet.data(), taken);
         d_cursor += taken;
     }
     if (ends_burst && taken == count) {
@@ -170,6 +174,7 @@ void receive_chain::digitise(cfloat* samples, int64_t count)
     std::transform(samples, samples + count, samples, [gain](cfloat x) { return gain * x; });
     if (std::isfinite(d_impairments.noise))
         d_noise.add(samples, count, std::pow(10.0, d_impairments.noise / 10));
+    d_faults->receive(samples, count);
     std::transform(samples, samples + count, samples, clip);
 }
 

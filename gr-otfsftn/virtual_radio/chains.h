@@ -2,6 +2,7 @@
 #pragma once
 
 #include "air.h"
+#include "kernels/channel/impairments.h"
 
 #include <gnuradio/otfsftn/kernel/channel/noise.h>
 
@@ -15,11 +16,20 @@ namespace gr::otfsftn::virtual_radio
 /// The most samples that one call moves.
 constexpr int64_t packet_samples = 4096;
 
+/// The settings of kernel::impairments, and the seed of all noise.
+struct front_end_options {
+    kernel::impairments::settings settings;
+    unsigned seed;
+};
+
 /// One direction of the radio. Times are the host's, and results are SoapySDR's counts or codes.
 class chain
 {
 public:
-    explicit chain(air& medium) : d_air(medium) {}
+    chain(air& medium, front_end_options faults) : d_air(medium), d_options(std::move(faults))
+    {
+        d_faults.emplace(d_options.settings, d_tuning.rate, d_options.seed);
+    }
 
     tuning tuned() const;
     void tune(double tuning::*setting, double value);
@@ -33,6 +43,8 @@ protected:
     mutable std::mutex d_mutex;
     tuning d_tuning;
     int64_t d_cursor = 0; ///< the time of the next sample
+    const front_end_options d_options;
+    std::optional<kernel::impairments> d_faults; ///< for the present rate
 };
 
 class transmit_chain : public chain
@@ -45,8 +57,8 @@ public:
 
     /// An untimed burst starts `latency` seconds after it is written. The queue holds twice that.
     /// A packet is lost after every `drop_every` seconds of samples, or never if that is 0.
-    transmit_chain(air& medium, double latency, double drop_every)
-        : chain(medium), d_latency(latency), d_drop_every(drop_every)
+    transmit_chain(air& medium, front_end_options faults, double latency, double drop_every)
+        : chain(medium, std::move(faults)), d_latency(latency), d_drop_every(drop_every)
     {
     }
 
@@ -62,6 +74,7 @@ private:
 
     const double d_latency, d_drop_every;
     int64_t d_since_drop = 0;
+    std::vector<cfloat> d_packet;
     enum class state { idle, sending, discarding } d_state = state::idle;
     std::deque<event> d_events;
     std::condition_variable d_new_event;
@@ -74,11 +87,10 @@ public:
         double loss;           ///< dB
         double noise;          ///< dB relative to full scale, at the ADC
         double overflow_every; ///< seconds, or 0 for never
-        unsigned seed;
     };
 
-    receive_chain(air& medium, const impairments& settings)
-        : chain(medium), d_impairments(settings), d_noise(settings.seed)
+    receive_chain(air& medium, const front_end_options& faults, const impairments& settings)
+        : chain(medium, faults), d_impairments(settings), d_noise(faults.seed)
     {
     }
 

@@ -65,8 +65,16 @@ receive_chain::impairments impairment_options(const Kwargs& args)
 {
     return {number_option(args, "loss", 30, {0, 200}),
             number_option(args, "noise", -INFINITY, {-200, 0}),
-            number_option(args, "overflow_every", 0, {0, 1e6}),
-            static_cast<unsigned>(number_option(args, "seed", 0, {0, 4e9}))};
+            number_option(args, "overflow_every", 0, {0, 1e6})};
+}
+
+front_end_options fault_options(const Kwargs& args)
+{
+    front_end_options options{{}, static_cast<unsigned>(number_option(args, "seed", 0, {0, 4e9}))};
+    for (const auto& name : kernel::impairments::names())
+        if (args.count(name))
+            options.settings[name] = number_option(args, name, 0, {-1e9, 1e9});
+    return options;
 }
 
 size_t source_index(const string& name)
@@ -87,9 +95,9 @@ public:
           d_through_uhd(args.count("type") && args.at("type") == "soapy"),
           d_has_reference(number_option(args, "reference", 1, {0, 1}) > 0),
           d_buffer_samples(number_option(args, "buffer", 0, {0, 1 << 20})), d_air(air_option(args)),
-          d_transmit(d_air, number_option(args, "latency", 0.02, {1e-4, 1}),
+          d_transmit(d_air, fault_options(args), number_option(args, "latency", 0.02, {1e-4, 1}),
                      number_option(args, "drop_every", 0, {0, 1e6})),
-          d_receive(d_air, impairment_options(args))
+          d_receive(d_air, fault_options(args), impairment_options(args))
     {
     }
 

@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "block_binding.h"
 
+#include "blocks/channel/front_end.h"
+
 #include <gnuradio/otfsftn/dd_channel.h>
 #include <gnuradio/otfsftn/radio_monitor.h>
 
@@ -43,6 +45,14 @@ const binding radio([](py::module_& module) {
         module, "radio_monitor", "Counts underflows, late bursts, overflows and clipped samples.")
         .def(py::init(&radio_monitor::make), "clip_level"_a = 0.999f, "warn"_a = true)
         .def("counts", &radio_monitor::counts, "The count of each kind of fault, by name.");
+    py::class_<front_end, gr::sync_block, gr::block, gr::basic_block, std::shared_ptr<front_end>>(
+        module, "front_end", "The C++ part of otfsftn.front_end.")
+        .def(py::init([](const kernel::impairments::settings& settings, double sample_rate,
+                         uint64_t seed, bool transmits, bool receives) {
+                 return gnuradio::make_block_sptr<front_end>(
+                     kernel::impairments(settings, sample_rate, seed), transmits, receives);
+             }),
+             "settings"_a, "sample_rate"_a, "seed"_a, "transmits"_a, "receives"_a);
 });
 
 } // namespace

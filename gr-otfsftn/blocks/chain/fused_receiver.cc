@@ -4,6 +4,7 @@
 #include "blocks/common/burst_clock.h"
 #include "blocks/common/frame_block.h"
 #include "blocks/common/reception_ports.h"
+#include "blocks/synchronization/fault_log.h"
 #include "blocks/tags/burst_tags.h"
 #include "blocks/tags/plan_directory.h"
 #include "kernels/chain/parallel_receiver.h"
@@ -215,6 +216,7 @@ private:
     void submit_bursts()
     {
         for (std::vector<gr_complex> samples; auto found = d_synchronizer.pop_samples(samples);) {
+            d_faults.update(*d_logger, d_synchronizer.statistics(), d_symbol_rate);
             found->note =
                 with(describe(*found, d_symbol_rate), {{"rx_time", d_clock.time_of(found->start)}});
             const int passes = affordable_passes(found->start);
@@ -296,6 +298,7 @@ private:
 
     const options d_options;
     kernel::frame_synchronizer d_synchronizer;
+    fault_log d_faults;
     const double d_sample_rate;
     sample_clock d_clock;
     bool d_has_ended = false;

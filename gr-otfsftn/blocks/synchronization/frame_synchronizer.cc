@@ -4,6 +4,7 @@
 #include "blocks/common/burst_clock.h"
 #include "blocks/common/wiring.h"
 #include "blocks/synchronization/burst_search.h"
+#include "blocks/synchronization/fault_log.h"
 #include "blocks/tags/burst_tags.h"
 
 #include <deque>
@@ -47,6 +48,7 @@ private:
         const auto found = d_synchronizer.pop_samples(out.items);
         if (!found)
             return;
+        d_faults.update(*d_logger, d_synchronizer.statistics(), d_frame.symbol_rate());
         for (;
              !d_tags.empty() && int64_t(d_tags.front().offset) < found->start + d_burst_samples / 2;
              d_tags.pop_front())
@@ -106,6 +108,7 @@ private:
     const air_frame d_frame;
     const int64_t d_burst_samples;
     sample_clock d_clock;
+    fault_log d_faults;
     std::deque<tag_t> d_tags; ///< a user's own, which go on with the burst that they lie at
     bool d_checked = false;
 };

@@ -8,9 +8,10 @@ namespace gr::otfsftn::kernel
 namespace
 {
 
-constexpr int segment_symbols = 128, segments = 8;
-/// Against the band's median: what is filtered, and the least of it that is worth a filter.
-constexpr float outstanding = 6, least_share = 0.3f;
+constexpr int segment_symbols = 128, segments = 4, most_lines = 6;
+/// Against the band's median: what counts as a line, what is filtered, and the least of that in all
+/// which is worth a filter.
+constexpr float noticeable = 3, outstanding = 5, least_share = 0.3f;
 /// The filter goes no deeper than this, which keeps its design well conditioned.
 constexpr float deepest = 1e-6f;
 
@@ -48,18 +49,27 @@ void search_guard::watch(const cfloat* samples, size_t n)
     d_work.resize(n);
     derotate(samples, n, measure(samples, n).total / float(n), 0, 0, 0, d_work.data());
     const int size = segment_symbols * d_sps, edge = segment_symbols / 2;
-    d_spectrum.measure(d_work.data(), n, size, segments);
-    const float floor = std::max(d_spectrum.median(-edge, edge, 2),
-                                 deepest * d_spectrum.sum(0, size - 1) / size);
+    float floor = 0;
+    for (const int half : {0, 1}) {
+        d_halves[half].measure(&d_work[half * n / 2], n / 2, size, segments);
+        floor = std::max({floor, d_halves[half].median(-edge, edge, 2),
+                          deepest * d_halves[half].sum(0, size - 1) / size});
+    }
 
+    // Interference lasts through both halves. A preamble does not, and a lead-in has many lines.
+    const auto lasting = [&](int k) { return std::min(d_halves[0][k], d_halves[1][k]); };
     std::vector<cfloat> model(size, 1), correlation(size);
     float power = 0;
-    for (int k = 0; k < size; ++k)
-        if (d_spectrum[k] > outstanding * floor) {
-            model[k] = d_spectrum[k] / floor;
-            power += d_spectrum[k];
+    int lines = 0;
+    for (int k = 0; k < size; ++k) {
+        lines += lasting(k) > noticeable * floor && lasting(k - 1) <= noticeable * floor;
+        if (lasting(k) > outstanding * floor) {
+            model[k] = lasting(k) / floor;
+            power += lasting(k);
         }
-    d_power = floor > 0 && power > least_share * segment_symbols * floor ? power : 0;
+    }
+    const bool is_worth_it = power > least_share * segment_symbols * floor && lines <= most_lines;
+    d_power = floor > 0 && is_worth_it ? power : 0;
     if (d_power == 0)
         return;
     kept_fft(size, fft::inverse).execute(model.data(), correlation.data());

@@ -12,7 +12,7 @@ class search_guard
 {
 public:
     /// watch() wants this many symbols, and gets them this often.
-    static constexpr int period = 2048, first_watch = 256;
+    static constexpr int period = 2048, first_watch = 512;
 
     explicit search_guard(int sps) : d_sps(sps) {}
 
@@ -31,7 +31,7 @@ public:
 
 private:
     const int d_sps;
-    spectrum d_spectrum;
+    spectrum d_halves[2];
     std::vector<cfloat> d_pattern, d_work;
     float d_power = 0;
     float d_level = 0; ///< the energy of a block

@@ -17,6 +17,7 @@ from .._blocks import (
     radio_monitor,
 )
 from .channel import ChannelSchedule, dd_channel
+from .front_end import front_end
 from .plan_schedule import PlanSchedule
 from .receiver import receiver
 from .stages import frame_encoder, plan_chooser
@@ -37,6 +38,7 @@ __all__ = [
     "frame_decoder",
     "frame_encoder",
     "frame_synchronizer",
+    "front_end",
     "ftn_pulse_shaper",
     "isfft_precoder",
     "iterative_decoder",
