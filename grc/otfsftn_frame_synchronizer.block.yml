@@ -21,7 +21,7 @@ templates:
   make: otfsftn.frame_synchronizer(${frame})
 
 documentation: |-
-  Finds the bursts in bare samples, at any level, and corrects their carrier offset, DC and IQ imbalance. Only the bursts come out, each with a packet_len tag.
+  Finds the bursts in bare samples, at any level, and corrects their carrier offset. It takes off tones, neighbours, impulses and the faults of both radios, and logs once what to adjust for each. Only the bursts come out, each with a packet_len tag.
 
   It starts the receive chain: Frame Synchronizer, Matched Filter, Channel Estimator, EVD Equalizer, LLR Demapper, Frame Decoder.
 

@@ -5,6 +5,7 @@
 #include <gnuradio/otfsftn/kernel/synchronization/frame_synchronizer.h>
 
 #include <set>
+#include <utility>
 
 namespace gr::otfsftn
 {

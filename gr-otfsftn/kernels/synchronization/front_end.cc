@@ -5,6 +5,7 @@
 #include "kernels/numerics/vector_ops.h"
 
 #include <algorithm>
+#include <utility>
 
 namespace gr::otfsftn::kernel
 {

@@ -3,10 +3,13 @@
 
 from __future__ import annotations
 
+import math
 from argparse import Namespace, _SubParsersAction
 from dataclasses import replace
+from typing import Any
 
-from ..blocks import ChannelSchedule, PlanSchedule, dd_channel, plan_chooser
+from .._kernels import impairments
+from ..blocks import ChannelSchedule, PlanSchedule, dd_channel, front_end, plan_chooser
 from ..link.chain_link import ChainLink
 from ..link.lockstep_link import LockstepLink
 from ..link.runner import Link, send_over
@@ -55,12 +58,37 @@ def add_parser(subparsers: _SubParsersAction) -> None:
         "It needs --csi estimated. Feedback then takes as long as it takes, so a seed does not fix "
         "a closed loop's outcome",
     )
+    parser.add_argument(
+        "--front-end",
+        metavar="NAME=VALUE,...",
+        help="faults of the radios and the band, in dB against the signal and in Hz, such as "
+        "tone=0,tone_frequency=500e3 or amplifier=9. docs/usrp.md lists them. "
+        "It needs --csi estimated",
+    )
     options.add_json(parser)
+
+
+def _faults(args: Namespace) -> dict[str, Any]:
+    if args.front_end is None:
+        return {}
+    if args.csi == "perfect":
+        raise ValueError("perfect CSI cannot know a --front-end: give --csi estimated")
+    # Symbols of unit energy.
+    settings = {"level": -10 * math.log10(options.frame(args).sps)}
+    for item in args.front_end.split(","):
+        name, _, value = item.partition("=")
+        try:
+            settings[name.strip()] = float(value)
+        except ValueError:
+            raise ValueError(f"--front-end takes NAME=NUMBER pairs, not {item!r}") from None
+    return settings
 
 
 def _link(args: Namespace, spec: ChannelSpec, source: Splitter, target: Reassembler) -> Link:
     frame, per_draw = options.frame(args), args.frames_per_draw
     loading = (args.modulation, args.target_rate, args.code_rate)
+    faults = _faults(args)
+    kernel = impairments(faults, frame.sample_rate, spec.seed) if faults else None
     if args.csi == "perfect" and args.precoder in PRECODERS and not args.flowgraph:
         if args.retries:
             raise ValueError("the paper's frames have no feedback, and so no --retries")
@@ -75,6 +103,7 @@ def _link(args: Namespace, spec: ChannelSpec, source: Splitter, target: Reassemb
     retries = modem_options.retries(args, has_feedback)
     if not args.flowgraph:
         modem = Loopback(air, args.precoder, *loading, args.csi, args.feedback_delay, retries)
+        modem.front_end = kernel
         return LockstepLink(modem, target.add, spec, args.snr, per_draw or 0)
     if args.csi == "perfect":
         raise ValueError("the blocks of --flowgraph measure the channel: give --csi estimated")
@@ -87,6 +116,7 @@ def _link(args: Namespace, spec: ChannelSpec, source: Splitter, target: Reassemb
         target.add,
         dd_channel(frame, ChannelSchedule(spec, per_draw or 0), args.snr),
         None if args.precoder == "none" else plan_chooser(air, args.precoder, *loading),
+        [front_end(frame, side, spec.seed, **faults) for side in ("transmit", "receive") if faults],
     )
 
 

@@ -3,7 +3,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from gnuradio import gr
 
@@ -23,7 +23,8 @@ class ChainLink(gr.top_block):
     """PDUs from send() through the stages and a channel block to deliver().
 
     A PlanSchedule brings its own dd_channel, which both ends then know. With AirPlans the blocks
-    are told nothing of the channel, and a chooser, if given, closes the loop.
+    are told nothing of the channel, and a chooser, if given, closes the loop. A front end is
+    a pair of blocks, which go before and after the channel.
 
     Use it in a with statement, which starts it and at the end waits for every frame.
     """
@@ -34,6 +35,7 @@ class ChainLink(gr.top_block):
         deliver: Callable[[bytes], object],
         channel: gr.basic_block | None = None,
         chooser: blocks.plan_chooser | None = None,
+        front_end: Sequence[blocks.front_end] = (),
     ) -> None:
         super().__init__("chain_link")
         self._plans = plans
@@ -56,7 +58,7 @@ class ChainLink(gr.top_block):
             self.framer = blocks.burst_framer(frame)
             self.synchronizer = blocks.frame_synchronizer(frame)
             self.estimator = blocks.channel_estimator(frame)
-            middle = [self.framer, self.shaper, self.channel]
+            middle = [self.framer, self.shaper, *front_end[:1], self.channel, *front_end[1:]]
             middle += [self.synchronizer, self.matched_filter, self.estimator]
         else:
             self.channel = channel or blocks.dd_channel(plans.frame, plans.channel, plans.snr_db)
@@ -122,13 +124,14 @@ class ChainLink(gr.top_block):
     def report(self, target: Reassembler) -> Report:
         frames, plans = self.encoder.frames(), self._plans
         frame = plans.air.frame if isinstance(plans, AirPlans) else plans.frame
-        samples = self._samples
+        samples, extra = self._samples, {}
         if isinstance(plans, AirPlans):
             frames = self.encoder.counts()["data_frames"]
-            samples = self.synchronizer.statistics().samples
+            seen = self.synchronizer.statistics()
+            samples, extra = seen.samples, {"faults": seen.faults(frame.symbol_rate)}
         frames_ok, evm_db = self.decoder.frames_ok(), self.meter.evm_db()
         return Report(
-            target, frames, frames_ok, evm_db, samples / frame.sample_rate, frame.bandwidth
+            target, frames, frames_ok, evm_db, samples / frame.sample_rate, frame.bandwidth, extra
         )
 
     def _raise_failure(self) -> None:

@@ -12,6 +12,9 @@ from .recording import Recording
 
 _SILENT_DBFS = -120
 _CLIPPED_SHARE = 1e-3
+# In cycles per symbol, for each air format: half the rate of the preamble's periods, and in format 2
+# two more steps of that rate.
+_CARRIER_REACH = 0.5 / 32, 2.5 / 16
 
 
 def assumptions(recording: Recording, air: AirFormat, frequency: float | None) -> list[str]:
@@ -32,7 +35,8 @@ def assumptions(recording: Recording, air: AirFormat, frequency: float | None) -
 
 def _advice(air: AirFormat, seen: dict[str, Any], assumed: Sequence[str]) -> str:
     frame = air.frame
-    tuned = f"the carrier is within {frame.symbol_rate / 64 / 1e3:.3g} kHz"
+    first, second = (round(reach * frame.symbol_rate / 1e3) for reach in _CARRIER_REACH)
+    tuned = f"the carrier is within {second} kHz ({first} kHz in air format 1)"
     if seen["samples"] < air.burst_samples:
         return f"one burst alone takes {air.burst_samples} samples: record for longer"
     if seen["invalid_samples"] > _CLIPPED_SHARE * seen["samples"]:

@@ -74,7 +74,8 @@ class LockstepLink(nullcontext):
         figures = receiver_figures(modem.air, modem.detector.statistics, modem.receiver.counts())
         sent = sender_figures(modem.sender)
         frames, airtime = sent.pop("data_frames"), modem.samples / frame.sample_rate
-        extra = {key: figures[key] for key in ("closed_loop_frames", "payload_bytes")} | sent
+        extra = {key: figures[key] for key in ("closed_loop_frames", "payload_bytes", "faults")}
+        extra |= sent
         return Report(
             target, frames, figures["frames_ok"], figures["evm_db"], airtime, frame.bandwidth, extra
         )

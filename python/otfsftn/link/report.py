@@ -76,9 +76,11 @@ class Report:
         return f"{lost} of {identity.size} bytes are missing: {ranges}"
 
     def show(self, as_json: bool) -> int:
-        """Prints the figures, and any loss on stderr. Returns the exit status."""
+        """Prints the figures, and any faults and loss on stderr. Returns the exit status."""
         stream = sys.stderr if self.file.goes_to_stdout else sys.stdout
         print(self.to_json() if as_json else self.summary(), file=stream)
+        for advice in self.extra.get("faults", {}).values():
+            print(advice, file=sys.stderr)
         if not self.file.whole:
             print(f"{self.loss()}; the output was not written", file=sys.stderr)
         return 0 if self.file.whole else 1

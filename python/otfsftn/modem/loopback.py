@@ -92,6 +92,8 @@ class Loopback:
             self._chooser = PlanChooser(air, self.receiver, precoder, self._loading)
         #: The samples of airtime so far, with any silence.
         self.samples = 0
+        #: The faults that simulate() adds around its channel.
+        self.front_end: _kernels.impairments | None = None
         self._delay_samples = feedback_delay * air.frame.sample_rate
         self._in_flight: deque[tuple[float, bytes]] = deque()
         self._channel: tuple[Paths, float] | None = None
@@ -150,7 +152,10 @@ class Loopback:
         if self._perfect:
             sent = self.samples - samples.size + lead
             self._truth = _kernels.true_channel(list(zip(*in_samples, strict=True)), sent, noise)
-        return np.asarray(_kernels.apply_channel(samples, *in_samples, lead, noise, seed))
+        if self.front_end:
+            samples = self.front_end.transmit(samples)
+        samples = _kernels.apply_channel(samples, *in_samples, lead, noise, seed)
+        return np.asarray(self.front_end.receive(samples) if self.front_end else samples)
 
     def receive(
         self, samples: NDArray, truth: _kernels.true_channel | None = None
