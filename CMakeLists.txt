@@ -15,6 +15,9 @@ find_package(hwy REQUIRED)
 find_package(Eigen3 REQUIRED NO_MODULE)
 find_package(PkgConfig REQUIRED)
 pkg_check_modules(FFTW REQUIRED IMPORTED_TARGET fftw3f)
+pkg_check_modules(VOLK REQUIRED IMPORTED_TARGET volk)
+find_package(ZLIB REQUIRED)
+find_package(Threads REQUIRED)
 find_package(pybind11 REQUIRED)
 
 # The build tree holds an importable package, so that tests need no install.

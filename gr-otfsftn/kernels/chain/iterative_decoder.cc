@@ -21,20 +21,8 @@ constexpr double least_information = 0.7;
 constexpr float stalled_share = 0.97f;
 /// The bounds on how far the symbols' errors are taken to exceed the equaliser's formula.
 constexpr float least_scale = 0.9f, largest_scale = 8;
-/// How much further than `quick` the first pass of an easy frame may cut.
-constexpr double largest_slack = 3;
 /// Beliefs that mostly repeat the equaliser leave too little that is extrinsic to divide by.
 constexpr float largest_dependence = 0.95f;
-
-/// A frame with more than 6 dB to spare may have some of that spent on short cuts.
-effort first_effort(const burst_report& report)
-{
-    const auto rate = fine_code_rates[report.header.rate_index];
-    const double bits = 1.0 * report.header.bits_per_symbol * rate.numerator / rate.denominator;
-    const float slack =
-        std::clamp(report.open_loop_sinr / (4 * (std::exp2(bits) - 1)), 1.0, largest_slack);
-    return {quick.tail_share * slack, quick.solver_share * slack};
-}
 
 } // namespace
 
@@ -90,7 +78,7 @@ void iterative_decoder::demap(received_frame& frame)
         return;
     const auto& plan = *frame.plan;
     auto& symbols = frame.equalized;
-    equalizer_for(frame.format).equalize(plan, frame, first_effort(frame.report), symbols);
+    equalizer_for(frame.format).equalize(plan, frame, first_effort(bits_of(frame.report.header), frame.report.open_loop_sinr, quick), symbols);
     frame.llr.resize(plan.coded_bits());
     qam_demap(symbols.values.data(), symbols.gain.data(), symbols.noise.data(), plan.bits().data(),
               plan.symbols(), frame.llr.data(), false);

@@ -8,6 +8,13 @@
 namespace gr::otfsftn::kernel
 {
 
+/// The information that each symbol of a frame carries, or at most carries under a plan.
+inline double bits_of(const air_header& header)
+{
+    const auto rate = fine_code_rates[header.rate_index];
+    return 1.0 * header.bits_per_symbol * rate.numerator / rate.denominator;
+}
+
 /// One frame of a burst, as the estimator hands it to the equaliser.
 struct measured_frame {
     burst_report report;

@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <gnuradio/otfsftn/kernel/coding/crc.h>
 
+#include <zlib.h>
+
 #include <array>
 
 namespace gr::otfsftn::kernel
@@ -23,18 +25,6 @@ constexpr crc_table forward_table(uint32_t polynomial)
     return table;
 }
 
-constexpr crc_table reflected_table(uint32_t polynomial)
-{
-    crc_table table{};
-    for (uint32_t byte = 0; byte < table.size(); ++byte) {
-        uint32_t value = byte;
-        for (int bit = 0; bit < 8; ++bit)
-            value = (value >> 1) ^ (value & 1 ? polynomial : 0);
-        table[byte] = value;
-    }
-    return table;
-}
-
 template <int Width, uint32_t Polynomial>
 uint32_t forward_crc(const uint8_t* bytes, size_t n, uint32_t preset)
 {
@@ -51,13 +41,6 @@ uint16_t crc16(const uint8_t* bytes, size_t n) { return forward_crc<16, 0x1021>(
 
 uint32_t crc24b(const uint8_t* bytes, size_t n) { return forward_crc<24, 0x800063>(bytes, n, 0); }
 
-uint32_t crc32(const uint8_t* bytes, size_t n)
-{
-    static constexpr auto table = reflected_table(0xEDB88320);
-    uint32_t value = 0xFFFFFFFF;
-    for (size_t i = 0; i < n; ++i)
-        value = (value >> 8) ^ table[(value ^ bytes[i]) & 0xFF];
-    return ~value;
-}
+uint32_t crc32(const uint8_t* bytes, size_t n) { return crc32_z(0, bytes, n); }
 
 } // namespace gr::otfsftn::kernel

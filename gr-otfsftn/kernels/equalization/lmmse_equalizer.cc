@@ -34,7 +34,8 @@ void lmmse_equalizer::set(const air_format& format, const air_section& section,
     d_noise = noise_of(estimate, tail_share);
     d_flat.set(estimate, span, tail_share * d_noise);
     d_plain_set = false;
-    d_power_response = d_flat.power_response(estimate, format.cell());
+    d_estimate = &estimate;
+    d_power_response.resize(0, 0);
     d_through.resize(span.padded);
 
     set_zeros(d_received, span.padded);
@@ -103,8 +104,15 @@ void lmmse_equalizer::copy_remainder(cfloat* symbols) const
     std::copy_n(d_received.begin(), d_span->length, symbols + offset());
 }
 
+void lmmse_equalizer::find_power_response()
+{
+    if (d_power_response.size() == 0)
+        d_power_response = d_flat.power_response(*d_estimate, d_format->cell());
+}
+
 void lmmse_equalizer::prepare_white()
 {
+    find_power_response();
     d_unknown.assign(d_span->padded, 0);
     for (int s = 0; s < d_section.slots; ++s) {
         const auto& slot = d_format->slots()[d_section.first_slot + s];
@@ -208,6 +216,7 @@ void lmmse_equalizer::precode_adjoint(const frame_plan& plan, const cfloat* stre
 
 void lmmse_equalizer::describe_cells(const frame_plan& plan, float* errors)
 {
+    find_power_response();
     const int cell = d_format->cell(), bins = 2 * cell;
     for (int s = 0; s < d_section.slots; ++s) {
         const auto& slot = d_format->slots()[d_section.first_slot + s];

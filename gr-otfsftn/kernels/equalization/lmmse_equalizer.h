@@ -18,6 +18,14 @@ struct effort {
 };
 constexpr effort quick{0.12f, 0.1f}, iterating{0.04f, 0.1f}, careful{0.02f, 0.015f};
 
+/// The first pass over a frame of so many bits a symbol, at this open-loop SINR. One with more than
+/// 6 dB to spare spends some of that on short cuts, up to three times those of `quick`.
+inline effort first_effort(double bits, double sinr, effort when_tight)
+{
+    const float slack = std::min(sinr / (4 * (std::exp2(bits) - 1)), 3.0);
+    return slack > 1 ? effort{quick.tail_share * slack, quick.solver_share * slack} : when_tight;
+}
+
 /// Solves (P^H H^H H P + noise) x = P^H H^H y for one section, where y and H are whitened.
 ///
 /// It gives each unit-energy symbol's estimate and mean square error e. The estimate is then
@@ -30,7 +38,7 @@ public:
     /// Takes a section's channel and the frame's symbols, from format.frame_origin(). The pulse's
     /// tails are dropped while they hold less than tail_share of the noise. Given the number of the
     /// frame's first pilot, the pilots are subtracted. Otherwise they and the header are gone
-    /// already. The format must last while the solver is used.
+    /// already. The format and the estimate must last while the solver is used.
     void set(const air_format& format, const air_section& section, const channel_estimate& estimate,
              const cfloat* symbols, std::optional<int> first_pilot, float tail_share);
 
@@ -76,6 +84,7 @@ public:
 private:
     channel_operator& channel_for(const frame_plan& plan, const channel_estimate& estimate);
     int offset() const { return d_span->origin - d_format->frame_origin(); }
+    void find_power_response();
     void prepare_white();
     void precondition_white(const cfloat* in, cfloat* out);
     void describe_cells(const frame_plan& plan, float* errors);
@@ -84,6 +93,7 @@ private:
     void precode_adjoint(const frame_plan& plan, const cfloat* stream, cfloat* symbols) const;
 
     const air_format* d_format = nullptr;
+    const channel_estimate* d_estimate = nullptr;
     channel_operator d_flat, d_plain;
     air_section d_section{};
     std::optional<section_span> d_span;

@@ -24,13 +24,13 @@ constexpr float first_path_share = 0.15f;
 constexpr int first_rounds = 8, second_rounds = 2, head_rounds = 1;
 constexpr size_t kept_formats = 8;
 
-/// Whether data disturbs the pilots of a frame that has less than 10 dB to spare, or may have.
+/// Whether data disturbs the pilots of a frame that has little to spare, or may have: less than
+/// 10 dB in version 1, and 5 dB in version 2, whose fit has more pilots to tell the two apart.
 bool needs_refining(const burst_report& report)
 {
-    const auto rate = fine_code_rates[report.header.rate_index];
-    const double bits = 1.0 * report.header.bits_per_symbol * rate.numerator / rate.denominator;
+    const double spare = report.open_loop_sinr / (std::exp2(bits_of(report.header)) - 1);
     return report.snr > leakage_snr &&
-           (!report.has_header() || report.open_loop_sinr < 10 * (std::exp2(bits) - 1));
+           (!report.has_header() || spare < (report.found.version == 1 ? 10 : 3));
 }
 
 std::vector<burst_channel> true_channels(const air_format& format, int frames,
@@ -100,8 +100,10 @@ section_estimator& channel_estimator::estimator(const air_format& format, bool c
 
 void channel_estimator::set(const measured_frame& frame, size_t section)
 {
+    const auto& report = frame.report;
+    const effort care = report.found.version == 1 ? careful : first_effort(bits_of(report.header), report.open_loop_sinr, careful);
     d_solver.set(*frame.format, frame.format->sections()[section], frame.channel.sections[section],
-                 frame.symbols.data(), frame.first_pilot, careful.tail_share);
+                 frame.symbols.data(), frame.first_pilot, care.tail_share);
 }
 
 std::optional<air_header> channel_estimator::read_header(const air_format& format, float amplitude)

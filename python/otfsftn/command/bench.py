@@ -19,7 +19,8 @@ from . import options
 Figures = dict[str, Any]
 _RECEIVER_CASES = {
     "qpsk": "QPSK, EVA 7.5 kHz, 20 dB",
-    "fast": "fast at 2 bit/s/Hz, likewise",
+    "slow": "QPSK, EVA 20 Hz, 20 dB, --max-doppler 100",
+    "fast": "fast at 2 bit/s/Hz, static EVA, 20 dB",
     "64qam": "64-QAM, static EVA, 30 dB",
 }
 
@@ -30,10 +31,6 @@ def _processor() -> str:
             if line.startswith("model name"):
                 return line.partition(":")[2].strip()
     return platform.processor() or platform.machine()
-
-
-def _shares(run: Figures) -> str:
-    return ", ".join(f"{name} {share:.0%}" for name, share in run["shares"].items())
 
 
 def _modem(air: AirFormat, figures: Figures) -> Iterator[str]:
@@ -49,9 +46,10 @@ def _modem(air: AirFormat, figures: Figures) -> Iterator[str]:
         rate, speed = run["samples_per_second"] / 1e6, run["bits_per_cpu_second"] / 1e6
         yield (
             f"  {label}: {run['real_time']:.2f} x real time ({rate:.1f} MS/s), "
-            f"{speed:.2f} Mbit/CPU-s, {run['ratio']:.2f} x ofdm_rx"
+            f"{speed:.2f} Mbit/CPU-s, {run['ratio']:.2f} x ofdm_rx, "
+            f"{run['delivered_share']:.1%} delivered"
         )
-        yield f"    {run['delivered_share']:.1%} delivered; time: {_shares(run)}"
+    yield from _sharing(air, figures)
 
     run = figures["transmitter"] = modem.measure_transmitter(air)
     run["ratio"] = run["bits_per_cpu_second"] / peer["tx_bits_per_cpu_second"]
@@ -60,13 +58,47 @@ def _modem(air: AirFormat, figures: Figures) -> Iterator[str]:
         f"  QPSK: {run['real_time']:.1f} x real time on one core, "
         f"{run['bits_per_cpu_second'] / 1e6:.1f} Mbit/CPU-s, {run['ratio']:.2f} x ofdm_tx"
     )
-    yield f"    time: {_shares(run)}"
 
     run = figures["latency"] = modem.measure_latency(air)
     yield (
         f"Latency from PDU in to PDU out: median {run['median_s'] * 1e3:.2f} ms, 99% within "
         f"{run['p99_s'] * 1e3:.2f} ms, and {run['airtime_s'] * 1e3:.2f} ms more on the air"
     )
+
+
+def _sharing(air: AirFormat, figures: Figures) -> Iterator[str]:
+    from ..simulation.benchmark import modem
+
+    box, case = figures["receiver"]["qpsk"], modem.CASES["qpsk"]
+    one, two = (modem.measure_receiver(air, case, count)["real_time"] for count in (1, 2))
+    serial = modem.measure_serial_share(air)
+    # One core searches, and no number of others can decode more than it finds.
+    projected = {n: one * min(n, 1 / serial) * air.frame.sample_rate for n in (8, 16)}
+    figures["threads"] = {"one": one, "two": two, "serial_share": serial, "projected": projected}
+    yield f"  QPSK on two threads: {two / one:.2f} x one, which runs at {one:.2f} x real time"
+    yield (
+        f"    serial share {serial:.0%}; a projection, not measured: {projected[8] / 1e6:.0f} MS/s "
+        f"on 8 cores, {projected[16] / 1e6:.0f} MS/s on 16"
+    )
+    run = figures["stages"] = modem.measure_stages(air)
+    run["ratio"] = run["real_time"] / box["real_time"]
+    yield (
+        f"  QPSK through the stage blocks: {run['real_time']:.2f} x real time, "
+        f"{run['ratio']:.2f} x the box, {run['delivered_share']:.1%} delivered"
+    )
+
+
+def _auto(air: AirFormat, figures: Figures) -> Iterator[str]:
+    from ..simulation.benchmark.closed_loop import CASES, measure_auto
+
+    figures["auto"] = {}
+    yield "auto with retransmission, EVA, 20 dB; both ends share the cores"
+    for name, (doppler, passes) in CASES.items():
+        run = figures["auto"][name] = measure_auto(air, doppler, passes)
+        yield (
+            f"  {doppler} Hz, up to {passes} passes: {run['real_time']:.2f} x real time, "
+            f"{run['goodput']:.2f} bit/s/Hz, {run['goodput_share']:.0%} of that with unlimited time"
+        )
 
 
 def _scaling(air: AirFormat, figures: Figures) -> Iterator[str]:
@@ -104,7 +136,7 @@ def _design(air: AirFormat, figures: Figures) -> Iterator[str]:
         )
 
 
-_PARTS = {"modem": _modem, "scaling": _scaling, "ldpc": _ldpc, "design": _design}
+_PARTS = {"modem": _modem, "auto": _auto, "scaling": _scaling, "ldpc": _ldpc, "design": _design}
 
 
 def add_parser(subparsers: _SubParsersAction) -> None:
@@ -112,7 +144,7 @@ def add_parser(subparsers: _SubParsersAction) -> None:
         "bench",
         help="measure the speed on this processor",
         description="Times each part beside its peer, in one run. Use an idle machine, and compare "
-        "ratios rather than figures of different runs. It takes about a minute.",
+        "ratios rather than figures of different runs. It takes about two minutes.",
     )
     options.add_frame(parser)
     parser.add_argument(

@@ -3,30 +3,32 @@
 
 from __future__ import annotations
 
-import os
 import queue
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
-from unittest import mock
 
 import numpy as np
 import pmt
-from gnuradio import blocks, gr, pdu
+from gnuradio import blocks, gr
 from numpy.typing import NDArray
 
+from ... import blocks as stages
 from ... import kernels
 from ...blocks import receiver, transmitter
 from ...maths import ChannelSpec, FrameConfig, Paths, Plan, noise_variance
 from ...modem import AirFormat
 from ...modem.plans import air_loading, build_plan, cell_gains, fast_request
-from .timing import cpu_seconds
+from .timing import Times, cpu_seconds, times_of
 
 # The signal is this long and is replayed, so that making it takes little time and memory.
 _SIGNAL_SYMBOLS = 400_000
-_RUN_SYMBOLS = 6_000_000
+_RUN_SYMBOLS = 8_000_000
 _DRAWS = 8
 _LATENCY_PDUS = 200
+# The source hands over this many samples at a time, as a radio's driver would.
+_SOURCE_BUFFER = 1 << 17
 
 
 @dataclass(frozen=True)
@@ -36,13 +38,22 @@ class Case:
     target_rate: float | None = None
     doppler: float = 7500
     snr_db: float = 20
+    max_doppler: float | None = None
 
 
 CASES = {
     "qpsk": Case(),
-    "fast": Case("fast", None, 2.0),
+    "slow": Case(doppler=20, max_doppler=100),
+    "fast": Case("fast", None, 2.0, doppler=0),
     "64qam": Case(modulation="64qam", doppler=0, snr_db=30),
 }
+
+
+@dataclass(frozen=True)
+class _Signal:
+    bursts: list[NDArray[np.complex64]]
+    plans: list[Plan]
+    frames: int
 
 
 def fast_plan(air: AirFormat, paths: Paths, case: Case = CASES["fast"]) -> Plan:
@@ -51,8 +62,9 @@ def fast_plan(air: AirFormat, paths: Paths, case: Case = CASES["fast"]) -> Plan:
     return build_plan(air, fast_request(air, cell_snr, loading))
 
 
-def _signal(air: AirFormat, case: Case) -> tuple[NDArray[np.complex64], list[Plan]]:
-    """Bursts through several draws of EVA. Under `fast` each draw repeats, to keep its plan."""
+def _signal(air: AirFormat, case: Case) -> _Signal:
+    """Full bursts through several draws of EVA."""
+    air = replace(air, max_doppler=case.max_doppler)
     rng, rate = np.random.default_rng(0), air.frame.sample_rate
     sender = kernels.transmitter(air.open_loop_plan(case.modulation or "qpsk"))
     bursts, plans = [], []
@@ -61,67 +73,115 @@ def _signal(air: AirFormat, case: Case) -> tuple[NDArray[np.complex64], list[Pla
         if case.precoder == "fast":
             plans.append(fast_plan(air, paths, case))
             sender.follow(plans[-1])
-        for age in range(-(-_SIGNAL_SYMBOLS // _DRAWS // air.frame.symbols)):
-            now = paths.after(0 if plans else age * air.burst_seconds)
-            sender.load(rng.bytes(sender.capacity()))
+        while sender.frames * air.frame.symbols * _DRAWS < _SIGNAL_SYMBOLS * (draw + 1):
+            now = paths.after(sender.samples / rate)
             channel = now.gains, now.delays * rate, now.dopplers / rate
             noise = noise_variance(case.snr_db), sender.bursts
-            bursts.append(kernels.apply_channel(sender.send(), *channel, 0, *noise))
-    return np.concatenate(bursts), plans
+            bursts.append(kernels.apply_channel(sender.send_burst(rng.bytes), *channel, 0, *noise))
+    return _Signal(bursts, plans, sender.frames)
 
 
-def _run(graph: gr.top_block, parts: dict[str, gr.block]) -> dict[str, Any]:
-    """The processor and wall time of a run, and each block's share of the first."""
-    started = time.perf_counter()
-    # Not through gr.prefs.singleton(), whose Python object frees the singleton when it goes.
-    with mock.patch.dict(os.environ, GR_CONF_PERFCOUNTERS_ON="True"):
-        cpu = cpu_seconds(graph.run)
-    wall = time.perf_counter() - started
-    shares = {
-        name: block.pc_work_time_total() / gr.high_res_timer_tps() / cpu
-        for name, block in parts.items()
-    }
-    return {"cpu_s": cpu, "wall_s": wall, "shares": shares | {"rest": 1 - sum(shares.values())}}
-
-
-def measure_receiver(air: AirFormat, case: Case) -> dict[str, Any]:
-    """From samples in memory to checked PDUs. real_time is the signal's length over wall time."""
-    signal, plans = _signal(air, case)
-    rounds = -(-_RUN_SYMBOLS * air.burst_samples // (air.frame.symbols * signal.size))
-    graph, modem, sink = gr.top_block(), receiver(air), blocks.message_debug()
-    for plan in plans:
+def _box(air: AirFormat, signal: _Signal, threads: int | None) -> list[Any]:
+    modem = receiver(air, threads=threads)
+    for plan in signal.plans:
         modem.add_plan(plan)
-    samples = rounds * signal.size
-    graph.connect(
-        blocks.vector_source_c(signal, True), blocks.head(gr.sizeof_gr_complex, samples), modem
-    )
-    graph.msg_connect(modem, "pdus", sink, "store")
-    figures = _run(graph, {"synchronizer": modem.synchronizer, "decoder": modem.decoder})
-    counts = modem.counts()
-    return figures | {
-        "delivered_share": counts["frames_ok"] * air.burst_samples / samples,
-        "bits_per_cpu_second": 8 * counts["payload_bytes"] / figures["cpu_s"],
-        "samples_per_second": samples / figures["wall_s"],
-        "real_time": samples / air.frame.sample_rate / figures["wall_s"],
+    return [modem]
+
+
+def _stages(air: AirFormat) -> list[Any]:
+    front = stages.frame_synchronizer(air), stages.matched_filter(air), stages.channel_estimator(air)
+    return [*front, stages.evd_equalizer(), stages.llr_demapper(), stages.frame_decoder()]
+
+
+def _receive(air: AirFormat, signal: _Signal, make: Callable[[], list[Any]]) -> dict[str, Any]:
+    """A long run less a short one, which takes away the start-up and the filling of caches."""
+    samples = np.concatenate(signal.bursts)
+
+    def run(rounds: int) -> tuple[Times, NDArray]:
+        graph, chain, sink = gr.top_block(), make(), blocks.message_debug()
+        source = blocks.vector_source_c(samples, True)
+        head = blocks.head(gr.sizeof_gr_complex, rounds * samples.size)
+        for block in (source, head):
+            block.set_min_output_buffer(0, _SOURCE_BUFFER)
+        graph.connect(source, head, *chain)
+        graph.msg_connect(chain[-1], "pdus", sink, "store")
+        times = times_of(graph.run)
+        sizes = [pmt.length(pmt.cdr(sink.get_message(i))) for i in range(sink.num_messages())]
+        return times, np.array([len(sizes), 8 * sum(sizes)])
+
+    rounds = -(-_RUN_SYMBOLS // (signal.frames * air.frame.symbols))
+    (short, first), (long, both) = run(1), run(1 + rounds)
+    (cpu, wall), (pdus, bits) = long.less(short), both - first
+    return {
+        "cpu_s": cpu,
+        "wall_s": wall,
+        "delivered_share": pdus / (rounds * signal.frames),
+        "bits_per_cpu_second": bits / cpu,
+        "samples_per_second": rounds * samples.size / wall,
+        "real_time": rounds * samples.size / air.frame.sample_rate / wall,
     }
+
+
+def measure_receiver(air: AirFormat, case: Case, threads: int | None = None) -> dict[str, Any]:
+    """From samples in memory to checked PDUs. real_time is the signal's length over wall time."""
+    signal = _signal(air, case)
+    return _receive(air, signal, lambda: _box(air, signal, threads))
+
+
+def measure_stages(air: AirFormat) -> dict[str, Any]:
+    """The same for the chain of stage blocks, on QPSK."""
+    return _receive(air, _signal(air, CASES["qpsk"]), lambda: _stages(air))
+
+
+def _kernel_seconds(air: AirFormat, signal: _Signal) -> tuple[float, float]:
+    """The least processor time, of three passes, to synchronise and then to decode a signal."""
+    detector, kernel = kernels.frame_synchronizer(air.kernel), kernels.receiver(air.kernel)
+    for plan in signal.plans:
+        kernel.add_plan(plan)
+    found: list[Any] = []
+
+    def search() -> None:
+        found.clear()
+        for samples in signal.bursts:
+            detector.push(samples)
+            found.extend(iter(detector.pop_burst, None))
+
+    def decode() -> None:
+        for burst in found:
+            kernel.receive_burst(burst)
+
+    passes = [(cpu_seconds(search), cpu_seconds(decode)) for _ in range(3)]
+    return min(p[0] for p in passes), min(p[1] for p in passes)
+
+
+def measure_serial_share(air: AirFormat) -> float:
+    """The synchronizer's share of the work on QPSK, which no number of threads divides.
+
+    It is an upper bound, since it counts the matched filter, which the box leaves to its threads.
+    """
+    serial, parallel = _kernel_seconds(air, _signal(air, CASES["qpsk"]))
+    return serial / (serial + parallel)
 
 
 def measure_transmitter(air: AirFormat) -> dict[str, Any]:
     """From bytes in memory to samples. real_time is the signal's length over processor time."""
-    graph, modem = gr.top_block(), transmitter(air)
-    size, frames = modem.capacity, min(_RUN_SYMBOLS // air.frame.symbols, 8000)
-    packets = pdu.tagged_stream_to_pdu(gr.types.byte_t, "packet_len")
-    source = blocks.vector_source_b(np.random.default_rng(0).integers(0, 256, size * frames))
-    tagger = blocks.stream_to_tagged_stream(gr.sizeof_char, 1, size, "packet_len")
-    tagger.set_min_output_buffer(0, 4 * size)
-    graph.connect(source, tagger, packets)
-    graph.msg_connect(packets, "pdus", modem, "pdus")
-    graph.connect(modem, blocks.null_sink(gr.sizeof_gr_complex))
-    figures = _run(graph, {"encoder": modem.encoder})
-    sent = modem.counts()["frames"]
-    return figures | {
-        "bits_per_cpu_second": 8 * size * sent / figures["cpu_s"],
-        "real_time": sent * air.burst_seconds / figures["cpu_s"],
+    frames = _RUN_SYMBOLS // air.frame.symbols
+    data = np.random.default_rng(0).integers(0, 256, 1 << 16)
+
+    def run(count: int) -> tuple[Times, NDArray]:
+        graph, modem = gr.top_block(), transmitter(air, stream=True, flush=0)
+        source, head = blocks.vector_source_b(data, True), blocks.head(1, count * modem.capacity)
+        graph.connect(source, head, modem, blocks.null_sink(gr.sizeof_gr_complex))
+        times = times_of(graph.run)
+        return times, np.array([8 * count * modem.capacity, modem.counts()["samples"]])
+
+    (short, first), (long, both) = run(1), run(1 + 4 * frames)
+    (cpu, wall), (bits, samples) = long.less(short), both - first
+    return {
+        "cpu_s": cpu,
+        "wall_s": wall,
+        "bits_per_cpu_second": bits / cpu,
+        "real_time": samples / air.frame.sample_rate / cpu,
     }
 
 
@@ -138,7 +198,8 @@ class _Arrivals(gr.basic_block):
 
 def measure_latency(air: AirFormat) -> dict[str, float]:
     """Seconds from a lone PDU into a transmitter to its leaving a receiver wired straight to it."""
-    graph, sending, receiving, sink = gr.top_block(), transmitter(air), receiver(air), _Arrivals()
+    graph, sending, sink = gr.top_block(), transmitter(air), _Arrivals()
+    receiving = receiver(air)
     graph.connect(sending, receiving)
     graph.msg_connect(receiving, "pdus", sink, "pdus")
     graph.start()
@@ -156,20 +217,8 @@ def measure_latency(air: AirFormat) -> dict[str, float]:
 
 
 def _cost_per_symbol(air: AirFormat, case: Case) -> float:
-    """The least processor time, of three passes, for the receiver's kernels."""
-    signal, plans = _signal(air, case)
-    detector, kernel = kernels.frame_synchronizer(air.kernel), kernels.receiver(air.kernel)
-    for plan in plans:
-        kernel.add_plan(plan)
-
-    def receive() -> None:
-        for samples in signal.reshape(-1, air.burst_samples):
-            detector.push(samples)
-            while burst := detector.pop():
-                kernel.receive(burst)
-
-    symbols = signal.size // air.burst_samples * air.frame.symbols
-    return float(min(cpu_seconds(receive) for _ in range(3)) / symbols)
+    signal = _signal(air, case)
+    return sum(_kernel_seconds(air, signal)) / (signal.frames * air.frame.symbols)
 
 
 def measure_scaling(frame: FrameConfig) -> dict[str, dict[str, float]]:

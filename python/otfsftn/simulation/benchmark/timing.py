@@ -5,6 +5,16 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
+from typing import NamedTuple
+
+
+class Times(NamedTuple):
+    cpu: float
+    wall: float
+
+    def less(self, start_up: Times) -> Times:
+        """It keeps a hundredth, in case that the shorter run was held up."""
+        return Times(*(max(own - other, own / 100) for own, other in zip(self, start_up, strict=True)))
 
 
 def cpu_seconds(work: Callable[[], object]) -> float:
@@ -12,3 +22,8 @@ def cpu_seconds(work: Callable[[], object]) -> float:
     start = time.process_time()
     work()
     return time.process_time() - start
+
+
+def times_of(work: Callable[[], object]) -> Times:
+    start = time.perf_counter()
+    return Times(cpu_seconds(work), time.perf_counter() - start)
