@@ -78,6 +78,10 @@ public:
     virtual kernel::input_statistics statistics() const = 0;
     /// The bursts that got fewer passes, for want of time.
     virtual uint64_t shed_bursts() const = 0;
+    /// Whether samples that can wait do so for the chooser, which keeps its plans fresh.
+    virtual void set_pacing(bool paces) = 0;
+    /// For the chooser: it has answered so many more receptions.
+    virtual void note_answered(size_t receptions) = 0;
 
 protected:
     using receiver_back::receiver_back;

@@ -15,9 +15,11 @@ import streams
 from gnuradio import blocks, channels, gr, otfsftn
 from gnuradio import pdu as pdu_blocks
 from gnuradio.otfsftn._blocks import owners
+from gnuradio.otfsftn.link.sample_blocks import chunk_source
 from gnuradio.otfsftn.maths.allocation import Loading
 from gnuradio.otfsftn.modem.plans import build_plan, fast_request
 from modem_graph import ModemGraph, free_port
+from stage_graph import StageGraph
 
 FRAME = otfsftn.FrameConfig(64, 8)
 AIR = otfsftn.AirFormat(FRAME)
@@ -57,6 +59,37 @@ def test_a_finite_run_ends_with_every_pdu_delivered(precoder):
     assert graph.received() == pdus
     sent, seen = graph.transmitter.counts(), graph.receiver.counts()
     assert sent["frames"] == seen["frames"] == seen["frames_ok"]
+
+
+@pytest.mark.parametrize("threads", [1, 4])
+def test_a_stream_that_ends_after_its_samples_were_taken_keeps_its_last_pdus(threads):
+    """The last burst lacks its tail, and so waits for the end of the stream."""
+    samples = np.array(recorded(otfsftn.transmitter(FRAME), pdu(DATA[:900])).data(), np.complex64)
+    receiver = otfsftn.receiver(FRAME, threads=threads)
+
+    def chunks():
+        yield samples[:-60]
+        streams.wait_until(lambda: receiver.counts()["samples"] == samples.size - 60)
+
+    assert StageGraph({"source": chunk_source(chunks()), "decoder": receiver}).carry() == [
+        DATA[:900]
+    ]
+
+
+@pytest.mark.parametrize("threads", [1, 8])
+def test_an_unpaced_sender_does_not_run_away_from_the_chooser(threads):
+    frame, ahead = otfsftn.FrameConfig(), []
+
+    def source(capacity):
+        ahead.append(len(ahead) - graph.receiver.counts()["frames"])
+        return bytes(capacity) if len(ahead) <= 300 else None
+
+    channel = otfsftn.dd_channel(frame, otfsftn.ChannelSpec("eva", 5, seed=1), 18)
+    streams.run(graph := ModemGraph(frame, "auto", channel, source, threads=threads))
+    seen = graph.receiver.counts()
+    print(f"at most {max(ahead)} frames ahead; {seen['frames_ok']} of 300 arrive")
+    assert max(ahead) <= 6 * 16
+    assert seen["closed_loop_frames"] > 100
 
 
 def test_pdus_from_a_finite_stream_all_arrive_and_end_the_run():
@@ -177,24 +210,25 @@ streams.wait_until(lambda: receiver.counts()["closed_loop_frames"])
     assert result.returncode == 0, result.stderr
 
 
-def test_bursts_are_tagged_timed_and_within_full_scale():
-    transmitter = otfsftn.transmitter(FRAME, backoff_db=3, lead_in=100)
+@pytest.mark.parametrize(("version", "bursts"), [(1, 4), (2, 2)])
+def test_bursts_are_tagged_timed_and_within_full_scale(version, bursts):
+    air = otfsftn.AirFormat(FRAME, version=version)
+    transmitter = otfsftn.transmitter(air, backoff_db=3, lead_in=100)
     start = pmt.make_tuple(pmt.from_uint64(7), pmt.from_double(0.9995))
     timed = pmt.dict_add(pmt.make_dict(), pmt.intern("tx_time"), start)
     sink = recorded(transmitter, pmt.cons(timed, pmt.cdr(pdu(DATA[: 2 * CAPACITY]))), pdu(b"x"))
-    size, samples = AIR.burst_samples + 2 * 76, np.array(sink.data())
-    lengths = [(tag.offset, pmt.to_long(tag.value)) for tag in streams.tags_of(sink, "packet_len")]
-    assert lengths == [(k * size, size) for k in range(4)]
-    assert samples.size == 4 * size == 4 * transmitter.burst_samples
+    samples, packets = np.array(sink.data()), streams.tags_of(sink, "packet_len")
+    lengths = np.array([pmt.to_long(tag.value) for tag in packets])
+    assert (lengths.size, lengths.sum()) == (bursts, samples.size)
+    assert lengths[-1] == air.burst_samples + 2 * 76 == transmitter.burst_samples
 
     tags = streams.tags_of(sink, "tx_time")
-    assert [tag.offset for tag in tags] == [0, size, 2 * size]
-    for tag in tags:
-        seconds, fraction = pmt.to_python(tag.value)
-        assert 0 <= fraction < 1
-        assert seconds + fraction == pytest.approx(
-            7.9995 + tag.offset / FRAME.sample_rate, abs=1e-9
-        )
+    assert [t.offset for t in tags] == [t.offset for t in packets] == [*lengths.cumsum() - lengths]
+    seconds, fractions = np.transpose([pmt.to_python(tag.value) for tag in tags])
+    assert (seconds[0], fractions[0]) == (7, 0.9995)
+    assert ((fractions >= 0) & (fractions < 1)).all()
+    gaps = np.diff(seconds + fractions) - lengths[:-1] / FRAME.sample_rate
+    assert gaps.min() > 19.9e-6
     assert np.abs(samples).max() < 1
     clipped = np.count_nonzero(np.abs(samples) > 0.99989)
     assert 0 < clipped == pytest.approx(transmitter.counts()["clipped_samples"], rel=0.1)
@@ -208,7 +242,7 @@ def test_the_level_is_the_back_off():
 def test_what_is_no_pdu_is_dropped_and_counted():
     transmitter = otfsftn.transmitter(FRAME)
     floats = pmt.cons(pmt.PMT_NIL, pmt.init_f32vector(1, [1.0]))
-    wrong = [pmt.intern("text"), floats, pmt.to_pmt({"a": 1}), pdu(b"x", tx_time=1.5)]
+    wrong = [pmt.from_long(7), floats, pmt.to_pmt({"a": 1}), pdu(b"x", tx_time=1.5)]
     assert len(recorded(transmitter, *wrong, pdu(b"x")).data()) == AIR.burst_samples
     assert transmitter.counts()["dropped_pdus"] == len(wrong)
     with pytest.raises(ValueError, match="16 MiB"):
@@ -286,9 +320,15 @@ def test_the_precoder_and_the_modulation_change_while_frames_flow():
         ("transmitter", {"lead_in": 2**40}, "lead-in"),
         ("transmitter", {"feedback_address": "port"}, "feedback address"),
         ("transmitter", {"source": b"data"}, "source"),
-        ("receiver", {"code_rate": 0.7}, "code rate"),
+        ("receiver", {"code_rate": 0.71}, "code rate"),
         ("receiver", {"precoder": "fast", "target_rate": 9}, "unreachable"),
         ("receiver", {"precoder": "evd", "frame": otfsftn.FrameConfig(512, 128)}, "limit"),
+        ("transmitter", {"sender": 256}, "sender"),
+        ("transmitter", {"retries": -1}, "retries"),
+        ("transmitter", {"flush": -1}, "flush"),
+        ("transmitter", {"stream": True, "source": os.urandom}, "not both"),
+        ("receiver", {"threads": 0}, "threads"),
+        ("receiver", {"max_passes": 0}, "passes"),
         ("receiver", {"view_interval": -1}, "view interval"),
     ],
 )

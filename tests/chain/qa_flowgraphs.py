@@ -50,7 +50,9 @@ HOLDING_BACK = {
 @both_forms
 @pytest.mark.parametrize("between", HOLDING_BACK.values(), ids=HOLDING_BACK)
 @running_or_ending
-def test_the_last_pdu_arrives_behind_blocks_that_hold_samples_back(sending, receiving, between, ends):
+def test_the_last_pdu_arrives_behind_blocks_that_hold_samples_back(
+    sending, receiving, between, ends
+):
     sent = random_pdus(2, 100)
     graph = StageGraph(sending(FRAME) | dict(enumerate(between())) | receiving(FRAME))
     assert (graph.carry(sent) if ends else graph.carry_live(list(map(as_pdu, sent)))) == sent
@@ -94,7 +96,9 @@ def test_a_byte_stream_arrives_whole_with_its_tail(size, options):
 
 def test_a_slow_reader_of_the_bytes_holds_their_source_back():
     graph, source, sink = gr.top_block(), blocks.null_source(1), blocks.null_sink(1)
-    transmitter, receiver = (end(FRAME, stream=True) for end in (otfsftn.transmitter, otfsftn.receiver))
+    transmitter, receiver = (
+        end(FRAME, stream=True) for end in (otfsftn.transmitter, otfsftn.receiver)
+    )
     graph.connect(source, transmitter, receiver, blocks.throttle(1, 1e5), sink)
     graph.start()
     streams.wait_until(lambda: sink.nitems_read(0) > 150_000)
@@ -160,7 +164,9 @@ def test_the_longest_burst_passes_a_tagged_stream_block(sending, frame):
     mux = blocks.tagged_stream_mux(SAMPLE, "packet_len")
     mux.set_min_output_buffer(1 << 19)
     sent = [*random_pdus(3, 100), *random_pdus(1, 12_000)]
-    graph = StageGraph(sending(frame, gather=True) | {"mux": mux} | stage_graph.receiving_box(frame))
+    graph = StageGraph(
+        sending(frame, gather=True) | {"mux": mux} | stage_graph.receiving_box(frame)
+    )
     assert graph.carry(sent) == sent
 
 

@@ -15,7 +15,6 @@ from gnuradio.otfsftn.kernels import qam_map
 from stage_graph import StageGraph, chain, frames_in, python_stage, random_pdus
 
 FRAME = otfsftn.FrameConfig(64, 8)
-AIR = otfsftn.AirFormat(FRAME)
 ITEMS = {"encoder": np.uint8, "demapper": np.float32}
 MOVING = otfsftn.ChannelSchedule(otfsftn.ChannelSpec("eva", 7500), frames_per_draw=3, repeat=True)
 
@@ -196,12 +195,19 @@ def test_a_stage_can_be_written_in_python(name, stage):
     assert StageGraph(chain(FRAME, channel) | {name: python_stage(*stage)}).carry(sent) == sent
 
 
-@pytest.mark.parametrize("route", ["open loop", "evd on the air", "known channel"])
+def payload_places(air):
+    """In a frame from the channel_estimator."""
+    places = np.concatenate([start + np.arange(size) for start, size in air.payload_runs])
+    return places - air.kernel.frame_origin
+
+
+@pytest.mark.parametrize("route", ["format 1", "open loop", "evd on the air", "known channel"])
 def test_the_grids_are_the_papers(route):
     """S = F_M^H (F_M X_p F_N^H) with x_p = vec(X_p), and Y = F_M^H (F_M Z) F_N."""
     known, closed = route == "known channel", route == "evd on the air"
+    air = otfsftn.AirFormat(FRAME, version=1 if route == "format 1" else 2)
     graph = StageGraph(
-        known_chain() if known else chain(FRAME, echoes(), "evd" if closed else "none")
+        known_chain() if known else chain(air, echoes(), "evd" if closed else "none")
     )
     if closed:
         graph.close_loop(otfsftn.plan_chooser(FRAME))
@@ -211,12 +217,12 @@ def test_the_grids_are_the_papers(route):
     (x, tags), (x_p, grid_tags), (s, _), (z, _), (y, _) = (frames_in(tap)[-1] for tap in taps)
     assert grid_tags.keys() == tags.keys()
     if not known:
-        z = np.concatenate([z[start : start + size] for start, size in AIR.payload_runs])
+        z = z[payload_places(air)]
     X_p, S, Z, Y = (vector.reshape(FRAME.M, FRAME.N, order="F") for vector in (x_p, s, z, y))
     F_M, F_N = dft(FRAME.M), dft(FRAME.N)
     np.testing.assert_allclose(S, F_M.conj().T @ (F_M @ X_p @ F_N.conj().T), atol=1e-4)
     np.testing.assert_allclose(Y, F_M.conj().T @ (F_M @ Z) @ F_N, atol=1e-4)
-    assert np.allclose(x_p, x) == (route == "open loop")
+    assert np.allclose(x_p, x) == (not known and not closed)
     np.testing.assert_allclose(s, otfsftn.plan_from_pmt(tags["plan"]).precode(x), atol=1e-4)
 
 
@@ -239,12 +245,14 @@ def test_an_impulse_on_the_grid_arrives_moved_by_the_paths_delay_and_doppler():
     )
 
 
-def test_where_the_plan_fits_the_channel_the_equalizer_is_the_papers_d():
+@pytest.mark.parametrize("version", [1, 2])
+def test_where_the_plan_fits_the_channel_the_equalizer_is_the_papers_d(version):
     """D z = U^H B^H z for the whitened z, with B from the true paths and not from the estimate."""
     frame, snr_db = otfsftn.FrameConfig(), 30
-    air = otfsftn.AirFormat(frame)
+    air = otfsftn.AirFormat(frame, version=version)
     paths = otfsftn.Paths([0.8, 0.5j, -0.33], np.array([0, 2, 5]) / frame.symbol_rate, [0, 0, 0])
-    graph = StageGraph(chain(frame, otfsftn.dd_channel(frame, paths, snr_db), "evd"))
+    stages = chain(air, otfsftn.dd_channel(frame, paths, snr_db), "evd")
+    graph = StageGraph(stages | {"shaper": otfsftn.ftn_pulse_shaper(air, flush=0)})
     graph.close_loop(otfsftn.plan_chooser(frame, "evd"))
     taps = [graph.tap(name) for name in ("mapper", "estimator", "equalizer")]
     graph.carry(random_pdus(300, 200))
@@ -254,9 +262,8 @@ def test_where_the_plan_fits_the_channel_the_equalizer_is_the_papers_d():
 
     on = plan.bits > 0
     modes = (plan.precode(np.eye(frame.symbols))[on] / np.sqrt(plan.powers[on, None])).T
-    places = np.concatenate([start + np.arange(size) for start, size in air.payload_runs])
     late = (burst["sample"] % air.burst_samples) / frame.sps - 24
-    lags = np.arange(z.size)[:, None] - places + late
+    lags = np.arange(z.size)[:, None] - payload_places(air) + late
     response = lambda t: air.kernel.plain_response(t.ravel()).reshape(t.shape)  # noqa: E731
     true = sum(
         g * response(lags - d * frame.symbol_rate)

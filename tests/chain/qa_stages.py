@@ -63,12 +63,14 @@ def test_pdus_cross_eva_with_carrier_and_clock_offset_and_dc(frame):
     assert min(shares) >= 0.97
 
 
+@pytest.mark.parametrize("version", [1, 2])
 @pytest.mark.parametrize("backoff_db", [None, 15, 4])
 @pytest.mark.parametrize("modulation", ["qpsk", "64qam"])
-def test_the_stages_send_the_transmitters_samples(modulation, backoff_db):
+def test_the_stages_send_the_transmitters_samples(modulation, backoff_db, version):
+    air = otfsftn.AirFormat(FRAME, version=version)
     sent = [b"", b"x", *random_pdus(2, 3000)]
-    stages = stage_graph.sending(FRAME, modulation=modulation, backoff_db=backoff_db)
-    box = otfsftn.transmitter(FRAME, modulation=modulation, backoff_db=backoff_db)
+    stages = stage_graph.sending(air, modulation=modulation, backoff_db=backoff_db, flush=0)
+    box = otfsftn.transmitter(air, modulation=modulation, backoff_db=backoff_db, flush=0)
     samples = stage_graph.transmit(stages, sent)
     np.testing.assert_array_equal(samples, stage_graph.transmit({"encoder": box}, sent))
     assert stages["shaper"].clipped_samples() == box.counts()["clipped_samples"]
@@ -122,21 +124,27 @@ def test_a_timed_pdu_gets_the_transmitters_times():
         graph.carry()
         tags = streams.tags_of(graph.stages["sink"], "tx_time")
         times.append([(tag.offset, sum(pmt.to_python(tag.value))) for tag in tags])
-    assert len(times[0]) == 3
-    np.testing.assert_allclose(*times, rtol=0, atol=1e-9)
+    # The untimed PDU's time also depends on when it came.
+    (first, later), (boxed_first, boxed_later) = times
+    assert first == boxed_first == (0, 7.9995)
+    assert later[0] == boxed_later[0]
+    assert min(later[1], boxed_later[1]) > 7.9995 + later[0] / FRAME.sample_rate
 
 
-@pytest.mark.parametrize(("modulation", "snr_db"), [("qpsk", 18), ("64qam", 34)])
-def test_the_stages_and_the_receiver_give_the_same_pdus(modulation, snr_db):
+@pytest.mark.parametrize(
+    ("modulation", "snr_db", "version"), [("qpsk", 18, 1), ("qpsk", 18, 2), ("64qam", 34, 2)]
+)
+def test_the_stages_and_the_receiver_give_the_same_pdus(modulation, snr_db, version):
     rng, sent = np.random.default_rng(3), [*full_pdus(FRAME, COUNT, modulation), bytes(5000)]
-    box = {"encoder": otfsftn.transmitter(FRAME, modulation=modulation, backoff_db=None)}
+    box = stage_graph.sending_box(otfsftn.AirFormat(FRAME, version=version), "none", modulation)
     faded = air_channel.propagate(
         stage_graph.transmit(box, sent), air_channel.eva(rng, 2e3), FRAME.sample_rate
     )
-    bursts = air_channel.add_noise(rng, faded, snr_db).reshape(-1, box["encoder"].burst_samples)
+    samples, size = air_channel.add_noise(rng, faded, snr_db), box["encoder"].burst_samples
+    bursts = samples[: COUNT * size].reshape(COUNT, size)
     bursts[5], bursts[9, 1000:] = 0, air_channel.gaussian(rng, bursts.shape[1] - 1000)
-    stages = stage_graph.receive(stage_graph.receiving(FRAME), bursts.ravel())
-    fused = stage_graph.receive({"decoder": otfsftn.receiver(FRAME)}, bursts.ravel())
+    stages = stage_graph.receive(stage_graph.receiving(FRAME), samples)
+    fused = stage_graph.receive({"decoder": otfsftn.receiver(FRAME)}, samples)
     assert stages.carry() == fused.carry() == sent[:5] + sent[6:9] + sent[10:]
     for ours, theirs in zip(stages.metadata(), fused.metadata(), strict=True):
         assert ours.keys() == theirs.keys()
@@ -163,7 +171,7 @@ def planned_share(graph):
     return share
 
 
-@pytest.mark.parametrize("precoder", ["evd", "evd-uniform", "optimal", "fast", "auto"])
+@pytest.mark.parametrize("precoder", ["evd", "evd-uniform", "optimal", "fast", "cyclic", "auto"])
 def test_the_chooser_closes_the_loop(precoder):
     graph = StageGraph(chain(FRAME, static_channel(), precoder))
     graph.close_loop(otfsftn.plan_chooser(FRAME, precoder))

@@ -146,7 +146,7 @@ def test_the_output_may_not_be_a_file_that_the_recording_names(run):
 
 
 def test_lost_bytes_are_named_and_a_repeat_fills_them_in(run):
-    assert run("tx in a.cf32 --repeat 2")[0] == 0
+    assert run("tx in a.cf32 --repeat 2 --air-version 1")[0] == 0
     samples = clean()
     samples[5000:6000] = 0
     samples[: samples.size // 2 - 3000].tofile("b.cf32")
@@ -158,6 +158,22 @@ def test_lost_bytes_are_named_and_a_repeat_fills_them_in(run):
     samples.tofile("b.cf32")
     seen = assert_arrives(run, "b.cf32 out")
     assert (seen["frames"], seen["frames_ok"]) == (22, 21)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("lost", [(0, 0.4), (0.3, 0.7), (0.6, 1)], ids=["start", "middle", "end"])
+def test_rx_counts_the_frames_and_the_airtime_that_it_never_heard(run, lost, version):
+    Path("in").write_bytes(8 * TEXT)
+    sent = json.loads(run(f"tx in a.cf32 --json --air-version {version}")[1])
+    samples = clean()
+    samples[slice(*(int(share * samples.size) for share in lost))] = 0
+    np.trim_zeros(samples).tofile("b.cf32")
+    status, out, _ = run("rx b.cf32 out --json")
+    seen = json.loads(out)
+    assert (status, seen["frames_ok"] < 0.62 * sent["frames"]) == (1, True)
+    assert seen["frames"] == pytest.approx(sent["frames"], abs=1)
+    share = seen["bytes_ok"] / seen["bytes"]
+    assert seen["bits_per_s_per_hz"] == pytest.approx(share * sent["bits_per_s_per_hz"], rel=0.03)
 
 
 def test_link_may_write_over_its_input_with_the_same_bytes(run):
@@ -179,8 +195,13 @@ def foreign(plan_id=0, version=1):
     return sender.burst(sender.open_loop()._replace(id=plan_id), b"", version=version) / 8
 
 
+def first_format():
+    assert main(["tx", "in", "a.cf32", "--air-version", "1"]) == 0
+    return clean()
+
+
 def at_snr(samples, snr_db):
-    return air_channel.add_noise(np.random.default_rng(0), samples, snr_db, 2 * 10**-1.5)
+    return air_channel.add_noise(np.random.default_rng(0), samples, snr_db, 2 * 10**-1.15)
 
 
 @pytest.mark.parametrize(
@@ -194,7 +215,7 @@ def at_snr(samples, snr_db):
         (lambda: at_snr(clean(), 1) / 4, "", "headers arrive, at an SNR of .*lower modulation"),
         (lambda: foreign(version=2), "", "another version"),
         (lambda: foreign(plan_id=5), "", "plans that this receiver did not ask for"),
-        (clean, "--slot 256", "11 detections, 11 failed headers.*--slot"),
+        (first_format, "--slot 256", "11 detections, 11 failed headers.*--slot"),
         (clean, "-N 13", "-N"),
         (clean, "--sample-rate 10e6", "recorded at 10000000 S/s(?!.*--sample-rate)"),
         (noise, "--centre 912e6", r"is at 912 MHz \(or pass --frequency"),
@@ -203,7 +224,7 @@ def at_snr(samples, snr_db):
         (lambda: np.round(0.4 * noise()), "--format cf32", " 0 clipped.*--sample-rate"),
         (lambda: np.round(saturated(2047)), "", "lower the gain"),
         (lambda: saturated(1), "--sample-rate 10e6", "lower the gain"),
-        (lambda: clean() * np.exp(0.3j * np.arange(clean().size)), "", "carrier is within 60 kHz"),
+        (lambda: clean() * np.exp(1.5j * np.arange(clean().size)), "", "carrier is within"),
         (lambda: transmit_all(air_format(), [b"?"] * 2) / 8, "", "not sent by otfsftn tx"),
     ],
 )
@@ -231,7 +252,14 @@ def test_rx_says_what_it_saw_when_no_file_arrives(run, samples, flags, said):
         ("tx in out --slot 100", "multiple of 64"),
         ("tx in out --slot -64", "slot"),
         ("tx in out --guard 49", "guard"),
-        ("tx in out --code-rate 7/8", "one of 1/4"),
+        ("tx in out --code-rate 7/8 --air-version 1", "one of 1/4"),
+        ("tx in out --code-rate 1/5", "one of 1/4"),
+        ("tx in out --max-doppler 100 --air-version 1", "air format 2"),
+        ("tx in out --max-doppler 1e6", "Doppler"),
+        ("tx in out --sender 256", "sender"),
+        ("tx in out --sender 1 --air-version 1", "air format 2"),
+        ("tx in out --retries 3", "--feedback"),
+        ("rx a.cf32 out --threads 0", "threads"),
         ("tx in out --backoff nan", "back-off"),
         ("tx in out --backoff -1", "back-off"),
         ("tx in out --lead-in 99999999999", "lead-in"),
@@ -239,7 +267,7 @@ def test_rx_says_what_it_saw_when_no_file_arrives(run, samples, flags, said):
         ("tx in b.sigmf --frequency nan", "frequency"),
         ("tx in out --target-rate 2", "bit loading"),
         ("tx in out --precoder evd", "--feedback"),
-        ("tx in out --feedback 5555", "--precoder"),
+        ("tx in out --feedback 5555 --retries 0", "--precoder"),
         ("tx in out --precoder fast --feedback 70000", "feedback address"),
         ("tx in uhd:type=soapy,driver=otfsftn", "--frequency"),
         ("rx absent.cf32 out", "absent"),
@@ -268,7 +296,7 @@ def test_rx_says_what_it_saw_when_no_file_arrives(run, samples, flags, said):
         ("link in out --precoder fast --target-rate 7", "unreachable"),
         ("link in out --precoder auto --feedback-delay nan", "feedback delay"),
         ("link in out --precoder auto --feedback-delay 1e308", "feedback delay"),
-        ("link in out --precoder none --code-rate 0.7", "one of 1/4"),
+        ("link in out --precoder none --code-rate 0.71", "one of 1/4"),
         ("link in out --precoder none -M 4 -N 2", "too small"),
         ("link in out --csi estimated -M 512 -N 128", "limit"),
         ("link in /dev/full --precoder none", "No space"),
@@ -287,7 +315,7 @@ def test_bad_input_gets_one_line_and_changes_no_file(run, words, cause):
 
 @pytest.mark.parametrize(
     ("field", "value", "cause"),
-    [("air_version", 2, "air format 2"), ("M", "128", "number"), ("slot", 1e99, "slot")],
+    [("air_version", 3, "air format 3"), ("M", "128", "number"), ("slot", 1e99, "slot")],
 )
 def test_stored_parameters_are_checked(run, field, value, cause):
     run("tx in b.sigmf-meta")
@@ -321,7 +349,8 @@ def test_a_dash_is_standard_input_or_output(tmp_path):
 
 def test_tx_and_rx_work_in_a_pipeline():
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "timeout": 60}
-    sent = subprocess.run([*PROGRAM, "tx", "/dev/stdin", "/dev/stdout"], input=TEXT, **pipes)
+    sending = [*PROGRAM, "tx", "/dev/stdin", "/dev/stdout", "--air-version", "1"]
+    sent = subprocess.run(sending, input=TEXT, **pipes)
     assert len(sent.stdout) == 11 * 4182 * 8
     receiving = [*PROGRAM, "rx", "/dev/stdin", "/dev/stdout", "--format", "cf32"]
     assert subprocess.run(receiving, input=sent.stdout, **pipes).stdout == TEXT

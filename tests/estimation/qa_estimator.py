@@ -61,7 +61,7 @@ def decibels(power):
 
 @pytest.mark.parametrize("doppler, rays", [(3000, 1), (7500, 1), (7500, 6)])
 def test_estimating_the_channel_costs_at_most_2_db_at_10_percent_frame_errors(doppler, rays):
-    link, snrs = Link(doppler + rays), np.arange(8, 15)
+    link, snrs = Link(doppler + rays), np.arange(5, 15)
     lost = np.zeros((2, snrs.size))
     for _ in range(FRAMES):
         paths = eva(link.rng, doppler, rays)

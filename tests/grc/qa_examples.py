@@ -83,7 +83,9 @@ def test_every_block_has_documentation():
     assert not [f.name for f in files if not yaml.safe_load(f.read_text()).get("documentation")]
 
 
-@pytest.mark.parametrize("name", ["channel_model_loopback", "five_blocks_python_stage", "iterative_retries"])
+@pytest.mark.parametrize(
+    "name", ["channel_model_loopback", "five_blocks_python_stage", "iterative_retries"]
+)
 def test_a_finite_example_delivers_every_pdu(programs, name):
     program = programs / f"{name}.py"
     printed = subprocess.check_output([sys.executable, program], text=True, timeout=60)

@@ -243,6 +243,6 @@ def test_any_valid_request_gives_a_plan_of_the_usual_power_or_is_refused(request
 
 
 def test_a_request_of_another_version_is_named():
-    body = b"OF\x02" + pack_request("none")[3:-4]
+    body = b"OF\x03" + pack_request("none")[3:-4]
     with pytest.raises(ValueError, match="another version"):
         plan_request.parse(body + zlib.crc32(body).to_bytes(4, "big"))

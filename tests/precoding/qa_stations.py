@@ -49,7 +49,7 @@ def test_two_programs_close_the_loop_of_evd_over_zeromq(tmp_path, monkeypatch):
     print(f"{seen['frames_ok']} of {sent['frames']}, {seen['closed_loop_frames']} closed loop")
     assert Path("out").read_bytes() == data
     assert sent["feedback"]["mismatched"] == 0
-    assert seen["frames_ok"] == sent["frames"]
+    assert seen["frames_ok"] == sent["data_frames"]
     assert seen["closed_loop_frames"] > sent["frames"] / 10
 
 

@@ -9,13 +9,13 @@ import streams
 from gnuradio import blocks, gr, otfsftn
 
 
-def sending(frame, precoder="none", modulation="qpsk", backoff_db=None, **plans):
+def sending(frame, precoder="none", modulation="qpsk", backoff_db=None, flush=32768, **plans):
     return {
         "encoder": otfsftn.frame_encoder(otfsftn.AirPlans(frame, precoder, modulation, **plans)),
         "mapper": otfsftn.qam_mapper(),
         "precoder": otfsftn.isfft_precoder(),
         "framer": otfsftn.burst_framer(frame),
-        "shaper": otfsftn.ftn_pulse_shaper(frame, backoff_db),
+        "shaper": otfsftn.ftn_pulse_shaper(frame, backoff_db, flush),
     }
 
 

@@ -89,6 +89,8 @@ const binding chain([](py::module_& m) {
              }),
              "receiver"_a.none(false), "frame"_a, "view_interval"_a, "threads"_a, "max_passes"_a, "stream"_a, "real_time"_a)
         .def("statistics", &fused_receiver::statistics)
+        .def("set_pacing", &fused_receiver::set_pacing, "paces"_a)
+        .def("note_answered", &fused_receiver::note_answered, "receptions"_a)
         .def("shed_bursts", &fused_receiver::shed_bursts);
 });
 

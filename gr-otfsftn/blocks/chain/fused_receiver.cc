@@ -147,6 +147,11 @@ private:
 
 /// Samples that are searched at once: few enough to stay in the cache.
 constexpr size_t chunk = 8192;
+/// The frames that may be on their way to the chooser when the next burst is taken up. With the
+/// buffers before this block, plans are then about 20 ms of the default frame old.
+constexpr uint64_t most_unanswered = 16;
+/// A chooser that takes longer than this is not waited for.
+constexpr std::chrono::seconds chooser_patience{1};
 
 class fused_receiver_impl final : public decoding_block<fused_receiver>
 {
@@ -169,7 +174,8 @@ public:
     void forecast(int, gr_vector_int& required) override
     {
         const std::lock_guard lock(d_mutex);
-        required[0] = d_bytes.empty() && (d_has_ended || !detail()->input(0)->done());
+        const bool needs_input = d_bytes.empty() && (d_has_ended || !detail()->input(0)->done());
+        required[0] = needs_input * (1 + holds_sample());
     }
 
     kernel::input_statistics statistics() const override
@@ -179,6 +185,8 @@ public:
     }
 
     uint64_t shed_bursts() const override { return d_shed; }
+    void set_pacing(bool paces) override { d_paces = paces; }
+    void note_answered(size_t receptions) override { d_answered += receptions; }
 
 private:
     int guarded_work(const void* in, size_t available, void* out, size_t space) override
@@ -186,16 +194,17 @@ private:
         // Bytes that wait for room hold the samples back.
         if (const size_t written = write_bytes(static_cast<uint8_t*>(out), space))
             return written;
-        size_t consumed = 0;
-        for (submit_bursts(); consumed < available && !has_bytes(); submit_bursts()) {
-            const size_t count = std::min(available - consumed, chunk);
-            read_times(count);
-            d_synchronizer.push(static_cast<const gr_complex*>(in) + consumed, count);
-            consume_each(count);
-            consumed += count;
+        size_t searched = holds_sample();
+        for (submit_bursts(); searched < available && !has_bytes(); submit_bursts()) {
+            const size_t count = std::min(available - searched, chunk);
+            read_times(nitems_read(0) + holds_sample(), count);
+            d_synchronizer.push(static_cast<const gr_complex*>(in) + searched, count);
+            consume_each(count + holds_sample() - 1);
+            d_holding = detail()->input(0);
+            searched += count;
             d_has_ended = false;
         }
-        if (!d_has_ended && input_ends_after(*this, 0))
+        if (!d_has_ended && input_ends_after(*this, holds_sample()))
             end_stream();
         {
             const std::lock_guard lock(d_mutex);
@@ -204,12 +213,16 @@ private:
         return write_bytes(static_cast<uint8_t*>(out), space);
     }
 
-    void read_times(size_t count)
+    /// The last sample searched stays in the input. A sink whose input is empty would end with no
+    /// further call, and its listeners before the bursts that are still being decoded.
+    bool holds_sample() const { return d_holding.lock() == detail()->input(0); }
+
+    void read_times(uint64_t first, size_t count)
     {
         std::vector<tag_t> tags;
-        get_tags_in_range(tags, 0, nitems_read(0), nitems_read(0) + count);
+        get_tags_in_range(tags, 0, first, first + count);
         for (const auto& tag : tags)
-            d_clock.see(tag, tag.offset - nitems_read(0) + d_synchronizer.statistics().samples);
+            d_clock.see(tag, tag.offset - first + d_synchronizer.statistics().samples);
     }
 
     void submit_bursts()
@@ -217,16 +230,33 @@ private:
         for (std::vector<gr_complex> samples; auto found = d_synchronizer.pop_samples(samples);) {
             found->note =
                 with(describe(*found, d_symbol_rate), {{"rx_time", d_clock.time_of(found->start)}});
-            const int passes = affordable_passes(found->start);
+            const bool is_live = d_options.real_time.value_or(d_clock.is_of_radio());
+            if (d_paces && !is_live)
+                wait_for_chooser(found->header.value_or(kernel::air_header{}));
+            const int passes = is_live ? affordable_passes(found->start) : d_options.max_passes;
+            ++d_decoding;
             d_pool->submit({*found, std::move(samples), false, passes});
         }
+    }
+
+    /// An unpaced sender fills every queue, and its plans would be as old as those are long. Frames
+    /// that can be repaired are left to the threads, since a stale plan costs them little.
+    void wait_for_chooser(const kernel::air_header& next)
+    {
+        const auto box = receptions();
+        const auto give_up_at = std::chrono::steady_clock::now() + chooser_patience;
+        const auto unanswered = [&] {
+            const uint64_t decoding = next.epoch ? 0 : d_decoding * next.frames;
+            const uint64_t gone = d_answered + box->dropped();
+            return decoding + box->posted() - gone;
+        };
+        while (unanswered() > most_unanswered && std::chrono::steady_clock::now() < give_up_at)
+            boost::this_thread::sleep(boost::posix_time::microseconds(200));
     }
 
     /// A radio does not wait. So passes are halved while work piles up, and come back one by one.
     int affordable_passes(int64_t start)
     {
-        if (!d_options.real_time.value_or(d_clock.is_of_radio()))
-            return d_passes;
         const auto now = std::chrono::steady_clock::now();
         const std::chrono::duration<double> spent = now - std::exchange(d_last_time, now);
         const double signal = (start - std::exchange(d_last_start, start)) / d_sample_rate;
@@ -251,6 +281,8 @@ private:
         while (!d_pool->drain(0.01))
             boost::this_thread::interruption_point();
         publish(d_receiver->flush());
+        consume_each(holds_sample());
+        d_holding.reset();
         d_has_ended = true;
     }
 
@@ -258,7 +290,9 @@ private:
     {
         if (d_options.stream)
             keep_bytes(outcome.messages);
+        const bool is_of_burst = !outcome.frames.empty();
         decoding_block::publish(std::move(outcome));
+        d_decoding -= is_of_burst;
     }
 
     void keep_bytes(const std::vector<kernel::reception>& messages)
@@ -299,11 +333,15 @@ private:
     const double d_sample_rate;
     sample_clock d_clock;
     bool d_has_ended = false;
+    std::weak_ptr<buffer_reader> d_holding; ///< a restart may bring another
 
     int d_passes;
     std::chrono::steady_clock::time_point d_last_time;
     int64_t d_last_start = 0;
     std::atomic<uint64_t> d_shed = 0;
+
+    std::atomic<bool> d_paces = false;
+    std::atomic<uint64_t> d_decoding = 0, d_answered = 0; ///< bursts, and receptions
 
     uint16_t d_next_sequence = 0;
     uint64_t d_gaps = 0;

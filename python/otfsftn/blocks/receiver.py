@@ -39,6 +39,7 @@ class receiver(gr.hier_block2):
     A frame that needs it gets up to max_passes of the iterative decoder. So many threads decode
     bursts side by side, by default one for each core. With real_time, passes are shed when the
     processor falls behind. That is the default for a radio, whose samples have `rx_time` tags.
+    Other samples wait for the chooser, so that an unpaced transmitter's plans stay fresh.
     With stream, the PDUs' bytes also leave on an output.
     """
 
@@ -80,11 +81,14 @@ class receiver(gr.hier_block2):
         settings = modulation, target_rate, code_rate
         self._choosing = Choosing(air, kernel, self.decoder.receptions(), settings)
         self.set_precoder(precoder)
-        self._choosing.start(BoxBackground(self, self.decoder, outputs=_PORTS), feedback_address)
+        background = BoxBackground(self, self.decoder, outputs=_PORTS)
+        self._choosing.start(background, feedback_address, paces=True)
 
     def set_precoder(self, precoder: str) -> None:
         self._choosing.set_precoder(precoder)
         self.decoder.set_reporting(precoder != "none")
+        # An exact design takes too long to wait for, and suits only a channel that stands still.
+        self.decoder.set_pacing(precoder in ("auto", "fast", "cyclic"))
 
     def add_plan(self, plan: Plan) -> None:
         """Makes known a closed-loop plan that the transmitter got by other means."""

@@ -33,7 +33,7 @@ def assumptions(recording: Recording, air: AirFormat, frequency: float | None) -
 def _advice(air: AirFormat, seen: dict[str, Any], assumed: Sequence[str]) -> str:
     frame = air.frame
     tuned = f"the carrier is within {frame.symbol_rate / 64 / 1e3:.3g} kHz"
-    if seen["samples"] < air.burst_samples:
+    if seen["samples"] < air.burst_samples and not (seen["bursts"] or seen["other_versions"]):
         return f"one burst alone takes {air.burst_samples} samples: record for longer"
     if seen["invalid_samples"] > _CLIPPED_SHARE * seen["samples"]:
         return "so many samples are not numbers that the sample type may be wrong: check --format"

@@ -184,7 +184,7 @@ class Loopback:
         now = self.samples
         while True:
             self._take_feedback(now)
-            burst = self.sender.send_burst(next_pdu, now / rate, int(self.foresees))
+            burst = self.sender.send_burst(next_pdu, now / rate, self._most_frames())
             if burst.size:
                 # Waiting is airtime only if something follows it.
                 while silence := min(now - self.samples, _SILENCE_CHUNK):
@@ -199,6 +199,10 @@ class Loopback:
         self.detector.finish()
         yield from self._decode()
         yield from (heard.pdu for heard in self.receiver.flush().messages if heard.pdu is not None)
+
+    def _most_frames(self) -> int:
+        """Of the next burst, or 0 for all that fit. The first are short, to close the loop soon."""
+        return max(int(self.sender.frames) // 4, 1) if self._chooser else int(self.foresees)
 
     def _pass(self, samples: NDArray, channel: Callable[[NDArray], NDArray]) -> Iterator[bytes]:
         self.samples += samples.size
