@@ -9,7 +9,7 @@ import numpy as np
 import pmt
 from gnuradio import blocks, gr
 
-DEADLINE_SECONDS = 120
+DEADLINE_SECONDS = float(__import__("os").environ.get("DL", 120))
 
 
 def tag(offset, key, value):
