@@ -37,7 +37,7 @@ def _advice(air: AirFormat, seen: dict[str, Any], assumed: Sequence[str]) -> str
     frame = air.frame
     first, second = (round(reach * frame.symbol_rate / 1e3) for reach in _CARRIER_REACH)
     tuned = f"the carrier is within {second} kHz ({first} kHz in air format 1)"
-    if seen["samples"] < air.burst_samples:
+    if seen["samples"] < air.burst_samples and not (seen["bursts"] or seen["other_versions"]):
         return f"one burst alone takes {air.burst_samples} samples: record for longer"
     if seen["invalid_samples"] > _CLIPPED_SHARE * seen["samples"]:
         return "so many samples are not numbers that the sample type may be wrong: check --format"
