@@ -7,20 +7,28 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from air_reference import Transmitter, pack_request
+from air_reference import (
+    CELLS,
+    DATA,
+    MOVING_PATHS,
+    PATHS,
+    Transmitter,
+    assert_same_samples,
+    pack_request,
+)
 from gnuradio import otfsftn
 from gnuradio.otfsftn import kernels
 from gnuradio.otfsftn._kernels import burst_status, plan_request
 from gnuradio.otfsftn.command.main import main
 from gnuradio.otfsftn.modem.plans import build_plan
-from modem_loop import air_format, receive_all
+from modem_loop import receive_all
 
 STORED = Path(__file__).parent / "air_format_1"
 SMALL = {"M": 40, "N": 5}
-CELLS = [(k % 5 * 2, 31 - 3 * (k % 7)) for k in range(23)]
-PATHS = [(16384, 0, 0, 0), (-3000, 9000, 333, 0), (2500, 2500, 1000, 0)]
-MOVING_PATHS = [(16384, 0, 0, 900), (-3000, 9000, 333, -1500), (2500, 2500, 1000, 200)]
-DATA = np.random.default_rng(0).bytes(5000)
+
+
+def air_format(slot=0, guard=0, **frame):
+    return otfsftn.AirFormat(otfsftn.FrameConfig(**frame), slot, guard, version=1)
 
 
 def sent(sender, pdu):
@@ -29,11 +37,6 @@ def sent(sender, pdu):
     while not sender.idle:
         bursts.append(sender.send())
     return np.array(bursts)
-
-
-def assert_same_samples(actual, expected, tolerance=2e-5):
-    assert actual.shape == expected.shape
-    assert np.abs(actual - expected).max() < tolerance * np.abs(expected).max()
 
 
 @pytest.mark.parametrize(
@@ -97,14 +100,14 @@ def test_an_announcement_goes_ahead_of_the_data_as_described():
 
 
 def test_equal_pdus_give_unlike_bursts():
-    sender = kernels.transmitter(otfsftn.AirFormat().open_loop_plan())
+    sender = kernels.transmitter(air_format().open_loop_plan())
     bursts = np.array([sent(sender, b"")[0] for _ in range(50)])
     # The preamble, the pilots and most of the header are common to all: under 0.3 of the energy.
     assert np.mean(np.abs(bursts.mean(axis=0)) ** 2) < 0.3 * np.mean(np.abs(bursts) ** 2)
 
 
 def test_the_overhead_is_as_described():
-    air = otfsftn.AirFormat()
+    air = air_format()
     assert (air.guard, air.slot, air.cell, len(air.kernel.pilots)) == (11, 128, 32, 14)
     assert (air.burst_samples, air.open_loop_plan().payload_bytes) == (4182, 284)
     assert air.goodput(284, 1) == pytest.approx(1.087, abs=5e-4)
@@ -135,6 +138,13 @@ def test_the_halves_of_two_pdus_are_never_joined():
 def test_the_stored_recording_decodes_without_flags(tmp_path):
     assert main(["rx", str(STORED / "message.sigmf-meta"), str(tmp_path / "out")]) == 0
     assert (tmp_path / "out").read_bytes() == (STORED / "message.txt").read_bytes()
+
+
+def test_air_version_1_sends_the_stored_samples(tmp_path):
+    flags = ["--air-version", "1", "-M", "32", "-N", "8"]
+    assert main(["tx", str(STORED / "message.txt"), str(tmp_path / "out.cf32"), *flags]) == 0
+    files = tmp_path / "out.cf32", STORED / "message.sigmf-data"
+    assert_same_samples(*(np.fromfile(file, np.complex64) for file in files))
 
 
 @pytest.mark.parametrize("stored", json.loads((STORED / "requests.json").read_text()))

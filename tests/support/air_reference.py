@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""A transmitter written from docs/air-format.md.
+"""A transmitter of version 1, written from docs/air-format.md.
 
 Of the module it uses only the codes and the mapper, which qa_ldpc, qa_frame_codec and qa_qam check
 against docs/coding.md.
@@ -17,8 +17,21 @@ import scipy.linalg
 import scipy.optimize
 from gnuradio.otfsftn._kernels import frame_codec, ldpc_code, qam_map
 
-RATES = [Fraction(rate) for rate in ("1/4", "1/3", "2/5", "1/2", "2/3", "3/4", "5/6", "8/9")]
-PRECODERS = ["none", "fast", "evd", "evd-uniform", "optimal"]
+_RATES = """1/4 1/3 2/5 1/2 2/3 3/4 5/6 8/9 2/7 3/10 3/8 3/7 4/9 7/15 8/15 5/9
+7/12 3/5 5/8 9/14 11/16 7/10 8/11 7/9 4/5 9/11 6/7 7/8 9/10 11/12 12/13 14/15"""
+RATES = [Fraction(rate) for rate in _RATES.split()]  # version 1 has the first eight
+PRECODERS = ["none", "fast", "evd", "evd-uniform", "optimal", "cyclic"]
+
+# What the tests of both versions send and ask for.
+CELLS = [(k % 5 * 2, 31 - 3 * (k % 7)) for k in range(23)]
+PATHS = [(16384, 0, 0, 0), (-3000, 9000, 333, 0), (2500, 2500, 1000, 0)]
+MOVING_PATHS = [(16384, 0, 0, 900), (-3000, 9000, 333, -1500), (2500, 2500, 1000, 200)]
+DATA = np.random.default_rng(0).bytes(5000)
+
+
+def assert_same_samples(actual, expected, tolerance=2e-5):
+    assert actual.shape == expected.shape
+    assert np.abs(actual - expected).max() < tolerance * np.abs(expected).max()
 
 
 class Plan(NamedTuple):
@@ -34,12 +47,28 @@ class Plan(NamedTuple):
 
 
 def pack_request(
-    precoder, rate=5, bits=2, plan_id=0, snr=0, coded_bits=0, cells=(), paths=(), numbers=(7, 1)
+    precoder,
+    rate=5,
+    bits=2,
+    plan_id=0,
+    snr=0,
+    coded_bits=0,
+    cells=(),
+    paths=(),
+    numbers=(7, 1),
+    layout=None,
 ):
+    """With a slot and spares as its layout, the request is of version 2."""
     fields = PRECODERS.index(precoder), rate, bits, *numbers, plan_id, snr, coded_bits
-    body = b"OF\x01" + struct.pack(">BBBIIHhIHB", *fields, len(cells), len(paths))
+    body = b"OF" + struct.pack(">BBBBIIHhIHB", 2 if layout else 1, *fields, len(cells), len(paths))
+    body += struct.pack(">H", layout[1] << 15 | layout[0]) if layout else b""
     body += bytes(b // 2 << 5 | level for b, level in cells) + np.array(paths, ">i2").tobytes()
     return body + zlib.crc32(body).to_bytes(4, "big")
+
+
+def randoms(r, count):
+    """The generator's states after r."""
+    return np.array([r := (1664525 * r + 1013904223) % 2**32 for _ in range(count)])
 
 
 def splitmix(count):
@@ -178,17 +207,17 @@ class Transmitter:
         u[: k.size] = np.sqrt(2) * np.exp(-1j * np.pi * k**2 / 32) * np.where(k < 64, 1, -1)
         from_preamble[self.pilots] = 4 * np.exp(1j * np.pi * np.arange(len(self.pilots)) ** 2 / 16)
         from_preamble[self.header_places] = self.header(plan, len(payload), **fields)
-        whitened, r = bytearray(payload.ljust(plan.codec.payload_bytes(), b"\0")), self.sequence
-        for i in range(len(whitened)):
-            r = (1664525 * r + 1013904223) % 2**32
-            whitened[i] ^= r >> 24
+        padded = np.frombuffer(payload.ljust(plan.codec.payload_bytes(), b"\0"), np.uint8)
+        whitened = padded ^ (randoms(self.sequence, padded.size) >> 24).astype(np.uint8)
         self.sequence = (self.sequence + 1) % 2**16
 
         data = np.zeros_like(u)
         x = qam_map(plan.codec.encode(bytes(whitened)), plan.bits)
         data[lead_in + np.concatenate(self.slots)] = plan.precode(x.astype(complex))
-        u = np.convolve(u + data * plan.flattened, self.w, "same") + data * (not plan.flattened)
+        return self.shape(u, data, plan.flattened, backoff_db)
 
+    def shape(self, u, data, flattened, backoff_db):
+        u = np.convolve(u + data * flattened, self.w, "same") + data * (not flattened)
         spaced = np.zeros(u.size * self.sps, complex)
         spaced[:: self.sps] = u
         y = np.convolve(spaced, self.p)[self.p.size // 2 :][: spaced.size]

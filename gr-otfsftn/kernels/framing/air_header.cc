@@ -16,7 +16,20 @@ namespace
 /// Ends the bytes in use of a version 2 payload that they do not fill.
 constexpr uint8_t end_mark = 0x80;
 /// The low bits of a CRC's mask.
-constexpr uint32_t padded_flag = 1, last_flag = 2, first_flag = 4, all_flags = 7;
+constexpr uint32_t padded_flag = 1, last_flag = 2, first_flag = 4;
+
+/// What flags add to a mask. Nothing else checks them, so any two sets differ in 16 bits or more.
+constexpr uint32_t flag_word(uint32_t flags)
+{
+    return (flags & padded_flag ? 0x9b366cd9 : 0) ^ (flags & last_flag ? 0xad5ab56a : 0) ^
+           (flags & first_flag ? 0x4e9d3a74 : 0);
+}
+
+uint32_t mask_without_flags(const air_header& header)
+{
+    return uint32_t{header.sequence} << 16 | (header.epoch ^ header.sender) << 4 |
+           static_cast<uint32_t>(header.content) << 3;
+}
 
 field_writer start_packing(const air_header& header)
 {
@@ -167,15 +180,15 @@ uint32_t air_header::crc_mask(size_t capacity) const
 {
     if (version == 1)
         return 0;
-    return uint32_t{sequence} << 16 | (epoch ^ sender) << 4 | static_cast<uint32_t>(content) << 3 |
-           first * first_flag | last * last_flag | (length < capacity) * padded_flag;
+    return mask_without_flags(*this) ^
+           flag_word(first * first_flag | last * last_flag | (length < capacity) * padded_flag);
 }
 
 bool air_header::accept(uint32_t mask, const std::vector<uint8_t>& payload)
 {
     if (version == 1)
         return mask == 0 && length <= payload.size();
-    if ((mask ^ crc_mask(0)) & ~all_flags)
+    if (mask != (mask_without_flags(*this) ^ flag_word(mask)))
         return false;
     size_t used = payload.size();
     if (mask & padded_flag) {
