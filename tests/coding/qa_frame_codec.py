@@ -2,8 +2,6 @@
 """A frame's coding, against the description in docs/coding.md built from other libraries."""
 
 import binascii
-import itertools
-import math
 import zlib
 from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
@@ -11,32 +9,11 @@ from fractions import Fraction
 import numpy as np
 import py3gpp
 import pytest
+from air_reference_2 import Codewords, interleave
 from gnuradio.otfsftn import _kernels
 from gnuradio.otfsftn._kernels import frame_codec
 
 RATE = Fraction(3, 4)
-
-
-def described_encoding(payload, coded_bits, rate):
-    scrambled = np.frombuffer(payload, np.uint8) ^ np.packbits(
-        py3gpp.nrPRBS(1, 8 * len(payload)).astype(np.uint8)
-    )
-    frame = scrambled.tobytes() + zlib.crc32(scrambled).to_bytes(4, "little")
-    count = math.ceil(math.floor(coded_bits * rate) / (3840 if rate <= 0.25 else 8448))
-    blocks = np.unpackbits(np.frombuffer(frame, np.uint8)).reshape(count, -1)
-    if count > 1:
-        blocks = [py3gpp.nrCRCEncode(block.astype(int), "24B")[:, 0] for block in blocks]
-    lengths = [(coded_bits + index) // count for index in range(count)]
-    graph = _kernels.ldpc_code(len(blocks[0]), lengths[0]).base_graph()
-    coded = np.concatenate(
-        [
-            _kernels.ldpc_code(len(block), length, graph).encode(block)
-            for block, length in zip(blocks, lengths, strict=True)
-        ]
-    )
-    steps = itertools.count(coded_bits * 618034 // 1000000)
-    step = next(s for s in steps if math.gcd(s, coded_bits) == 1)
-    return coded[np.arange(coded_bits) * step % coded_bits]
 
 
 def clean_ratios(codec, payload):
@@ -48,6 +25,9 @@ def test_checksums_equal_the_standard_library(length):
     data = np.random.default_rng(length).bytes(length)
     assert _kernels.crc32(data) == zlib.crc32(data)
     assert _kernels.crc16(data) == binascii.crc_hqx(data, 0xFFFF)
+    if length:
+        bits = py3gpp.nrCRCEncode(np.unpackbits(np.frombuffer(data, np.uint8)).astype(int), "24B")
+        assert _kernels.crc24b(data).to_bytes(3, "big") == np.packbits(bits[-24:, 0]).tobytes()
 
 
 @pytest.mark.parametrize(
@@ -64,8 +44,64 @@ def test_encoding_is_as_described(coded_bits, rate, payload_bytes):
     codec = frame_codec(coded_bits, rate)
     assert codec.payload_bytes() == frame_codec.capacity(coded_bits, rate) == payload_bytes
     payload = np.random.default_rng(1).bytes(payload_bytes)
-    expected = described_encoding(payload, coded_bits, rate)
-    np.testing.assert_array_equal(codec.encode(payload), expected)
+    np.testing.assert_array_equal(
+        codec.encode(payload), Codewords(payload, coded_bits, rate).version()
+    )
+    described = Codewords(payload, coded_bits, rate, 0x89ABCDEF)
+    for version in range(4):
+        coded = codec.encode(payload, 0x89ABCDEF, version)
+        np.testing.assert_array_equal(coded, described.version(version))
+
+
+@pytest.mark.parametrize(
+    ("coded_bits", "rate", "graph"),
+    [
+        (3000, RATE, 1),
+        (400, Fraction(4, 5), 1),
+        (3072, Fraction(1, 2), 2),
+        (2900, Fraction(1, 4), 2),
+    ],
+)
+def test_the_redundancy_versions_equal_py3gpp(coded_bits, rate, graph):
+    codec = frame_codec(coded_bits, rate)
+    payload = np.random.default_rng(7).bytes(codec.payload_bytes())
+    [bits] = Codewords(payload, coded_bits, rate).blocks
+    codeword = py3gpp.nrLDPCEncode(py3gpp.nrCodeBlockSegmentLDPC(bits, graph), graph)
+    for version in range(4):
+        expected = py3gpp.nrRateMatchLDPC(codeword, coded_bits, version, "BPSK", 1)
+        np.testing.assert_array_equal(codec.encode(payload, 0, version), interleave(expected))
+
+
+@pytest.mark.parametrize("coded_bits", [3072, 12290])
+def test_transmissions_add_up_and_new_bits_are_worth_more_than_a_repeat(coded_bits):
+    rng, codec = np.random.default_rng(8), frame_codec(coded_bits, RATE)
+    payload = rng.bytes(codec.payload_bytes())
+
+    def decodes(sigma, *versions):
+        signs = [1.0 - 2.0 * codec.encode(payload, 1234, version) for version in versions]
+        llrs = 2 * rng.normal(signs, sigma) / sigma**2
+        decoded, mask, extrinsic = codec.combine(list(zip(versions, llrs, strict=True)))
+        assert (mask == 1234) == (bytes(decoded) == payload)
+        assert mask != 1234 or np.mean(extrinsic * signs[-1] > 0) > 0.95
+        return mask == 1234
+
+    # BPSK holds 3/4 bit at a sigma of 0.675, 3/8 at 1.19 and 3/16 at 1.83. A repeat gains 3 dB.
+    assert decodes(0.55, 0) and not decodes(0.8, 0) and decodes(0.8, 0, 0)
+    assert not decodes(1, 0, 0) and decodes(1, 0, 2) and decodes(1, 2, 0)
+    assert not decodes(1.4, 0, 2) and decodes(1.4, 0, 2, 3, 1)
+
+
+def test_bad_transmissions_are_named():
+    codec = frame_codec(3072, RATE)
+    with pytest.raises(ValueError, match="redundancy version"):
+        codec.encode(bytes(284), 0, 4)
+    for llrs, cause in (
+        ([], "empty"),
+        ([(0, [1])], "llr has 1"),
+        ([(-1, np.ones(3072))], "version"),
+    ):
+        with pytest.raises(ValueError, match=cause):
+            codec.combine(llrs)
 
 
 def test_any_size_and_rate_round_trips_and_rejects_silence():

@@ -157,6 +157,66 @@ def test_iterating_past_convergence_keeps_the_codeword():
     assert converged and iterations == 200 and np.array_equal(decoded, bits)
 
 
+def sum_product(code, llr, iterations):
+    """Each coded bit's extrinsic ratio by flooding in floating point, on py3gpp's base graph 2."""
+    z = code.lifting_size()
+    assert code.info_bits() == 10 * z and code.coded_bits() % z == 0
+    columns = code.coded_bits() // z + 2
+    shifts = _load_basegraph(next(index for index, size in LIFTINGS if size == z), 2)
+    rows, places = np.nonzero(shifts[: columns - 10, :columns] >= 0)
+    lanes = np.arange(z)
+    checks = (rows[:, None] * z + lanes).ravel()
+    bits = (places[:, None] * z + (lanes + shifts[rows, places].astype(int)[:, None]) % z).ravel()
+    channel, messages = np.r_[np.zeros(2 * z), llr], np.zeros(bits.size)
+    for _ in range(iterations):
+        incoming = (channel + np.bincount(bits, messages))[bits] - messages
+        sizes = np.log(np.tanh(np.clip(np.abs(incoming), 1e-9, 30) / 2))
+        signs = 1 - 2 * ((np.bincount(checks, incoming < 0)[checks] + (incoming < 0)) % 2)
+        others = np.exp(np.bincount(checks, sizes)[checks] - sizes)
+        messages = signs * 2 * np.arctanh(np.minimum(others, 1 - 1e-12))
+    return np.bincount(bits, messages)[2 * z :]
+
+
+@pytest.mark.usefixtures("each_instruction_set")
+def test_the_soft_output_is_that_of_the_sum_product_rule():
+    """Just below the threshold, where both decoders come to rest short of the codeword. The
+    fixed-point one only approximates the rule, most roughly for such weak ratios."""
+    code = ldpc_code(1280, 2560)
+    bits, llr = noisy_frame(code, 0.2, np.random.default_rng(8))
+    assert not code.decode(llr, 30)[1]
+    ours, expected = code.extrinsic(), sum_product(code, llr, 60)
+    assert np.corrcoef(ours, expected)[0, 1] > 0.85
+    assert 0.7 < np.std(ours) / np.std(expected) < 1.2
+    # It leaves out the bit's own ratio, so it knows nothing of that one's noise.
+    signs = 1 - 2.0 * code.encode(bits)
+    assert abs(np.corrcoef(ours * signs, llr * signs)[0, 1]) < 0.1
+
+
+@pytest.mark.usefixtures("each_instruction_set")
+@pytest.mark.parametrize("sizes", [(2304, 3072), (200, 3000)])
+def test_resuming_with_the_same_ratios_is_one_longer_run(sizes):
+    code = ldpc_code(*sizes)
+    llr = noisy_frame(code, -1.5, np.random.default_rng(9))[1]
+    at_once = code.decode(llr, 9)[0], code.extrinsic()
+    code.decode(llr, 4)
+    np.testing.assert_array_equal(code.resume(llr, 5)[0], at_once[0])
+    np.testing.assert_array_equal(code.extrinsic(), at_once[1])
+
+
+def test_resuming_takes_the_new_ratios_and_keeps_what_the_checks_learnt():
+    rng, code = np.random.default_rng(10), ldpc_code(2304, 3072)
+    afresh = resumed = 0
+    for _ in range(20):
+        bits, good = noisy_frame(code, 2.8, rng)
+        poor = 0.9 * (good + rng.normal(0, 1.1, good.size))
+        afresh += code.decode(good)[2]
+        code.decode(poor, 4)
+        decoded, converged, iterations = code.resume(good)
+        assert converged and np.array_equal(decoded, bits)
+        resumed += iterations
+    assert resumed < 0.8 * afresh
+
+
 @pytest.mark.parametrize(
     ("call", "cause"),
     [

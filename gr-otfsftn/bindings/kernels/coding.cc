@@ -45,23 +45,25 @@ py::array_t<Out> convert(const input_array<In>& in, const char* name, size_t in_
     return out;
 }
 
-template <typename Code>
-auto encode(shared<Code>& code, const py::object& data, const char* name, size_t size)
+template <typename Code, typename... Options>
+auto encode(shared<Code>& code, const py::object& data, const char* name, size_t size,
+            Options... options)
 {
     return convert<uint8_t>(as_bytes(data), name, size, code.coded_bits(), [&](auto in, auto out) {
         const std::lock_guard lock(code.mutex);
-        code.encode(in, out);
+        code.encode(in, out, options...);
     });
 }
 
 /// Returns the decoded array, the verdict and the number of iterations.
-template <typename Code, typename... Options>
-py::tuple decode(shared<Code>& code, const float_array& llr, size_t size, Options... options)
+template <typename Code, typename Method, typename... Options>
+py::tuple decode(shared<Code>& code, Method method, const float_array& llr, size_t size,
+                 Options... options)
 {
-    decltype(code.decode(nullptr, nullptr, options...)) result{};
+    decltype((code.*method)(nullptr, nullptr, options...)) result{};
     const auto data = convert<uint8_t>(llr, "llr", code.coded_bits(), size, [&](auto in, auto out) {
         const std::lock_guard lock(code.mutex);
-        result = code.decode(in, out, options...);
+        result = (code.*method)(in, out, options...);
     });
     const auto [verdict, iterations] = result;
     return py::make_tuple(data, verdict, iterations);
@@ -92,10 +94,45 @@ void bind_ldpc(py::module_& module)
         .def(
             "decode",
             [](code& self, const float_array& llr, int max_iterations, bool stop_early) {
-                return decode(self, llr, self.info_bits(), max_iterations, stop_early);
+                return decode(self, &ldpc_code::decode, llr, self.info_bits(), max_iterations,
+                              stop_early);
             },
             "llr"_a, "max_iterations"_a = 50, "stop_early"_a = true,
-            "Returns (bits, converged, iterations).");
+            "Returns (bits, converged, iterations).")
+        .def(
+            "resume",
+            [](code& self, const float_array& llr, int max_iterations) {
+                return decode(self, &ldpc_code::resume, llr, self.info_bits(), max_iterations);
+            },
+            "llr"_a, "max_iterations"_a = 50,
+            "Carries the last decoding on with new ratios. Returns what decode() does.")
+        .def(
+            "extrinsic",
+            [](code& self) {
+                std::vector<float> llr(self.coded_bits());
+                const std::lock_guard lock(self.mutex);
+                self.extrinsic(llr.data());
+                return to_array(llr);
+            },
+            "After decoding: the ratio that the checks alone give each coded bit.");
+}
+
+py::tuple combine(shared<frame_codec>& codec, const std::vector<std::pair<int, float_array>>& llrs)
+{
+    if (llrs.empty())
+        throw std::invalid_argument("llrs is empty");
+    for (const auto& pair : llrs)
+        require_size(pair.second, codec.coded_bits(), "llr");
+    std::vector<uint8_t> payload(codec.payload_bytes());
+    std::vector<float> extrinsic(codec.coded_bits());
+    const std::lock_guard lock(codec.mutex);
+    soft_buffer earlier;
+    for (size_t i = 0; i + 1 < llrs.size(); ++i)
+        codec.combine(llrs[i].first, llrs[i].second.data(), earlier);
+    codec.begin(llrs.back().first, earlier);
+    const auto mask = codec.pass(llrs.back().second.data(), payload.data(), 50).mask;
+    codec.extrinsic(extrinsic.data());
+    return py::make_tuple(to_array(payload), mask, to_array(extrinsic));
 }
 
 void bind_frame_codec(py::module_& module)
@@ -108,16 +145,39 @@ void bind_frame_codec(py::module_& module)
         .def("coded_bits", &codec::coded_bits)
         .def(
             "encode",
-            [](codec& self, py::object payload) {
-                return encode(self, payload, "payload", self.payload_bytes());
+            [](codec& self, py::object payload, uint32_t mask, int redundancy) {
+                return encode(self, payload, "payload", self.payload_bytes(), mask, redundancy);
             },
-            "payload"_a)
+            "payload"_a, "mask"_a = 0, "redundancy"_a = 0,
+            "The CRC is XORed with the mask. The redundancy version is from 0 to 3.")
+        .def("combine", combine, "llrs"_a,
+             "Decodes a frame from pairs of a redundancy version and its ratios. Returns the "
+             "payload, the mask under which its CRC holds or None, and what the code and the other "
+             "pairs say of each bit of the last pair.")
         .def(
             "decode",
             [](codec& self, const float_array& llr) {
-                return decode(self, llr, self.payload_bytes());
+                return decode(self, &frame_codec::decode, llr, self.payload_bytes());
             },
             "llr"_a, "Returns (payload, crc_ok, iterations).");
+}
+
+py::tuple given_priors(const input_array<cfloat>& y, const float_array& gain,
+                       const float_array& noise, const byte_array& orders,
+                       const float_array& priors)
+{
+    const size_t n = orders.size();
+    require_size(y, n, "y");
+    require_size(gain, n, "gain");
+    require_size(noise, n, "noise");
+    require_size(priors, qam_bit_count(orders.data(), n), "priors");
+    std::vector<float> llr(priors.size()), variances(n);
+    std::vector<cfloat> means(n);
+    qam_demap_given(y.data(), gain.data(), noise.data(), orders.data(), n, priors.data(),
+                    llr.data());
+    qam_moments(y.data(), gain.data(), noise.data(), orders.data(), n, priors.data(), means.data(),
+                variances.data());
+    return py::make_tuple(to_array(llr), to_array(means), to_array(variances));
 }
 
 void bind_qam(py::module_& module)
@@ -144,6 +204,10 @@ void bind_qam(py::module_& module)
         },
         "y"_a, "gain"_a, "noise"_a, "bits_per_symbol"_a, "exact"_a = true,
         "ln P(0)/P(1) for each bit of y = gain * x + CN(0, noise).");
+    module.def("qam_given_priors", given_priors, "y"_a, "gain"_a, "noise"_a, "bits_per_symbol"_a,
+               "priors"_a,
+               "Given a prior ratio for each bit: each bit's ratio without its own prior, and the "
+               "mean and the variance of each x.");
 }
 
 const binding coding([](py::module_& module) {
