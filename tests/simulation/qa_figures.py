@@ -25,7 +25,7 @@ def shrunk(figure):
     if figure.name == "modem":
         sweep = replace(sweep, snr_db=[0, 35])
     if figure.name == "goodput":
-        sweep = replace(sweep, snr_db=[10, 30], duration=2e-3, settle=0)
+        sweep = replace(sweep, snr_db=[10, 30], duration=2e-3, settle=4e-3)  # after one burst
     return replace(figure, sweep=sweep)
 
 

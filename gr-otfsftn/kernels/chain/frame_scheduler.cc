@@ -136,7 +136,8 @@ void frame_scheduler::state::add(coded_burst& burst, const send_window::entry& f
         coded_frame{frame.header, std::vector<uint8_t>(frame.plan->coded_bits())});
     header.redundancy = redundancy;
     d_codec.codec_for(*frame.plan)
-        .encode(frame.payload.data(), bits.data(), header.crc_mask(frame.payload.size()), redundancy);
+        .encode(frame.payload.data(), bits.data(), header.crc_mask(frame.payload.size()),
+                redundancy);
 }
 
 void frame_scheduler::state::add_announcement(coded_burst& burst, size_t most)
@@ -151,14 +152,16 @@ void frame_scheduler::state::add_repairs(coded_burst& burst, const acknowledgeme
                                          size_t most)
 {
     const size_t frame_bits = burst.plan->coded_bits();
-    const size_t count = std::clamp<size_t>((grant.share_bits() + frame_bits * 2 / 3) / frame_bits, 1, most);
+    const size_t count =
+        std::clamp<size_t>((grant.share_bits() + frame_bits * 2 / 3) / frame_bits, 1, most);
     std::vector<uint8_t> bits(count * frame_bits), mixed(bits.size());
     uint8_t* out = bits.data();
     uint32_t filler = grant.counter;
     for (const auto& [sequence, run] : grant.scaled_to(bits.size())) {
-        if (const auto* frame = window.find(sequence))
+        if (const auto* frame = window.offered(sequence))
             d_codec.codec_for(*frame->plan)
-                .encode(frame->payload.data(), frame->header.crc_mask(frame->payload.size()), run, out);
+                .encode(frame->payload.data(), frame->header.crc_mask(frame->payload.size()), run,
+                        out);
         else // Equal symbols in the place of a frame that has gone would add up to a peak.
             std::generate_n(out, run.bits, [&] { return (filler = next_random(filler)) >> 31; });
         out += run.bits;
@@ -179,7 +182,7 @@ void frame_scheduler::state::add_repairs(coded_burst& burst, const acknowledgeme
 void frame_scheduler::state::add_data(coded_burst& burst, const pdu_source& source, size_t most)
 {
     const auto plan = burst.plan;
-    while (burst.frames.size() < most && window.room() > 0) {
+    for (bool is_first = true; burst.frames.size() < most && window.room() > 0; is_first = false) {
         if (pdu.idle()) {
             auto bytes = source ? source(plan->payload_bytes()) : std::nullopt;
             if (!bytes)
@@ -189,10 +192,10 @@ void frame_scheduler::state::add_data(coded_burst& burst, const pdu_source& sour
         auto frame = cut(pdu, air_content::pdu, plan);
         add(burst, frame);
         ++own_counts.frames;
-        if (settings.retries) {
-            window.make_room(1);
+        if (is_first)
+            window.begin_data();
+        if (settings.retries)
             window.keep(std::move(frame));
-        }
     }
 }
 
@@ -264,6 +267,7 @@ frame_scheduler::~frame_scheduler() = default;
 coded_burst frame_scheduler::next(const pdu_source& source, double now, int most_frames)
 {
     auto& self = *d_state;
+    require_range("most_frames", most_frames, 0, INT_MAX);
     wait(0);
     for (const auto& message : std::exchange(self.arrived, {}))
         self.window.take(message, now);

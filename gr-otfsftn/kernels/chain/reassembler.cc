@@ -57,13 +57,13 @@ void reassembler::add(received_frame frame, iterative_decoder& decoder, burst_ou
         d_counts.burst_symbols +=
             air_format::min_lead_in + frame.format->sent_symbols(header.frames);
     auto& from = find(header.sender, outcome);
-    if (from.window && header.content == air_content::pdu && !from.window->is_of(header))
-        close_window(from, outcome);
-    if (!header.epoch)
+    if (!header.epoch) {
+        if (header.content == air_content::pdu)
+            close_window(from, outcome);
         return add_unrepeated(from, std::move(frame.report), outcome);
-
-    if (!from.window)
-        from.window.emplace(header, d_retries, window_frames(*frame.format));
+    }
+    if (!from.window || !from.window->is_of(header))
+        open_window(from, frame, outcome);
     from.window->add(std::move(frame), decoder, d_counts);
     if (header.ends_burst())
         outcome.frames.back().acknowledgement = from.window->acknowledge(header).pack();
@@ -106,13 +106,25 @@ void reassembler::drain(sender& from, burst_outcome& outcome)
         deliver(from, std::move(*report), outcome);
 }
 
+void reassembler::open_window(sender& from, const received_frame& frame, burst_outcome& outcome)
+{
+    const auto& header = frame.report.header;
+    auto earlier = std::move(d_closed[from.number]);
+    close_window(from, outcome);
+    if (earlier && earlier->is_of(header))
+        from.window = std::move(earlier);
+    else
+        from.window =
+            std::make_unique<receive_window>(header, d_retries, window_frames(*frame.format));
+}
+
 void reassembler::close_window(sender& from, burst_outcome& outcome)
 {
     if (!from.window)
         return;
     from.window->give_up();
     drain(from, outcome);
-    from.window.reset();
+    d_closed[from.number] = std::move(from.window);
 }
 
 void reassembler::flush(burst_outcome& outcome)

@@ -5,6 +5,7 @@
 #include "kernels/retransmission/receive_window.h"
 
 #include <list>
+#include <map>
 
 namespace gr::otfsftn::kernel
 {
@@ -19,7 +20,8 @@ public:
 
     explicit reassembler(int retries);
 
-    /// Takes a frame that has been through a decoder like this one, which tries repaired ones again.
+    /// Takes a frame that has been through a decoder like this one, which tries repaired ones
+    /// again.
     void add(received_frame frame, iterative_decoder& decoder, burst_outcome& outcome);
 
     /// At the end of the stream: gives out what waited behind frames that never came.
@@ -31,7 +33,7 @@ private:
     struct sender {
         int number;
         burst_joiner joiner{};
-        std::optional<receive_window> window{};
+        std::unique_ptr<receive_window> window{};
         std::optional<uint16_t> last_heard{};
         acquisition message_start{};
     };
@@ -41,10 +43,13 @@ private:
     void add_unrepeated(sender& from, burst_report report, burst_outcome& outcome);
     void deliver(sender& from, burst_report report, burst_outcome& outcome);
     void drain(sender& from, burst_outcome& outcome);
+    void open_window(sender& from, const received_frame& frame, burst_outcome& outcome);
     void close_window(sender& from, burst_outcome& outcome);
 
     const int d_retries;
     std::list<sender> d_senders; ///< the latest first
+    /// Each sender's last window before the open one. It is empty, and knows what was given out.
+    std::map<int, std::unique_ptr<receive_window>> d_closed;
     receiver_counts d_counts;
 };
 

@@ -7,7 +7,10 @@ namespace gr::otfsftn::kernel
 {
 
 /// The frames that a sender keeps for retransmission, at the most.
-inline int window_frames(const air_format& format) { return std::min(512, 32 * format.max_frames()); }
+inline int window_frames(const air_format& format)
+{
+    return std::min(512, 32 * format.max_frames());
+}
 
 /// What a receiver has, and what it wants next. docs/air-format.md gives its bytes.
 ///

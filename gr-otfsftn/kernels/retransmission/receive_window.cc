@@ -18,8 +18,8 @@ namespace
 /// Shares that fill less of a frame wait one burst for company.
 #define least_filling TUNE(FILL, 0.5)
 
-/// Every so many tries a frame is asked for whole, in case that its ratios are wrong.
-constexpr int tries_per_fresh_start = 6;
+/// After so many failures a frame is asked for whole, in case that its ratios are wrong.
+constexpr int failures_per_fresh_start = 6;
 constexpr size_t most_grants = 128;
 
 } // namespace
@@ -90,15 +90,16 @@ void receive_window::begin_burst(const air_header& header, receiver_counts& coun
         lose(d_entries[i]);
 
     // What was asked up to the acknowledgement that it answers has been sent, or never will be. A
-    // poll comes from a sender with nothing left to send, which has so missed all later ones too.
+    // poll comes from a sender with nothing left to send, which has so missed all later ones. What
+    // they asked is asked again, and has cost no try.
     constexpr int period = air_header::answer_period;
     const auto is_served = [&](uint32_t counter) {
-        return header.redundancy || (header.answers - counter) % period < period / 2;
+        return (header.answers - counter) % period < period / 2;
     };
     for (auto& known : d_entries)
-        if (known.asked_in && is_served(*known.asked_in)) {
+        if (known.asked_in && (header.redundancy || is_served(*known.asked_in))) {
+            known.tries += is_served(*known.asked_in);
             known.asked_in.reset();
-            ++known.tries;
         }
     d_answered.reset();
     d_repair_llr.clear();
@@ -111,7 +112,7 @@ void receive_window::judge(entry& known, receiver_counts& counts)
 {
     auto& report = known.frame->report;
     if (report.status != burst_status::ok)
-        return;
+        return void(++known.failures);
     report.retransmissions = known.tries;
     counts.repaired += known.tries > 0;
     count_delivery(report, counts);
@@ -128,8 +129,12 @@ void receive_window::add_data(entry& known, received_frame frame, iterative_deco
     const auto run = code.version(frame.report.header.redundancy);
     if (frame.report.status != burst_status::ok) {
         d_information_per_bit = frame.report.information * code.info_bits() / run.bits;
-        known.ring_position = std::max(known.ring_position, run.bits / code.blocks());
-        if (known.frame && is_named(*known.frame->plan, frame.report.header)) {
+        // A poll lacks the start of the ring, which a frame needs most.
+        if (run.start == 0)
+            known.ring_position = std::max(known.ring_position, run.bits / code.blocks());
+        // Two plans can have one name.
+        if (known.frame && is_named(*known.frame->plan, frame.report.header) &&
+            known.frame->llr.size() == run.bits) {
             frame.repairs = std::move(known.frame->repairs);
             decoder.codec().codec_for(*frame.plan)
                 .combine(known.frame->report.header.redundancy, known.frame->llr.data(), frame.repairs);
@@ -209,9 +214,9 @@ acknowledgement receive_window::acknowledge(const air_header& last)
         if (known->is_settled || known->asked_in)
             continue;
         auto& runs = message.missing;
-        if ((known->tries + 1) % tries_per_fresh_start == 0) {
+        if (known->failures >= failures_per_fresh_start) {
             known->frame.reset();
-            known->ring_position = 0;
+            known->ring_position = known->failures = 0;
         }
         if (known->frame) {
             // A sender scales down what does not fit one burst, so the rest waits for the next.

@@ -2,6 +2,7 @@
 #include "kernels/retransmission/send_window.h"
 
 #include <algorithm>
+#include <climits>
 #include <utility>
 
 namespace gr::otfsftn::kernel
@@ -9,7 +10,7 @@ namespace gr::otfsftn::kernel
 namespace
 {
 
-constexpr size_t most_grants = 16, most_old_sessions = 16;
+constexpr size_t most_grants = 16, most_sessions = 16;
 /// The timeout doubles this many times.
 constexpr int doublings = 3;
 /// A receiver that has never answered gets no more polls than this. There may be none.
@@ -32,10 +33,17 @@ void send_window::drop_oldest()
     ++d_base;
 }
 
-void send_window::make_room(int frames)
+void send_window::abandon_all_but(size_t newest)
 {
-    for (; static_cast<int>(d_kept.size()) + frames > d_frames; ++d_counts.abandoned)
+    for (; d_kept.size() > newest; ++d_counts.abandoned)
         drop_oldest();
+}
+
+void send_window::begin_data()
+{
+    // A receiver that hears but is not heard would hold back all that follows a frame still kept.
+    if (d_is_alone)
+        abandon_all_but(0);
 }
 
 send_window::entry* send_window::find(uint16_t sequence)
@@ -44,18 +52,36 @@ send_window::entry* send_window::find(uint16_t sequence)
     return index < d_kept.size() ? &d_kept[index] : nullptr;
 }
 
-bool send_window::is_new(const acknowledgement& message)
+const send_window::entry* send_window::offered(uint16_t sequence)
 {
-    if (message.sender != d_settings.sender || message.epoch != d_settings.epoch ||
-        std::count(d_old_sessions.begin(), d_old_sessions.end(), message.session))
+    const auto* frame = find(sequence);
+    return frame && frame->retransmissions <= d_settings.retries ? frame : nullptr;
+}
+
+/// If the message is the newest of a receiver that counts, puts that receiver in force.
+bool send_window::follow(const acknowledgement& message)
+{
+    if (message.sender != d_settings.sender || message.epoch != d_settings.epoch)
         return false;
-    if (!d_last || d_last->session == message.session)
-        return !d_last || static_cast<int32_t>(message.counter - d_last->counter) > 0;
-    d_old_sessions.push_front(d_last->session);
-    d_old_sessions.resize(std::min(d_old_sessions.size(), most_old_sessions));
-    d_last.reset();
-    d_grants.clear();
-    d_resends.clear();
+    const auto known = std::find_if(d_sessions.begin(), d_sessions.end(), [&](const session& one) {
+        return one.number == message.session;
+    });
+    const bool is_in_force = known == d_sessions.begin();
+    uint32_t lost = 0;
+    if (known != d_sessions.end()) {
+        // The late word of a receiver that has stopped can displace the one that runs. That one
+        // gets its place back once the other has let a timeout pass.
+        if (static_cast<int32_t>(message.counter - known->counter) <= 0 ||
+            !(is_in_force || d_timeouts > 0))
+            return false;
+        lost = std::min(known->lost, message.lost);
+        d_sessions.erase(known);
+    }
+    while (!is_in_force && !d_grants.empty())
+        drop_grant();
+    d_counts.lost += message.lost - lost;
+    d_sessions.push_front({message.session, message.counter, message.lost});
+    d_sessions.resize(std::min(d_sessions.size(), most_sessions));
     return true;
 }
 
@@ -63,40 +89,53 @@ void send_window::take(const acknowledgement& message, double now)
 {
     // A base behind this end's is of a receiver that has yet to hear which frames were abandoned.
     const int ahead = static_cast<int16_t>(message.base - d_base);
-    if (ahead > static_cast<int>(d_kept.size()) || !is_new(message)) {
+    if (ahead > static_cast<int>(d_kept.size()) || !follow(message)) {
         ++d_counts.stale_acknowledgements;
         return;
     }
     for (int i = 0; i < ahead; ++i)
         drop_oldest();
     d_counts.settled += std::max(ahead, 0);
-    d_counts.lost += message.lost - (d_last ? std::min(d_last->lost, message.lost) : 0);
     ++d_counts.acknowledgements;
-    d_last = message;
     d_last_activity = now;
     d_timeouts = 0;
     d_is_alone = false;
 
     d_grants.push_back(message);
-    if (d_grants.size() > most_grants) {
-        d_grants.pop_front();
-        d_resends.clear();
-    }
+    if (d_grants.size() > most_grants)
+        drop_grant();
+}
+
+void send_window::drop_grant()
+{
+    d_grants.pop_front();
+    d_resends.clear();
+    d_grant_is_begun = false;
+}
+
+/// Whether the frame is kept and had a retry left.
+bool send_window::spend_retry(uint16_t sequence)
+{
+    return offered(sequence) && ++find(sequence)->retransmissions <= d_settings.retries;
 }
 
 /// Counts the tries that the first grant asks for, and lists its frames to send whole.
 void send_window::begin_grant()
 {
+    if (std::exchange(d_grant_is_begun, true))
+        return;
     auto& grant = d_grants.front();
-    for (const auto& [first, count] : std::exchange(grant.missing, {}))
+    for (const auto& [first, count] : grant.missing)
         for (int i = 0; i < std::min<int>(count, d_frames); ++i)
-            if (auto* frame = find(first + i);
-                frame && d_resends.size() < d_kept.size() &&
-                ++frame->retransmissions <= d_settings.retries)
+            if (d_resends.size() < d_kept.size() && spend_retry(first + i))
                 d_resends.push_back(first + i);
-    for (; !d_kept.empty() && d_kept.front().retransmissions > d_settings.retries;
-         ++d_counts.abandoned)
-        drop_oldest();
+    bool has_bits = false;
+    for (const auto& wanted : grant.shares)
+        has_bits |= spend_retry(wanted.sequence);
+    if (!has_bits)
+        grant.shares.clear();
+    while (!d_kept.empty() && !offered(d_base))
+        abandon_all_but(d_kept.size() - 1);
 }
 
 std::vector<const send_window::entry*> send_window::take_resends(size_t most)
@@ -116,7 +155,7 @@ std::vector<const send_window::entry*> send_window::take_resends(size_t most)
         if (!d_resends.empty() || !d_grants.front().shares.empty())
             break;
         d_answers = d_grants.front().counter;
-        d_grants.pop_front();
+        drop_grant();
         if (!frames.empty())
             break;
     }
@@ -129,11 +168,8 @@ std::optional<acknowledgement> send_window::take_grant()
     if (d_grants.empty())
         return std::nullopt;
     auto grant = std::move(d_grants.front());
-    d_grants.pop_front();
+    drop_grant();
     d_answers = grant.counter;
-    for (const auto& wanted : grant.shares)
-        if (auto* frame = find(wanted.sequence))
-            ++frame->retransmissions;
     return grant;
 }
 
@@ -146,9 +182,12 @@ std::optional<std::pair<const send_window::entry*, int>> send_window::take_poll(
 {
     if (is_settled() || now < deadline())
         return std::nullopt;
-    if (d_timeouts >= (d_last ? d_settings.retries : std::min(d_settings.retries, first_polls))) {
+    if (d_timeouts >= std::min(d_settings.retries, d_sessions.empty() ? first_polls : INT_MAX)) {
         d_is_alone = true;
-        return std::nullopt;
+        if (d_kept.size() == 1)
+            return std::nullopt;
+        // The lag of this last poll tells a receiver that still hears to wait no longer.
+        abandon_all_but(1);
     }
     ++d_counts.resent_frames;
     return std::pair{&d_kept.back(), poll_versions[d_timeouts++ % 3]};

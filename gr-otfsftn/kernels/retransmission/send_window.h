@@ -12,8 +12,8 @@ namespace gr::otfsftn::kernel
 
 /// The frames that a sender has yet to hear of, and what it owes the receiver.
 ///
-/// It never waits for ever. After `retries` timeouts in a row it takes the receiver to be gone, and
-/// lets frames go unconfirmed until an acknowledgement comes again.
+/// It never waits for ever. After `retries` polls in a row it takes the receiver to be gone, and
+/// keeps only its latest burst until an acknowledgement comes again.
 class send_window
 {
 public:
@@ -30,8 +30,8 @@ public:
     /// Frames that may still be sent before the oldest must be confirmed.
     int room() const { return d_is_alone ? d_frames : d_frames - static_cast<int>(d_kept.size()); }
     bool is_settled() const { return d_kept.empty() || d_is_alone; }
-    /// Forgets the oldest frames, so that so many more fit.
-    void make_room(int frames);
+    /// Before a burst's first new frame.
+    void begin_data();
 
     void take(const acknowledgement& message, double now);
     void note_burst(double now) { d_last_activity = now; }
@@ -45,17 +45,26 @@ public:
     /// After the deadline: the newest frame, and the redundancy version to send it in.
     std::optional<std::pair<const entry*, int>> take_poll(double now);
 
-    /// Null for a frame that is not kept.
-    entry* find(uint16_t sequence);
+    /// Null for a frame that is not kept, or that has had its retries.
+    const entry* offered(uint16_t sequence);
     /// Fills in the fields of a burst's header that are about retransmission.
     void stamp(air_header& header) const;
 
     const sender_counts& counts() const { return d_counts; }
 
 private:
-    bool is_new(const acknowledgement& message);
+    /// The latest that was heard of one run of a receiver.
+    struct session {
+        uint32_t number, counter, lost;
+    };
+
+    entry* find(uint16_t sequence);
+    bool follow(const acknowledgement& message);
+    bool spend_retry(uint16_t sequence);
     void begin_grant();
+    void drop_grant();
     void drop_oldest();
+    void abandon_all_but(size_t newest);
 
     const link_settings d_settings;
     const int d_frames;
@@ -63,8 +72,8 @@ private:
     uint16_t d_base = 0;
     std::deque<acknowledgement> d_grants;
     std::deque<uint16_t> d_resends; ///< of the first grant
-    std::optional<acknowledgement> d_last;
-    std::deque<uint32_t> d_old_sessions;
+    bool d_grant_is_begun = false;
+    std::deque<session> d_sessions; ///< the one in force first
     uint32_t d_answers = 0;
     double d_last_activity = 0;
     int d_timeouts = 0;

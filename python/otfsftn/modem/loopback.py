@@ -37,6 +37,8 @@ _LONGEST_FEEDBACK_DELAY = 3600
 _BEST_SNR = 1e6
 # Silence goes through a user's channel in pieces of no more samples than this.
 _SILENCE_CHUNK = 1 << 16
+# A channel may hold back the end of the last burst by this many symbols, as a long filter does.
+_LONGEST_LATENCY = 4096
 
 Source = Callable[[int], bytes | None]
 
@@ -99,6 +101,7 @@ class Loopback:
         self._channel: tuple[Paths, float] | None = None
         self._truth: _kernels.true_channel | None = None
         self._foreseen = b""
+        self._last_sent = self._last_found = -1  # the samples at which those bursts began
         self.counts = self._chooser.counts if self._chooser else {"refused": 0}
 
     def set_channel(self, paths: Paths, snr_db: float) -> None:
@@ -106,7 +109,7 @@ class Loopback:
         self._channel = paths, noise_variance(snr_db)
 
     def prepare(self, paths: Paths, snr_db: float) -> int:
-        """Sets the next burst's channel, and plans for it if that is known. Returns its capacity."""
+        """Sets the next burst's channel, and plans for it if it is known. Returns its capacity."""
         self.set_channel(paths, snr_db)
         if self.foresees:
             try:
@@ -191,6 +194,7 @@ class Loopback:
                 # Waiting is airtime only if something follows it.
                 while silence := min(now - self.samples, _SILENCE_CHUNK):
                     yield from self._pass(np.zeros(silence, np.complex64), channel)
+                self._last_sent = self.samples
                 yield from self._pass(burst, channel)
                 now = self.samples
             elif (deadline := self.sender.deadline) is not None:
@@ -198,6 +202,9 @@ class Loopback:
                 now = max(math.ceil(min(deadline * rate, due)), now + 1)
             elif ended and self.sender.idle:
                 break
+        for _ in range(0, 0 if self.sender.settings.retries else _LONGEST_LATENCY, 256):
+            if self._last_found < self._last_sent:
+                yield from self._pass(np.zeros(256 * self.air.frame.sps, np.complex64), channel)
         self.detector.finish()
         yield from self._decode()
         yield from (heard.pdu for heard in self.receiver.flush().messages if heard.pdu is not None)
@@ -218,7 +225,7 @@ class Loopback:
     def _decode(self) -> Iterator[bytes]:
         while burst := self.detector.pop_burst():
             outcome = self.receiver.receive_burst(burst, self._truth)
-            frames = outcome.frames
+            frames, self._last_found = outcome.frames, burst.found.start
             if acknowledgement := frames[-1].acknowledgement:
                 self._in_flight.append((self.samples + self._delay_samples, acknowledgement))
             self._answer(frames)

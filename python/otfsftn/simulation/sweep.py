@@ -122,9 +122,13 @@ class Sweep:
         for label, system in self.systems.items():
             # Version 0.1.0 had air format 1 alone, and stored no word of it.
             described["systems"][label].pop("air_version", None)
-            if system.runs_in_time and system.sent_version != 1:
+            if self._depends_on_air(system) and system.sent_version != 1:
                 described["systems"][label]["air_version"] = system.sent_version
         return described
+
+    def _depends_on_air(self, system: System) -> bool:
+        """The modem's information rate does not, and a yardstick's does, through the power."""
+        return system.runs_in_time and bool(self.frames or not system.uses_modem)
 
     def continuing(self, stored: Mapping[str, Any]) -> Sweep:
         """This sweep, where the systems that name no air format have that of the stored parameters.
@@ -136,11 +140,11 @@ class Sweep:
             for label, described in stored["systems"].items()
             if isinstance(described, Mapping)
             and label in self.systems
-            and self.systems[label].runs_in_time
+            and self._depends_on_air(self.systems[label])
         }
         systems, usual = dict(self.systems), next(iter(versions.values()), None)
         for label, system in self.systems.items():
-            if system.runs_in_time and system.air_version is None:
+            if self._depends_on_air(system) and system.air_version is None:
                 # The journal names the difference if a stored system cannot have that format.
                 with suppress(ValueError):
                     systems[label] = dataclasses.replace(

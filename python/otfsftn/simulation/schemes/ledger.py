@@ -66,7 +66,7 @@ class Ledger:
                 return
 
     def counted(self) -> range:
-        """The numbers of the frames that count. It reaches past those sent until all of them are."""
+        """The frames that count. It reaches past those sent until all of them are."""
         first = self._end_of(0, self._settling)
         return range(first, self._end_of(first, self._counted))
 
