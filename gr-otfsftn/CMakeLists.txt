@@ -21,6 +21,10 @@ target_compile_options(otfsftn-kernels PRIVATE ${limited_range} -fno-math-errno)
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64|i.86")
   # These add build time and serve few processors, which take the portable path.
   set(unused_targets "HWY_SSSE3|HWY_SSE4")
+  if(hwy_VERSION VERSION_GREATER 1.0.3)
+    # The lower bits are variants of AVX-512, each of which would be built by itself.
+    string(APPEND unused_targets "|(HWY_AVX3-1)")
+  endif()
 else()
   # Scalable vectors cannot be the items of an array, as the kernels need. NEON remains.
   set(unused_targets "HWY_SVE|HWY_SVE2|HWY_SVE_256|HWY_SVE2_128|HWY_RVV")
@@ -67,6 +71,7 @@ pkg_check_modules(SOAPY IMPORTED_TARGET SoapySDR>=0.8)
 if(SOAPY_FOUND AND CMAKE_SYSTEM_NAME STREQUAL Linux)
   file(GLOB radio_sources CONFIGURE_DEPENDS virtual_radio/*.cc)
   add_library(otfsftn-virtual-radio MODULE ${radio_sources})
+  target_include_directories(otfsftn-virtual-radio PRIVATE ${CMAKE_CURRENT_SOURCE_DIR})
   target_link_libraries(otfsftn-virtual-radio PRIVATE otfsftn-kernels PkgConfig::SOAPY rt)
   target_compile_options(otfsftn-virtual-radio PRIVATE ${limited_range})
   set_target_properties(otfsftn-virtual-radio PROPERTIES
