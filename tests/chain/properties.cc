@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // Seeded properties of all that reads foreign input. qa_sanitizers.py builds and runs it.
 #include "driver.h"
+#include "kernels/chain/reassembler.h"
 #include "kernels/framing/pdu_framer.h"
 
 #include <gnuradio/otfsftn/kernel/chain/receiver.h>
@@ -14,14 +15,21 @@
 namespace
 {
 
-/// Returns whether the header was accepted. Its CRC is made right, to reach the fields.
+/// Makes a header's CRC right, to reach the fields.
+template <typename Bytes>
+void mend_crc(Bytes& packed)
+{
+    const unsigned check = crc16(packed.data(), packed.size() - 2);
+    packed.end()[-2] = check >> 8;
+    packed.end()[-1] = check;
+}
+
+/// Returns whether the header was accepted.
 bool try_header()
 {
     air_header::bytes packed;
     std::generate(packed.begin(), packed.end(), std::ref(engine));
-    const unsigned check = crc16(packed.data(), 7);
-    packed[7] = check >> 8;
-    packed[8] = check;
+    mend_crc(packed);
     const auto header = air_header::parse(packed);
     const bool accepted = header && header->version == air_version;
     require(!accepted || header->pack() == packed, "a header packs to the bytes that it came from");
@@ -30,31 +38,70 @@ bool try_header()
     return accepted;
 }
 
+bool try_long_header()
+{
+    air_header::long_bytes packed;
+    std::generate(packed.begin(), packed.end(), std::ref(engine));
+    packed[0] = below(2) ? packed[0] : 0x40 | (packed[0] & 0x0b);
+    mend_crc(packed);
+    const auto header = air_header::parse_long(packed);
+    const bool accepted = header && header->version == 2;
+    auto damaged = packed;
+    damaged[below(packed.size())] ^= 1 << below(8);
+    require(!air_header::parse_long(damaged), "a long header with a flipped bit is refused");
+    packed[12] &= 0xfc; // the reserved bits
+    packed[13] = 0;
+    mend_crc(packed);
+    if (accepted && (header->epoch || !header->lag))
+        require(header->of_frame(below(header->frames)).pack_long() == packed,
+                "each frame's header packs to the bytes that the burst's came from");
+    return accepted;
+}
+
 plan_request random_request()
 {
     plan_request request;
-    const int kind = below(5);
+    const bool is_second = below(2);
+    if (is_second)
+        request.layout = {2, 16 + 16 * below(64), below(2) == 0};
+    const int kind = below(5 + is_second);
     request.kind = static_cast<plan_request::precoder>(kind);
-    request.rate_index = below(8);
+    request.rate_index = below(is_second ? 32 : 8);
     request.bits_per_symbol = 2 + 2 * below(4);
     request.session = engine();
     request.plan_id = kind ? 1 + below(4095) : 0;
     request.snr = engine();
-    request.cells.resize(kind == 1 ? 1 + below(40) : 0);
+    request.cells.resize(kind == 1 || kind == 5 ? 1 + below(40) : 0);
     for (auto& cell : request.cells)
         cell = {uint8_t(2 * below(5)), uint8_t(below(32))};
-    request.paths.resize(kind > 1 ? 1 + below(plan_request::max_paths) : 0);
+    request.paths.resize(kind > 1 && kind < 5 ? 1 + below(plan_request::max_paths) : 0);
     for (auto& path : request.paths)
         path = {int16_t(engine()), int16_t(engine()), int16_t(engine()), int16_t(engine())};
     return request;
 }
 
-/// Damages a request, mostly under a CRC that is made right. Returns whether it was accepted.
-bool try_request()
+acknowledgement random_acknowledgement()
 {
-    auto damaged = random_request().pack();
-    require(plan_request::parse(damaged.data(), damaged.size()).pack() == damaged,
-            "a request survives packing");
+    acknowledgement message{below(256),
+                            below(4096),
+                            uint32_t(engine()),
+                            uint32_t(engine()),
+                            uint16_t(engine()),
+                            uint32_t(engine()),
+                            {},
+                            {}};
+    message.missing.resize(below(below(8) ? 4 : 256));
+    for (auto& run : message.missing)
+        run = {uint16_t(engine()), uint16_t(engine())};
+    message.shares.resize(below(below(8) ? 4 : 256));
+    for (auto& share : message.shares)
+        share = {uint16_t(engine()), {size_t(below(65536)), 1 + size_t(below(0xffffff))}};
+    return message;
+}
+
+/// Damages a feedback message, mostly under a CRC that is made right.
+bytes damaged_message(bytes damaged)
+{
     for (int changes = below(3); changes > 0; --changes)
         damaged[below(below(2) ? 25 : damaged.size())] = engine();
     if (below(3) == 0)
@@ -65,22 +112,121 @@ bool try_request()
             damaged[n - 1 - i] = check >> 8 * i;
     }
     // A copy has no spare capacity in which a read past the end could hide.
-    const bytes exact(damaged.begin(), damaged.end());
-    plan_request parsed;
+    return bytes(damaged.begin(), damaged.end());
+}
+
+/// Returns whether the message was accepted after damage.
+template <typename Message>
+bool try_message(const Message& message)
+{
+    const auto whole = message.pack(), damaged = damaged_message(whole);
+    require(Message::parse(whole.data(), whole.size()).pack() == whole,
+            "a message survives packing");
+    Message parsed;
     try {
-        parsed = plan_request::parse(exact.data(), exact.size());
+        parsed = Message::parse(damaged.data(), damaged.size());
     } catch (const std::invalid_argument&) {
         return false;
     }
-    require(parsed.pack() == exact, "a request packs to the bytes that it came from");
+    require(parsed.pack() == damaged, "a message packs to the bytes that it came from");
     return true;
+}
+
+/// The frames of a burst as a decoder leaves them, under a header that may be any that parses.
+std::vector<received_frame> heard_frames(const coded_burst& burst, bool forged, int64_t start,
+                                         iterative_decoder& decoder)
+{
+    auto packed = burst.frames[0].header.pack_long();
+    for (int changes = forged ? 1 + below(3) : 0; changes > 0; --changes)
+        packed[below(14)] ^= below(2) ? engine() : 1 << below(8);
+    mend_crc(packed);
+    const auto header = air_header::parse_long(packed);
+    std::vector<received_frame> frames(header && header->version == 2 ? header->frames : 0);
+    const float noise = below(2) ? 1.6 : 0;
+    const bool has_plan = !forged || below(4);
+    for (size_t f = 0; f < frames.size(); ++f) {
+        auto& frame = frames[f];
+        frame.format = burst.plan->format();
+        frame.report.header = header->of_frame(f);
+        frame.report.found.start = start;
+        frame.report.status = has_plan ? burst_status::undecoded : burst_status::unknown_plan;
+        if (!has_plan)
+            continue;
+        frame.plan = burst.plan;
+        for (const auto bit : burst.frames[f % burst.frames.size()].bits)
+            frame.llr.push_back(3 * (1 - 2 * bit + noise * uniform()));
+        if (!frame.report.header.is_repair())
+            decoder.decode(frame);
+    }
+    return frames;
+}
+
+/// A retransmitting link on coded bits, which loses bursts and feedback. A hostile one also forges
+/// headers and acknowledgements for a while. Returns the PDUs that arrive.
+int try_retransmission(bool hostile)
+{
+    const auto link = sinc_format(8 + below(8), 4, 2, 8, 6, 1);
+    const auto format = std::make_shared<air_format>(*link, air_layout{2, 64, true});
+    const auto any_plan = [&] { return std::make_shared<frame_plan>(format, 4 + 2 * below(2), 4); };
+    frame_scheduler sender(any_plan(),
+                           {below(256), hostile ? 1 + below(4) : 255, 1, 1 + below(99)});
+    reassembler receiver(hostile ? below(5) : 255);
+    iterative_decoder decoder(1, 8);
+    std::vector<bytes> sent, delivered;
+    const auto source = [&](size_t capacity) -> std::optional<bytes> {
+        if (sent.size() == 150 || (hostile && below(8) == 0))
+            return std::nullopt;
+        return sent.emplace_back(random_bytes(below(2 * capacity)));
+    };
+    double now = 0;
+    for (int step = 0; sent.size() < 150 || !sender.idle() || sender.deadline(); ++step) {
+        require(step < 2000, "a link never stalls");
+        const bool forges = hostile && step < 60;
+        if (below(4) == 0)
+            sender.set_default_plan(any_plan());
+        const auto burst = sender.next(source, now);
+        if (burst.frames.empty())
+            now = sender.deadline().value_or(now);
+        if (burst.frames.empty() || below(6) == 0)
+            continue;
+        burst_outcome outcome;
+        for (auto& frame : heard_frames(burst, forges && below(3) == 0, step, decoder))
+            receiver.add(std::move(frame), decoder, outcome);
+        for (const auto& message : outcome.messages)
+            delivered.push_back(message.pdu.value());
+        if (outcome.frames.empty() || outcome.frames.back().acknowledgement.empty() || !below(4))
+            continue;
+        const auto& answer = outcome.frames.back().acknowledgement;
+        const auto parsed = acknowledgement::parse(answer.data(), answer.size());
+        if (forges && below(2)) {
+            auto forged = random_acknowledgement();
+            forged.sender = parsed.sender;
+            forged.epoch = parsed.epoch;
+            forged.base = parsed.base - below(3);
+            for (auto& run : forged.missing)
+                run.sequence = parsed.base + below(40) - 8;
+            for (auto& share : forged.shares)
+                share.sequence = parsed.base + below(40) - 8;
+            sender.acknowledge(below(2) ? forged.pack() : damaged_message(answer));
+        }
+        sender.acknowledge(answer);
+    }
+    for (const auto& pdu : delivered)
+        require(std::count(sent.begin(), sent.end(), pdu), "a PDU that is given out was sent");
+    const auto counts = sender.counts();
+    require(counts.settled + counts.abandoned <= counts.frames, "a frame is settled only once");
+    require(hostile || (delivered == sent && counts.settled == counts.frames && !counts.lost),
+            "an honest link delivers and confirms every PDU, once and in order");
+    return delivered.size();
 }
 
 air_format_ptr random_format()
 {
     const int sps = 2 + below(3), span = below(4) ? 8 : 2 + below(60), guard = 4 + below(16);
     const int cell_pairs = 1 + below(2), n = 3 + below(8), m = 11 + below(60);
-    return sinc_format(m, n, sps, span, guard, cell_pairs);
+    const auto link = sinc_format(m, n, sps, span, guard, cell_pairs);
+    const air_layout layout{2, link->cell() * (2 + below(6)), below(2) == 0};
+    return below(2) ? link : std::make_shared<air_format>(*link, layout);
 }
 
 void damage(std::vector<cfloat>& burst)
@@ -216,15 +362,21 @@ void try_the_size_limit()
 int main(int, char** arguments)
 {
     int headers = 0, requests = 0, pdus = 0, messages = 0;
+    int long_headers = 0, acknowledgements = 0, despite_forgery = 0;
     try_the_size_limit();
     for (int seed = 0; seed < std::atoi(arguments[1]); ++seed) {
         engine.seed(seed);
         for (int i = 0; i < 1000; ++i) {
             headers += try_header();
-            requests += try_request();
+            long_headers += try_long_header();
+            requests += try_message(random_request());
+            acknowledgements += try_message(random_acknowledgement());
         }
         pdus += try_stream();
         messages += try_pieces();
+        try_retransmission(false);
+        despite_forgery += try_retransmission(true);
     }
-    std::printf("%d %d %d %d\n", headers, requests, pdus, messages);
+    std::printf("%d %d %d %d %d %d %d\n", headers, requests, pdus, messages, long_headers,
+                acknowledgements, despite_forgery);
 }

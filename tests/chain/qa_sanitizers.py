@@ -16,11 +16,16 @@ from cpp import SOURCE, built_library, compile_program, needs_linux, output_of, 
 pytestmark = needs_linux
 SEEDS = int(os.environ.get("OTFSFTN_TEST_SEEDS", "12"))
 READERS = [
+    "chain/frame_scheduler.cc",
+    "chain/reassembler.cc",
     "chain/receiver.cc",
     "coding/crc.cc",
     "framing/air_header.cc",
     "framing/pdu_framer.cc",
     "precoding/plan_request.cc",
+    "retransmission/acknowledgement.cc",
+    "retransmission/receive_window.cc",
+    "retransmission/send_window.cc",
     "synchronization/frame_synchronizer.cc",
 ]
 SHARED = [
@@ -50,7 +55,7 @@ def build(folder, driver, sanitizers, kernels):
 
 def test_foreign_input_causes_no_fault_and_no_wrong_pdu(tmp_path):
     driver = build(tmp_path, "properties", "address,undefined,float-cast-overflow", READERS)
-    headers, requests, pdus, messages = map(int, output_of(driver, str(SEEDS)).split())
+    headers, requests, pdus, messages, *second = map(int, output_of(driver, str(SEEDS)).split())
     print(f"of {1000 * SEEDS} each, {headers} headers and {requests} requests parse; {pdus} PDUs")
     print(f"{messages} of {200 * SEEDS} messages are joined")
     # Both outcomes of each property are reached.
@@ -58,6 +63,10 @@ def test_foreign_input_causes_no_fault_and_no_wrong_pdu(tmp_path):
     assert 200 * SEEDS < requests < 800 * SEEDS
     assert 2 * SEEDS < pdus < 20 * SEEDS
     assert 30 * SEEDS < messages < 100 * SEEDS
+    long_headers, acknowledgements, despite_forgery = second
+    assert 50 * SEEDS < long_headers < 300 * SEEDS
+    assert 200 * SEEDS < acknowledgements < 800 * SEEDS
+    assert 10 * SEEDS < despite_forgery < 140 * SEEDS
 
 
 def test_what_threads_may_share_has_no_race(tmp_path, monkeypatch):
