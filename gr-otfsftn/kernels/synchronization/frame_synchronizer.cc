@@ -5,6 +5,7 @@
 #include "kernels/pulse/matched_filter.h"
 #include "kernels/synchronization/front_end.h"
 #include "kernels/synchronization/preamble_match.h"
+#include "kernels/synchronization/preamble_screen.h"
 #include "kernels/synchronization/search_guard.h"
 
 #include <algorithm>
@@ -22,6 +23,10 @@ constexpr int least_distance = 64;
 constexpr float largest_sample = 1e12f;
 /// Interference with less than this share of the power does less harm than a filter against it.
 constexpr float disturbing_share = 0.15f;
+/// The symbols between the points at which the search is set up anew.
+constexpr int step_symbols = 1024;
+/// The repetition test reports a preamble at most this many symbols after its first.
+constexpr int trigger_delay = 200;
 
 } // namespace
 
@@ -64,6 +69,8 @@ private:
     }
     void admit(cfloat* samples, size_t n);
     void discard_old_samples();
+    void advance();
+    void step();
     void watch();
     void take_guarded(int64_t first, size_t n, int version);
     void search();
@@ -77,7 +84,9 @@ private:
     std::vector<cfloat> d_samples;
     int64_t d_first_sample;
     int64_t d_searched = 0; ///< in symbols
-    int64_t d_next_watch = search_guard::first_watch * d_sps, d_last_burst_end = 0;
+    int64_t d_next_watch = search_guard::first_watch * d_sps, d_next_step = d_next_watch;
+    int64_t d_last_burst_end = 0;
+    std::optional<int64_t> d_unscreened; ///< the first such sample, while the search waits
     std::vector<cfloat> d_guarded, d_filtered;
     repetition_test d_repetition;
     std::deque<trigger> d_triggers;
@@ -93,22 +102,51 @@ private:
 
 void frame_synchronizer::state::push(const cfloat* samples, size_t n)
 {
-    // All that can be done is done before each watch, so no result depends on where a push ends.
+    // All that can be done is done before each step, so no result depends on where a push ends.
     while (n > 0) {
-        if (end() >= d_next_watch)
-            watch();
-        const size_t count = std::min<int64_t>(n, d_next_watch - end());
+        if (end() >= d_next_step)
+            step();
+        const size_t count = std::min<int64_t>(n, d_next_step - end());
         discard_old_samples();
         d_samples.insert(d_samples.end(), samples, samples + count);
         admit(d_samples.data() + d_samples.size() - count, count);
-        search();
-        confirm();
-        for (auto burst = d_pending.begin(); burst != d_pending.end();)
-            burst = burst->symbols || read_length(*burst) ? std::next(burst) : d_pending.erase(burst);
-        complete_bursts();
+        advance();
         samples += count;
         n -= count;
     }
+}
+
+void frame_synchronizer::state::advance()
+{
+    if (!d_unscreened)
+        search();
+    confirm();
+    for (auto burst = d_pending.begin(); burst != d_pending.end();)
+        burst = burst->symbols || read_length(*burst) ? std::next(burst) : d_pending.erase(burst);
+    complete_bursts();
+}
+
+void frame_synchronizer::state::step()
+{
+    if (end() >= d_next_watch)
+        watch();
+    d_next_step = std::min(end() + step_symbols * d_sps, d_next_watch);
+
+    // Within a burst, another can start only if the first was cut off or is drowned. So the search
+    // waits, and catches up only where a cheap screen asks for it.
+    const bool is_skipped = d_unscreened && d_guard.power() == 0 &&
+                            !may_hold_preamble(at(*d_unscreened), end() - *d_unscreened, d_sps);
+    if (is_skipped) {
+        d_searched = (end() / d_sps - trigger_delay) / block * block;
+        d_repetition = repetition_test(d_searched);
+    } else {
+        search();
+    }
+    const bool is_within = !d_pending.empty() && d_pending.front().found.header &&
+                           missing() > d_next_step - end() && d_guard.power() == 0;
+    d_unscreened.reset();
+    if (is_within)
+        d_unscreened = is_skipped ? end() - screened_symbols * d_sps : (d_searched - trigger_delay) * d_sps;
 }
 
 void frame_synchronizer::state::watch()
@@ -253,6 +291,8 @@ bool frame_synchronizer::state::lacks_tail() const
 
 void frame_synchronizer::state::finish()
 {
+    d_unscreened.reset();
+    advance();
     d_samples.resize(d_samples.size() + (lacks_tail() ? missing() : 0));
     complete_bursts();
 }

@@ -16,8 +16,8 @@ namespace
 constexpr int memory = 32;
 /// An estimate counts once its power is this many times what the signal alone would give it.
 constexpr float significance = 16;
-/// Symbols of bursts between thorough looks, and the bursts that get one after a fault was found.
-constexpr int thorough_period = 16384, wary_bursts = 4;
+/// Symbols between thorough looks, and the bursts that get one after a fault or a new sender.
+constexpr int thorough_period = 65536, wary_bursts = 4;
 /// Powers against the signal's. Less DC or image than this is not worth a word to the user, and less
 /// interference does not disturb the search.
 constexpr float notable_dc = 0.01f, notable_image = 1e-3f, disturbing = 0.25f;
@@ -25,8 +25,11 @@ constexpr float notable_dc = 0.01f, notable_image = 1e-3f, disturbing = 0.25f;
 constexpr double leak_reach = 1e-3;
 /// Pilots that lose less than this share of their amplitude are left alone.
 constexpr float least_compression = 0.03f;
-/// The transmitter's image is fitted anew after so many symbols, as the channel and the phase drift.
-constexpr int image_span = 4096;
+/// The transmitter's image turns by at most so many cycles a symbol, and its knots lie so far apart.
+constexpr double image_reach = 3e-4;
+constexpr int image_span = 8192;
+/// The symbols between the knots of what a notch leaves unknown, at least and at most.
+constexpr double shortest_span = 256, longest_span = 8192;
 
 void conjugate(cfloat* samples, size_t n)
 {
@@ -96,8 +99,9 @@ void front_end::correct(std::vector<cfloat>& samples, const air_format* format, 
         conjugate(burst.samples, n);
         burst.note(radio_fault::inverted, 1);
     }
-    d_until_thorough -= n;
-    bool thorough = d_wary_bursts > 0 || d_until_thorough < 0;
+    if (const int sender = found.header ? found.header->sender : 0; std::exchange(d_sender, sender) != sender)
+        d_wary_bursts = wary_bursts;
+    const bool thorough = d_wary_bursts > 0 || found.start >= d_next_thorough;
 
     if (const float ratio = d_peaks.blank_impulses(burst.samples, n, found.version))
         burst.note(radio_fault::impulses, ratio);
@@ -118,7 +122,7 @@ void front_end::correct(std::vector<cfloat>& samples, const air_format* format, 
         remove_receive_image(burst);
         if (thorough || burst.needs_care) {
             undo_distortions(burst, *fit);
-            d_until_thorough = thorough_period * d_sps;
+            d_next_thorough = found.start + thorough_period * d_sps;
         }
     } else {
         remove_receive_image(burst);
@@ -153,7 +157,7 @@ void front_end::remove_dc(job& burst)
 
     // What jumps again and again is a slow tone, such as the leak of a carrier that is nearly ours.
     if (std::exchange(d_dc_jumped, jumps) && jumps) {
-        d_line.fit(burst.samples, burst.n, 0, line_span * d_sps);
+        d_line.fit_best(burst.samples, burst.n, 0, d_sps, power * d_sps);
         d_line.subtract(burst.samples);
         burst.dc = 0;
         burst.measure();
@@ -207,28 +211,36 @@ void front_end::remove_receive_image(job& burst)
 
 void front_end::undo_distortions(job& burst, preamble_fit& fit)
 {
-    const auto refit = [&] {
+    const auto refit = [&](bool expects_notch) {
         burst.apply(0);
         fit.fit(burst.samples, burst.n, burst.carrier_offset);
-        return fit.find_distortions();
+        return fit.find_distortions(expects_notch);
     };
-    auto measured = burst.image == cfloat() ? fit.find_distortions() : refit();
+    auto measured = burst.image == cfloat() ? fit.find_distortions(d_notch_bursts > 0) : refit(d_notch_bursts > 0);
     if (measured.notch[0] > 0) {
-        undo_notch(burst, measured.notch);
-        measured = refit();
+        undo_notch(burst, measured);
+        measured = refit(false);
+    } else {
+        d_notch_bursts /= 2;
     }
     if (std::norm(measured.image) > notable_image / 2) {
         burst.note(radio_fault::transmit_image, std::norm(measured.image));
-        remove_transmit_image(burst, fit);
+        remove_transmit_image(burst, fit, measured.image);
+        measured = refit(false);
     }
-    restore_pilots(burst, measured);
+    restore_pilots(burst, fit, measured);
     if (measured.unexplained < 0.02f)
         note_roll_off(burst, fit);
 }
 
-void front_end::undo_notch(job& burst, const double (&notch)[2])
+void front_end::undo_notch(job& burst, const preamble_fit::distortions& measured)
 {
-    const double first = notch[0] / d_sps, second = notch[1] / d_sps / d_sps;
+    const auto& notch = measured.notch;
+    const bool is_same = (notch[1] > 0) == (d_notch[1] > 0);
+    d_notch_bursts = is_same ? std::min(d_notch_bursts + 1, memory) : 1;
+    for (const int k : {0, 1})
+        d_notch[k] += (notch[k] - d_notch[k]) / d_notch_bursts;
+    const double first = d_notch[0] / d_sps, second = d_notch[1] / d_sps / d_sps;
     const cdouble mean = burst.mean();
     cdouble sum, second_sum;
     for (size_t i = 0; i < burst.n; ++i) {
@@ -238,13 +250,18 @@ void front_end::undo_notch(job& burst, const double (&notch)[2])
         second_sum += integral;
     }
     // The integrals start from an unknown state and gather noise, both of which change slowly.
-    d_line.fit(burst.samples, burst.n, 0, line_span * d_sps / (second > 0 ? 4 : 1));
+    // Knots L apart take 1 / L of the signal, and leave notch[0]^2 noise L / 15 of the first
+    // integral and notch[1]^2 noise L^3 / 420 of the second.
+    const double noise = 2 * measured.noise;
+    const double span = second > 0 ? std::pow(140 / noise, 0.25) / std::sqrt(d_notch[1])
+                                   : std::sqrt(15 / noise) / d_notch[0];
+    d_line.fit(burst.samples, burst.n, 0, std::clamp(span, shortest_span, longest_span) * d_sps);
     d_line.subtract(burst.samples);
     burst.needs_care = true;
-    burst.note(radio_fault::dc_notch, 0, (second > 0 ? std::sqrt(notch[1]) : notch[0]) / (2 * pi));
+    burst.note(radio_fault::dc_notch, 0, (second > 0 ? std::sqrt(d_notch[1]) : d_notch[0]) / (2 * pi));
 }
 
-void front_end::remove_transmit_image(job& burst, const preamble_fit& fit)
+void front_end::remove_transmit_image(job& burst, const preamble_fit& fit, cfloat image)
 {
     burst.apply(-std::exchange(burst.carrier_offset, 0) / d_sps);
     burst.needs_care = true;
@@ -263,22 +280,30 @@ void front_end::remove_transmit_image(job& burst, const preamble_fit& fit)
     conjugate(d_mirror.data(), burst.n);
     filter_by_response(response, d_mirror.data(), burst.n);
 
-    // The mirror holds the signal's image as much as the signal holds the mirror, hence the half.
-    const size_t spans = std::max<size_t>(burst.n / (image_span * d_sps), 1);
-    for (size_t s = 0; s < spans; ++s) {
-        const size_t first = burst.n * s / spans, count = burst.n * (s + 1) / spans - first;
-        const size_t skipped = s ? 0 : burst.preamble;
-        Eigen::Map<Eigen::VectorXcf> signal(burst.samples + first, count), mirror(&d_mirror[first], count);
-        const auto data = mirror.tail(count - skipped);
-        if (const float energy = data.squaredNorm(); energy > 0)
-            signal -= data.dot(signal.tail(count - skipped)) / (2 * energy) * mirror;
-    }
+    // The mirror holds the signal's image as much as the signal holds the mirror, so their product
+    // has a line of twice the image. It drifts with the carrier's phase and with the channel.
+    const float twice_power = 2 * real_dot(d_mirror.data(), d_mirror.data(), burst.n) / burst.n;
+    d_products.assign(burst.n, image);
+    for (size_t i = burst.preamble; i < burst.n; ++i)
+        d_products[i] = burst.samples[i] * std::conj(d_mirror[i]) / twice_power;
+    const double drift = d_line.locate(d_products.data(), burst.n, 0, image_reach / d_sps);
+    d_line.fit(d_products.data(), burst.n, drift, image_span * d_sps);
+    d_rest.resize(burst.n);
+    d_line.subtract(d_rest.data());
+    for (size_t i = 0; i < burst.n; ++i)
+        burst.samples[i] -= (d_products[i] - d_rest[i]) * d_mirror[i];
 }
 
-void front_end::restore_pilots(job& burst, const preamble_fit::distortions& measured)
+void front_end::restore_pilots(job& burst, const preamble_fit& fit, const preamble_fit::distortions& measured)
 {
     // An amplifier compresses the tall pilots more than the data, which they then misdescribe.
-    const float weight = 1 / measured.pilot_variance, change = measured.pilot_gain - d_pilot_gain;
+    const auto& format = burst.format;
+    std::vector<int> pilots(d_head_pilots.begin(), d_head_pilots.begin() + format.first_pilot(0));
+    for (int f = 0; f < burst.found.header.value_or(air_header{}).frames; ++f)
+        for (size_t m = f > 0; m < format.pilots().size(); ++m)
+            pilots.push_back(format.pilots()[m] + f * format.stride());
+    const auto [gain, variance] = fit.pilot_gain(burst.samples, pilots, measured);
+    const float weight = 1 / variance, change = gain - d_pilot_gain;
     if (!std::isfinite(weight + change))
         return;
     const bool jumps = change * change * std::min(weight, d_pilot_weight) > significance;
@@ -290,18 +315,12 @@ void front_end::restore_pilots(job& burst, const preamble_fit::distortions& meas
     burst.needs_care = true;
     burst.note(radio_fault::compression, d_pilot_gain * d_pilot_gain);
 
-    const auto& format = burst.format;
     const int before = (format.zone() / 2 + 1) * d_sps, after = format.zone() * d_sps;
-    const auto raise = [&](int pilot) {
+    for (const int pilot : pilots)
         for (int i = -before; i < after; ++i) {
             const float edge = std::min(i + before + 1, after - i) / (2.0f * d_sps);
             burst.samples[pilot * d_sps + i] *= 1 + std::min(edge, 1.0f) * loss / d_pilot_gain;
         }
-    };
-    std::for_each_n(d_head_pilots.begin(), format.first_pilot(0), raise);
-    for (int f = 0; f < burst.found.header.value_or(air_header{}).frames; ++f)
-        for (size_t m = f > 0; m < format.pilots().size(); ++m)
-            raise(format.pilots()[m] + f * format.stride());
 }
 
 void front_end::note_roll_off(job& burst, const preamble_fit& fit)

@@ -38,9 +38,9 @@ private:
     void remove_interference(job& burst, preamble_fit& fit);
     void remove_receive_image(job& burst);
     void undo_distortions(job& burst, preamble_fit& fit);
-    void undo_notch(job& burst, const double (&notch)[2]);
-    void remove_transmit_image(job& burst, const preamble_fit& fit);
-    void restore_pilots(job& burst, const preamble_fit::distortions& measured);
+    void undo_notch(job& burst, const preamble_fit::distortions& measured);
+    void remove_transmit_image(job& burst, const preamble_fit& fit, cfloat image);
+    void restore_pilots(job& burst, const preamble_fit& fit, const preamble_fit::distortions& measured);
     void note_roll_off(job& burst, const preamble_fit& fit);
 
     const air_format_ptr d_link;
@@ -50,16 +50,19 @@ private:
     interference_canceller d_interference;
     line_fit d_line;
     std::optional<preamble_fit> d_fits[2];
-    std::vector<cfloat> d_mirror;
+    std::vector<cfloat> d_mirror, d_products, d_rest;
 
-    int64_t d_until_thorough = 0; ///< in samples
-    int d_wary_bursts = 0;        ///< so many more get a thorough look
+    int64_t d_next_thorough = 0; ///< a sample
+    int d_sender = -1;
+    int d_wary_bursts = 0; ///< so many more get a thorough look
     bool d_band_is_clear = false;
     cfloat d_dc;
     int d_dc_bursts = 1;
     bool d_dc_jumped = false;
     cfloat d_improperness; ///< the mean of x^2 over that of |x|^2, which IQ imbalance causes
     int d_improperness_bursts = 0;
+    double d_notch[2] = {}; ///< as preamble_fit gives it, averaged
+    int d_notch_bursts = 0;
     float d_pilot_gain = 1, d_pilot_weight = 0;
     int d_rolled_off = 0; ///< thorough looks in a row
 };

@@ -2,6 +2,7 @@
 #include "kernels/synchronization/interference.h"
 
 #include <algorithm>
+#include <tuple>
 
 namespace gr::otfsftn::kernel
 {
@@ -61,7 +62,7 @@ bool interference_canceller::subtract_tones(const burst_samples& burst, preamble
     const float floor = bins.median(first, last, 4);
     // The signal alone passes this in about one bin of 10^5.
     const float ratio = 1.5f + 8 / std::sqrt(float(bins.segments()));
-    std::vector<std::pair<float, int>> candidates;
+    std::vector<std::tuple<float, int, float>> candidates;
     for (int k = first; k <= last; ++k) {
         if (bins[k] <= ratio / 2 * floor || bins[k] < bins.peak(k - tone_reach, k + tone_reach))
             continue;
@@ -69,16 +70,16 @@ bool interference_canceller::subtract_tones(const burst_samples& burst, preamble
                                       bins.median(k + tone_reach + 1, k + side_reach));
         if (bins[k] > ratio * beside)
             candidates.emplace_back(
-                bins.sum(k - tone_reach, k + tone_reach) - (2 * tone_reach + 1) * beside, k);
+                bins.sum(k - tone_reach, k + tone_reach) - (2 * tone_reach + 1) * beside, k, beside);
     }
     std::sort(candidates.rbegin(), candidates.rend());
     candidates.resize(std::min<size_t>(candidates.size(), most_tones));
 
     const size_t before = found.size();
-    for (const auto& [excess, bin] : candidates) {
+    for (const auto& [excess, bin, beside] : candidates) {
         const double frequency =
             d_line.locate(burst.samples, burst.n, 1.0 * bin / bins.size(), 1.0 / bins.size());
-        const float power = d_line.fit(burst.samples, burst.n, frequency, line_span * d_sps);
+        const float power = d_line.fit_best(burst.samples, burst.n, frequency, d_sps, beside * bins.size());
         // The matched filter hides the band's very edge from the preamble's fit.
         const double place = frequency * d_sps - burst.carrier_offset;
         if (power < coherent_share * excess ||

@@ -51,7 +51,4 @@ private:
     std::vector<interferer> d_last; ///< of the burst before
 };
 
-/// The symbols between the knots of a line that is subtracted.
-constexpr int line_span = 1024;
-
 } // namespace gr::otfsftn::kernel

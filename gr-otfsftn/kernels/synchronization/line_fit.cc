@@ -11,6 +11,10 @@ namespace
 
 /// Samples over which a line that is turned to zero frequency hardly changes.
 constexpr size_t block = 32;
+constexpr int spans_tried[] = {16384, 4096, 1024, 256};
+/// In units of the signal that a knot takes. Two would give the least error on average, and more
+/// keeps chance from picking a short span.
+constexpr float knot_cost = 3;
 
 } // namespace
 
@@ -48,6 +52,23 @@ double line_fit::locate(const cfloat* samples, size_t n, double frequency, doubl
 float line_fit::fit(const cfloat* samples, size_t n, double frequency, size_t span)
 {
     sum_blocks(samples, n, frequency);
+    return solve(span);
+}
+
+float line_fit::fit_best(const cfloat* samples, size_t n, double frequency, int sps, float density)
+{
+    sum_blocks(samples, n, frequency);
+    std::pair<float, int> best{-INFINITY, 0};
+    for (const int symbols : spans_tried) {
+        const float power = solve(symbols * sps);
+        best = std::max(best, {power - knot_cost * d_knots.size() * density / n, symbols});
+    }
+    return solve(best.second * sps);
+}
+
+float line_fit::solve(size_t span)
+{
+    const size_t n = d_turned.size();
     const size_t spans = std::max<size_t>((n + span / 2) / span, 1);
     std::vector<double> diagonal(spans + 1, 1e-9), beside(spans);
     std::vector<cdouble> sums(spans + 1);

@@ -19,11 +19,15 @@ public:
     double locate(const cfloat* samples, size_t n, double frequency, double reach);
     /// Fits by least squares with knots about `span` samples apart, and returns the line's power.
     float fit(const cfloat* samples, size_t n, double frequency, size_t span);
+    /// The same with whichever span leaves the least error: a long one for a steady line, and a
+    /// short one for a drifting line. density is the signal's power for a unit of frequency there.
+    float fit_best(const cfloat* samples, size_t n, double frequency, int sps, float density);
     /// Subtracts the last fit from its samples.
     void subtract(cfloat* samples);
 
 private:
     void sum_blocks(const cfloat* samples, size_t n, double frequency);
+    float solve(size_t span);
 
     double d_frequency = 0;
     std::vector<cfloat> d_turned, d_sums, d_transform, d_knots;

@@ -24,8 +24,8 @@ constexpr float hard_share = 0.9999f, soft_share = 0.85f;
 constexpr size_t least_peaks = 4, longest_cluster = 48;
 /// The filter that finds what lies outside the band has this reach in symbols, and passes this much
 /// of the band itself, which is the noise that the estimate allows for.
-constexpr int filter_reach = 8;
-constexpr double band_leak = 1e-3;
+constexpr int filter_reach = 16;
+constexpr double band_leak = 3e-4;
 /// Peaks were flattened if they grow by this share on average, and by so many standard errors.
 constexpr double least_growth = 0.03, significance = 3.5;
 
@@ -113,7 +113,7 @@ peak_repair::clipping peak_repair::restore_peaks(cfloat* samples, size_t n, doub
     const float rail = *std::max_element(peaks.begin(), peaks.end());
     const auto at_rail = [&](float peak) { return peak >= hard_share * rail; };
     const bool is_hard = size_t(std::count_if(peaks.begin(), peaks.end(), at_rail)) >= least_peaks;
-    const double edge = (0.58 + std::abs(carrier_offset)) / d_sps;
+    const double edge = (0.56 + std::abs(carrier_offset)) / d_sps;
     if (!(is_hard || thorough) || !(rail > 0) || edge > 0.4)
         return {};
 
@@ -135,7 +135,7 @@ peak_repair::clipping peak_repair::restore_peaks(cfloat* samples, size_t n, doub
     std::vector<float> changes;
     for (size_t first = 0, end = 1; first < places.size(); first = end++) {
         while (end < places.size() && end - first < longest_cluster &&
-               places[end] - places[end - 1] <= 2 * reach && places[end] % 2 == places[first] % 2)
+               places[end] - places[end - 1] <= reach && places[end] % 2 == places[first] % 2)
             ++end;
         solve_cluster(parts, &places[first], end - first, taps, changes);
     }

@@ -18,8 +18,14 @@ constexpr int first_row = 10;
 constexpr int early = 3;
 constexpr double ridge = 1e-5;
 /// A term counts if the fit leaves this many times more without it. By chance, one that is not
-/// there gains a few percent.
-constexpr double least_gain = 1.5;
+/// there gains about one percent.
+constexpr double least_gain = 1.3, expected_gain = 1.03;
+/// A channel is steady if the fit leaves less than this share, and so many pilots change their
+/// size and their shape by less than these.
+constexpr int gauged_pilots = 10;
+constexpr float steady_unexplained = 0.01f, steady_change = 0.2f, steady_unlikeness = 0.02f;
+/// Of the pilots' gain: the data beside them and the filters' edges move it by under one percent.
+constexpr float least_variance = 5e-5f;
 
 /// What else a preamble may hold, as columns. The first four are always allowed for.
 enum term { slope, leak, dc, dc_ramp, image, notch, second_notch, terms };
@@ -117,7 +123,7 @@ preamble_fit::complex_matrix preamble_fit::without_echoes(const complex_matrix& 
     return left;
 }
 
-preamble_fit::distortions preamble_fit::find_distortions() const
+preamble_fit::distortions preamble_fit::find_distortions(bool expects_notch) const
 {
     const auto received = d_symbols.segment(first_row, d_rows);
     const auto time_of = [&](double row) { return float(row / d_rows - 0.5); };
@@ -145,25 +151,59 @@ preamble_fit::distortions preamble_fit::find_distortions() const
     const regression* best = &none;
     if (least_gain * both.left < first.left && both.is_filter(notch) && both.is_filter(second_notch))
         best = &both;
-    else if (least_gain * first.left < none.left && first.is_filter(notch))
+    else if ((expects_notch ? expected_gain : least_gain) * first.left < none.left && first.is_filter(notch))
         best = &first;
     found.notch[0] = -best->weights[notch].real();
     found.notch[1] = -best->weights[second_notch].real();
     if (least_gain * none.left < regression(gram, {image, notch, second_notch}).left)
         found.image = none.weights[image];
     found.unexplained = none.left / received.squaredNorm();
+    found.noise = best->left / received.squaredNorm();
 
     // The terms took some of the gains, and the slope carries the rest on to the pilot.
     const Eigen::VectorXcf weights = none.weights.cast<cfloat>();
-    const Eigen::VectorXcf expected =
-        d_pilot * (d_solver * (received - columns.leftCols(terms) * weights).eval()).eval() *
-        (1.0f + weights[slope] * time_of(d_pilot_start + early - first_row));
-    const float energy = expected.squaredNorm();
-    found.pilot_gain =
-        std::abs(expected.dot(d_symbols.segment(d_pilot_start, expected.size()))) / energy;
-    // What is unexplained may be noise, or a change of the channel that has gone on since.
-    found.pilot_variance = none.left / d_rows / energy + found.unexplained + 1e-4f;
+    found.pilot =
+        d_pilot * (d_solver * (received - columns.leftCols(terms) * weights).eval()).eval();
+    found.pilot_change = std::abs(1.0f + weights[slope] * time_of(d_pilot_start + early - first_row));
     return found;
+}
+
+preamble_fit::measurement preamble_fit::pilot_gain(const cfloat* samples,
+                                                   const std::vector<int>& pilots,
+                                                   const distortions& found) const
+{
+    const int count = std::min<int>(pilots.size(), gauged_pilots), sps = d_pulse.sps();
+    const int rows = found.pilot.size(), symbols = pilots[count - 1] - early + rows + 4;
+    std::vector<cfloat> turned(symbols * sps);
+    derotate(samples, turned.size(), 0, 0, 0, -2 * pi * d_offset / sps, turned.data());
+    Eigen::VectorXcf matched(symbols);
+    const float scale = match_burst(d_pulse, turned.data(), symbols, matched.data()) / d_level;
+
+    const float energy = found.pilot.squaredNorm();
+    Eigen::ArrayXf gains(count), likeness(count), times(count);
+    for (int m = 0; m < count; ++m) {
+        const auto heard = matched.segment(pilots[m] - early, rows);
+        gains[m] = scale * heard.norm() / std::sqrt(energy);
+        likeness[m] = std::abs(found.pilot.dot(heard)) / (heard.norm() * std::sqrt(energy));
+        times[m] = pilots[m] - (first_row + d_rows / 2);
+    }
+    // What is unexplained may be noise, or a change of the channel that has gone on since.
+    const measurement by_first{gains[0] / found.pilot_change, 4 * found.unexplained + least_variance};
+    const int half = count / 2;
+    if (count < 4 || !(found.unexplained < steady_unexplained) ||
+        likeness.tail(half).mean() < likeness.head(half).mean() - steady_unlikeness)
+        return by_first;
+
+    // On a steady channel, a line through the pilots leads back to the preamble's time.
+    gains *= likeness;
+    const Eigen::ArrayXf centred = times - times.mean();
+    const float trend = (centred * gains).sum() / centred.square().sum();
+    if (!(std::abs(trend * times[count - 1]) < steady_change))
+        return by_first;
+        const float scatter = (gains - gains.mean() - trend * centred).square().sum() / (count - 2);
+        const bool drifts = trend * trend * centred.square().sum() > 4 * scatter;
+        return {gains.mean() - (drifts ? trend * times.mean() : 0),
+                scatter * (drifts ? 4 : 1) / count + least_variance};
 }
 
 cfloat preamble_fit::response(double frequency) const

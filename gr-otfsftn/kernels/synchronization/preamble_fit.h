@@ -28,10 +28,21 @@ public:
         /// radians a symbol. Zeros stand for none.
         double notch[2] = {};
         cfloat image; ///< the transmitter sent x + image conj(x); 0 if none stands out
-        float pilot_gain, pilot_variance; ///< the first pilot against the preamble, and its error
-        float unexplained;                ///< the share of the power that is still left
+        float unexplained;       ///< the share of the power that is still left
+        float noise;             ///< the same once the notch is undone
+        Eigen::VectorXcf pilot;  ///< the symbols that the echoes make of a pilot
+        float pilot_change;      ///< the factor by which they have changed at the first one
     };
-    distortions find_distortions() const;
+    /// A notch that is expected needs less evidence.
+    distortions find_distortions(bool expects_notch) const;
+
+    struct measurement {
+        float value, variance;
+    };
+    /// The pilots' amplitude against the preamble's. Takes the samples that fit() had, and the
+    /// pilots' positions.
+    measurement pilot_gain(const cfloat* samples, const std::vector<int>& pilots,
+                           const distortions& found) const;
 
     /// The echoes' gain at a frequency.
     cfloat response(double frequency) const;

@@ -22,6 +22,8 @@ constexpr float match_threshold = 0.33f, clear_match = 0.45f;
 constexpr float first_path_share = 0.15f;
 /// Version 2 tries this many multiples of the periods' rate each way: 600 kHz at 3.84 MHz.
 constexpr int carrier_steps = 2;
+/// No delay holds this share at a wrong multiple, so the rest need not be tried.
+constexpr float sure_peak = 0.3f;
 
 /// The share of the energy at each delay.
 struct delay_profile {
@@ -72,7 +74,8 @@ std::optional<preamble_match::match> preamble_match::confirm(const trigger& cand
     const cfloat dc = measure(samples, n).total / static_cast<float>(n);
 
     delay_profile best;
-    for (int step = -steps; step <= steps; ++step) {
+    for (int tried_steps = 0; tried_steps <= 2 * steps && best.peak < sure_peak; ++tried_steps) {
+        const int step = tried_steps % 2 ? (tried_steps + 1) / 2 : -tried_steps / 2;
         const double offset = candidate.carrier_offset + 1.0 * step / sent.period;
         derotate(samples, n, dc, 0, 0, -2 * pi * offset / sps, d_work.data());
         for (const int half : {0, 1}) {
