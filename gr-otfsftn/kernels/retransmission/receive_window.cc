@@ -1,8 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/retransmission/receive_window.h"
 
-#include "kernels/numerics/tune.h"
-
 #include <random>
 #include <utility>
 
@@ -13,10 +11,11 @@ namespace
 
 // Set for goodput on EVA, at 10 to 30 dB and 5 Hz to 7.5 kHz.
 /// A frame is asked to reach this many times its information, and to gain at least this share.
-#define wanted_information TUNE(WANT, 1.14)
-#define least_step TUNE(STEP, 0.08)
+constexpr double wanted_information = 1.14, least_step = 0.08;
 /// Shares that fill less of a frame wait one burst for company.
-#define least_filling TUNE(FILL, 0.5)
+constexpr double least_filling = 0.5;
+/// In open loop, iterating wins back this share of what LMMSE loses to capacity.
+constexpr double iteration_gain = 0.6;
 
 /// After so many failures a frame is asked for whole, in case that its ratios are wrong.
 constexpr int failures_per_fresh_start = 6;
@@ -168,12 +167,6 @@ void receive_window::add_repairs(const received_frame& frame, iterative_decoder&
             code.combine(run, llr, known->frame->repairs);
             known->ring_position = (run.start + run.bits / code.blocks()) % code.ring_bits();
             decoder.decode(*known->frame);
-            if (TUNE(DBG, 0))
-                fprintf(stderr,
-                        "seq %d try %d bits %zu/%zu start %zu info %.2f ipb %.2f st %d passes %d\n",
-                        sequence, known->tries, run.bits, code.coded_bits(), run.start,
-                        known->frame->report.information, d_information_per_bit,
-                        int(known->frame->report.status), known->frame->report.passes);
             judge(*known, counts);
         }
         llr += run.bits;
@@ -199,11 +192,10 @@ void receive_window::add(received_frame frame, iterative_decoder& decoder, recei
 size_t receive_window::wanted_bits(const entry& known) const
 {
     const auto& frame = *known.frame;
-    // In open loop, iterating wins back a share of what LMMSE loses to capacity.
     const double linear = std::log1p(frame.report.open_loop_sinr);
     const bool iterates = frame.plan->id() == 0 && frame.report.passes > 0 && linear > 0;
     const double gain =
-        iterates ? 1 + TUNE(WIN, 0.6) * (std::log1p(frame.report.capacity_sinr) / linear - 1) : 1;
+        iterates ? 1 + iteration_gain * (std::log1p(frame.report.capacity_sinr) / linear - 1) : 1;
     // The last try must be enough.
     const double boldness = known.tries + 1 == d_retries ? 2 : 1;
     const double share = std::max(wanted_information - gain * frame.report.information,

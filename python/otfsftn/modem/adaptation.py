@@ -4,7 +4,6 @@
 from __future__ import annotations
 
 import math
-import os
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cache
@@ -20,34 +19,29 @@ from .format import AirFormat
 from .mercury import ORDERS, information, mercury_fill
 from .thresholds import threshold_db
 
-T = lambda name, value: float(os.environ.get(name, value))
-
 # The width of the waterfall curve of a frame of 1536 symbols, which the decoder crosses within
 # 0.4 dB each side of its threshold. A smaller frame's is wider by the root of the ratio.
 _WATERFALL_DB, _WATERFALL_SYMBOLS = 0.25, 1536
 
 # No theory gives the rest. They were set for goodput on EVA, from 5 Hz to 7.5 kHz and 2 to 35 dB.
 # The share of the dB between LMMSE and capacity that iterating wins back.
-_ITERATION_GAIN = T("KAPPA", 0.6)
+_ITERATION_GAIN = 0.6
 # What a repair costs in frames, with its delay counted in, and for each frame's worth that lacked.
-_REPAIR_COST, _LACK_COST = T("REPAIR", 0.3), T("LACK", 2)
+_REPAIR_COST, _LACK_COST = 0.3, 2
 # Without retries, a lost frame costs this many times its own bytes besides.
-_LOSS_PENALTY = T("PENALTY", 12)
+_LOSS_PENALTY = 12
 # What closing the loop and any change must gain, which keeps the choice from flickering.
-_CLOSING_GAIN, _CHANGING_GAIN = T("CLOSING", 1.02), 1.005
+_CLOSING_GAIN, _CHANGING_GAIN = 1.02, 1.005
 # What `fast` loses to the leakage between its cells.
 _CELL_LOSS_DB = 0.5
 # Each verdict moves the model by this much times its surprise. A model that is never put to the
 # test forgets, and none strays past the bounds.
-_STEP_DB, _FORGETTING, _OFFSETS_DB = T("MU", 0.05), 1e-3, (-10.0, 3.0)
-# The frames over which the radios' own errors are averaged.
-_OWN_ERROR_MEMORY = 32
+_STEP_DB, _FORGETTING, _OFFSETS_DB = 0.05, 1e-3, (-10.0, 3.0)
 # A spectrum that fading within a frame leaves less of is not worth a plan.
 _STEADY_SHARE = 0.9
 # The Doppler spread is taken as this quantile of the last measurements. The pilots thin out only
 # with a margin, and no further than a slot whose guards cost 3%.
 _SPREAD_QUANTILE, _THINNING_MARGIN, _LONGEST_SLOT = 0.8, 1.1, 768
-_SPREAD_MARGIN = T("SPREAD", 1.0)
 _LEAST_CODED_BITS = 400
 
 
@@ -98,7 +92,6 @@ class RateAdapter:
         self._waterfall_db = _WATERFALL_DB * max(_WATERFALL_SYMBOLS / symbols, 1) ** 0.5
         self._forecaster = Forecaster(air.cell * version, 3)
         self._offsets_db = {False: 0.0, True: 0.0 if version > 1 else -_CELL_LOSS_DB}
-        self._own_error = 0.0
         self._iteration_gain = 0.0
         self._retransmits = False
         self._slot = air.slot
@@ -114,21 +107,15 @@ class RateAdapter:
     def note_plan(self, plan_id: int, choice: Choice) -> None:
         self._by_plan_id[plan_id] = choice
 
-    def _spectra(self, reports: list[burst_report]) -> NDArray[np.float64]:
-        snr = np.array([r.band_snr if self._version > 1 else r.cell_snr for r in reports], float)
-        return snr / (1 + self._own_error * snr.mean(axis=1, keepdims=True))
-
     def observe(self, reports: list[burst_report], every: int) -> None:
         """Takes the frames since the last call. The forecast is given one in every so many."""
         header = reports[-1].header
         self._retransmits, self._slot = header.epoch != 0, header.slot
         if any(report.passes for report in reports):
             self._iteration_gain = _ITERATION_GAIN
-        snr = self._spectra(reports)
+        snr = np.array([r.band_snr if self._version > 1 else r.cell_snr for r in reports], float)
         figures = np.array([(r.open_loop_sinr, r.capacity_sinr, r.doppler_spread) for r in reports])
-        linear_db, capacity_db = _decibels(
-            figures[:, :2] / (1 + self._own_error * figures[:, :2])
-        ).T
+        linear_db, capacity_db = _decibels(figures[:, :2]).T
         open_db = linear_db + self._iteration_gain * (capacity_db - linear_db)
         # The bands average over the frame, and so hide the fading within it.
         fading_db = open_db - _open_loop_db(snr, self._iteration_gain)
@@ -147,11 +134,6 @@ class RateAdapter:
             ):
                 key = header.plan_id, header.bits_per_symbol, header.rate_index
                 by_plan.setdefault(key, []).append(k)
-            if report.status == burst_status.ok and report.evm > 0:
-                excess = report.evm - report.expected_evm
-                self._own_error = max(
-                    self._own_error + (excess - self._own_error) / _OWN_ERROR_MEMORY, 0
-                ) * T("OWN", 0)
         for (plan_id, bits, rate), frames in by_plan.items():
             used = self._by_plan_id.get(plan_id) if plan_id else Choice(np.array([bits]), None)
             if not used or rate >= len(self._rates):
@@ -164,7 +146,7 @@ class RateAdapter:
             self._offsets_db[closed] = float(np.clip(offset_db + _STEP_DB * surprise, *_OFFSETS_DB))
 
     def _judge(self, choice: Choice, snr_db: NDArray) -> tuple[NDArray, NDArray]:
-        """For each row of SNRs and each rate: the chance to decode, and the share that is lacking."""
+        """For each row of SNRs and each rate: the chance to decode, and the share that lacks."""
         snr_db = snr_db + self._offsets_db[choice.powers is not None]
         if choice.powers is not None:
             snr_db = snr_db + _decibels(choice.powers)
@@ -218,27 +200,11 @@ class RateAdapter:
             return None
         likely = np.exp(np.log(forecast.outcomes + 1e-6).mean(axis=0))
         bits, powers = mercury_fill(likely * 10 ** (self._offsets_db[True] / 10))
-        if T("WF", 0):
-            from ..maths.allocation import water_fill
-
-            powers = water_fill(likely / T("WF", 0), 1, 0)
-            bits = ORDERS[
-                (
-                    information(ORDERS[:, None], _decibels(likely * powers))
-                    - 0.04 * ORDERS[:, None]
-                ).argmax(axis=0)
-            ]
-            powers *= bits > 0
-            powers /= powers.mean()
         return Choice(bits, powers) if bits.mean() * self._symbols >= _LEAST_CODED_BITS else None
 
     def _pick_slot(self, spreads: NDArray) -> int:
         recent = np.sort(spreads[-8:])
-        doppler = (
-            _SPREAD_MARGIN
-            * recent[int(_SPREAD_QUANTILE * recent.size)]
-            * self._air.frame.symbol_rate
-        )
+        doppler = recent[int(_SPREAD_QUANTILE * recent.size)] * self._air.frame.symbol_rate
         current = self._chosen.slot if self._chosen else self._slot
         slot = self._air.slot_for(doppler)
         if slot >= current:
