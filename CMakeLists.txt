@@ -9,6 +9,7 @@ set(CMAKE_CXX_STANDARD 17)
 set(CMAKE_CXX_STANDARD_REQUIRED ON)
 set(CMAKE_CXX_EXTENSIONS OFF)
 option(OTFSFTN_WERROR "Treat compiler warnings as errors" OFF)
+option(OTFSFTN_UNITY "Compile several files as one, which is faster for a first build" ON)
 
 find_package(Gnuradio 3.10 REQUIRED)
 find_package(hwy REQUIRED)

@@ -5,8 +5,24 @@ set(OTFSFTN_INCLUDE_DIRS ${CMAKE_CURRENT_SOURCE_DIR}/include
   ${CMAKE_CURRENT_SOURCE_DIR}/released/include ${OTFSFTN_FORWARDING_DIR})
 set(OTFSFTN_INCLUDE_DIRS ${OTFSFTN_INCLUDE_DIRS} PARENT_SCOPE)
 
+# The compiler spends most of its time on the headers and templates that files have in common, so
+# the files of a folder are compiled as one. Highway includes a file once for each instruction set,
+# and such a file must stand alone.
+function(compile_by_folder target)
+  set_target_properties(${target} PROPERTIES UNITY_BUILD ${OTFSFTN_UNITY} UNITY_BUILD_MODE GROUP)
+  foreach(source ${ARGN})
+    file(STRINGS ${source} per_target REGEX "foreach_target")
+    if(NOT per_target)
+      cmake_path(GET source PARENT_PATH folder)
+      cmake_path(GET folder FILENAME topic)
+      set_source_files_properties(${source} PROPERTIES UNITY_GROUP ${topic})
+    endif()
+  endforeach()
+endfunction()
+
 file(GLOB_RECURSE kernel_sources CONFIGURE_DEPENDS kernels/*.cc released/kernels/*.cc)
 add_library(otfsftn-kernels SHARED ${kernel_sources})
+compile_by_folder(otfsftn-kernels ${kernel_sources})
 target_include_directories(otfsftn-kernels
   PUBLIC "$<BUILD_INTERFACE:${OTFSFTN_INCLUDE_DIRS}>"
   PRIVATE ${CMAKE_CURRENT_SOURCE_DIR})
@@ -37,8 +53,8 @@ add_library(gnuradio-otfsftn SHARED ${block_sources})
 target_include_directories(gnuradio-otfsftn PRIVATE ${CMAKE_CURRENT_SOURCE_DIR})
 target_link_libraries(gnuradio-otfsftn PUBLIC otfsftn-kernels gnuradio::gnuradio-runtime
   PRIVATE Eigen3::Eigen)
-target_precompile_headers(gnuradio-otfsftn PRIVATE
-  <gnuradio/block.h> <gnuradio/block_detail.h> <gnuradio/buffer_reader.h> <future>)
+set_target_properties(gnuradio-otfsftn PROPERTIES
+  UNITY_BUILD ${OTFSFTN_UNITY} UNITY_BUILD_BATCH_SIZE 16)
 target_compile_options(gnuradio-otfsftn PRIVATE -O2)
 
 # pybind11 shares types only among modules whose compilers it names alike. Clang follows GCC's ABI,
@@ -58,7 +74,7 @@ function(add_bindings name library)
   file(GLOB sources CONFIGURE_DEPENDS bindings/${name}/*.cc)
   pybind11_add_module(_${name} NO_EXTRAS ${sources})
   target_include_directories(_${name} PRIVATE bindings ${CMAKE_CURRENT_SOURCE_DIR})
-  target_precompile_headers(_${name} PRIVATE bindings/binding.h)
+  compile_by_folder(_${name} ${sources})
   target_compile_definitions(_${name} PRIVATE ${binding_abi})
   target_link_libraries(_${name} PRIVATE ${library})
   # Glue only: optimising it further doubles the build time and gains nothing.
@@ -72,6 +88,7 @@ pkg_check_modules(SOAPY IMPORTED_TARGET SoapySDR>=0.8)
 if(SOAPY_FOUND AND CMAKE_SYSTEM_NAME STREQUAL Linux)
   file(GLOB radio_sources CONFIGURE_DEPENDS virtual_radio/*.cc)
   add_library(otfsftn-virtual-radio MODULE ${radio_sources})
+  compile_by_folder(otfsftn-virtual-radio ${radio_sources})
   target_include_directories(otfsftn-virtual-radio PRIVATE ${CMAKE_CURRENT_SOURCE_DIR})
   target_link_libraries(otfsftn-virtual-radio PRIVATE otfsftn-kernels PkgConfig::SOAPY rt)
   target_compile_options(otfsftn-virtual-radio PRIVATE ${limited_range})

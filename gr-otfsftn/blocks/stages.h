@@ -49,13 +49,15 @@ ftn_pulse_shaper::sptr make_ftn_pulse_shaper(const frame_shape& shape, pmt::pmt_
 matched_filter::sptr make_matched_filter(const frame_shape& shape, pmt::pmt_t parameters,
                                          plan_schedule plans);
 
-frame_decoder::sptr make_frame_decoder(int max_iterations, double view_interval_seconds, int retries);
+frame_decoder::sptr make_frame_decoder(int max_iterations, double view_interval_seconds,
+                                       int retries);
 
 /// The evd_equalizer, the llr_demapper and the frame_decoder in a loop.
 class iterative_decoder : public guarded_block
 {
 public:
-    static std::shared_ptr<iterative_decoder> make(int max_passes, double view_interval_seconds, int retries);
+    static std::shared_ptr<iterative_decoder> make(int max_passes, double view_interval_seconds,
+                                                   int retries);
     virtual kernel::receiver_counts counts() const = 0;
 
 protected:

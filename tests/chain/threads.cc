@@ -72,8 +72,13 @@ void share_a_mailbox()
         }
     };
     together(
-        rounds, [&](int round) { box.post({0, round}); },
-        [&](int round) { box.post({1, round}, 3); },
+        rounds,
+        [&](int round) {
+            box.post({0, round});
+        },
+        [&](int round) {
+            box.post({1, round}, 3);
+        },
         [&](int round) { round % 8 < 4 ? take(round) : void(); },
         [&](int) { require(box.dropped() + box.posted() <= 4 * rounds, "the counts are sane"); });
     take(0);
@@ -170,7 +175,9 @@ void share_a_link_that_retransmits(const air_format_ptr& format, const plan_ptr&
     int round = 40;
     together(
         round, send, [&](int round) { sender.follow(round % 8 < 4 ? plan : nullptr); },
-        [&](int) { sender.acknowledge({'O', 'A', 1, 2, 3}); },
+        [&](int) {
+            sender.acknowledge({'O', 'A', 1, 2, 3});
+        },
         [&](int) { target->add_plan(plan); },
         [&](int round) { round % 10 ? void() : target->request_paths(); },
         [&](int) { require(target->counts().pdus <= pdus, "no PDU comes twice"); },

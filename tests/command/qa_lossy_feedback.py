@@ -1,7 +1,8 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """otfsftn tx and rx as two programs under `auto`, with a tenth of their feedback lost.
 
-OTFSFTN_TEST_BYTES=1000000 and OTFSFTN_TEST_DRAWS=20 make the full check. pytest -s shows the figures.
+OTFSFTN_TEST_BYTES=1000000 and OTFSFTN_TEST_DRAWS=20 make the full check.
+pytest -s shows the figures.
 """
 
 import contextlib

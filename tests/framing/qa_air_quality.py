@@ -34,7 +34,7 @@ def decibels(power):
 
 
 def levels(frames, total):
-    """The level in dBFS, the peak, the 99.99th percentile over the mean in dB, and the EVM in dB."""
+    """The level in dBFS, the peak, the 99.99th percentile over the mean and the EVM, both in dB."""
     plan, rng = AIR.open_loop_plan("64qam"), np.random.default_rng(0)
     samples = np.concatenate(bursts_of(plan, total // frames, frames, rng, AIR.backoff_db))
     powers = np.abs(samples).astype(float) ** 2

@@ -1,11 +1,13 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The benchmark must time work that was really done. No speed is asserted here."""
 
+import itertools
 import json
 
 import pytest
 from gnuradio.otfsftn.command.main import main
-from gnuradio.otfsftn.simulation.benchmark import modem, ofdm
+from gnuradio.otfsftn.simulation.benchmark import closed_loop, modem, ofdm
+from gnuradio.otfsftn.simulation.benchmark.timing import Times
 
 
 @pytest.fixture(autouse=True)
@@ -16,24 +18,36 @@ def short_runs(monkeypatch):
 
 
 def test_the_figures_are_the_work_done_over_the_time_taken(monkeypatch, capsys):
-    """With a clock that always gives half a second, the air format's table gives the figures."""
-    monkeypatch.setattr(modem, "cpu_seconds", lambda run: run() or 0.5)
+    """With a clock whose readings are fixed, the air format's table gives the figures."""
+    readings = itertools.cycle([Times(3, 2), Times(3.5, 2.25)])  # the start-up, then the long run
+    monkeypatch.setattr(modem, "times_of", lambda run: run() or next(readings))
+    shares = itertools.cycle([1, 3])  # the search, then the decoding
+    monkeypatch.setattr(modem, "cpu_seconds", lambda run: run() or next(shares))
     peer = {"rx_bits_per_cpu_second": 1e4, "tx_bits_per_cpu_second": 1e3}
     monkeypatch.setattr(ofdm, "benchmark_ofdm", lambda: peer)
     assert main(["bench", "--only", "modem", "--json"]) == 0
     figures = json.loads(capsys.readouterr().out)
-    assert set(figures["receiver"]) == {"qpsk", "fast", "64qam"}
-    for run in figures["receiver"].values():
+    assert set(figures["receiver"]) == {"qpsk", "slow", "fast", "64qam"}
+    for run in (*figures["receiver"].values(), figures["stages"]):
         assert 0.9 <= run["delivered_share"] <= 1
-        assert run["shares"]["decoder"] > 0
-    # 32 bursts are received and 26 sent, of 284 bytes and 544.5 us each.
+    # Two bursts are received, of 16 frames of 284 bytes in 7.839 ms each. 104 frames are sent.
     received, sent = figures["receiver"]["qpsk"], figures["transmitter"]
     assert received["bits_per_cpu_second"] == 145408
     assert received["ratio"] == pytest.approx(14.5408)
-    assert received["real_time"] * received["wall_s"] == pytest.approx(17.425e-3, rel=1e-3)
-    assert (sent["bits_per_cpu_second"], sent["ratio"]) == pytest.approx((118144, 118.144))
-    assert sent["real_time"] == pytest.approx(28.316e-3, rel=1e-3)
-    assert sent["shares"]["encoder"] > 0
+    assert received["real_time"] == pytest.approx(62.71e-3, rel=1e-3)
+    assert (sent["bits_per_cpu_second"], sent["ratio"]) == pytest.approx((472576, 472.576))
+    assert sent["real_time"] == pytest.approx(0.102, rel=0.02)
+    assert figures["threads"]["serial_share"] == 0.25
+    assert figures["threads"]["projected"]["16"] == pytest.approx(1.9265e6, rel=1e-3)
+
+
+def test_auto_is_timed_with_its_loop_closed(monkeypatch, capsys):
+    monkeypatch.setattr(closed_loop, "_SECONDS", 0.15)
+    monkeypatch.setattr(closed_loop, "_DRAWS", 1)
+    assert main(["bench", "--only", "auto", "--json"]) == 0
+    for run in json.loads(capsys.readouterr().out)["auto"].values():
+        # QPSK in open loop, where it starts, carries 1.21 bit/s/Hz.
+        assert run["goodput"] > 1.3 and run["goodput"] / run["goodput_share"] > 2
 
 
 def test_the_report_names_every_design_and_larger_frame(capsys):

@@ -61,7 +61,7 @@ class BurstChannel:
 
 
 class StreamChannel:
-    """Paths at unit power, for pieces of any length that follow each other. It delays by 8 samples."""
+    """Paths at unit power, for successive pieces of any length. It delays by 8 samples."""
 
     def __init__(self, paths, rate):
         gains, delays, dopplers = map(np.array, zip(*paths, strict=True))

@@ -31,13 +31,16 @@ void bind_transmitter(py::module_& m)
 
     block_class<fused_transmitter>(m, "fused_transmitter", "PDUs in, bursts of samples out.")
         .def(py::init([](std::shared_ptr<kernel::transmitter> sender, double sample_rate,
-                         const py::object& source, bool gather, bool stream, bool continuous, size_t flush) {
+                         const py::object& source, bool gather, bool stream, bool continuous,
+                         size_t flush) {
                  return fused_transmitter::make(sender, sample_rate,
                                                 source.is_none()
                                                     ? fused_transmitter::pdu_source()
-                                                    : from_any_thread(source, pdu_from_python), {gather, stream, continuous, flush});
+                                                    : from_any_thread(source, pdu_from_python),
+                                                {gather, stream, continuous, flush});
              }),
-             "sender"_a, "sample_rate"_a, "source"_a = py::none(), "gather"_a = false, "stream"_a = false, "continuous"_a = false, "flush"_a = burst_clock::default_flush)
+             "sender"_a, "sample_rate"_a, "source"_a = py::none(), "gather"_a = false,
+             "stream"_a = false, "continuous"_a = false, "flush"_a = burst_clock::default_flush)
         .def_readonly_static("default_flush", &burst_clock::default_flush)
         .def(
             "send",
@@ -82,12 +85,16 @@ const binding chain([](py::module_& m) {
             },
             "request"_a);
 
-    py::class_<fused_receiver, receiver_back, std::shared_ptr<fused_receiver>>(m, "fused_receiver", "Samples in, checked PDUs out.")
-        .def(py::init([](std::shared_ptr<kernel::receiver> receiver, pmt::pmt_t frame, double view_interval,
-                         int threads, int max_passes, bool stream, std::optional<bool> real_time) {
-                 return fused_receiver::make(receiver, {receiver->format(), frame}, view_interval, {threads, max_passes, stream, real_time});
+    py::class_<fused_receiver, receiver_back, std::shared_ptr<fused_receiver>>(
+        m, "fused_receiver", "Samples in, checked PDUs out.")
+        .def(py::init([](std::shared_ptr<kernel::receiver> receiver, pmt::pmt_t frame,
+                         double view_interval, int threads, int max_passes, bool stream,
+                         std::optional<bool> real_time) {
+                 return fused_receiver::make(receiver, {receiver->format(), frame}, view_interval,
+                                             {threads, max_passes, stream, real_time});
              }),
-             "receiver"_a.none(false), "frame"_a, "view_interval"_a, "threads"_a, "max_passes"_a, "stream"_a, "real_time"_a)
+             "receiver"_a.none(false), "frame"_a, "view_interval"_a, "threads"_a, "max_passes"_a,
+             "stream"_a, "real_time"_a)
         .def("statistics", &fused_receiver::statistics)
         .def("set_pacing", &fused_receiver::set_pacing, "paces"_a)
         .def("note_answered", &fused_receiver::note_answered, "receptions"_a)

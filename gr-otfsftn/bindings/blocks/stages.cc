@@ -84,7 +84,8 @@ const binding five_blocks([](py::module_& m) {
         "level lies that far below full scale, and no sample passes it. After a pause, flush zeros "
         "follow the last burst.")
         .def(py::init([](py::object frame, std::optional<double> backoff_db, size_t flush) {
-                 auto block = make_ftn_pulse_shaper(shape_of(frame), to_parameters(frame), backoff_db, flush);
+                 auto block = make_ftn_pulse_shaper(shape_of(frame), to_parameters(frame),
+                                                    backoff_db, flush);
                  // A tagged-stream block downstream needs a whole burst in the buffer.
                  const long longest = describer("buffer_samples")(frame).cast<long>();
                  block->set_min_output_buffer(0, std::max<long>(longest, flush + 1));

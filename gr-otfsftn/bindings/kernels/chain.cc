@@ -170,6 +170,8 @@ void bind_receiver(py::module_& m)
     using self = receiver;
     py::class_<self, std::shared_ptr<self>>(m, "receiver", "From bursts to PDUs.")
         .def(py::init<format_holder, int>(), "format"_a.none(false), "retries"_a = 0)
+        .def("set_max_passes", &self::set_max_passes, "passes"_a,
+             "Limits the passes of equaliser and decoder for a frame. 1 is the linear receiver.")
         .def("receive_burst", &self::receive_burst, "burst"_a, "truth"_a = nullptr,
              "Decodes a burst from pop_burst(). The result's `frames` has a reception for each "
              "frame, and its `messages` one for each PDU that is due.")

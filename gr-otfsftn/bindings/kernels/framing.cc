@@ -53,7 +53,8 @@ void bind_format(py::module_& m)
         .def_property_readonly("slot_payloads", of_slots<&air_slot::payload>)
         .def_property_readonly("slot_spares", of_slots<&air_slot::spares>)
         .def_property_readonly("payload_starts", of_slots<&air_slot::payload_start>)
-        .def_property_readonly("received_symbols", [](const air_format& f) { return f.received_symbols(); })
+        .def_property_readonly("received_symbols",
+                               [](const air_format& f) { return f.received_symbols(); })
         .def("plain_response", response<pulse_kind::plain>, "times"_a,
              "The whitened receiver output, so many symbols after an RRC pulse.")
         .def("flattened_response", response<pulse_kind::flattened>, "times"_a,

@@ -95,7 +95,8 @@ private:
         next.plan = d_tags.last();
         next.format = plan.format();
         next.llr = in.items;
-        if (const auto values = in.find(equalized_key); !pmt::is_null(values) && read_quality(in, plan, next.equalized))
+        if (const auto values = in.find(equalized_key);
+            !pmt::is_null(values) && read_quality(in, plan, next.equalized))
             next.equalized.values = items_of<gr_complex>(values, "equalized", plan.symbols());
         d_delivery.add(std::move(next), require_tag(in, header_key), in.find(burst_key));
         d_frames_ok = d_delivery.counts().frames_ok;
@@ -129,11 +130,13 @@ private:
 
 } // namespace
 
-frame_decoder::sptr make_frame_decoder(int max_iterations, double view_interval_seconds, int retries)
+frame_decoder::sptr make_frame_decoder(int max_iterations, double view_interval_seconds,
+                                       int retries)
 {
     if (max_iterations < 1)
         throw std::invalid_argument("the decoder needs at least one iteration");
-    return gnuradio::make_block_sptr<frame_decoder_impl>(max_iterations, view_interval_seconds, retries);
+    return gnuradio::make_block_sptr<frame_decoder_impl>(max_iterations, view_interval_seconds,
+                                                         retries);
 }
 
 frame_decoder::sptr frame_decoder::make(int max_iterations, double view_interval_seconds)

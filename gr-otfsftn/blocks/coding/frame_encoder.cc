@@ -140,8 +140,8 @@ class air_encoder final : public encoder_base
 public:
     air_encoder(air_frame frame, std::shared_ptr<kernel::frame_scheduler> scheduler,
                 bool expects_feedback, bool gather)
-        : encoder_base(scheduler), d_frame(std::move(frame)), d_bursts(d_queue, d_ports, scheduler, gather),
-          d_expects_feedback(expects_feedback)
+        : encoder_base(scheduler), d_frame(std::move(frame)),
+          d_bursts(d_queue, d_ports, scheduler, gather), d_expects_feedback(expects_feedback)
     {
     }
 
@@ -222,7 +222,7 @@ frame_encoder_stage::make(air_frame frame, std::shared_ptr<kernel::frame_schedul
                           bool expects_feedback, bool gather)
 {
     return gnuradio::make_block_sptr<air_encoder>(std::move(frame), std::move(scheduler),
-expects_feedback, gather);
+                                                  expects_feedback, gather);
 }
 
 } // namespace gr::otfsftn

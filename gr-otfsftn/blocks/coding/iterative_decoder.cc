@@ -51,10 +51,11 @@ private:
 
 } // namespace
 
-std::shared_ptr<iterative_decoder> iterative_decoder::make(int max_passes,
-                                                           double view_interval_seconds, int retries)
+std::shared_ptr<iterative_decoder>
+iterative_decoder::make(int max_passes, double view_interval_seconds, int retries)
 {
-    return gnuradio::make_block_sptr<iterative_decoder_impl>(max_passes, view_interval_seconds, retries);
+    return gnuradio::make_block_sptr<iterative_decoder_impl>(max_passes, view_interval_seconds,
+                                                             retries);
 }
 
 } // namespace gr::otfsftn

@@ -71,7 +71,10 @@ public:
     }
 
     /// While a burst is being written, the silence after it has not begun.
-    void note_writing() { d_last_burst = d_last_burst ? std::optional(clock::now()) : std::nullopt; }
+    void note_writing()
+    {
+        d_last_burst = d_last_burst ? std::optional(clock::now()) : std::nullopt;
+    }
     /// For a block's start(). A stream ends with a flush only if something would keep its end.
     void start(gr::block& owner) { d_flushes_at_end = is_held_back_after(owner); }
     bool owes_flush(bool is_ending) const

@@ -34,7 +34,8 @@ public:
     {
         for (const auto& port : {feedback_port, pmt::intern("reciprocity")}) {
             owner.message_port_register_in(port);
-            owner.set_msg_handler(port, [this, port](const pmt::pmt_t& message) { take(port, message); });
+            owner.set_msg_handler(port,
+                                  [this, port](const pmt::pmt_t& message) { take(port, message); });
         }
     }
 
@@ -78,7 +79,8 @@ public:
     /// Waking the thread costs more than planning, so it gets a few at a time unless one is urgent.
     void report(kernel::reception heard)
     {
-        const bool is_urgent = heard.announcement || !heard.paths.empty() || !heard.acknowledgement.empty();
+        const bool is_urgent =
+            heard.announcement || !heard.paths.empty() || !heard.acknowledgement.empty();
         const size_t batch = is_urgent ? 1 : heard.report.header.ends_burst() ? 4 : 64;
         receptions->post(std::move(heard), batch);
     }

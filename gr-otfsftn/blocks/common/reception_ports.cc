@@ -39,7 +39,8 @@ bool is_connected(gr::block& block, const pmt::pmt_t& port)
     return !pmt::is_null(block.message_subscribers(port));
 }
 
-reception_ports::reception_ports(gr::block& owner, double symbol_rate) : d_owner(owner), d_symbol_rate(symbol_rate)
+reception_ports::reception_ports(gr::block& owner, double symbol_rate)
+    : d_owner(owner), d_symbol_rate(symbol_rate)
 {
     for (const auto& port : {pdus_port, frames_port, symbols_port, plan_port})
         owner.message_port_register_out(port);
@@ -73,7 +74,8 @@ void reception_ports::publish(const kernel::burst_outcome& outcome)
             continue;
         auto metadata = describe(message.report);
         if (message.began.start != message.report.found.start)
-            if (const auto time = find_entry(note_of(message.began), "rx_time"); !pmt::is_null(time))
+            if (const auto time = find_entry(note_of(message.began), "rx_time");
+                !pmt::is_null(time))
                 metadata = with(metadata, {{"rx_time", time}});
         publish_pdu(metadata, *message.pdu);
     }

@@ -83,7 +83,8 @@ private:
         read_layout(message, report.header);
         report.capacity_sinr = power_at(message, "capacity_sinr_db");
         report.doppler_spread = number_at(message, "doppler_spread") / d_frame.symbol_rate();
-        report.band_snr = items_of<float>(find_entry(message, "band_snr"), "band_snr", 2 * d_frame.format->cell());
+        report.band_snr = items_of<float>(find_entry(message, "band_snr"), "band_snr",
+                                          2 * d_frame.format->cell());
         report.found.level = number_at(message, "level");
         report.open_loop_sinr = power_at(message, "sinr_db");
         report.cell_snr =

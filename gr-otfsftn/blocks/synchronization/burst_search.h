@@ -17,7 +17,8 @@ class burst_search : public Interface
 public:
     void forecast(int, gr_vector_int& required) override
     {
-        required[0] = d_writer.idle() && !(d_synchronizer.lacks_tail() && input_ends_after(*this, 0));
+        required[0] =
+            d_writer.idle() && !(d_synchronizer.lacks_tail() && input_ends_after(*this, 0));
     }
 
     kernel::input_statistics statistics() const override

@@ -54,10 +54,12 @@ private:
              d_tags.pop_front())
             if (int64_t(d_tags.front().offset) >= found->start - d_burst_samples)
                 out.set(d_tags.front().key, d_tags.front().value);
-        auto burst = with(describe(*found, d_frame.symbol_rate()), {{"rx_time", d_clock.time_of(found->start)}});
+        auto burst = with(describe(*found, d_frame.symbol_rate()),
+                          {{"rx_time", d_clock.time_of(found->start)}});
         if (found->header && found->header->version == 2) {
             const auto packed = found->header->pack_long();
-            burst = with(burst, {{"header_bytes", pmt::init_u8vector(packed.size(), packed.data())}});
+            burst =
+                with(burst, {{"header_bytes", pmt::init_u8vector(packed.size(), packed.data())}});
         }
         out.set(burst_key, burst);
         out.set(frame_config_key, d_frame.parameters);
@@ -67,7 +69,9 @@ private:
     {
         // The synchronizer's count runs on where lock() restarts the scheduler's.
         const uint64_t searched = d_synchronizer.statistics().samples;
-        while (!d_tags.empty() && d_tags.front().offset + 3 * d_burst_samples * d_frame.format->max_frames() < searched)
+        while (!d_tags.empty() &&
+               d_tags.front().offset + 3 * d_burst_samples * d_frame.format->max_frames() <
+                   searched)
             d_tags.pop_front();
         std::vector<tag_t> tags;
         get_tags_in_range(tags, 0, position, position + count);
@@ -84,11 +88,14 @@ private:
     void check_transmitter(const pmt::pmt_t& plan, const std::vector<tag_t>& tags)
     {
         // A header of version 2 gives the slot.
-        const auto own = count_at(plan, "air_version", 2) == 2 ? pmt::dict_delete(d_frame.parameters, pmt::intern("slot")) : d_frame.parameters;
+        const auto own = count_at(plan, "air_version", 2) == 2
+                             ? pmt::dict_delete(d_frame.parameters, pmt::intern("slot"))
+                             : d_frame.parameters;
         const auto difference = frame_difference(find_entry(plan, "frame"), own);
         const bool unshaped = std::any_of(tags.begin(), tags.end(), [&](const tag_t& tag) {
             return tag.key == length_key() && pmt::is_integer(tag.value) &&
-                   pmt::to_long(tag.value) < d_frame.format->payload_symbols() * d_frame.format->pulse().sps();
+                   pmt::to_long(tag.value) <
+                       d_frame.format->payload_symbols() * d_frame.format->pulse().sps();
         });
         if (!is_for_air(plan))
             advise(

@@ -53,11 +53,11 @@ kernel::air_header read_header(const pmt::pmt_t& description, const kernel::fram
 pmt::pmt_t describe(const kernel::acquisition& found, double symbol_rate)
 {
     return make_dict({{"sample", pmt::from_long(found.start)},
-                   {"dc_offset", pmt::from_complex(found.dc_offset)},
-                   {"carrier_offset", pmt::from_double(found.carrier_offset * symbol_rate)},
-                   {"level_dbfs", decibels(found.power)},
-                   {"inverted", pmt::from_bool(found.inverted)},
-                   {"air_version", pmt::from_long(found.version)}});
+                      {"dc_offset", pmt::from_complex(found.dc_offset)},
+                      {"carrier_offset", pmt::from_double(found.carrier_offset * symbol_rate)},
+                      {"level_dbfs", decibels(found.power)},
+                      {"inverted", pmt::from_bool(found.inverted)},
+                      {"air_version", pmt::from_long(found.version)}});
 }
 
 kernel::acquisition read_acquisition(const pmt::pmt_t& burst, double symbol_rate)

@@ -50,7 +50,9 @@ inline bool has_entry(const pmt::pmt_t& dict, const char* key)
 inline long count_at(const pmt::pmt_t& dict, const char* key, long high)
 {
     const auto value = find_entry(dict, key);
-    return pmt::is_null(value) ? 0 : pmt::is_bool(value) ? pmt::to_bool(value) : integer_at(dict, key, 0, high);
+    return pmt::is_null(value)   ? 0
+           : pmt::is_bool(value) ? pmt::to_bool(value)
+                                 : integer_at(dict, key, 0, high);
 }
 /// The power that an entry gives in dB.
 inline double power_at(const pmt::pmt_t& dict, const char* key)

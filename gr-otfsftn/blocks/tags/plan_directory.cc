@@ -46,7 +46,8 @@ void plan_directory::learn(const std::vector<uint8_t>& bytes)
 tagged_plan plan_directory::find(const kernel::air_header& header)
 {
     const auto found = std::find_if(d_entries.begin(), d_entries.end(), [&](const entry& known) {
-        return known.id == header.plan_id && known.rate_index == header.rate_index && known.layout == header.layout();
+        return known.id == header.plan_id && known.rate_index == header.rate_index &&
+               known.layout == header.layout();
     });
     if (found == d_entries.end())
         return {};

@@ -4,7 +4,8 @@
 namespace gr::otfsftn::kernel
 {
 
-std::vector<received_frame> burst_worker::run(const received_burst& burst, const true_channel* truth,
+std::vector<received_frame> burst_worker::run(const received_burst& burst,
+                                              const true_channel* truth,
                                               const demodulator::plan_finder& finder)
 {
     auto measured = d_estimator.measure(burst, false, truth);

@@ -47,7 +47,8 @@ void demodulator::set_plan_finder(plan_finder finder) { d_state->finder = std::m
 std::vector<received_frame> demodulator::demodulate_all(const received_burst& burst,
                                                         const true_channel* truth)
 {
-    return d_state->worker.run(burst, truth, [this](const auto& header) { return find_plan(header); });
+    return d_state->worker.run(burst, truth,
+                               [this](const auto& header) { return find_plan(header); });
 }
 
 plan_ptr demodulator::find_plan(const air_header& header) const

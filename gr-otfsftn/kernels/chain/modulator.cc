@@ -31,7 +31,7 @@ modulator& modulator::operator=(modulator&&) noexcept = default;
 modulator::~modulator() = default;
 
 const air_format_ptr& modulator::format() const { return d_stages->format; }
-size_t modulator::samples() const 
+size_t modulator::samples() const
 {
     return d_stages->framer.symbols(*format(), 1) * format()->pulse().sps();
 }

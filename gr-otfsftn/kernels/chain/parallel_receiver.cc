@@ -72,7 +72,9 @@ void parallel_receiver::work()
             return;
         task& mine = d_tasks[d_started++];
         std::vector<received_frame> frames;
-        unlocked([&] { frames = decode(worker ? *worker : worker.emplace(d_receiver->format()), mine.burst); });
+        unlocked([&] {
+            frames = decode(worker ? *worker : worker.emplace(d_receiver->format()), mine.burst);
+        });
         mine.frames = std::move(frames);
 
         // Whoever finishes the oldest burst collects, and goes on while later ones are ready.
@@ -107,8 +109,8 @@ void parallel_receiver::submit(job burst)
         now.frames = decode(*d_own_worker, now.burst);
         return collect(now);
     }
-    // The bursts after an announcement may need its plan. Those of version 1 cannot be told here, but
-    // their sender leaves 32 bursts for that.
+    // The bursts after an announcement may need its plan. Those of version 1 cannot be told here,
+    // but their sender leaves 32 bursts for that.
     constexpr size_t first_version_depth = 32;
     const auto& header = burst.found.header;
     const bool announces = header && header->content == air_content::announcement;

@@ -12,8 +12,8 @@
 namespace gr::otfsftn::kernel
 {
 
-/// Feeds a receiver from bursts that are decoded side by side. Their outcomes come in order, and are
-/// the same for any number of threads. One thread submits and drains.
+/// Feeds a receiver from bursts that are decoded side by side. Their outcomes come in order, and
+/// are the same for any number of threads. One thread submits and drains.
 class parallel_receiver
 {
 public:

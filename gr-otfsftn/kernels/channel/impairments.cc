@@ -122,8 +122,8 @@ impairments::impairments(const settings& chosen, double sample_rate, uint64_t se
     : d_settings(checked(chosen, sample_rate)), d_rate(sample_rate),
       d_transmit_filter(value("filter_order"), cycles("filter")),
       d_receive_filter(d_transmit_filter), d_notch(1, cycles("notch")),
-      d_neighbour_filter(neighbour_order, cycles("neighbour_width") / 2),
-      d_neighbour_noise(~seed), d_impulse_noise(~seed - 1)
+      d_neighbour_filter(neighbour_order, cycles("neighbour_width") / 2), d_neighbour_noise(~seed),
+      d_impulse_noise(~seed - 1)
 {
 }
 
@@ -180,7 +180,8 @@ void impairments::add_impulses(cfloat* samples, size_t n)
     if (!has("impulses"))
         return;
     // The power of unit noise passes x with probability exp(-x), and its phase is uniform.
-    const float bar = std::max(-std::log(cycles("impulse_rate")), 0.0), size = amplitude("impulses");
+    const float bar = std::max(-std::log(cycles("impulse_rate")), 0.0),
+                size = amplitude("impulses");
     d_random.assign(n, 0);
     d_impulse_noise.add(d_random.data(), n, 1);
     for (size_t i = 0; i < n; ++i)

@@ -28,8 +28,8 @@ private:
     std::vector<section> d_sections;
 };
 
-/// The faults of two radios and of the band between them, for trying a receiver. The output does not
-/// depend on how the stream is cut into calls. docs/usrp.md describes the settings.
+/// The faults of two radios and of the band between them, for trying a receiver. The output does
+/// not depend on how the stream is cut into calls. docs/usrp.md describes the settings.
 class impairments
 {
 public:

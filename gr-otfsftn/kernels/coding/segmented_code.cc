@@ -72,7 +72,8 @@ void pack_bits(const uint8_t* bits, std::vector<uint8_t>& bytes)
     }
 }
 
-/// Calls visit(offset, position, length) for each stretch of a run that does not cross the ring's end.
+/// Calls visit(offset, position, length) for each stretch of a run that does not cross the ring's
+/// end.
 template <typename Visit>
 void go_round(size_t ring, size_t start, size_t bits, Visit visit)
 {

@@ -79,7 +79,8 @@ void channel_operator::set(const channel_estimate& estimate, const section_span&
     d_length = span.length;
     d_padded = span.padded;
     const auto& shapes = responses(estimate);
-    const row_matrix<float> gram = product_transposed(estimate.gains, estimate.gains) / span.knots();
+    const row_matrix<float> gram =
+        product_transposed(estimate.gains, estimate.gains) / span.knots();
     const Eigen::VectorXf energy = product_of(shapes, gram).cwiseProduct(shapes).rowwise().sum();
 
     int first = 0, last = energy.size() - 1;

@@ -50,10 +50,10 @@ private:
     std::vector<double> d_delays;
     row_matrix<float> d_responses; ///< all lags x delays
     row_matrix<float> d_spectrum;  ///< all lags x (cosines, then sines, of the frequencies)
-    matrix d_tabulated;            ///< the shapes, which a burst's sections share, behind the next two
+    matrix d_tabulated; ///< the shapes, which a burst's sections share, behind the next two
     row_matrix<float> d_all_shapes, d_transform;
     int d_length = 0, d_padded = 0, d_first_lag = 0;
-    row_matrix<float> d_shapes; ///< the lags kept x shapes
+    row_matrix<float> d_shapes;             ///< the lags kept x shapes
     row_matrix<float> d_forward, d_adjoint; ///< as varying_taps
     std::vector<float> d_re, d_im;
 };

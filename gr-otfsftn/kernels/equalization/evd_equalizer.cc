@@ -81,7 +81,8 @@ void evd_equalizer::equalize(const frame_plan& plan, measured_frame& frame, effo
         symbols.values[k] += symbols.gain[k] * prior->means[k];
 }
 
-void evd_equalizer::scale_as_paper(const frame_plan& plan, const measured_frame& frame, effort care, soft_symbols& symbols) const
+void evd_equalizer::scale_as_paper(const frame_plan& plan, const measured_frame& frame, effort care,
+                                   soft_symbols& symbols) const
 {
     // On a mode that the channel keeps apart, the estimate is sqrt(gamma) D z / (gamma xi + noise),
     // and its error is noise / (gamma xi + noise).
@@ -90,8 +91,7 @@ void evd_equalizer::scale_as_paper(const frame_plan& plan, const measured_frame&
     for (size_t s = 0; s < format.sections().size(); ++s) {
         const auto [first_slot, slots] = format.sections()[s];
         const auto& last = format.slots()[first_slot + slots - 1];
-        const float noise =
-            lmmse_equalizer::noise_of(frame.channel.sections[s], care.tail_share);
+        const float noise = lmmse_equalizer::noise_of(frame.channel.sections[s], care.tail_share);
         for (int k = format.slots()[first_slot].first_index; k < last.first_index + last.payload;
              ++k) {
             const float divisor =

@@ -34,7 +34,8 @@ public:
 
     /// Scales what equalize() gave: an exact plan's symbols to the paper's xi sqrt(gamma) x, and
     /// others to x, each with its noise.
-    void scale_as_paper(const frame_plan& plan, const measured_frame& frame, effort care, soft_symbols& symbols) const;
+    void scale_as_paper(const frame_plan& plan, const measured_frame& frame, effort care,
+                        soft_symbols& symbols) const;
 
     /// The paper's Y, of a frame without its pilots and header.
     void received_grid(const frame_plan& plan, const measured_frame& frame, cfloat* grid);

@@ -84,8 +84,9 @@ void lmmse_equalizer::take_prior(const frame_plan& plan, const channel_estimate&
 bool lmmse_equalizer::correct(const frame_plan& plan, channel_estimate& estimate) const
 {
     const auto& channel = plan.pulse() == pulse_kind::flattened ? d_flat : d_plain;
-    return correct_with_data({d_stream.data(), d_unexplained.data(), d_span->length, d_section.slots},
-                             channel.kept_responses(), channel.first_lag(), estimate);
+    return correct_with_data(
+        {d_stream.data(), d_unexplained.data(), d_span->length, d_section.slots},
+        channel.kept_responses(), channel.first_lag(), estimate);
 }
 
 void lmmse_equalizer::subtract_header(const cfloat* header)

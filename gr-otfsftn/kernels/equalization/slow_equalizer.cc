@@ -34,7 +34,8 @@ void fold(const cfloat* in, int n, int position, std::vector<cfloat>& ring)
 const std::pair<fft, fft>& slow_equalizer::transforms(int size)
 {
     if (!d_transforms.count(size))
-        d_transforms.emplace(size, std::pair{fft(size, 1, fft::forward), fft(size, 1, fft::inverse)});
+        d_transforms.emplace(size,
+                             std::pair{fft(size, 1, fft::forward), fft(size, 1, fft::inverse)});
     return d_transforms.at(size);
 }
 
@@ -128,7 +129,8 @@ bool slow_equalizer::solve(const frame_plan& plan, const measured_frame& frame, 
         d_filler.empty(plan, slot, d_spectrum.data(), symbols);
         const Eigen::Map<Eigen::ArrayXf> all(d_errors.data(), size);
         const int edge = size * slot.spares / (slot.payload + slot.spares);
-        const float error = (all.sum() - all.segment((size - edge) / 2, edge).sum()) / (size - edge);
+        const float error =
+            (all.sum() - all.segment((size - edge) / 2, edge).sum()) / (size - edge);
         std::fill_n(errors + slot.first_index, slot.payload, error);
     }
     return true;

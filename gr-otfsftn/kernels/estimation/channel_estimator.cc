@@ -101,7 +101,9 @@ section_estimator& channel_estimator::estimator(const air_format& format, bool c
 void channel_estimator::set(const measured_frame& frame, size_t section)
 {
     const auto& report = frame.report;
-    const effort care = report.found.version == 1 ? careful : first_effort(bits_of(report.header), report.open_loop_sinr, careful);
+    const effort care = report.found.version == 1
+                            ? careful
+                            : first_effort(bits_of(report.header), report.open_loop_sinr, careful);
     d_solver.set(*frame.format, frame.format->sections()[section], frame.channel.sections[section],
                  frame.symbols.data(), frame.first_pilot, care.tail_share);
 }

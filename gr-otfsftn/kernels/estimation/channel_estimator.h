@@ -26,9 +26,9 @@ public:
     /// The link in a layout. The same one is given again for as long as it is in use.
     air_format_ptr format_of(const air_layout& layout);
 
-    /// The whole stage: each frame, with the status `undecoded`. A burst without a good header gives
-    /// one frame, which has only its report. For a chain that cannot come back for another pass, the
-    /// estimate takes more care and the pilots are subtracted.
+    /// The whole stage: each frame, with the status `undecoded`. A burst without a good header
+    /// gives one frame, which has only its report. For a chain that cannot come back for another
+    /// pass, the estimate takes more care and the pilots are subtracted.
     std::vector<measured_frame> measure(const received_burst& burst, bool single_pass,
                                         const true_channel* truth = nullptr);
 

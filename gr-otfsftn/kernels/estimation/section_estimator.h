@@ -40,11 +40,13 @@ private:
 
     void fit(const air_format& format, const std::vector<pilot>& pilots, int spacing,
              const std::vector<target>& targets, const cfloat* symbols, int rounds);
-    std::shared_ptr<const doppler_analysis> doppler_for(const std::vector<int>& times, int spacing, int band, int knots);
+    std::shared_ptr<const doppler_analysis> doppler_for(const std::vector<int>& times, int spacing,
+                                                        int band, int knots);
 
     delay_analysis d_delay;
     std::vector<int> d_head_pilots;
-    std::list<std::pair<std::vector<int>, std::shared_ptr<const doppler_analysis>>> d_dopplers; ///< the latest first
+    std::list<std::pair<std::vector<int>, std::shared_ptr<const doppler_analysis>>>
+        d_dopplers; ///< the latest first
     double d_drift = 0;
 };
 

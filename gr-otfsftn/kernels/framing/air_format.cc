@@ -77,8 +77,8 @@ int air_format::zone() const { return version() == 1 ? d_guard : std::max(d_guar
 
 const std::vector<float>& air_format::pilot_word() const
 {
-    // Barker's code of five has the energy of a tall pilot and no peak. Its spectrum is nearly flat,
-    // and strongest at the band's edge, where the data leaks most.
+    // Barker's code of five has the energy of a tall pilot and no peak. Its spectrum is nearly
+    // flat, and strongest at the band's edge, where the data leaks most.
     constexpr float a = 2.1f;
     static const std::vector<float> single{pilot_amplitude}, spread{a, a, a, -a, a};
     return version() == 1 ? single : spread;

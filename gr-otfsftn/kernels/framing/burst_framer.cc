@@ -17,9 +17,8 @@ constexpr int margin = air_pulse::flattening_reach;
 } // namespace
 
 burst_framer::burst_framer(const air_format& link, int lead_in)
-    : d_head(link.head()),
-      d_lead_in(
-          require_range("the lead-in", lead_in, air_format::min_lead_in, air_format::max_lead_in))
+    : d_head(link.head()), d_lead_in(require_range("the lead-in", lead_in, air_format::min_lead_in,
+                                                   air_format::max_lead_in))
 {
 }
 

@@ -77,8 +77,7 @@ std::optional<std::vector<uint8_t>> burst_joiner::add(const air_header& header,
         for (int other = 0; other < 2; ++other)
             if (header.version == 1 || other == content)
                 d_by_content[other].abandon();
-    return d_by_content[content].add(
-        {header.first, header.last, payload, header.length});
+    return d_by_content[content].add({header.first, header.last, payload, header.length});
 }
 
 void piece_header::write(const piece& part, uint64_t frame_number, std::vector<uint8_t>& payload)

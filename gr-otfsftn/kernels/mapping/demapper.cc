@@ -235,7 +235,7 @@ void qam_demap(const cfloat* y, const float* gain, const float* noise,
 }
 
 void qam_demap_given(const cfloat* y, const float* gain, const float* noise,
-               const uint8_t* bits_per_symbol, size_t n, const float* priors, float* llr)
+                     const uint8_t* bits_per_symbol, size_t n, const float* priors, float* llr)
 {
     qam::run({y, gain, noise, bits_per_symbol, n, priors, true, llr, nullptr, nullptr});
 }

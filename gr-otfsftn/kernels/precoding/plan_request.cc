@@ -33,7 +33,8 @@ void validate(const plan_request& request)
             "names an unknown layout");
     require(request.kind <= (is_first ? precoder::optimal : precoder::cyclic),
             "names an unknown precoder");
-    require(size_t(request.rate_index) < (is_first ? air_code_rates.size() : fine_code_rates.size()),
+    require(size_t(request.rate_index) <
+                (is_first ? air_code_rates.size() : fine_code_rates.size()),
             "names an unknown code rate");
     require(is_order(request.bits_per_symbol) && (request.bits_per_symbol || !open),
             "names an unknown modulation");

@@ -19,7 +19,7 @@ constexpr double iteration_gain = 0.6;
 
 /// After so many failures a frame is asked for whole, in case that its ratios are wrong.
 constexpr int failures_per_fresh_start = 6;
-constexpr size_t most_grants = 128;
+constexpr size_t most_open_grants = 128;
 
 } // namespace
 
@@ -247,7 +247,7 @@ acknowledgement receive_window::acknowledge(const air_header& last)
             known->asked_in = message.counter;
         d_grants.push_back(message);
     }
-    while (!d_grants.empty() && message.counter - d_grants.front().counter >= most_grants)
+    while (!d_grants.empty() && message.counter - d_grants.front().counter >= most_open_grants)
         d_grants.pop_front();
 
     for (auto known = d_entries.begin(); known != d_entries.end() && known->is_settled; ++known)

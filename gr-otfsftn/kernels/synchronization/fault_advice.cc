@@ -20,7 +20,8 @@ std::pair<std::string, std::string> describe(radio_fault fault, const finding& f
     const auto size = whole(std::abs(db)) + " dB";
     const auto level = size + (db < 0 ? " below" : " above") + " the signal";
     const auto place = whole(found.frequency * symbol_rate / 1e3) + " kHz";
-    const std::string use_offset = "an LO offset (--lo-offset) of more than half the signal's width";
+    const std::string use_offset =
+        "an LO offset (--lo-offset) of more than half the signal's width";
     switch (fault) {
     case radio_fault::tone:
         return {"tone", "a tone lies " + place + " from the centre, " + level +
@@ -44,21 +45,24 @@ std::pair<std::string, std::string> describe(radio_fault fault, const finding& f
         return {"transmit_image", "the transmitter has an IQ image " + level +
                                       ": calibrate its IQ balance, or give it " + use_offset};
     case radio_fault::compression:
-        return {"compression", "an amplifier compresses the signal's peaks: raise the transmitter's "
-                               "back-off (--backoff), or lower its gain"};
+        return {"compression",
+                "an amplifier compresses the signal's peaks: raise the transmitter's "
+                "back-off (--backoff), or lower its gain"};
     case radio_fault::clipping:
-        return {"clipping", "I and Q are clipped " + level +
-                                ": lower the receiver's gain, or add attenuation"};
+        return {"clipping",
+                "I and Q are clipped " + level + ": lower the receiver's gain, or add attenuation"};
     case radio_fault::roll_off:
         return {"roll_off", "filters lower the band's edges by " + size +
                                 ": widen the radios' analog bandwidth, or lower the spacing"};
     case radio_fault::dc_notch:
         return {"dc_notch", "a DC filter cuts out " + place +
                                 " each side of the centre: turn the receiver's DC removal off, or "
-                                "give it " + use_offset};
+                                "give it " +
+                                use_offset};
     case radio_fault::dc_offset:
         return {"dc_offset", "there is a DC offset " + level +
-                                 ": calibrate the DC offset of both radios, or give them " + use_offset};
+                                 ": calibrate the DC offset of both radios, or give them " +
+                                 use_offset};
     case radio_fault::receive_image:
         return {"receive_image", "there is an IQ image " + level +
                                      ": calibrate the receiver's IQ balance, and the transmitter's "

@@ -35,7 +35,8 @@ class frame_synchronizer::state
 public:
     explicit state(air_format_ptr format)
         : link(format), d_sps(format->pulse().sps()), d_guard(d_sps),
-          d_history((2 * preamble_match::timing_reach + 112) * d_sps + format->pulse().rrc_reach() + d_guard.history()),
+          d_history((2 * preamble_match::timing_reach + 112) * d_sps + format->pulse().rrc_reach() +
+                    d_guard.history()),
           d_samples(d_history), d_first_sample(-d_history), d_match(format), d_estimator(format),
           d_peaks(d_sps), d_front_end(format)
     {
@@ -55,8 +56,8 @@ private:
     struct pending_burst {
         acquisition found;
         bool is_clear;
-        int symbols = 0;       ///< 0 until the header has been read
-        int least_symbols = 0; ///< with fewer, none of its frames can decode
+        int symbols = 0;                 ///< 0 until the header has been read
+        int least_symbols = 0;           ///< with fewer, none of its frames can decode
         air_format_ptr format = nullptr; ///< in its layout, if that is known
     };
 
@@ -146,7 +147,8 @@ void frame_synchronizer::state::step()
                            missing() > d_next_step - end() && d_guard.power() == 0;
     d_unscreened.reset();
     if (is_within)
-        d_unscreened = is_skipped ? end() - screened_symbols * d_sps : (d_searched - trigger_delay) * d_sps;
+        d_unscreened =
+            is_skipped ? end() - screened_symbols * d_sps : (d_searched - trigger_delay) * d_sps;
 }
 
 void frame_synchronizer::state::watch()
@@ -166,7 +168,8 @@ void frame_synchronizer::state::take_guarded(int64_t first, size_t n, int versio
     const size_t history = d_guard.power() > 0 ? d_guard.history() : 0;
     work.assign(at(first - history), at(first) + n);
     d_peaks.blank_impulses(work.data(), work.size(), version);
-    if (history && d_guard.power() * n > disturbing_share * real_dot(&work[history], &work[history], n)) {
+    if (history &&
+        d_guard.power() * n > disturbing_share * real_dot(&work[history], &work[history], n)) {
         d_guard.filter(&work[history], n, d_guarded);
         work.swap(d_guarded);
     } else {
@@ -194,7 +197,8 @@ void frame_synchronizer::state::admit(cfloat* samples, size_t n)
 
 void frame_synchronizer::state::discard_old_samples()
 {
-    int64_t needed = std::min(d_repetition.earliest() * d_sps, end() - search_guard::period * d_sps);
+    int64_t needed =
+        std::min(d_repetition.earliest() * d_sps, end() - search_guard::period * d_sps);
     for (const auto& waiting : d_triggers)
         needed = std::min(needed, waiting.symbol * d_sps);
     for (const auto& burst : d_pending)
@@ -265,7 +269,8 @@ bool frame_synchronizer::state::read_length(pending_burst& burst)
         if (!header && !burst.is_clear)
             return false;
         found.header = header;
-        // The pilots show the paths more clearly than the preamble, whose sidelobes can pass for one.
+        // The pilots show the paths more clearly than the preamble, whose sidelobes can pass for
+        // one.
         found.start += header ? std::max(first_path, 0) * d_sps : 0;
         found.carrier_offset += found.inverted ? -drift : drift;
         burst.symbols = burst.least_symbols = symbols;
@@ -299,7 +304,8 @@ void frame_synchronizer::state::finish()
 
 void frame_synchronizer::state::complete_bursts()
 {
-    for (; !d_pending.empty() && d_pending.front().symbols && missing() <= 0; d_pending.pop_front()) {
+    for (; !d_pending.empty() && d_pending.front().symbols && missing() <= 0;
+         d_pending.pop_front()) {
         auto& burst = d_pending.front();
         const cfloat* first = at(burst.found.start);
         d_spare.assign(first, first + burst.symbols * d_sps);

@@ -18,14 +18,15 @@ constexpr int memory = 32;
 constexpr float significance = 16;
 /// Symbols between thorough looks, and the bursts that get one after a fault or a new sender.
 constexpr int thorough_period = 65536, wary_bursts = 4;
-/// Powers against the signal's. Less DC or image than this is not worth a word to the user, and less
-/// interference does not disturb the search.
+/// Powers against the signal's. Less DC or image than this is not worth a word to the user, and
+/// less interference does not disturb the search.
 constexpr float notable_dc = 0.01f, notable_image = 1e-3f, disturbing = 0.25f;
 /// A tone within this many cycles per symbol of the carrier is the transmitter's own.
 constexpr double leak_reach = 1e-3;
 /// Pilots that lose less than this share of their amplitude are left alone.
 constexpr float least_compression = 0.03f;
-/// The transmitter's image turns by at most so many cycles a symbol, and its knots lie so far apart.
+/// The transmitter's image turns by at most so many cycles a symbol, and its knots lie so far
+/// apart.
 constexpr double image_reach = 3e-4;
 constexpr int image_span = 8192;
 /// The symbols between the knots of what a notch leaves unknown, at least and at most.
@@ -94,12 +95,15 @@ void front_end::correct(std::vector<cfloat>& samples, const air_format* format, 
     }
     job burst{{samples.data(), n, preamble::of(found.version).symbols.size() * d_sps,
                found.inverted ? -found.carrier_offset : found.carrier_offset},
-              *format, found, seen};
+              *format,
+              found,
+              seen};
     if (found.inverted) {
         conjugate(burst.samples, n);
         burst.note(radio_fault::inverted, 1);
     }
-    if (const int sender = found.header ? found.header->sender : 0; std::exchange(d_sender, sender) != sender)
+    if (const int sender = found.header ? found.header->sender : 0;
+        std::exchange(d_sender, sender) != sender)
         d_wary_bursts = wary_bursts;
     const bool thorough = d_wary_bursts > 0 || found.start >= d_next_thorough;
 
@@ -216,7 +220,8 @@ void front_end::undo_distortions(job& burst, preamble_fit& fit)
         fit.fit(burst.samples, burst.n, burst.carrier_offset);
         return fit.find_distortions(expects_notch);
     };
-    auto measured = burst.image == cfloat() ? fit.find_distortions(d_notch_bursts > 0) : refit(d_notch_bursts > 0);
+    auto measured = burst.image == cfloat() ? fit.find_distortions(d_notch_bursts > 0)
+                                            : refit(d_notch_bursts > 0);
     if (measured.notch[0] > 0) {
         undo_notch(burst, measured);
         measured = refit(false);
@@ -258,7 +263,8 @@ void front_end::undo_notch(job& burst, const preamble_fit::distortions& measured
     d_line.fit(burst.samples, burst.n, 0, std::clamp(span, shortest_span, longest_span) * d_sps);
     d_line.subtract(burst.samples);
     burst.needs_care = true;
-    burst.note(radio_fault::dc_notch, 0, (second > 0 ? std::sqrt(d_notch[1]) : d_notch[0]) / (2 * pi));
+    burst.note(radio_fault::dc_notch, 0,
+               (second > 0 ? std::sqrt(d_notch[1]) : d_notch[0]) / (2 * pi));
 }
 
 void front_end::remove_transmit_image(job& burst, const preamble_fit& fit, cfloat image)
@@ -294,7 +300,8 @@ void front_end::remove_transmit_image(job& burst, const preamble_fit& fit, cfloa
         burst.samples[i] -= (d_products[i] - d_rest[i]) * d_mirror[i];
 }
 
-void front_end::restore_pilots(job& burst, const preamble_fit& fit, const preamble_fit::distortions& measured)
+void front_end::restore_pilots(job& burst, const preamble_fit& fit,
+                               const preamble_fit::distortions& measured)
 {
     // An amplifier compresses the tall pilots more than the data, which they then misdescribe.
     const auto& format = burst.format;

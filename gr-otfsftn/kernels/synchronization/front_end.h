@@ -20,8 +20,8 @@ public:
 
     explicit front_end(air_format_ptr link);
 
-    /// Corrects a whole burst in place. It notes in found what it removed, and adds to the findings.
-    /// The format has the burst's layout. Without one, only the carrier is corrected.
+    /// Corrects a whole burst in place. It notes in found what it removed, and adds to the
+    /// findings. The format has the burst's layout. Without one, only the carrier is corrected.
     void correct(std::vector<cfloat>& samples, const air_format* format, acquisition& found,
                  findings& seen);
 
@@ -40,7 +40,8 @@ private:
     void undo_distortions(job& burst, preamble_fit& fit);
     void undo_notch(job& burst, const preamble_fit::distortions& measured);
     void remove_transmit_image(job& burst, const preamble_fit& fit, cfloat image);
-    void restore_pilots(job& burst, const preamble_fit& fit, const preamble_fit::distortions& measured);
+    void restore_pilots(job& burst, const preamble_fit& fit,
+                        const preamble_fit::distortions& measured);
     void note_roll_off(job& burst, const preamble_fit& fit);
 
     const air_format_ptr d_link;

@@ -18,7 +18,8 @@ constexpr float glance_ratio = 4.2f;
 constexpr int tone_reach = 2, side_reach = 14;
 constexpr int most_rounds = 3, most_tones = 8;
 /// Of the power that stands out of the spectrum, a line must hold this share to be a tone, and the
-/// preamble must show this one. A preamble is so short that a neighbour's power in it varies widely.
+/// preamble must show this one. A preamble is so short that a neighbour's power in it varies
+/// widely.
 constexpr float coherent_share = 0.45f, confirming_share = 0.2f, confirming_again_share = 0.02f;
 /// Against the band's median: a neighbour's peak, and its edges.
 constexpr float neighbour_ratio = 4, edge_ratio = 2.5f;
@@ -49,7 +50,8 @@ std::pair<int, int> interference_canceller::band_of(const spectrum& measured,
 
 bool interference_canceller::suspects(const burst_samples& burst)
 {
-    measure_past_preamble(d_glance, burst, segment_for(burst, glance_symbols, d_sps), glance_segments);
+    measure_past_preamble(d_glance, burst, segment_for(burst, glance_symbols, d_sps),
+                          glance_segments);
     const auto [first, last] = band_of(d_glance, burst);
     return d_glance.peak(first, last) * (last - first) > glance_ratio * d_glance.sum(first, last);
 }
@@ -69,8 +71,9 @@ bool interference_canceller::subtract_tones(const burst_samples& burst, preamble
         const float beside = std::max(bins.median(k - side_reach, k - tone_reach - 1),
                                       bins.median(k + tone_reach + 1, k + side_reach));
         if (bins[k] > ratio * beside)
-            candidates.emplace_back(
-                bins.sum(k - tone_reach, k + tone_reach) - (2 * tone_reach + 1) * beside, k, beside);
+            candidates.emplace_back(bins.sum(k - tone_reach, k + tone_reach) -
+                                        (2 * tone_reach + 1) * beside,
+                                    k, beside);
     }
     std::sort(candidates.rbegin(), candidates.rend());
     candidates.resize(std::min<size_t>(candidates.size(), most_tones));
@@ -79,7 +82,8 @@ bool interference_canceller::subtract_tones(const burst_samples& burst, preamble
     for (const auto& [excess, bin, beside] : candidates) {
         const double frequency =
             d_line.locate(burst.samples, burst.n, 1.0 * bin / bins.size(), 1.0 / bins.size());
-        const float power = d_line.fit_best(burst.samples, burst.n, frequency, d_sps, beside * bins.size());
+        const float power =
+            d_line.fit_best(burst.samples, burst.n, frequency, d_sps, beside * bins.size());
         // The matched filter hides the band's very edge from the preamble's fit.
         const double place = frequency * d_sps - burst.carrier_offset;
         if (power < coherent_share * excess ||

@@ -10,7 +10,7 @@ namespace
 {
 
 /// Samples over which a line that is turned to zero frequency hardly changes.
-constexpr size_t block = 32;
+constexpr size_t summed_run = 32;
 constexpr int spans_tried[] = {16384, 4096, 1024, 256};
 /// In units of the signal that a knot takes. Two would give the least error on average, and more
 /// keeps chance from picking a short span.
@@ -24,8 +24,8 @@ void line_fit::sum_blocks(const cfloat* samples, size_t n, double frequency)
     d_turned.resize(n);
     derotate(samples, n, 0, 0, 0, -2 * pi * frequency, d_turned.data());
     d_sums.clear();
-    for (size_t first = 0; first < n; first += block)
-        d_sums.push_back(measure(&d_turned[first], std::min(block, n - first)).total);
+    for (size_t first = 0; first < n; first += summed_run)
+        d_sums.push_back(measure(&d_turned[first], std::min(summed_run, n - first)).total);
 }
 
 double line_fit::locate(const cfloat* samples, size_t n, double frequency, double reach)
@@ -39,14 +39,14 @@ double line_fit::locate(const cfloat* samples, size_t n, double frequency, doubl
     kept_fft(size, fft::forward).execute(d_sums.data(), d_transform.data());
 
     const auto height = [&](int bin) { return std::abs(d_transform[bin & (size - 1)]); };
-    const int bins = std::min<int>(reach * block * size + 1, size / 2);
+    const int bins = std::min<int>(reach * summed_run * size + 1, size / 2);
     int best = 0;
     for (int bin = -bins; bin <= bins; ++bin)
         best = height(bin) > height(best) ? bin : best;
     const double below = height(best - 1), above = height(best + 1);
     const double bend = 2 * height(best) - below - above;
     const double between = bend > 0 ? std::clamp((above - below) / (2 * bend), -0.5, 0.5) : 0;
-    return frequency + (best + between) / (block * size);
+    return frequency + (best + between) / (summed_run * size);
 }
 
 float line_fit::fit(const cfloat* samples, size_t n, double frequency, size_t span)
@@ -73,8 +73,8 @@ float line_fit::solve(size_t span)
     std::vector<double> diagonal(spans + 1, 1e-9), beside(spans);
     std::vector<cdouble> sums(spans + 1);
     for (size_t b = 0; b < d_sums.size(); ++b) {
-        const double count = std::min(block, n - b * block);
-        const double time = (b * block + (count - 1) / 2) * spans / n;
+        const double count = std::min(summed_run, n - b * summed_run);
+        const double time = (b * summed_run + (count - 1) / 2) * spans / n;
         const size_t j = time;
         const double late = time - j, early = 1 - late;
         diagonal[j] += count * early * early;
@@ -92,7 +92,8 @@ float line_fit::solve(size_t span)
     }
     d_knots.resize(spans + 1);
     for (size_t j = spans + 1; j--;) {
-        d_knots[j] = (sums[j] - (j < spans ? beside[j] * cdouble(d_knots[j + 1]) : 0)) / diagonal[j];
+        d_knots[j] =
+            (sums[j] - (j < spans ? beside[j] * cdouble(d_knots[j + 1]) : 0)) / diagonal[j];
         energy += std::norm(sums[j]) / diagonal[j];
     }
     return energy / n;

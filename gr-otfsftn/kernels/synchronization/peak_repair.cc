@@ -27,7 +27,7 @@ constexpr size_t least_peaks = 4, longest_cluster = 48;
 constexpr int filter_reach = 16;
 constexpr double band_leak = 3e-4;
 /// Peaks were flattened if they grow by this share on average, and by so many standard errors.
-constexpr double least_growth = 0.03, significance = 3.5;
+constexpr double least_growth = 0.03, least_deviations = 3.5;
 
 /// One side of an even high-pass filter. The edge is in cycles per sample.
 std::vector<double> outside_band(double edge, int reach)
@@ -83,7 +83,8 @@ float peak_repair::blank_impulses(cfloat* samples, size_t n, int version)
     float strongest = 0;
     for (size_t b = 0; b < powers.size(); ++b) {
         const float peak = 2 * peaks[b] * peaks[b];
-        const float nearby = std::min(powers[b < 2 ? b : b - 2], powers[std::min(b + 2, powers.size() - 1)]);
+        const float nearby =
+            std::min(powers[b < 2 ? b : b - 2], powers[std::min(b + 2, powers.size() - 1)]);
         if (peak <= ratio * nearby)
             continue;
         const float level = level_around(b);
@@ -146,7 +147,7 @@ peak_repair::clipping peak_repair::restore_peaks(cfloat* samples, size_t n, doub
         squares += changes[i] * changes[i] / places.size();
     }
     const double error = std::sqrt((squares - growth * growth) / (places.size() - 1));
-    if (!(growth > least_growth && growth > (is_hard ? 1 : significance) * error))
+    if (!(growth > least_growth && growth > (is_hard ? 1 : least_deviations) * error))
         return {};
     for (size_t i = 0; i < places.size(); ++i)
         parts[places[i]] += std::copysign(rail * std::max(changes[i], 0.0f), parts[places[i]]);

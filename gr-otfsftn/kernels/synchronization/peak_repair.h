@@ -17,7 +17,7 @@ public:
     float blank_impulses(cfloat* samples, size_t n, int version);
 
     struct clipping {
-        float level = 0;      ///< its square against the signal's power, or 0 if nothing was clipped
+        float level = 0; ///< its square against the signal's power, or 0 if nothing was clipped
         bool is_hard = false; ///< the peaks were equal, so no noise came after the clipping
     };
     /// Restores flattened peaks in the samples that blank_impulses() had last. A burst fills only a

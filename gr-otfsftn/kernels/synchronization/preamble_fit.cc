@@ -49,7 +49,8 @@ struct regression {
             gram.col(t).setZero();
         }
         weights = solve(gram.topLeftCorner(terms, terms), gram.col(terms).head(terms));
-        left = std::max((gram(terms, terms) - gram.col(terms).head(terms).dot(weights)).real(), 1e-9);
+        left =
+            std::max((gram(terms, terms) - gram.col(terms).head(terms).dot(weights)).real(), 1e-9);
     }
 
     /// A filter's coefficients are real and positive, and the fit gives them negated.
@@ -149,9 +150,11 @@ preamble_fit::distortions preamble_fit::find_distortions(bool expects_notch) con
     distortions found;
     const regression none(gram, {notch, second_notch}), first(gram, {second_notch}), both(gram, {});
     const regression* best = &none;
-    if (least_gain * both.left < first.left && both.is_filter(notch) && both.is_filter(second_notch))
+    if (least_gain * both.left < first.left && both.is_filter(notch) &&
+        both.is_filter(second_notch))
         best = &both;
-    else if ((expects_notch ? expected_gain : least_gain) * first.left < none.left && first.is_filter(notch))
+    else if ((expects_notch ? expected_gain : least_gain) * first.left < none.left &&
+             first.is_filter(notch))
         best = &first;
     found.notch[0] = -best->weights[notch].real();
     found.notch[1] = -best->weights[second_notch].real();
@@ -164,7 +167,8 @@ preamble_fit::distortions preamble_fit::find_distortions(bool expects_notch) con
     const Eigen::VectorXcf weights = none.weights.cast<cfloat>();
     found.pilot =
         d_pilot * (d_solver * (received - columns.leftCols(terms) * weights).eval()).eval();
-    found.pilot_change = std::abs(1.0f + weights[slope] * time_of(d_pilot_start + early - first_row));
+    found.pilot_change =
+        std::abs(1.0f + weights[slope] * time_of(d_pilot_start + early - first_row));
     return found;
 }
 
@@ -188,7 +192,8 @@ preamble_fit::measurement preamble_fit::pilot_gain(const cfloat* samples,
         times[m] = pilots[m] - (first_row + d_rows / 2);
     }
     // What is unexplained may be noise, or a change of the channel that has gone on since.
-    const measurement by_first{gains[0] / found.pilot_change, 4 * found.unexplained + least_variance};
+    const measurement by_first{gains[0] / found.pilot_change,
+                               4 * found.unexplained + least_variance};
     const int half = count / 2;
     if (count < 4 || !(found.unexplained < steady_unexplained) ||
         likeness.tail(half).mean() < likeness.head(half).mean() - steady_unlikeness)
@@ -200,10 +205,10 @@ preamble_fit::measurement preamble_fit::pilot_gain(const cfloat* samples,
     const float trend = (centred * gains).sum() / centred.square().sum();
     if (!(std::abs(trend * times[count - 1]) < steady_change))
         return by_first;
-        const float scatter = (gains - gains.mean() - trend * centred).square().sum() / (count - 2);
-        const bool drifts = trend * trend * centred.square().sum() > 4 * scatter;
-        return {gains.mean() - (drifts ? trend * times.mean() : 0),
-                scatter * (drifts ? 4 : 1) / count + least_variance};
+    const float scatter = (gains - gains.mean() - trend * centred).square().sum() / (count - 2);
+    const bool drifts = trend * trend * centred.square().sum() > 4 * scatter;
+    return {gains.mean() - (drifts ? trend * times.mean() : 0),
+            scatter * (drifts ? 4 : 1) / count + least_variance};
 }
 
 cfloat preamble_fit::response(double frequency) const

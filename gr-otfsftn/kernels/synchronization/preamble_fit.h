@@ -8,7 +8,8 @@
 namespace gr::otfsftn::kernel
 {
 
-/// Explains a burst's preamble as echoes of the known symbols, and names what echoes cannot explain.
+/// Explains a burst's preamble as echoes of the known symbols, and names what echoes cannot
+/// explain.
 ///
 /// Fading and bit loading shape a spectrum much as interference and notches do, but they leave
 /// nothing over here. Frequencies are in cycles per symbol from the carrier.
@@ -27,11 +28,11 @@ public:
         /// A high-pass filter at the receiver's DC, s^2 / (s^2 + notch[0] s + notch[1]) with s in
         /// radians a symbol. Zeros stand for none.
         double notch[2] = {};
-        cfloat image; ///< the transmitter sent x + image conj(x); 0 if none stands out
-        float unexplained;       ///< the share of the power that is still left
-        float noise;             ///< the same once the notch is undone
-        Eigen::VectorXcf pilot;  ///< the symbols that the echoes make of a pilot
-        float pilot_change;      ///< the factor by which they have changed at the first one
+        cfloat image;           ///< the transmitter sent x + image conj(x); 0 if none stands out
+        float unexplained;      ///< the share of the power that is still left
+        float noise;            ///< the same once the notch is undone
+        Eigen::VectorXcf pilot; ///< the symbols that the echoes make of a pilot
+        float pilot_change;     ///< the factor by which they have changed at the first one
     };
     /// A notch that is expected needs less evidence.
     distortions find_distortions(bool expects_notch) const;

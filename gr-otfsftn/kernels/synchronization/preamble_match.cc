@@ -96,7 +96,8 @@ std::optional<preamble_match::match> preamble_match::confirm(const trigger& cand
     // Noise alone gives a delay more than this once in a hundred, or less often.
     const float noise_share = candidate.version == 1 ? 0.04f : 0.065f;
     int earliest = std::max(strongest - d_link->guard(), 0);
-    while (shares[earliest] < std::min(std::max(first_path_share * best.peak, noise_share), best.peak))
+    while (shares[earliest] <
+           std::min(std::max(first_path_share * best.peak, noise_share), best.peak))
         ++earliest;
     std::partial_sort(shares.begin(), shares.begin() + 4, shares.end(), std::greater<>());
     const float held = std::accumulate(shares.begin(), shares.begin() + 4, 0.0f);

@@ -24,7 +24,8 @@ constexpr float first_threshold = 0.4f, second_threshold = 0.33f;
 
 /// Whether the products of one run of blocks oppose those of the next, as in a preamble.
 template <int Run>
-bool has_reversal(const float* re, const float* im, const float* energy, int blocks, float threshold)
+bool has_reversal(const float* re, const float* im, const float* energy, int blocks,
+                  float threshold)
 {
     int passed = 0;
     for (int b = 0; b + 2 * Run <= blocks; ++b) {
@@ -66,7 +67,8 @@ bool screen(const cfloat* samples, size_t n, int sps)
     for (const auto& [period, out] : {std::pair{first_period, first}, {second_period, second}})
         for (int b = period; b < blocks; ++b) {
             auto sum_re = hn::Zero(d), sum_im = sum_re;
-            for (size_t i = b * block, j = i - period * block; i < (b + 1) * block; i += lanes, j += lanes) {
+            for (size_t i = b * block, j = i - period * block; i < (b + 1) * block;
+                 i += lanes, j += lanes) {
                 const auto x = hn::LoadU(d, re + i), y = hn::LoadU(d, im + i);
                 const auto u = hn::LoadU(d, re + j), v = hn::LoadU(d, im + j);
                 sum_re += hn::MulAdd(x, u, y * v);
@@ -77,9 +79,11 @@ bool screen(const cfloat* samples, size_t n, int sps)
         }
     // The signs of version 1 change after one pair of periods, and those of version 2 after three.
     return has_reversal<first_period>(first + first_period, first + blocks + first_period,
-                                      energy + first_period, blocks - first_period, first_threshold) ||
+                                      energy + first_period, blocks - first_period,
+                                      first_threshold) ||
            has_reversal<3 * second_period>(second + second_period, second + blocks + second_period,
-                                           energy + second_period, blocks - second_period, second_threshold);
+                                           energy + second_period, blocks - second_period,
+                                           second_threshold);
 }
 
 } // namespace

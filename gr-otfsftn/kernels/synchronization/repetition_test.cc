@@ -11,8 +11,7 @@ namespace gr::otfsftn::kernel
 namespace
 {
 
-constexpr int block = repetition_test::block;
-constexpr int longest_period = 32, longest_blocks = 112 / block;
+constexpr int longest_period = 32, longest_blocks = 112 / repetition_test::block;
 
 /// On noise the metric of n products exceeds x with probability about exp(-n x^2). The versions
 /// have 64 and 96, which gives 4e-5 and 3e-5.

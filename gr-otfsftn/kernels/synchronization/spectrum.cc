@@ -32,7 +32,8 @@ void spectrum::measure(const cfloat* samples, size_t n, int size, int most_segme
         kept_fft(size, fft::forward).execute(d_segment.data(), d_transform.data());
         const auto* parts = reinterpret_cast<const float*>(d_transform.data());
         for (int k = 0; k < size; ++k)
-            d_bins[k] += share * (parts[2 * k] * parts[2 * k] + parts[2 * k + 1] * parts[2 * k + 1]);
+            d_bins[k] +=
+                share * (parts[2 * k] * parts[2 * k] + parts[2 * k + 1] * parts[2 * k + 1]);
     }
 }
 

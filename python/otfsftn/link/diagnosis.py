@@ -12,8 +12,8 @@ from .recording import Recording
 
 _SILENT_DBFS = -120
 _CLIPPED_SHARE = 1e-3
-# In cycles per symbol, for each air format: half the rate of the preamble's periods, and in format 2
-# two more steps of that rate.
+# In cycles per symbol, for each air format: half the rate of the preamble's periods, and in
+# format 2 two more steps of that rate.
 _CARRIER_REACH = 0.5 / 32, 2.5 / 16
 
 

@@ -64,7 +64,7 @@ class Forecaster:
         ends, starts = np.maximum(known - ages[:, :1], 1), np.maximum(known - ages[:, 1:], 0)
         means = (sums[ends] - sums[starts]) / (ends - starts)[:, :, None]
 
-        # The weights add up to 1, so the rule is fitted to how the other means differ from the last.
+        # The weights add up to 1, so the rule is fitted to the others' differences from the last.
         level, actual = means[-1], amplitudes[trials]
         differences = means[:-1] - level
         past = differences[:, :-1].reshape(len(_AGES), -1)

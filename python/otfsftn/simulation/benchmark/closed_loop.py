@@ -29,10 +29,16 @@ def _live(air: AirFormat, paths: Paths, passes: int) -> NDArray[np.float64]:
 
     def source(capacity: int) -> bytes | None:
         sizes.append(capacity)
-        return rng.bytes(capacity) if len(sizes) * air.frame.symbols < _SECONDS * air.frame.symbol_rate else None
+        return (
+            rng.bytes(capacity)
+            if len(sizes) * air.frame.symbols < _SECONDS * air.frame.symbol_rate
+            else None
+        )
 
     graph, channel = gr.top_block(), dd_channel(air.frame, paths, _SNR_DB)
-    sending = transmitter(air, "auto", backoff_db=None, source=source, retries=DEFAULT_RETRIES, flush=0)
+    sending = transmitter(
+        air, "auto", backoff_db=None, source=source, retries=DEFAULT_RETRIES, flush=0
+    )
     receiving = receiver(air, "auto", retries=DEFAULT_RETRIES, max_passes=passes)
     graph.connect(sending, channel, receiving)
     graph.msg_connect(receiving, "feedback", sending, "feedback")

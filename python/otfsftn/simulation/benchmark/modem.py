@@ -89,7 +89,11 @@ def _box(air: AirFormat, signal: _Signal, threads: int | None) -> list[Any]:
 
 
 def _stages(air: AirFormat) -> list[Any]:
-    front = stages.frame_synchronizer(air), stages.matched_filter(air), stages.channel_estimator(air)
+    front = (
+        stages.frame_synchronizer(air),
+        stages.matched_filter(air),
+        stages.channel_estimator(air),
+    )
     return [*front, stages.evd_equalizer(), stages.llr_demapper(), stages.frame_decoder()]
 
 

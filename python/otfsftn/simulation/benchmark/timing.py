@@ -14,7 +14,9 @@ class Times(NamedTuple):
 
     def less(self, start_up: Times) -> Times:
         """It keeps a hundredth, in case that the shorter run was held up."""
-        return Times(*(max(own - other, own / 100) for own, other in zip(self, start_up, strict=True)))
+        return Times(
+            *(max(own - other, own / 100) for own, other in zip(self, start_up, strict=True))
+        )
 
 
 def cpu_seconds(work: Callable[[], object]) -> float:

@@ -67,6 +67,8 @@ public:
     reception receive(const received_burst& burst, const true_channel* truth = nullptr);
     /// At the end of the stream: the PDUs that waited behind frames that never came.
     burst_outcome flush();
+    /// Limits the passes of the equaliser and the decoder for a frame. 1 is the linear receiver.
+    void set_max_passes(int passes);
 
     ///@{
     /// For the receiving thread: the details of the last burst.
@@ -87,7 +89,6 @@ private:
     friend class parallel_receiver;
     burst_outcome collect(std::vector<received_frame> frames);
     void take_new_plans();
-    void set_max_passes(int passes);
 
     air_format_ptr d_format;
     kernel::demodulator d_demodulator;

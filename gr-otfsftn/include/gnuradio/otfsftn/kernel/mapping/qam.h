@@ -22,7 +22,7 @@ void qam_demap(const cfloat* y, const float* gain, const float* noise,
 
 /// The exact ratios again, each given the priors of the symbol's other bits but not its own.
 void qam_demap_given(const cfloat* y, const float* gain, const float* noise,
-               const uint8_t* bits_per_symbol, size_t n, const float* priors, float* llr);
+                     const uint8_t* bits_per_symbol, size_t n, const float* priors, float* llr);
 
 /// The mean and variance of each x, given y and the priors of its bits. Both are 0 without bits.
 void qam_moments(const cfloat* y, const float* gain, const float* noise,

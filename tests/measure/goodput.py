@@ -1,0 +1,153 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Prints the tables of docs/goodput.md that `otfsftn figures goodput` does not give."""
+
+import argparse
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache
+from itertools import product
+from unittest import mock
+
+import air_channel
+import numpy as np
+from gnuradio import otfsftn
+from gnuradio.otfsftn.modem.adaptation import RateAdapter
+from gnuradio.otfsftn.modem.air_basis import FINE_CODE_RATES
+from gnuradio.otfsftn.modem.thresholds import threshold_db
+
+FTN, NYQUIST = otfsftn.FrameConfig(), otfsftn.FrameConfig(alpha=1, spacing=24e3)
+BAND, SECONDS = 3.84e6, 0.12
+DOPPLERS, SNRS_DB = (5, 500, 7500), (10, 20, 30)
+
+
+def draw_paths(draw, doppler):
+    gains, *rest = np.array(air_channel.eva(np.random.default_rng(draw), doppler)).T
+    return gains / np.linalg.norm(gains), *np.real(rest)
+
+
+@cache
+def power_per_hertz(frame):
+    """The radiated P / B over the N0 of a noise of unit variance, measured on open-loop bursts."""
+    sender, rng = otfsftn.Loopback(frame).sender, np.random.default_rng(0)
+    samples = np.concatenate([sender.send_burst(rng.bytes) for _ in range(8)])
+    return np.mean(abs(samples) ** 2) * frame.sample_rate / BAND
+
+
+def capacity(draw, doppler, snr_db):
+    gains, delays, dopplers = draw_paths(draw, doppler)
+    times = np.random.default_rng(0).uniform(SECONDS, 2 * SECONDS, (2000, 1))
+    slopes = np.exp(-2j * np.pi * delays[:, None] * np.linspace(-BAND / 2, BAND / 2, 257))
+    response = gains * np.exp(2j * np.pi * dopplers * times) @ slopes
+    return np.log2(1 + power_per_hertz(FTN) * 10 ** (snr_db / 10) * abs(response) ** 2).mean()
+
+
+def transfer(modem, through):
+    """The goodput of the counted stretch, the reports of its frames, and its airtime in Hz s."""
+    rng, rate, reports, marks = np.random.default_rng(0), modem.air.frame.sample_rate, [], []
+    modem.on_report = reports.append
+    sent = []
+
+    def source(size):
+        if modem.samples >= 2 * SECONDS * rate + modem.air.longest_burst_samples:
+            return None
+        sent.append(rng.bytes(size))
+        return sent[-1]
+
+    def channel(samples):
+        counts = modem.receiver.counts().payload_bytes, len(reports)
+        marks.append(((modem.samples - samples.size) / rate, *counts))
+        return through(samples)
+
+    assert list(modem.stream(source, channel)) == sent, "not all arrived"
+    marks = np.array(marks)
+    first, last = marks[np.searchsorted(marks[:, 0], [SECONDS, 2 * SECONDS])]
+    airtime = (last[0] - first[0]) * BAND
+    return 8 * (last[1] - first[1]) / airtime, reports[int(first[2]) : int(last[2])], airtime
+
+
+def goodput(draw, doppler, snr_db, frame=FTN):
+    """Through the tests' own channel, with FTN's radiated power and noise density."""
+    paths = zip(*draw_paths(draw, doppler), strict=True)
+    fading, rng = air_channel.StreamChannel(paths, frame.sample_rate), np.random.default_rng(draw)
+    snr_db += 10 * np.log10(power_per_hertz(FTN) / power_per_hertz(frame))
+    modem = otfsftn.Loopback(frame, "auto", retries=32)
+    return transfer(modem, lambda x: air_channel.add_noise(rng, fading(x), snr_db))[0]
+
+
+def with_perfect_csi(draw, doppler, snr_db, passes):
+    modem = otfsftn.Loopback(FTN, "auto", csi="perfect", retries=32)
+    modem.receiver.set_max_passes(passes)
+    paths = otfsftn.Paths(*draw_paths(draw, doppler))
+
+    def through(samples):
+        modem.set_channel(paths.after((modem.samples - samples.size) / FTN.sample_rate), snr_db)
+        return modem.simulate(samples, modem.samples)
+
+    return transfer(modem, through)
+
+
+@cache
+def _code_steps():
+    choices = product((2, 4, 6, 8), FINE_CODE_RATES)
+    needs_db, rates = np.array(sorted((threshold_db(b, r), float(b * r)) for b, r in choices)).T
+    return needs_db, np.r_[0, np.maximum.accumulate(rates)]
+
+
+def coded_rate(snr):
+    """The most bits a symbol that any modulation and code rate carry through white noise."""
+    needs_db, rates = _code_steps()
+    return rates[np.searchsorted(needs_db, 10 * np.log10(snr + 1e-9))]
+
+
+def shares(*point):
+    return {"capacity": capacity(*point), "auto": goodput(*point)}
+
+
+def losses(*point):
+    """Each is the step from one rate to the next, so they add up to capacity less goodput."""
+    linear, reports, airtime = with_perfect_csi(*point, passes=1)
+    iterated = with_perfect_csi(*point, passes=12)[0]
+    heard = [r for r in reports if r.has_header]
+    snrs = [np.array(r.band_snr if r.header.plan_id else r.open_loop_sinr) for r in heard]
+    payload_share = len(reports) * FTN.symbols / airtime
+    equalised = payload_share * np.mean([np.log2(1 + snr).mean() for snr in snrs])
+    coded = payload_share * np.mean([coded_rate(snr).mean() for snr in snrs])
+    found = shares(*point)
+    return found | {
+        "overhead": found["capacity"] * (1 - payload_share),
+        "estimation": iterated - found["auto"],
+        "equaliser": found["capacity"] * payload_share - equalised - (iterated - linear),
+        "code": equalised - coded,
+        "adaptation": coded - linear,
+        "won by iterating": iterated - linear,
+    }
+
+
+def gains(*point):
+    with mock.patch.object(RateAdapter, "_closed_loop", return_value=None):
+        open_loop = goodput(*point)
+    both = goodput(*point)
+    return {"auto": both, "FTN": both - goodput(*point, NYQUIST), "precoding": both - open_loop}
+
+
+if __name__ == "__main__":
+    tables = {table.__name__: table for table in (shares, losses, gains)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("table", choices=tables)
+    parser.add_argument("--first-draw", type=int, default=1000)
+    parser.add_argument("--draws", type=int, default=12)
+    args = parser.parse_args()
+    draws = range(args.first_draw, args.first_draw + args.draws)
+    print("Means in bit/s/Hz, with their standard errors")
+    with ProcessPoolExecutor() as pool:
+        for doppler, snr_db in product(DOPPLERS, SNRS_DB):
+            rows = list(
+                pool.map(
+                    tables[args.table], *zip(*product(draws, [doppler], [snr_db]), strict=True)
+                )
+            )
+            columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+            means = (
+                f"{name} {values.mean():.3f} ± {values.std() / max(args.draws - 1, 1) ** 0.5:.3f}"
+                for name, values in columns.items()
+            )
+            print(f"{doppler} Hz, {snr_db} dB:", ", ".join(means), flush=True)
