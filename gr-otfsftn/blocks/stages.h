@@ -129,6 +129,10 @@ public:
     /// The next reception gives its channel as paths.
     virtual void request_paths() = 0;
     virtual void send_feedback(const std::vector<uint8_t>& request) = 0;
+    /// For the planning thread: it has answered so many more receptions.
+    virtual void note_answered(size_t receptions) = 0;
+    /// For an estimator whose samples can wait: returns once few frames are unanswered.
+    virtual void wait_for_answers() = 0;
 
 protected:
     using guarded_block::guarded_block;

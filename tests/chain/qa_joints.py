@@ -4,6 +4,7 @@
 import subprocess
 import sys
 
+import air_reference_2
 import numpy as np
 import pmt
 import pytest
@@ -201,6 +202,16 @@ def payload_places(air):
     return places - air.kernel.frame_origin
 
 
+def without_spares(air, frame):
+    """The payload of a frame, by the transpose of the specification's filling."""
+    described, payloads = air_reference_2.Transmitter(FRAME.M, FRAME.N), []
+    units = [list(described.fill(described.open_loop(), unit)) for unit in np.eye(FRAME.symbols)]
+    for (start, _), columns in zip(air.payload_runs, zip(*units, strict=True), strict=True):
+        first = start - air.kernel.frame_origin
+        payloads.append(np.array(columns) @ frame[first : first + columns[0].size])
+    return sum(payloads)
+
+
 @pytest.mark.parametrize("route", ["format 1", "open loop", "evd on the air", "known channel"])
 def test_the_grids_are_the_papers(route):
     """S = F_M^H (F_M X_p F_N^H) with x_p = vec(X_p), and Y = F_M^H (F_M Z) F_N."""
@@ -216,7 +227,9 @@ def test_the_grids_are_the_papers(route):
     graph.carry(random_pdus(400 if closed else 2, 50))
     (x, tags), (x_p, grid_tags), (s, _), (z, _), (y, _) = (frames_in(tap)[-1] for tap in taps)
     assert grid_tags.keys() == tags.keys()
-    if not known:
+    if route == "open loop":
+        z = without_spares(air, z)
+    elif not known:
         z = z[payload_places(air)]
     X_p, S, Z, Y = (vector.reshape(FRAME.M, FRAME.N, order="F") for vector in (x_p, s, z, y))
     F_M, F_N = dft(FRAME.M), dft(FRAME.N)

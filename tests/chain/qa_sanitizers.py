@@ -49,7 +49,7 @@ def build(folder, driver, sanitizers, kernels):
         code = [*(SOURCE / "kernels" / name for name in kernels), *built_library("otfsftn-kernels")]
     flags = [f"-fsanitize={sanitizers}", "-fno-sanitize-recover=all", "-D_GLIBCXX_ASSERTIONS"]
     flags += ["-g1", "-pthread", f"-I{SOURCE}", Path(__file__).with_name(f"{driver}.cc"), *code]
-    libraries = package_flags("--cflags", "--libs", "eigen3", "fftw3f", "libhwy")
+    libraries = package_flags("--cflags", "--libs", "eigen3", "fftw3f", "libhwy", "zlib")
     return compile_program(folder / driver, *flags, *libraries, "-lfftw3f_threads")
 
 

@@ -147,7 +147,7 @@ bool delivers(const std::vector<gr::basic_block_sptr>& chain)
         graph->connect(chain[k - 1], 0, chain[k], 0);
     graph->msg_connect(chain.back(), "pdus", store, "pdus");
     graph->run();
-    return store->pdus == std::vector{message};
+    return store->pdus == std::vector<bytes>{message};
 }
 
 bool through_the_burst_blocks(const air_plan_ptr& open_loop)

@@ -8,13 +8,14 @@ from pathlib import Path
 from cpp import SOURCE, built_library, compile_program, needs_linux, output_of, package_flags
 
 HERE = Path(__file__).parent
+MISSING = object()
 
 
 def find(name):
     module, _, path = name.partition(":")
     found = importlib.import_module(f"gnuradio.otfsftn{module}")
     for part in path.split("."):
-        found = getattr(found, part, None)
+        found = getattr(found, part, MISSING)
     return found
 
 
@@ -22,7 +23,7 @@ def test_every_name_is_there_and_takes_its_arguments():
     """names.txt has a line for each name: its module and path, then any arguments in order."""
     rows = [line.split() for line in (HERE / "names.txt").read_text().splitlines()]
     assert len(rows) > 300
-    assert not [name for name, *_ in rows if find(name) is None]
+    assert not [name for name, *_ in rows if find(name) is MISSING]
     for name, *arguments in rows:
         if arguments:
             assert list(inspect.signature(find(name)).parameters)[: len(arguments)] == arguments

@@ -11,6 +11,12 @@
 
 using without_gil = py::call_guard<py::gil_scoped_release>;
 
+template <typename Block>
+py::cpp_function weak_block(const std::shared_ptr<Block>& block)
+{
+    return [weak = std::weak_ptr(block)] { return weak.lock(); };
+}
+
 /// The Python class of a block that derives from guarded_block.
 template <typename Block>
 auto block_class(py::module_& module, const char* name, const char* doc)
@@ -22,13 +28,9 @@ auto block_class(py::module_& module, const char* name, const char* doc)
         .def(
             "give_up", [](Block& block, const std::string& reason) { block.give_up(reason); },
             "reason"_a, "Logs the reason, keeps it for failure(), and ends the stream.")
-        .def(
-            "weak",
-            [](const std::shared_ptr<Block>& block) {
-                return py::cpp_function([weak = std::weak_ptr(block)] { return weak.lock(); });
-            },
-            "A function that gives the block, or None once neither Python nor a flowgraph holds "
-            "it.");
+        .def("weak", &weak_block<Block>,
+             "A function that gives the block, or None once neither Python nor a flowgraph holds "
+             "it.");
 }
 
 /// A scheduler thread that enters Python while it is finalising aborts the process. So each call

@@ -95,6 +95,7 @@ const binding chain([](py::module_& m) {
              }),
              "receiver"_a.none(false), "frame"_a, "view_interval"_a, "threads"_a, "max_passes"_a,
              "stream"_a, "real_time"_a)
+        .def("weak", &weak_block<fused_receiver>)
         .def("statistics", &fused_receiver::statistics)
         .def("set_pacing", &fused_receiver::set_pacing, "paces"_a)
         .def("note_answered", &fused_receiver::note_answered, "receptions"_a)

@@ -212,6 +212,8 @@ const binding air([](py::module_& m) {
              "frame"_a)
         .def("receptions", &plan_chooser::receptions,
              "The measurements that wait for the block's own planning thread.")
+        .def("note_answered", &plan_chooser::note_answered, "receptions"_a,
+             "For that thread: it has answered so many more measurements.")
         .def("request_paths", &plan_chooser::request_paths,
              "For that thread: the next measurement gives its channel as paths.")
         .def(

@@ -91,6 +91,8 @@ protected:
     const std::shared_ptr<kernel::receiver> d_receiver;
     const double d_symbol_rate;
     std::optional<parallel_receiver> d_pool; ///< while the flowgraph runs
+    chooser_link d_link{*this};
+    std::atomic<bool> d_reporting = false;
 
 private:
     void take_announcement(kernel::reception message)
@@ -121,8 +123,6 @@ private:
     plan_directory d_directory;
     const pmt::pmt_t d_channel_port = pmt::intern("channel");
     reception_ports d_ports{*this, d_symbol_rate};
-    chooser_link d_link{*this};
-    std::atomic<bool> d_reporting = false;
 };
 
 class receiver_back_impl final : public decoding_block<frame_block<receiver_back, gr_complex>>
@@ -148,11 +148,6 @@ private:
 
 /// Samples that are searched at once: few enough to stay in the cache.
 constexpr size_t chunk = 8192;
-/// The frames that may be on their way to the chooser when the next burst is taken up. With the
-/// buffers before this block, plans are then about 20 ms of the default frame old.
-constexpr uint64_t most_unanswered = 16;
-/// A chooser that takes longer than this is not waited for.
-constexpr std::chrono::seconds chooser_patience{1};
 
 class fused_receiver_impl final : public decoding_block<fused_receiver>
 {
@@ -187,7 +182,7 @@ public:
 
     uint64_t shed_bursts() const override { return d_shed; }
     void set_pacing(bool paces) override { d_paces = paces; }
-    void note_answered(size_t receptions) override { d_answered += receptions; }
+    void note_answered(size_t receptions) override { d_link.note_answered(receptions); }
 
 private:
     int guarded_work(const void* in, size_t available, void* out, size_t space) override
@@ -233,7 +228,7 @@ private:
             found->note =
                 with(describe(*found, d_symbol_rate), {{"rx_time", d_clock.time_of(found->start)}});
             const bool is_live = d_options.real_time.value_or(d_clock.is_of_radio());
-            if (d_paces && !is_live)
+            if (!is_live && (d_paces || (d_reporting && is_fed_by_sender(*this))))
                 wait_for_chooser(found->header.value_or(kernel::air_header{}));
             const int passes = is_live ? affordable_passes(found->start) : d_options.max_passes;
             ++d_decoding;
@@ -241,19 +236,10 @@ private:
         }
     }
 
-    /// An unpaced sender fills every queue, and its plans would be as old as those are long. Frames
-    /// that can be repaired are left to the threads, since a stale plan costs them little.
-    void wait_for_chooser(const kernel::air_header& next)
+    /// Frames that can be repaired are left to the threads, since a stale plan costs them little.
+    void wait_for_chooser(const kernel::air_header& next) const
     {
-        const auto box = receptions();
-        const auto give_up_at = std::chrono::steady_clock::now() + chooser_patience;
-        const auto unanswered = [&] {
-            const uint64_t decoding = next.epoch ? 0 : d_decoding * next.frames;
-            const uint64_t gone = d_answered + box->dropped();
-            return decoding + box->posted() - gone;
-        };
-        while (unanswered() > most_unanswered && std::chrono::steady_clock::now() < give_up_at)
-            boost::this_thread::sleep(boost::posix_time::microseconds(200));
+        d_link.wait_for_answers([&] { return next.epoch ? 0 : d_decoding * next.frames; });
     }
 
     /// A radio does not wait. So passes are halved while work piles up, and come back one by one.
@@ -344,7 +330,7 @@ private:
     std::atomic<uint64_t> d_shed = 0;
 
     std::atomic<bool> d_paces = false;
-    std::atomic<uint64_t> d_decoding = 0, d_answered = 0; ///< bursts, and receptions
+    std::atomic<uint64_t> d_decoding = 0; ///< bursts
 
     uint16_t d_next_sequence = 0;
     uint64_t d_gaps = 0;

@@ -7,6 +7,8 @@
 #include <gnuradio/otfsftn/fused_transmitter.h>
 #include <gnuradio/otfsftn/kernel/chain/receiver.h>
 
+#include <boost/thread/thread.hpp>
+
 namespace gr::otfsftn
 {
 
@@ -85,6 +87,25 @@ public:
         receptions->post(std::move(heard), batch);
     }
 
+    /// For the chooser: it has answered so many more receptions.
+    void note_answered(size_t count) { d_answered += count; }
+
+    /// An unpaced sender fills every queue, and its plans would be as old as those are long. So
+    /// this waits while too many frames are unanswered, with the coming() ones not yet reported.
+    void wait_for_answers(const std::function<uint64_t()>& coming) const
+    {
+        // With the buffers upstream, plans are then about 20 ms of the default frame old.
+        constexpr uint64_t most_unanswered = 16;
+        constexpr std::chrono::seconds patience{1};
+        const auto give_up_at = std::chrono::steady_clock::now() + patience;
+        const auto unanswered = [&] {
+            const uint64_t early = coming(), gone = d_answered + receptions->dropped();
+            return early + receptions->posted() - gone;
+        };
+        while (unanswered() > most_unanswered && std::chrono::steady_clock::now() < give_up_at)
+            boost::this_thread::sleep(boost::posix_time::microseconds(200));
+    }
+
     /// Starting or unlocking a flowgraph rewrites the subscribers without a lock. It does so only
     /// while the block is stopped, and a request is then dropped.
     void send(const std::vector<uint8_t>& request)
@@ -104,6 +125,7 @@ private:
     gr::block& d_owner;
     std::mutex d_mutex;
     bool d_running = false;
+    std::atomic<uint64_t> d_answered = 0;
 };
 
 } // namespace gr::otfsftn

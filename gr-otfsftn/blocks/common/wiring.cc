@@ -60,6 +60,16 @@ bool is_held_back_after(gr::block& block)
     return false;
 }
 
+bool is_fed_by_sender(gr::block& block)
+{
+    const auto detail = block.detail();
+    for (int port = 0; detail && port < detail->ninputs(); ++port)
+        if (const auto before = detail->input(port)->buffer()->link())
+            if (before->has_msg_port(pmt::intern("reciprocity")) || is_fed_by_sender(*before))
+                return true;
+    return false;
+}
+
 std::string upstream_name(gr::block& block)
 {
     const auto* before = upstream(block);

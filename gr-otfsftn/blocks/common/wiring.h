@@ -20,6 +20,10 @@ void advise(gr::block& reporter, trouble kind, const std::string& text);
 /// stage that is missing there, so only a direct connection shows a gap.
 std::string upstream_name(gr::block& block);
 
+/// Whether the samples come from a sender in the same flowgraph, with no radio between. Such
+/// samples can wait.
+bool is_fed_by_sender(gr::block& block);
+
 /// What to do about a chain for a known channel that meets another.
 inline const std::string go_on_the_air =
     "Behind a block that delays or filters, such as a Channel Model or a radio, give the "

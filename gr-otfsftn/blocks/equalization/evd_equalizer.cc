@@ -54,10 +54,12 @@ private:
             d_equalizer.emplace(d_link = plan.format());
         // No second pass follows, so only a frame that is known to be easy gets short cuts.
         const auto sinr_db = find_entry(in.find(burst_key), "sinr_db");
-        const double sinr =
-            pmt::is_real(sinr_db) && !plan.id() ? std::pow(10, pmt::to_double(sinr_db) / 10) : 0;
-        const auto care = kernel::first_effort(8.0 * plan.payload_bytes() / plan.symbols(), sinr,
-                                               kernel::careful);
+        const double sinr = pmt::is_real(sinr_db) ? std::pow(10, pmt::to_double(sinr_db) / 10) : 0;
+        kernel::air_header header;
+        header.plan_id = plan.id();
+        header.bits_per_symbol = plan.bits().front();
+        header.rate_index = plan.rate_index();
+        const auto care = kernel::first_effort(header, sinr, kernel::careful);
         d_equalizer->equalize(plan, measured, care, d_symbols);
         d_equalizer->scale_as_paper(plan, measured, care, d_symbols);
         if (auto* received = grid(plan.symbols()))

@@ -9,6 +9,8 @@
 #include "kernels/estimation/channel_estimator.h"
 #include "kernels/estimation/path_fit.h"
 
+#include <gnuradio/block_registry.h>
+
 namespace gr::otfsftn
 {
 namespace
@@ -53,6 +55,7 @@ public:
 private:
     void process(const frame<gr_complex>& in, frame<gr_complex>& out) override
     {
+        wait_for_choosers();
         const auto burst = read_burst(in);
         auto frames = d_estimator.measure(burst, true);
         const auto opening = frames[0].report;
@@ -80,6 +83,15 @@ private:
             made.set(burst_key, measured);
             made.set(estimate_key, estimate);
         }
+    }
+
+    void wait_for_choosers()
+    {
+        auto ends = message_subscribers(d_channel_port);
+        for (; pmt::is_pair(ends) && is_fed_by_sender(*this); ends = pmt::cdr(ends))
+            if (const auto chooser = std::dynamic_pointer_cast<plan_chooser>(
+                    global_block_registry.block_lookup(pmt::caar(ends))))
+                chooser->wait_for_answers();
     }
 
     kernel::received_burst read_burst(const frame<gr_complex>& in)

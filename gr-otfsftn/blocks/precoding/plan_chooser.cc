@@ -43,6 +43,12 @@ public:
     std::shared_ptr<reception_box> receptions() const override { return d_link.receptions; }
     void request_paths() override { d_wants_paths = true; }
     void send_feedback(const std::vector<uint8_t>& request) override { d_link.send(request); }
+    void note_answered(size_t receptions) override { d_link.note_answered(receptions); }
+
+    void wait_for_answers() override
+    {
+        d_link.wait_for_answers([this] { return nmsgs(d_channel_port); });
+    }
 
     bool start() override
     {

@@ -80,8 +80,7 @@ void iterative_decoder::demap(received_frame& frame)
     auto& symbols = frame.equalized;
     equalizer_for(frame.format)
         .equalize(plan, frame,
-                  first_effort(bits_of(frame.report.header), frame.report.open_loop_sinr, quick),
-                  symbols);
+                  first_effort(frame.report.header, frame.report.open_loop_sinr, quick), symbols);
     frame.llr.resize(plan.coded_bits());
     qam_demap(symbols.values.data(), symbols.gain.data(), symbols.noise.data(), plan.bits().data(),
               plan.symbols(), frame.llr.data(), false);

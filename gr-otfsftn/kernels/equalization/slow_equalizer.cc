@@ -7,6 +7,9 @@ namespace
 {
 
 constexpr int tail = channel_operator::tail;
+/// In open loop, the pulse's tails beyond a slot's guards cost about so many symbols' worth of
+/// error, as measured without noise.
+constexpr float tail_error = 0.15f;
 
 /// The least of 4, 5 and 6 times a power of two that reaches n, on which FFTW is at its best.
 int fast_size(int n)
@@ -97,7 +100,8 @@ bool slow_equalizer::solve(const frame_plan& plan, const measured_frame& frame, 
     const bool cyclic = plan.kind() == frame_plan::basis::cyclic;
     const float plain_noise = estimate.noise + estimate.error;
     // Without spares, open loop has data at the band's edge, whose echoes outlast the guards.
-    if (!(cyclic || (plan.kind() == frame_plan::basis::otfs && format.layout().spares)) ||
+    const bool is_open = plan.kind() == frame_plan::basis::otfs && format.layout().spares;
+    if (!(cyclic || (is_open && tail_error < change_share * plain_noise * format.layout().slot)) ||
         !find_taps(format, section, estimate, change_share * plain_noise))
         return false;
 

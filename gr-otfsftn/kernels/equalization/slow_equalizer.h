@@ -19,7 +19,7 @@ public:
 
     /// Writes a section's part of two arrays over the frame, as lmmse_equalizer would. False, with
     /// nothing written, for another precoder than `none` and `cyclic`, or if the channel's changes
-    /// within a slot hold more than this share of the noise.
+    /// within a slot, or the tails that it leaves out, hold more than this share of the noise.
     bool solve(const frame_plan& plan, const measured_frame& frame, size_t section,
                float change_share, cfloat* symbols, float* errors);
 

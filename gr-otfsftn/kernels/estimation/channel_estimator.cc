@@ -103,7 +103,7 @@ void channel_estimator::set(const measured_frame& frame, size_t section)
     const auto& report = frame.report;
     const effort care = report.found.version == 1
                             ? careful
-                            : first_effort(bits_of(report.header), report.open_loop_sinr, careful);
+                            : first_effort(report.header, report.open_loop_sinr, careful);
     d_solver.set(*frame.format, frame.format->sections()[section], frame.channel.sections[section],
                  frame.symbols.data(), frame.first_pilot, care.tail_share);
 }

@@ -3,8 +3,6 @@
 
 #include "kernels/numerics/dispatch.h"
 
-#include <volk/volk.h>
-
 #include <algorithm>
 
 #undef HWY_TARGET_INCLUDE
@@ -48,6 +46,15 @@ void combine(float a, const cfloat* x, float b, const cfloat* y, cfloat* out, si
     OTFSFTN_INDEPENDENT_LOOP
     for (size_t i = 0; i < 2 * n; ++i)
         floats(out)[i] = a * floats(x)[i] + b * floats(y)[i];
+}
+
+void weigh(const float* weights, const cfloat* x, cfloat* out, size_t n)
+{
+    OTFSFTN_INDEPENDENT_LOOP
+    for (size_t i = 0; i < n; ++i) {
+        floats(out)[2 * i] = weights[i] * floats(x)[2 * i];
+        floats(out)[2 * i + 1] = weights[i] * floats(x)[2 * i + 1];
+    }
 }
 
 void equalize_bins(const cfloat* h, const cfloat* y, size_t n, float noise, float scale,
@@ -232,6 +239,14 @@ void apply_taps_adjoint(const varying_taps& taps, const float* re, const float* 
     filter<true>(taps, re, im, out);
 }
 
+void split_parts(const cfloat* x, size_t n, float* HWY_RESTRICT re, float* HWY_RESTRICT im)
+{
+    for (size_t i = 0; i < n; ++i) {
+        re[i] = floats(x)[2 * i];
+        im[i] = floats(x)[2 * i + 1];
+    }
+}
+
 void analyse_overlapped(const float* window, size_t hop, const cfloat* x, size_t cells,
                         cfloat* blocks)
 {
@@ -265,21 +280,13 @@ HWY_AFTER_NAMESPACE();
 namespace gr::otfsftn::kernel
 {
 
-void weigh(const float* weights, const cfloat* x, cfloat* out, size_t n)
-{
-    volk_32fc_32f_multiply_32fc(out, x, weights, n);
-}
-
-void split_parts(const cfloat* x, size_t n, float* re, float* im)
-{
-    volk_32fc_deinterleave_32f_x2(re, im, x, n);
-}
-
 // clang-format off
 OTFSFTN_DISPATCHED(float, real_dot, real_dot, (const cfloat* a, const cfloat* b, size_t n), (a, b, n))
 OTFSFTN_DISPATCHED(void, combine, combine,
     (float a, const cfloat* x, float b, const cfloat* y, cfloat* out, size_t n),
     (a, x, b, y, out, n))
+OTFSFTN_DISPATCHED(void, weigh, weigh,
+    (const float* weights, const cfloat* x, cfloat* out, size_t n), (weights, x, out, n))
 OTFSFTN_DISPATCHED(void, equalize_bins, equalize_bins,
     (const cfloat* h, const cfloat* y, size_t n, float noise, float scale, cfloat* out,
      float* errors),
@@ -301,6 +308,8 @@ OTFSFTN_DISPATCHED(void, apply_taps, apply_taps,
 OTFSFTN_DISPATCHED(void, apply_taps_adjoint, apply_taps_adjoint,
     (const varying_taps& taps, const float* re, const float* im, cfloat* out),
     (taps, re, im, out))
+OTFSFTN_DISPATCHED(void, split_parts, split_parts,
+    (const cfloat* x, size_t n, float* re, float* im), (x, n, re, im))
 OTFSFTN_DISPATCHED(void, analyse_overlapped, analyse_overlapped,
     (const float* window, size_t hop, const cfloat* x, size_t cells, cfloat* blocks),
     (window, hop, x, cells, blocks))

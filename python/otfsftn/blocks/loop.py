@@ -84,10 +84,7 @@ class Choosing:
         self._settings = settings
         self._chooser: PlanChooser | None = None
 
-    def start(
-        self, background: Background, feedback_address: str | None, paces: bool = False
-    ) -> None:
-        """With paces, the block is told how far the chooser has come."""
+    def start(self, background: Background, feedback_address: str | None) -> None:
         socket = FeedbackPublisher(feedback_address) if feedback_address else None
 
         def choose() -> None:
@@ -99,7 +96,7 @@ class Choosing:
                 block.send_feedback(request)
                 if socket:
                     socket.send(request)
-            if paces and receptions and (block := background.block()):
+            if receptions and (block := background.block()):
                 block.note_answered(len(receptions))
 
         background.repeat(choose, socket.close if socket else None)

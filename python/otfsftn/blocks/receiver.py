@@ -82,13 +82,13 @@ class receiver(gr.hier_block2):
         self._choosing = Choosing(air, kernel, self.decoder.receptions(), settings)
         self.set_precoder(precoder)
         background = BoxBackground(self, self.decoder, outputs=_PORTS)
-        self._choosing.start(background, feedback_address, paces=True)
+        self._choosing.start(background, feedback_address)
 
     def set_precoder(self, precoder: str) -> None:
         """Asks for plans of this precoder from now on. `none` asks for none."""
         self._choosing.set_precoder(precoder)
         self.decoder.set_reporting(precoder != "none")
-        # An exact design takes too long to wait for, and suits only a channel that stands still.
+        # An exact design takes long, and is waited for only by a sender in the same flowgraph.
         self.decoder.set_pacing(precoder in ("auto", "fast", "cyclic"))
 
     def add_plan(self, plan: Plan) -> None:

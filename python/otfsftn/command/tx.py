@@ -88,10 +88,18 @@ def run(args: Namespace) -> int:
                 file.rewind()
             return next_pdu(file, capacity)
 
-        coding = args.modulation or "qpsk", args.code_rate
-        level = "auto" if args.backoff is None else args.backoff, lead_in
-        link = args.feedback, source, args.sender, modem_options.retries(args, bool(args.feedback))
-        modem = transmitter(air, args.precoder, *coding, *level, *link)
+        modem = transmitter(
+            air,
+            args.precoder,
+            args.modulation or "qpsk",
+            args.code_rate,
+            "auto" if args.backoff is None else args.backoff,
+            lead_in,
+            args.feedback,
+            source,
+            args.sender,
+            modem_options.retries(args, bool(args.feedback)),
+        )
         rate = air.frame.sample_rate
         if radio:
             sink = RadioSink(args.sink, rate, **modem_options.radio(args))

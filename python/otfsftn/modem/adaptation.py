@@ -7,6 +7,8 @@ import math
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cache
+from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 import scipy.special
@@ -34,15 +36,25 @@ _LOSS_PENALTY = 12
 _CLOSING_GAIN, _CHANGING_GAIN = 1.02, 1.005
 # What `fast` loses to the leakage between its cells.
 _CELL_LOSS_DB = 0.5
-# Each verdict moves the model by this much times its surprise. A model that is never put to the
-# test forgets, and none strays past the bounds.
-_STEP_DB, _FORGETTING, _OFFSETS_DB = 0.05, 1e-3, (-10.0, 3.0)
+# A model that is never put to the test forgets, and none strays past the bounds.
+_FORGETTING, _OFFSETS_DB = 1e-3, (-10.0, 3.0)
 # A spectrum that fading within a frame leaves less of is not worth a plan.
 _STEADY_SHARE = 0.9
 # The Doppler spread is taken as this quantile of the last measurements. The pilots thin out only
 # with a margin, and no further than a slot whose guards cost 3%.
 _SPREAD_QUANTILE, _THINNING_MARGIN, _LONGEST_SLOT = 0.8, 1.1, 768
 _LEAST_CODED_BITS = 400
+_EX = 1
+
+
+class _Temper(NamedTuple):
+    step_db: float  # each verdict moves the model by this much times its surprise
+    margin_db: float  # a choice must also hold at so much less SNR
+    caution_db: float  # the same, for a forecast that has yet to prove itself
+
+
+# A failure is cheap if it is repaired, and dear if it is lost.
+_BOLD, _WARY = _Temper(0.05, 0, 0.7), _Temper(0.35, 0.5, 4)
 
 
 def _decibels(power: NDArray) -> NDArray[np.float64]:
@@ -104,6 +116,10 @@ class RateAdapter:
         large = coded_bits >= _LEAST_CODED_BITS or rate >= Fraction(3, 4)
         return large and frame_codec.capacity(coded_bits, rate) > 0
 
+    @property
+    def _temper(self) -> _Temper:
+        return _BOLD if self._retransmits else _WARY
+
     def note_plan(self, plan_id: int, choice: Choice) -> None:
         self._by_plan_id[plan_id] = choice
 
@@ -115,7 +131,9 @@ class RateAdapter:
             self._iteration_gain = _ITERATION_GAIN
         snr = np.array([r.band_snr if self._version > 1 else r.cell_snr for r in reports], float)
         figures = np.array([(r.open_loop_sinr, r.capacity_sinr, r.doppler_spread) for r in reports])
-        linear_db, capacity_db = _decibels(figures[:, :2]).T
+        excess = self._excess_errors(reports)[:, None] ** _EX
+        snr /= excess
+        linear_db, capacity_db = _decibels(figures[:, :2] / excess).T
         open_db = linear_db + self._iteration_gain * (capacity_db - linear_db)
         # The bands average over the frame, and so hide the fading within it.
         fading_db = open_db - _open_loop_db(snr, self._iteration_gain)
@@ -123,6 +141,19 @@ class RateAdapter:
         for k in range((len(reports) - 1) % every, len(reports), every):
             self._forecaster.add(snr[k], fading_db[k], steady_db[k], figures[k, 2])
         self._learn(reports, open_db, _decibels(snr) + steady_db[:, None])
+
+    def _excess_errors(self, reports: list[burst_report]) -> NDArray[np.float64]:
+        """How far the symbols' errors exceeded what the pilots led the receiver to expect.
+
+        Decoded frames measure the noise far better than a burst's few pilots. They stand for the
+        frames of their burst that failed.
+        """
+        excess = []
+        for _, burst in groupby(reports, lambda report: report.found.start):
+            errors = [(report.evm, report.expected_evm) for report in burst]
+            ratios = [real / expected for real, expected in errors if real > 0 < expected]
+            excess += [sum(ratios) / len(ratios) if ratios else 1.0] * len(errors)
+        return np.array(excess)
 
     def _learn(self, reports: list[burst_report], open_db: NDArray, band_db: NDArray) -> None:
         by_plan: dict[tuple[int, int, int], list[int]] = {}
@@ -143,7 +174,8 @@ class RateAdapter:
             expected = self._judge(used, snr_db)[0][:, rate].sum()
             surprise = sum(reports[k].status == burst_status.ok for k in frames) - expected
             offset_db = self._offsets_db[closed] * (1 - _FORGETTING) ** len(frames)
-            self._offsets_db[closed] = float(np.clip(offset_db + _STEP_DB * surprise, *_OFFSETS_DB))
+            offset_db += self._temper.step_db * surprise
+            self._offsets_db[closed] = float(np.clip(offset_db, *_OFFSETS_DB))
 
     def _judge(self, choice: Choice, snr_db: NDArray) -> tuple[NDArray, NDArray]:
         """For each row of SNRs and each rate: the chance to decode, and the share that lacks."""
@@ -157,16 +189,16 @@ class RateAdapter:
 
     def _worth(self, choice: Choice, snr_db: NDArray) -> NDArray[np.float64]:
         """The payload that a symbol of airtime is expected to deliver, at each rate."""
-        success, lacking = self._judge(choice, snr_db)
+        success, lacking = self._judge(choice, snr_db - self._temper.margin_db)
         bits = choice.bits.mean() * self._values
         if self._retransmits:
             repairs = (1 - success) * (_LACK_COST * np.maximum(lacking, 0) + _REPAIR_COST)
             return np.asarray(bits / (1 + repairs.mean(axis=0)))
         return np.asarray(bits * (1 - (1 + _LOSS_PENALTY) * (1 - success.mean(axis=0))))
 
-    def choose(self, lag: int, picks_layout: bool) -> Choice | None:
-        """For the time lag measurements ahead. None if the last choice still stands."""
-        forecast = self._forecaster.forecast(lag)
+    def choose(self, lag: int, spread: int, picks_layout: bool) -> Choice | None:
+        """For lag measurements ahead, give or take spread. None if the last choice stands."""
+        forecast = self._forecaster.forecast(lag, spread, self._temper.caution_db)
         fading_db, steady_db, spreads = forecast.notes.T
         outcomes_db = {
             False: (_open_loop_db(forecast.outcomes, self._iteration_gain) + fading_db)[:, None],

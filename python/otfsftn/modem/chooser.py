@@ -122,19 +122,21 @@ class PlanChooser:
             return None
         self._due = self._frames + _INTERVAL
         reports, self._reports = self._reports, []
-        ahead = (self._lag + max(_INTERVAL, self._burst_frames) // 2) // _FRAMES_PER_MEASUREMENT
+        # A plan holds for an interval or a burst, and is aimed at the middle of that.
+        spread = max(_INTERVAL, self._burst_frames) // 2 // _FRAMES_PER_MEASUREMENT
+        ahead = self._lag // _FRAMES_PER_MEASUREMENT + spread
         try:
             if reports and self._adapter:
                 self._adapter.observe(reports, _FRAMES_PER_MEASUREMENT)
-                self._adapt(self._adapter, ahead)
+                self._adapt(self._adapter, ahead, spread)
             elif reports:
                 self._choose(reports, ahead)
         except NoPlan as error:
             self._refuse(error)
         return self._request
 
-    def _adapt(self, adapter: RateAdapter, ahead: int) -> None:
-        if not (choice := adapter.choose(ahead, self.picks_layout)):
+    def _adapt(self, adapter: RateAdapter, ahead: int, spread: int) -> None:
+        if not (choice := adapter.choose(ahead, spread, self.picks_layout)):
             return
         layout = self._layout
         if self.picks_layout:

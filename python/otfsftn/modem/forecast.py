@@ -15,10 +15,12 @@ _HISTORY = 160
 _AGES = ((0, 4), (4, 12), (12, 24))
 # The past measurements on which it is fitted and tried.
 _TRIALS = 32
+# From -1 to 1, in steps of the golden ratio, which keep in time with no fade.
+_LAG_ORDER = np.arange(_TRIALS) * (5**0.5 - 1) % 2 - 1
 # The ridge keeps the weights of nearly equal means from growing, as a share of their power.
 _RIDGE = 1e-4
-# The caution of a forecast that is too young to have been tried over the whole lag.
-_UNTRIED_DB = 1.0
+# A forecast has proved itself once its history is this many times its lag.
+_PROVING_LAGS = 4
 
 
 @dataclass(frozen=True)
@@ -49,8 +51,12 @@ class Forecaster:
         row[: self._bands], row[self._bands :] = np.sqrt(snr), notes
         self._count += 1
 
-    def forecast(self, lag: int) -> Forecast:
-        """For the measurement that comes lag after the last. There must have been one."""
+    def forecast(self, lag: int, spread: int = 0, caution_db: float = 0) -> Forecast:
+        """For the measurements that come lag after the last, give or take spread.
+
+        There must have been one. While the history is short, the outcomes are lowered by up to
+        caution_db.
+        """
         history = self._rows[max(self._count - _HISTORY, 0) : self._count]
         amplitudes, count = history[:, : self._bands], len(history)
         tried_lag = min(lag, count // 2)
@@ -58,7 +64,9 @@ class Forecaster:
         trials = np.unique(np.linspace(first, count - 1, _TRIALS).astype(int))
 
         # Axes: mean, trial or future, band.
-        known = np.append(trials - tried_lag, count - 1) + 1
+        # A rule that was tried at one lag alone would follow fades too fast for a plan to use.
+        lags = tried_lag + _LAG_ORDER[: trials.size] * min(spread, tried_lag)
+        known = np.append(np.maximum(trials - np.rint(lags).astype(int), 0), count - 1) + 1
         sums = np.vstack([np.zeros(self._bands), np.cumsum(amplitudes, axis=0)])
         ages = np.array([*_AGES, (0, _HISTORY)])
         ends, starts = np.maximum(known - ages[:, :1], 1), np.maximum(known - ages[:, 1:], 0)
@@ -73,7 +81,7 @@ class Forecaster:
         weights = np.linalg.solve(normal, past @ (actual - level[:-1]).ravel())
         predicted = level + np.tensordot(weights, differences, 1)
 
-        caution = 10 ** (-_UNTRIED_DB * (1 - tried_lag / max(lag, 1)) / 10)
+        caution = 10 ** (-caution_db * max(1 - count / (_PROVING_LAGS * max(lag, 1)), 0) / 10)
         future = np.maximum(predicted[-1], 0)
         outcomes = np.square(future + actual - predicted[:-1])
         return Forecast(

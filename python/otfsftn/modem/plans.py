@@ -169,7 +169,7 @@ def fast_request(
 def band_gains(air: AirFormat, paths: Paths) -> NDArray[np.float64]:
     """|H|² in the middle of a burst, in the bands that `cyclic` is loaded by."""
     bands = 2 * air.cell
-    frequencies = (np.fft.fftfreq(bands) + 0.5 / bands) * air.frame.symbol_rate
+    frequencies = (np.fft.fftfreq(bands, 1) + 0.5 / bands) * air.frame.symbol_rate
     turns = np.exp(-2j * np.pi * np.outer(frequencies, paths.delays))
     return np.asarray(np.abs(turns @ paths.after(air.burst_seconds / 2).gains) ** 2)
 
