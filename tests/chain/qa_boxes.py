@@ -82,14 +82,14 @@ def test_an_unpaced_sender_does_not_run_away_from_the_chooser(threads):
 
     def source(capacity):
         ahead.append(len(ahead) - graph.receiver.counts()["frames"])
-        return bytes(capacity) if len(ahead) <= 300 else None
+        return bytes(capacity) if len(ahead) <= 600 else None
 
     channel = otfsftn.dd_channel(frame, otfsftn.ChannelSpec("eva", 5, seed=1), 18)
     streams.run(graph := ModemGraph(frame, "auto", channel, source, threads=threads))
     seen = graph.receiver.counts()
-    print(f"at most {max(ahead)} frames ahead; {seen['frames_ok']} of 300 arrive")
+    print(f"at most {max(ahead)} frames ahead; {seen['frames_ok']} of 600 arrive")
     assert max(ahead) <= 6 * 16
-    assert seen["closed_loop_frames"] > 100
+    assert seen["closed_loop_frames"] > 200
 
 
 def test_pdus_from_a_finite_stream_all_arrive_and_end_the_run():

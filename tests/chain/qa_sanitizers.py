@@ -48,6 +48,8 @@ def build(folder, driver, sanitizers, kernels):
     else:
         code = [*(SOURCE / "kernels" / name for name in kernels), *built_library("otfsftn-kernels")]
     flags = [f"-fsanitize={sanitizers}", "-fno-sanitize-recover=all", "-D_GLIBCXX_ASSERTIONS"]
+    # Under the sanitizer Eigen would lay out its memory in another way than the library does.
+    flags += ["-DEIGEN_MALLOC_ALREADY_ALIGNED=1"]
     flags += ["-g1", "-pthread", f"-I{SOURCE}", Path(__file__).with_name(f"{driver}.cc"), *code]
     libraries = package_flags("--cflags", "--libs", "eigen3", "fftw3f", "libhwy", "zlib")
     return compile_program(folder / driver, *flags, *libraries, "-lfftw3f_threads")

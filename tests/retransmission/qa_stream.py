@@ -43,7 +43,8 @@ def test_with_retries_all_arrives_and_the_channel_gets_all_airtime(precoder, del
     modem, channel = otfsftn.Loopback(SMALL, precoder, retries=32), Echoes(5, delay)
     assert list(modem.stream(source_of(PDUS), channel)) == PDUS
     airtime = np.concatenate(channel.given)
-    assert airtime.size == modem.samples > modem.sender.samples
+    assert airtime.size == modem.samples >= modem.sender.samples
+    assert precoder != "none" or modem.samples > modem.sender.samples, "no silence was tried"
     assert np.count_nonzero(airtime) <= modem.sender.samples and channel.given[-1].any()
     assert modem.sender.counts().repair_frames and modem.sender.deadline is None
 

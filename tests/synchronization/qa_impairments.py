@@ -21,8 +21,7 @@ DRAWS = int(os.environ.get("OTFSFTN_TEST_DRAWS", "2"))
 AIR = otfsftn.AirFormat()
 RATE = AIR.frame.sample_rate
 TWO_RAYS = [(0.9, 0, 0), (0.44j, 0.7e-6, 0)]
-# At tx's back-off of 15 dB, with two samples a symbol.
-SYMBOL_ENERGY = 2 * 10 ** (-15 / 10)
+SYMBOL_ENERGY = AIR.frame.sps * 10 ** (-AIR.backoff_db / 10)
 
 
 def impaired(rng, samples, paths, snr_db, carrier_offset, ppm, level, symbol_energy=1.0):
@@ -41,16 +40,15 @@ def frames_between_programs(folder, rng, modulation, *channel):
     sent.write_bytes(data)
     assert main(["tx", str(sent), str(clean), "--modulation", modulation]) == 0
     samples = np.fromfile(clean, np.complex64)
-    frames = samples.size // AIR.burst_samples
     impaired(rng, samples, *channel, SYMBOL_ENERGY).tofile(received)
 
     command = [sys.executable, "-m", "gnuradio.otfsftn", "rx", received, output, "--json"]
     result = subprocess.run(command, capture_output=True, timeout=300)
     seen = json.loads(result.stdout)
-    print(f"{seen['frames_ok']} of {frames} frames, EVM {seen['evm_db']:.1f} dB, {channel[1:]}")
-    assert result.returncode == (seen["frames_ok"] < frames)
+    print(f"{seen['frames_ok']} of {FRAMES} frames, EVM {seen['evm_db']:.1f} dB, {channel[1:]}")
+    assert result.returncode == (seen["frames_ok"] < FRAMES)
     assert result.returncode or output.read_bytes() == data
-    return seen["frames_ok"] / frames
+    return seen["frames_ok"] / FRAMES
 
 
 @pytest.mark.parametrize("draw", range(DRAWS))

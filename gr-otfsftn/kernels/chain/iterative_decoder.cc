@@ -17,6 +17,9 @@ namespace
 constexpr int first_iterations = 10, later_iterations = 6;
 /// A frame whose first ratios hold less than this share of its information is beyond help.
 constexpr double least_information = 0.7;
+/// Ratios that claim more than this share and still fail are too sure of themselves, as at a null
+/// too narrow for the equaliser's formula. They are made again for so many times the noise.
+constexpr double surplus_information = 1.15, doubted_noise = 4;
 /// The loop ends with a pass that leaves more than this share of the doubt.
 constexpr float stalled_share = 0.97f;
 /// The bounds on how far the symbols' errors are taken to exceed the equaliser's formula.
@@ -152,13 +155,13 @@ std::optional<symbol_prior> iterative_decoder::believe(const frame_plan& plan,
     return symbol_prior{d_means.data(), std::max(variance / active, 1e-6f), false};
 }
 
-void iterative_decoder::iterate(received_frame& frame)
+void iterative_decoder::iterate(received_frame& frame, int last_pass)
 {
     const auto& plan = *frame.plan;
     const auto from_pilots = frame.channel;
     d_llr = frame.llr;
     float variance = 2, scale = 1;
-    for (int pass = 1; pass < d_max_passes; ++pass) {
+    for (int pass = 1; frame.report.passes < last_pass; ++pass) {
         auto prior = believe(plan, pass == 1 ? frame.equalized : d_refined);
         if (!prior || !(prior->variance < stalled_share * variance))
             break;
@@ -177,6 +180,34 @@ void iterative_decoder::iterate(received_frame& frame)
     frame.channel = from_pilots;
 }
 
+void iterative_decoder::start_over(received_frame& frame, int last_pass)
+{
+    auto doubted = frame;
+    auto& report = doubted.report;
+    auto& codec = d_codec.codec_for(*frame.plan);
+    while (report.passes < last_pass) {
+        for (auto& estimate : doubted.channel.sections)
+            estimate.noise += (doubted_noise - 1) * (estimate.noise + estimate.error);
+        doubted.llr.clear();
+        demap(doubted);
+        codec.begin(report.header.redundancy, frame.repairs);
+        ++report.passes;
+        if (!try_ratios(doubted, doubted.llr, first_iterations))
+            iterate(doubted, last_pass);
+        if (report.status == burst_status::ok || share_held(doubted) < surplus_information)
+            break;
+    }
+    frame.report = report;
+}
+
+double iterative_decoder::share_held(const received_frame& frame)
+{
+    double held = information_of(frame.llr.data(), frame.llr.size());
+    for (const auto& ring : frame.repairs)
+        held += information_of(ring.data(), ring.size());
+    return held / d_codec.codec_for(*frame.plan).code().info_bits();
+}
+
 void iterative_decoder::decode(received_frame& frame)
 {
     auto& report = frame.report;
@@ -185,16 +216,16 @@ void iterative_decoder::decode(received_frame& frame)
     codec.begin(report.header.redundancy, frame.repairs);
     d_payload.resize(codec.payload_bytes());
     report.status = burst_status::bad_payload;
+    const int last_pass = report.passes + d_max_passes;
     report.passes += !frame.symbols.empty();
 
     const bool iterates = !frame.symbols.empty() && d_max_passes > 1;
     if (!try_ratios(frame, frame.llr, iterates ? first_iterations : d_max_iterations)) {
-        double held = information_of(frame.llr.data(), frame.llr.size());
-        for (const auto& ring : frame.repairs)
-            held += information_of(ring.data(), ring.size());
-        report.information = held / codec.code().info_bits();
+        report.information = share_held(frame);
         if (iterates && report.information > least_information)
-            iterate(frame);
+            iterate(frame, last_pass);
+        if (iterates && report.status != burst_status::ok && report.information > surplus_information)
+            start_over(frame, last_pass);
     }
     // In version 2 the length comes with the payload, so the guess at one that failed is all of it.
     const bool has_length = report.header.version == 1 || report.status == burst_status::ok;

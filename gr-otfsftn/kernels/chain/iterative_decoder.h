@@ -45,7 +45,10 @@ public:
 
 private:
     bool try_ratios(received_frame& frame, const std::vector<float>& llr, int iterations);
-    void iterate(received_frame& frame);
+    void iterate(received_frame& frame, int last_pass);
+    void start_over(received_frame& frame, int last_pass);
+    /// The information in a frame's ratios, over that of its payload.
+    double share_held(const received_frame& frame);
     std::optional<symbol_prior> believe(const frame_plan& plan, const soft_symbols& symbols);
     evd_equalizer& equalizer_for(const air_format_ptr& format);
 

@@ -1,8 +1,18 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/equalization/evd_equalizer.h"
 
+#include <gnuradio/otfsftn/kernel/mapping/qam.h>
+
 namespace gr::otfsftn::kernel
 {
+namespace
+{
+
+/// Steps of expectation and maximisation, and the bounds on the factor that they may find.
+constexpr int calibration_steps = 3;
+constexpr float least_factor = 0.5f, largest_factor = 8;
+
+} // namespace
 
 void evd_equalizer::prepare(const frame_plan& plan, measured_frame& frame, size_t section,
                             effort care, const symbol_prior* prior)
@@ -79,6 +89,36 @@ void evd_equalizer::equalize(const frame_plan& plan, measured_frame& frame, effo
     }
     for (size_t k = 0; prior && k < n; ++k)
         symbols.values[k] += symbols.gain[k] * prior->means[k];
+    if (!prior && plan.kind() != frame_plan::basis::otfs && plan.kind() != frame_plan::basis::cyclic)
+        calibrate(plan, symbols);
+}
+
+void evd_equalizer::calibrate(const frame_plan& plan, soft_symbols& symbols)
+{
+    const size_t n = plan.symbols();
+    d_no_priors.resize(plan.coded_bits());
+    d_variances.resize(n);
+    float found = 1;
+    for (int step = 0; step < calibration_steps; ++step) {
+        qam_moments(symbols.values.data(), symbols.gain.data(), symbols.noise.data(),
+                    plan.bits().data(), n, d_no_priors.data(), d_solved.data(), d_variances.data());
+        float excess = 0;
+        int active = 0;
+        for (size_t k = 0; k < n; ++k) {
+            const float gain = symbols.gain[k], noise = symbols.noise[k];
+            if (!(plan.bits()[k] && gain > 0 && noise > 0))
+                continue;
+            const float miss = std::norm(symbols.values[k] - gain * d_solved[k]);
+            excess += (miss + gain * gain * d_variances[k]) / noise;
+            ++active;
+        }
+        if (!active || !std::isfinite(excess))
+            return;
+        const float factor = std::clamp(found * excess / active, least_factor, largest_factor);
+        for (auto& noise : symbols.noise)
+            noise *= factor / found;
+        found = factor;
+    }
 }
 
 void evd_equalizer::scale_as_paper(const frame_plan& plan, const measured_frame& frame, effort care,

@@ -45,6 +45,9 @@ private:
                  const symbol_prior* prior);
     void solve(const frame_plan& plan, const air_section& section, const channel_estimate& channel,
                effort care);
+    /// Scales the noise to how far the symbols lie from their constellations. The formula misses
+    /// what the cells or modes of a plan leak into each other.
+    void calibrate(const frame_plan& plan, soft_symbols& symbols);
 
     lmmse_equalizer d_solver;
     slow_equalizer d_slow;
@@ -52,7 +55,7 @@ private:
     slot_filler d_filler;
     std::optional<otfs_transform> d_transform;
     std::vector<cfloat> d_solved, d_precoded;
-    std::vector<float> d_errors;
+    std::vector<float> d_errors, d_variances, d_no_priors;
 };
 
 } // namespace gr::otfsftn::kernel

@@ -12,8 +12,9 @@ namespace
 
 /// The profile is constant over cells of one symbol, each sampled at three delays.
 constexpr int cell_points = 3;
-/// More pilots bear more rounds of fitting, and share their cost.
-constexpr int fit_iterations = 4, many_pilots = 24;
+/// More pilots bear more rounds of fitting, and share their cost. In version 2 the fewer rounds
+/// leave the noise 1 dB low, which only the reading of a burst's head can afford.
+constexpr int fit_iterations = 4, many_pilots[] = {24, 7};
 /// Noise looks much like a weak, flat profile. Shrinking the cells each round settles it as noise.
 constexpr double shrinkage = 1.15;
 /// The paths add coherently, so data leaks more in some directions than the mean over paths says.
@@ -28,7 +29,7 @@ constexpr double least_snr = 0.15;
 delay_analysis::delay_analysis(const air_format& format, double data_power)
     : d_first_row(2 - format.zone()), d_rows(2 * format.zone() + 2),
       d_first_cell(-(format.guard() + 1) / 2), d_cells(format.guard() + 2 - d_first_cell),
-      d_noise_floor(noise_floors[format.version() - 1])
+      d_noise_floor(noise_floors[format.version() - 1]), d_many_pilots(many_pilots[format.version() - 1])
 {
     const auto window = [&](double delay) {
         Eigen::RowVectorXd response(d_rows);
@@ -88,7 +89,7 @@ matrix delay_analysis::fit_powers(const matrix& covariance, int pilots) const
 
     // At the maximum, tr(C^-1 S C^-1 B) = tr(C^-1 B) for each term B: scale by their ratio.
     matrix pair(2, d_rows * d_rows);
-    for (int iteration = 0; iteration < fit_iterations * (pilots < many_pilots ? 1 : 2);
+    for (int iteration = 0; iteration < fit_iterations * (pilots < d_many_pilots ? 1 : 2);
          ++iteration) {
         const matrix inverse =
             definite_inverse(reshape(product(powers, d_all_terms), d_rows, d_rows));

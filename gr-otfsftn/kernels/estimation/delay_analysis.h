@@ -46,6 +46,7 @@ private:
 
     int d_first_row, d_rows, d_first_cell, d_cells;
     double d_noise_floor, d_pilot_energy;
+    int d_many_pilots;
     std::vector<double> d_delays;
     matrix d_responses; ///< delays x rows: a pilot's window
     /// Flattened covariances, one row per cell of delay, and last the noise's.

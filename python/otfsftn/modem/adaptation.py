@@ -44,7 +44,6 @@ _STEADY_SHARE = 0.9
 # with a margin, and no further than a slot whose guards cost 3%.
 _SPREAD_QUANTILE, _THINNING_MARGIN, _LONGEST_SLOT = 0.8, 1.1, 768
 _LEAST_CODED_BITS = 400
-_EX = 1
 
 
 class _Temper(NamedTuple):
@@ -131,7 +130,7 @@ class RateAdapter:
             self._iteration_gain = _ITERATION_GAIN
         snr = np.array([r.band_snr if self._version > 1 else r.cell_snr for r in reports], float)
         figures = np.array([(r.open_loop_sinr, r.capacity_sinr, r.doppler_spread) for r in reports])
-        excess = self._excess_errors(reports)[:, None] ** _EX
+        excess = self._excess_errors(reports)[:, None]
         snr /= excess
         linear_db, capacity_db = _decibels(figures[:, :2] / excess).T
         open_db = linear_db + self._iteration_gain * (capacity_db - linear_db)
