@@ -13,6 +13,8 @@ from gnuradio import otfsftn
 
 FRAME = otfsftn.FrameConfig()
 COUNT = 48
+# The receiver sheds nothing until it is some milliseconds behind.
+REPEATS = 8
 
 
 @functools.cache
@@ -72,7 +74,7 @@ def shedding(tags=(), **options):
     fast = otfsftn.FrameConfig(spacing=1000 * FRAME.spacing)
     usual = otfsftn.AirFormat(FRAME)
     stages = stage_graph.receiving_box(otfsftn.AirFormat(fast, usual.slot, usual.guard), **options)
-    pdus, frames = received(stages, hard_signal(2, 15)[1], tags)
+    pdus, frames = received(stages, np.tile(hard_signal(2, 15)[1], REPEATS), tags)
     passes = sum(frame["passes"] for frame in frames)
     return stages["decoder"].counts()["shed_bursts"], passes, len(frames), pdus
 
@@ -81,12 +83,13 @@ def shedding(tags=(), **options):
 def test_behind_a_radio_passes_are_shed_and_frames_are_not(threads, capfd):
     radio = streams.tag(0, "rx_time", 0)
     radio.value = pmt.make_tuple(pmt.from_uint64(1), pmt.from_double(0))
+    count = REPEATS * COUNT
     shed, all_passes, heard, pdus = shedding(threads=threads)
-    assert (shed, heard) == (0, COUNT)
-    assert shedding([radio], threads=threads, real_time=False) == (0, all_passes, COUNT, pdus)
+    assert (shed, heard) == (0, count)
+    assert shedding([radio], threads=threads, real_time=False) == (0, all_passes, count, pdus)
     assert "behind" not in streams.logged(capfd)
     for options in ({"tags": [radio]}, {"real_time": True}):
         shed, passes, heard, fewer = shedding(threads=threads, **options)
-        assert (heard, shed > COUNT / 4, passes < 0.8 * all_passes) == (COUNT, True, True)
-        assert set(fewer) < set(pdus)
+        assert (heard, shed > count / 4, passes < 0.8 * all_passes) == (count, True, True)
+        assert len(fewer) < len(pdus) and set(fewer) <= set(pdus)
         assert "the processor is behind the radio" in streams.logged(capfd)

@@ -117,7 +117,9 @@ def test_few_retries_lose_frames_and_both_ends_know_it(at_sender, at_receiver):
     assert_once_and_in_order(delivered, pdus)
     counts = sender.kernel.counts()
     assert 0 < 300 - len(delivered) <= counts.lost + counts.abandoned
-    assert counts.settled + counts.abandoned == 300 and not link.receiver.flush().messages
+    # A sender that has stopped asking keeps its last frame, in case an answer still comes.
+    assert counts.settled + counts.abandoned in (299, 300) and sender.kernel.deadline is None
+    assert not link.receiver.flush().messages
 
 
 def test_a_frame_is_sent_again_no_more_often_than_the_retries_allow():

@@ -179,7 +179,8 @@ def test_reciprocal_csi_costs_more_as_the_pilot_gets_weaker(model):
 def test_the_modem_delivers_its_bursts_and_counts_those_that_it_misses(precoder, csi, version):
     system = System(FRAME, ChannelSpec("eva"), precoder=precoder, csi=csi, feedback_delay=1e-4)
     system = replace(system, air_version=version)
-    curve = measure(system, [-30, 40], frames=3, draws=1)
+    # The first bursts of a closed loop are short.
+    curve = measure(system, [-30, 40], frames=3, draws=1, settle=0.06)
     assert curve.estimate("fer").value.tolist() == [1, 0]
     assert curve.estimate("ber").value.tolist() == [0.5, 0]
     rate = otfsftn.information_rate(FRAME, system.paths(), precoder, 40)

@@ -69,9 +69,9 @@ def test_the_yardsticks_have_the_power_that_auto_radiates(frame, doppler, monkey
     loopback, bursts = type(system.modem()), []
     simulate = loopback.simulate
     monkeypatch.setattr(loopback, "simulate", lambda *a: bursts.append(a[1]) or simulate(*a))
-    measure(system, 20, duration=0.02, settle=0.02, information_rate=False)
+    measure(system, 20, duration=0.04, settle=0.04, information_rate=False)
     samples = np.concatenate(bursts)
-    assert 0.04 <= samples.size / frame.sample_rate < 0.041 + bursts[-1].size / frame.sample_rate
+    assert 0.08 <= samples.size / frame.sample_rate < 0.081 + bursts[-1].size / frame.sample_rate
     radiated = np.mean(np.abs(samples[samples.size // 2 :]) ** 2)
     assert granted == pytest.approx(radiated * frame.sample_rate / frame.bandwidth, 0.03)
 

@@ -148,6 +148,8 @@ private:
 
 /// Samples that are searched at once: few enough to stay in the cache.
 constexpr size_t chunk = 8192;
+/// Seconds of work that may pile up: about one long burst, and well within a radio's buffers.
+constexpr double most_arrears = 0.01;
 
 class fused_receiver_impl final : public decoding_block<fused_receiver>
 {
@@ -191,6 +193,7 @@ private:
         if (const size_t written = write_bytes(static_cast<uint8_t*>(out), space))
             return written;
         size_t searched = holds_sample();
+        d_last_time = std::chrono::steady_clock::now();
         for (submit_bursts(); searched < available && !has_bytes(); submit_bursts()) {
             const size_t count = std::min(available - searched, chunk);
             read_times(nitems_read(0) + holds_sample(), count);
@@ -199,7 +202,9 @@ private:
             d_holding = detail()->input(0);
             searched += count;
             d_has_ended = false;
+            account(count);
         }
+        account(0);
         if (!d_has_ended && input_ends_after(*this, holds_sample()))
             end_stream();
         {
@@ -230,7 +235,7 @@ private:
             const bool is_live = d_options.real_time.value_or(d_clock.is_of_radio());
             if (!is_live && (d_paces || (d_reporting && is_fed_by_sender(*this))))
                 wait_for_chooser(found->header.value_or(kernel::air_header{}));
-            const int passes = is_live ? affordable_passes(found->start) : d_options.max_passes;
+            const int passes = is_live ? affordable_passes() : d_options.max_passes;
             ++d_decoding;
             d_pool->submit({*found, std::move(samples), false, passes});
         }
@@ -242,16 +247,20 @@ private:
         d_link.wait_for_answers([&] { return next.epoch ? 0 : d_decoding * next.frames; });
     }
 
-    /// A radio does not wait. So passes are halved while work piles up, and come back one by one.
-    int affordable_passes(int64_t start)
+    /// Adds the time that this thread has worked, or waited for the others, less that of the
+    /// signal.
+    void account(size_t samples)
     {
         const auto now = std::chrono::steady_clock::now();
         const std::chrono::duration<double> spent = now - std::exchange(d_last_time, now);
-        const double signal = (start - std::exchange(d_last_start, start)) / d_sample_rate;
-        const auto input = detail()->input(0);
-        const bool is_behind = d_pool->is_full() || (spent.count() > signal &&
-                                                     input->items_available() >
-                                                         input->max_possible_items_available() / 2);
+        d_arrears =
+            std::clamp(d_arrears + spent.count() - samples / d_sample_rate, 0.0, 4 * most_arrears);
+    }
+
+    /// A radio does not wait. So passes are halved while work piles up, and come back one by one.
+    int affordable_passes()
+    {
+        const bool is_behind = d_arrears > most_arrears;
         d_passes =
             is_behind ? std::max(d_passes / 2, 1) : std::min(d_passes + 1, d_options.max_passes);
         if (is_behind && is_worth_logging(++d_shed) && d_shed > 1)
@@ -326,7 +335,7 @@ private:
 
     int d_passes;
     std::chrono::steady_clock::time_point d_last_time;
-    int64_t d_last_start = 0;
+    double d_arrears = 0; ///< in seconds
     std::atomic<uint64_t> d_shed = 0;
 
     std::atomic<bool> d_paces = false;

@@ -20,8 +20,9 @@ constexpr double least_information = 0.7;
 /// Ratios that claim more than this share and still fail are too sure of themselves, as at a null
 /// too narrow for the equaliser's formula. They are made again for so many times the noise.
 constexpr double surplus_information = 1.15, doubted_noise = 4;
-/// The loop ends with a pass that leaves more than this share of the doubt.
-constexpr float stalled_share = 0.97f;
+/// The loop ends with a pass that leaves more than this share of the doubt. After a start
+/// over, the doubt may first grow to its true size.
+constexpr float stalled_share = 0.97f, stalled_when_doubted = 1.2f;
 /// The bounds on how far the symbols' errors are taken to exceed the equaliser's formula.
 constexpr float least_scale = 0.9f, largest_scale = 8;
 /// Beliefs that mostly repeat the equaliser leave too little that is extrinsic to divide by.
@@ -155,7 +156,7 @@ std::optional<symbol_prior> iterative_decoder::believe(const frame_plan& plan,
     return symbol_prior{d_means.data(), std::max(variance / active, 1e-6f), false};
 }
 
-void iterative_decoder::iterate(received_frame& frame, int last_pass)
+void iterative_decoder::iterate(received_frame& frame, int last_pass, float stalled)
 {
     const auto& plan = *frame.plan;
     const auto from_pilots = frame.channel;
@@ -163,7 +164,7 @@ void iterative_decoder::iterate(received_frame& frame, int last_pass)
     float variance = 2, scale = 1;
     for (int pass = 1; frame.report.passes < last_pass; ++pass) {
         auto prior = believe(plan, pass == 1 ? frame.equalized : d_refined);
-        if (!prior || !(prior->variance < stalled_share * variance))
+        if (!prior || !(prior->variance < stalled * variance))
             break;
         variance = prior->variance;
         prior->same_frame = pass > 1;
@@ -193,7 +194,7 @@ void iterative_decoder::start_over(received_frame& frame, int last_pass)
         codec.begin(report.header.redundancy, frame.repairs);
         ++report.passes;
         if (!try_ratios(doubted, doubted.llr, first_iterations))
-            iterate(doubted, last_pass);
+            iterate(doubted, last_pass, stalled_when_doubted);
         if (report.status == burst_status::ok || share_held(doubted) < surplus_information)
             break;
     }
@@ -223,8 +224,9 @@ void iterative_decoder::decode(received_frame& frame)
     if (!try_ratios(frame, frame.llr, iterates ? first_iterations : d_max_iterations)) {
         report.information = share_held(frame);
         if (iterates && report.information > least_information)
-            iterate(frame, last_pass);
-        if (iterates && report.status != burst_status::ok && report.information > surplus_information)
+            iterate(frame, last_pass, stalled_share);
+        if (iterates && report.status != burst_status::ok &&
+            report.information > surplus_information)
             start_over(frame, last_pass);
     }
     // In version 2 the length comes with the payload, so the guess at one that failed is all of it.

@@ -96,12 +96,6 @@ void parallel_receiver::rethrow()
         std::rethrow_exception(std::exchange(d_error, nullptr));
 }
 
-bool parallel_receiver::is_full() const
-{
-    const std::lock_guard lock(d_mutex);
-    return d_tasks.size() >= d_depth;
-}
-
 void parallel_receiver::submit(job burst)
 {
     if (d_own_worker) {

@@ -32,12 +32,11 @@ public:
         bool is_matched; ///< the items are symbols, and no longer samples
         int max_passes = iterative_decoder::default_passes;
     };
-    /// Waits while is_full(). This and drain() throw what a worker or the listener threw.
+    /// Waits while as many bursts are under way as may be, which bounds the memory. This and
+    /// drain() throw what a worker or the listener threw.
     void submit(job burst);
     /// Waits for all outcomes, for up to so many seconds. Returns whether they have come.
     bool drain(double seconds);
-    /// Whether as many bursts are under way as may be, which bounds the memory.
-    bool is_full() const;
 
 private:
     struct task {

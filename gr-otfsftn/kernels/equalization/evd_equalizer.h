@@ -12,7 +12,7 @@ namespace gr::otfsftn::kernel
 
 /// The equaliser's formula leaves out the band edge, its own short cuts and the radio's faults, so
 /// errors exceed it by about this factor: the mean over the channels of tests/estimation.
-constexpr float usual_excess(int version) { return version == 1 ? 1.25f : 1.1f; }
+constexpr float usual_excess(int version) { return version == 1 ? 1.25f : 1.07f; }
 
 /// What a decoder believes of a frame's symbols, without what the equaliser told it.
 struct symbol_prior {

@@ -73,7 +73,7 @@ private:
     void advance();
     void step();
     void watch();
-    void take_guarded(int64_t first, size_t n, int version);
+    void take_guarded(int64_t first, size_t n);
     void search();
     void confirm();
     bool read_length(pending_burst& burst);
@@ -163,11 +163,11 @@ void frame_synchronizer::state::watch()
 }
 
 /// Copies a part of a burst to `work`, without what would hide its preamble or its header.
-void frame_synchronizer::state::take_guarded(int64_t first, size_t n, int version)
+void frame_synchronizer::state::take_guarded(int64_t first, size_t n)
 {
     const size_t history = d_guard.power() > 0 ? d_guard.history() : 0;
     work.assign(at(first - history), at(first) + n);
-    d_peaks.blank_impulses(work.data(), work.size(), version);
+    d_peaks.blank_impulses(work.data(), work.size());
     if (history &&
         d_guard.power() * n > disturbing_share * real_dot(&work[history], &work[history], n)) {
         d_guard.filter(&work[history], n, d_guarded);
@@ -243,7 +243,7 @@ void frame_synchronizer::state::confirm()
         const int64_t needed = count - link->pulse().rrc_reach();
         if (end() < first + needed)
             return;
-        take_guarded(first, needed, candidate.version);
+        take_guarded(first, needed);
         const auto match = d_match.confirm(candidate, work.data(), needed);
         auto& last = d_last_starts[candidate.version - 1];
         if (!match || (last && match->found.start - *last < least_distance * d_sps))
@@ -261,7 +261,7 @@ bool frame_synchronizer::state::read_length(pending_burst& burst)
         const int symbols = d_estimator.head().received_symbols(), n = symbols * d_sps;
         if (found.start + n > end())
             return true;
-        take_guarded(found.start, n, 2);
+        take_guarded(found.start, n);
         front_end::correct_roughly(work.data(), n, d_sps, found);
         d_filtered.resize(symbols);
         match_burst(link->pulse(), work.data(), symbols, d_filtered.data());

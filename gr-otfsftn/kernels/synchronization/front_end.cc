@@ -107,7 +107,7 @@ void front_end::correct(std::vector<cfloat>& samples, const air_format* format, 
         d_wary_bursts = wary_bursts;
     const bool thorough = d_wary_bursts > 0 || found.start >= d_next_thorough;
 
-    if (const float ratio = d_peaks.blank_impulses(burst.samples, n, found.version))
+    if (const float ratio = d_peaks.blank_impulses(burst.samples, n))
         burst.note(radio_fault::impulses, ratio);
     const auto clipped = d_peaks.restore_peaks(burst.samples, n, burst.carrier_offset, thorough);
     if (clipped.level > 0 && clipped.is_hard)
@@ -174,7 +174,7 @@ void front_end::remove_interference(job& burst, preamble_fit& fit)
     if (removed.empty())
         return;
     // Impulses may have hidden under it.
-    d_peaks.blank_impulses(burst.samples, burst.n, burst.found.version);
+    d_peaks.blank_impulses(burst.samples, burst.n);
     burst.measure();
     burst.needs_care = true;
 

@@ -15,9 +15,9 @@ constexpr int block_symbols = 32;
 /// The level is the upper quartile of so many blocks each way, which neither a few impulses nor the
 /// silence around pilots can move.
 constexpr size_t level_reach = 6;
-/// Powers against that level. Gaussian samples pass 24 once in 10^10, and a pilot of version 1
-/// reaches 16. Beside an impulse, its skirt goes too.
-constexpr float impulse_ratios[] = {48, 24}, skirt_ratio = 5;
+/// Powers against that level. A pilot reaches 16, and three times that beside data whose plan puts
+/// its power where the channel is weak. Beside an impulse, its skirt goes too.
+constexpr float impulse_ratio = 64, skirt_ratio = 5;
 
 /// Shares of the largest sample, above which one may have been flattened.
 constexpr float hard_share = 0.9999f, soft_share = 0.85f;
@@ -74,26 +74,25 @@ float peak_repair::level_around(size_t block) const
     return *quartile;
 }
 
-float peak_repair::blank_impulses(cfloat* samples, size_t n, int version)
+float peak_repair::blank_impulses(cfloat* samples, size_t n)
 {
     d_levels.measure(samples, n, block_symbols * d_sps);
     const auto& [block, powers, peaks] = d_levels;
-    const float ratio = impulse_ratios[version - 1];
     const size_t skirt = 2 * d_sps;
     float strongest = 0;
     for (size_t b = 0; b < powers.size(); ++b) {
         const float peak = 2 * peaks[b] * peaks[b];
         const float nearby =
             std::min(powers[b < 2 ? b : b - 2], powers[std::min(b + 2, powers.size() - 1)]);
-        if (peak <= ratio * nearby)
+        if (peak <= impulse_ratio * nearby)
             continue;
         const float level = level_around(b);
-        if (peak <= ratio * level || !(level > 0))
+        if (peak <= impulse_ratio * level || !(level > 0))
             continue;
         const size_t end = std::min((b + 1) * block, n);
         for (size_t i = b * block, reach = 0; i < std::max(end, reach); ++i) {
             const float power = std::norm(samples[i]);
-            if (power > ratio * level) {
+            if (power > impulse_ratio * level) {
                 strongest = std::max(strongest, power / level);
                 reach = std::min(i + skirt + 1, n);
             }

@@ -14,7 +14,7 @@ public:
 
     /// Zeroes the impulses in a part of a burst of this version. Returns the power of the strongest
     /// against the signal's, or 0 if there was none.
-    float blank_impulses(cfloat* samples, size_t n, int version);
+    float blank_impulses(cfloat* samples, size_t n);
 
     struct clipping {
         float level = 0; ///< its square against the signal's power, or 0 if nothing was clipped

@@ -4,10 +4,11 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cache
-from itertools import groupby
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
@@ -26,18 +27,22 @@ from .thresholds import threshold_db
 _WATERFALL_DB, _WATERFALL_SYMBOLS = 0.25, 1536
 
 # No theory gives the rest. They were set for goodput on EVA, from 5 Hz to 7.5 kHz and 2 to 35 dB.
-# The share of the dB between LMMSE and capacity that iterating wins back.
-_ITERATION_GAIN = 0.6
+# The share of the dB between LMMSE and capacity that iterating wins back, of so many at most.
+_ITERATION_GAIN, _WIDEST_GAP_DB = 0.6, 6
 # What a repair costs in frames, with its delay counted in, and for each frame's worth that lacked.
 _REPAIR_COST, _LACK_COST = 0.3, 2
 # Without retries, a lost frame costs this many times its own bytes besides.
-_LOSS_PENALTY = 12
+_LOSS_PENALTY = 2
 # What closing the loop and any change must gain, which keeps the choice from flickering.
 _CLOSING_GAIN, _CHANGING_GAIN = 1.02, 1.005
 # What `fast` loses to the leakage between its cells.
 _CELL_LOSS_DB = 0.5
-# A model that is never put to the test forgets, and none strays past the bounds.
-_FORGETTING, _OFFSETS_DB = 1e-3, (-10.0, 3.0)
+# A model forgets this share in each frame, sooner while it is idle, and keeps within the bounds.
+_FORGETTING, _IDLE_FORGETTING, _OFFSETS_DB = 1e-3, 1e-2, (-10.0, 3.0)
+# The frames over which the symbols' errors are averaged.
+_ERROR_FRAMES = 16
+# What fails open loop by more than this is a fault of the link, which a plan would meet too.
+_CLOSED_LEAD_DB = 1.5
 # A spectrum that fading within a frame leaves less of is not worth a plan.
 _STEADY_SHARE = 0.9
 # The Doppler spread is taken as this quantile of the last measurements. The pilots thin out only
@@ -53,17 +58,25 @@ class _Temper(NamedTuple):
 
 
 # A failure is cheap if it is repaired, and dear if it is lost.
-_BOLD, _WARY = _Temper(0.05, 0, 0.7), _Temper(0.35, 0.5, 4)
+_BOLD, _WARY = _Temper(0.05, 0, 0.7), _Temper(0.35, 1.2, 1)
 
 
 def _decibels(power: NDArray) -> NDArray[np.float64]:
     return np.asarray(10 * np.log10(np.maximum(power, 1e-9)))
 
 
+def _capacity_db(snr: NDArray) -> NDArray[np.float64]:
+    return _decibels(np.expm1(np.log1p(snr).mean(axis=-1)))
+
+
+def _iterated_db(linear_db: NDArray, capacity_db: NDArray, gain: float) -> NDArray[np.float64]:
+    return np.asarray(linear_db + gain * np.minimum(capacity_db - linear_db, _WIDEST_GAP_DB))
+
+
 def _open_loop_db(snr: NDArray, iteration_gain: float) -> NDArray[np.float64]:
     """The SNR of the flat channel that open loop does as well on. The last axis is the band."""
     linear = _decibels(1 / (1 / (1 + snr)).mean(axis=-1) - 1)
-    return linear + iteration_gain * (_decibels(np.expm1(np.log1p(snr).mean(axis=-1))) - linear)
+    return _iterated_db(linear, _capacity_db(snr), iteration_gain)
 
 
 @cache
@@ -103,6 +116,7 @@ class RateAdapter:
         self._waterfall_db = _WATERFALL_DB * max(_WATERFALL_SYMBOLS / symbols, 1) ** 0.5
         self._forecaster = Forecaster(air.cell * version, 3)
         self._offsets_db = {False: 0.0, True: 0.0 if version > 1 else -_CELL_LOSS_DB}
+        self._excesses: deque[float] = deque(maxlen=_ERROR_FRAMES)
         self._iteration_gain = 0.0
         self._retransmits = False
         self._slot = air.slot
@@ -130,29 +144,15 @@ class RateAdapter:
             self._iteration_gain = _ITERATION_GAIN
         snr = np.array([r.band_snr if self._version > 1 else r.cell_snr for r in reports], float)
         figures = np.array([(r.open_loop_sinr, r.capacity_sinr, r.doppler_spread) for r in reports])
-        excess = self._excess_errors(reports)[:, None]
-        snr /= excess
-        linear_db, capacity_db = _decibels(figures[:, :2] / excess).T
-        open_db = linear_db + self._iteration_gain * (capacity_db - linear_db)
+        linear_db, capacity_db = _decibels(figures[:, :2]).T
+        open_db = _iterated_db(linear_db, capacity_db, self._iteration_gain)
         # The bands average over the frame, and so hide the fading within it.
         fading_db = open_db - _open_loop_db(snr, self._iteration_gain)
-        steady_db = np.minimum(capacity_db - _open_loop_db(snr, 1), 0)
+        steady_db = np.minimum(capacity_db - _capacity_db(snr), 0)
         for k in range((len(reports) - 1) % every, len(reports), every):
             self._forecaster.add(snr[k], fading_db[k], steady_db[k], figures[k, 2])
+        self._excesses += [r.evm / r.expected_evm for r in reports if r.evm > 0 < r.expected_evm]
         self._learn(reports, open_db, _decibels(snr) + steady_db[:, None])
-
-    def _excess_errors(self, reports: list[burst_report]) -> NDArray[np.float64]:
-        """How far the symbols' errors exceeded what the pilots led the receiver to expect.
-
-        Decoded frames measure the noise far better than a burst's few pilots. They stand for the
-        frames of their burst that failed.
-        """
-        excess = []
-        for _, burst in groupby(reports, lambda report: report.found.start):
-            errors = [(report.evm, report.expected_evm) for report in burst]
-            ratios = [real / expected for real, expected in errors if real > 0 < expected]
-            excess += [sum(ratios) / len(ratios) if ratios else 1.0] * len(errors)
-        return np.array(excess)
 
     def _learn(self, reports: list[burst_report], open_db: NDArray, band_db: NDArray) -> None:
         by_plan: dict[tuple[int, int, int], list[int]] = {}
@@ -175,10 +175,20 @@ class RateAdapter:
             offset_db = self._offsets_db[closed] * (1 - _FORGETTING) ** len(frames)
             offset_db += self._temper.step_db * surprise
             self._offsets_db[closed] = float(np.clip(offset_db, *_OFFSETS_DB))
+        if not any(report.header.plan_id for report in reports):
+            self._offsets_db[True] *= (1 - _IDLE_FORGETTING) ** len(reports)
+        highest_db = self._offsets_db[False] + _CLOSED_LEAD_DB
+        self._offsets_db[True] = min(self._offsets_db[True], highest_db)
+
+    def _offset_db(self, closed: bool) -> float:
+        """Without retries, the errors of decoded symbols give warning before a frame is lost."""
+        if self._retransmits or not self._excesses:
+            return self._offsets_db[closed]
+        return min(self._offsets_db[closed], -10 * math.log10(fmean(self._excesses)))
 
     def _judge(self, choice: Choice, snr_db: NDArray) -> tuple[NDArray, NDArray]:
         """For each row of SNRs and each rate: the chance to decode, and the share that lacks."""
-        snr_db = snr_db + self._offsets_db[choice.powers is not None]
+        snr_db = snr_db + self._offset_db(choice.powers is not None)
         if choice.powers is not None:
             snr_db = snr_db + _decibels(choice.powers)
         both = np.stack([snr_db, snr_db - self._waterfall_db])
@@ -230,7 +240,7 @@ class RateAdapter:
         if steady_db.mean() < 10 * math.log10(_STEADY_SHARE):
             return None
         likely = np.exp(np.log(forecast.outcomes + 1e-6).mean(axis=0))
-        bits, powers = mercury_fill(likely * 10 ** (self._offsets_db[True] / 10))
+        bits, powers = mercury_fill(likely * 10 ** (self._offset_db(True) / 10))
         return Choice(bits, powers) if bits.mean() * self._symbols >= _LEAST_CODED_BITS else None
 
     def _pick_slot(self, spreads: NDArray) -> int:

@@ -14,6 +14,8 @@ ORDERS = np.arange(0, 10, 2)
 # What the code needs of each coded bit beyond its rate: the mean of thresholds.py from 1/2 to 5/6.
 _CODE_GAP = 0.04
 _WATER_LEVELS = 2.0 ** np.arange(-4, 4, 1 / 16)
+# A weak mode gets at most so many times the mean power. More makes peaks that must be clipped.
+_MOST_BOOST = 3
 
 
 @cache
@@ -56,9 +58,14 @@ def mercury_fill(snr: NDArray) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
     # The search starts at the level at which the best mode just gets its first bits, or at 1.
     levels = _WATER_LEVELS * max(8 * costs[0] / snr.max(), 1)
     corners = np.searchsorted(costs, levels[:, None] * snr)
+    affordable = np.searchsorted(targets, _MOST_BOOST * snr, "right") - 1
+    corners = np.where(snr < snr.mean(), np.minimum(corners, affordable), corners)
     powers = targets[corners] / snr
     spent = powers.mean(axis=1)
     chosen = min(int(np.searchsorted(spent, 1)), levels.size - 1)
     if not spent[chosen]:
         return np.full(snr.size, 2), np.ones(snr.size)
-    return bits[corners[chosen]], powers[chosen] / spent[chosen]
+    # What saturated modes leave over is shared evenly.
+    loaded = corners[chosen] > 0
+    filled = powers[chosen] + loaded * max(1 - spent[chosen], 0) / loaded.mean()
+    return bits[corners[chosen]], filled / filled.mean()
