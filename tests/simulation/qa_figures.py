@@ -12,8 +12,6 @@ from gnuradio.otfsftn.command.main import main
 from gnuradio.otfsftn.simulation.figures import FIGURES
 
 PUBLISHED = Path(__file__).parents[2] / "docs" / "figures"
-# Figures whose plot and data the manual does not hold yet.
-UNPUBLISHED = ("goodput",)
 
 
 def shrunk(figure):
@@ -45,9 +43,7 @@ def table(path):
 def test_every_figure_is_drawn_with_its_data(capsys):
     assert main(["figures", "--workers", "1", "--json"]) == 0
     report = json.loads(capsys.readouterr().out, parse_constant=pytest.fail)
-    made = {
-        path.name for path in Path("figures").glob("*.*") if not path.name.startswith(UNPUBLISHED)
-    }
+    made = {path.name for path in Path("figures").glob("*.*")}
     assert made == {path.name for path in PUBLISHED.glob("*.*")}
     for name, comparisons in report.items():
         rows = table(Path("figures", f"{name}-comparisons.csv"))[1]
@@ -89,7 +85,7 @@ def test_bad_input_is_refused_before_any_work(flags, capsys):
     assert not list(Path().iterdir())
 
 
-@pytest.mark.parametrize("name", [name for name in FIGURES if name not in UNPUBLISHED])
+@pytest.mark.parametrize("name", FIGURES)
 def test_the_manuals_data_has_the_commands_parameters(name):
     figure = FIGURES[name]()
     stored = table(PUBLISHED / f"{figure.name}.csv")[0]
