@@ -89,7 +89,8 @@ void evd_equalizer::equalize(const frame_plan& plan, measured_frame& frame, effo
     }
     for (size_t k = 0; prior && k < n; ++k)
         symbols.values[k] += symbols.gain[k] * prior->means[k];
-    if (!prior && plan.kind() != frame_plan::basis::otfs && plan.kind() != frame_plan::basis::cyclic)
+    if (!prior && plan.kind() != frame_plan::basis::otfs &&
+        plan.kind() != frame_plan::basis::cyclic)
         calibrate(plan, symbols);
 }
 

@@ -29,7 +29,8 @@ constexpr double least_snr = 0.15;
 delay_analysis::delay_analysis(const air_format& format, double data_power)
     : d_first_row(2 - format.zone()), d_rows(2 * format.zone() + 2),
       d_first_cell(-(format.guard() + 1) / 2), d_cells(format.guard() + 2 - d_first_cell),
-      d_noise_floor(noise_floors[format.version() - 1]), d_many_pilots(many_pilots[format.version() - 1])
+      d_noise_floor(noise_floors[format.version() - 1]),
+      d_many_pilots(many_pilots[format.version() - 1])
 {
     const auto window = [&](double delay) {
         Eigen::RowVectorXd response(d_rows);
