@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import scipy.linalg
 from cpp import SOURCE, built_library, compile_program, output_of, package_flags
-from gnuradio.otfsftn.maths.eigensystem import Eigensystem
+from gnuradio.otfsftn.maths.eigen import Eigensystem
 
 SIZE, PANEL = 1536, 64
 

@@ -66,6 +66,10 @@ struct frame_start {
     size_t length;
 };
 
+/// The output buffer of each receiving stage, in items. It holds a long burst, so that a stage can
+/// work on one while the next stage works on another. The default one halves the chain's speed.
+constexpr long receiving_buffer = 1 << 16;
+
 /// The first frame that starts within n items of an absolute position on a block's input.
 inline std::optional<frame_start> find_frame(gr::block& block, uint64_t position, size_t n)
 {
@@ -99,6 +103,8 @@ public:
     {
         if (complete())
             restart(0);
+        // A search copies every tag in its range, so it looks only about a frame ahead.
+        available = std::min<size_t>(available, 2048);
         auto next = find_frame(block, position, available);
         if (next && next->distance == 0) {
             if (d_length > 0 && d_untagged_length == 0)

@@ -18,7 +18,10 @@ const std::string no_filter =
 class evd_equalizer_impl final : public frame_block<evd_equalizer, gr_complex>
 {
 public:
-    evd_equalizer_impl() : frame_block("evd_equalizer", no_filter, output_stream::with_grid) {}
+    evd_equalizer_impl() : frame_block("evd_equalizer", no_filter, output_stream::with_grid)
+    {
+        set_min_output_buffer(0, receiving_buffer);
+    }
 
 private:
     void process(const frame<gr_complex>& in, frame<gr_complex>& out) override

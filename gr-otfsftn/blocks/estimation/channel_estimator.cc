@@ -29,6 +29,7 @@ public:
                       "add a frame_synchronizer and a matched_filter before this block"),
           d_frame(std::move(frame)), d_view_timer(view_interval_seconds)
     {
+        set_min_output_buffer(0, receiving_buffer);
         message_port_register_out(d_channel_port);
         message_port_register_in(feedback_port);
         set_msg_handler(feedback_port, [this](const pmt::pmt_t& message) {

@@ -49,6 +49,7 @@ public:
     explicit llr_demapper_impl(bool exact)
         : frame_block("llr_demapper", no_equalizer), d_exact(exact)
     {
+        set_min_output_buffer(0, receiving_buffer);
     }
 
     bool start() override

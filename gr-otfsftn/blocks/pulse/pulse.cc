@@ -105,6 +105,7 @@ public:
           d_shape(shape), d_parameters(std::move(parameters)), d_rrc(shape.taps, shape.sps),
           d_plans(std::move(plans))
     {
+        set_min_output_buffer(0, receiving_buffer);
     }
 
 private:

@@ -29,6 +29,7 @@ public:
           d_burst_samples(d_frame.format->received_symbols() * d_frame.format->pulse().sps()),
           d_clock(d_frame.symbol_rate() * d_frame.format->pulse().sps())
     {
+        set_min_output_buffer(0, receiving_buffer);
     }
 
     bool stop() override

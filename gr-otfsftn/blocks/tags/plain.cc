@@ -49,8 +49,16 @@ pmt::pmt_t with(pmt::pmt_t dict, entries items)
 {
     if (!pmt::is_dict(dict))
         throw std::invalid_argument("a tag that should hold a dictionary does not");
-    for (const auto& [key, value] : items)
-        dict = pmt::dict_add(dict, pmt::intern(key), value);
+    // dict_add() would search the whole list for each key, with a dynamic cast at every step.
+    std::vector<const pmt::pmt_base*> taken;
+    for (auto rest = dict; !pmt::is_null(rest); rest = pmt::cdr(rest))
+        taken.push_back(pmt::caar(rest).get());
+    for (const auto& [name, value] : items) {
+        const auto key = pmt::intern(name);
+        dict = std::find(taken.begin(), taken.end(), key.get()) == taken.end()
+                   ? pmt::dcons(pmt::cons(key, value), dict)
+                   : pmt::dict_add(dict, key, value);
+    }
     return dict;
 }
 

@@ -207,7 +207,8 @@ HWY_INLINE void filter(const varying_taps& taps, const float* re, const float* i
             rr[v] = ii[v] = ri[v] = ir[v] = hn::Zero(d);
         const hn::Vec<wide> ramps[] = {hn::Iota(d, t % knot_spacing),
                                        hn::Iota(d, (t + lanes) % knot_spacing)};
-        const ptrdiff_t spans[] = {t / knot_spacing, (t + lanes) / knot_spacing};
+        // Narrow vectors share a span, and with it their loads.
+        const ptrdiff_t spans[] = {t / knot_spacing, t / knot_spacing + lanes / knot_spacing};
         ptrdiff_t at = Adjoint ? t + taps.first_lag : t - taps.first_lag;
         const float* row = taps.rows;
         for (size_t l = 0; l < taps.lags; ++l, row += 4 * count, at += Adjoint ? 1 : -1)
