@@ -57,6 +57,14 @@ def test_an_easy_frame_takes_one_pass_and_none_takes_more_than_it_may():
         assert max(frame["passes"] for frame in frames) == 2
 
 
+def test_the_kernel_keeps_to_its_passes():
+    air = otfsftn.AirFormat(FRAME).kernel
+    detector, receiver = otfsftn.kernels.frame_synchronizer(air), otfsftn.kernels.receiver(air)
+    receiver.set_max_passes(2)
+    detector.push(hard_signal(2, 15)[1])
+    assert max(receiver.receive(burst).report.passes for burst in iter(detector.pop, None)) == 2
+
+
 @pytest.mark.parametrize("version", [1, 2])
 def test_any_number_of_threads_gives_the_same_pdus_and_metadata(version):
     _, samples = hard_signal(version, 14)

@@ -17,7 +17,7 @@ from gnuradio import otfsftn
 from gnuradio.otfsftn import kernels
 from gnuradio.otfsftn._kernels import frame_codec, plan_request, qam_demap, qam_map
 from gnuradio.otfsftn.modem.follower import PlanFollower
-from gnuradio.otfsftn.modem.plans import build_plan
+from gnuradio.otfsftn.modem.plans import Loading, build_plan, fast_request
 from gnuradio.otfsftn.modem.thresholds import threshold_db
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -118,6 +118,22 @@ def test_auto_opens_the_loop_when_the_channel_speeds_up_and_closes_it_again():
     loop.channel.set_paths(ECHOES)
     assert loop.run(260)[-20:].all()
     assert all(loop.plans[-20:])
+
+
+def test_two_plans_in_use_never_share_an_id():
+    modem, rng, by_id = otfsftn.Loopback(SMALL, "cyclic"), np.random.default_rng(0), {}
+    while True:
+        request = fast_request(SMALL, 10 ** rng.uniform(0, 2, 2 * SMALL.cell), Loading(), "cyclic")
+        first = by_id.setdefault(build_plan(SMALL, request).id, request)
+        if not np.array_equal(first.cells, request.cells):
+            break
+    ids = []
+    for each in (first, request, first):
+        modem._chooser._issue(each)
+        modem.follower.receive([each.pack()])
+        modem.capacity()
+        ids.append(modem.sender.plan.id)
+    assert 0 != ids[0] == ids[2] != ids[1] != 0
 
 
 def intercept(loop, fault):

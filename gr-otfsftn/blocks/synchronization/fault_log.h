@@ -16,6 +16,9 @@ class fault_log
 public:
     void update(gr::logger& logger, const kernel::input_statistics& seen, double symbol_rate)
     {
+        // One burst alone can mislead, and a warning cannot be taken back.
+        if (seen.detections < 3)
+            return;
         // The words take longer than a short burst does, so they are made only when counts grow.
         uint64_t total = 0;
         for (const auto& found : seen.findings)

@@ -44,6 +44,8 @@ void demodulator::add_plan(plan_ptr plan)
 
 void demodulator::set_plan_finder(plan_finder finder) { d_state->finder = std::move(finder); }
 
+void demodulator::set_max_passes(int passes) { d_state->worker.decoder().set_max_passes(passes); }
+
 std::vector<received_frame> demodulator::demodulate_all(const received_burst& burst,
                                                         const true_channel* truth)
 {

@@ -35,7 +35,11 @@ void receiver::take_new_plans()
         d_demodulator.add_plan(std::move(plan));
 }
 
-void receiver::set_max_passes(int passes) { d_state->decoder.set_max_passes(passes); }
+void receiver::set_max_passes(int passes)
+{
+    d_state->decoder.set_max_passes(passes);
+    d_demodulator.set_max_passes(passes);
+}
 
 receiver_counts receiver::counts() const
 {

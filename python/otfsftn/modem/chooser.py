@@ -26,6 +26,10 @@ _EXACT_INTERVAL = 64
 _ASSUMED_LAG, _LONGEST_LAG = 24, 96
 _FRAMES_PER_MEASUREMENT = 2
 
+# As many as the receiver keeps.
+_REMEMBERED_PLANS = 64
+_MOST_NUDGES = 4
+
 # How far the channel's spectrum must move, in dB RMS, before a new plan is worth its cost.
 _FAST_DRIFT_DB, _EXACT_DRIFT_DB = 0.4, 1.5
 # The receiver's own errors, relative to a cell at even power. A plan for a fixed rate that ignored
@@ -82,6 +86,7 @@ class PlanChooser:
         self._request: bytes | None = None
         self._designing_for: NDArray | None = None
         self._plan_id = 0
+        self._remembered: dict[int, tuple[bytes, bytes, int]] = {}
         self._losses = 0
         self._frames = 0
         self._due = _FIRST_CHOICE
@@ -191,9 +196,32 @@ class PlanChooser:
             self._refuse(error)
         self._due = self._frames
 
+    def _distinct_plan(self, request: plan_request) -> Plan:
+        """Nudges the request until no other plan that the receiver remembers has the same id.
+
+        Frames that are in flight or are sent again under that other plan would never decode.
+        """
+        for nudge in range(_MOST_NUDGES):
+            plan, cells = shared_plan(self._air, request), request.cells
+            content = cells.tobytes(), request.paths.tobytes(), request.snr
+            if not plan.id:
+                return plan
+            if self._remembered.setdefault(plan.id, content) == content:
+                self._remembered[plan.id] = self._remembered.pop(plan.id)
+                self._remembered = dict(list(self._remembered.items())[-_REMEMBERED_PLANS:])
+                return plan
+            if cells.size:
+                # A level of 1 dB less, on the cells that have the least to lose.
+                loaded = np.flatnonzero(cells[:, 0] * cells[:, 1])
+                cells[loaded[np.argsort(cells[loaded, 1])[nudge % loaded.size]], 1] -= 1
+                request.cells = cells
+            else:
+                request.snr -= 1
+        raise NoPlan("its id is that of another plan in use")
+
     def _issue(self, request: plan_request) -> None:
         request.session, request.counter = self._session, (self.counts["requests"] + 1) % 2**32
-        plan = shared_plan(self._air, request)
+        plan = self._distinct_plan(request)
         if plan.id:
             self._receiver.add_plan(plan)
         if plan.id != self._plan_id or not plan.id:

@@ -81,6 +81,8 @@ public:
     using plan_finder = std::function<plan_ptr(const air_header&)>;
     /// Replaces the plan_finder. There is none at first.
     void set_plan_finder(plan_finder finder);
+    /// The most passes of equaliser and decoder that a frame gets, from 1 to 100.
+    void set_max_passes(int passes);
 
     /// The frame that burst.found names.
     burst_report demodulate(const received_burst& burst, const true_channel* truth = nullptr);
