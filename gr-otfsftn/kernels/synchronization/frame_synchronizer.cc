@@ -180,19 +180,23 @@ void frame_synchronizer::state::take_guarded(int64_t first, size_t n)
 void frame_synchronizer::state::admit(cfloat* samples, size_t n)
 {
     const auto* parts = reinterpret_cast<const float*>(samples);
-    unsigned large = 0;
-    for (size_t i = 0; i < 2 * n; ++i)
-        large += !(std::abs(parts[i]) < 0.999f);
-    for (size_t i = 0; large && i < n; ++i) {
-        const float re = std::abs(samples[i].real()), im = std::abs(samples[i].imag());
-        statistics.full_scale += std::abs(re - 1) <= 1e-3f || std::abs(im - 1) <= 1e-3f;
-        if (!(re + im < largest_sample)) {
-            samples[i] = 0;
-            ++statistics.invalid;
-        }
+    const auto is_at_rail = [](float part) { return std::abs(std::abs(part) - 1) <= 1e-3f; };
+    unsigned at_rail = 0;
+    for (size_t i = 0; i < n; ++i)
+        at_rail += is_at_rail(parts[2 * i]) | is_at_rail(parts[2 * i + 1]);
+    statistics.full_scale += at_rail;
+
+    float energy = real_dot(samples, samples, n);
+    if (!(energy < largest_sample * largest_sample / 2)) {
+        for (size_t i = 0; i < n; ++i)
+            if (!(std::abs(samples[i].real()) + std::abs(samples[i].imag()) < largest_sample)) {
+                samples[i] = 0;
+                ++statistics.invalid;
+            }
+        energy = real_dot(samples, samples, n);
     }
     statistics.samples += n;
-    statistics.energy += real_dot(samples, samples, n);
+    statistics.energy += energy;
 }
 
 void frame_synchronizer::state::discard_old_samples()
