@@ -82,7 +82,8 @@ void evd_equalizer::equalize(const frame_plan& plan, measured_frame& frame, effo
     } else {
         symbols.values = d_solved;
     }
-    const float scale = usual_excess(format.version()) * (prior ? prior->variance : 1);
+    const float haste = 1 + std::max(care.solver_share - quick.solver_share, 0.0f);
+    const float scale = usual_excess(format.version()) * haste * (prior ? prior->variance : 1);
     for (size_t k = 0; k < n; ++k) {
         symbols.gain[k] = 1 - d_errors[k];
         symbols.noise[k] = scale * d_errors[k] * (1 - d_errors[k]);
