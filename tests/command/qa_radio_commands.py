@@ -40,6 +40,13 @@ def test_a_file_crosses(radio_address, tmp_path):
     assert not any(sent["radio"].values()) and not any(received["radio"].values())
 
 
+def test_the_faults_of_a_virtual_radio_are_survived_and_named(radio_address, tmp_path):
+    address = radio_address + ",noise=-45,invert=1,tone=-10,tone_frequency=40e3"
+    _, received, status = isolated(send_and_receive, address, tmp_path)
+    assert status == 0 and (tmp_path / "received").read_bytes() == CONTENT
+    assert {"inverted", "tone"} <= set(received["faults"])
+
+
 def test_a_file_crosses_through_gr_soapy(radio_address, tmp_path):
     address = radio_address.replace("type=soapy,", "soapy:") + ",noise=-45,buffer=65536"
     flags = ["--lo-offset", "-1e6", "--clock-source", "external", "--time-source", "gpsdo"]

@@ -11,6 +11,8 @@ namespace
 /// Steps of expectation and maximisation, and the bounds on the factor that they may find.
 constexpr int calibration_steps = 3;
 constexpr float least_factor = 0.5f, largest_factor = 8;
+/// So many of the clear symbols of an easy frame give the factor to 0.2 dB in one step.
+constexpr size_t hasty_symbols = 384;
 
 } // namespace
 
@@ -82,26 +84,27 @@ void evd_equalizer::equalize(const frame_plan& plan, measured_frame& frame, effo
     } else {
         symbols.values = d_solved;
     }
-    const float haste = 1 + std::max(care.solver_share - quick.solver_share, 0.0f);
-    const float scale = usual_excess(format.version()) * haste * (prior ? prior->variance : 1);
+    const float scale = usual_excess(format.version()) * (prior ? prior->variance : 1);
     for (size_t k = 0; k < n; ++k) {
         symbols.gain[k] = 1 - d_errors[k];
         symbols.noise[k] = scale * d_errors[k] * (1 - d_errors[k]);
     }
     for (size_t k = 0; prior && k < n; ++k)
         symbols.values[k] += symbols.gain[k] * prior->means[k];
-    if (!prior && plan.kind() != frame_plan::basis::otfs &&
-        plan.kind() != frame_plan::basis::cyclic)
-        calibrate(plan, symbols);
+    if (prior || plan.kind() == frame_plan::basis::cyclic)
+        return;
+    if (plan.kind() != frame_plan::basis::otfs)
+        calibrate(plan, n, calibration_steps, symbols);
+    else if (care.solver_share > quick.solver_share)
+        calibrate(plan, std::min(n, hasty_symbols), 1, symbols);
 }
 
-void evd_equalizer::calibrate(const frame_plan& plan, soft_symbols& symbols)
+void evd_equalizer::calibrate(const frame_plan& plan, size_t n, int steps, soft_symbols& symbols)
 {
-    const size_t n = plan.symbols();
     d_no_priors.resize(plan.coded_bits());
     d_variances.resize(n);
     float found = 1;
-    for (int step = 0; step < calibration_steps; ++step) {
+    for (int step = 0; step < steps; ++step) {
         qam_moments(symbols.values.data(), symbols.gain.data(), symbols.noise.data(),
                     plan.bits().data(), n, d_no_priors.data(), d_solved.data(), d_variances.data());
         float excess = 0;

@@ -45,9 +45,9 @@ private:
                  const symbol_prior* prior);
     void solve(const frame_plan& plan, const air_section& section, const channel_estimate& channel,
                effort care);
-    /// Scales the noise to how far the symbols lie from their constellations. The formula misses
-    /// what the cells or modes of a plan leak into each other.
-    void calibrate(const frame_plan& plan, soft_symbols& symbols);
+    /// Scales the noise to how far the first n symbols lie from their constellations. The formula
+    /// misses what the modes of a plan leak into each other, and the short cuts of an easy frame.
+    void calibrate(const frame_plan& plan, size_t n, int steps, soft_symbols& symbols);
 
     lmmse_equalizer d_solver;
     slow_equalizer d_slow;
