@@ -4,6 +4,7 @@
 #include <SoapySDR/Errors.h>
 #include <SoapySDR/Time.hpp>
 
+#include <algorithm>
 #include <cmath>
 #include <limits>
 #include <thread>

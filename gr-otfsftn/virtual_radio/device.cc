@@ -7,6 +7,7 @@
 #include <SoapySDR/Formats.h>
 #include <SoapySDR/Registry.hpp>
 
+#include <algorithm>
 #include <array>
 #include <atomic>
 #include <cmath>

@@ -23,7 +23,7 @@ def shrunk(figure):
     if figure.name == "modem":
         sweep = replace(sweep, snr_db=[0, 35])
     if figure.name == "goodput":
-        sweep = replace(sweep, snr_db=[10, 30], duration=2e-3, settle=4e-3)  # after one burst
+        sweep = replace(sweep, snr_db=[10, 30], duration=12e-3, settle=8e-3)  # a few bursts
     return replace(figure, sweep=sweep)
 
 

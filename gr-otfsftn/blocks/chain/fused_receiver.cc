@@ -10,6 +10,8 @@
 #include "kernels/chain/parallel_receiver.h"
 #include "kernels/numerics/require.h"
 
+#include <algorithm>
+
 namespace gr::otfsftn
 {
 namespace

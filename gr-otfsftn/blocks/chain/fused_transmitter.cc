@@ -6,6 +6,8 @@
 
 #include <gnuradio/io_signature.h>
 
+#include <algorithm>
+
 namespace gr::otfsftn
 {
 namespace

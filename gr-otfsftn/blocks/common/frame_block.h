@@ -28,9 +28,11 @@ public:
 
     bool stop() override
     {
-        if (d_reader.missing() > 0 && this->detail()->input(0)->done())
+        if (d_reader.missing() > 0 && this->detail()->input(0)->done()) {
+            let_readers_finish(*this);
             d_reader.is_bare() ? report_leftover(d_reader.current().items.size())
                                : report_short_frame(d_reader.current());
+        }
         if (d_reader.skipped() > 0 && !d_saw_frame)
             advise(*this, trouble::frames,
                    "the input had no packet_len tag, so no frame was found: " + d_missing_stage);

@@ -66,8 +66,9 @@ struct frame_start {
     size_t length;
 };
 
-/// The output buffer of each receiving stage, in items. It holds a long burst, so that a stage can
-/// work on one while the next stage works on another. The default one halves the chain's speed.
+/// The output buffer of each receiving stage, in items. It holds a long burst, so that a
+/// stage can work on one while the next stage works on another. The default one halves the chain's
+/// speed.
 constexpr long receiving_buffer = 1 << 16;
 
 /// The first frame that starts within n items of an absolute position on a block's input.

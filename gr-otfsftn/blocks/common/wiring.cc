@@ -5,8 +5,10 @@
 #include <gnuradio/buffer.h>
 #include <gnuradio/buffer_reader.h>
 
+#include <chrono>
 #include <map>
 #include <mutex>
+#include <thread>
 
 namespace gr::otfsftn
 {
@@ -39,6 +41,21 @@ void advise(gr::block& reporter, trouble kind, const std::string& text)
 {
     if (is_news(reporter, kind))
         gr::logger(reporter.name()).warn("{:s}", text);
+}
+
+void let_readers_finish(gr::block& block)
+{
+    const auto detail = block.detail();
+    if (!detail || detail->noutputs() == 0)
+        return;
+    const auto buffer = detail->output(0);
+    const auto give_up_at = std::chrono::steady_clock::now() + std::chrono::seconds(1);
+    for (size_t k = 0; k < buffer->nreaders(); ++k) {
+        const auto next = buffer->reader(k)->link();
+        while (next && next->detail() && !next->detail()->done() &&
+               std::chrono::steady_clock::now() < give_up_at)
+            std::this_thread::sleep_for(std::chrono::milliseconds(1));
+    }
 }
 
 bool is_held_back_after(gr::block& block)

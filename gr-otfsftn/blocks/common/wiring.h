@@ -35,4 +35,8 @@ inline bool is_worth_logging(uint64_t count) { return (count & (count - 1)) == 0
 /// Whether a filter, a resampler or a delay lies downstream, which keeps the end of a stream.
 bool is_held_back_after(gr::block& block);
 
+/// Waits, for up to a second, until the next blocks have ended. They may know a graver cause of a
+/// trouble that this block is about to report.
+void let_readers_finish(gr::block& block);
+
 } // namespace gr::otfsftn

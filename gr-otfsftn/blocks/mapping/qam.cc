@@ -6,6 +6,8 @@
 
 #include <gnuradio/otfsftn/kernel/mapping/qam.h>
 
+#include <algorithm>
+
 namespace gr::otfsftn
 {
 namespace

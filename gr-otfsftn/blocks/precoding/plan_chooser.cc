@@ -7,6 +7,7 @@
 
 #include <gnuradio/io_signature.h>
 
+#include <algorithm>
 #include <deque>
 
 namespace gr::otfsftn

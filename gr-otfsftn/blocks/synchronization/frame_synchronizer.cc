@@ -7,6 +7,7 @@
 #include "blocks/synchronization/fault_log.h"
 #include "blocks/tags/burst_tags.h"
 
+#include <algorithm>
 #include <deque>
 
 namespace gr::otfsftn

@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "blocks/tags/estimate_tag.h"
 
+#include <algorithm>
+
 namespace gr::otfsftn
 {
 namespace

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "blocks/tags/plain.h"
 
+#include <algorithm>
 #include <stdexcept>
 
 namespace gr::otfsftn

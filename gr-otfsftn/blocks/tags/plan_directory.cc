@@ -7,6 +7,8 @@
 
 #include <gnuradio/otfsftn/kernel/chain/demodulator.h>
 
+#include <algorithm>
+
 namespace gr::otfsftn
 {
 

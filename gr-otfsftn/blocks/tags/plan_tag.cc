@@ -4,6 +4,7 @@
 #include "blocks/common/off_thread.h"
 #include "released/blocks/plan.h"
 
+#include <algorithm>
 #include <list>
 #include <mutex>
 

@@ -9,6 +9,7 @@
 #include <gnuradio/otfsftn/kernel/coding/plan_codec.h>
 #include <gnuradio/otfsftn/kernel/numerics/mailbox.h>
 
+#include <algorithm>
 #include <climits>
 #include <random>
 #include <utility>

@@ -5,6 +5,7 @@
 
 #include <gnuradio/otfsftn/kernel/mapping/qam.h>
 
+#include <algorithm>
 #include <array>
 
 namespace gr::otfsftn::kernel
@@ -82,9 +83,10 @@ void iterative_decoder::demap(received_frame& frame)
         return;
     const auto& plan = *frame.plan;
     auto& symbols = frame.equalized;
-    equalizer_for(frame.format)
-        .equalize(plan, frame,
-                  first_effort(frame.report.header, frame.report.open_loop_sinr, quick), symbols);
+    auto& equalizer = equalizer_for(frame.format);
+    const effort care = first_effort(frame.report.header, frame.report.open_loop_sinr, quick);
+    equalizer.equalize(plan, frame, care, symbols);
+    equalizer.calibrate(plan, care, symbols);
     frame.llr.resize(plan.coded_bits());
     qam_demap(symbols.values.data(), symbols.gain.data(), symbols.noise.data(), plan.bits().data(),
               plan.symbols(), frame.llr.data(), false);

@@ -5,6 +5,8 @@
 
 #include <gnuradio/otfsftn/kernel/chain/transmitter.h>
 
+#include <algorithm>
+
 namespace gr::otfsftn::kernel
 {
 

@@ -5,6 +5,8 @@
 
 #include <gnuradio/otfsftn/kernel/mapping/qam.h>
 
+#include <algorithm>
+
 namespace gr::otfsftn::kernel
 {
 namespace

@@ -3,6 +3,8 @@
 
 #include <gnuradio/otfsftn/kernel/mapping/qam.h>
 
+#include <algorithm>
+
 namespace gr::otfsftn::kernel
 {
 namespace
@@ -91,16 +93,16 @@ void evd_equalizer::equalize(const frame_plan& plan, measured_frame& frame, effo
     }
     for (size_t k = 0; prior && k < n; ++k)
         symbols.values[k] += symbols.gain[k] * prior->means[k];
-    if (prior || plan.kind() == frame_plan::basis::cyclic)
-        return;
-    if (plan.kind() != frame_plan::basis::otfs)
-        calibrate(plan, n, calibration_steps, symbols);
-    else if (care.solver_share > quick.solver_share)
-        calibrate(plan, std::min(n, hasty_symbols), 1, symbols);
 }
 
-void evd_equalizer::calibrate(const frame_plan& plan, size_t n, int steps, soft_symbols& symbols)
+void evd_equalizer::calibrate(const frame_plan& plan, effort care, soft_symbols& symbols)
 {
+    const bool is_open = plan.kind() == frame_plan::basis::otfs;
+    if (is_open ? care.solver_share <= quick.solver_share
+                : plan.kind() == frame_plan::basis::cyclic)
+        return;
+    const size_t n = is_open ? std::min<size_t>(plan.symbols(), hasty_symbols) : plan.symbols();
+    const int steps = is_open ? 1 : calibration_steps;
     d_no_priors.resize(plan.coded_bits());
     d_variances.resize(n);
     float found = 1;

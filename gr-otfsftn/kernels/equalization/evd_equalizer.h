@@ -32,6 +32,11 @@ public:
     void equalize(const frame_plan& plan, measured_frame& frame, effort care, soft_symbols& symbols,
                   const symbol_prior* prior = nullptr);
 
+    /// Scales the noise that equalize() gave to how far the symbols lie from the plan's
+    /// constellations. The formula misses what the modes of a plan leak into each other, and the
+    /// short cuts of an easy frame.
+    void calibrate(const frame_plan& plan, effort care, soft_symbols& symbols);
+
     /// Scales what equalize() gave: an exact plan's symbols to the paper's xi sqrt(gamma) x, and
     /// others to x, each with its noise.
     void scale_as_paper(const frame_plan& plan, const measured_frame& frame, effort care,
@@ -45,9 +50,6 @@ private:
                  const symbol_prior* prior);
     void solve(const frame_plan& plan, const air_section& section, const channel_estimate& channel,
                effort care);
-    /// Scales the noise to how far the first n symbols lie from their constellations. The formula
-    /// misses what the modes of a plan leak into each other, and the short cuts of an easy frame.
-    void calibrate(const frame_plan& plan, size_t n, int steps, soft_symbols& symbols);
 
     lmmse_equalizer d_solver;
     slow_equalizer d_slow;

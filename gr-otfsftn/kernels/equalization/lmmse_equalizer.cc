@@ -4,6 +4,7 @@
 #include "kernels/estimation/data_aided.h"
 #include "kernels/framing/preamble.h"
 
+#include <algorithm>
 #include <numeric>
 #include <utility>
 

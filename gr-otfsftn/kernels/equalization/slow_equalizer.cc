@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/equalization/slow_equalizer.h"
 
+#include <algorithm>
+
 namespace gr::otfsftn::kernel
 {
 namespace

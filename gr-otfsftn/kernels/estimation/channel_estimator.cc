@@ -3,6 +3,8 @@
 
 #include "kernels/framing/preamble.h"
 
+#include <algorithm>
+
 namespace gr::otfsftn::kernel
 {
 namespace

@@ -3,6 +3,8 @@
 
 #include <Eigen/Cholesky>
 
+#include <algorithm>
+
 namespace gr::otfsftn::kernel
 {
 namespace

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/estimation/delay_analysis.h"
+#include <algorithm>
 #include <numeric>
 
 #include <Eigen/Cholesky>

@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/estimation/section_estimator.h"
 
+#include <algorithm>
+
 namespace gr::otfsftn::kernel
 {
 

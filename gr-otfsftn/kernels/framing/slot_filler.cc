@@ -6,6 +6,8 @@
 
 #include <Eigen/LU>
 
+#include <algorithm>
+
 namespace gr::otfsftn::kernel
 {
 

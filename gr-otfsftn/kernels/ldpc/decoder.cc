@@ -4,6 +4,7 @@
 // least reliable bit the sum-product message, and all its other bits one common magnitude.
 #include "kernels/ldpc/decoder.h"
 
+#include <algorithm>
 #include <numeric>
 #include <stdexcept>
 

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/ldpc/encoder.h"
 
+#include <algorithm>
 #include <cstring>
 
 namespace gr::otfsftn::kernel::ldpc

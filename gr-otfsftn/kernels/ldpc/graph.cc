@@ -3,6 +3,7 @@
 
 #include "kernels/ldpc/base_graphs.h"
 
+#include <algorithm>
 #include <iterator>
 
 namespace gr::otfsftn::kernel::ldpc

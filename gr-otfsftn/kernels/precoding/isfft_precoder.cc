@@ -3,6 +3,8 @@
 
 #include "kernels/numerics/vector_ops.h"
 
+#include <algorithm>
+
 namespace gr::otfsftn::kernel
 {
 namespace

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/retransmission/receive_window.h"
 
+#include <algorithm>
 #include <random>
 #include <utility>
 

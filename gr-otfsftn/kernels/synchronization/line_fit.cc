@@ -4,6 +4,8 @@
 #include "kernels/numerics/vector_ops.h"
 #include "kernels/synchronization/spectrum.h"
 
+#include <algorithm>
+
 namespace gr::otfsftn::kernel
 {
 namespace

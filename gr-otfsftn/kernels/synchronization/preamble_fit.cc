@@ -7,6 +7,8 @@
 
 #include <Eigen/Cholesky>
 
+#include <algorithm>
+
 namespace gr::otfsftn::kernel
 {
 namespace

@@ -3,6 +3,7 @@
 
 #include "kernels/numerics/vector_ops.h"
 
+#include <algorithm>
 #include <map>
 
 namespace gr::otfsftn::kernel

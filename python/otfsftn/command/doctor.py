@@ -156,6 +156,8 @@ def check_virtual_radio() -> Finding:
 def unregister() -> None:
     for description in _user_blocks().glob("otfsftn_*.yml"):
         description.unlink()
+    if _user_blocks().is_dir() and not any(_user_blocks().iterdir()):
+        _user_blocks().rmdir()
     if _user_package().is_symlink():
         _user_package().unlink()
 

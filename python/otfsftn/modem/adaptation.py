@@ -27,8 +27,8 @@ from .thresholds import threshold_db
 _WATERFALL_DB, _WATERFALL_SYMBOLS = 0.25, 1536
 
 # No theory gives the rest. They were set for goodput on EVA, from 5 Hz to 7.5 kHz and 2 to 35 dB.
-# The share of the dB between LMMSE and capacity that iterating wins back, of so many at most.
-_ITERATION_GAIN, _WIDEST_GAP_DB = 0.6, 6
+# The share of the dB between LMMSE and capacity that iterating wins back.
+_ITERATION_GAIN = 0.6
 # What a repair costs in frames, with its delay counted in, and for each frame's worth that lacked.
 _REPAIR_COST, _LACK_COST = 0.3, 2
 # Without retries, a lost frame costs this many times its own bytes besides.
@@ -55,10 +55,12 @@ class _Temper(NamedTuple):
     step_db: float  # each verdict moves the model by this much times its surprise
     margin_db: float  # a choice must also hold at so much less SNR
     caution_db: float  # the same, for a forecast that has yet to prove itself
+    surplus: float  # and with this share of information to spare, which a full constellation needs
+    widest_gap_db: float  # iterating is trusted with no more of the gap from LMMSE to capacity
 
 
 # A failure is cheap if it is repaired, and dear if it is lost.
-_BOLD, _WARY = _Temper(0.05, 0, 0.7), _Temper(0.35, 1.2, 1)
+_BOLD, _WARY = _Temper(0.05, 0, 0.7, 0, 6), _Temper(0.35, 0.6, 1, 0.04, 4.5)
 
 
 def _decibels(power: NDArray) -> NDArray[np.float64]:
@@ -67,16 +69,6 @@ def _decibels(power: NDArray) -> NDArray[np.float64]:
 
 def _capacity_db(snr: NDArray) -> NDArray[np.float64]:
     return _decibels(np.expm1(np.log1p(snr).mean(axis=-1)))
-
-
-def _iterated_db(linear_db: NDArray, capacity_db: NDArray, gain: float) -> NDArray[np.float64]:
-    return np.asarray(linear_db + gain * np.minimum(capacity_db - linear_db, _WIDEST_GAP_DB))
-
-
-def _open_loop_db(snr: NDArray, iteration_gain: float) -> NDArray[np.float64]:
-    """The SNR of the flat channel that open loop does as well on. The last axis is the band."""
-    linear = _decibels(1 / (1 / (1 + snr)).mean(axis=-1) - 1)
-    return _iterated_db(linear, _capacity_db(snr), iteration_gain)
 
 
 @cache
@@ -114,6 +106,8 @@ class RateAdapter:
         if not self._fits.any():
             raise ValueError(f"a frame of {symbols} symbols is too small to carry a payload")
         self._waterfall_db = _WATERFALL_DB * max(_WATERFALL_SYMBOLS / symbols, 1) ** 0.5
+        # A small frame has few pilots, so its estimates scatter more.
+        self._scatter = min(max(_WATERFALL_SYMBOLS / symbols, 1), 3)
         self._forecaster = Forecaster(air.cell * version, 3)
         self._offsets_db = {False: 0.0, True: 0.0 if version > 1 else -_CELL_LOSS_DB}
         self._excesses: deque[float] = deque(maxlen=_ERROR_FRAMES)
@@ -133,6 +127,16 @@ class RateAdapter:
     def _temper(self) -> _Temper:
         return _BOLD if self._retransmits else _WARY
 
+    def _iterated_db(self, linear_db: NDArray, capacity_db: NDArray) -> NDArray[np.float64]:
+        gap_db = np.minimum(capacity_db - linear_db, self._temper.widest_gap_db)
+        return np.asarray(linear_db + self._iteration_gain * gap_db)
+
+    def _open_loop_db(self, snr: NDArray) -> NDArray[np.float64]:
+        """The SNR of a flat channel that open loop does as well on. The last axis is the band."""
+        return self._iterated_db(
+            _decibels(1 / (1 / (1 + snr)).mean(axis=-1) - 1), _capacity_db(snr)
+        )
+
     def note_plan(self, plan_id: int, choice: Choice) -> None:
         self._by_plan_id[plan_id] = choice
 
@@ -145,9 +149,9 @@ class RateAdapter:
         snr = np.array([r.band_snr if self._version > 1 else r.cell_snr for r in reports], float)
         figures = np.array([(r.open_loop_sinr, r.capacity_sinr, r.doppler_spread) for r in reports])
         linear_db, capacity_db = _decibels(figures[:, :2]).T
-        open_db = _iterated_db(linear_db, capacity_db, self._iteration_gain)
+        open_db = self._iterated_db(linear_db, capacity_db)
         # The bands average over the frame, and so hide the fading within it.
-        fading_db = open_db - _open_loop_db(snr, self._iteration_gain)
+        fading_db = open_db - self._open_loop_db(snr)
         steady_db = np.minimum(capacity_db - _capacity_db(snr), 0)
         for k in range((len(reports) - 1) % every, len(reports), every):
             self._forecaster.add(snr[k], fading_db[k], steady_db[k], figures[k, 2])
@@ -186,19 +190,23 @@ class RateAdapter:
             return self._offsets_db[closed]
         return min(self._offsets_db[closed], -10 * math.log10(fmean(self._excesses)))
 
-    def _judge(self, choice: Choice, snr_db: NDArray) -> tuple[NDArray, NDArray]:
+    def _judge(
+        self, choice: Choice, snr_db: NDArray, surplus: float = 0
+    ) -> tuple[NDArray, NDArray]:
         """For each row of SNRs and each rate: the chance to decode, and the share that lacks."""
         snr_db = snr_db + self._offset_db(choice.powers is not None)
         if choice.powers is not None:
             snr_db = snr_db + _decibels(choice.powers)
         both = np.stack([snr_db, snr_db - self._waterfall_db])
         held, less = information(choice.bits, both).mean(axis=2, keepdims=True)
-        lacking = self._needs[choice.bits // 2].mean(axis=0) - held
+        lacking = (1 + surplus) * self._needs[choice.bits // 2].mean(axis=0) - held
         return scipy.special.ndtr(-lacking / (held - less + 1e-4)), lacking / (held + 1e-4)
 
     def _worth(self, choice: Choice, snr_db: NDArray) -> NDArray[np.float64]:
         """The payload that a symbol of airtime is expected to deliver, at each rate."""
-        success, lacking = self._judge(choice, snr_db - self._temper.margin_db)
+        success, lacking = self._judge(
+            choice, snr_db - self._scatter * self._temper.margin_db, self._temper.surplus
+        )
         bits = choice.bits.mean() * self._values
         if self._retransmits:
             repairs = (1 - success) * (_LACK_COST * np.maximum(lacking, 0) + _REPAIR_COST)
@@ -207,10 +215,12 @@ class RateAdapter:
 
     def choose(self, lag: int, spread: int, picks_layout: bool) -> Choice | None:
         """For lag measurements ahead, give or take spread. None if the last choice stands."""
-        forecast = self._forecaster.forecast(lag, spread, self._temper.caution_db)
+        forecast = self._forecaster.forecast(
+            lag, spread, self._temper.caution_db, self._retransmits
+        )
         fading_db, steady_db, spreads = forecast.notes.T
         outcomes_db = {
-            False: (_open_loop_db(forecast.outcomes, self._iteration_gain) + fading_db)[:, None],
+            False: (self._open_loop_db(forecast.outcomes) + fading_db)[:, None],
             True: _decibels(forecast.outcomes) + steady_db[:, None],
         }
 

@@ -51,11 +51,13 @@ class Forecaster:
         row[: self._bands], row[self._bands :] = np.sqrt(snr), notes
         self._count += 1
 
-    def forecast(self, lag: int, spread: int = 0, caution_db: float = 0) -> Forecast:
+    def forecast(
+        self, lag: int, spread: int = 0, caution_db: float = 0, may_rise: bool = True
+    ) -> Forecast:
         """For the measurements that come lag after the last, give or take spread.
 
         There must have been one. While the history is short, the outcomes are lowered by up to
-        caution_db.
+        caution_db. Without may_rise, no trend is carried above the means that were seen.
         """
         history = self._rows[max(self._count - _HISTORY, 0) : self._count]
         amplitudes, count = history[:, : self._bands], len(history)
@@ -82,7 +84,7 @@ class Forecaster:
         predicted = level + np.tensordot(weights, differences, 1)
 
         caution = 10 ** (-caution_db * max(1 - count / (_PROVING_LAGS * max(lag, 1)), 0) / 10)
-        future = np.maximum(predicted[-1], 0)
+        future = np.clip(predicted[-1], 0, np.inf if may_rise else means[:, -1].max(axis=0))
         outcomes = np.square(future + actual - predicted[:-1])
         return Forecast(
             np.maximum(np.square(future), 1e-6), caution * outcomes, history[trials, self._bands :]
