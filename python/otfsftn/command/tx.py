@@ -99,6 +99,8 @@ def run(args: Namespace) -> int:
             source,
             args.sender,
             modem_options.retries(args, bool(args.feedback)),
+            # A radio that drops samples loses the rest of a burst, perhaps the same in each round.
+            gather=not (radio and args.repeat > 1 and not args.feedback),
         )
         rate = air.frame.sample_rate
         if radio:
