@@ -52,7 +52,10 @@ void let_readers_finish(gr::block& block)
     const auto give_up_at = std::chrono::steady_clock::now() + std::chrono::seconds(1);
     for (size_t k = 0; k < buffer->nreaders(); ++k) {
         const auto next = buffer->reader(k)->link();
-        while (next && next->detail() && !next->detail()->done() &&
+        // A synchronizer that finds nothing knows less than the block before it.
+        if (!next || next->name() == "frame_synchronizer")
+            continue;
+        while (next->detail() && !next->detail()->done() &&
                std::chrono::steady_clock::now() < give_up_at)
             std::this_thread::sleep_for(std::chrono::milliseconds(1));
     }
