@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from faulty_link import FAULTS, FORMS, share_delivered
 from modem_loop import ECHOES, FLAT
-from radio_faults import tone
+from radio_faults import RATE, tone
 
 FRAMES = 200
 
@@ -42,3 +42,11 @@ def test_the_carrier_may_be_too_low():
 def test_fading_is_not_taken_for_a_fault(form, doppler):
     paths = air_channel.eva(np.random.default_rng(doppler), doppler)
     assert share_delivered(form, "qpsk", paths, FRAMES)[1] == set()
+
+
+@pytest.mark.parametrize("depth", [0.1, 0.2, 0.3])
+@pytest.mark.parametrize("hz", [2300, 2400, 4500])
+def test_a_fade_that_comes_and_goes_is_not_taken_for_compression(depth, hz):
+    # Two paths add up at the preamble, and work against each other among the pilots after it.
+    paths = [(1 - depth, 0, 0), (depth * np.exp(-2j * np.pi * hz * 1700 / RATE), 0, hz)]
+    assert share_delivered("many frames", "64qam", paths, 4)[1] == set()

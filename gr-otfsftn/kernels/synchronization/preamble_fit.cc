@@ -26,6 +26,9 @@ constexpr double least_gain = 1.3, expected_gain = 1.03;
 /// size and their shape by less than these.
 constexpr int gauged_pilots = 10;
 constexpr float steady_unexplained = 0.01f, steady_change = 0.2f, steady_unlikeness = 0.02f;
+/// Noise scatters their sizes about a line by under 2% there. A fade that comes and goes has no
+/// trend either, but scatters them more.
+constexpr float steady_scatter = 0.03f;
 /// Of the pilots' gain: the data beside them and the filters' edges move it by under one percent.
 constexpr float least_variance = 5e-5f;
 
@@ -205,9 +208,10 @@ preamble_fit::measurement preamble_fit::pilot_gain(const cfloat* samples,
     gains *= likeness;
     const Eigen::ArrayXf centred = times - times.mean();
     const float trend = (centred * gains).sum() / centred.square().sum();
-    if (!(std::abs(trend * times[count - 1]) < steady_change))
-        return by_first;
     const float scatter = (gains - gains.mean() - trend * centred).square().sum() / (count - 2);
+    if (!(std::abs(trend * times[count - 1]) < steady_change &&
+          std::sqrt(scatter) < steady_scatter))
+        return by_first;
     const bool drifts = trend * trend * centred.square().sum() > 4 * scatter;
     return {gains.mean() - (drifts ? trend * times.mean() : 0),
             scatter * (drifts ? 4 : 1) / count + least_variance};
