@@ -55,10 +55,12 @@ std::optional<std::vector<uint8_t>> pdu_joiner::add(const piece& next, bool has_
 {
     if (next.first)
         d_partial.emplace();
-    if (d_partial && d_partial->size() + next.size > max_pdu_bytes + message_crc_bytes)
-        abandon();
     if (!d_partial)
         return std::nullopt;
+    if (d_partial->size() + next.size > max_pdu_bytes + message_crc_bytes) {
+        abandon();
+        return std::nullopt;
+    }
     d_partial->insert(d_partial->end(), next.bytes, next.bytes + next.size);
     if (!next.last)
         return std::nullopt;
