@@ -183,7 +183,7 @@ void frame_synchronizer::state::admit(cfloat* samples, size_t n)
     const auto is_at_rail = [](float part) { return std::abs(std::abs(part) - 1) <= 1e-3f; };
     unsigned at_rail = 0;
     for (size_t i = 0; i < n; ++i)
-        at_rail += is_at_rail(parts[2 * i]) | is_at_rail(parts[2 * i + 1]);
+        at_rail += int{is_at_rail(parts[2 * i])} | int{is_at_rail(parts[2 * i + 1])};
     statistics.full_scale += at_rail;
 
     float energy = real_dot(samples, samples, n);
