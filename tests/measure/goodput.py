@@ -10,6 +10,7 @@ from unittest import mock
 import air_channel
 import numpy as np
 from gnuradio import otfsftn
+from gnuradio.otfsftn.modem import adaptation, mercury
 from gnuradio.otfsftn.modem.adaptation import RateAdapter
 from gnuradio.otfsftn.modem.air_basis import FINE_CODE_RATES
 from gnuradio.otfsftn.modem.thresholds import threshold_db
@@ -129,8 +130,22 @@ def gains(*point):
     return {"auto": both, "FTN": both - goodput(*point, NYQUIST), "precoding": both - open_loop}
 
 
+def _water_fill(snr):
+    """Eq. (26), with the bits that mercury water-filling would give a band of the resulting SNR."""
+    powers = otfsftn.water_fill(snr, 1, 0)
+    carried = mercury.information(mercury.ORDERS[:, None], 10 * np.log10(powers * snr + 1e-9))
+    net = carried - mercury._CODE_GAP * mercury.ORDERS[:, None]
+    return mercury.ORDERS[net.argmax(axis=0)], powers
+
+
+def loading(*point):
+    with mock.patch.object(adaptation, "mercury_fill", _water_fill):
+        plain = goodput(*point)
+    return {"water-filling": plain, "gain of mercury": goodput(*point) - plain}
+
+
 if __name__ == "__main__":
-    tables = {table.__name__: table for table in (shares, losses, gains)}
+    tables = {table.__name__: table for table in (shares, losses, gains, loading)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("table", choices=tables)
     parser.add_argument("--first-draw", type=int, default=1000)
