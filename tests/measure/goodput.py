@@ -150,11 +150,13 @@ if __name__ == "__main__":
     parser.add_argument("table", choices=tables)
     parser.add_argument("--first-draw", type=int, default=1000)
     parser.add_argument("--draws", type=int, default=12)
+    parser.add_argument("--doppler", type=int, nargs="+", default=DOPPLERS)
+    parser.add_argument("--snr", type=int, nargs="+", default=SNRS_DB)
     args = parser.parse_args()
     draws = range(args.first_draw, args.first_draw + args.draws)
     print("Means in bit/s/Hz, with their standard errors")
     with ProcessPoolExecutor() as pool:
-        for doppler, snr_db in product(DOPPLERS, SNRS_DB):
+        for doppler, snr_db in product(args.doppler, args.snr):
             rows = list(
                 pool.map(
                     tables[args.table], *zip(*product(draws, [doppler], [snr_db]), strict=True)

@@ -26,8 +26,8 @@ constexpr double least_gain = 1.3, expected_gain = 1.03;
 /// size and their shape by less than these.
 constexpr int gauged_pilots = 10;
 constexpr float steady_unexplained = 0.01f, steady_change = 0.2f, steady_unlikeness = 0.02f;
-/// Noise scatters their sizes about a line by under 2% there. A fade that comes and goes has no
-/// trend either, but scatters them more.
+/// Their sizes must also keep to a line, since a fade that comes and goes has no trend either. For
+/// pilots of 16 times the data's power, the noise that steady_unexplained allows gives about 0.02.
 constexpr float steady_scatter = 0.03f;
 /// Of the pilots' gain: the data beside them and the filters' edges move it by under one percent.
 constexpr float least_variance = 5e-5f;
