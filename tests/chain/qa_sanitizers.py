@@ -9,12 +9,15 @@ the number of seeds.
 
 import os
 import subprocess
+from collections import defaultdict
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from cpp import SOURCE, built_library, compile_program, needs_linux, output_of, package_flags
 
 pytestmark = needs_linux
 SEEDS = int(os.environ.get("OTFSFTN_TEST_SEEDS", "12"))
+PACKAGES = ["eigen3", "fftw3f", "libhwy", "zlib"]
 READERS = [
     "chain/frame_scheduler.cc",
     "chain/reassembler.cc",
@@ -28,35 +31,48 @@ READERS = [
     "retransmission/send_window.cc",
     "synchronization/frame_synchronizer.cc",
 ]
-SHARED = [
-    "chain/demodulator.cc",
-    "chain/frame_scheduler.cc",
-    "chain/parallel_receiver.cc",
-    "chain/receiver.cc",
-    "chain/transmitter.cc",
-    "numerics/fft.cc",
-    "precoding/eigen_basis.cc",
-    "precoding/fourier_basis.cc",
-    "precoding/frame_plan.cc",
-    "pulse/pulse_filter.cc",
-]
+KERNELS = sorted(SOURCE.glob("kernels/*/*.cc"))
+# Highway compiles these once for each instruction set. They are arithmetic, and share no state.
+VECTOR_KERNELS = [kernel for kernel in KERNELS if "foreach_target" in kernel.read_text()]
+
+
+def units(folder, kernels):
+    """The kernels of each topic joined in one file, which compiles faster, as in CMakeLists.txt."""
+    alone = [kernel for kernel in kernels if kernel in VECTOR_KERNELS]
+    topics = defaultdict(str)
+    for kernel in kernels:
+        if kernel not in alone:
+            topics[folder / f"{kernel.parent.name}.cc"] += (
+                f'#include "{kernel.relative_to(SOURCE)}"\n'
+            )
+    for unit, text in topics.items():
+        unit.write_text(text)
+    return [*topics, *alone]
 
 
 def build(folder, driver, sanitizers, kernels):
-    if os.environ.get("OTFSFTN_TEST_SANITIZE_ALL"):
-        code = ["-O1", *SOURCE.glob("kernels/*/*.cc")]
-    else:
-        code = [*(SOURCE / "kernels" / name for name in kernels), *built_library("otfsftn-kernels")]
     flags = [f"-fsanitize={sanitizers}", "-fno-sanitize-recover=all", "-D_GLIBCXX_ASSERTIONS"]
     # Under the sanitizer Eigen would lay out its memory in another way than the library does.
     flags += ["-DEIGEN_MALLOC_ALREADY_ALIGNED=1"]
-    flags += ["-g1", "-pthread", f"-I{SOURCE}", Path(__file__).with_name(f"{driver}.cc"), *code]
-    libraries = package_flags("--cflags", "--libs", "eigen3", "fftw3f", "libhwy", "zlib")
-    return compile_program(folder / driver, *flags, *libraries, "-lfftw3f_threads")
+    flags += ["-g1", "-pthread", f"-I{SOURCE}", *package_flags("--cflags", *PACKAGES)]
+    libraries = [*package_flags("--libs", *PACKAGES), "-lfftw3f_threads"]
+    if os.environ.get("OTFSFTN_TEST_SANITIZE_ALL"):
+        kernels, flags = KERNELS, [*flags, "-O1"]
+    else:
+        libraries = [*built_library("otfsftn-kernels"), *libraries]
+
+    def compile_object(source):
+        return compile_program(folder / f"{source.name}.o", *flags, "-c", source)
+
+    sources = [*units(folder, kernels), Path(__file__).with_name(f"{driver}.cc")]
+    with ThreadPoolExecutor(2) as compilers:
+        objects = list(compilers.map(compile_object, sources))
+    return compile_program(folder / driver, *flags, *objects, *libraries)
 
 
 def test_foreign_input_causes_no_fault_and_no_wrong_pdu(tmp_path):
-    driver = build(tmp_path, "properties", "address,undefined,float-cast-overflow", READERS)
+    readers = [SOURCE / "kernels" / name for name in READERS]
+    driver = build(tmp_path, "properties", "address,undefined,float-cast-overflow", readers)
     headers, requests, pdus, messages, *second = map(int, output_of(driver, str(SEEDS)).split())
     print(f"of {1000 * SEEDS} each, {headers} headers and {requests} requests parse; {pdus} PDUs")
     print(f"{messages} of {200 * SEEDS} messages are joined")
@@ -72,7 +88,10 @@ def test_foreign_input_causes_no_fault_and_no_wrong_pdu(tmp_path):
 
 
 def test_what_threads_may_share_has_no_race(tmp_path, monkeypatch):
-    driver = build(tmp_path, "threads", "thread", SHARED)
+    # The sanitizer does not see the library's code release a shared_ptr or guard a static, and
+    # would now and then report a race that these prevent. So the library does only arithmetic.
+    with_state = [kernel for kernel in KERNELS if kernel not in VECTOR_KERNELS]
+    driver = build(tmp_path, "threads", "thread", with_state)
     monkeypatch.setenv("TSAN_OPTIONS", "halt_on_error=1")
     # Older sanitizers cannot start where addresses are as random as newer kernels make them.
     # A container may forbid turning that off.

@@ -255,7 +255,6 @@ void share_the_transforms(const std::vector<plan_ptr>& plans)
 int main()
 {
     const auto format = sinc_format(64, 6, 2, 8, 8, 1);
-    // They outlive the threads: the sanitizer cannot see the library's code let go of a plan.
     const std::vector plans{random_plan(format, 1, false), random_plan(format, 2, true)};
     share_a_mailbox();
     share_a_link(format, plans);
