@@ -62,7 +62,8 @@ def build(folder, driver, sanitizers, kernels):
         libraries = [*built_library("otfsftn-kernels"), *libraries]
 
     def compile_object(source):
-        return compile_program(folder / f"{source.name}.o", *flags, "-c", source)
+        name = f"{source.parent.name}-{source.stem}.o"  # a topic and a kernel may share a name
+        return compile_program(folder / name, *flags, "-c", source)
 
     sources = [*units(folder, kernels), Path(__file__).with_name(f"{driver}.cc")]
     with ThreadPoolExecutor(2) as compilers:
