@@ -122,6 +122,15 @@ def test_few_retries_lose_frames_and_both_ends_know_it(at_sender, at_receiver):
     assert not link.receiver.flush().messages
 
 
+@pytest.mark.parametrize("lost_polls", [1, 2, 6])
+def test_frames_behind_an_abandoned_one_arrive_though_polls_are_lost(lost_polls):
+    link = RepairLink(sender := Sender(pdus := numbered_pdus(96), retries=1))
+    # The second burst and its one retry are lost. The polls come after that.
+    lost = [1, *range(3, 4 + lost_polls)]
+    link.channel = lambda samples: None if sender.kernel.bursts - 1 in lost else samples
+    assert link.run() == pdus[:32] + pdus[64:]
+
+
 def test_a_frame_is_sent_again_no_more_often_than_the_retries_allow():
     for asking in ({"runs": [(1, 1)]}, {"shares": [(1, 0, 100)]}):
         sender = Sender(numbered_pdus(2), retries=3)

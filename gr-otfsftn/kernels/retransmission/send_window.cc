@@ -15,6 +15,9 @@ constexpr size_t most_grants = 16, most_sessions = 16;
 constexpr int doublings = 3;
 /// A receiver that has never answered gets no more polls than this. There may be none.
 constexpr int first_polls = 6;
+/// A receiver holds back all that follows a frame which it still hopes for, so the poll that tells
+/// it to stop hoping is sent this often, unless it answers.
+constexpr int last_polls = 6;
 /// The order of TS 38.214, table 5.1.2.1-2, without 0, which marks a frame that is no poll.
 constexpr int poll_versions[] = {2, 3, 1};
 
@@ -44,6 +47,7 @@ void send_window::begin_data()
     // A receiver that hears but is not heard would hold back all that follows a frame still kept.
     if (d_is_alone)
         abandon_all_but(0);
+    d_last_polls = 0;
 }
 
 send_window::entry* send_window::find(uint16_t sequence)
@@ -98,8 +102,9 @@ void send_window::take(const acknowledgement& message, double now)
     d_counts.settled += std::max(ahead, 0);
     ++d_counts.acknowledgements;
     d_last_activity = now;
-    d_timeouts = 0;
+    d_timeouts = d_last_polls = 0;
     d_is_alone = false;
+    d_receivers_base = message.base;
 
     d_grants.push_back(message);
     if (d_grants.size() > most_grants)
@@ -175,20 +180,25 @@ std::optional<acknowledgement> send_window::take_grant()
 
 double send_window::deadline() const
 {
-    return d_last_activity + d_settings.timeout * (1 << std::min(d_timeouts, doublings));
+    const int doubled = d_is_alone ? 0 : std::min(d_timeouts, doublings);
+    return d_last_activity + d_settings.timeout * (1 << doubled);
 }
 
 std::optional<std::pair<const send_window::entry*, int>> send_window::take_poll(double now)
 {
     if (is_settled() || now < deadline())
         return std::nullopt;
-    if (d_timeouts >= std::min(d_settings.retries, d_sessions.empty() ? first_polls : INT_MAX)) {
+    const int most_polls = std::min(d_settings.retries, d_sessions.empty() ? first_polls : INT_MAX);
+    if (!d_is_alone && d_timeouts >= most_polls) {
         d_is_alone = true;
-        if (d_kept.size() == 1)
-            return std::nullopt;
-        // The lag of this last poll tells a receiver that still hears to wait no longer.
+        // The lag of the last polls tells a receiver that still hears to wait no longer.
+        const bool abandons = d_kept.size() > 1;
         abandon_all_but(1);
+        d_last_polls = d_sessions.empty() ? abandons : last_polls * (d_receivers_base != d_base);
+        if (!d_last_polls)
+            return std::nullopt;
     }
+    d_last_polls -= d_is_alone;
     ++d_counts.resent_frames;
     return std::pair{&d_kept.back(), poll_versions[d_timeouts++ % 3]};
 }

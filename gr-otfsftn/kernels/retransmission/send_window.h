@@ -29,7 +29,7 @@ public:
     void keep(entry frame);
     /// Frames that may still be sent before the oldest must be confirmed.
     int room() const { return d_is_alone ? d_frames : d_frames - static_cast<int>(d_kept.size()); }
-    bool is_settled() const { return d_kept.empty() || d_is_alone; }
+    bool is_settled() const { return d_kept.empty() || (d_is_alone && !d_last_polls); }
     /// Before a burst's first new frame.
     void begin_data();
 
@@ -78,6 +78,8 @@ private:
     double d_last_activity = 0;
     int d_timeouts = 0;
     bool d_is_alone = false;
+    int d_last_polls = 0; ///< that are yet to be sent, once it is alone
+    uint16_t d_receivers_base = 0;
     sender_counts d_counts;
 };
 
