@@ -39,8 +39,8 @@ _CLOSING_GAIN, _CHANGING_GAIN = 1.02, 1.005
 _CELL_LOSS_DB = 0.5
 # A model forgets this share in each frame, sooner while it is idle, and keeps within the bounds.
 _FORGETTING, _IDLE_FORGETTING, _OFFSETS_DB = 1e-3, 1e-2, (-10.0, 3.0)
-# The frames over which the symbols' errors are averaged.
-_ERROR_FRAMES = 16
+# The frames over which the symbols' errors are averaged, and how far they may raise the model.
+_ERROR_FRAMES, _MOST_CREDIT_DB = 16, 0.3
 # What fails open loop by more than this is a fault of the link, which a plan would meet too.
 _CLOSED_LEAD_DB = 1.5
 # A spectrum that fading within a frame leaves less of is not worth a plan.
@@ -188,7 +188,8 @@ class RateAdapter:
         """Without retries, the errors of decoded symbols give warning before a frame is lost."""
         if self._retransmits or not self._excesses:
             return self._offsets_db[closed]
-        return min(self._offsets_db[closed], -10 * math.log10(fmean(self._excesses)))
+        shown_db = -10 * math.log10(fmean(self._excesses))
+        return min(self._offsets_db[closed] + min(max(shown_db, 0), _MOST_CREDIT_DB), shown_db)
 
     def _judge(
         self, choice: Choice, snr_db: NDArray, surplus: float = 0
