@@ -34,7 +34,9 @@ target_compile_features(otfsftn-kernels INTERFACE cxx_std_17)
 include(CheckCXXCompilerFlag)
 check_cxx_compiler_flag(-fcx-limited-range OTFSFTN_HAS_LIMITED_RANGE)
 set(limited_range $<$<BOOL:${OTFSFTN_HAS_LIMITED_RANGE}>:-fcx-limited-range>)
-target_compile_options(otfsftn-kernels PRIVATE ${limited_range} -fno-math-errno)
+# The other flags let loops with conditions and with sums be vectorised. None needs OpenMP's library.
+target_compile_options(otfsftn-kernels PRIVATE ${limited_range}
+  -fno-math-errno -fno-trapping-math -fopenmp-simd)
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64|i.86")
   # These add build time and serve few processors, which take the portable path.
   set(unused_targets "HWY_SSSE3|HWY_SSE4")
@@ -79,6 +81,10 @@ function(add_bindings name library)
   target_link_libraries(_${name} PRIVATE ${library})
   # Glue only: optimising it further doubles the build time and gains nothing.
   target_compile_options(_${name} PRIVATE -O1)
+  if(CMAKE_SYSTEM_NAME STREQUAL Linux)
+    target_link_options(_${name} PRIVATE
+      LINKER:--version-script=${CMAKE_CURRENT_SOURCE_DIR}/bindings/exports.map)
+  endif()
   set_target_properties(_${name} PROPERTIES LIBRARY_OUTPUT_DIRECTORY ${OTFSFTN_PACKAGE_DIR})
 endfunction()
 add_bindings(kernels otfsftn-kernels)

@@ -65,6 +65,20 @@ def test_the_kernel_keeps_to_its_passes():
     assert max(receiver.receive(burst).report.passes for burst in iter(detector.pop, None)) == 2
 
 
+def test_a_later_pass_starts_from_the_last_and_so_takes_fewer_steps():
+    air, (_, samples) = otfsftn.AirFormat(FRAME).kernel, hard_signal(2, 15)
+    totals = []
+    for passes in (1, 12):
+        detector, receiver = otfsftn.kernels.frame_synchronizer(air), otfsftn.kernels.receiver(air)
+        receiver.set_max_passes(passes)
+        detector.push(samples)
+        reports = [receiver.receive(burst).report for burst in iter(detector.pop, None)]
+        totals.append(np.sum([(report.solver_steps, report.passes) for report in reports], axis=0))
+    first, later = (steps / passes for steps, passes in (totals[0], totals[1] - totals[0]))
+    print(f"{first:.2f} steps in the first pass, and {later:.2f} in each later one")
+    assert later < 0.45 * first  # from the prior alone, it is 0.58
+
+
 @pytest.mark.parametrize("version", [1, 2])
 def test_any_number_of_threads_gives_the_same_pdus_and_metadata(version):
     _, samples = hard_signal(version, 14)

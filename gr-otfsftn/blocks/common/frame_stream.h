@@ -71,20 +71,32 @@ struct frame_start {
 /// speed.
 constexpr long receiving_buffer = 1 << 16;
 
-/// The first frame that starts within n items of an absolute position on a block's input.
-inline std::optional<frame_start> find_frame(gr::block& block, uint64_t position, size_t n)
+/// The first frame that these tags start, within n items of an absolute position.
+inline std::optional<frame_start> find_frame(const std::vector<tag_t>& tags, uint64_t position,
+                                             size_t n)
 {
     constexpr long longest = 1 << 26;
-    std::vector<tag_t> tags;
-    block.detail()->get_tags_in_range(tags, 0, position, position + n, length_key(),
-                                      block.unique_id());
-    if (tags.empty())
+    const tag_t* first = nullptr;
+    for (const auto& tag : tags)
+        if (tag.key == length_key() && tag.offset >= position && tag.offset < position + n &&
+            !(first && first->offset <= tag.offset))
+            first = &tag;
+    if (!first)
         return std::nullopt;
-    const auto& tag = *std::min_element(tags.begin(), tags.end(), tag_t::offset_compare);
+    const auto& tag = *first;
     const long length = pmt::is_integer(tag.value) ? pmt::to_long(tag.value) : 0;
     if (length < 1 || length > longest)
         throw std::invalid_argument("a packet_len tag must hold a whole number from 1 to 2^26");
     return frame_start{size_t(tag.offset - position), size_t(length)};
+}
+
+/// The same on a block's input.
+inline std::optional<frame_start> find_frame(gr::block& block, uint64_t position, size_t n)
+{
+    std::vector<tag_t> tags;
+    block.detail()->get_tags_in_range(tags, 0, position, position + n, length_key(),
+                                      block.unique_id());
+    return find_frame(tags, position, n);
 }
 
 /// Gathers frames from a block's input. It skips items between frames, and gives up a frame in
@@ -106,13 +118,15 @@ public:
             restart(0);
         // A search copies every tag in its range, so it looks only about a frame ahead.
         available = std::min<size_t>(available, 2048);
-        auto next = find_frame(block, position, available);
+        block.detail()->get_tags_in_range(d_tags, 0, position, position + available,
+                                          block.unique_id());
+        auto next = find_frame(d_tags, position, available);
         if (next && next->distance == 0) {
             if (d_length > 0 && d_untagged_length == 0)
                 cut_short(d_frame);
             d_untagged_length = 0;
             restart(next->length);
-            next = find_frame(block, position + 1, available - 1);
+            next = find_frame(d_tags, position + 1, available - 1);
             if (next)
                 ++next->distance;
         } else if (d_length == 0) {
@@ -125,10 +139,8 @@ public:
         }
         count = std::min(count, d_length - d_frame.items.size());
         d_frame.items.insert(d_frame.items.end(), in, in + count);
-        std::vector<tag_t> tags;
-        block.detail()->get_tags_in_range(tags, 0, position, position + count, block.unique_id());
-        for (const auto& tag : tags)
-            if (!pmt::eq(tag.key, length_key()))
+        for (const auto& tag : d_tags)
+            if (tag.offset < position + count && tag.key != length_key())
                 d_frame.tags.push_back(make_tag(tag.key, tag.value));
         return count;
     }
@@ -156,6 +168,7 @@ private:
     size_t d_length = 0;
     uint64_t d_skipped = 0;
     frame<T> d_frame;
+    std::vector<tag_t> d_tags; ///< of the items that read() looks at
 };
 
 /// Drains frames to one of a block's outputs, with their tags and `packet_len`.

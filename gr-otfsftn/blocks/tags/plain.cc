@@ -15,10 +15,13 @@ namespace
                                 name);
 }
 
+/// The forms that give a std::vector would copy it an item at a time.
 template <typename T, typename From>
-std::vector<T> converted(const std::vector<From>& items)
+std::vector<T> converted(const pmt::pmt_t& vector, const From* (*elements)(pmt::pmt_t, size_t&))
 {
-    return std::vector<T>(items.begin(), items.end());
+    size_t size = 0;
+    const From* items = pmt::length(vector) ? elements(vector, size) : nullptr;
+    return std::vector<T>(items, items + size);
 }
 
 template <typename T>
@@ -26,13 +29,13 @@ std::vector<T> any_items(const pmt::pmt_t& vector)
 {
     if constexpr (std::is_same_v<T, kernel::cfloat>) {
         if (pmt::is_c32vector(vector))
-            return pmt::c32vector_elements(vector);
+            return converted<T, kernel::cfloat>(vector, pmt::c32vector_elements);
         if (pmt::is_c64vector(vector))
-            return converted<T>(pmt::c64vector_elements(vector));
+            return converted<T, kernel::cdouble>(vector, pmt::c64vector_elements);
     }
     if (pmt::is_f32vector(vector))
-        return converted<T>(pmt::f32vector_elements(vector));
-    return pmt::is_f64vector(vector) ? converted<T>(pmt::f64vector_elements(vector))
+        return converted<T, float>(vector, pmt::f32vector_elements);
+    return pmt::is_f64vector(vector) ? converted<T, double>(vector, pmt::f64vector_elements)
                                      : std::vector<T>();
 }
 

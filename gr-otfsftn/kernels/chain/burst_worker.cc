@@ -6,9 +6,10 @@ namespace gr::otfsftn::kernel
 
 std::vector<received_frame> burst_worker::run(const received_burst& burst,
                                               const true_channel* truth,
-                                              const demodulator::plan_finder& finder)
+                                              const demodulator::plan_finder& finder,
+                                              channel_track::turn turn)
 {
-    auto measured = d_estimator.measure(burst, false, truth);
+    auto measured = d_estimator.measure(burst, false, truth, std::move(turn));
     std::vector<received_frame> frames(measured.size());
     for (size_t f = 0; f < frames.size(); ++f)
         static_cast<measured_frame&>(frames[f]) = std::move(measured[f]);

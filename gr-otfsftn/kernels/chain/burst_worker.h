@@ -7,8 +7,9 @@
 namespace gr::otfsftn::kernel
 {
 
-/// All the work on one burst that needs nothing from the bursts before, but for its plan. Bursts
-/// can so be decoded side by side, each thread with an instance of its own.
+/// All the work on one burst that needs nothing from the bursts before, but for its plan and the
+/// channel's profile. Bursts can so be decoded side by side, each thread with an instance of its
+/// own.
 class burst_worker
 {
 public:
@@ -16,7 +17,8 @@ public:
 
     /// Each frame, decoded, or demapped if it carries repairs. The finder gives a closed-loop plan.
     std::vector<received_frame> run(const received_burst& burst, const true_channel* truth,
-                                    const demodulator::plan_finder& finder);
+                                    const demodulator::plan_finder& finder,
+                                    channel_track::turn turn);
 
     iterative_decoder& decoder() { return d_decoder; }
 

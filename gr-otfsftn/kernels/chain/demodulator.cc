@@ -20,6 +20,7 @@ public:
 
     air_format_ptr link;
     burst_worker worker;
+    channel_track track;
     std::deque<plan_ptr> plans;
     plan_finder finder;
     std::vector<received_frame> frames; ///< of the burst that demodulate() is going through
@@ -49,8 +50,9 @@ void demodulator::set_max_passes(int passes) { d_state->worker.decoder().set_max
 std::vector<received_frame> demodulator::demodulate_all(const received_burst& burst,
                                                         const true_channel* truth)
 {
-    return d_state->worker.run(burst, truth,
-                               [this](const auto& header) { return find_plan(header); });
+    return d_state->worker.run(
+        burst, truth, [this](const auto& header) { return find_plan(header); },
+        d_state->track.next(burst.found));
 }
 
 plan_ptr demodulator::find_plan(const air_header& header) const

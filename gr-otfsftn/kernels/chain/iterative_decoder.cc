@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/chain/iterative_decoder.h"
 
+#include "kernels/mapping/constellation.h"
+#include "kernels/mapping/symbol_errors.h"
 #include "kernels/numerics/require.h"
 
 #include <gnuradio/otfsftn/kernel/mapping/qam.h>
@@ -114,9 +116,13 @@ bool iterative_decoder::try_ratios(received_frame& frame, const std::vector<floa
 }
 
 std::optional<symbol_prior> iterative_decoder::believe(const frame_plan& plan,
-                                                       const soft_symbols& symbols)
+                                                       const soft_symbols& symbols, bool had_prior)
 {
     const size_t n = plan.symbols();
+    // The equaliser's own estimates, which its extrinsic output leaves a share of the prior out of.
+    d_lead = symbols.values;
+    for (size_t k = 0; had_prior && k < n; ++k)
+        d_lead[k] += (1 - symbols.gain[k]) * d_means[k];
     d_priors.resize(plan.coded_bits());
     d_means.resize(n);
     d_variances.resize(n);
@@ -130,32 +136,42 @@ std::optional<symbol_prior> iterative_decoder::believe(const frame_plan& plan,
         float dependence = 0, variance = 0;
         int count = 0;
     } orders[5];
-    float excess = 0;
-    for (size_t k = 0; k < n; ++k) {
-        const float gain = symbols.gain[k], noise = symbols.noise[k];
-        if (!(plan.bits()[k] && gain > 0 && noise > 0))
-            continue;
-        auto& sums = orders[plan.bits()[k] / 2];
-        const float doubt = gain * gain * d_variances[k], weight = 1 / noise;
-        sums.dependence += doubt * weight;
-        sums.variance += d_variances[k];
-        ++sums.count;
-        excess += (std::norm(symbols.values[k] - gain * d_means[k]) + doubt) * weight;
-    }
+    const uint8_t* bits = plan.bits().data();
+    const float *gains = symbols.gain.data(), *noises = symbols.noise.data();
+    const float* variances = d_variances.data();
+    qam::for_each_run(bits, n, [&](size_t first, size_t end, int order) {
+        float dependence = 0, variance = 0;
+        int count = 0;
+#pragma omp simd reduction(+ : dependence, variance, count)
+        for (size_t k = first; k < end; ++k) {
+            const float own = variances[k], slope = gains[k] * gains[k] * own / noises[k];
+            const bool counts = (order > 0) & (gains[k] > 0) & (noises[k] > 0);
+            dependence += counts ? slope : 0;
+            variance += counts ? own : 0;
+            count += counts;
+        }
+        auto& sums = orders[order / 2];
+        sums = {sums.dependence + dependence, sums.variance + variance, sums.count + count};
+    });
     float variance = 0;
-    int active = 0;
     for (auto& sums : orders) {
         sums.dependence = std::min(sums.dependence / std::max(sums.count, 1), largest_dependence);
         variance += std::min<float>(sums.variance / (1 - sums.dependence), sums.count);
-        active += sums.count;
     }
+    const auto [excess, signal, active] = sum_errors(symbols, bits, d_means.data(), variances, n);
     if (!active || !std::isfinite(variance + excess))
         return std::nullopt;
     d_excess = excess / active;
-    for (size_t k = 0; k < n; ++k)
-        if (const float slope = orders[plan.bits()[k] / 2].dependence; symbols.gain[k] > 0)
-            d_means[k] = (d_means[k] - slope / symbols.gain[k] * symbols.values[k]) / (1 - slope);
-    return symbol_prior{d_means.data(), std::max(variance / active, 1e-6f), false};
+    // The next estimates lie between the last ones and the decoder's.
+    combine(0.5f, d_lead.data(), 0.5f, d_means.data(), d_lead.data(), n);
+    qam::for_each_run(bits, n, [&](size_t first, size_t end, int order) {
+        const float slope = orders[order / 2].dependence, scale = 1 / (1 - slope);
+        for (size_t k = first; k < end; ++k)
+            if (gains[k] > 0)
+                d_means[k] = (d_means[k] - slope / gains[k] * symbols.values[k]) * scale;
+    });
+    combine(1, d_lead.data(), -1, d_means.data(), d_lead.data(), n);
+    return symbol_prior{d_means.data(), d_lead.data(), std::max(variance / active, 1e-6f), false};
 }
 
 void iterative_decoder::iterate(received_frame& frame, int last_pass, float stalled)
@@ -165,7 +181,7 @@ void iterative_decoder::iterate(received_frame& frame, int last_pass, float stal
     d_llr = frame.llr;
     float variance = 2, scale = 1;
     for (int pass = 1; frame.report.passes < last_pass; ++pass) {
-        auto prior = believe(plan, pass == 1 ? frame.equalized : d_refined);
+        auto prior = believe(plan, pass == 1 ? frame.equalized : d_refined, pass > 1);
         if (!prior || !(prior->variance < stalled * variance))
             break;
         variance = prior->variance;

@@ -49,7 +49,8 @@ private:
     void start_over(received_frame& frame, int last_pass);
     /// The information in a frame's ratios, over that of its payload.
     double share_held(const received_frame& frame);
-    std::optional<symbol_prior> believe(const frame_plan& plan, const soft_symbols& symbols);
+    std::optional<symbol_prior> believe(const frame_plan& plan, const soft_symbols& symbols,
+                                        bool had_prior);
     evd_equalizer& equalizer_for(const air_format_ptr& format);
 
     int d_max_passes, d_max_iterations, d_iterations = 0;
@@ -59,7 +60,7 @@ private:
     std::vector<uint8_t> d_payload;
     std::vector<float> d_priors, d_variances, d_llr;
     soft_symbols d_refined;
-    std::vector<cfloat> d_means;
+    std::vector<cfloat> d_means, d_lead;
     float d_excess = 1; ///< of the last symbols' errors over the variances that they claimed
 };
 

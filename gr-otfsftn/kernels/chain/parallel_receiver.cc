@@ -31,18 +31,24 @@ parallel_receiver::~parallel_receiver()
         thread.join();
 }
 
-std::vector<received_frame> parallel_receiver::decode(burst_worker& worker, job& burst)
+std::vector<received_frame> parallel_receiver::decode(std::optional<burst_worker>& worker,
+                                                      task& next)
 {
+    // Whatever is thrown, the turn ends, so that the next burst does not wait for it.
+    auto turn = std::move(next.turn);
+    auto& burst = next.burst;
+    if (!worker)
+        worker.emplace(d_receiver->format());
     const auto finder = [this](const air_header& header) {
         const std::lock_guard lock(d_plans_mutex);
         d_receiver->take_new_plans();
         return d_receiver->d_demodulator.find_plan(header);
     };
-    worker.decoder().set_max_passes(burst.max_passes);
-    return worker.run(burst.is_matched
-                          ? received_burst{burst.found, std::move(burst.items)}
-                          : match_burst(d_receiver->format()->pulse(), burst.found, burst.items),
-                      nullptr, finder);
+    worker->decoder().set_max_passes(burst.max_passes);
+    return worker->run(burst.is_matched
+                           ? received_burst{burst.found, std::move(burst.items)}
+                           : match_burst(d_receiver->format()->pulse(), burst.found, burst.items),
+                       nullptr, finder, std::move(turn));
 }
 
 void parallel_receiver::collect(task& done)
@@ -72,9 +78,7 @@ void parallel_receiver::work()
             return;
         task& mine = d_tasks[d_started++];
         std::vector<received_frame> frames;
-        unlocked([&] {
-            frames = decode(worker ? *worker : worker.emplace(d_receiver->format()), mine.burst);
-        });
+        unlocked([&] { frames = decode(worker, mine); });
         mine.frames = std::move(frames);
 
         // Whoever finishes the oldest burst collects, and goes on while later ones are ready.
@@ -98,9 +102,10 @@ void parallel_receiver::rethrow()
 
 void parallel_receiver::submit(job burst)
 {
+    auto turn = d_track.next(burst.found);
     if (d_own_worker) {
-        task now{std::move(burst)};
-        now.frames = decode(*d_own_worker, now.burst);
+        task now{std::move(burst), std::move(turn)};
+        now.frames = decode(d_own_worker, now);
         return collect(now);
     }
     // The bursts after an announcement may need its plan. Those of version 1 cannot be told here,
@@ -112,7 +117,7 @@ void parallel_receiver::submit(job burst)
 
     std::unique_lock lock(d_mutex);
     d_collected.wait(lock, [&] { return d_tasks.size() < depth; });
-    d_tasks.push_back({std::move(burst)});
+    d_tasks.push_back({std::move(burst), std::move(turn)});
     d_submitted.notify_one();
     d_collected.wait(lock, [&] { return !announces || d_tasks.empty(); });
     rethrow();

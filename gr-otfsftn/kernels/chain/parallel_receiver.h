@@ -41,10 +41,11 @@ public:
 private:
     struct task {
         job burst;
+        channel_track::turn turn;
         std::optional<std::vector<received_frame>> frames = {};
     };
 
-    std::vector<received_frame> decode(burst_worker& worker, job& burst);
+    std::vector<received_frame> decode(std::optional<burst_worker>& worker, task& next);
     void collect(task& done);
     void work();
     void rethrow();
@@ -53,6 +54,7 @@ private:
     const listener d_listener;
     const size_t d_depth;
     std::optional<burst_worker> d_own_worker;
+    channel_track d_track;
     std::mutex d_plans_mutex;
 
     mutable std::mutex d_mutex;

@@ -26,18 +26,21 @@ interleaver::interleaver(size_t size)
 
 void interleaver::interleave(const uint8_t* bits, uint8_t* out) const
 {
+#pragma GCC unroll 8
     for (const auto source : d_source)
         *out++ = bits[source];
 }
 
 void interleaver::interleave(const float* llr, float* out) const
 {
+#pragma GCC unroll 8
     for (const auto source : d_source)
         *out++ = llr[source];
 }
 
 void interleaver::deinterleave(const float* llr, float* out) const
 {
+#pragma GCC unroll 8
     for (const auto source : d_source)
         out[source] = *llr++;
 }

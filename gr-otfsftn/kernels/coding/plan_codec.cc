@@ -2,6 +2,7 @@
 #include <gnuradio/otfsftn/kernel/coding/plan_codec.h>
 
 #include "kernels/framing/preamble.h"
+#include "kernels/mapping/symbol_errors.h"
 
 #include <gnuradio/otfsftn/kernel/mapping/qam.h>
 
@@ -121,17 +122,8 @@ symbol_errors plan_codec::measure_errors(const frame_plan& plan, const soft_symb
                                          const uint8_t* payload, const air_header& header)
 {
     const auto& sent = encode_payload(plan, payload, header);
-    double error = 0, signal = 0;
-    int active = 0;
-    for (size_t k = 0; k < sent.size(); ++k) {
-        const float gain = symbols.gain[k], noise = symbols.noise[k];
-        if (!plan.bits()[k] || !(noise > 0))
-            continue;
-        const float weight = 1 / noise;
-        error += std::norm(symbols.values[k] - gain * sent[k]) * weight;
-        signal += gain * gain * weight;
-        ++active;
-    }
+    const auto [error, signal, active] =
+        sum_errors(symbols, plan.bits().data(), sent.data(), nullptr, sent.size());
     return {error / signal, active / signal};
 }
 

@@ -2,9 +2,43 @@
 #include "kernels/equalization/channel_operator.h"
 
 #include <algorithm>
+#include <tuple>
 
 namespace gr::otfsftn::kernel
 {
+namespace
+{
+
+/// Of what may be neglected, this share goes to holding taps still between knots, which spares a
+/// third of their cost. The rest goes to dropping the pulse's tails, which lie at the band's edge
+/// and so do less harm than their energy says. A share of 0.2 cost easy frames 0.2 dB.
+constexpr double stillness_share = 0.05;
+/// So many spans give a lag's energy well enough to choose by.
+constexpr int sampled_spans = 16;
+
+/// The first and the count of the lags that remain once those at the ends, which hold less than
+/// `negligible` between them, are left out.
+std::pair<int, int> trimmed(const Eigen::VectorXf& energy, double negligible, int least)
+{
+    int first = 0, last = energy.size() - 1;
+    for (double dropped = 0; last - first >= least;) {
+        const bool front = energy[first] < energy[last];
+        dropped += energy[front ? first : last];
+        if (!(dropped < negligible))
+            break;
+        front ? ++first : --last;
+    }
+    return {first, last - first + 1};
+}
+
+/// The mean energy at each lag of these gains, which are as a channel_estimate's.
+Eigen::VectorXf energy_by_lag(const row_matrix<float>& responses, const row_matrix<float>& gains)
+{
+    const row_matrix<float> gram = product_transposed(gains, gains) / (gains.cols() / 2);
+    return product_of(responses, gram).cwiseProduct(responses).rowwise().sum();
+}
+
+} // namespace
 
 channel_operator::channel_operator(air_format_ptr link, pulse_kind kind)
     : d_format(std::move(link)), d_kind(kind), d_margin((d_format->guard() + tail + 16) / 16 * 16)
@@ -33,6 +67,7 @@ void channel_operator::tabulate(const channel_estimate& estimate)
     d_tabulated = estimate.shapes;
     d_all_shapes = product_of<float>(d_responses, estimate.shapes.cast<float>());
     d_transform.resize(0, 0);
+    d_pilot_shapes.resize(0, 0);
 }
 
 const row_matrix<float>& channel_operator::responses(const channel_estimate& estimate)
@@ -41,37 +76,57 @@ const row_matrix<float>& channel_operator::responses(const channel_estimate& est
     return d_all_shapes;
 }
 
-void channel_operator::draw_lines(const row_matrix<float>& taps)
+void channel_operator::choose_lags(const channel_estimate& estimate, double negligible)
 {
+    const int spans = d_padded / knot_spacing, count = std::min(spans, sampled_spans);
+    const auto& gains = estimate.gains;
+    row_matrix<float> values(gains.rows(), 2 * count), rises(gains.rows(), 2 * count);
+    for (int i = 0; i < 2 * count; ++i) {
+        const int knot = i / count * (spans + 1) + (2 * (i % count) + 1) * spans / (2 * count);
+        values.col(i) = gains.col(knot);
+        rises.col(i) = gains.col(knot + 1) - gains.col(knot);
+    }
+    const auto& shapes = responses(estimate);
+    const auto [first, lags] =
+        trimmed(energy_by_lag(shapes, values), (1 - stillness_share) * negligible, 1);
+    d_first_lag = first - tail;
+    d_shapes = shapes.middleRows(first, lags);
+    // A straight line strays from its mean by a twelfth of its rise, squared.
+    std::tie(d_first_moving, d_moving) =
+        trimmed(energy_by_lag(d_shapes, rises) / 12, stillness_share * negligible, 0);
+}
+
+void channel_operator::draw_taps(const row_matrix<float>& gains)
+{
+    // Each part of a row has a margin on both sides, in which the gains stand still.
+    const int spans = d_padded / knot_spacing, margin = margin_spans(), width = spans + 2 * margin;
+    row_matrix<float> middles(gains.rows(), 2 * width);
+    row_matrix<float> slopes = row_matrix<float>::Zero(gains.rows(), 2 * width);
+    for (int part = 0; part < 2; ++part) {
+        const auto before = gains.middleCols(part * (spans + 1), spans);
+        const auto after = gains.middleCols(part * (spans + 1) + 1, spans);
+        const int first = part * width + margin;
+        middles.middleCols(first - margin, margin).colwise() = before.col(0);
+        middles.middleCols(first, spans) = (before + after) / 2;
+        middles.middleCols(first + spans, margin).colwise() = after.col(spans - 1);
+        slopes.middleCols(first, spans) = (after - before) / knot_spacing;
+    }
+    const int lags = d_shapes.rows(), shapes = d_shapes.cols();
+    d_adjoint.resize(size_t(lags + d_moving) * 2 * width);
+    d_forward.resize(d_adjoint.size());
+    multiply(d_shapes.data(), middles.data(), d_adjoint.data(), lags, shapes, 2 * width);
+    multiply(d_shapes.data() + d_first_moving * shapes, slopes.data(),
+             d_adjoint.data() + lags * 2 * width, d_moving, shapes, 2 * width);
+
     // The estimate's time is the input's, which is the adjoint's output. At the forward output's
-    // knots, a tap has the value that it had its lag earlier.
-    const int knots = taps.cols() / 2, spans = knots - 1;
-    d_forward.resize(taps.rows(), 4 * spans);
-    d_adjoint.resizeLike(d_forward);
-    const int margin = d_margin / knot_spacing + 1;
-    std::vector<float> extended(knots + 2 * margin), delayed(2 * knots);
-    const auto draw = [&](const float* re, const float* im, float* lines) {
-        for (int k = 0; k < spans; ++k) {
-            lines[4 * k] = re[k];
-            lines[4 * k + 1] = im[k];
-            lines[4 * k + 2] = (re[k + 1] - re[k]) / knot_spacing;
-            lines[4 * k + 3] = (im[k + 1] - im[k]) / knot_spacing;
-        }
-    };
-    for (int l = 0; l < taps.rows(); ++l) {
-        const float position = margin - static_cast<float>(d_first_lag + l) / knot_spacing;
+    // time, a tap has the value that it had its lag earlier.
+    for (int row = 0; row < lags + d_moving; ++row) {
+        const int lag = d_first_lag + (row < lags ? row : row - lags + d_first_moving);
+        const float position = margin - static_cast<float>(lag) / knot_spacing;
         const int whole = position;
-        for (int part = 0; part < 2; ++part) {
-            const float* values = &taps(l, part * knots);
-            std::fill_n(extended.begin(), margin, values[0]);
-            std::fill_n(std::copy_n(values, knots, &extended[margin]), margin, values[spans]);
-            const Eigen::Map<Eigen::VectorXf> before(&extended[whole], knots),
-                after(&extended[whole + 1], knots);
-            Eigen::Map<Eigen::VectorXf>(&delayed[part * knots], knots) =
-                before + (position - whole) * (after - before);
-        }
-        draw(&taps(l, 0), &taps(l, knots), &d_adjoint(l, 0));
-        draw(&delayed[0], &delayed[knots], &d_forward(l, 0));
+        const float* from = &d_adjoint[row * 2 * width + whole];
+        blend(1 - (position - whole), from, position - whole, from + 1,
+              &d_forward[row * 2 * width + margin], width + spans);
     }
 }
 
@@ -80,32 +135,27 @@ void channel_operator::set(const channel_estimate& estimate, const section_span&
 {
     d_length = span.length;
     d_padded = span.padded;
-    const auto& shapes = responses(estimate);
-    const row_matrix<float> gram =
-        product_transposed(estimate.gains, estimate.gains) / span.knots();
-    const Eigen::VectorXf energy = product_of(shapes, gram).cwiseProduct(shapes).rowwise().sum();
-
-    int first = 0, last = energy.size() - 1;
-    for (double dropped = 0; first < last;) {
-        const bool front = energy[first] < energy[last];
-        dropped += energy[front ? first : last];
-        if (!(dropped < negligible))
-            break;
-        front ? ++first : --last;
-    }
-    d_first_lag = first - tail;
-    d_shapes = shapes.middleRows(first, last - first + 1);
-
-    draw_lines(product_of(d_shapes, estimate.gains));
+    choose_lags(estimate, negligible);
+    draw_taps(estimate.gains);
     d_re.assign(d_padded + 2 * d_margin, 0);
     d_im.assign(d_re.size(), 0);
 }
 
-varying_taps channel_operator::load(const row_matrix<float>& lines, const cfloat* in)
+varying_taps channel_operator::taps_of(const std::vector<float>& rows) const
+{
+    return {rows.data() + margin_spans(),
+            size_t(d_padded / knot_spacing + 2 * margin_spans()),
+            d_first_lag,
+            size_t(d_shapes.rows()),
+            size_t(d_first_moving),
+            size_t(d_moving),
+            size_t(d_padded)};
+}
+
+varying_taps channel_operator::load(const std::vector<float>& rows, const cfloat* in)
 {
     split_parts(in, d_length, &d_re[d_margin], &d_im[d_margin]);
-    return {lines.data(), d_first_lag, static_cast<size_t>(d_shapes.rows()),
-            static_cast<size_t>(d_padded)};
+    return taps_of(rows);
 }
 
 void channel_operator::apply(const cfloat* in, cfloat* out)
@@ -116,12 +166,58 @@ void channel_operator::apply(const cfloat* in, cfloat* out)
 void channel_operator::subtract_pulse(int time, cfloat symbol, cfloat* from) const
 {
     const int first = std::max(-time - d_first_lag, 0);
-    const int end = std::min<int>(d_length - time - d_first_lag, d_adjoint.rows());
+    const int end = std::min<int>(d_length - time - d_first_lag, d_shapes.rows());
     const int span = std::clamp(time, 0, d_padded - 1) / knot_spacing;
+    const float ramp = time - span * knot_spacing - knot_spacing / 2;
+    const auto taps = taps_of(d_adjoint);
+    const auto in_row = [&](int row) {
+        const float* real = taps.rows + row * 2 * taps.width + span;
+        return cfloat(real[0], real[taps.width]);
+    };
     for (int l = first; l < end; ++l) {
-        const auto* line = reinterpret_cast<const cfloat*>(&d_adjoint(l, span * 4));
+        const bool moves = l >= d_first_moving && l < d_first_moving + d_moving;
         from[time + d_first_lag + l] -=
-            symbol * (line[0] + line[1] * static_cast<float>(time - span * knot_spacing));
+            symbol *
+            (moves ? in_row(l) + ramp * in_row(taps.lags + l - d_first_moving) : in_row(l));
+    }
+}
+
+void channel_operator::subtract_pilots(const air_format& format, const air_section& section,
+                                       const channel_estimate& estimate, int first_pilot,
+                                       cfloat* from)
+{
+    const auto& word = format.pilot_word();
+    const auto& shapes = responses(estimate);
+    const int lags = shapes.rows() + word.size() - 1, count = section.slots + 1;
+    if (d_pilot_shapes.cols() != lags) {
+        d_pilot_shapes.setZero(shapes.cols(), lags);
+        for (size_t k = 0; k < word.size(); ++k)
+            d_pilot_shapes.middleCols(k, shapes.rows()) += word[k] * shapes.transpose();
+    }
+    // The channel is taken to stand still over the few symbols of a pilot.
+    const section_span span(format, section);
+    const int* times = &format.pilots()[section.first_slot];
+    row_matrix<float> gains(2 * count, shapes.cols());
+    for (int m = 0; m < count; ++m) {
+        const int time = times[m] - span.origin, knot = time / knot_spacing;
+        const float share = static_cast<float>(time % knot_spacing) / knot_spacing;
+        const cfloat phase = format.pilot_phase(first_pilot + section.first_slot + m);
+        for (int i = 0; i < gains.cols(); ++i) {
+            const float *re = &estimate.gains(i, knot), *im = re + span.knots();
+            const cfloat gain = (1 - share) * cfloat(re[0], im[0]) + share * cfloat(re[1], im[1]);
+            gains(2 * m, i) = (phase * gain).real();
+            gains(2 * m + 1, i) = (phase * gain).imag();
+        }
+    }
+    const auto heard = product_of(gains, d_pilot_shapes);
+    for (int m = 0; m < count; ++m) {
+        const int start = times[m] - span.origin - tail - word.size() / 2;
+        const float *re = &heard(2 * m, 0), *im = &heard(2 * m + 1, 0);
+        auto* parts = reinterpret_cast<float*>(from);
+        for (int l = std::max(-start, 0), end = std::min(lags, span.length - start); l < end; ++l) {
+            parts[2 * (start + l)] -= re[l];
+            parts[2 * (start + l) + 1] -= im[l];
+        }
     }
 }
 

@@ -27,13 +27,17 @@ public:
     /// and column k at (k + 1/2) / (2 cell) cycles per symbol.
     row_matrix<float> power_response(const channel_estimate& estimate, int step);
 
-    /// Lags are dropped from both ends while their energy stays below negligible.
+    /// The weakest lags are dropped, and weak ones stand still between knots, while the error
+    /// that this makes has less energy than negligible.
     void set(const channel_estimate& estimate, const section_span& span, double negligible);
 
     void apply(const cfloat* in, cfloat* out);
     void apply_adjoint(const cfloat* in, cfloat* out);
     /// Subtracts the response to one symbol.
     void subtract_pulse(int time, cfloat symbol, cfloat* from) const;
+    /// Subtracts the response to a section's pilots from its symbols. It needs no set().
+    void subtract_pilots(const air_format& format, const air_section& section,
+                         const channel_estimate& estimate, int first_pilot, cfloat* from);
 
     /// The rows of responses() that set() kept, and the lag of the first.
     const row_matrix<float>& kept_responses() const { return d_shapes; }
@@ -41,8 +45,11 @@ public:
 
 private:
     void tabulate(const channel_estimate& estimate);
-    void draw_lines(const row_matrix<float>& taps);
-    varying_taps load(const row_matrix<float>& lines, const cfloat* in);
+    void choose_lags(const channel_estimate& estimate, double negligible);
+    void draw_taps(const row_matrix<float>& gains);
+    int margin_spans() const { return d_margin / knot_spacing + 1; }
+    varying_taps taps_of(const std::vector<float>& rows) const;
+    varying_taps load(const std::vector<float>& rows, const cfloat* in);
 
     air_format_ptr d_format;
     pulse_kind d_kind;
@@ -50,11 +57,11 @@ private:
     std::vector<double> d_delays;
     row_matrix<float> d_responses; ///< all lags x delays
     row_matrix<float> d_spectrum;  ///< all lags x (cosines, then sines, of the frequencies)
-    matrix d_tabulated; ///< the shapes, which a burst's sections share, behind the next two
-    row_matrix<float> d_all_shapes, d_transform;
-    int d_length = 0, d_padded = 0, d_first_lag = 0;
-    row_matrix<float> d_shapes;             ///< the lags kept x shapes
-    row_matrix<float> d_forward, d_adjoint; ///< as varying_taps
+    matrix d_tabulated; ///< the shapes, which a burst's sections share, behind the next three
+    row_matrix<float> d_all_shapes, d_transform, d_pilot_shapes;
+    int d_length = 0, d_padded = 0, d_first_lag = 0, d_first_moving = 0, d_moving = 0;
+    row_matrix<float> d_shapes;              ///< the lags kept x shapes
+    std::vector<float> d_forward, d_adjoint; ///< as varying_taps
     std::vector<float> d_re, d_im;
 };
 

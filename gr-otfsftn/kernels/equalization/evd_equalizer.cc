@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/equalization/evd_equalizer.h"
 
+#include "kernels/mapping/symbol_errors.h"
+
 #include <gnuradio/otfsftn/kernel/mapping/qam.h>
 
 #include <algorithm>
@@ -35,8 +37,9 @@ void evd_equalizer::prepare(const frame_plan& plan, measured_frame& frame, size_
     // A perfect estimate has no error to correct.
     if (estimate.error > 0 && d_solver.correct(plan, estimate)) {
         set();
-        d_solver.take_prior(plan, estimate, d_precoded.data(), prior->variance);
+        d_solver.take_variance(prior->variance);
     }
+    d_solver.start_from(plan, estimate, prior->lead, d_precoded_lead.data());
 }
 
 void evd_equalizer::solve(const frame_plan& plan, const air_section& section,
@@ -68,6 +71,8 @@ void evd_equalizer::equalize(const frame_plan& plan, measured_frame& frame, effo
     if (prior) {
         d_precoded.resize(n);
         d_precoder.precode(plan, prior->means, d_precoded.data());
+        d_precoded_lead.resize(n);
+        d_precoder.precode(plan, prior->lead, d_precoded_lead.data());
     }
     for (size_t s = 0; s < format.sections().size(); ++s) {
         if (!prior &&
@@ -82,7 +87,11 @@ void evd_equalizer::equalize(const frame_plan& plan, measured_frame& frame, effo
         otfs_transform::of(plan, d_transform).to_grid(d_solved.data(), symbols.values.data());
         // The transform shares the errors of one delay among all its Doppler bins.
         Eigen::Map<Eigen::MatrixXf> errors(d_errors.data(), format.M(), format.N());
-        errors = errors.rowwise().mean().eval().replicate(1, format.N());
+        for (int bin = 1; bin < format.N(); ++bin)
+            errors.col(0) += errors.col(bin);
+        errors.col(0) /= format.N();
+        for (int bin = 1; bin < format.N(); ++bin)
+            errors.col(bin) = errors.col(0);
     } else {
         symbols.values = d_solved;
     }
@@ -109,16 +118,8 @@ void evd_equalizer::calibrate(const frame_plan& plan, effort care, soft_symbols&
     for (int step = 0; step < steps; ++step) {
         qam_moments(symbols.values.data(), symbols.gain.data(), symbols.noise.data(),
                     plan.bits().data(), n, d_no_priors.data(), d_solved.data(), d_variances.data());
-        float excess = 0;
-        int active = 0;
-        for (size_t k = 0; k < n; ++k) {
-            const float gain = symbols.gain[k], noise = symbols.noise[k];
-            if (!(plan.bits()[k] && gain > 0 && noise > 0))
-                continue;
-            const float miss = std::norm(symbols.values[k] - gain * d_solved[k]);
-            excess += (miss + gain * gain * d_variances[k]) / noise;
-            ++active;
-        }
+        const auto [excess, power, active] =
+            sum_errors(symbols, plan.bits().data(), d_solved.data(), d_variances.data(), n);
         if (!active || !std::isfinite(excess))
             return;
         const float factor = std::clamp(found * excess / active, least_factor, largest_factor);

@@ -17,6 +17,7 @@ constexpr float usual_excess(int version) { return version == 1 ? 1.25f : 1.07f;
 /// What a decoder believes of a frame's symbols, without what the equaliser told it.
 struct symbol_prior {
     const cfloat* means;
+    const cfloat* lead; ///< the solve starts from the means plus this
     float variance;
     bool same_frame; ///< as in the last call
 };
@@ -56,7 +57,7 @@ private:
     isfft_precoder d_precoder;
     slot_filler d_filler;
     std::optional<otfs_transform> d_transform;
-    std::vector<cfloat> d_solved, d_precoded;
+    std::vector<cfloat> d_solved, d_precoded, d_precoded_lead;
     std::vector<float> d_errors, d_variances, d_no_priors;
 };
 

@@ -41,13 +41,8 @@ void lmmse_equalizer::set(const air_format& format, const air_section& section,
 
     set_zeros(d_received, span.padded);
     std::copy_n(symbols + offset(), span.length, d_received.begin());
-    const auto& word = format.pilot_word();
-    for (int m = section.first_slot; first_pilot && m <= section.first_slot + section.slots; ++m) {
-        const int start = format.pilots()[m] - span.origin - word.size() / 2;
-        for (size_t k = 0; k < word.size(); ++k)
-            d_flat.subtract_pulse(start + k, word[k] * format.pilot_phase(*first_pilot + m),
-                                  d_received.data());
-    }
+    if (first_pilot)
+        d_flat.subtract_pilots(format, section, estimate, *first_pilot, d_received.data());
     take_variance(1);
 }
 
@@ -55,6 +50,7 @@ void lmmse_equalizer::take_variance(float variance)
 {
     d_unexplained = d_received;
     d_ratio = d_noise / variance;
+    d_lead.clear();
     d_white_started = false;
     d_steps = 0;
 }
@@ -69,17 +65,45 @@ channel_operator& lmmse_equalizer::channel_for(const frame_plan& plan,
     return d_plain;
 }
 
+void lmmse_equalizer::spread(const frame_plan& plan, const cfloat* precoded,
+                             std::vector<cfloat>& stream)
+{
+    set_zeros(stream, d_span->padded);
+    for (int s = 0; s < d_section.slots; ++s) {
+        const auto& slot = d_format->slots()[d_section.first_slot + s];
+        d_filler.fill(plan, slot, precoded, &stream[slot.payload_start() - d_span->origin]);
+    }
+}
+
+void lmmse_equalizer::explain(channel_operator& channel, const cfloat* stream)
+{
+    channel.apply(stream, d_through.data());
+    combine(1, d_received.data(), -1, d_through.data(), d_unexplained.data(), d_span->length);
+}
+
 void lmmse_equalizer::take_prior(const frame_plan& plan, const channel_estimate& estimate,
                                  const cfloat* precoded, float variance)
 {
     take_variance(variance);
-    set_zeros(d_stream, d_span->padded);
-    for (int s = 0; s < d_section.slots; ++s) {
-        const auto& slot = d_format->slots()[d_section.first_slot + s];
-        d_filler.fill(plan, slot, precoded, &d_stream[slot.payload_start() - d_span->origin]);
-    }
-    channel_for(plan, estimate).apply(d_stream.data(), d_through.data());
-    combine(1, d_received.data(), -1, d_through.data(), d_unexplained.data(), d_span->length);
+    spread(plan, precoded, d_stream);
+    explain(channel_for(plan, estimate), d_stream.data());
+}
+
+void lmmse_equalizer::start_from(const frame_plan& plan, const channel_estimate& estimate,
+                                 const cfloat* lead, const cfloat* precoded_lead)
+{
+    spread(plan, precoded_lead, d_lead);
+    combine(1, d_stream.data(), 1, d_lead.data(), d_stream.data(), d_span->padded);
+    explain(channel_for(plan, estimate), d_stream.data());
+    if (plan.kind() != frame_plan::basis::otfs)
+        d_lead.assign(lead + d_first_index, lead + d_first_index + d_payload);
+}
+
+void lmmse_equalizer::start_solver(cfloat* matched, size_t n)
+{
+    if (!d_lead.empty())
+        combine(1, matched, -d_ratio, d_lead.data(), matched, n);
+    d_solver.start(matched, n, d_lead.empty() ? nullptr : d_lead.data());
 }
 
 bool lmmse_equalizer::correct(const frame_plan& plan, channel_estimate& estimate) const
@@ -142,7 +166,7 @@ void lmmse_equalizer::prepare_white()
 
     d_flat.apply_adjoint(d_unexplained.data(), d_through.data());
     weigh(d_unknown.data(), d_through.data(), d_through.data(), d_span->padded);
-    d_solver.start(d_through.data(), d_span->padded);
+    start_solver(d_through.data(), d_span->padded);
     d_white_started = true;
 }
 
@@ -296,15 +320,12 @@ void lmmse_equalizer::solve_planned(const frame_plan& plan, const channel_estima
     const auto precondition = [&](const cfloat* in, cfloat* out) {
         weigh(d_weights.data(), in, out, d_payload);
     };
-    const auto solve = [&](const cfloat* right_side, float tolerance) {
-        d_solver.start(right_side, d_payload);
-        d_solver.run(apply, precondition, tolerance);
-    };
 
     symbols += d_first_index;
     errors += d_first_index;
     match(d_unexplained.data(), symbols);
-    solve(symbols, solver_share * d_noise * d_payload);
+    start_solver(symbols, d_payload);
+    d_solver.run(apply, precondition, solver_share * d_noise * d_payload);
     std::copy_n(d_solver.solution().begin(), d_payload, symbols);
     d_steps = d_solver.steps();
     if (!dense)
@@ -324,7 +345,8 @@ void lmmse_equalizer::solve_planned(const frame_plan& plan, const channel_estima
     }
     if (!active)
         return;
-    solve(probe.data(), solver_share * active);
+    d_solver.start(probe.data(), d_payload);
+    d_solver.run(apply, precondition, solver_share * active);
     const float excess = real_dot(probe.data(), d_solver.solution().data(), d_payload) / active;
     for (int k = 0; k < d_payload; ++k)
         errors[k] = std::min(errors[k] * std::max(excess, 1.0f), 1.0f);

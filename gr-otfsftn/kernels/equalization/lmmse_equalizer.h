@@ -56,6 +56,11 @@ public:
     /// nothing to correct. Otherwise the solver must be set again.
     bool correct(const frame_plan& plan, channel_estimate& estimate) const;
 
+    /// After take_prior() and any correction: the solver starts from the means plus `lead`, rather
+    /// than from the means. It is the whole frame's, before the precoder and after.
+    void start_from(const frame_plan& plan, const channel_estimate& estimate, const cfloat* lead,
+                    const cfloat* precoded_lead);
+
     /// Subtracts the header's symbols too, once they are known.
     void subtract_header(const cfloat* header);
     /// Writes what is left into the section's part of a frame.
@@ -87,6 +92,10 @@ public:
 private:
     channel_operator& channel_for(const frame_plan& plan, const channel_estimate& estimate);
     int offset() const { return d_span->origin - d_format->frame_origin(); }
+    void spread(const frame_plan& plan, const cfloat* precoded, std::vector<cfloat>& stream);
+    void explain(channel_operator& channel, const cfloat* stream);
+    /// Takes the right side for a start from d_lead, without that start's own term.
+    void start_solver(cfloat* matched, size_t n);
     void find_power_response();
     void prepare_white();
     void precondition_white(const cfloat* in, cfloat* out);
@@ -106,6 +115,7 @@ private:
     int d_steps = 0;
 
     std::vector<cfloat> d_received, d_unexplained, d_stream, d_through, d_matched, d_blocks;
+    std::vector<cfloat> d_lead; ///< where the solver starts, or empty for zero
     row_matrix<float> d_power_response;
     conjugate_gradients d_solver;
     std::vector<float> d_weights; ///< the preconditioner's, over cells or symbols

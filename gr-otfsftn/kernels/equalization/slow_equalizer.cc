@@ -47,9 +47,9 @@ const std::pair<fft, fft>& slow_equalizer::transforms(int size)
 bool slow_equalizer::find_taps(const air_format& format, const air_section& section,
                                const channel_estimate& estimate, float allowed_change)
 {
-    const auto& responses = d_channel.responses(estimate);
+    const row_matrix<float> responses = d_channel.responses(estimate).transpose();
     const int knots = estimate.gains.cols() / 2, origin = format.pilots()[section.first_slot];
-    d_taps.resize(section.slots, responses.rows());
+    d_taps.resize(section.slots, responses.cols());
     for (int s = 0; s < section.slots; ++s) {
         const int first = (format.pilots()[section.first_slot + s] - origin) / knot_spacing;
         const int last = (format.pilots()[section.first_slot + s + 1] - origin) / knot_spacing;
@@ -60,7 +60,7 @@ bool slow_equalizer::find_taps(const air_format& format, const air_section& sect
             gains.row(2 + part) = run.col(last - first) - run.col(0);
         }
         // A straight line strays from its mean by a twelfth of its rise, squared.
-        const auto taps = product_transposed(gains, responses);
+        const auto taps = product_of(gains, responses);
         if (!(taps.bottomRows(2).squaredNorm() / 12 < allowed_change))
             return false;
         d_taps.row(s).real() = taps.row(0);

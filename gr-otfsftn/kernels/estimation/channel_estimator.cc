@@ -214,12 +214,20 @@ void channel_estimator::refine(const received_burst& burst, std::vector<measured
 
 void channel_estimator::strip(measured_frame& frame)
 {
+    const auto& format = *frame.format;
     set_zeros(d_work, frame.symbols.size());
-    for (size_t s = 0; s < frame.format->sections().size(); ++s) {
-        set(frame, s);
-        if (frame.format->version() == 1 && s == 0)
+    for (size_t s = 0; s < format.sections().size(); ++s) {
+        if (format.version() == 1 && s == 0) {
+            set(frame, s);
             d_solver.subtract_header(d_codec.encode_header(frame.report.header).data());
-        d_solver.copy_remainder(d_work.data());
+            d_solver.copy_remainder(d_work.data());
+            continue;
+        }
+        const section_span span(format, format.sections()[s]);
+        const int offset = span.origin - format.frame_origin();
+        std::copy_n(&frame.symbols[offset], span.length, &d_work[offset]);
+        d_channel.subtract_pilots(format, format.sections()[s], frame.channel.sections[s],
+                                  *frame.first_pilot, &d_work[offset]);
     }
     frame.symbols.swap(d_work);
     frame.first_pilot.reset();
@@ -282,11 +290,30 @@ measured_frame channel_estimator::measure_first_version(const received_burst& bu
 std::vector<measured_frame> channel_estimator::measure(const received_burst& burst,
                                                        bool single_pass, const true_channel* truth)
 {
+    return measure(burst, single_pass, truth, d_track.next(burst.found));
+}
+
+std::vector<measured_frame> channel_estimator::measure(const received_burst& burst,
+                                                       bool single_pass, const true_channel* truth,
+                                                       channel_track::turn turn)
+{
     std::vector<measured_frame> frames;
     if (burst.found.version == 1) {
+        turn.skip();
         frames.push_back(measure_first_version(burst, truth));
-        return frames;
+    } else {
+        frames = measure_second_version(burst, single_pass, truth, turn);
+        turn.skip();
     }
+    return frames;
+}
+
+std::vector<measured_frame> channel_estimator::measure_second_version(const received_burst& burst,
+                                                                      bool single_pass,
+                                                                      const true_channel* truth,
+                                                                      channel_track::turn& turn)
+{
+    std::vector<measured_frame> frames;
     auto header = burst.found.header;
     if (!header) {
         require_symbols(burst, std::max<size_t>(burst.symbols.size(), d_head.received_symbols()));
@@ -303,10 +330,11 @@ std::vector<measured_frame> channel_estimator::measure(const received_burst& bur
     const auto format = format_of(header->layout());
     const int count = header->frames;
     require_symbols(burst, format->received_symbols(count));
-    frames = split(burst, *header,
-                   truth ? true_channels(*format, count, burst.found, *truth)
-                         : estimator(*format, false)
-                               .estimate(*format, count, burst.symbols.data(), second_rounds));
+    frames =
+        split(burst, *header,
+              truth ? true_channels(*format, count, burst.found, *truth)
+                    : estimator(*format, false)
+                          .estimate(*format, count, burst.symbols.data(), second_rounds, &turn));
     if (single_pass && !truth && needs_refining(frames[count / 2].report))
         refine(burst, frames);
     for (int f = 0; single_pass && f < count; ++f)

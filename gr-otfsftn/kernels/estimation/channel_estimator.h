@@ -31,11 +31,17 @@ public:
     /// pass, the estimate takes more care and the pilots are subtracted.
     std::vector<measured_frame> measure(const received_burst& burst, bool single_pass,
                                         const true_channel* truth = nullptr);
+    /// The same for one of several estimators that share a stream, and with it a track.
+    std::vector<measured_frame> measure(const received_burst& burst, bool single_pass,
+                                        const true_channel* truth, channel_track::turn turn);
 
     /// The first estimate of a burst of version 1, which measure() takes from burst.found.
     burst_channel estimate_ahead(const received_burst& burst);
 
 private:
+    std::vector<measured_frame> measure_second_version(const received_burst& burst,
+                                                       bool single_pass, const true_channel* truth,
+                                                       channel_track::turn& turn);
     measured_frame measure_first_version(const received_burst& burst, const true_channel* truth);
     std::vector<measured_frame> split(const received_burst& burst, const air_header& header,
                                       std::vector<burst_channel> channels);
@@ -50,6 +56,7 @@ private:
     air_format d_head;
     std::list<air_format_ptr> d_formats; ///< the latest first
     std::optional<section_estimator> d_estimators[2][2];
+    channel_track d_track;
     lmmse_equalizer d_solver;
     channel_operator d_channel;
     plan_codec d_codec;

@@ -25,6 +25,11 @@ constexpr double leakage_margin = 2;
 constexpr double noise_floors[] = {1e-4, 2e-5};
 /// Weaker components are too close to the noise to be worth estimating.
 constexpr double least_snr = 0.15;
+/// A step only scales powers, so a tracked cell starts with this SNR at least.
+constexpr double least_tracked_snr = 0.03;
+/// A delay at which the pilots show more than so many times what a tracked profile expects calls
+/// for a new fit, and so does noise that has changed by the second factor.
+constexpr double most_delay_growth = 2.5, most_noise_change = 1.4;
 } // namespace
 
 delay_analysis::delay_analysis(const air_format& format, double data_power)
@@ -75,7 +80,45 @@ delay_analysis::delay_analysis(const air_format& format, double data_power)
     d_all_terms.row(d_cells) = d_disturbance_terms.row(d_cells) = reshape(noise, 1, noise.size());
 }
 
-matrix delay_analysis::fit_powers(const matrix& covariance, int pilots) const
+Eigen::ArrayXd delay_analysis::step(const matrix& covariance, matrix& powers) const
+{
+    // At the maximum, tr(C^-1 S C^-1 B) = tr(C^-1 B) for each term B: scale by their ratio.
+    const matrix inverse = definite_inverse(reshape(product(powers, d_all_terms), d_rows, d_rows));
+    matrix pair(2, d_rows * d_rows);
+    pair.row(0) = reshape(product(product(inverse, covariance), inverse), 1, pair.cols());
+    pair.row(1) = reshape(inverse, 1, pair.cols());
+    const matrix traces = product_transposed(pair, d_all_terms);
+    const Eigen::ArrayXd ratios = traces.row(0).array().max(0) / traces.row(1).array();
+    powers.array() *= ratios.transpose();
+    powers.leftCols(d_cells) /= shrinkage;
+    powers(d_cells) = std::max(powers(d_cells), d_noise_floor);
+    return ratios;
+}
+
+bool delay_analysis::track_powers(const matrix& covariance, const delay_spectrum& last,
+                                  delay_spectrum& profile) const
+{
+    // Each burst is timed by itself, so its paths may all lie some half symbols from the last's.
+    const double shift = std::round(2 * (profile.centre - last.centre)) / 2;
+    const int below = std::floor(shift);
+    const auto held = [&](int c) { return c >= 0 && c < d_cells ? last.powers(c) : 0; };
+    const double noise = last.powers(d_cells);
+    auto& powers = profile.powers = last.powers;
+    for (int c = 0; c < d_cells; ++c)
+        powers(c) =
+            std::max((below + 1 - shift) * held(c - below) + (shift - below) * held(c - below - 1),
+                     least_tracked_snr * noise / d_pilot_energy);
+    const double growth = step(covariance, powers).maxCoeff();
+    const double change = std::max(powers(d_cells) / noise, noise / powers(d_cells));
+    if (!(growth < most_delay_growth && change < most_noise_change))
+        return false;
+    // Half a cell's shift has smeared each path over two.
+    if (shift != below)
+        step(covariance, powers);
+    return true;
+}
+
+matrix delay_analysis::guess_powers(const matrix& covariance) const
 {
     Eigen::VectorXd levels = covariance.diagonal();
     double* decile = levels.data() + d_rows / 10;
@@ -88,27 +131,32 @@ matrix delay_analysis::fit_powers(const matrix& covariance, int pilots) const
         powers(c) = std::max(matched - quietest, 0.1 * quietest) / d_pilot_energy;
     }
     powers(d_cells) = quietest;
-
-    // At the maximum, tr(C^-1 S C^-1 B) = tr(C^-1 B) for each term B: scale by their ratio.
-    matrix pair(2, d_rows * d_rows);
-    for (int iteration = 0; iteration < fit_iterations * (pilots < d_many_pilots ? 1 : 2);
-         ++iteration) {
-        const matrix inverse =
-            definite_inverse(reshape(product(powers, d_all_terms), d_rows, d_rows));
-        pair.row(0) = reshape(product(product(inverse, covariance), inverse), 1, pair.cols());
-        pair.row(1) = reshape(inverse, 1, pair.cols());
-        const matrix traces = product_transposed(pair, d_all_terms);
-        powers.array() *= traces.row(0).array().max(0) / traces.row(1).array();
-        powers.leftCols(d_cells) /= shrinkage;
-        powers(d_cells) = std::max(powers(d_cells), d_noise_floor);
-    }
     return powers;
 }
 
-delay_components delay_analysis::analyse(const matrix& windows) const
+delay_spectrum delay_analysis::fit_powers(const matrix& covariance, int pilots,
+                                          const delay_spectrum* last) const
+{
+    const matrix guess = guess_powers(covariance);
+    const auto cells = guess.row(0).head(d_cells);
+    delay_spectrum profile;
+    profile.centre =
+        cells.dot(Eigen::RowVectorXd::LinSpaced(d_cells, 0, d_cells - 1)) / cells.sum();
+    if (last && std::isfinite(profile.centre - last->centre) &&
+        track_powers(covariance, *last, profile))
+        return profile;
+    profile.powers = guess;
+    for (int left = fit_iterations * (pilots < d_many_pilots ? 1 : 2); left > 0; --left)
+        step(covariance, profile.powers);
+    return profile;
+}
+
+delay_components delay_analysis::analyse(const matrix& windows, const delay_spectrum* last) const
 {
     const matrix covariance = product_transposed(windows, windows) / (windows.cols() / 2);
-    const matrix powers = fit_powers(covariance, windows.cols() / 2);
+    delay_components result;
+    result.profile = fit_powers(covariance, windows.cols() / 2, last);
+    const matrix& powers = result.profile.powers;
 
     const matrix disturbance = reshape(product(powers, d_disturbance_terms), d_rows, d_rows);
     matrix weighted = d_responses;
@@ -124,7 +172,6 @@ delay_components delay_analysis::analyse(const matrix& windows) const
     const matrix filters =
         product(principal.eigenvectors().rightCols(count).transpose().cast<double>(), whitener);
 
-    delay_components result;
     result.observed = product(filters, windows);
     result.snr = principal.eigenvalues().tail(count).cast<double>().cwiseMax(least_snr);
     result.energy = product(filters, disturbance).rowwise().squaredNorm() / d_pilot_energy;

@@ -3,7 +3,7 @@
 
 #include <gnuradio/otfsftn/kernel/framing/air_format.h>
 
-#include "kernels/numerics/matrix.h"
+#include "kernels/estimation/channel_track.h"
 
 namespace gr::otfsftn::kernel
 {
@@ -18,6 +18,7 @@ struct delay_components {
     matrix shapes;          ///< the gains on delays() that a unit of each stands for
     double noise;
     Eigen::VectorXd noise_share; ///< how much of each row's unit variance is noise, not data
+    delay_spectrum profile;
 };
 
 /// The first half of the estimator: the channel's delay profile and the noise, by maximum
@@ -38,11 +39,18 @@ public:
     const std::vector<double>& delays() const { return d_delays; }
 
     /// windows has one column per pilot for the real parts, then one each for the imaginary parts,
-    /// with the pilots' phases removed.
-    delay_components analyse(const matrix& windows) const;
+    /// with the pilots' phases removed. One step from the last burst's powers takes the place of a
+    /// fit, if the windows agree with them.
+    delay_components analyse(const matrix& windows, const delay_spectrum* last) const;
 
 private:
-    matrix fit_powers(const matrix& covariance, int pilots) const;
+    /// Moves the powers towards the likeliest, and gives the factor that each asked for.
+    Eigen::ArrayXd step(const matrix& covariance, matrix& powers) const;
+    matrix guess_powers(const matrix& covariance) const;
+    bool track_powers(const matrix& covariance, const delay_spectrum& last,
+                      delay_spectrum& profile) const;
+    delay_spectrum fit_powers(const matrix& covariance, int pilots,
+                              const delay_spectrum* last) const;
 
     int d_first_row, d_rows, d_first_cell, d_cells;
     double d_noise_floor, d_pilot_energy;

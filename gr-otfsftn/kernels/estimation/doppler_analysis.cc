@@ -3,6 +3,7 @@
 
 #include <algorithm>
 #include <map>
+#include <utility>
 
 namespace gr::otfsftn::kernel
 {
@@ -20,16 +21,30 @@ constexpr double levelling = 0.7;
 /// What a band loses for the power at its ends, and for each step squared off the carrier. The
 /// second only breaks ties: at the furthest band it is worth 0.2% of the power.
 constexpr double end_penalty = 0.5, offset_penalty = 1e-5;
+/// A step only scales powers, so a tracked spectrum starts with this share of the noise at least.
+constexpr double least_tracked = 0.1;
+/// A frequency at which the pilots show more than so many times what a tracked spectrum expects
+/// calls for a new fit. The second term allows for chance, where the looks at it are few.
+constexpr double most_growth = 2, chance_growth = 6;
 
 } // namespace
 
 doppler_analysis::doppler_analysis(const std::vector<int>& pilot_times, int spacing, int band,
                                    int knots)
-    : d_pilots(pilot_times.size()), d_knots(knots), d_band(band), d_frequencies(2 * d_band)
+    : d_pilots(pilot_times.size()), d_band(band), d_frequencies(2 * d_band)
 {
     const int frequencies = 2 * band;
     for (int j = 0; j < frequencies; ++j)
         d_frequencies[j] = static_cast<double>(j - band) / (band * spacing);
+
+    // Calls visit(j, phase) with each frequency's phase at a time, from the given frequency on.
+    const auto for_each_phase = [&](int time, int first, int end, auto visit) {
+        const double angle = 2 * pi * time / (band * spacing);
+        const cdouble step = std::polar(1.0, angle);
+        cdouble phase = std::polar(1.0, angle * (first - band));
+        for (int j = first; j < end; ++j, phase *= step)
+            visit(j, phase);
+    };
 
     std::map<int, int> index_of_lag;
     for (int m = 0; m < d_pilots; ++m)
@@ -41,27 +56,27 @@ doppler_analysis::doppler_analysis(const std::vector<int>& pilot_times, int spac
 
     d_lag_phases.resize(frequencies, 2 * d_lags);
     d_analysis.resize(2 * d_pilots, 2 * frequencies);
-    d_synthesis.resize(2 * frequencies, 2 * knots);
-    for (int j = 0; j < frequencies; ++j) {
-        const auto turn = [&](int time) {
-            return std::polar(1.0, 2 * pi * d_frequencies[j] * time);
-        };
-        // A row vector (re, im) times these four is its product with the complex number z.
-        const auto place = [](auto& to, int row, int rows, int column, int columns, cdouble z) {
-            to(row, column) = to(rows + row, columns + column) = z.real();
-            to(row, columns + column) = z.imag();
-            to(rows + row, column) = -z.imag();
-        };
-        for (const auto& [lag, index] : index_of_lag) {
-            d_lag_phases(j, index) = turn(lag).real();
-            d_lag_phases(j, d_lags + index) = turn(lag).imag();
-        }
-        for (int m = 0; m < d_pilots; ++m)
-            place(d_analysis, m, d_pilots, 2 * j, 1, turn(-pilot_times[m]));
-        for (int k = 0; k < knots; ++k)
-            place(d_synthesis, 2 * j, 1, k, knots, turn(k * knot_spacing));
-    }
+    for (const auto& lag : index_of_lag)
+        for_each_phase(lag.first, 0, frequencies, [&](int j, cdouble z) {
+            d_lag_phases(j, lag.second) = z.real();
+            d_lag_phases(j, d_lags + lag.second) = z.imag();
+        });
     d_lag_phases_transposed = d_lag_phases.transpose();
+    // A row vector (re, im) times these four is its product with the complex number z.
+    for (int m = 0; m < d_pilots; ++m)
+        for_each_phase(-pilot_times[m], 0, frequencies, [&](int j, cdouble z) {
+            d_analysis(m, 2 * j) = d_analysis(d_pilots + m, 2 * j + 1) = z.real();
+            d_analysis(m, 2 * j + 1) = z.imag();
+            d_analysis(d_pilots + m, 2 * j) = -z.imag();
+        });
+
+    d_cosines.resize(band + 1, knots / 2 + 1);
+    d_sines.resizeLike(d_cosines);
+    for (int k = 0; k < d_cosines.cols(); ++k)
+        for_each_phase(k * knot_spacing, band, frequencies + 1, [&](int j, cdouble z) {
+            d_cosines(j - band, k) = z.real();
+            d_sines(j - band, k) = z.imag();
+        });
 }
 
 matrix doppler_analysis::covariance(const matrix& spectrum, double noise) const
@@ -117,9 +132,9 @@ int doppler_analysis::unaliased_band(const matrix& spectrum) const
     return best;
 }
 
-doppler_analysis::fitted_spectrum doppler_analysis::fit_spectrum(const delay_components& components,
-                                                                 const std::vector<group>& groups,
-                                                                 int rounds)
+doppler_spectrum doppler_analysis::fit_spectrum(const delay_components& components,
+                                                const std::vector<group>& groups, int rounds,
+                                                const doppler_spectrum* last)
 {
     // Each row counts by the share of it that is channel, with its strength levelled in part, so
     // that weak paths show in the spectrum beside strong ones.
@@ -141,16 +156,13 @@ doppler_analysis::fitted_spectrum doppler_analysis::fit_spectrum(const delay_com
         }
 
     const int band = groups[0].analysis->d_band;
-    matrix spectrum = matrix::Constant(1, 2 * band, 1e-15);
-    for (const auto& [analysis, rows] : weighted)
-        spectrum += analysis->steered_power(product(rows.transpose(), rows)).cwiseMax(0) /
-                    (analysis->d_pilots * 2 * band * runs);
+    matrix spectrum;
     // The same likelihood step as for the delays. The real form of an inverse holds each complex
     // entry twice, and that of an outer product once.
     const auto refine = [&] {
         matrix seen = matrix::Zero(1, 2 * band), expected = seen;
         for (const auto& [analysis, rows] : weighted) {
-            const matrix inverse = definite_inverse(analysis->covariance(spectrum, noise));
+            const matrix inverse = hermitian_inverse(analysis->covariance(spectrum, noise));
             const matrix whitened = product(rows, inverse);
             seen += 2 * analysis->steered_power(product(whitened.transpose(), whitened));
             expected += rows.rows() / snr.size() * analysis->steered_power(inverse);
@@ -158,22 +170,43 @@ doppler_analysis::fitted_spectrum doppler_analysis::fit_spectrum(const delay_com
         // The plain step falls short, and a power of 1.5 saves more than half the rounds.
         const auto ratio = (seen.array().max(0) / expected.array()).eval();
         spectrum.array() *= ratio * ratio.sqrt();
+        return ratio;
     };
+    const auto keep_band = [&](int first) {
+        spectrum.leftCols(first).setZero();
+        spectrum.rightCols(band - first).setZero();
+    };
+    const double power = (weights * snr).sum();
+    const auto result = [&](int first) {
+        spectrum.middleCols(first, band).array() += 1e-30;
+        return doppler_spectrum{spectrum / spectrum.sum(), first, spectrum.sum() / power};
+    };
+
+    if (last && last->powers.cols() == 2 * band) {
+        spectrum = (last->powers * last->level * power)
+                       .cwiseMax(least_tracked * noise / (groups[0].analysis->d_pilots * band));
+        keep_band(last->first);
+        const double looks = runs * noise * noise / weights.square().sum();
+        if (refine().maxCoeff() < most_growth + chance_growth / looks)
+            return result(last->first);
+    }
+    spectrum = matrix::Constant(1, 2 * band, 1e-15);
+    for (const auto& [analysis, rows] : weighted)
+        spectrum += analysis->steered_power(product(rows.transpose(), rows)).cwiseMax(0) /
+                    (analysis->d_pilots * 2 * band * runs);
     for (int iteration = 0; iteration < rounds; ++iteration)
         refine();
     const int first = groups[0].analysis->unaliased_band(spectrum);
-    spectrum.leftCols(first).setZero();
-    spectrum.rightCols(band - first).setZero();
+    keep_band(first);
     refine();
-    spectrum.middleCols(first, band).array() += 1e-30;
-    return {spectrum / spectrum.sum(), first};
+    return result(first);
 }
 
 std::vector<doppler_analysis::fit>
 doppler_analysis::analyse(const delay_components& components, const matrix& observed,
-                          const fitted_spectrum& fitted_powers) const
+                          const doppler_spectrum& fitted_powers) const
 {
-    const auto& [spectrum, first] = fitted_powers;
+    const auto& [spectrum, first, level] = fitted_powers;
     const auto& snr = components.snr;
     const int count = snr.size(), runs = observed.rows() / count;
     const matrix shape = covariance(spectrum, 0);
@@ -235,20 +268,42 @@ void doppler_analysis::describe(row_matrix<float> amplitudes, const delay_compon
 void doppler_analysis::synthesise(const fit& fitted, int time, int knots,
                                   channel_estimate& estimate) const
 {
-    auto turned = fitted.amplitudes;
-    const int rows = turned.rows(), count = turned.cols() / 2;
-    Eigen::Map<row_matrix<cfloat>> amplitudes(reinterpret_cast<cfloat*>(turned.data()), rows,
-                                              count);
-    const cdouble step = std::polar(1.0, 2 * pi * (d_frequencies[1] - d_frequencies[0]) * time);
-    cdouble turn = std::polar(1.0, 2 * pi * d_frequencies[fitted.first] * time);
-    for (int j = 0; j < count; ++j, turn *= step)
-        amplitudes.col(j) *= cfloat(turn);
+    // Seen from the middle knot, each frequency and its opposite make a cosine and a sine, whose
+    // values after that knot give those before it. That leaves a quarter of the products.
+    const int rows = fitted.amplitudes.rows(), count = fitted.amplitudes.cols() / 2;
+    const int middle = d_cosines.cols() - 1, lowest = fitted.first - d_band;
+    const int pairs = std::max(-lowest, lowest + count - 1) + 1;
+    const double angle = 2 * pi * (time + middle * knot_spacing);
+    const cdouble step = std::polar(1.0, angle * (d_frequencies[1] - d_frequencies[0]));
+    cdouble turn = std::polar(1.0, angle * d_frequencies[fitted.first]);
+    std::vector<cfloat> turns(count);
+    for (auto& one : turns)
+        one = std::exchange(turn, turn * step);
 
-    row_matrix<float> all(rows, 2 * d_knots);
-    multiply(turned.data(), &d_synthesis(2 * fitted.first, 0), all.data(), rows, 2 * count,
-             2 * d_knots);
+    row_matrix<float> even(2 * rows, pairs), odd(2 * rows, pairs);
+    std::vector<cfloat> both_sides(2 * pairs - 1);
+    cfloat* const turned = &both_sides[pairs - 1];
+    for (int r = 0; r < rows; ++r) {
+        const auto* amplitudes = reinterpret_cast<const cfloat*>(&fitted.amplitudes(r, 0));
+        for (int j = 0; j < count; ++j)
+            turned[lowest + j] = amplitudes[j] * turns[j];
+        for (int j = 0; j < pairs; ++j) {
+            const cfloat above = turned[j], below = j ? turned[-j] : 0;
+            even(2 * r, j) = above.real() + below.real();
+            even(2 * r + 1, j) = above.imag() + below.imag();
+            odd(2 * r, j) = below.imag() - above.imag();
+            odd(2 * r + 1, j) = above.real() - below.real();
+        }
+    }
+    row_matrix<float> by_cosines(2 * rows, middle + 1), by_sines(2 * rows, middle + 1);
+    multiply(even.data(), d_cosines.data(), by_cosines.data(), 2 * rows, pairs, middle + 1);
+    multiply(odd.data(), d_sines.data(), by_sines.data(), 2 * rows, pairs, middle + 1);
+
     estimate.gains.resize(rows, 2 * knots);
-    estimate.gains << all.leftCols(knots), all.middleCols(d_knots, knots);
+    Eigen::Map<row_matrix<float>> parts(estimate.gains.data(), 2 * rows, knots);
+    const int before = std::min(middle, knots);
+    parts.leftCols(before) = (by_cosines - by_sines).rightCols(before).rowwise().reverse();
+    parts.rightCols(knots - before) = (by_cosines + by_sines).leftCols(knots - before);
     estimate.noise = fitted.noise;
     estimate.error = fitted.error;
     estimate.doppler = fitted.doppler;

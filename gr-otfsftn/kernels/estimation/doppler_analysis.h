@@ -2,6 +2,7 @@
 #pragma once
 
 #include "kernels/channel/channel_estimate.h"
+#include "kernels/estimation/channel_track.h"
 #include "kernels/estimation/delay_analysis.h"
 
 #include <memory>
@@ -24,11 +25,6 @@ public:
         double noise, error, doppler, spread; ///< as in channel_estimate
     };
 
-    /// The spectrum over twice the pilot rate. It is zero outside the band that starts at first.
-    struct fitted_spectrum {
-        matrix powers;
-        int first;
-    };
     /// The components at runs of pilots that lie alike, one run's rows below the other's, and the
     /// analysis for their times. They share the costly part of each step.
     struct group {
@@ -43,12 +39,14 @@ public:
 
     /// The one spectrum that fits groups of equal spacing and band. More rounds of fitting before
     /// the band is chosen tell a shift from its alias more surely.
-    static fitted_spectrum fit_spectrum(const delay_components& components,
-                                        const std::vector<group>& groups, int rounds);
+    /// One step from the last burst's spectrum takes their place, if the pilots agree with it.
+    static doppler_spectrum fit_spectrum(const delay_components& components,
+                                         const std::vector<group>& groups, int rounds,
+                                         const doppler_spectrum* last);
 
     /// One fit for each run of a group.
     std::vector<fit> analyse(const delay_components& components, const matrix& observed,
-                             const fitted_spectrum& spectrum) const;
+                             const doppler_spectrum& spectrum) const;
 
     /// Fills in all of an estimate but its delays and shapes, for so many knots from this time.
     void synthesise(const fit& fitted, int time, int knots, channel_estimate& estimate) const;
@@ -62,15 +60,16 @@ private:
                   fit& fitted) const;
     int unaliased_band(const matrix& spectrum) const;
 
-    int d_pilots, d_knots;
+    int d_pilots;
     int d_band;                       ///< frequencies per pilot rate
     Eigen::RowVectorXd d_frequencies; ///< in cycles per symbol, over twice the pilot rate
     std::vector<int> d_lag_of_pair;
     int d_lags;
     matrix d_lag_phases; ///< frequencies x (cosines, then sines, of each distinct lag)
     matrix d_lag_phases_transposed;
-    row_matrix<float> d_analysis;  ///< from the pilots to the frequencies
-    row_matrix<float> d_synthesis; ///< from the frequencies to the knots
+    row_matrix<float> d_analysis; ///< from the pilots to the frequencies
+    /// The frequencies from zero up x the knots from the middle one on.
+    row_matrix<float> d_cosines, d_sines;
 };
 
 } // namespace gr::otfsftn::kernel

@@ -40,7 +40,8 @@ section_estimator::doppler_for(const std::vector<int>& times, int spacing, int b
 }
 
 std::vector<burst_channel> section_estimator::estimate(const air_format& format, int frames,
-                                                       const cfloat* symbols, int rounds)
+                                                       const cfloat* symbols, int rounds,
+                                                       channel_track::turn* turn)
 {
     std::vector<pilot> pilots;
     for (int m = 0; m < format.first_pilot(0); ++m)
@@ -61,7 +62,8 @@ std::vector<burst_channel> section_estimator::estimate(const air_format& format,
         }
     }
     if (format.version() == 2) {
-        fit(format, pilots, format.stride() / format.slots().size(), targets, symbols, rounds);
+        fit(format, pilots, format.stride() / format.slots().size(), targets, symbols, rounds,
+            turn);
         return channels;
     }
     // The sections of version 1 were laid out to stand alone.
@@ -70,13 +72,14 @@ std::vector<burst_channel> section_estimator::estimate(const air_format& format,
         for (int m = first; m < last; ++m)
             spacing = std::max(spacing, pilots[m + 1].position - pilots[m].position);
         fit(format, {&pilots[first], &pilots[last] + 1}, spacing,
-            {{0, last - first, knots, estimate}}, symbols, rounds);
+            {{0, last - first, knots, estimate}}, symbols, rounds, nullptr);
     }
     return channels;
 }
 
 void section_estimator::fit(const air_format& format, const std::vector<pilot>& pilots, int spacing,
-                            const std::vector<target>& targets, const cfloat* symbols, int rounds)
+                            const std::vector<target>& targets, const cfloat* symbols, int rounds,
+                            channel_track::turn* turn)
 {
     const int count = pilots.size();
     matrix windows(d_delay.rows(), 2 * count);
@@ -88,14 +91,15 @@ void section_estimator::fit(const air_format& format, const std::vector<pilot>& 
             windows(r, count + m) = value.imag();
         }
     }
-    const auto components = d_delay.analyse(windows);
+    const auto last = turn ? turn->take() : std::nullopt;
+    const auto components = d_delay.analyse(windows, last ? &last->delays : nullptr);
     const auto at = [&](int m) {
         return components.observed.col(m) + cdouble(0, 1) * components.observed.col(count + m);
     };
-    cdouble turn = 0;
+    cdouble rotation = 0;
     for (int m = 1; format.layout().slot == 0 && m < count; ++m)
-        turn += at(m - 1).dot(at(m));
-    d_drift = std::arg(turn) / (2 * pi * spacing);
+        rotation += at(m - 1).dot(at(m));
+    d_drift = std::arg(rotation) / (2 * pi * spacing);
 
     int knots = 0;
     for (const auto& section : targets)
@@ -131,7 +135,11 @@ void section_estimator::fit(const air_format& format, const std::vector<pilot>& 
             components.observed.middleCols(count + first, length);
     }
 
-    const auto spectrum = doppler_analysis::fit_spectrum(components, groups, rounds);
+    const bool continues = last && last->spacing == spacing;
+    const auto spectrum = doppler_analysis::fit_spectrum(components, groups, rounds,
+                                                         continues ? &last->spectrum : nullptr);
+    if (turn)
+        turn->hand_on({components.profile, spectrum, spacing, last ? last->tracked_bursts + 1 : 0});
     std::vector<std::vector<doppler_analysis::fit>> fits;
     for (const auto& [analysis, observed] : groups)
         fits.push_back(analysis->analyse(components, observed, spectrum));

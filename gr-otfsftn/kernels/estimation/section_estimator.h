@@ -21,9 +21,11 @@ public:
     /// It serves every layout of the format's version. See delay_analysis for data_power.
     section_estimator(const air_format& format, double data_power);
 
-    /// The channel of each frame of a burst, or of a head. See doppler_analysis for rounds.
+    /// The channel of each frame of a burst, or of a head. See doppler_analysis for rounds. Given
+    /// its turn, a burst of version 2 starts from the profile of the one before, and hands on its
+    /// own.
     std::vector<burst_channel> estimate(const air_format& format, int frames, const cfloat* symbols,
-                                        int rounds);
+                                        int rounds, channel_track::turn* turn = nullptr);
 
     /// The turn from one of a head's pilots to the next, in cycles per symbol.
     double drift() const { return d_drift; }
@@ -39,7 +41,8 @@ private:
     };
 
     void fit(const air_format& format, const std::vector<pilot>& pilots, int spacing,
-             const std::vector<target>& targets, const cfloat* symbols, int rounds);
+             const std::vector<target>& targets, const cfloat* symbols, int rounds,
+             channel_track::turn* turn);
     std::shared_ptr<const doppler_analysis> doppler_for(const std::vector<int>& times, int spacing,
                                                         int band, int knots);
 

@@ -107,8 +107,9 @@ int air_format::max_frames() const
 void air_format::place_pilot(int number, cfloat* middle) const
 {
     cfloat* out = middle - pilot_word().size() / 2;
+    const cfloat phase = pilot_phase(number);
     for (const float value : pilot_word())
-        *out++ = value * pilot_phase(number);
+        *out++ = value * phase;
 }
 
 void air_format::lay_out()

@@ -1,19 +1,18 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 //
-// The axes of a square constellation are independent. Symbols are taken a tile at a time and
-// grouped by order, so that vectors stay full however the order varies.
+// The axes of a square constellation are independent. What a run of symbols of one order leaves
+// over waits for the next such run, so that vectors stay full however the order varies.
 #include <gnuradio/otfsftn/kernel/mapping/qam.h>
 
 #include "kernels/mapping/constellation.h"
 
 #include <algorithm>
+#include <array>
 
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "kernels/mapping/demapper.cc"
 #include <hwy/foreach_target.h>
 #include <hwy/highway.h>
-
-#include <hwy/contrib/math/math-inl.h>
 
 HWY_BEFORE_NAMESPACE();
 namespace gr::otfsftn::kernel::qam::HWY_NAMESPACE
@@ -22,10 +21,8 @@ namespace gr::otfsftn::kernel::qam::HWY_NAMESPACE
 namespace hn = hwy::HWY_NAMESPACE;
 
 constexpr size_t max_lanes = 16;
-constexpr size_t tile = 256;
 using tag = hn::CappedTag<float, max_lanes>;
 using vec = hn::Vec<tag>;
-/// Arrays of vectors are not portable to instruction sets whose vectors have no fixed size.
 using lanes = float[max_lanes];
 
 constexpr float max_snr = 1e6f;
@@ -36,177 +33,265 @@ constexpr float min_exponent = -80;
 /// Beyond this the less likely sum nears min_exponent, and the max-log value stands in.
 constexpr float max_exact_llr = 60;
 
-/// The symbols of one order within a tile.
-struct group {
-    alignas(64) float axes[2][tile];
-    alignas(64) float gain[tile];
-    alignas(64) float noise[tile];
-    uint32_t symbol[tile], first_bit[tile];
-    size_t size;
-};
+/// exp(x) for x from min_exponent to 0, to 4e-6 of itself. Highway's takes care of every float, in
+/// twice the time.
+HWY_INLINE vec exponential(vec x)
+{
+    const tag d;
+    const hn::RebindToSigned<tag> whole;
+    const vec twos = hn::Mul(x, hn::Set(d, 1.442695041f));
+    const auto exponent = hn::NearestInt(twos);
+    const vec rest = hn::Sub(twos, hn::ConvertTo(d, exponent));
+    // A Chebyshev fit to 2^rest.
+    vec power = hn::Set(d, 0.009666368f);
+    for (const float term : {0.055921976f, 0.240223490f, 0.693121034f, 1.0f})
+        power = hn::MulAdd(power, rest, hn::Set(d, term));
+    return hn::BitCast(d, hn::Add(hn::BitCast(whole, power), hn::ShiftLeft<23>(exponent)));
+}
+
+/// ln(a / b) for positive normal numbers, to 1e-5.
+HWY_INLINE vec log_ratio(vec a, vec b)
+{
+    const tag d;
+    const hn::RebindToSigned<tag> whole;
+    // A float's bits are nearly its logarithm, so this power of two brings b to within 1.5 of a.
+    const auto apart = hn::Sub(hn::BitCast(whole, a), hn::BitCast(whole, b));
+    const auto twos = hn::ShiftRight<23>(hn::Add(apart, hn::Set(whole, 1 << 22)));
+    b = hn::BitCast(d, hn::Add(hn::BitCast(whole, b), hn::ShiftLeft<23>(twos)));
+    // The rest is 2 atanh(s).
+    const vec s = hn::Div(hn::Sub(a, b), hn::Add(a, b)), square = hn::Mul(s, s);
+    const vec series = hn::MulAdd(hn::MulAdd(square, hn::Set(d, 0.4f), hn::Set(d, 2 / 3.0f)),
+                                  square, hn::Set(d, 2));
+    return hn::MulAdd(hn::ConvertTo(d, twos), hn::Set(d, 0.693147181f), hn::Mul(s, series));
+}
 
 /// The log-likelihood of each level of one axis.
 template <int AxisBits>
 struct axis {
     static constexpr unsigned labels = 1 << AxisBits;
-    alignas(64) lanes metrics[labels], weights[labels], best;
+    static constexpr auto levels = [] {
+        std::array<float, labels> table{};
+        for (unsigned label = 0; label < labels; ++label)
+            table[label] = level(AxisBits, label);
+        return table;
+    }();
+    vec metrics[labels], weights[labels];
 
     /// The prior of bit k is priors[2 * k], unless that is null.
     HWY_INLINE void rate(vec x, vec snr, const lanes* priors)
     {
         const tag d;
-        vec most = hn::Set(d, hwy::LowestValue<float>());
+        metrics[0] = hn::Zero(d);
+        for (unsigned k = 0; k < AxisBits; ++k)
+            for (unsigned label = 0; label < 1u << k; ++label)
+                metrics[label + (1 << k)] =
+                    priors ? hn::Sub(metrics[label], hn::Load(d, priors[2 * k])) : metrics[0];
+        // -snr (x - a)^2 without the term that all levels a share.
         for (unsigned label = 0; label < labels; ++label) {
-            // -snr (x - a)^2 without the term that all levels a share.
-            const vec a = hn::Set(d, level(AxisBits, label));
-            vec metric = hn::Mul(hn::Mul(snr, a), hn::Sub(hn::Add(x, x), a));
-            for (int k = 0; priors && k < AxisBits; ++k)
-                if (label >> k & 1)
-                    metric = hn::Sub(metric, hn::Load(d, priors[2 * k]));
-            hn::Store(metric, d, metrics[label]);
-            most = hn::Max(most, metric);
+            const vec a = hn::Set(d, levels[label]);
+            metrics[label] = hn::MulAdd(hn::Mul(snr, a), hn::Sub(hn::Add(x, x), a), metrics[label]);
         }
-        hn::Store(most, d, best);
     }
 
     HWY_INLINE void weigh()
     {
-        const tag d;
-        for (unsigned label = 0; label < labels; ++label) {
-            const vec exponent = hn::Sub(hn::Load(d, metrics[label]), hn::Load(d, best));
-            hn::Store(hn::Exp(d, hn::Max(exponent, hn::Set(d, min_exponent))), d, weights[label]);
-        }
+        vec best = metrics[0];
+        for (unsigned label = 1; label < labels; ++label)
+            best = hn::Max(best, metrics[label]);
+        for (unsigned label = 0; label < labels; ++label)
+            weights[label] =
+                exponential(hn::Max(hn::Sub(metrics[label], best), hn::Set(tag(), min_exponent)));
     }
 
-    HWY_INLINE vec ratio(int k, bool exact) const
+    /// The ratio of the top bit of the first 2 << Bit labels. It then joins the labels that differ
+    /// in that bit alone, which leaves half as many for the next.
+    template <int Bit>
+    HWY_INLINE vec take_ratio(bool exact)
     {
-        const tag d;
-        vec best_zero = hn::Set(d, hwy::LowestValue<float>()), best_one = best_zero;
-        vec sum_zero = hn::Zero(d), sum_one = hn::Zero(d);
-        for (unsigned pair = 0; pair < labels / 2; ++pair) {
-            const unsigned zero = pair + (pair >> k << k), one = zero + (1 << k);
-            best_zero = hn::Max(best_zero, hn::Load(d, metrics[zero]));
-            best_one = hn::Max(best_one, hn::Load(d, metrics[one]));
-            if (exact) {
-                sum_zero = hn::Add(sum_zero, hn::Load(d, weights[zero]));
-                sum_one = hn::Add(sum_one, hn::Load(d, weights[one]));
-            }
+        constexpr unsigned half = 1 << Bit;
+        vec best_zero = metrics[0], best_one = metrics[half];
+        for (unsigned label = 0; label < half; ++label) {
+            best_zero = hn::Max(best_zero, metrics[label]);
+            best_one = hn::Max(best_one, metrics[half + label]);
+            metrics[label] = hn::Max(metrics[label], metrics[half + label]);
         }
         const vec rough = hn::Sub(best_zero, best_one);
-        return !exact ? rough
-                      : hn::IfThenElse(hn::Lt(hn::Abs(rough), hn::Set(d, max_exact_llr)),
-                                       hn::Log(d, hn::Div(sum_zero, sum_one)), rough);
+        if (!exact)
+            return rough;
+        vec sum_zero = hn::Zero(tag()), sum_one = sum_zero;
+        for (unsigned label = 0; label < half; ++label) {
+            sum_zero = hn::Add(sum_zero, weights[label]);
+            sum_one = hn::Add(sum_one, weights[half + label]);
+            weights[label] = hn::Add(weights[label], weights[half + label]);
+        }
+        return hn::IfThenElse(hn::Lt(hn::Abs(rough), hn::Set(tag(), max_exact_llr)),
+                              log_ratio(sum_zero, sum_one), rough);
     }
 
-    HWY_INLINE void moments(float* mean, float* variance) const
+    /// Writes the ratio of bit k, without its own prior, to ratios[2 * k].
+    template <int Bit = AxisBits - 1>
+    HWY_INLINE void write_ratios(const lanes* priors, bool exact, lanes* ratios)
+    {
+        const tag d;
+        const vec own = priors ? hn::Load(d, priors[2 * Bit]) : hn::Zero(d);
+        hn::Store(hn::Sub(take_ratio<Bit>(exact), own), d, ratios[2 * Bit]);
+        if constexpr (Bit > 0)
+            write_ratios<Bit - 1>(priors, exact, ratios);
+    }
+
+    HWY_INLINE void moments(vec& mean, vec& variance) const
     {
         const tag d;
         vec total = hn::Zero(d), first = total, second = total;
         for (unsigned label = 0; label < labels; ++label) {
-            const vec weight = hn::Load(d, weights[label]);
-            total = hn::Add(total, weight);
-            first = hn::MulAdd(weight, hn::Set(d, level(AxisBits, label)), first);
+            total = hn::Add(total, weights[label]);
+            first = hn::MulAdd(weights[label], hn::Set(d, levels[label]), first);
         }
-        first = hn::Div(first, total);
+        const vec share = hn::Div(hn::Set(d, 1), total);
+        mean = hn::Mul(first, share);
         for (unsigned label = 0; label < labels; ++label) {
-            const vec off = hn::Sub(hn::Set(d, level(AxisBits, label)), first);
-            second = hn::MulAdd(hn::Mul(off, off), hn::Load(d, weights[label]), second);
+            const vec off = hn::Sub(hn::Set(d, levels[label]), mean);
+            second = hn::MulAdd(hn::Mul(off, off), weights[label], second);
         }
-        hn::Store(first, d, mean);
-        hn::Store(hn::Div(second, total), d, variance);
+        variance = hn::MulAdd(second, share, variance);
     }
 };
 
-/// Writes the ratios of one axis's bits, bit k to ratios[2 * k].
-template <int AxisBits>
-HWY_INLINE void demap_axis(vec x, vec snr, const lanes* priors, bool exact, lanes* ratios)
+/// From the bits of one symbol after another to one vector for each bit, and back.
+template <int Bits>
+HWY_INLINE void spread(const float* HWY_RESTRICT in, lanes* HWY_RESTRICT out)
 {
-    const tag d;
-    if constexpr (AxisBits == 1)
-        return hn::Store(hn::Mul(hn::Mul(x, snr), hn::Set(d, 4 * level(1, 0))), d, ratios[0]);
-    axis<AxisBits> levels;
-    levels.rate(x, snr, priors);
-    if (exact)
-        levels.weigh();
-    for (int k = 0; k < AxisBits; ++k) {
-        const vec own = priors ? hn::Load(d, priors[2 * k]) : hn::Zero(d);
-        hn::Store(hn::Sub(levels.ratio(k, exact), own), d, ratios[2 * k]);
-    }
+    for (size_t lane = 0; lane < hn::Lanes(tag()); ++lane)
+        for (int bit = 0; bit < Bits; ++bit)
+            out[bit][lane] = in[lane * Bits + bit];
 }
 
+template <int Bits>
+HWY_INLINE void collect(const lanes* HWY_RESTRICT in, float* HWY_RESTRICT out)
+{
+    for (size_t lane = 0; lane < hn::Lanes(tag()); ++lane)
+        for (int bit = 0; bit < Bits; ++bit)
+            out[lane * Bits + bit] = in[bit][lane];
+}
+
+/// The job's symbols all have 2 * AxisBits bits, and fill whole vectors.
 template <int AxisBits>
-void demap_group(group& symbols, const demapping& job)
+void demap_vectors(const demapping& job)
 {
     const tag d;
     constexpr int bits = 2 * AxisBits;
-    for (size_t i = symbols.size; i % hn::Lanes(d); ++i)
-        symbols.axes[0][i] = symbols.axes[1][i] = symbols.gain[i] = symbols.noise[i] = 0;
-
-    alignas(64) lanes priors[bits] = {}, results[std::max(bits, 4)];
-    for (size_t i = 0; i < symbols.size; i += hn::Lanes(d)) {
-        const vec gain = hn::Load(d, symbols.gain + i);
-        const vec real = hn::Div(hn::Load(d, symbols.axes[0] + i), gain);
-        const vec imag = hn::Div(hn::Load(d, symbols.axes[1] + i), gain);
-        vec snr = hn::Mul(hn::Div(gain, hn::Load(d, symbols.noise + i)), gain);
+    alignas(64) lanes priors[bits], ratios[bits];
+    for (size_t i = 0; i < job.n; i += hn::Lanes(d)) {
+        const vec gain = hn::LoadU(d, job.gain + i);
+        vec variance = hn::Zero(d), parts[2], means[2] = {variance, variance};
+        hn::LoadInterleaved2(d, reinterpret_cast<const float*>(job.y + i), parts[0], parts[1]);
+        for (auto& part : parts)
+            part = hn::Div(part, gain);
+        vec snr = hn::Mul(hn::Div(gain, hn::LoadU(d, job.noise + i)), gain);
 
         // NaN fails both comparisons.
-        const vec reach = hn::Add(hn::Abs(real), hn::Abs(imag));
+        const vec reach = hn::Add(hn::Abs(parts[0]), hn::Abs(parts[1]));
         const auto usable =
             hn::And(hn::Gt(snr, hn::Zero(d)), hn::Lt(reach, hn::Set(d, max_coordinate)));
         snr = hn::IfThenElseZero(usable, hn::Min(snr, hn::Set(d, max_snr)));
 
-        const size_t count = std::min(hn::Lanes(d), symbols.size - i);
-        for (size_t lane = 0; job.priors && lane < count; ++lane)
-            for (int bit = 0; bit < bits; ++bit)
-                priors[bit][lane] = job.priors[symbols.first_bit[i + lane] + bit];
+        if (job.priors)
+            spread<bits>(job.priors + i * bits, priors);
         for (int part = 0; part < 2; ++part) {
-            const vec x = hn::IfThenElseZero(usable, part ? imag : real);
-            const lanes* known = job.priors ? priors + part : nullptr;
-            if (job.llr) {
-                demap_axis<AxisBits>(x, snr, known, job.exact, results + part);
+            const vec x = hn::IfThenElseZero(usable, parts[part]);
+            if (AxisBits == 1 && job.llr) {
+                hn::Store(hn::Mul(hn::Mul(x, snr), hn::Set(d, 4 * level(1, 0))), d, ratios[part]);
                 continue;
             }
+            const lanes* known = job.priors ? priors + part : nullptr;
             axis<AxisBits> levels;
             levels.rate(x, snr, known);
-            levels.weigh();
-            levels.moments(results[part], results[2 + part]);
+            if (!job.llr) {
+                levels.weigh();
+                levels.moments(means[part], variance);
+            } else if (job.exact) {
+                levels.weigh();
+                levels.write_ratios(known, true, ratios + part);
+            } else {
+                levels.write_ratios(known, false, ratios + part);
+            }
         }
-        for (size_t lane = 0; job.llr && lane < count; ++lane)
-            for (int bit = 0; bit < bits; ++bit)
-                job.llr[symbols.first_bit[i + lane] + bit] = results[bit][lane];
-        for (size_t lane = 0; !job.llr && lane < count; ++lane) {
-            job.means[symbols.symbol[i + lane]] = {results[0][lane], results[1][lane]};
-            job.variances[symbols.symbol[i + lane]] = results[2][lane] + results[3][lane];
+        if (job.llr) {
+            collect<bits>(ratios, job.llr + i * bits);
+        } else {
+            hn::StoreInterleaved2(means[0], means[1], d, reinterpret_cast<float*>(job.means + i));
+            hn::StoreU(variance, d, job.variances + i);
         }
     }
 }
 
+/// The part of a job from a symbol, whose first bit is given.
+demapping part_of(demapping job, size_t symbol, size_t first_bit, size_t n)
+{
+    job.y += symbol, job.gain += symbol, job.noise += symbol, job.n = n;
+    job.priors += job.priors ? first_bit : 0;
+    if (job.llr)
+        job.llr += first_bit;
+    else
+        job.means += symbol, job.variances += symbol;
+    return job;
+}
+
+constexpr void (*by_order[])(const demapping&) = {nullptr, demap_vectors<1>, demap_vectors<2>,
+                                                  demap_vectors<3>, demap_vectors<4>};
+
+/// Symbols of one order that wait for others to fill a vector with.
+struct leftovers {
+    cfloat y[max_lanes], means[max_lanes];
+    lanes gain, noise, variances;
+    float priors[max_lanes * 2 * max_axis_bits], llr[max_lanes * 2 * max_axis_bits];
+    size_t symbols[max_lanes], first_bits[max_lanes], size;
+
+    void add(const demapping& job, size_t symbol, size_t first_bit, int order)
+    {
+        y[size] = job.y[symbol];
+        gain[size] = job.gain[symbol];
+        noise[size] = job.noise[symbol];
+        for (int bit = 0; job.priors && bit < order; ++bit)
+            priors[size * order + bit] = job.priors[first_bit + bit];
+        symbols[size] = symbol;
+        first_bits[size] = first_bit;
+        if (++size == hn::Lanes(tag()))
+            flush(job, order);
+    }
+
+    void flush(const demapping& job, int order)
+    {
+        by_order[order / 2]({y, gain, noise, nullptr, hn::Lanes(tag()),
+                             job.priors ? priors : nullptr, job.exact, job.llr ? llr : nullptr,
+                             means, variances});
+        for (size_t i = 0; i < size; ++i) {
+            for (int bit = 0; job.llr && bit < order; ++bit)
+                job.llr[first_bits[i] + bit] = llr[i * order + bit];
+            if (!job.llr) {
+                job.means[symbols[i]] = means[i];
+                job.variances[symbols[i]] = variances[i];
+            }
+        }
+        size = 0;
+    }
+};
+
 void demap(const demapping& job)
 {
-    group groups[max_axis_bits + 1];
-    for (size_t start = 0, bits = 0; start < job.n; start += tile) {
-        for (auto& symbols : groups)
-            symbols.size = 0;
-        const size_t end = std::min(job.n, start + tile);
-        for (size_t i = start; i < end;) {
-            const uint8_t order = job.bits_per_symbol[i];
-            group& symbols = groups[order / 2];
-            size_t slot = symbols.size;
-            for (; i < end && job.bits_per_symbol[i] == order; ++i, ++slot, bits += order) {
-                symbols.axes[0][slot] = job.y[i].real();
-                symbols.axes[1][slot] = job.y[i].imag();
-                symbols.gain[slot] = job.gain[i];
-                symbols.noise[slot] = job.noise[i];
-                symbols.symbol[slot] = i;
-                symbols.first_bit[slot] = bits;
-            }
-            symbols.size = slot;
-        }
-        demap_group<1>(groups[1], job);
-        demap_group<2>(groups[2], job);
-        demap_group<3>(groups[3], job);
-        demap_group<4>(groups[4], job);
-    }
+    leftovers waiting[max_axis_bits + 1] = {};
+    size_t bit = 0;
+    for_each_run(job.bits_per_symbol, job.n, [&](size_t first, size_t end, int order) HWY_ATTR {
+        const size_t run = end - first, whole = run - run % hn::Lanes(tag());
+        if (order && whole)
+            by_order[order / 2](part_of(job, first, bit, whole));
+        for (size_t i = whole; order && i < run; ++i)
+            waiting[order / 2].add(job, first + i, bit + i * order, order);
+        bit += run * order;
+    });
+    for (int axis_bits = 1; axis_bits <= max_axis_bits; ++axis_bits)
+        if (waiting[axis_bits].size)
+            waiting[axis_bits].flush(job, 2 * axis_bits);
 }
 
 } // namespace gr::otfsftn::kernel::qam::HWY_NAMESPACE

@@ -16,11 +16,11 @@ class conjugate_gradients
 public:
     static constexpr int max_steps = 60;
 
-    /// Starts from zero on A x = b.
-    void start(const cfloat* b, size_t n)
+    /// Starts on A x = b from a guess at x, or from zero. The residual is b - A x there.
+    void start(const cfloat* residual, size_t n, const cfloat* guess = nullptr)
     {
-        d_residual.assign(b, b + n);
-        set_zeros(d_solution, n);
+        d_residual.assign(residual, residual + n);
+        guess ? d_solution.assign(guess, guess + n) : set_zeros(d_solution, n);
         set_zeros(d_direction, n);
         d_scratch.resize(n);
         d_error.reset();

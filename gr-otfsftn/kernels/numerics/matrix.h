@@ -44,6 +44,19 @@ inline matrix definite_inverse(matrix a)
     return padded.leftCols(n);
 }
 
+/// The same for a complex matrix in the real form [re -im; im re].
+inline matrix hermitian_inverse(const matrix& a)
+{
+    const auto n = a.rows() / 2, stride = (n + 3) / 4 * 4;
+    matrix parts = matrix::Zero(n, 2 * stride), inverse(2 * n, 2 * n);
+    auto re = parts.middleCols(0, n), im = parts.middleCols(stride, n);
+    re = a.topLeftCorner(n, n);
+    im = a.bottomLeftCorner(n, n);
+    invert_hermitian(parts.data(), n, stride);
+    inverse << re, -im, im, re;
+    return inverse;
+}
+
 /// The same numbers in another shape.
 inline matrix reshape(const matrix& a, Eigen::Index rows, Eigen::Index columns)
 {

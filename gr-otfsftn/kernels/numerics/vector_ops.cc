@@ -10,19 +10,18 @@
 #include <hwy/foreach_target.h>
 #include <hwy/highway.h>
 
+#include "kernels/numerics/lanes-inl.h"
+
 // Loops without a sum are left to the compiler, which vectorises them for each target.
 HWY_BEFORE_NAMESPACE();
 namespace gr::otfsftn::kernel::HWY_NAMESPACE
 {
 namespace
 {
-namespace hn = hwy::HWY_NAMESPACE;
 using wide = hn::CappedTag<float, 16>;
 
 const float* floats(const cfloat* x) { return reinterpret_cast<const float*>(x); }
 float* floats(cfloat* x) { return reinterpret_cast<float*>(x); }
-
-float total_of(hn::Vec<wide> v) { return hn::GetLane(hn::SumOfLanes(wide(), v)); }
 
 float real_dot(const cfloat* a, const cfloat* b, size_t n)
 {
@@ -35,26 +34,33 @@ float real_dot(const cfloat* a, const cfloat* b, size_t n)
         even = hn::MulAdd(hn::LoadU(d, x + i), hn::LoadU(d, y + i), even);
         odd = hn::MulAdd(hn::LoadU(d, x + i + lanes), hn::LoadU(d, y + i + lanes), odd);
     }
-    float sum = total_of(even + odd);
+    float sum = total_of(d, even + odd);
     for (; i < 2 * n; ++i)
         sum += x[i] * y[i];
     return sum;
 }
 
-void combine(float a, const cfloat* x, float b, const cfloat* y, cfloat* out, size_t n)
+void blend(float a, const float* x, float b, const float* y, float* out, size_t n)
 {
     OTFSFTN_INDEPENDENT_LOOP
-    for (size_t i = 0; i < 2 * n; ++i)
-        floats(out)[i] = a * floats(x)[i] + b * floats(y)[i];
+    for (size_t i = 0; i < n; ++i)
+        out[i] = a * x[i] + b * y[i];
 }
 
 void weigh(const float* weights, const cfloat* x, cfloat* out, size_t n)
 {
-    OTFSFTN_INDEPENDENT_LOOP
-    for (size_t i = 0; i < n; ++i) {
-        floats(out)[2 * i] = weights[i] * floats(x)[2 * i];
-        floats(out)[2 * i + 1] = weights[i] * floats(x)[2 * i + 1];
+    const wide d;
+    size_t i = 0;
+    for (const size_t lanes = hn::Lanes(d); i + lanes <= n; i += lanes) {
+        float twice[2 * hn::MaxLanes(d)];
+        const auto some = hn::LoadU(d, weights + i);
+        hn::StoreInterleaved2(some, some, d, twice);
+        for (const size_t at : {size_t{0}, lanes})
+            hn::StoreU(hn::LoadU(d, twice + at) * hn::LoadU(d, floats(x + i) + at), d,
+                       floats(out + i) + at);
     }
+    for (; i < n; ++i)
+        out[i] = weights[i] * x[i];
 }
 
 void equalize_bins(const cfloat* h, const cfloat* y, size_t n, float noise, float scale,
@@ -108,9 +114,9 @@ moments measure(const cfloat* x, size_t n)
         im_im = hn::MulAdd(im, im, im_im);
         re_im = hn::MulAdd(re, im, re_im);
     }
-    moments sums{{total_of(sum_re), total_of(sum_im)},
-                 {total_of(re_re - im_im), 2 * total_of(re_im)},
-                 total_of(re_re + im_im)};
+    moments sums{{total_of(d, sum_re), total_of(d, sum_im)},
+                 {total_of(d, re_re - im_im), 2 * total_of(d, re_im)},
+                 total_of(d, re_re + im_im)};
     for (; i < n; ++i) {
         sums.total += x[i];
         sums.squares += x[i] * x[i];
@@ -185,44 +191,44 @@ void correlate(const cfloat* x, size_t n, const cfloat* pattern, size_t length, 
     }
 }
 
-/// GCC would repeat the load for each use, and these cross cache lines.
-HWY_INLINE hn::Vec<wide> load_once(const float* from)
-{
-    auto value = hn::LoadU(wide(), from);
-#if HWY_ARCH_X86 && HWY_TARGET <= HWY_AVX2
-    asm("" : "+v"(value.raw));
-#endif
-    return value;
-}
-
 template <bool Adjoint>
 HWY_INLINE void filter(const varying_taps& taps, const float* re, const float* im, cfloat* out)
 {
     const wide d;
-    const ptrdiff_t lanes = hn::Lanes(d), n = taps.n, count = n / knot_spacing;
+    const ptrdiff_t lanes = hn::Lanes(d), n = taps.n, width = taps.width;
+    const ptrdiff_t to_slopes = 2 * width * (taps.lags - taps.first_moving);
+    constexpr float middle = knot_spacing / 2;
     for (ptrdiff_t t = 0; t < n; t += 2 * lanes) {
         // The four products are summed apart, so that no multiply-add waits for another.
         hn::Vec<wide> rr[2], ii[2], ri[2], ir[2];
         for (int v = 0; v < 2; ++v)
             rr[v] = ii[v] = ri[v] = ir[v] = hn::Zero(d);
-        const hn::Vec<wide> ramps[] = {hn::Iota(d, t % knot_spacing),
-                                       hn::Iota(d, (t + lanes) % knot_spacing)};
-        // Narrow vectors share a span, and with it their loads.
-        const ptrdiff_t spans[] = {t / knot_spacing, t / knot_spacing + lanes / knot_spacing};
+        const hn::Vec<wide> ramps[] = {hn::Iota(d, 0) + hn::Set(d, t % knot_spacing - middle),
+                                       hn::Iota(d, 0) +
+                                           hn::Set(d, (t + lanes) % knot_spacing - middle)};
         ptrdiff_t at = Adjoint ? t + taps.first_lag : t - taps.first_lag;
-        const float* row = taps.rows;
-        for (size_t l = 0; l < taps.lags; ++l, row += 4 * count, at += Adjoint ? 1 : -1)
-            for (int v = 0; v < 2; ++v) {
-                const float* line = row + 4 * spans[v];
-                const auto h_re = hn::MulAdd(ramps[v], hn::Set(d, line[2]), hn::Set(d, line[0]));
-                const auto h_im = hn::MulAdd(ramps[v], hn::Set(d, line[3]), hn::Set(d, line[1]));
-                const auto x_re = load_once(re + at + v * lanes);
-                const auto x_im = load_once(im + at + v * lanes);
-                rr[v] = hn::MulAdd(h_re, x_re, rr[v]);
-                ii[v] = hn::MulAdd(h_im, x_im, ii[v]);
-                ri[v] = hn::MulAdd(h_re, x_im, ri[v]);
-                ir[v] = hn::MulAdd(h_im, x_re, ir[v]);
-            }
+        const float* row = taps.rows + t / knot_spacing;
+        const auto add_lags = [&](size_t count, auto moves) HWY_ATTR {
+            for (; count--; row += 2 * width, at += Adjoint ? 1 : -1)
+                for (int v = 0; v < 2; ++v) {
+                    // Narrow vectors share a span, and with it their loads.
+                    const float* tap = row + v * lanes / knot_spacing;
+                    auto h_re = hn::Set(d, tap[0]), h_im = hn::Set(d, tap[width]);
+                    if constexpr (decltype(moves)::value) {
+                        h_re = hn::MulAdd(ramps[v], hn::Set(d, tap[to_slopes]), h_re);
+                        h_im = hn::MulAdd(ramps[v], hn::Set(d, tap[to_slopes + width]), h_im);
+                    }
+                    const auto x_re = load_once(d, re + at + v * lanes);
+                    const auto x_im = load_once(d, im + at + v * lanes);
+                    rr[v] = hn::MulAdd(h_re, x_re, rr[v]);
+                    ii[v] = hn::MulAdd(h_im, x_im, ii[v]);
+                    ri[v] = hn::MulAdd(h_re, x_im, ri[v]);
+                    ir[v] = hn::MulAdd(h_im, x_re, ir[v]);
+                }
+        };
+        add_lags(taps.first_moving, std::false_type());
+        add_lags(taps.moving, std::true_type());
+        add_lags(taps.lags - taps.first_moving - taps.moving, std::false_type());
         for (int v = 0; v < 2; ++v)
             hn::StoreInterleaved2(Adjoint ? rr[v] + ii[v] : rr[v] - ii[v],
                                   Adjoint ? ri[v] - ir[v] : ri[v] + ir[v], d,
@@ -283,8 +289,8 @@ namespace gr::otfsftn::kernel
 
 // clang-format off
 OTFSFTN_DISPATCHED(float, real_dot, real_dot, (const cfloat* a, const cfloat* b, size_t n), (a, b, n))
-OTFSFTN_DISPATCHED(void, combine, combine,
-    (float a, const cfloat* x, float b, const cfloat* y, cfloat* out, size_t n),
+OTFSFTN_DISPATCHED(void, blend, blend,
+    (float a, const float* x, float b, const float* y, float* out, size_t n),
     (a, x, b, y, out, n))
 OTFSFTN_DISPATCHED(void, weigh, weigh,
     (const float* weights, const cfloat* x, cfloat* out, size_t n), (weights, x, out, n))

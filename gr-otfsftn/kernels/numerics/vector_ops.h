@@ -13,18 +13,27 @@ namespace gr::otfsftn::kernel
 /// Symbols between the times at which a changing channel is given.
 constexpr int knot_spacing = 16;
 
-/// vector::assign() would store one complex number at a time.
+/// std::fill() and vector::assign() would store one complex number at a time.
+inline void set_zeros(cfloat* x, size_t n)
+{
+    std::fill_n(reinterpret_cast<float*>(x), 2 * n, 0.0f);
+}
 inline void set_zeros(std::vector<cfloat>& x, size_t n)
 {
     x.resize(n);
-    std::fill_n(reinterpret_cast<float*>(x.data()), 2 * n, 0.0f);
+    set_zeros(x.data(), n);
 }
 
 /// The real part of the inner product.
 float real_dot(const cfloat* a, const cfloat* b, size_t n);
 
 /// out = a x + b y. out may be x or y.
-void combine(float a, const cfloat* x, float b, const cfloat* y, cfloat* out, size_t n);
+void blend(float a, const float* x, float b, const float* y, float* out, size_t n);
+inline void combine(float a, const cfloat* x, float b, const cfloat* y, cfloat* out, size_t n)
+{
+    blend(a, reinterpret_cast<const float*>(x), b, reinterpret_cast<const float*>(y),
+          reinterpret_cast<float*>(out), 2 * n);
+}
 
 /// out = weights x, item by item. out may be x.
 void weigh(const float* weights, const cfloat* x, cfloat* out, size_t n);
@@ -51,14 +60,16 @@ void derotate(const cfloat* x, size_t n, cfloat offset, cfloat image, double pha
 /// out[k] = sum of x[k + i] conj(pattern[i]), for k < n.
 void correlate(const cfloat* x, size_t n, const cfloat* pattern, size_t length, cfloat* out);
 
-/// A filter whose taps change with the output's time, along straight lines between knots. Row l is
-/// the lag first_lag + l. For each span between knots it holds a complex value and a complex slope
-/// per symbol. n counts the outputs, a multiple of 32.
+/// A filter whose taps change with the output's time. Row l is the lag first_lag + l. It holds the
+/// tap's real part in the middle of each span between knots, and `width` further on its imaginary
+/// part. Most taps keep that value over the span. Those of `moving` rows, from first_moving on,
+/// follow a straight line, whose slope per symbol stands in a row of its own after all the others.
 struct varying_taps {
     const float* rows;
+    size_t width; ///< half a row
     int first_lag;
-    size_t lags;
-    size_t n;
+    size_t lags, first_moving, moving;
+    size_t n; ///< the outputs, a multiple of 32
 };
 
 /// out[t] = sum of h(lag, t) x[t - lag], and sum of conj(h(lag, t)) x[t + lag]. The input is

@@ -2,6 +2,7 @@
 #include <gnuradio/otfsftn/kernel/pulse/pulse_filter.h>
 
 #include "kernels/numerics/fir.h"
+#include "kernels/numerics/vector_ops.h"
 
 #include <algorithm>
 #include <cstring>
@@ -21,11 +22,26 @@ void add_phase(const std::vector<float>& taps, const cfloat* in, size_t n, cfloa
 }
 
 /// Moves each sample as one 64-bit word, which compilers do not do for std::complex.
-void copy_strided(const cfloat* in, size_t in_step, size_t n, cfloat* out, size_t out_step)
+void copy_strided(const cfloat* __restrict in, size_t in_step, size_t n, cfloat* __restrict out,
+                  size_t out_step)
 {
+    const auto copy = [&](size_t from_step, size_t to_step) {
 #pragma GCC unroll 8
-    for (size_t k = 0; k < n; ++k)
-        std::memcpy(out + k * out_step, in + k * in_step, sizeof(cfloat));
+        for (size_t k = 0; k < n; ++k)
+            std::memcpy(out + k * to_step, in + k * from_step, sizeof(cfloat));
+    };
+    // The usual step is worth a loop of its own, which can be vectorised.
+    in_step == 2 && out_step == 1 ? copy(2, 1) : copy(in_step, out_step);
+}
+
+/// The usual interpolation, by two, in a loop that can be vectorised.
+void zip(const cfloat* __restrict even, const cfloat* __restrict odd, size_t n,
+         cfloat* __restrict out)
+{
+    for (size_t k = 0; k < n; ++k) {
+        std::memcpy(out + 2 * k, even + k, sizeof(cfloat));
+        std::memcpy(out + 2 * k + 1, odd + k, sizeof(cfloat));
+    }
 }
 
 } // namespace
@@ -45,10 +61,17 @@ pulse_filter::pulse_filter(std::vector<float> taps, int sps) : d_taps(taps.size(
 
 void pulse_filter::interpolate(const cfloat* symbols, size_t n, cfloat* out) const
 {
-    const size_t samples = n * d_sps + d_taps - 1;
-    const size_t memory = d_phases[0].size() - 1;
-    std::vector<cfloat> padded(memory + chunk), filtered(chunk);
-    for (size_t first = 0; first * d_sps < samples; first += chunk) {
+    interpolate(symbols, n, 0, n * d_sps + d_taps - 1, out);
+}
+
+void pulse_filter::interpolate(const cfloat* symbols, size_t n, size_t skipped, size_t count,
+                               cfloat* out) const
+{
+    const size_t memory = d_phases[0].size() - 1, samples = skipped + count;
+    thread_local std::vector<cfloat> padded, filtered;
+    padded.resize(memory + chunk);
+    filtered.resize(2 * chunk);
+    for (size_t first = skipped / d_sps; first * d_sps < samples; first += chunk) {
         // The window starts `memory` symbols early. Only at either end does it need zeros.
         const cfloat* window = padded.data();
         if (first >= memory && first + chunk <= n) {
@@ -60,23 +83,34 @@ void pulse_filter::interpolate(const cfloat* symbols, size_t n, cfloat* out) con
             if (begin < end)
                 std::copy(symbols + begin, symbols + end, &padded[begin + memory - first]);
         }
-        for (size_t p = 0; p < d_sps && first * d_sps + p < samples; ++p) {
+        const auto filter = [&](size_t p, size_t outputs, cfloat* to) {
             const auto& phase = d_reversed_phases[p];
-            const size_t start = first * d_sps + p;
-            const size_t count = std::min(chunk, (samples - start + d_sps - 1) / d_sps);
-            std::fill_n(filtered.begin(), count, cfloat());
-            add_phase(phase, window + memory + 1 - phase.size(), count, filtered.data());
-            copy_strided(filtered.data(), 1, count, out + start, d_sps);
+            set_zeros(to, outputs);
+            add_phase(phase, window + memory + 1 - phase.size(), outputs, to);
+        };
+        if (d_sps == 2 && 2 * first >= skipped && 2 * (first + chunk) <= samples) {
+            filter(0, chunk, &filtered[0]);
+            filter(1, chunk, &filtered[chunk]);
+            zip(&filtered[0], &filtered[chunk], chunk, out + 2 * first - skipped);
+            continue;
+        }
+        for (size_t p = 0; p < d_sps && first * d_sps + p < samples; ++p) {
+            const size_t start = first * d_sps + p, early = start < skipped;
+            const size_t outputs = std::min(chunk, (samples - start + d_sps - 1) / d_sps);
+            filter(p, outputs, filtered.data());
+            copy_strided(&filtered[early], 1, outputs - early,
+                         out + (start + early * d_sps - skipped), d_sps);
         }
     }
 }
 
 void pulse_filter::decimate(const cfloat* samples, size_t n, cfloat* out) const
 {
-    std::fill_n(out, n, cfloat());
+    set_zeros(out, n);
     if (d_sps == 1)
         return add_phase(d_phases[0], samples, n, out);
-    std::vector<cfloat> gathered(std::min(chunk, n) + d_phases[0].size());
+    thread_local std::vector<cfloat> gathered;
+    gathered.resize(chunk + d_phases[0].size());
     for (size_t first = 0; first < n; first += chunk) {
         const size_t count = std::min(chunk, n - first);
         for (size_t p = 0; p < std::min(d_sps, d_taps); ++p) {

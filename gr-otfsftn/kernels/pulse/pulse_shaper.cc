@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/pulse/pulse_shaper.h"
 
+#include "kernels/numerics/vector_ops.h"
+
 #include <stdexcept>
 
 namespace gr::otfsftn::kernel
@@ -8,7 +10,7 @@ namespace gr::otfsftn::kernel
 namespace
 {
 
-constexpr int fade_symbols = 12;
+constexpr int fade_symbols = 12, piece_symbols = 2048;
 /// Just below 1, so that rounding cannot carry a sample past full scale.
 constexpr float ceiling = 0.9999f;
 
@@ -41,18 +43,21 @@ void pulse_shaper::shape_burst(const cfloat* symbols, size_t n, cfloat* out)
     const size_t samples = n * d_rrc.sps();
     if (n < 2 * fade_symbols)
         throw std::invalid_argument("a burst of " + std::to_string(n) + " symbols is too short");
-    d_work.resize(samples + d_rrc.taps() - 1);
-    d_rrc.interpolate(symbols, n, d_work.data());
-    const cfloat* shaped = &d_work[d_rrc.taps() / 2];
-
-    const float gain = d_gain;
+    // The gain goes on the symbols, which are fewer, and the samples are checked while in the
+    // cache.
+    d_work.resize(n);
+    combine(d_gain, symbols, 0, symbols, d_work.data(), n);
+    const size_t piece = piece_symbols * d_rrc.sps(), delay = d_rrc.taps() / 2;
     unsigned over = 0;
-    for (size_t i = 0; i < samples; ++i) {
-        const float re = shaped[i].real() * gain, im = shaped[i].imag() * gain;
-        out[i] = {re, im};
-        over += re * re + im * im > ceiling * ceiling;
+    for (size_t first = 0; first < samples;) {
+        const size_t end = std::min(first + piece - (first + delay) % piece, samples);
+        d_rrc.interpolate(d_work.data(), n, delay + first, end - first, out + first);
+        for (size_t i = first; d_clip && i < end; ++i)
+            over +=
+                out[i].real() * out[i].real() + out[i].imag() * out[i].imag() > ceiling * ceiling;
+        first = end;
     }
-    if (d_clip && over) {
+    if (over) {
         d_clipped += over;
         for (size_t i = 0; i < samples; ++i)
             if (const float power = std::norm(out[i]); power > ceiling * ceiling)

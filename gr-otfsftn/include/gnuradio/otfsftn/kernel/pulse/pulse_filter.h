@@ -23,6 +23,9 @@ public:
 
     /// Writes the full convolution: n * sps + taps - 1 samples.
     void interpolate(const cfloat* symbols, size_t n, cfloat* out) const;
+    /// Writes so many samples of it, after skipping some.
+    void interpolate(const cfloat* symbols, size_t n, size_t skipped, size_t count,
+                     cfloat* out) const;
 
     /// out[k] = sum of taps[i] * samples[k * sps + i], for k < n.
     /// Reads (n - 1) * sps + taps samples.

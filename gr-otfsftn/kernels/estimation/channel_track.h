@@ -1,0 +1,79 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include <gnuradio/otfsftn/kernel/synchronization/frame_synchronizer.h>
+
+#include "kernels/numerics/matrix.h"
+
+#include <future>
+
+namespace gr::otfsftn::kernel
+{
+
+/// How the channel's power is spread over delay.
+struct delay_spectrum {
+    matrix powers;     ///< in each cell of one symbol, and last the noise
+    double centre = 0; ///< the mean delay that the pilots showed, in cells
+};
+
+/// How the channel's power is spread over Doppler, on twice the pilot rate.
+struct doppler_spectrum {
+    matrix powers;    ///< which add up to 1, and are zero outside the band
+    int first = 0;    ///< the band's lowest frequency, by its index
+    double level = 0; ///< their sum before that, against the power that the delays' fit expects
+};
+
+/// What the fit to one burst's pilots gives the next to start from. The channel's gains may change
+/// within a burst, but its delays and Dopplers last for many.
+struct channel_profile {
+    delay_spectrum delays;
+    doppler_spectrum spectrum;
+    int spacing = 0;        ///< of the pilots
+    int tracked_bursts = 0; ///< since the track last began anew
+};
+
+/// Hands the profile from each burst of a stream to the next. Threads that work on neighbouring
+/// bursts wait for each other here, so the results are the same for any number of them.
+class channel_track
+{
+    struct entry {
+        channel_profile profile;
+        int64_t start;
+        double carrier_offset;
+        int sender;
+    };
+    using entry_ptr = std::shared_ptr<const entry>;
+
+public:
+    /// One burst's place in the order. One that is dropped unused breaks the track.
+    class turn
+    {
+    public:
+        turn(turn&&) = default;
+        ~turn() { finish(nullptr); }
+
+        /// Waits for the burst before. Gives its profile, with the spectrum moved to this burst's
+        /// carrier, or nothing if a new fit is due.
+        std::optional<channel_profile> take() const;
+        void hand_on(channel_profile profile);
+        /// For a burst that has no profile of its own to give.
+        void skip();
+
+    private:
+        friend class channel_track;
+        turn(std::shared_future<entry_ptr> before, const acquisition& found);
+        void finish(entry_ptr last);
+
+        std::shared_future<entry_ptr> d_before;
+        std::unique_ptr<std::promise<entry_ptr>> d_after;
+        entry d_own;
+    };
+
+    /// One thread calls this, for each burst in order.
+    turn next(const acquisition& found);
+
+private:
+    std::shared_future<entry_ptr> d_last;
+};
+
+} // namespace gr::otfsftn::kernel
