@@ -42,9 +42,9 @@ def errors_db(samples):
 
 @pytest.mark.parametrize(
     ("doppler", "frames", "least_gain_db"),
-    [(20, 1, 0.05), (20, 16, -0.05), (7500, 1, -0.05), (7500, 16, -0.05)],
+    [(20, 1, 0.05), (20, 16, 0), (7500, 1, -0.05), (7500, 16, 0)],
 )
-def test_tracking_helps_short_bursts_on_a_slow_channel_and_costs_others_next_to_nothing(
+def test_most_bursts_are_tracked_and_are_estimated_as_well_as_by_a_new_fit(
     doppler, frames, least_gain_db
 ):
     draws = [eva(np.random.default_rng(seed), doppler) for seed in range(40, 44)]
@@ -57,10 +57,10 @@ def test_tracking_helps_short_bursts_on_a_slow_channel_and_costs_others_next_to_
 
 
 def test_a_channel_that_is_another_one_gets_a_new_fit():
-    before = transmission([(1, 0, 3000), (0.5, 0.3e-6, 2000)], 26, 3, 4)
-    after = transmission([(0.7, 0, 0), (1, 1.2e-6, -6000), (0.6, 2.4e-6, 5000)], 26, 2, 4)
-    tracked, fresh = errors_db(np.concatenate([before, after])).reshape(2, 5, 4)
-    assert (tracked == fresh).all(axis=1).tolist() == [True, False, False, True, False]
+    before = transmission([(1, 0, 3000), (0.5, 0.3e-6, 2000)], 26, 3)
+    after = transmission([(0.7, 0, 0), (1, 1.2e-6, -6000), (0.6, 2.4e-6, 5000)], 26, 2)
+    tracked, fresh = errors_db(np.concatenate([before, after]))
+    assert (tracked == fresh).tolist() == [True, False, False, True, False]
 
 
 def test_the_track_begins_anew_for_another_sender_and_every_eighth_burst():

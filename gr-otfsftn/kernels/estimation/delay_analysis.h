@@ -40,7 +40,7 @@ public:
 
     /// windows has one column per pilot for the real parts, then one each for the imaginary parts,
     /// with the pilots' phases removed. One step from the last burst's powers takes the place of a
-    /// fit, if the windows agree with them.
+    /// fit, if the windows are few and agree with them.
     delay_components analyse(const matrix& windows, const delay_spectrum* last) const;
 
 private:

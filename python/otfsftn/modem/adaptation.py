@@ -194,13 +194,18 @@ class RateAdapter:
     def _judge(
         self, choice: Choice, snr_db: NDArray, surplus: float = 0
     ) -> tuple[NDArray, NDArray]:
-        """For each row of SNRs and each rate: the chance to decode, and the share that lacks."""
+        """For each row of SNRs and each rate: the chance to decode, and the share that lacks.
+
+        The choice may have several rows of bits, and each then gets its own answer.
+        """
         snr_db = snr_db + self._offset_db(choice.powers is not None)
         if choice.powers is not None:
             snr_db = snr_db + _decibels(choice.powers)
-        both = np.stack([snr_db, snr_db - self._waterfall_db])
-        held, less = information(choice.bits, both).mean(axis=2, keepdims=True)
-        lacking = (1 + surplus) * self._needs[choice.bits // 2].mean(axis=0) - held
+        both = np.array([snr_db, snr_db - self._waterfall_db])
+        bits = choice.bits[..., None, :]
+        carried = information(bits[..., None, :, :], both).mean(axis=-1, keepdims=True)
+        held, less = carried[..., 0, :, :], carried[..., 1, :, :]
+        lacking = (1 + surplus) * self._needs[bits // 2].mean(axis=-2) - held
         return scipy.special.ndtr(-lacking / (held - less + 1e-4)), lacking / (held + 1e-4)
 
     def _worth(self, choice: Choice, snr_db: NDArray) -> NDArray[np.float64]:
@@ -208,11 +213,11 @@ class RateAdapter:
         success, lacking = self._judge(
             choice, snr_db - self._scatter * self._temper.margin_db, self._temper.surplus
         )
-        bits = choice.bits.mean() * self._values
+        bits = choice.bits.mean(axis=-1, keepdims=True) * self._values
         if self._retransmits:
             repairs = (1 - success) * (_LACK_COST * np.maximum(lacking, 0) + _REPAIR_COST)
-            return np.asarray(bits / (1 + repairs.mean(axis=0)))
-        return np.asarray(bits * (1 - (1 + _LOSS_PENALTY) * (1 - success.mean(axis=0))))
+            return np.asarray(bits / (1 + repairs.mean(axis=-2)))
+        return np.asarray(bits * (1 - (1 + _LOSS_PENALTY) * (1 - success.mean(axis=-2))))
 
     def choose(self, lag: int, spread: int, picks_layout: bool) -> Choice | None:
         """For lag measurements ahead, give or take spread. None if the last choice stands."""
@@ -230,7 +235,7 @@ class RateAdapter:
             return self._worth(choice, outcomes_db[closed]) / (_CLOSING_GAIN if closed else 1)
 
         options = [Choice(np.array([bits]), None) for bits in ORDERS[1:]]
-        worths = np.where(self._fits, [worth(option) for option in options], -np.inf)
+        worths = np.where(self._fits, worth(Choice(ORDERS[1:, None], None)), -np.inf)
         if closed := self._closed_loop(forecast, steady_db):
             options.append(closed)
             worths = np.vstack([worths, worth(closed)])

@@ -26,10 +26,12 @@ def information_table() -> NDArray[np.float64]:
 
 def information(bits: NDArray, snr_db: NDArray) -> NDArray[np.float64]:
     """That of symbols with these bits, at SNRs that broadcast against them."""
-    place = np.clip((snr_db - SNR_DB[0]) / (SNR_DB[1] - SNR_DB[0]), 0, SNR_DB.size - 1.001)
+    place = (snr_db - SNR_DB[0]) / (SNR_DB[1] - SNR_DB[0])
+    place = np.minimum(np.maximum(place, 0), SNR_DB.size - 1.001)
     table, below = information_table().ravel(), place.astype(int)
     index = bits // 2 * SNR_DB.size + below
-    return np.asarray(table[index] + (place - below) * (table[index + 1] - table[index]))
+    lower = table.take(index)
+    return np.asarray(lower + (place - below) * (table.take(index + 1) - lower))
 
 
 @cache
