@@ -132,7 +132,7 @@ private:
                                            : d_bursts.next();
         if (next.frames.empty())
             return false;
-        auto& burst = d_writer.next();
+        auto& burst = d_writer.reuse();
         d_sender->modulate(next, burst.items);
         if (!pmt::is_null(next.time))
             burst.set(time_key, next.time);

@@ -183,8 +183,15 @@ public:
     /// An empty frame to fill, in place of the last one. Left empty, it sends nothing.
     frame<T>& next()
     {
-        d_written = 0;
         d_frame.items.clear();
+        return reuse();
+    }
+
+    /// The same with the last frame's items left in it, for a caller that sizes and overwrites
+    /// them.
+    frame<T>& reuse()
+    {
+        d_written = 0;
         d_frame.tags.clear();
         return d_frame;
     }

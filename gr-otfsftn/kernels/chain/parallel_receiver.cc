@@ -12,7 +12,7 @@ namespace gr::otfsftn::kernel
 parallel_receiver::parallel_receiver(std::shared_ptr<receiver> target, int threads,
                                      listener on_outcome)
     : d_receiver(std::move(target)), d_listener(std::move(on_outcome)),
-      d_depth(require_range("the threads", threads, 1, max_threads) + 2)
+      d_depth(require_range("the threads", threads, 1, max_threads) + 1 + threads / 4)
 {
     if (threads == 1)
         d_own_worker.emplace(d_receiver->format());

@@ -52,6 +52,7 @@ private:
 
     const std::shared_ptr<receiver> d_receiver;
     const listener d_listener;
+    /// The bursts under way. More keep the threads busier, and make feedback later.
     const size_t d_depth;
     std::optional<burst_worker> d_own_worker;
     channel_track d_track;

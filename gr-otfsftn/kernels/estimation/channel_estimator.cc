@@ -301,19 +301,8 @@ std::vector<measured_frame> channel_estimator::measure(const received_burst& bur
     if (burst.found.version == 1) {
         turn.skip();
         frames.push_back(measure_first_version(burst, truth));
-    } else {
-        frames = measure_second_version(burst, single_pass, truth, turn);
-        turn.skip();
+        return frames;
     }
-    return frames;
-}
-
-std::vector<measured_frame> channel_estimator::measure_second_version(const received_burst& burst,
-                                                                      bool single_pass,
-                                                                      const true_channel* truth,
-                                                                      channel_track::turn& turn)
-{
-    std::vector<measured_frame> frames;
     auto header = burst.found.header;
     if (!header) {
         require_symbols(burst, std::max<size_t>(burst.symbols.size(), d_head.received_symbols()));
@@ -323,6 +312,7 @@ std::vector<measured_frame> channel_estimator::measure_second_version(const rece
             header.reset();
     }
     if (!header || header->version != 2) {
+        turn.skip();
         frames.emplace_back().report.found = burst.found;
         take_header(header, 2, frames[0].report);
         return frames;

@@ -39,9 +39,6 @@ public:
     burst_channel estimate_ahead(const received_burst& burst);
 
 private:
-    std::vector<measured_frame> measure_second_version(const received_burst& burst,
-                                                       bool single_pass, const true_channel* truth,
-                                                       channel_track::turn& turn);
     measured_frame measure_first_version(const received_burst& burst, const true_channel* truth);
     std::vector<measured_frame> split(const received_burst& burst, const air_header& header,
                                       std::vector<burst_channel> channels);

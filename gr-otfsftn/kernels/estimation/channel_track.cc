@@ -59,11 +59,7 @@ void channel_track::turn::hand_on(channel_profile profile)
     finish(std::make_shared<entry>(d_own));
 }
 
-void channel_track::turn::skip()
-{
-    if (d_after)
-        finish(d_before.valid() ? d_before.get() : nullptr);
-}
+void channel_track::turn::skip() { finish(d_before.valid() ? d_before.get() : nullptr); }
 
 void channel_track::turn::finish(entry_ptr last)
 {

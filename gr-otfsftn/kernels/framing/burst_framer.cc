@@ -60,9 +60,14 @@ void burst_framer::add_payload(const frame_plan& plan, int frames, const cfloat*
     const auto& format = *plan.format();
     for (; frames > 0; --frames, payload += plan.symbols(), stream += format.stride())
         for (const auto& slot : format.slots()) {
+            // Before the flattening filter, the slots are empty.
+            cfloat* place = stream + slot.payload_start();
+            if (plan.pulse() == pulse_kind::flattened) {
+                d_filler.fill(plan, slot, payload, place);
+                continue;
+            }
             d_slot.resize(slot.payload + slot.spares);
             d_filler.fill(plan, slot, payload, d_slot.data());
-            cfloat* place = stream + slot.payload_start();
             combine(1, place, 1, d_slot.data(), place, d_slot.size());
         }
 }

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/framing/slot_filler.h"
 
+#include "kernels/numerics/dispatch.h"
 #include "kernels/numerics/matrix.h"
 #include "kernels/numerics/vector_ops.h"
 
@@ -45,8 +46,12 @@ void slot_filler::reflect(const air_slot& slot, bool adjoint, cfloat* symbols)
     adjoint ? multiply(along, turn.data(), turned, 2, e, e)
             : multiply_transposed(along, turn.data(), turned, 2, e, e);
     multiply(turned, edge.data(), parts, 2, e, n);
-    for (int i = 0; i < n; ++i)
-        symbols[i] -= cfloat(parts[i], parts[n + i]);
+    auto* pairs = reinterpret_cast<float*>(symbols);
+    OTFSFTN_INDEPENDENT_LOOP
+    for (int i = 0; i < n; ++i) {
+        pairs[2 * i] -= parts[i];
+        pairs[2 * i + 1] -= parts[n + i];
+    }
     for (int j = 0; j < e; ++j)
         symbols[slot.payload + j] -= cfloat(turned[j], turned[e + j]);
 }

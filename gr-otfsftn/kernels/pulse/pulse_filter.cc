@@ -106,13 +106,15 @@ void pulse_filter::interpolate(const cfloat* symbols, size_t n, size_t skipped, 
 
 void pulse_filter::decimate(const cfloat* samples, size_t n, cfloat* out) const
 {
-    set_zeros(out, n);
-    if (d_sps == 1)
-        return add_phase(d_phases[0], samples, n, out);
     thread_local std::vector<cfloat> gathered;
     gathered.resize(chunk + d_phases[0].size());
     for (size_t first = 0; first < n; first += chunk) {
         const size_t count = std::min(chunk, n - first);
+        set_zeros(out + first, count);
+        if (d_sps == 1) {
+            add_phase(d_phases[0], samples + first, count, out + first);
+            continue;
+        }
         for (size_t p = 0; p < std::min(d_sps, d_taps); ++p) {
             const size_t needed = count + d_phases[p].size() - 1;
             copy_strided(samples + first * d_sps + p, d_sps, needed, gathered.data(), 1);

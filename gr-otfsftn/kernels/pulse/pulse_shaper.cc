@@ -10,7 +10,7 @@ namespace gr::otfsftn::kernel
 namespace
 {
 
-constexpr int fade_symbols = 12, piece_symbols = 2048;
+constexpr int fade_symbols = 12, piece_symbols = 1024;
 /// Just below 1, so that rounding cannot carry a sample past full scale.
 constexpr float ceiling = 0.9999f;
 
@@ -43,15 +43,13 @@ void pulse_shaper::shape_burst(const cfloat* symbols, size_t n, cfloat* out)
     const size_t samples = n * d_rrc.sps();
     if (n < 2 * fade_symbols)
         throw std::invalid_argument("a burst of " + std::to_string(n) + " symbols is too short");
-    // The gain goes on the symbols, which are fewer, and the samples are checked while in the
-    // cache.
-    d_work.resize(n);
-    combine(d_gain, symbols, 0, symbols, d_work.data(), n);
+    // A piece is scaled and checked while it is in the cache.
     const size_t piece = piece_symbols * d_rrc.sps(), delay = d_rrc.taps() / 2;
     unsigned over = 0;
     for (size_t first = 0; first < samples;) {
         const size_t end = std::min(first + piece - (first + delay) % piece, samples);
-        d_rrc.interpolate(d_work.data(), n, delay + first, end - first, out + first);
+        d_rrc.interpolate(symbols, n, delay + first, end - first, out + first);
+        combine(d_gain, out + first, 0, out + first, out + first, end - first);
         for (size_t i = first; d_clip && i < end; ++i)
             over +=
                 out[i].real() * out[i].real() + out[i].imag() * out[i].imag() > ceiling * ceiling;

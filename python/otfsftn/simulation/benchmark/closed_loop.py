@@ -18,7 +18,7 @@ from ...modem.loopback import DEFAULT_RETRIES
 from .timing import times_of
 
 #: Each case's Doppler in Hz, and the passes that it is held to.
-CASES = {"auto_7500": (7500, 2), "auto_5": (5, 2)}
+CASES = {"auto_7500": (7500, 3), "auto_5": (5, 3)}
 _SNR_DB, _SECONDS, _DRAWS = 20, 0.6, 2
 
 
