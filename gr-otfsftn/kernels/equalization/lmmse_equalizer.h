@@ -20,13 +20,14 @@ struct effort {
 constexpr effort quick{0.12f, 0.1f}, iterating{0.04f, 0.1f}, careful{0.02f, 0.015f};
 
 /// The first pass over a frame, at this open-loop SINR. Open-loop QPSK with more than 6 dB to spare
-/// spends some of that on short cuts, up to three times those of `quick`. They would show in the
-/// EVM of denser constellations.
+/// spends some of that on short cuts. On EVA, dropping the tails saves the most time for each dB of
+/// EVM, so it gets the most. Denser constellations get none, since their EVM matters.
 inline effort first_effort(const air_header& header, double sinr, effort when_tight)
 {
     const float slack = std::min(sinr / (4 * (std::exp2(bits_of(header)) - 1)), 3.0);
     const bool is_easy = !header.plan_id && header.bits_per_symbol == 2 && slack > 1;
-    return is_easy ? effort{quick.tail_share * slack, quick.solver_share * slack} : when_tight;
+    return is_easy ? effort{quick.tail_share * std::pow(slack, 1.7f), quick.solver_share * slack}
+                   : when_tight;
 }
 
 /// Solves (P^H H^H H P + noise) x = P^H H^H y for one section, where y and H are whitened.

@@ -30,7 +30,8 @@ constexpr int most_tracked_pilots = 24;
 /// A step only scales powers, so a tracked cell starts with this SNR at least.
 constexpr double least_tracked_snr = 0.03;
 /// A delay at which the pilots show more than so many times what a tracked profile expects calls
-/// for a new fit, and so does noise that has changed by the second factor.
+/// for a new fit, and so does noise that has changed by the second factor. Both were set between
+/// what the same draw of EVA gave and what another did.
 constexpr double most_delay_growth = 2.5, most_noise_change = 1.4;
 } // namespace
 

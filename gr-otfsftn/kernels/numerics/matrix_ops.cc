@@ -20,7 +20,7 @@ namespace gr::otfsftn::kernel::HWY_NAMESPACE
 namespace
 {
 
-/// Rows rows by Width vectors from column j.
+/// Rows rows by Width vectors.
 template <size_t Rows, size_t Width, typename D, typename T>
 HWY_INLINE void multiply_tile(D d, const T* a, const T* b, T* c, size_t inner, size_t columns)
 {
