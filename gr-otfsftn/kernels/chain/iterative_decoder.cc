@@ -22,7 +22,8 @@ constexpr int first_iterations = 10, later_iterations = 6;
 constexpr double least_information = 0.7;
 /// Ratios that claim more than this share and still fail are too sure of themselves, as at a null
 /// too narrow for the equaliser's formula. They are made again for so many times the noise.
-constexpr double surplus_information = 1.15, doubted_noise = 4;
+/// Both were set on 256-QAM through three rays, where a clock offset spoils a burst's end frames.
+constexpr double surplus_information = 1.05, doubted_noise = 7;
 /// The loop ends with a pass that leaves more than this share of the doubt. After a start
 /// over, the doubt may first grow to its true size.
 constexpr float stalled_share = 0.97f, stalled_when_doubted = 1.2f;
