@@ -53,6 +53,16 @@ def test_all_arrives_once_and_in_order_whatever_befalls_the_feedback(fault):
     assert counts.stale_acknowledgements > 0 or fault not in ("repeated", "reordered")
 
 
+def test_a_repair_counts_though_a_poll_overtook_the_request_for_it():
+    link = RepairLink(Sender(pdus := numbered_pdus(20)))
+    link.impair(MARGINAL_DB - 1)
+    link.feedback = lambda message: [(0.15, message)]
+    assert link.run() == pdus
+    counts = link.receiver.counts()
+    # Only the frame that the polls carry may arrive without a repair.
+    assert counts.repaired >= counts.bad_payloads - 3 > 10
+
+
 def test_a_clean_link_sends_nothing_twice():
     link = RepairLink(sender := Sender(pdus := numbered_pdus(100)))
     assert link.run() == pdus and sender.kernel.frames == 100

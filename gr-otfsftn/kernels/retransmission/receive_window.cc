@@ -114,8 +114,8 @@ void receive_window::judge(entry& known, receiver_counts& counts)
     auto& report = known.frame->report;
     if (report.status != burst_status::ok)
         return void(++known.failures);
-    report.retransmissions = known.tries;
-    counts.repaired += known.tries > 0;
+    report.retransmissions = std::max(known.tries, known.repairs);
+    counts.repaired += report.retransmissions > 0;
     count_delivery(report, counts);
     received_frame bare;
     bare.report = std::move(report);
@@ -167,6 +167,7 @@ void receive_window::add_repairs(const received_frame& frame, iterative_decoder&
             const auto& code = decoder.codec().codec_for(*known->frame->plan).code();
             code.combine(run, llr, known->frame->repairs);
             known->ring_position = (run.start + run.bits / code.blocks()) % code.ring_bits();
+            ++known->repairs;
             decoder.decode(*known->frame);
             judge(*known, counts);
         }

@@ -47,7 +47,8 @@ private:
         std::optional<received_frame> frame; ///< once heard; only its report once it has decoded
         bool is_settled = false;
         int tries = 0;
-        int failures = 0;                 ///< of the decoder, on the ratios that are held
+        int repairs = 0;  ///< shares that came, even those that a poll had written off
+        int failures = 0; ///< of the decoder, on the ratios that are held
         std::optional<uint32_t> asked_in; ///< the counter of the acknowledgement that is under way
         bool has_waited = false;
         size_t ring_position = 0;
