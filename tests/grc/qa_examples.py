@@ -211,6 +211,33 @@ def test_two_usrp_programs_deliver_data_despite_overflows(programs, radio_addres
     assert status == 0 and faults["overflows"] > 0
 
 
+COUNT_THE_WAITS = """
+import runpy, signal, sys
+from gnuradio import gr
+
+def wait(flowgraph, original=gr.top_block.wait):
+    print("a wait began")
+    if numbers:
+        signal.raise_signal(numbers.pop())
+    original(flowgraph)
+
+gr.top_block.wait, numbers, sys.argv = wait, [int(sys.argv[1])], sys.argv[2:]
+runpy.run_path(sys.argv[0], run_name="__main__")
+"""
+
+
+@pytest.mark.parametrize(
+    ("name", "number"),
+    [("usrp_transmit", signal.SIGINT), ("five_blocks_usrp_transmit", signal.SIGTERM)],
+)
+def test_a_signal_ends_an_endless_example_with_one_wait(programs, radio_address, name, number):
+    """Two waits at once race to join the same threads, and GNU Radio then crashes now and then."""
+    program = [programs / f"{name}.py", "--address", radio_address, *FLAGS]
+    command = [sys.executable, "-c", COUNT_THE_WAITS, str(int(number)), *program]
+    printed = isolated(subprocess.check_output, command, text=True, timeout=60)
+    assert printed.count("a wait began") == 1
+
+
 def bursts_in(sink):
     tags = [(tag.offset, pmt.to_long(tag.value)) for tag in tags_of(sink, "packet_len")]
     return np.array(sink.data()), tags
