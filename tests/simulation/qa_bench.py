@@ -42,7 +42,8 @@ def test_the_figures_are_the_work_done_over_the_time_taken(monkeypatch, capsys):
 
 
 def test_auto_is_timed_with_its_loop_closed(monkeypatch, capsys):
-    monkeypatch.setattr(closed_loop, "_SECONDS", 0.15)
+    monkeypatch.setattr(closed_loop, "_SETTLING_SECONDS", 0.05)
+    monkeypatch.setattr(closed_loop, "_SECONDS", 0.1)
     monkeypatch.setattr(closed_loop, "_DRAWS", 1)
     assert main(["bench", "--only", "auto", "--json"]) == 0
     for run in json.loads(capsys.readouterr().out)["auto"].values():

@@ -58,7 +58,7 @@ private:
     {
         wait_for_choosers();
         const auto burst = read_burst(in);
-        auto frames = d_estimator.measure(burst, true);
+        auto frames = d_estimator.measure(burst, true, nullptr, d_track.next(burst.found));
         const auto opening = frames[0].report;
         if (!opening.has_header())
             return count_failure(opening.status);
@@ -193,6 +193,7 @@ private:
     const air_frame d_frame;
     view_timer d_view_timer;
     kernel::channel_estimator d_estimator{d_frame.format};
+    kernel::channel_track d_track;
     std::optional<kernel::receiver> d_announcements;
     plan_directory d_directory{*this, d_frame.parameters};
     plan_tags d_tags;

@@ -55,6 +55,8 @@ std::vector<received_frame> demodulator::demodulate_all(const received_burst& bu
         d_state->track.next(burst.found));
 }
 
+channel_track& demodulator::track() { return d_state->track; }
+
 plan_ptr demodulator::find_plan(const air_header& header) const
 {
     const auto& plans = d_state->plans;

@@ -18,6 +18,9 @@ namespace
 // These were set for goodput and time on EVA, at 10 to 30 dB and 500 Hz to 7.5 kHz.
 /// The code's iterations in the first pass, and in each later one.
 constexpr int first_iterations = 10, later_iterations = 6;
+/// Those of the only pass, where a failure is repaired. Of the frames that 50 decode, 90% need no
+/// more than this.
+constexpr int lone_iterations = 16;
 /// A frame whose first ratios hold less than this share of its information is beyond help.
 constexpr double least_information = 0.7;
 /// Ratios that claim more than this share and still fail are too sure of themselves, as at a null
@@ -172,7 +175,7 @@ std::optional<symbol_prior> iterative_decoder::believe(const frame_plan& plan,
                 d_means[k] = (d_means[k] - slope / gains[k] * symbols.values[k]) * scale;
     });
     combine(1, d_lead.data(), -1, d_means.data(), d_lead.data(), n);
-    return symbol_prior{d_means.data(), d_lead.data(), std::max(variance / active, 1e-6f), false};
+    return symbol_prior{d_means.data(), d_lead.data(), std::max(variance / active, 1e-6f), had_prior};
 }
 
 void iterative_decoder::iterate(received_frame& frame, int last_pass, float stalled)
@@ -182,11 +185,10 @@ void iterative_decoder::iterate(received_frame& frame, int last_pass, float stal
     d_llr = frame.llr;
     float variance = 2, scale = 1;
     for (int pass = 1; frame.report.passes < last_pass; ++pass) {
-        auto prior = believe(plan, pass == 1 ? frame.equalized : d_refined, pass > 1);
+        const auto prior = believe(plan, pass == 1 ? frame.equalized : d_refined, pass > 1);
         if (!prior || !(prior->variance < stalled * variance))
             break;
         variance = prior->variance;
-        prior->same_frame = pass > 1;
         equalizer_for(frame.format).equalize(plan, frame, iterating, d_refined, &*prior);
         scale = std::clamp(scale * d_excess, least_scale, largest_scale);
         for (auto& noise : d_refined.noise)
@@ -240,7 +242,11 @@ void iterative_decoder::decode(received_frame& frame)
     report.passes += !frame.symbols.empty();
 
     const bool iterates = !frame.symbols.empty() && d_max_passes > 1;
-    if (!try_ratios(frame, frame.llr, iterates ? first_iterations : d_max_iterations)) {
+    const bool is_hasty = !frame.symbols.empty() && report.header.epoch;
+    const int iterations = iterates   ? first_iterations
+                           : is_hasty ? lone_iterations
+                                      : d_max_iterations;
+    if (!try_ratios(frame, frame.llr, iterations)) {
         report.information = share_held(frame);
         if (iterates && report.information > least_information)
             iterate(frame, last_pass, stalled_share);

@@ -102,7 +102,7 @@ void parallel_receiver::rethrow()
 
 void parallel_receiver::submit(job burst)
 {
-    auto turn = d_track.next(burst.found);
+    auto turn = d_receiver->d_demodulator.track().next(burst.found);
     if (d_own_worker) {
         task now{std::move(burst), std::move(turn)};
         now.frames = decode(d_own_worker, now);

@@ -55,7 +55,6 @@ private:
     /// The bursts under way. More keep the threads busier, and make feedback later.
     const size_t d_depth;
     std::optional<burst_worker> d_own_worker;
-    channel_track d_track;
     std::mutex d_plans_mutex;
 
     mutable std::mutex d_mutex;

@@ -33,7 +33,7 @@ void evd_equalizer::prepare(const frame_plan& plan, measured_frame& frame, size_
         set();
     if (!prior)
         return;
-    d_solver.take_prior(plan, estimate, d_precoded.data(), prior->variance);
+    d_solver.take_prior(plan, d_precoded.data(), prior->variance);
     // A perfect estimate has no error to correct.
     if (estimate.error > 0 && d_solver.correct(plan, estimate)) {
         set();

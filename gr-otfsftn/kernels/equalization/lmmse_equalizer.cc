@@ -81,12 +81,10 @@ void lmmse_equalizer::explain(channel_operator& channel, const cfloat* stream)
     combine(1, d_received.data(), -1, d_through.data(), d_unexplained.data(), d_span->length);
 }
 
-void lmmse_equalizer::take_prior(const frame_plan& plan, const channel_estimate& estimate,
-                                 const cfloat* precoded, float variance)
+void lmmse_equalizer::take_prior(const frame_plan& plan, const cfloat* precoded, float variance)
 {
     take_variance(variance);
     spread(plan, precoded, d_stream);
-    explain(channel_for(plan, estimate), d_stream.data());
 }
 
 void lmmse_equalizer::start_from(const frame_plan& plan, const channel_estimate& estimate,
@@ -106,9 +104,10 @@ void lmmse_equalizer::start_solver(cfloat* matched, size_t n)
     d_solver.start(matched, n, d_lead.empty() ? nullptr : d_lead.data());
 }
 
-bool lmmse_equalizer::correct(const frame_plan& plan, channel_estimate& estimate) const
+bool lmmse_equalizer::correct(const frame_plan& plan, channel_estimate& estimate)
 {
-    const auto& channel = plan.pulse() == pulse_kind::flattened ? d_flat : d_plain;
+    auto& channel = channel_for(plan, estimate);
+    explain(channel, d_stream.data());
     return correct_with_data(
         {d_stream.data(), d_unexplained.data(), d_span->length, d_section.slots},
         channel.kept_responses(), channel.first_lag(), estimate);

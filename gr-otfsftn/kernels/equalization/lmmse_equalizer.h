@@ -48,14 +48,13 @@ public:
 
     /// From here on, solves for what the symbols lack of their means. That has this variance, to
     /// which the errors are then relative. precoded holds the whole frame's means, after the
-    /// precoder.
-    void take_prior(const frame_plan& plan, const channel_estimate& estimate,
-                    const cfloat* precoded, float variance);
+    /// precoder. start_from() must follow.
+    void take_prior(const frame_plan& plan, const cfloat* precoded, float variance);
     /// The same for means of zero.
     void take_variance(float variance);
     /// After take_prior(): corrects the estimate, with the means as pilots. False if they show
     /// nothing to correct. Otherwise the solver must be set again.
-    bool correct(const frame_plan& plan, channel_estimate& estimate) const;
+    bool correct(const frame_plan& plan, channel_estimate& estimate);
 
     /// After take_prior() and any correction: the solver starts from the means plus `lead`, rather
     /// than from the means. It is the whole frame's, before the precoder and after.

@@ -50,6 +50,7 @@ bool slow_equalizer::find_taps(const air_format& format, const air_section& sect
     const row_matrix<float> responses = d_channel.responses(estimate).transpose();
     const int knots = estimate.gains.cols() / 2, origin = format.pilots()[section.first_slot];
     d_taps.resize(section.slots, responses.cols());
+    d_rotations.resize(section.slots);
     for (int s = 0; s < section.slots; ++s) {
         const int first = (format.pilots()[section.first_slot + s] - origin) / knot_spacing;
         const int last = (format.pilots()[section.first_slot + s + 1] - origin) / knot_spacing;
@@ -59,38 +60,23 @@ bool slow_equalizer::find_taps(const air_format& format, const air_section& sect
             gains.row(part) = run.rowwise().mean();
             gains.row(2 + part) = run.col(last - first) - run.col(0);
         }
-        // A straight line strays from its mean by a twelfth of its rise, squared.
         const auto taps = product_of(gains, responses);
-        if (!(taps.bottomRows(2).squaredNorm() / 12 < allowed_change))
+        // The part of the rise that turns all taps alike is a carrier offset, which can be undone.
+        const float power = taps.topRows(2).squaredNorm();
+        const float turn = (taps.row(0).dot(taps.row(3)) - taps.row(1).dot(taps.row(2))) / power;
+        // A straight line strays from its mean by a twelfth of its rise, squared. The mean along an
+        // arc falls short by a 24th of its angle, squared.
+        const float change = (taps.bottomRows(2).squaredNorm() - turn * turn * power) / 12 +
+                             std::pow(turn * turn / 24, 2) * power;
+        if (!(change < allowed_change))
             return false;
         d_taps.row(s).real() = taps.row(0);
         d_taps.row(s).imag() = taps.row(1);
+        const int start = format.pilots()[section.first_slot + s] - origin;
+        const float step = turn / (std::max(last - first, 1) * knot_spacing);
+        d_rotations[s] = {step * (start - (first + last) * knot_spacing / 2), step};
     }
     return true;
-}
-
-void slow_equalizer::gather(const measured_frame& frame, int slot, const cfloat* taps, int size)
-{
-    const auto& format = *frame.format;
-    const int first = format.pilots()[slot], length = format.pilots()[slot + 1] - first;
-    const cfloat* received = &frame.symbols[first - format.frame_origin()];
-    d_window.assign(received, received + length);
-
-    if (frame.first_pilot) {
-        const auto& word = format.pilot_word();
-        const int lags = d_taps.cols(), before = tail + word.size() / 2;
-        set_zeros(d_pilot, lags + word.size() - 1);
-        for (size_t k = 0; k < word.size(); ++k)
-            combine(1, &d_pilot[k], word[k], taps, &d_pilot[k], lags);
-        for (const int side : {0, 1}) {
-            const int start = side * length - before, end = start + d_pilot.size();
-            const cfloat phase = format.pilot_phase(*frame.first_pilot + slot + side);
-            for (int t = std::max(start, 0); t < std::min(end, length); ++t)
-                d_window[t] -= phase * d_pilot[t - start];
-        }
-    }
-    set_zeros(d_folded, size);
-    fold(d_window.data(), length, first - format.slots()[slot].payload_start(), d_folded);
 }
 
 bool slow_equalizer::solve(const frame_plan& plan, const measured_frame& frame, size_t index,
@@ -107,17 +93,28 @@ bool slow_equalizer::solve(const frame_plan& plan, const measured_frame& frame, 
         !find_taps(format, section, estimate, change_share * plain_noise))
         return false;
 
+    const section_span span(format, section);
+    const cfloat* received = &frame.symbols[span.origin - format.frame_origin()];
+    if (frame.first_pilot) {
+        d_stripped.assign(received, received + span.length);
+        d_channel.subtract_pilots(format, section, estimate, *frame.first_pilot, d_stripped.data());
+        received = d_stripped.data();
+    }
     for (int s = 0; s < section.slots; ++s) {
         const int number = section.first_slot + s;
         const auto& slot = format.slots()[number];
-        const int length = format.pilots()[number + 1] - format.pilots()[number];
+        const int first = format.pilots()[number], length = format.pilots()[number + 1] - first;
         const int size = cyclic ? slot.payload : fast_size(length);
         const float noise = plain_noise * std::max(1.0f * length / size, 1.0f);
         const auto& [forward, inverse] = transforms(size);
         d_spectrum.resize(size);
         d_response.resize(size);
         d_errors.resize(size);
-        gather(frame, number, &d_taps(s, 0), size);
+        d_window.resize(length);
+        derotate(received + first - span.origin, length, 0, 0, -d_rotations[s].phase,
+                 -d_rotations[s].step, d_window.data());
+        set_zeros(d_folded, size);
+        fold(d_window.data(), length, first - slot.payload_start(), d_folded);
         forward.execute(d_folded.data(), d_spectrum.data());
         set_zeros(d_folded, size);
         fold(&d_taps(s, 0), d_taps.cols(), -tail, d_folded);

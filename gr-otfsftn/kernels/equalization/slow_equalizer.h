@@ -8,7 +8,8 @@
 namespace gr::otfsftn::kernel
 {
 
-/// LMMSE by one FFT a slot, for a channel that stands still over each. One instance per thread.
+/// LMMSE by one FFT a slot, for a channel that stands still over each, but for a carrier
+/// offset. One instance per thread.
 ///
 /// Adding the guards around a slot onto its ends makes such a channel circulant. The bins of that
 /// FFT are then its eigenmodes, which a `cyclic` plan sends on, and the weights are the paper's D.
@@ -26,13 +27,18 @@ public:
 private:
     bool find_taps(const air_format& format, const air_section& section,
                    const channel_estimate& estimate, float allowed_change);
-    void gather(const measured_frame& frame, int slot, const cfloat* taps, int size);
     const std::pair<fft, fft>& transforms(int size);
+
+    /// How the channel turns away from a slot's taps, in radians: at its pilot, and each symbol.
+    struct rotation {
+        float phase, step;
+    };
 
     channel_operator d_channel;
     slot_filler d_filler;
     row_matrix<cfloat> d_taps; ///< slots x lags
-    std::vector<cfloat> d_window, d_folded, d_spectrum, d_response, d_pilot;
+    std::vector<rotation> d_rotations;
+    std::vector<cfloat> d_stripped, d_window, d_folded, d_spectrum, d_response;
     std::vector<float> d_errors;
     std::map<int, std::pair<fft, fft>> d_transforms;
 };

@@ -288,12 +288,6 @@ measured_frame channel_estimator::measure_first_version(const received_burst& bu
 }
 
 std::vector<measured_frame> channel_estimator::measure(const received_burst& burst,
-                                                       bool single_pass, const true_channel* truth)
-{
-    return measure(burst, single_pass, truth, d_track.next(burst.found));
-}
-
-std::vector<measured_frame> channel_estimator::measure(const received_burst& burst,
                                                        bool single_pass, const true_channel* truth,
                                                        channel_track::turn turn)
 {

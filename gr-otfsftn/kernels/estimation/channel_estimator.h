@@ -30,9 +30,6 @@ public:
     /// gives one frame, which has only its report. For a chain that cannot come back for another
     /// pass, the estimate takes more care and the pilots are subtracted.
     std::vector<measured_frame> measure(const received_burst& burst, bool single_pass,
-                                        const true_channel* truth = nullptr);
-    /// The same for one of several estimators that share a stream, and with it a track.
-    std::vector<measured_frame> measure(const received_burst& burst, bool single_pass,
                                         const true_channel* truth, channel_track::turn turn);
 
     /// The first estimate of a burst of version 1, which measure() takes from burst.found.
@@ -53,7 +50,6 @@ private:
     air_format d_head;
     std::list<air_format_ptr> d_formats; ///< the latest first
     std::optional<section_estimator> d_estimators[2][2];
-    channel_track d_track;
     lmmse_equalizer d_solver;
     channel_operator d_channel;
     plan_codec d_codec;

@@ -114,7 +114,7 @@ void receive_window::judge(entry& known, receiver_counts& counts)
     auto& report = known.frame->report;
     if (report.status != burst_status::ok)
         return void(++known.failures);
-    report.retransmissions = std::max(known.tries, known.repairs);
+    report.retransmissions = std::max(known.tries, known.arrivals - 1);
     counts.repaired += report.retransmissions > 0;
     count_delivery(report, counts);
     received_frame bare;
@@ -145,6 +145,7 @@ void receive_window::add_data(entry& known, received_frame frame, iterative_deco
         }
     }
     known.frame = std::move(frame);
+    ++known.arrivals;
     judge(known, counts);
 }
 
@@ -167,7 +168,7 @@ void receive_window::add_repairs(const received_frame& frame, iterative_decoder&
             const auto& code = decoder.codec().codec_for(*known->frame->plan).code();
             code.combine(run, llr, known->frame->repairs);
             known->ring_position = (run.start + run.bits / code.blocks()) % code.ring_bits();
-            ++known->repairs;
+            ++known->arrivals;
             decoder.decode(*known->frame);
             judge(*known, counts);
         }

@@ -46,8 +46,8 @@ private:
     struct entry {
         std::optional<received_frame> frame; ///< once heard; only its report once it has decoded
         bool is_settled = false;
-        int tries = 0;
-        int repairs = 0;  ///< shares that came, even those that a poll had written off
+        int tries = 0;    ///< requests that the sender has answered, even if the answer was lost
+        int arrivals = 0; ///< of the frame or a share of it, even those that a poll brought
         int failures = 0; ///< of the decoder, on the ratios that are held
         std::optional<uint32_t> asked_in; ///< the counter of the acknowledgement that is under way
         bool has_waited = false;

@@ -96,7 +96,7 @@ def _auto(air: AirFormat, figures: Figures) -> Iterator[str]:
     for name, (doppler, passes) in CASES.items():
         run = figures["auto"][name] = measure_auto(air, doppler, passes)
         yield (
-            f"  {doppler} Hz, up to {passes} passes: {run['real_time']:.2f} x real time, "
+            f"  {doppler} Hz, max_passes={passes}: {run['real_time']:.2f} x real time, "
             f"{run['goodput']:.2f} bit/s/Hz, {run['goodput_share']:.0%} of that with unlimited time"
         )
 

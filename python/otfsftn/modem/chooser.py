@@ -125,10 +125,14 @@ class PlanChooser:
         """The feedback to send now, if any is due."""
         if self._frames < self._due:
             return None
-        self._due = self._frames + _INTERVAL
         reports, self._reports = self._reports, []
+        # Where failures are repaired, a plan that comes late gains little from coming often. A
+        # processor that is behind makes plans late, so it also makes fewer.
+        is_repaired = bool(reports and reports[-1].header.epoch)
+        interval = max(_INTERVAL, is_repaired * (self._lag - self._burst_frames) // 2)
+        self._due = self._frames + interval
         # A plan holds for an interval or a burst, and is aimed at the middle of that.
-        spread = max(_INTERVAL, self._burst_frames) // 2 // _FRAMES_PER_MEASUREMENT
+        spread = max(interval, self._burst_frames) // 2 // _FRAMES_PER_MEASUREMENT
         ahead = self._lag // _FRAMES_PER_MEASUREMENT + spread
         try:
             if reports and self._adapter:

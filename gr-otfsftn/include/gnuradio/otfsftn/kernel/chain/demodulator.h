@@ -100,6 +100,7 @@ public:
 private:
     friend class receiver;
     friend class parallel_receiver;
+    class channel_track& track();
     plan_ptr find_plan(const air_header& header) const;
     void remember(const received_frame& frame);
     std::vector<received_frame> demodulate_all(const received_burst& burst,
