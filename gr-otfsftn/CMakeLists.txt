@@ -27,7 +27,7 @@ target_include_directories(otfsftn-kernels
   PUBLIC "$<BUILD_INTERFACE:${OTFSFTN_INCLUDE_DIRS}>"
   PRIVATE ${CMAKE_CURRENT_SOURCE_DIR})
 target_link_libraries(otfsftn-kernels PRIVATE
-  hwy::hwy Eigen3::Eigen PkgConfig::FFTW fftw3f_threads ZLIB::ZLIB Threads::Threads)
+  hwy::hwy Eigen3::Eigen Volk::volk PkgConfig::FFTW fftw3f_threads ZLIB::ZLIB Threads::Threads)
 target_compile_features(otfsftn-kernels INTERFACE cxx_std_17)
 # Complex products without the C99 infinity recovery; NaN and infinity still propagate.
 # Clang has the flag from version 18.

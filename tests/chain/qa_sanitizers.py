@@ -17,7 +17,7 @@ from cpp import SOURCE, built_library, compile_program, needs_linux, output_of, 
 
 pytestmark = needs_linux
 SEEDS = int(os.environ.get("OTFSFTN_TEST_SEEDS", "12"))
-PACKAGES = ["eigen3", "fftw3f", "libhwy", "zlib"]
+PACKAGES = ["eigen3", "fftw3f", "libhwy", "volk", "zlib"]
 READERS = [
     "chain/frame_scheduler.cc",
     "chain/reassembler.cc",

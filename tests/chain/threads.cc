@@ -250,6 +250,17 @@ void share_the_transforms(const std::vector<plan_ptr>& plans)
         });
 }
 
+void share_a_reduction()
+{
+    constexpr size_t n = 340;
+    std::vector<cdouble> entries(n * n);
+    std::generate(entries.begin(), entries.end(), uniform);
+    const auto whole = [&](size_t) { return matrix_panel{entries.data(), n}; };
+    const double alone = tridiagonalize(n, whole).diagonal[9];
+    require(std::abs(tridiagonalize(n, whole, 2).diagonal[9] - alone) < 1e-9,
+          "threads that share a reduction give what one does");
+}
+
 } // namespace
 
 int main()
@@ -261,4 +272,5 @@ int main()
     const auto second = std::make_shared<air_format>(*format, air_layout{2, 128, true});
     share_a_link_that_retransmits(second, random_plan(second, 3, false));
     share_the_transforms(plans);
+    share_a_reduction();
 }

@@ -47,7 +47,7 @@ def errors_db(samples):
 def test_most_bursts_are_tracked_and_are_estimated_as_well_as_by_a_new_fit(
     doppler, frames, least_gain_db
 ):
-    draws = [eva(np.random.default_rng(seed), doppler) for seed in range(40, 44)]
+    draws = [eva(np.random.default_rng(seed), doppler) for seed in range(140, 144)]
     bursts = 8 if frames > 1 else 32
     tracked, fresh = np.hstack([errors_db(transmission(p, 26, bursts, frames)) for p in draws])
     print(f"{np.mean(tracked != fresh):.0%} tracked, gaining {np.mean(fresh - tracked):.2f} dB")
@@ -86,3 +86,22 @@ def test_any_number_of_threads_tracks_alike_past_bursts_without_a_header():
     assert len(alone) == 37
     for threads in (2, 9):
         np.testing.assert_equal(frames(threads), alone)
+
+
+def test_one_fft_serves_a_slow_channel_though_its_carrier_has_moved_since_the_header():
+    air, rng = otfsftn.AirFormat(max_doppler=100), np.random.default_rng(7)
+    sent = kernels.transmitter(air.open_loop_plan()).send_burst(rng.bytes)
+    faded = propagate(np.pad(sent, 300), eva(rng, 0), RATE)
+    faded = add_noise(rng, faded * np.linalg.norm(sent) / np.linalg.norm(faded), 20)
+    seconds = np.maximum(np.arange(faded.size) - 1800, 0) / RATE
+
+    def reports(step_hz):
+        detector = kernels.frame_synchronizer(air.kernel)
+        detector.push(faded * np.exp(2j * np.pi * step_hz * seconds))
+        outcome = kernels.receiver(air.kernel).receive_burst(detector.pop_burst())
+        return [frame.report for frame in outcome.frames[2:]]
+
+    steady, moved = reports(0), reports(400)
+    assert len(moved) == 14 and not any(report.solver_steps for report in moved)
+    loss = np.mean([r.evm for r in moved]) / np.mean([r.evm for r in steady])
+    assert 10 * np.log10(loss) < 0.3

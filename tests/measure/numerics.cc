@@ -46,17 +46,13 @@ void matrices()
     using rows = Eigen::Matrix<double, -1, -1, Eigen::RowMajor>;
     constexpr int n = 24, m = 66;
     const rows a = rows::Random(n, m), b = rows::Random(m, m);
-    const rows definite = a * a.transpose() + rows::Identity(n, n);
-    rows c(n, m), inverse(n, n);
+    rows c(n, m);
     const auto product = [&] { multiply(a.data(), b.data(), c.data(), n, m, m); };
     compare("product 24 x 66 x 66, Eigen", product, [&] { c.noalias() = a * b; });
     compare("product 24 x 66 x 66, OpenBLAS", product, [&] {
         cblas_dgemm(CblasRowMajor, CblasNoTrans, CblasNoTrans, n, m, m, 1, a.data(), m, b.data(), m,
                     0, c.data(), m);
     });
-    compare(
-        "inverse 24 x 24, Eigen", [&] { invert_definite((inverse = definite).data(), n, n); },
-        [&] { inverse = definite.llt().solve(rows::Identity(n, n)); });
 }
 
 void vectors()
@@ -66,10 +62,6 @@ void vectors()
     const Eigen::VectorXf weights = Eigen::VectorXf::Random(n);
     Eigen::VectorXcf out(n);
     const auto* parts = reinterpret_cast<const float*>(x.data());
-    float sum;
-    compare(
-        "inner product, VOLK", [&] { sum = real_dot(x.data(), x.data(), n); },
-        [&] { volk_32f_x2_dot_prod_32f(&sum, parts, parts, 2 * n); });
     compare(
         "weighted sum, Eigen", [&] { combine(2, x.data(), 3, y.data(), out.data(), n); },
         [&] { out = 2 * x.head(n) + 3 * y; });
@@ -83,11 +75,14 @@ void vectors()
             for (int k = 0; k < lags; ++k)
                 volk_32fc_x2_conjugate_dot_prod_32fc(&out[k], &x[k], y.data(), lags);
         });
-    const std::vector<float> pulse(weights.data(), weights.data() + taps);
+    std::vector<float> pulse(weights.data(), weights.data() + taps);
+    std::copy_n(pulse.begin(), taps / 2, pulse.rbegin());
     gr::filter::kernel::fir_filter_ccf filter(pulse);
     compare(
         "FIR of 33 taps, GNU Radio on VOLK",
-        [&] { add_fir(pulse, 2, parts, 2 * n, reinterpret_cast<float*>(out.data())); },
+        [&] {
+            run_fir({pulse, true, parts, 2 * n, reinterpret_cast<float*>(out.data())});
+        },
         [&] { filter.filterN(out.data(), x.data(), n); });
 }
 

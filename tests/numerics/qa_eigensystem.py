@@ -3,9 +3,12 @@
 
 import numpy as np
 import pytest
+import scipy.linalg
 import scipy.sparse
 from gnuradio.otfsftn import _kernels
+from gnuradio.otfsftn.maths.blas import blas_threads, one_blas_thread
 from gnuradio.otfsftn.maths.eigen import Eigensystem
+from threadpoolctl import threadpool_info
 
 
 def solve(matrix):
@@ -45,6 +48,22 @@ def test_vectors_diagonalise_the_matrix(matrix):
     vectors = system.vectors()[:, : values.size]
     np.testing.assert_allclose(vectors.conj().T @ vectors, np.eye(values.size), atol=1e-5)
     np.testing.assert_allclose(matrix @ vectors, vectors * values, atol=1e-5 * values[0])
+
+
+@pytest.mark.parametrize("threads", [0, 2, 3, 64])
+def test_any_number_of_threads_keeps_the_eigenvalues(threads):
+    matrix = random_gram(503)
+    form = _kernels.tridiagonal_form(503, lambda k: matrix[: k + 24, k : k + 24], threads)
+    expected = np.linalg.eigvalsh(matrix)
+    values = scipy.linalg.eigvalsh_tridiagonal(form.diagonal, form.beside)
+    np.testing.assert_allclose(values, expected, rtol=0, atol=1e-13 * expected[-1])
+
+
+def test_a_design_keeps_to_the_limit_on_blas_threads():
+    with one_blas_thread():
+        assert blas_threads() == 1
+    pools = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
+    assert blas_threads() in ([pool["num_threads"] for pool in pools] or [1])
 
 
 def basis_of(system, **changes):

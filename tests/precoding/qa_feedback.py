@@ -120,6 +120,25 @@ def test_auto_opens_the_loop_when_the_channel_speeds_up_and_closes_it_again():
     assert all(loop.plans[-20:])
 
 
+def test_plans_that_come_late_come_less_often_where_failures_are_repaired():
+    def plans_for_each_burst(feedback_delay):
+        air, rng = otfsftn.AirFormat(), np.random.default_rng(3)
+        modem = otfsftn.Loopback(air, "auto", feedback_delay=feedback_delay, retries=32)
+        paths, rate = otfsftn.ChannelSpec("eva", 20).paths(air.frame, 3), air.frame.sample_rate
+
+        def channel(samples):
+            modem.set_channel(paths.after((modem.samples - samples.size) / rate), 15)
+            return modem.simulate(samples, modem.samples)
+
+        def source(capacity):
+            return rng.bytes(capacity) if modem.samples < 0.35 * rate else None
+
+        assert len(list(modem.stream(source, channel))) == modem.sender.counts().frames
+        return modem.counts["requests"] / modem.sender.bursts
+
+    assert plans_for_each_burst(0.03) < 0.7 * plans_for_each_burst(0.002)
+
+
 def test_two_plans_in_use_never_share_an_id():
     modem, rng, by_id = otfsftn.Loopback(SMALL, "cyclic"), np.random.default_rng(0), {}
     while True:

@@ -12,9 +12,13 @@ def noise(size, seed, variance=1.0):
     return _kernels.apply_channel(np.zeros(size), [], [], [], noise_variance=variance, seed=seed)
 
 
-@pytest.mark.parametrize(("length", "sps"), [(65, 2), (33, 1), (2, 5), (97, 3), (1201, 2)])
-def test_pulse_filter_is_a_convolution(each_instruction_set, length, sps):
+@pytest.mark.parametrize("is_even", [False, True])
+@pytest.mark.parametrize(
+    ("length", "sps"), [(65, 2), (33, 1), (1, 1), (46, 1), (2, 5), (97, 3), (1201, 2)]
+)
+def test_pulse_filter_is_a_convolution(each_instruction_set, length, sps, is_even):
     taps = gaussian(length).real / np.sqrt(length)
+    taps = (taps + taps[::-1]) / 2 if is_even else taps
     pulse = _kernels.pulse_filter(taps, sps)
     for size in (1, 7, 512, 1700):
         stuffed = np.kron(gaussian(size), np.eye(sps)[0])
@@ -22,6 +26,8 @@ def test_pulse_filter_is_a_convolution(each_instruction_set, length, sps):
         np.testing.assert_allclose(pulse.interpolate(gaussian(size)), shaped, atol=2e-5)
         matched = np.correlate(shaped, taps)[::sps]
         np.testing.assert_allclose(pulse.decimate(shaped), matched, atol=5e-5)
+        if size > 3:  # where a stream is cut changes no bit
+            assert np.array_equal(pulse.decimate(shaped[3 * sps :]), pulse.decimate(shaped)[3:])
 
 
 def test_fft_follows_its_layouts():

@@ -17,18 +17,19 @@ sparse_rows<T> to_rows(const py::object& matrix)
             to_vector(input_array<T>(matrix.attr("data")))};
 }
 
-std::shared_ptr<tridiagonal_form> reduce(size_t n, const py::function& panel)
+std::shared_ptr<tridiagonal_form> reduce(size_t n, const py::function& panel, size_t threads)
 {
     input_array<cdouble> entries;
     py::gil_scoped_release release;
-    return std::make_shared<tridiagonal_form>(tridiagonalize(n, [&](size_t first) {
+    const auto next_panel = [&](size_t first) {
         py::gil_scoped_acquire acquire;
         entries = panel(first);
         if (entries.ndim() != 2 || size_t(entries.shape(0)) != first + entries.shape(1))
             throw std::invalid_argument(
                 "a panel must hold the rows down to its last column's diagonal");
         return matrix_panel{entries.data(), size_t(entries.shape(1))};
-    }));
+    };
+    return std::make_shared<tridiagonal_form>(tridiagonalize(n, next_panel, threads));
 }
 
 py::array_t<float> vectors(const tridiagonal_form& form, const input_array<double>& eigenvalues)
@@ -62,7 +63,7 @@ py::array_t<cfloat> by_frame(const mode_basis& basis, const input_array<cfloat>&
 
 const binding precoding([](py::module_& m) {
     py::class_<tridiagonal_form, std::shared_ptr<tridiagonal_form>>(m, "tridiagonal_form")
-        .def(py::init(&reduce), "size"_a, "panel"_a,
+        .def(py::init(&reduce), "size"_a, "panel"_a, "threads"_a = 1,
              "panel(first) gives some columns from first on, down to the diagonal.")
         .def_property_readonly("diagonal", [](tridiagonal_form& f) { return to_array(f.diagonal); })
         .def_property_readonly("beside", [](tridiagonal_form& f) { return to_array(f.beside); })

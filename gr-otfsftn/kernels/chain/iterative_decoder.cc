@@ -175,7 +175,8 @@ std::optional<symbol_prior> iterative_decoder::believe(const frame_plan& plan,
                 d_means[k] = (d_means[k] - slope / gains[k] * symbols.values[k]) * scale;
     });
     combine(1, d_lead.data(), -1, d_means.data(), d_lead.data(), n);
-    return symbol_prior{d_means.data(), d_lead.data(), std::max(variance / active, 1e-6f), had_prior};
+    return symbol_prior{d_means.data(), d_lead.data(), std::max(variance / active, 1e-6f),
+                        had_prior};
 }
 
 void iterative_decoder::iterate(received_frame& frame, int last_pass, float stalled)

@@ -125,8 +125,8 @@ void channel::process_chunk(size_t n, cfloat* out)
     alignas(64) float sum_re[chunk] = {}, sum_im[chunk] = {};
     for (const auto& [path, last_lag, taps, rotation] : d_rays) {
         alignas(64) float delayed_re[chunk] = {}, delayed_im[chunk] = {};
-        add_fir(taps, 1, &d_window.re[d_history - last_lag], n, delayed_re);
-        add_fir(taps, 1, &d_window.im[d_history - last_lag], n, delayed_im);
+        run_fir({taps, false, &d_window.re[d_history - last_lag], n, delayed_re});
+        run_fir({taps, false, &d_window.im[d_history - last_lag], n, delayed_im});
         const cfloat gain(path.gain * turn(path.doppler * (chunk_time - path.delay)));
         const auto add = HWY_DYNAMIC_DISPATCH(add_rotated);
         add(gain, &rotation.re[offset], &rotation.im[offset], delayed_re, delayed_im, n, sum_re,

@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/numerics/fir.h"
 
+#include "kernels/numerics/dispatch.h"
+
 #include <algorithm>
 
 #undef HWY_TARGET_INCLUDE
@@ -17,59 +19,91 @@ namespace gr::otfsftn::kernel::HWY_NAMESPACE
 using wide = hn::CappedTag<float, 16>;
 
 /// Adds Taps taps that lie `apart`, whose windows lie a vector apart and so share their loads.
-template <size_t Taps, size_t Count, typename D>
+/// With Even, each also stands for the equal tap at the mirror's window, and these run backwards.
+template <size_t Taps, bool Even, size_t Count, typename D>
 HWY_INLINE void add_sharing(D d, const float* taps, size_t apart, const float* window,
-                            hn::Vec<D> (&sums)[Count])
+                            const float* mirror, hn::Vec<D> (&sums)[Count])
 {
-    hn::Vec<D> weights[Taps];
+    // GCC would carry loads from one call to the next, in registers that are not there.
+    asm("" : "+r"(window), "+r"(mirror));
+    hn::Vec<D> weights[Taps], parts[Count + Taps - 1], mirrored[Count + Taps - 1];
     for (size_t t = 0; t < Taps; ++t)
         weights[t] = hn::Set(d, taps[t * apart]);
 #pragma GCC unroll 16
     for (size_t v = 0; v < Count + Taps - 1; ++v) {
-        const auto part = load_once(d, window + v * hn::Lanes(d));
+        parts[v] = load_once(d, window + v * hn::Lanes(d));
+        if (Even)
+            mirrored[v] = load_once(d, mirror - (Taps - 1) * hn::Lanes(d) + v * hn::Lanes(d));
 #pragma GCC unroll 8
         for (size_t t = 0; t < Taps; ++t)
-            if (v >= t && v - t < Count)
-                sums[v - t] = hn::MulAdd(weights[t], part, sums[v - t]);
+            if (const size_t sum = v - (Even ? Taps - 1 : t); sum < Count)
+                sums[sum] = hn::MulAdd(
+                    weights[t], Even ? parts[sum + t] + mirrored[v - t] : parts[v], sums[sum]);
     }
+}
+
+/// Adds the taps from `first` on, in whole blocks in which each shares its loads with Taps - 1
+/// others. Returns the first tap left over. Narrow vectors share nothing, but keep the order.
+template <size_t Taps, size_t Stride, bool Even, size_t Count, typename D>
+HWY_INLINE size_t add_blocks(D d, const float* taps, size_t first, size_t end, const float* window,
+                             const float* mirror, hn::Vec<D> (&sums)[Count])
+{
+    constexpr size_t apart = Taps == 1 ? 1 : std::max<size_t>(hn::MaxLanes(wide()) / Stride, 1);
+    constexpr size_t shared = apart * Stride == hn::MaxLanes(D()) ? Taps : 1;
+    for (; first + Taps * apart <= end; first += Taps * apart)
+#pragma GCC unroll 4
+        for (size_t k = 0; k < apart; ++k)
+            for (size_t t = 0, i = first + k; t < Taps / shared; ++t, i += apart)
+                add_sharing<shared, Even>(d, taps + i, apart, window + i * Stride,
+                                          mirror - i * Stride, sums);
+    return first;
 }
 
 /// Filters from output j on in groups of Count vectors, and returns the first output left over.
 /// Every output sums its taps in one order, so results do not depend on how a stream is cut.
-template <size_t Count, typename D>
-HWY_INLINE size_t add_groups(D d, const std::vector<float>& taps, size_t stride, const float* in,
-                             size_t j, size_t n, float* HWY_RESTRICT out)
+template <size_t Count, size_t Stride, bool Even, typename D>
+HWY_INLINE size_t filter_groups(D d, const fir_job job, size_t j)
 {
-    const size_t lanes = hn::Lanes(d), size = taps.size();
-    const size_t apart = std::max<size_t>(hn::Lanes(wide()) / stride, 1);
-    const bool shares = Count > 1 && apart * stride == lanes;
-    for (; j + Count * lanes <= n; j += Count * lanes) {
+    const float* taps = job.taps.data();
+    const size_t lanes = hn::Lanes(d), size = job.taps.size(), end = size / (1 + Even);
+    for (; j + Count * lanes <= job.n; j += Count * lanes) {
         hn::Vec<D> sums[Count];
         for (size_t v = 0; v < Count; ++v)
-            sums[v] = hn::LoadU(d, out + j + v * lanes);
-        for (size_t first = 0; first < apart; ++first) {
-            size_t i = first;
-            for (; shares && i + 3 * apart < size; i += 4 * apart)
-                add_sharing<4>(d, &taps[i], apart, in + j + i * stride, sums);
-            for (; shares && i + apart < size; i += 2 * apart)
-                add_sharing<2>(d, &taps[i], apart, in + j + i * stride, sums);
-            for (; i < size; i += apart)
-                add_sharing<1>(d, &taps[i], apart, in + j + i * stride, sums);
-        }
+            sums[v] = job.adds ? hn::LoadU(d, job.out + j + v * lanes) : hn::Zero(d);
+        const float *window = job.in + j, *mirror = window + (size - 1) * Stride;
+        size_t i = 0;
+        if constexpr (!Even)
+            i = add_blocks<4, Stride, Even>(d, taps, i, end, window, mirror, sums);
+        i = add_blocks<2, Stride, Even>(d, taps, i, end, window, mirror, sums);
+        add_blocks<1, Stride, Even>(d, taps, i, end, window, mirror, sums);
+        if (Even && size % 2)
+            add_sharing<1, false>(d, taps + end, 0, window + end * Stride, mirror, sums);
         for (size_t v = 0; v < Count; ++v)
-            hn::StoreU(sums[v], d, out + j + v * lanes);
+            hn::StoreU(sums[v], d, job.out + j + v * lanes);
     }
     return j;
 }
 
-void add_fir(const std::vector<float>& taps, size_t stride, const float* in, size_t n, float* out)
+template <size_t Stride, bool Even>
+void filter_all(const fir_job& job)
 {
-    // Eight independent sums hide the latency of the multiply-add.
-    size_t j = add_groups<8>(wide(), taps, stride, in, 0, n, out);
-    j = add_groups<3>(wide(), taps, stride, in, j, n, out);
-    j = add_groups<1>(wide(), taps, stride, in, j, n, out);
-    j = add_groups<1>(hn::CappedTag<float, 4>(), taps, stride, in, j, n, out);
-    add_groups<1>(hn::CappedTag<float, 1>(), taps, stride, in, j, n, out);
+    // So many independent sums hide the latency of the multiply-add, and still fit the registers.
+    size_t j = filter_groups<(Even ? 6 : 8), Stride, Even>(wide(), job, 0);
+    j = filter_groups<2, Stride, Even>(wide(), job, j);
+    j = filter_groups<1, Stride, Even>(hn::CappedTag<float, 4>(), job, j);
+    filter_groups<1, Stride, Even>(hn::CappedTag<float, 1>(), job, j);
+}
+
+void run_fir(const fir_job& job)
+{
+    // Adding the two samples under equal taps first spares half the multiplications.
+    const auto& taps = job.taps;
+    if (!job.is_complex)
+        filter_all<1, false>(job);
+    else if (std::equal(taps.begin(), taps.end(), taps.rbegin()))
+        filter_all<2, true>(job);
+    else
+        filter_all<2, false>(job);
 }
 
 } // namespace gr::otfsftn::kernel::HWY_NAMESPACE
@@ -79,12 +113,7 @@ HWY_AFTER_NAMESPACE();
 namespace gr::otfsftn::kernel
 {
 
-HWY_EXPORT(add_fir);
-
-void add_fir(const std::vector<float>& taps, size_t stride, const float* in, size_t n, float* out)
-{
-    HWY_DYNAMIC_DISPATCH(add_fir)(taps, stride, in, n, out);
-}
+OTFSFTN_DISPATCHED(void, run_fir, run_fir, (const fir_job& job), (job))
 
 } // namespace gr::otfsftn::kernel
 #endif

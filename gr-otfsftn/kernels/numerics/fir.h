@@ -7,8 +7,15 @@
 namespace gr::otfsftn::kernel
 {
 
-/// out[j] += sum of taps[i] * in[j + i * stride], for j < n.
-/// A stride of 2 filters interleaved complex samples.
-void add_fir(const std::vector<float>& taps, size_t stride, const float* in, size_t n, float* out);
+/// out[j] = sum of taps[i] * in[j + i], for j < n. There must be a tap.
+struct fir_job {
+    const std::vector<float>& taps;
+    bool is_complex; ///< the floats are real and imaginary parts by turns, so the taps lie 2 apart
+    const float* in;
+    size_t n;
+    float* out;
+    bool adds = false; ///< to what out holds
+};
+void run_fir(const fir_job& job);
 
 } // namespace gr::otfsftn::kernel

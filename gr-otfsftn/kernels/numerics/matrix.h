@@ -31,31 +31,10 @@ row_matrix<T> product_transposed(const row_matrix<T>& a, const row_matrix<T>& b)
     return c;
 }
 
-inline matrix definite_inverse(matrix a)
-{
-    const auto n = a.rows(), stride = (n + 7) / 8 * 8;
-    if (stride == n) {
-        invert_definite(a.data(), n, stride);
-        return a;
-    }
-    matrix padded = matrix::Zero(n, stride);
-    padded.leftCols(n) = a;
-    invert_definite(padded.data(), n, stride);
-    return padded.leftCols(n);
-}
-
+/// The inverse of a positive definite matrix.
+matrix definite_inverse(const matrix& a);
 /// The same for a complex matrix in the real form [re -im; im re].
-inline matrix hermitian_inverse(const matrix& a)
-{
-    const auto n = a.rows() / 2, stride = (n + 3) / 4 * 4;
-    matrix parts = matrix::Zero(n, 2 * stride), inverse(2 * n, 2 * n);
-    auto re = parts.middleCols(0, n), im = parts.middleCols(stride, n);
-    re = a.topLeftCorner(n, n);
-    im = a.bottomLeftCorner(n, n);
-    invert_hermitian(parts.data(), n, stride);
-    inverse << re, -im, im, re;
-    return inverse;
-}
+matrix hermitian_inverse(const matrix& a);
 
 /// The same numbers in another shape.
 inline matrix reshape(const matrix& a, Eigen::Index rows, Eigen::Index columns)

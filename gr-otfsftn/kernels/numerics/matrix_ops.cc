@@ -90,55 +90,6 @@ void multiply_doubles(const double* a, const double* b, double* c, size_t rows, 
     multiply_with<8>(a, b, c, rows, inner, n);
 }
 
-/// Gauss-Jordan elimination, which needs no pivoting on a definite matrix.
-void invert_definite(double* matrix, size_t n, size_t stride)
-{
-    const hn::CappedTag<double, 8> d;
-    for (size_t p = 0; p < n; ++p) {
-        double* pivot = matrix + p * stride;
-        const double scale = 1 / pivot[p];
-        // With 1 + 1/a on the diagonal, the row operation leaves -factor/a in column p.
-        pivot[p] += 1;
-        for (size_t j = 0; j < stride; ++j)
-            pivot[j] *= scale;
-        for (double* row = matrix; row != matrix + n * stride; row += stride) {
-            if (row == pivot)
-                continue;
-            const auto factor = hn::Set(d, row[p]);
-            for (size_t j = 0; j < stride; j += hn::Lanes(d))
-                hn::StoreU(hn::NegMulAdd(factor, hn::LoadU(d, pivot + j), hn::LoadU(d, row + j)), d,
-                           row + j);
-        }
-        pivot[p] = scale;
-    }
-}
-
-/// The same on complex numbers, whose imaginary parts follow the real parts of their row.
-void invert_hermitian(double* matrix, size_t n, size_t stride)
-{
-    const hn::CappedTag<double, 4> d;
-    for (size_t p = 0; p < n; ++p) {
-        double* pivot = matrix + 2 * p * stride;
-        const double scale = 1 / pivot[p];
-        pivot[p] += 1;
-        pivot[stride + p] = 0;
-        for (size_t j = 0; j < 2 * stride; ++j)
-            pivot[j] *= scale;
-        for (double* row = matrix; row != matrix + 2 * n * stride; row += 2 * stride) {
-            if (row == pivot)
-                continue;
-            const auto re = hn::Set(d, row[p]), im = hn::Set(d, row[stride + p]);
-            for (size_t j = 0; j < stride; j += hn::Lanes(d)) {
-                const auto x = hn::LoadU(d, pivot + j), y = hn::LoadU(d, pivot + stride + j);
-                double *const real = row + j, *const imag = real + stride;
-                hn::StoreU(hn::MulAdd(im, y, hn::NegMulAdd(re, x, hn::LoadU(d, real))), d, real);
-                hn::StoreU(hn::NegMulAdd(im, x, hn::NegMulAdd(re, y, hn::LoadU(d, imag))), d, imag);
-            }
-        }
-        pivot[p] = scale;
-    }
-}
-
 /// The inner products of two rows of a with four of b. Past an edge, the last row is taken again.
 template <typename T>
 void multiply_rows(const T* a, const T* b, T* c, size_t rows, size_t inner, size_t columns)
@@ -311,10 +262,6 @@ OTFSFTN_DISPATCHED(void, multiply_transposed, multiply_float_rows,
 OTFSFTN_DISPATCHED(void, multiply_transposed, multiply_double_rows,
     (const double* a, const double* b, double* c, size_t rows, size_t inner, size_t columns),
     (a, b, c, rows, inner, columns))
-OTFSFTN_DISPATCHED(void, invert_definite, invert_definite,
-    (double* matrix, size_t n, size_t stride), (matrix, n, stride))
-OTFSFTN_DISPATCHED(void, invert_hermitian, invert_hermitian,
-    (double* matrix, size_t n, size_t stride), (matrix, n, stride))
 OTFSFTN_DISPATCHED(void, solve_scaled, solve_scaled,
     (const double* R, size_t n, const double* scales, size_t count, size_t sets, double* vectors,
      double* traces),

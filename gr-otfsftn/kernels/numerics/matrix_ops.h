@@ -18,12 +18,6 @@ void multiply_transposed(const float* a, const float* b, float* c, size_t rows, 
 void multiply_transposed(const double* a, const double* b, double* c, size_t rows, size_t inner,
                          size_t columns);
 
-/// Inverts a positive definite matrix in place. Its rows lie stride apart, a multiple of 8.
-void invert_definite(double* matrix, size_t n, size_t stride);
-/// The same for a complex one. Each row is stride real parts, a multiple of 4, and then as many
-/// imaginary parts.
-void invert_hermitian(double* matrix, size_t n, size_t stride);
-
 /// For each of count scales s, replaces a vector z by (s R + I)^-1 z, and gives that inverse's
 /// trace. R is Hermitian, n x n, in the real form [re -im; im re]. A vector is n real parts, then n
 /// imaginary parts. There are so many sets of count vectors, one after the other.

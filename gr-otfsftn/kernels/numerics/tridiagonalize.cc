@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/numerics/single.h"
 #include "kernels/numerics/sweep.h"
+#include "kernels/numerics/team.h"
 
 #include <gnuradio/otfsftn/kernel/numerics/tridiagonal.h>
 
@@ -13,6 +14,9 @@ namespace gr::otfsftn::kernel
 {
 namespace
 {
+
+/// A sweep of fewer columns for each thread takes no longer than it does to wake them.
+constexpr size_t columns_per_thread = 160;
 
 /// Zeros, on huge pages where the system has them: small ones slow a pass over many megabytes.
 template <typename T>
@@ -73,14 +77,15 @@ public:
             }
     }
 
-    /// Sweeps the columns from first on. Turning round each time finds the last ones in cache.
-    void sweep(size_t first, sweep_vectors* vectors)
+    /// Sweeps one of so many shares of the columns from first on. A strip stays in its share, and
+    /// so in one core's cache. Turning round each time finds the last ones there.
+    void sweep(size_t first, size_t share, size_t shares, sweep_vectors* vectors)
     {
         const size_t low = first / tile::width, count = d_strip_starts.size() - low;
-        for (size_t i = 0; i < count; ++i) {
-            const size_t strip = low + (first % 2 ? count - 1 - i : i);
-            sweep_strip(&d_tiles[d_strip_starts[strip]], strip * tile::width, d_chunks, vectors);
-        }
+        for (size_t i = 0; i < count; ++i)
+            if (const size_t strip = low + (first % 2 ? count - 1 - i : i); strip % shares == share)
+                sweep_strip(&d_tiles[d_strip_starts[strip]], strip * tile::width, d_chunks,
+                            vectors);
     }
 
 private:
@@ -115,6 +120,12 @@ reflection make_reflector(cdouble* x, size_t n)
 
 tridiagonal_form tridiagonalize(size_t n, const std::function<matrix_panel(size_t)>& panel)
 {
+    return tridiagonalize(n, panel, 1);
+}
+
+tridiagonal_form tridiagonalize(size_t n, const std::function<matrix_panel(size_t)>& panel,
+                                size_t threads)
+{
     if (n == 0)
         throw std::invalid_argument("the matrix is empty");
     tiled_matrix matrix(n);
@@ -130,8 +141,27 @@ tridiagonal_form tridiagonalize(size_t n, const std::function<matrix_panel(size_
     form.reflectors = large_vector<float>(2 * n * (n - 1));
     // A reflector's update, A -= v w^H + w v^H, waits for the sweep that the next one needs.
     std::vector<cdouble> v(n), w(n), x(n);
-    std::vector<sweep_vectors> vectors(matrix.chunks());
-    for (size_t k = 0; k < n; ++k) {
+    const auto shares_of = [&](size_t columns) {
+        return std::max<size_t>(std::min(threads, columns / columns_per_thread), 1);
+    };
+    // Each thread adds to a y of its own.
+    std::vector by_share(shares_of(n), std::vector<sweep_vectors>(matrix.chunks()));
+    size_t k = 0, shares = 1;
+    const auto sweep_share = [&](size_t share) {
+        if (share >= shares)
+            return;
+        auto& vectors = by_share[share];
+        std::fill(vectors.begin() + k / chunk::size, vectors.end(), sweep_vectors{});
+        for (size_t i = k + 1; i < n; ++i) {
+            sweep_vectors& rows = vectors[i / chunk::size];
+            set(rows.v, i, v[i]);
+            set(rows.w, i, w[i]);
+            set(rows.x, i, x[i]);
+        }
+        matrix.sweep(k + 1, share, shares, vectors.data());
+    };
+    team sweepers(by_share.size(), sweep_share);
+    for (; k < n; ++k) {
         for (size_t i = k; i < n; ++i)
             x[i] = get(matrix.at(i, k), i) - v[i] * std::conj(w[k]) - w[i] * std::conj(v[k]);
         form.diagonal.push_back(x[k].real());
@@ -141,20 +171,19 @@ tridiagonal_form tridiagonalize(size_t n, const std::function<matrix_panel(size_
         form.beside.push_back(result);
         form.tau.push_back(cfloat(tau));
 
-        std::fill(vectors.begin() + k / chunk::size, vectors.end(), sweep_vectors{});
         for (size_t i = k + 1; i < n; ++i) {
-            sweep_vectors& rows = vectors[i / chunk::size];
-            set(rows.v, i, v[i]);
-            set(rows.w, i, w[i]);
-            set(rows.x, i, x[i]);
             form.reflectors[2 * k * n + i] = to_single(x[i].real());
             form.reflectors[(2 * k + 1) * n + i] = to_single(x[i].imag());
         }
-        matrix.sweep(k + 1, vectors.data());
+        shares = shares_of(n - k);
+        shares > 1 ? sweepers.run() : sweep_share(0);
 
         cdouble overlap = 0;
         for (size_t i = k + 1; i < n; ++i) {
-            w[i] = tau * get(vectors[i / chunk::size].y, i);
+            cdouble y = 0;
+            for (size_t share = 0; share < shares; ++share)
+                y += get(by_share[share][i / chunk::size].y, i);
+            w[i] = tau * y;
             overlap += std::conj(w[i]) * x[i];
         }
         const double shift = 0.5 * (tau * overlap).real();

@@ -5,6 +5,8 @@
 
 #include <algorithm>
 
+#include <volk/volk.h>
+
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "kernels/numerics/vector_ops.cc"
 #include <hwy/foreach_target.h>
@@ -22,23 +24,6 @@ using wide = hn::CappedTag<float, 16>;
 
 const float* floats(const cfloat* x) { return reinterpret_cast<const float*>(x); }
 float* floats(cfloat* x) { return reinterpret_cast<float*>(x); }
-
-float real_dot(const cfloat* a, const cfloat* b, size_t n)
-{
-    const wide d;
-    const size_t lanes = hn::Lanes(d);
-    const float *x = floats(a), *y = floats(b);
-    auto even = hn::Zero(d), odd = hn::Zero(d);
-    size_t i = 0;
-    for (; i + 2 * lanes <= 2 * n; i += 2 * lanes) {
-        even = hn::MulAdd(hn::LoadU(d, x + i), hn::LoadU(d, y + i), even);
-        odd = hn::MulAdd(hn::LoadU(d, x + i + lanes), hn::LoadU(d, y + i + lanes), odd);
-    }
-    float sum = total_of(d, even + odd);
-    for (; i < 2 * n; ++i)
-        sum += x[i] * y[i];
-    return sum;
-}
 
 void blend(float a, const float* x, float b, const float* y, float* out, size_t n)
 {
@@ -246,14 +231,6 @@ void apply_taps_adjoint(const varying_taps& taps, const float* re, const float* 
     filter<true>(taps, re, im, out);
 }
 
-void split_parts(const cfloat* x, size_t n, float* HWY_RESTRICT re, float* HWY_RESTRICT im)
-{
-    for (size_t i = 0; i < n; ++i) {
-        re[i] = floats(x)[2 * i];
-        im[i] = floats(x)[2 * i + 1];
-    }
-}
-
 void analyse_overlapped(const float* window, size_t hop, const cfloat* x, size_t cells,
                         cfloat* blocks)
 {
@@ -287,8 +264,20 @@ HWY_AFTER_NAMESPACE();
 namespace gr::otfsftn::kernel
 {
 
+float real_dot(const cfloat* a, const cfloat* b, size_t n)
+{
+    float sum;
+    volk_32f_x2_dot_prod_32f_u(&sum, reinterpret_cast<const float*>(a),
+                               reinterpret_cast<const float*>(b), 2 * n);
+    return sum;
+}
+
+void split_parts(const cfloat* x, size_t n, float* re, float* im)
+{
+    volk_32fc_deinterleave_32f_x2(re, im, x, n);
+}
+
 // clang-format off
-OTFSFTN_DISPATCHED(float, real_dot, real_dot, (const cfloat* a, const cfloat* b, size_t n), (a, b, n))
 OTFSFTN_DISPATCHED(void, blend, blend,
     (float a, const float* x, float b, const float* y, float* out, size_t n),
     (a, x, b, y, out, n))
@@ -315,8 +304,6 @@ OTFSFTN_DISPATCHED(void, apply_taps, apply_taps,
 OTFSFTN_DISPATCHED(void, apply_taps_adjoint, apply_taps_adjoint,
     (const varying_taps& taps, const float* re, const float* im, cfloat* out),
     (taps, re, im, out))
-OTFSFTN_DISPATCHED(void, split_parts, split_parts,
-    (const cfloat* x, size_t n, float* re, float* im), (x, n, re, im))
 OTFSFTN_DISPATCHED(void, analyse_overlapped, analyse_overlapped,
     (const float* window, size_t hop, const cfloat* x, size_t cells, cfloat* blocks),
     (window, hop, x, cells, blocks))

@@ -25,8 +25,9 @@ void match_frame(const pulse_filter& rrc, const frame_shape& shape, bool cyclic,
 float match_burst(const air_pulse& pulse, const cfloat* samples, size_t n, cfloat* out)
 {
     // The filters run on silence past both ends, so they wait for no sample after the burst.
-    // They take a piece at a time, which stays in the cache.
-    constexpr ptrdiff_t piece = 2048, reach = air_pulse::flattening_reach;
+    // They take a piece at a time, which stays in the cache, and with its margins fills their
+    // passes.
+    constexpr ptrdiff_t piece = 2256, reach = air_pulse::flattening_reach;
     const ptrdiff_t sps = pulse.sps(), total = n * sps, margin = reach * sps + pulse.rrc_reach();
     thread_local std::vector<cfloat> padded, matched;
     for (ptrdiff_t first = 0; first < ptrdiff_t(n); first += piece) {

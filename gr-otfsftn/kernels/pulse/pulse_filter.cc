@@ -13,12 +13,14 @@ namespace gr::otfsftn::kernel
 namespace
 {
 
-/// Symbols a pass: its scratch stays in the first-level cache.
-constexpr size_t chunk = 512;
+/// Symbols a pass: its scratch stays in the first-level cache, and it fills the FIR's groups.
+constexpr size_t chunk = 576;
 
-void add_phase(const std::vector<float>& taps, const cfloat* in, size_t n, cfloat* out)
+void filter_phase(const std::vector<float>& taps, const cfloat* in, size_t n, cfloat* out,
+                  bool adds = false)
 {
-    add_fir(taps, 2, reinterpret_cast<const float*>(in), 2 * n, reinterpret_cast<float*>(out));
+    run_fir({taps, true, reinterpret_cast<const float*>(in), 2 * n, reinterpret_cast<float*>(out),
+             adds});
 }
 
 /// Moves each sample as one 64-bit word, which compilers do not do for std::complex.
@@ -85,8 +87,9 @@ void pulse_filter::interpolate(const cfloat* symbols, size_t n, size_t skipped, 
         }
         const auto filter = [&](size_t p, size_t outputs, cfloat* to) {
             const auto& phase = d_reversed_phases[p];
-            set_zeros(to, outputs);
-            add_phase(phase, window + memory + 1 - phase.size(), outputs, to);
+            if (phase.empty())
+                return set_zeros(to, outputs);
+            filter_phase(phase, window + memory + 1 - phase.size(), outputs, to);
         };
         if (d_sps == 2 && 2 * first >= skipped && 2 * (first + chunk) <= samples) {
             filter(0, chunk, &filtered[0]);
@@ -110,15 +113,14 @@ void pulse_filter::decimate(const cfloat* samples, size_t n, cfloat* out) const
     gathered.resize(chunk + d_phases[0].size());
     for (size_t first = 0; first < n; first += chunk) {
         const size_t count = std::min(chunk, n - first);
-        set_zeros(out + first, count);
         if (d_sps == 1) {
-            add_phase(d_phases[0], samples + first, count, out + first);
+            filter_phase(d_phases[0], samples + first, count, out + first);
             continue;
         }
         for (size_t p = 0; p < std::min(d_sps, d_taps); ++p) {
             const size_t needed = count + d_phases[p].size() - 1;
             copy_strided(samples + first * d_sps + p, d_sps, needed, gathered.data(), 1);
-            add_phase(d_phases[p], gathered.data(), count, out + first);
+            filter_phase(d_phases[p], gathered.data(), count, out + first, p > 0);
         }
     }
 }

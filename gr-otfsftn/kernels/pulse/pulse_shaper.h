@@ -23,9 +23,8 @@ public:
     uint64_t clipped_samples() const { return d_clipped; }
 
 private:
-    pulse_filter d_rrc;
+    pulse_filter d_rrc, d_burst_pulse;
     bool d_clip;
-    float d_gain;
     uint64_t d_clipped = 0;
     std::vector<float> d_fade;
     std::vector<cfloat> d_work;

@@ -8,7 +8,7 @@ from fractions import Fraction
 
 from .. import _blocks
 from .._kernels import frame_scheduler, reception
-from ..modem.blas import one_blas_thread
+from ..maths.blas import one_blas_thread
 from ..modem.chooser import PlanChooser, Receiving
 from ..modem.feedback_socket import FeedbackPublisher, FeedbackSubscriber
 from ..modem.follower import PlanFollower

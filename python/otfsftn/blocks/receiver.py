@@ -12,8 +12,8 @@ from .. import _kernels
 from .._blocks import fused_receiver
 from ..maths import FrameConfig, Plan
 from ..maths.allocation import DEFAULT_CODE_RATE
+from ..maths.blas import usable_cores
 from ..maths.frame import require_integer
-from ..modem.blas import usable_cores
 from ..modem.counts import receiver_figures
 from ..modem.format import AirFormat
 from ..modem.plans import MAX_RETRIES

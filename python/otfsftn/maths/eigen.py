@@ -17,6 +17,7 @@ import scipy.linalg
 from numpy.typing import ArrayLike, NDArray
 
 from .._kernels import tridiagonal_form
+from .blas import blas_threads
 
 #: The exact precoders: the paper's with and without power allocation, and the generalised one.
 PRECODERS = ("evd", "evd-uniform", "optimal")
@@ -97,7 +98,7 @@ class Eigensystem:
     """
 
     def __init__(self, size: int, panel: Callable[[int], NDArray[np.complex128]]) -> None:
-        self.form = tridiagonal_form(size, panel)
+        self.form = tridiagonal_form(size, panel, blas_threads())
         self._bands = self.form.diagonal, self.form.beside
         ascending = self._bands[0]
         if size > 1:

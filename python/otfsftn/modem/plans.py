@@ -15,13 +15,13 @@ from numpy.typing import NDArray
 
 from .._kernels import link_settings, plan_request
 from ..maths.allocation import DEFAULT_CODE_RATE, Loading, NoPlan
+from ..maths.blas import one_blas_thread
 from ..maths.eigen import PRECODERS, exact_modes, probe
 from ..maths.frame import FrameConfig, require_integer
 from ..maths.model import pulse_correlation
 from ..maths.paths import Paths
 from ..maths.plan import Plan, probe_digest
 from .air_basis import FINE_CODE_RATES, AirBasis, open_loop_plan, plan_on
-from .blas import one_blas_thread
 from .format import AirFormat, air_code_rate, rate_index
 
 #: The precoders that the modem takes.

@@ -17,8 +17,8 @@ from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import partial
 from typing import Any, NamedTuple
 
+from ..maths.blas import usable_cores
 from ..maths.frame import require_integer
-from ..modem.blas import usable_cores
 
 _MAX_WORKERS = 1024
 _CONNECT_SECONDS = 10

@@ -19,8 +19,8 @@ from ...maths import ChannelSpec, Paths
 from ...modem import AirFormat, Loopback
 from ...modem.loopback import DEFAULT_RETRIES
 
-#: Each case's Doppler in Hz, and the passes that it is held to. The modes of `cyclic` do not disturb
-#: each other, so on the slow channel a second pass has little to win.
+#: Each case's Doppler in Hz, and the passes that it is held to. The modes of `cyclic` do not
+#: disturb each other, so on the slow channel a second pass has little to win.
 CASES = {"auto_7500": (7500, 3), "auto_5": (5, 1)}
 _SNR_DB, _DRAWS = 20, 2
 #: The airtime in which the loop settles, and that which is then measured.

@@ -31,6 +31,9 @@ struct matrix_panel {
 /// Reduces the n by n matrix whose upper triangle panel(first_column) hands over, left to right.
 /// It works in double precision, in one pass over the matrix for each column.
 tridiagonal_form tridiagonalize(size_t n, const std::function<matrix_panel(size_t)>& panel);
+/// The same, with each pass shared among up to so many threads. Their number changes the rounding.
+tridiagonal_form tridiagonalize(size_t n, const std::function<matrix_panel(size_t)>& panel,
+                                size_t threads);
 
 /// Writes a unit eigenvector of T for each eigenvalue, one after the other, at O(n) each.
 /// Two vectors are orthogonal to about 1e-16 |T| over the distance between their eigenvalues.

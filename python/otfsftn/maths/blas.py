@@ -27,6 +27,12 @@ def _libraries() -> Any:
     return ThreadpoolController()
 
 
+def blas_threads() -> int:
+    """As many as BLAS may use now, so that one limit holds for all of a design."""
+    pools = _libraries().select(user_api="blas").info()
+    return min((int(pool["num_threads"]) for pool in pools), default=1)
+
+
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """BLAS threads spin while they wait for each other. When a flowgraph fills the cores, that
