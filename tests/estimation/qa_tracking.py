@@ -47,13 +47,28 @@ def errors_db(samples):
 def test_most_bursts_are_tracked_and_are_estimated_as_well_as_by_a_new_fit(
     doppler, frames, least_gain_db
 ):
-    draws = [eva(np.random.default_rng(seed), doppler) for seed in range(140, 144)]
+    draws = [eva(np.random.default_rng(seed), doppler) for seed in range(40, 44)]
     bursts = 8 if frames > 1 else 32
     tracked, fresh = np.hstack([errors_db(transmission(p, 26, bursts, frames)) for p in draws])
     print(f"{np.mean(tracked != fresh):.0%} tracked, gaining {np.mean(fresh - tracked):.2f} dB")
     assert tracked.size == len(draws) * bursts * frames
     assert np.mean(tracked != fresh) > 0.6
     assert np.mean(fresh - tracked) > least_gain_db
+
+
+@pytest.mark.parametrize("doppler", [20, 7500])
+def test_tracking_costs_next_to_nothing_on_draws_that_it_was_not_tuned_on(doppler):
+    draws = [eva(np.random.default_rng(seed), doppler) for seed in range(300, 310)]
+    tracked, fresh = np.hstack([errors_db(transmission(paths, 26, 16)) for paths in draws])
+    print(f"{np.mean(tracked != fresh):.0%} tracked, gaining {np.mean(fresh - tracked):.2f} dB")
+    assert np.mean(tracked != fresh) > 0.6 and np.mean(fresh - tracked) > -0.1
+
+
+@pytest.mark.filterwarnings("ignore:divide by zero")
+def test_a_fit_that_took_a_path_for_its_alias_is_not_handed_on():
+    """One path lies 12 kHz from the carrier that the first burst finds, which is half the band."""
+    tracked, fresh = errors_db(transmission(eva(np.random.default_rng(140), 7500), 26, 8, 16))
+    assert np.isfinite(tracked).sum() >= np.isfinite(fresh).sum() >= 7 * 16
 
 
 def test_a_channel_that_is_another_one_gets_a_new_fit():

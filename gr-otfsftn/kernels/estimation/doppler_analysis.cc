@@ -13,6 +13,17 @@ namespace
 /// The spread, and the estimate itself, leave out what holds this share of the noise on each side.
 constexpr double outlying_share = 0.05, dropped_share = 1e-3;
 
+/// The first and the last frequency that remain once this much power is left out at each end.
+std::pair<int, int> without_ends(const Eigen::ArrayXd& powers, double power)
+{
+    int low = 0, high = powers.size() - 1;
+    for (double left = power; low < high && (left -= powers[low]) > 0;)
+        ++low;
+    for (double left = power; low < high && (left -= powers[high]) > 0;)
+        --high;
+    return {low, high};
+}
+
 // No theory gives the rest. They were set by trial, on the channels of tests/estimation.
 /// What the first fit of the noise counts for, in rows. It decides only where no row shows noise.
 constexpr double first_fit_weight = 0.1;
@@ -26,6 +37,18 @@ constexpr double least_tracked = 0.1;
 /// A frequency at which the pilots show more than so many times what a tracked spectrum expects
 /// calls for a new fit. The second term allows for chance, where the looks at it are few.
 constexpr double most_growth = 2, chance_growth = 6;
+/// A spectrum that spans more than this share of its band may have a path's alias at one end.
+/// Tracking would keep that for burst after burst.
+constexpr double widest_sure_share = 0.8;
+
+/// Whether a band is that wide, without 1% of its power at each end.
+bool may_hold_alias(const doppler_spectrum& spectrum)
+{
+    const int band = spectrum.powers.cols() / 2;
+    const auto powers = spectrum.powers.row(0).segment(spectrum.first, band);
+    const auto [low, high] = without_ends(powers.transpose(), 0.01 * powers.sum());
+    return high - low > widest_sure_share * band;
+}
 
 } // namespace
 
@@ -182,7 +205,7 @@ doppler_spectrum doppler_analysis::fit_spectrum(const delay_components& componen
         return doppler_spectrum{spectrum / spectrum.sum(), first, spectrum.sum() / power};
     };
 
-    if (last && last->powers.cols() == 2 * band) {
+    if (last && last->powers.cols() == 2 * band && !may_hold_alias(*last)) {
         spectrum = (last->powers * last->level * power)
                        .cwiseMax(least_tracked * noise / (groups[0].analysis->d_pilots * band));
         keep_band(last->first);
@@ -248,19 +271,9 @@ void doppler_analysis::describe(row_matrix<float> amplitudes, const delay_compon
     fitted.doppler =
         powers.matrix().dot(d_frequencies.segment(first, band)) / (powers.sum() + 1e-300);
 
-    // The frequencies at the band's ends that hold no more than this power between them.
-    const auto without = [&](double power) {
-        std::pair<int, int> ends{0, band - 1};
-        auto& [low, high] = ends;
-        for (double left = power; low < high && (left -= powers[low]) > 0;)
-            ++low;
-        for (double left = power; low < high && (left -= powers[high]) > 0;)
-            --high;
-        return ends;
-    };
-    const auto [lowest, highest] = without(outlying_share * fitted.noise);
+    const auto [lowest, highest] = without_ends(powers, outlying_share * fitted.noise);
     fitted.spread = (d_frequencies[highest] - d_frequencies[lowest]) / 2;
-    const auto [low, high] = without(dropped_share * fitted.noise);
+    const auto [low, high] = without_ends(powers, dropped_share * fitted.noise);
     fitted.first = first + low;
     fitted.amplitudes = amplitudes.middleCols(2 * low, 2 * (high - low + 1));
 }
