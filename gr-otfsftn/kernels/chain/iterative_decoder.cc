@@ -16,11 +16,11 @@ namespace
 {
 
 // These were set for goodput and time on EVA, at 10 to 30 dB and 500 Hz to 7.5 kHz.
-/// The code's iterations in the first pass, and in each later one.
-constexpr int first_iterations = 10, later_iterations = 6;
-/// Those of the only pass, where a failure is repaired. Of the frames that 50 decode, 90% need no
-/// more than this.
-constexpr int lone_iterations = 16;
+/// The code's iterations in the first pass, in each later one, and in the last that is allowed. Of
+/// the frames that 50 iterations decode, 90% need no more than the last.
+constexpr int first_iterations = 10, later_iterations = 6, last_iterations = 16;
+/// Using the beliefs as pilots before this pass saved no frame, and cost up to a tenth of the time.
+constexpr int first_correcting_pass = 4;
 /// A frame whose first ratios hold less than this share of its information is beyond help.
 constexpr double least_information = 0.7;
 /// Ratios that claim more than this share and still fail are too sure of themselves, as at a null
@@ -186,18 +186,19 @@ void iterative_decoder::iterate(received_frame& frame, int last_pass, float stal
     d_llr = frame.llr;
     float variance = 2, scale = 1;
     for (int pass = 1; frame.report.passes < last_pass; ++pass) {
-        const auto prior = believe(plan, pass == 1 ? frame.equalized : d_refined, pass > 1);
+        auto prior = believe(plan, pass == 1 ? frame.equalized : d_refined, pass > 1);
         if (!prior || !(prior->variance < stalled * variance))
             break;
         variance = prior->variance;
+        prior->corrects_channel = pass + 1 >= first_correcting_pass;
         equalizer_for(frame.format).equalize(plan, frame, iterating, d_refined, &*prior);
         scale = std::clamp(scale * d_excess, least_scale, largest_scale);
         for (auto& noise : d_refined.noise)
             noise *= scale;
         qam_demap_given(d_refined.values.data(), d_refined.gain.data(), d_refined.noise.data(),
                         plan.bits().data(), plan.symbols(), d_priors.data(), d_llr.data());
-        ++frame.report.passes;
-        if (try_ratios(frame, d_llr, later_iterations))
+        const bool is_last = ++frame.report.passes == last_pass;
+        if (try_ratios(frame, d_llr, is_last ? last_iterations : later_iterations))
             return;
     }
     frame.channel = from_pilots;
@@ -243,9 +244,10 @@ void iterative_decoder::decode(received_frame& frame)
     report.passes += !frame.symbols.empty();
 
     const bool iterates = !frame.symbols.empty() && d_max_passes > 1;
+    // A failure that will be repaired is not worth the code's longest try.
     const bool is_hasty = !frame.symbols.empty() && report.header.epoch;
     const int iterations = iterates   ? first_iterations
-                           : is_hasty ? lone_iterations
+                           : is_hasty ? last_iterations
                                       : d_max_iterations;
     if (!try_ratios(frame, frame.llr, iterations)) {
         report.information = share_held(frame);

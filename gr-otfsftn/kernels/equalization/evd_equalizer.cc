@@ -35,7 +35,7 @@ void evd_equalizer::prepare(const frame_plan& plan, measured_frame& frame, size_
         return;
     d_solver.take_prior(plan, d_precoded.data(), prior->variance);
     // A perfect estimate has no error to correct.
-    if (estimate.error > 0 && d_solver.correct(plan, estimate)) {
+    if (prior->corrects_channel && estimate.error > 0 && d_solver.correct(plan, estimate)) {
         set();
         d_solver.take_variance(prior->variance);
     }

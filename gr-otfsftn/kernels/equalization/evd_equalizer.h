@@ -20,6 +20,7 @@ struct symbol_prior {
     const cfloat* lead; ///< the solve starts from the means plus this
     float variance;
     bool same_frame; ///< as in the last call
+    bool corrects_channel = false; ///< the means also serve as pilots
 };
 
 /// The symbols of a frame, by LMMSE on the measured channel. Where that is the channel that an
