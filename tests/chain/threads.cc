@@ -258,7 +258,7 @@ void share_a_reduction()
     const auto whole = [&](size_t) { return matrix_panel{entries.data(), n}; };
     const double alone = tridiagonalize(n, whole).diagonal[9];
     require(std::abs(tridiagonalize(n, whole, 2).diagonal[9] - alone) < 1e-9,
-          "threads that share a reduction give what one does");
+            "threads that share a reduction give what one does");
 }
 
 } // namespace

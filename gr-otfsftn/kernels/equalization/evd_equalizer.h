@@ -19,7 +19,7 @@ struct symbol_prior {
     const cfloat* means;
     const cfloat* lead; ///< the solve starts from the means plus this
     float variance;
-    bool same_frame; ///< as in the last call
+    bool same_frame;               ///< as in the last call
     bool corrects_channel = false; ///< the means also serve as pilots
 };
 
