@@ -19,6 +19,9 @@ _TRIALS = 32
 _LAG_ORDER = np.arange(_TRIALS) * (5**0.5 - 1) % 2 - 1
 # The ridge keeps the weights of nearly equal means from growing, as a share of their power.
 _RIDGE = 1e-4
+# A rule that explains less than the first share of the mean's errors has found chance. From the
+# second on it is trusted in full.
+_TRUSTED_SHARES = 0.05, 0.25
 # A forecast has proved itself once its history is this many times its lag.
 _PROVING_LAGS = 4
 
@@ -80,7 +83,10 @@ class Forecaster:
         past = differences[:, :-1].reshape(len(_AGES), -1)
         normal = past @ past.T
         normal += np.eye(len(_AGES)) * (_RIDGE * (_HISTORY / count) ** 2 * np.trace(normal) + 1e-12)
-        weights = np.linalg.solve(normal, past @ (actual - level[:-1]).ravel())
+        errors = (actual - level[:-1]).ravel()
+        weights = np.linalg.solve(normal, correlation := past @ errors)
+        explained = weights @ correlation / (errors @ errors + 1e-12)
+        weights *= np.interp(explained, _TRUSTED_SHARES, (0, 1))
         predicted = level + np.tensordot(weights, differences, 1)
 
         caution = 10 ** (-caution_db * max(1 - count / (_PROVING_LAGS * max(lag, 1)), 0) / 10)
