@@ -33,8 +33,8 @@ constexpr float min_exponent = -80;
 /// Beyond this the less likely sum nears min_exponent, and the max-log value stands in.
 constexpr float max_exact_llr = 60;
 
-/// exp(x) for x from min_exponent to 0, to 4e-6 of itself. Highway's takes care of every float, which
-/// this has no need of.
+/// exp(x) for x from min_exponent to 0, to 4e-6 of itself. Highway's takes care of every float,
+/// which this has no need of.
 HWY_INLINE vec exponential(vec x)
 {
     const tag d;
