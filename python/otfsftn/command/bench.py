@@ -69,7 +69,7 @@ def _modem(air: AirFormat, figures: Figures) -> Iterator[str]:
 def _sharing(air: AirFormat, figures: Figures) -> Iterator[str]:
     from ..simulation.benchmark import modem
 
-    box, case = figures["receiver"]["qpsk"], modem.CASES["qpsk"]
+    case = modem.CASES["qpsk"]
     one, two = (modem.measure_receiver(air, case, count)["real_time"] for count in (1, 2))
     serial = modem.measure_serial_share(air)
     # One core searches, and no number of others can decode more than it finds.
@@ -81,7 +81,8 @@ def _sharing(air: AirFormat, figures: Figures) -> Iterator[str]:
         f"on 8 cores, {projected[16] / 1e6:.0f} MS/s on 16"
     )
     run = figures["stages"] = modem.measure_stages(air)
-    run["ratio"] = run["real_time"] / box["real_time"]
+    # The box runs again, since a shared processor's speed drifts within a minute.
+    run["ratio"] = run["real_time"] / modem.measure_receiver(air, case)["real_time"]
     yield (
         f"  QPSK through the stage blocks: {run['real_time']:.2f} x real time, "
         f"{run['ratio']:.2f} x the box, {run['delivered_share']:.1%} delivered"
