@@ -15,7 +15,7 @@ namespace gr::otfsftn::kernel
 namespace
 {
 
-/// A sweep of fewer columns for each thread takes no longer than it does to wake them.
+/// An estimate of where a thread's share of a sweep takes about as long as it does to wake it.
 constexpr size_t columns_per_thread = 160;
 
 /// Zeros, on huge pages where the system has them: small ones slow a pass over many megabytes.
