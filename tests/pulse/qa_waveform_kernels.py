@@ -20,7 +20,7 @@ def test_pulse_filter_is_a_convolution(each_instruction_set, length, sps, is_eve
     taps = gaussian(length).real / np.sqrt(length)
     taps = (taps + taps[::-1]) / 2 if is_even else taps
     pulse = _kernels.pulse_filter(taps, sps)
-    for size in (1, 7, 512, 1700):
+    for size in (1, 7, 512, 576, 1700):
         stuffed = np.kron(gaussian(size), np.eye(sps)[0])
         shaped = np.convolve(stuffed, taps)
         np.testing.assert_allclose(pulse.interpolate(gaussian(size)), shaped, atol=2e-5)
