@@ -1,5 +1,10 @@
 cmake_minimum_required(VERSION 3.20)
-project(gr-otfsftn VERSION 0.1.0 LANGUAGES CXX C
+
+set(version_file python/otfsftn/__init__.py)
+set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${version_file})
+file(STRINGS ${version_file} version_line REGEX "^__version__ = ")
+string(REGEX MATCH "[0-9.]+" version "${version_line}")
+project(gr-otfsftn VERSION ${version} LANGUAGES CXX C
   DESCRIPTION "Precoded faster-than-Nyquist OTFS for GNU Radio")
 
 if(NOT CMAKE_BUILD_TYPE)

@@ -40,8 +40,9 @@ print(os.path.relpath(searched[0], prefix) if searched else usual, end="")
   install(FILES LICENSE TYPE DOC)
 
   include(CMakePackageConfigHelpers)
+  # A program for any earlier release still compiles. It must be linked anew, hence the SOVERSION.
   write_basic_package_version_file(gnuradio-otfsftnConfigVersion.cmake
-    COMPATIBILITY SameMinorVersion)
+    COMPATIBILITY AnyNewerVersion)
   install(EXPORT targets NAMESPACE gnuradio:: FILE gnuradio-otfsftnTargets.cmake
     DESTINATION ${config_dir})
   install(FILES cmake/gnuradio-otfsftnConfig.cmake

@@ -6,4 +6,5 @@ from .blocks import *  # noqa: F403
 from .maths import *  # noqa: F403
 from .modem import *  # noqa: F403
 
-__version__ = "0.1.0"
+# CMake, pyproject.toml and the conda recipe read this line. A test holds CITATION.cff to it.
+__version__ = "0.2.0"

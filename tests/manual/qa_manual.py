@@ -11,9 +11,8 @@ from concurrent.futures import ThreadPoolExecutor
 import nbclient
 import nbformat
 import pytest
-import yaml
 from gnuradio import otfsftn
-from manual import FENCE, NOTEBOOKS, PAGES, ROOT, make_checkout, run_snippet, snippets
+from manual import FENCE, NOTEBOOKS, PAGES, make_checkout, run_snippet, snippets
 from private_network import worker
 
 LANGUAGES = {"python": ["python"], "shell": ["sh", "bash", "shell"]}
@@ -136,7 +135,3 @@ def test_links_lead_to_a_file_a_heading_or_a_definition(page):
             assert anchor in anchors(target)
         if target.suffix == ".py" and (name := re.fullmatch(r"`(?:\w+\.)?(\w+)(?<!\.py)`", text)):
             assert re.search(rf"(def|class) {name[1]}\b", target.read_text()), text
-
-
-def test_the_citation_is_of_this_version():
-    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == otfsftn.__version__

@@ -96,10 +96,7 @@ def released(tmp_path, monkeypatch):
     return [*FLAGS.split(), "-o", str(tmp_path / "a.csv")]
 
 
-def test_a_released_sweep_opens_without_work_in_a_later_version(
-    tmp_path, released, simulated, monkeypatch
-):
-    monkeypatch.setattr("gnuradio.otfsftn.simulation.sweep.__version__", "0.2.0")
+def test_a_released_sweep_opens_without_work_in_a_later_version(tmp_path, released, simulated):
     assert main(released) == 0 and not simulated
     now, then = contents(tmp_path), contents(RELEASED)
     assert now["a.draws.csv"] == then["a.draws.csv"]
