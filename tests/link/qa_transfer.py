@@ -57,6 +57,25 @@ def test_foreign_and_random_payloads_are_ignored(split, tmp_path):
     assert target.foreign == len(others)
 
 
+@pytest.mark.parametrize("earlier", [1, 40])
+def test_a_whole_file_is_kept_among_the_parts_of_others(split, tmp_path, earlier):
+    others = [split(bytes([n]) * 500)[-2] for n in range(earlier)]
+    ours = split(b"ours" * 50)
+    target = join(
+        tmp_path / "out",
+        [*others, *(p for pair in zip(ours, others * 10, strict=False) for p in pair)],
+    )
+    assert (tmp_path / "out").read_bytes() == b"ours" * 50
+    assert (target.payloads, target.foreign) == (len(ours), earlier + len(ours))
+
+
+def test_of_several_incomplete_files_the_parts_of_the_fullest_are_kept(split, tmp_path):
+    with receiving(tmp_path / "out", partial=tmp_path / "parts") as target:
+        for payload in (split(b"them" * 99)[-1], *split(b"ours" * 25)[:2]):
+            target.add(payload)
+    assert (tmp_path / "parts").read_bytes() == (b"ours" * 25)[:46] + bytes(54)
+
+
 def test_a_wrong_byte_is_not_passed_off_as_whole(split, tmp_path):
     (tmp_path / "out").write_text("old")
     target = join(tmp_path / "out", [split(b"abc")[0][:-1] + b"x"])

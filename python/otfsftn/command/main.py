@@ -9,15 +9,16 @@ from __future__ import annotations
 
 import argparse
 import importlib
+import os
 import re
-import signal
 import sys
-import threading
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any, NoReturn
 
 from .. import __version__
+from ..atomic import STANDARD_OUTPUT, naming
+from . import interrupts
 
 SUBCOMMANDS = [
     "link",
@@ -37,7 +38,8 @@ _INTERRUPTED = 130
 def _complain(program: str, message: str) -> None:
     """Prints one line, whatever characters the user's text has put into the message."""
     line = "".join(c if c.isprintable() else repr(c)[1:-1] for c in message)
-    print(f"{program}: error: {line}", file=sys.stderr)
+    with suppress(OSError):  # the terminal may be gone
+        print(f"{program}: error: {line}", file=sys.stderr)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -59,17 +61,15 @@ def _describe(error: Exception) -> str:
     return str(error)
 
 
-@contextmanager
-def _termination_as_interrupt() -> Iterator[None]:
-    """Lets kill unwind a subcommand as Ctrl-C does, so that it removes its partial files."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+def _flush_results() -> None:
+    """Python would report this failure only as it exits, and in its own words."""
     try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, previous)
+        with naming(STANDARD_OUTPUT):
+            print(end="", flush=True)
+    except OSError:
+        with open(os.devnull, "w") as nowhere:
+            os.dup2(nowhere.fileno(), sys.stdout.fileno())
+        raise
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -85,8 +85,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     except SystemExit as stop:
         return int(stop.code or 0)
     try:
-        with _termination_as_interrupt():
-            return int(modules[args.subcommand].run(args))
+        with interrupts.handled():
+            try:
+                return int(modules[args.subcommand].run(args))
+            finally:
+                _flush_results()
     except (ValueError, OSError, MemoryError) as error:
         _complain(f"otfsftn {args.subcommand}", _describe(error))
         return _BAD_INPUT

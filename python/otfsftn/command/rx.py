@@ -3,21 +3,26 @@
 
 from __future__ import annotations
 
-import contextlib
+import itertools
 import math
 import sys
 import time
 from argparse import Namespace, _SubParsersAction
-from collections.abc import Callable
+from collections.abc import Sequence
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
 
 from gnuradio import gr
 
+from ..atomic import naming
 from ..blocks.receiver import receiver
 from ..link.clipping import ClipCounter
 from ..link.diagnosis import assumptions, diagnose
-from ..link.pdu_sink import pdu_sink
+from ..link.keeper import Keeper
+from ..link.listening import DEFAULT_IDLE_SECONDS, LINGER_SECONDS, Listening
 from ..link.radio import DEFAULT_RECEIVE_GAIN, RADIO_PREFIXES, RadioSource
 from ..link.recording import open_recording
+from ..link.recording.pipe import is_pipe
 from ..link.report import Report
 from ..link.running import run_until
 from ..link.sample_blocks import chunk_source
@@ -25,11 +30,8 @@ from ..link.transfer import Reassembler
 from ..maths.allocation import DEFAULT_CODE_RATE
 from ..modem import AirFormat
 from ..modem.plans import air_loading
-from . import modem_options, options
+from . import interrupts, modem_options, options
 from .standard_streams import input_name, receiving_to
-
-# A transmitter that missed the last acknowledgement asks again within 0.8 s.
-_LINGER_SECONDS = 1.0
 
 
 def add_parser(subparsers: _SubParsersAction) -> None:
@@ -65,99 +67,146 @@ def add_parser(subparsers: _SubParsersAction) -> None:
         help="the frequency to which the recorder was tuned; --frequency is the signal's",
     )
     recording.add_argument("--select", metavar="NAME", help="one of its recordings or variables")
-    listening = parser.add_argument_group("when a radio stops, if the file is not whole by then")
+    listening = parser.add_argument_group("when to stop listening to a radio or a pipe")
     listening.add_argument(
         "--duration", type=float, default=math.inf, metavar="S", help="in all (default: Ctrl-C)"
     )
     listening.add_argument(
         "--idle",
         type=float,
-        default=5.0,
         metavar="S",
-        help="after the last frame (default: %(default)s)",
+        help="after the last frame, or once a pipe is silent for so long (default: "
+        f"{DEFAULT_IDLE_SECONDS:g}, which for a pipe applies only once the file is whole)",
     )
 
 
-def _open(
-    args: Namespace, clipping: ClipCounter
-) -> tuple[AirFormat, RadioSource | chunk_source, list[str]]:
-    """The format, the source and what is assumed of it."""
-    if args.source.startswith(RADIO_PREFIXES):
-        air = modem_options.air(args)
-        return air, RadioSource(args.source, air.frame.sample_rate, **modem_options.radio(args)), []
-    recording = open_recording(args.source, args.format, args.sample_rate, args.centre, args.select)
-    for read in (input_name(args.source), *map(str, recording.files)):
+@dataclass(frozen=True)
+class _Source:
+    """It is live if it need never end. A recording has its own count of clipping."""
+
+    air: AirFormat
+    block: RadioSource | chunk_source
+    is_live: bool
+    assumed: Sequence[str] = ()
+    clipping: ClipCounter | None = None
+
+
+def _open_radio(args: Namespace, listening: Listening) -> _Source:
+    air = modem_options.air(args)
+    radio = RadioSource(args.source, air.frame.sample_rate, **modem_options.radio(args))
+    listening.begin()
+    return _Source(air, radio, is_live=True)
+
+
+def _open_recording(args: Namespace, listening: Listening) -> _Source:
+    described = args.format, args.sample_rate, args.centre, args.select
+    with naming(input_name(args.source)):
+        recording = open_recording(args.source, *described, listening.pipe_ends)
+    files = [input_name(args.source), *map(str, recording.files)]
+    for read in files:
         modem_options.check_apart(args.output, read)
         modem_options.check_apart(args.partial or "", read)
-    air = modem_options.air(args, recording.parameters)
+    air, clipping = modem_options.air(args, recording.parameters), ClipCounter()
     chunks = recording.chunks(air.frame.sample_rate, args.frequency, clipping.watch)
+    if not (is_live := any(map(is_pipe, files))):
+        chunks = itertools.takewhile(lambda _: not interrupts.requested(), chunks)
     for note in recording.notes:
         print(note, file=sys.stderr)
     if args.frequency is not None and recording.frequency is None:
         print("--frequency is not used: the recording needs its --centre too", file=sys.stderr)
-    return air, chunk_source(chunks), assumptions(recording, air, args.frequency)
+    assumed = assumptions(recording, air, args.frequency)
+    return _Source(air, chunk_source(chunks), is_live, assumed, clipping)
 
 
-def _radio_end(args: Namespace, modem: receiver, target: Reassembler) -> Callable[[], bool]:
-    started, frames, heard_at = time.monotonic(), 0, math.inf
-
-    def enough() -> bool:
-        nonlocal frames, heard_at
-        now, count = time.monotonic(), modem.counts()["bursts"]
-        if count != frames:
-            frames, heard_at = count, now
-        is_done = target.complete and (not args.feedback or now - heard_at > _LINGER_SECONDS)
-        return bool(is_done or now - started > args.duration or now - heard_at > args.idle)
-
-    return enough
-
-
-def run(args: Namespace) -> int:
-    modem_options.check_feedback(args)
-    if not (args.duration > 0 and args.idle > 0):
-        raise ValueError("--duration and --idle must be positive numbers of seconds")
-    air, source, assumed = _open(args, clipping := ClipCounter())
+def _modem(args: Namespace, air: AirFormat) -> receiver:
     loading = args.modulation, args.target_rate, args.code_rate
     if args.precoder == "none":
         loading = None, None, DEFAULT_CODE_RATE  # the headers say all that
     air_loading(air, args.precoder, *loading)
     retries = modem_options.retries(args, bool(args.feedback))
-    modem = receiver(
-        air, args.precoder, *loading, args.feedback, retries=retries, threads=args.threads
-    )
+    return receiver(air, args.precoder, *loading, retries=retries, threads=args.threads)
 
-    with receiving_to(args.output, args.partial) as target:
-        flowgraph, sink = gr.top_block("rx"), pdu_sink(target.add)
-        flowgraph.connect(source, modem)
-        flowgraph.msg_connect(modem, "pdus", sink, "pdus")
-        if isinstance(source, RadioSource):
-            with contextlib.suppress(KeyboardInterrupt):
-                run_until(flowgraph, _radio_end(args, modem, target))
-        else:
-            run_until(flowgraph)
-        if error := sink.error or (isinstance(source, chunk_source) and source.error):
-            raise error
+
+def _receive(
+    args: Namespace, source: _Source, modem: receiver, target: Reassembler, listening: Listening
+) -> None:
+    """A radio is stopped. A recording ends its own stream, so that all that was read is decoded."""
+    is_radio = isinstance(source.block, RadioSource)
+
+    def settle() -> None:
+        with interrupts.deferred(not (target.complete and target.may_wait)):
+            keeper.settle()
+
+    def enough() -> bool:
+        if source.is_live or args.feedback:
+            settle()
+        if keeper.error or (keeper.refused_at and not target.whole):
+            # Feedback may be lost, so the refusal is repeated for a while.
+            return time.monotonic() - (keeper.refused_at or -math.inf) > LINGER_SECONDS
+        listening.note(modem.counts()["bursts"], target.complete)
+        return is_radio and listening.radio_ends(lingers=bool(args.feedback))
+
+    with closing(Keeper(target, args.feedback)) as keeper:
+        flowgraph = gr.top_block("rx")
+        flowgraph.connect(source.block, modem)
+        for port in ("pdus", "feedback") if args.feedback else ("pdus",):
+            flowgraph.msg_connect(modem, port, keeper.sink, port)
+        try:
+            run_until(flowgraph, enough, keeper.due)
+        finally:
+            listening.end()
+        keeper.sink.stop()  # a radio's last bursts are decoded as the flowgraph stops
+        if source.is_live:
+            settle()
+        if isinstance(source.block, chunk_source) and source.block.error:
+            with naming(input_name(args.source)):
+                raise source.block.error
         if modem.failure():
             raise ValueError(modem.failure())
+        settle()
+        if keeper.error:
+            raise keeper.error
 
-    seen = modem.counts()
+
+def run(args: Namespace) -> int:
+    modem_options.check_feedback(args)
+    listening = Listening(args.duration, args.idle, interrupts.requested)
+    opener = _open_radio if args.source.startswith(RADIO_PREFIXES) else _open_recording
+    with ExitStack() as stack:
+        # What a pipe has given by Ctrl-C may hold the file, even if its type is not yet known.
+        stack.enter_context(interrupts.deferred(is_pipe(input_name(args.source))))
+        source = opener(args, listening)
+        modem = _modem(args, source.air)
+        target = stack.enter_context(receiving_to(args.output, args.partial))
+        with interrupts.deferred():
+            _receive(args, source, modem, target, listening)
+    if interrupts.requested() and not target.whole:
+        has_heard = source.is_live and modem.counts()["samples"] >= source.air.burst_samples
+        if not (has_heard or isinstance(source.block, RadioSource)):
+            raise KeyboardInterrupt
+    return _report(args, source, modem, target)
+
+
+def _report(args: Namespace, source: _Source, modem: receiver, target: Reassembler) -> int:
+    air, seen = source.air, modem.counts()
     frames, frames_ok, evm_db = (seen[key] for key in ("frames", "frames_ok", "evm_db"))
-    if isinstance(source, RadioSource):
-        seen["radio"] = source.counts()
-    else:
-        seen["full_scale_samples"] = clipping.clipped
+    if isinstance(source.block, RadioSource):
+        seen["radio"] = source.block.counts()
+    if source.clipping:
+        seen["full_scale_samples"] = source.clipping.clipped
     faults = {key: seen[key] for key in ("invalid_samples", "full_scale_samples")}
     faults["overflows"] = seen.get("radio", {}).get("overflows", 0)
     # Frames that were lost before the first header or after the last leave no gap in the numbers.
     if target.identity and target.received_bytes and not target.complete:
-        least = math.ceil(frames_ok * target.identity.size / target.received_bytes)
+        own = frames_ok * target.payloads / (target.payloads + target.foreign)
+        least = math.ceil(frames_ok - own + own * target.identity.size / target.received_bytes)
         frames = seen["frames"] = max(frames, least)
     heard = seen["frames_ok"] + seen["bad_payloads"] + seen["unknown_plans"] - seen["repaired"]
     airtime = seen["burst_seconds"] * max(frames / max(heard, 1), 1)
     bandwidth = air.frame.bandwidth
     status = Report(target, frames, frames_ok, evm_db, airtime, bandwidth, seen).show(args.json)
     if target.identity is None:
-        print(diagnose(air, seen, assumed), file=sys.stderr)
+        print(diagnose(air, seen, source.assumed), file=sys.stderr)
     else:
         modem_options.warn_of(faults | {"frames_of_other_files": target.foreign})
     return status

@@ -7,7 +7,7 @@ import json
 import math
 import sys
 from argparse import Namespace, _SubParsersAction
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 
 from gnuradio import gr
 
@@ -18,6 +18,7 @@ from ..link.runner import next_pdu
 from ..link.running import run_until
 from ..link.sample_blocks import chunk_sink
 from ..link.transfer import is_stdout, sending
+from ..modem.feedback_socket import RefusalSubscriber
 from ..modem.format import LEAD_IN
 from ..modem.plans import air_loading
 from . import modem_options
@@ -63,7 +64,28 @@ def add_parser(subparsers: _SubParsersAction) -> None:
     )
 
 
+class _Refused(Exception):
+    """The receiver does not keep the file."""
+
+
+def _send(flowgraph: gr.top_block, feedback: str | None) -> None:
+    if not feedback:
+        return run_until(flowgraph)
+    with closing(RefusalSubscriber(feedback)) as refusals:
+        run_until(flowgraph, lambda: bool(refusals.reason()))
+        if reason := refusals.reason():
+            raise _Refused(reason)
+
+
 def run(args: Namespace) -> int:
+    try:
+        return _transmit(args)
+    except _Refused as refusal:
+        print(f"the receiver cannot keep the file: {refusal}", file=sys.stderr)
+        return 1
+
+
+def _transmit(args: Namespace) -> int:
     air, radio = modem_options.air(args), args.sink.startswith(RADIO_PREFIXES)
     air_loading(air, args.precoder, args.modulation, args.target_rate, args.code_rate)
     modem_options.check_feedback(args)
@@ -110,7 +132,7 @@ def run(args: Namespace) -> int:
             sink = chunk_sink(stack.enter_context(writer).write)
         flowgraph = gr.top_block("tx")
         flowgraph.connect(modem, sink)
-        run_until(flowgraph)
+        _send(flowgraph, args.feedback)
         if modem.failure():
             raise ValueError(modem.failure())
         if radio:

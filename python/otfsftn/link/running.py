@@ -11,22 +11,33 @@ from gnuradio import gr
 _POLL_SECONDS = 0.05
 
 
-def run_until(flowgraph: gr.top_block, enough: Callable[[], bool] = lambda: False) -> None:
-    """Runs to the end of the stream, or until enough(). It is stopped whatever is raised."""
-    started, ended = threading.Event(), threading.Event()
+def run_until(
+    flowgraph: gr.top_block,
+    enough: Callable[[], bool] = lambda: False,
+    due: threading.Event | None = None,
+) -> None:
+    """Runs to the end of the stream, or until enough(). It is stopped whatever is raised.
+
+    enough is called 20 times a second, and at once when due is set.
+    """
+    started, ended, woken = threading.Event(), threading.Event(), due or threading.Event()
 
     def wait() -> None:
         started.wait()
         flowgraph.wait()
         ended.set()
+        woken.set()
 
     # The thread also holds the flowgraph, whose destructor would wait on every block.
     threading.Thread(target=wait, daemon=True).start()
     try:
         flowgraph.start()
         started.set()
-        while not ended.wait(_POLL_SECONDS) and not enough():
-            pass
+        while True:
+            woken.wait(_POLL_SECONDS)
+            woken.clear()
+            if ended.is_set() or enough():
+                break
     finally:
         flowgraph.stop()
         started.set()

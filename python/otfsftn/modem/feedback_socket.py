@@ -1,5 +1,8 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Plan requests between two programs, over ZeroMQ. A message is a request's bytes and no more."""
+"""Feedback between two programs, over ZeroMQ.
+
+A message is the bytes of a plan request or an acknowledgement and no more, or else a refusal.
+"""
 
 from __future__ import annotations
 
@@ -10,6 +13,8 @@ from typing import Any
 
 _LARGEST_MESSAGE = 1 << 17
 _BACKLOG = 64
+# A receiver cannot keep the file that it is sent: this mark with its version, then why, in UTF-8.
+_REFUSAL = b"OX\x01"
 # ZeroMQ gives a connection up for good after an oversized message, and never notices a peer that
 # lost power. So a subscriber that hears nothing for this long connects afresh.
 _SILENCE_SECONDS = 2.0
@@ -68,7 +73,7 @@ def _bind(socket: Any, where: str) -> None:
         time.sleep(0.01)
 
 
-def _open(endpoints: list[str], publishing: bool) -> Any:
+def _open(endpoints: list[str], publishing: bool, prefix: bytes = b"") -> Any:
     """A publisher listens at the first endpoint that it can, and a subscriber tries them all."""
     import zmq
 
@@ -77,7 +82,7 @@ def _open(endpoints: list[str], publishing: bool) -> Any:
     socket.hwm = _BACKLOG
     socket.maxmsgsize = _LARGEST_MESSAGE
     if not publishing:
-        socket.subscribe(b"")
+        socket.subscribe(prefix)
     refusals = []
     for where in endpoints:
         socket.ipv6 = where.startswith("tcp://[")
@@ -104,6 +109,10 @@ class FeedbackPublisher:
     def send(self, request: bytes) -> None:
         self._socket.send(request)
 
+    def refuse(self, reason: str) -> None:
+        """Tells the transmitter that its file is not kept."""
+        self.send(_REFUSAL + reason.encode(errors="replace"))
+
     def close(self) -> None:
         self._socket.close()
 
@@ -111,13 +120,18 @@ class FeedbackPublisher:
 class FeedbackSubscriber:
     """The transmitter's end, which connects whenever the receiver is there."""
 
+    _prefix = b""
+
     def __init__(self, address: str) -> None:
         self._endpoints = _resolve(address)
-        self._socket = _open(self._endpoints, publishing=False)
+        self._socket = _open(self._endpoints, False, self._prefix)
         self._heard_at = time.monotonic()
 
     def take(self, timeout: float) -> list[bytes]:
         """The messages that have arrived, after waiting so many seconds for the first."""
+        return [message for message in self._take(timeout) if not message.startswith(_REFUSAL)]
+
+    def _take(self, timeout: float) -> list[bytes]:
         messages: list[bytes] = []
         while len(messages) < _BACKLOG and self._socket.poll(0 if messages else 1000 * timeout):
             messages.append(self._socket.recv())
@@ -125,9 +139,23 @@ class FeedbackSubscriber:
             self._heard_at = time.monotonic()
         elif time.monotonic() - self._heard_at > _SILENCE_SECONDS:
             self._socket.close()
-            self._socket = _open(self._endpoints, publishing=False)
+            self._socket = _open(self._endpoints, False, self._prefix)
             self._heard_at = time.monotonic()
         return messages
 
     def close(self) -> None:
         self._socket.close()
+
+
+class RefusalSubscriber(FeedbackSubscriber):
+    """Beside a transmitter's own end, for the program that sends a file through it."""
+
+    _prefix = _REFUSAL
+    _reason: str | None = None
+
+    def reason(self) -> str | None:
+        """Why the receiver does not keep the file, once it has said so."""
+        for message in self._take(0):
+            text = message[len(_REFUSAL) :][:200].decode(errors="replace")
+            self._reason = "".join(filter(str.isprintable, text)) or "it gives no reason"
+        return self._reason

@@ -19,7 +19,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from ..atomic import replacing
+from ..atomic import naming, replacing
 from .store import FORMAT_LINE, rows_text, table_text, write_text
 from .tally import Tally
 
@@ -61,16 +61,18 @@ class Journal:
             self._replace_header(self._new_header)
             self._new_header = None
         rows = [(draw, *point, *tally) for point, tally in tallies.items()]
-        self._file.write(rows_text(rows).encode())
-        self._file.flush()
-        os.fsync(self._file.fileno())
+        with naming(self._path):
+            self._file.write(rows_text(rows).encode())
+            self._file.flush()
+            os.fsync(self._file.fileno())
 
     @property
     def is_empty(self) -> bool:
         return self._file.tell() == self._start
 
     def _open(self) -> BinaryIO:
-        file = self._files.enter_context(self._path.open("r+b"))
+        file = self._path.open("r+b")
+        self._files.callback(naming(self._path)(file.close))  # it tries a failed write again
         try:
             # Unlike flock, this lock is not inherited by the workers.
             fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)

@@ -95,7 +95,8 @@ def _start_local_worker(*shared: Any) -> None:
 
     _inherited[:] = shared
     _limit_blas()
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    for from_terminal in (signal.SIGINT, signal.SIGHUP):
+        signal.signal(from_terminal, signal.SIG_IGN)
     threading.Thread(target=leave_with_parent, daemon=True).start()
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from . import arrays, file_meta, sigmf, sigmf_files, wav
 from .format import SampleFormat, evident_format
+from .pipe import Until
 from .storage import Stored, archive_members, as_path, stored_file
 from .stream import Metadata, Recording, choose, require_frequency, require_sample_rate
 
@@ -49,6 +50,8 @@ def _open_raw(stored: Stored, suffix: str, given: SampleFormat | None) -> Record
     declared = given or SampleFormat.find(suffix[1:])
     if not declared:
         stored = stored.peek(_PROBES * _PROBE_BYTES)
+        if stored.size is None and not stored.taken:
+            return Recording(lambda: iter(()), Metadata(SampleFormat.parse("cf32")))
         # Version 0.1.0 wrote cf32 under these names.
         if suffix in (".wav", ".npy", ".mat") and str(evident_format(_probe(stored))) != "cf32":
             raise ValueError(f"it has no {suffix} header; if the samples are raw, pass --format")
@@ -78,10 +81,12 @@ def _open_detached(path: Path, stored: Stored) -> Recording | None:
     return replace(file_meta.open_file_meta(samples, headers), files=(other,))
 
 
-def _open(path: Path, given: SampleFormat | None, select: str | None) -> Recording:
-    stored, suffix = stored_file(path), path.suffix.lower()
+def _open(
+    path: Path, given: SampleFormat | None, select: str | None, until: Until | None
+) -> Recording:
+    stored, suffix = stored_file(path, until), path.suffix.lower()
     if suffix == sigmf.COLLECTION_SUFFIX:
-        return sigmf_files.open_on_disk(path, select)
+        return sigmf_files.open_on_disk(path, select, until)
     # With its type given, a SigMF data file that has lost its metadata is a raw file.
     paired = suffix == sigmf.META_SUFFIX or (
         suffix == sigmf.DATA_SUFFIX
@@ -97,7 +102,7 @@ def _open(path: Path, given: SampleFormat | None, select: str | None) -> Recordi
     if select is not None:
         raise ValueError("--select is for collections, archives and .mat files, and this is none")
     if paired:
-        return sigmf_files.open_on_disk(path, None)
+        return sigmf_files.open_on_disk(path, None, until)
     if detached := _open_detached(path, stored):
         return detached
     for magic, open_form in (
@@ -116,18 +121,20 @@ def open_recording(
     sample_rate: float | None = None,
     centre: float | None = None,
     select: str | None = None,
+    until: Until | None = None,
 ) -> Recording:
     """Open a recording of any form. The path - is standard input.
 
     A raw file's type comes from sample_format, else from its extension, else from its contents.
     sample_rate and centre are the rate and the frequency in Hz at which it was recorded, and
     override stored ones. select names one of several recordings or variables in the file.
+    A pipe ends early once until returns true, which is given the seconds of its present silence.
     """
     given = None if sample_format is None else SampleFormat.parse(sample_format)
     rate = None if sample_rate is None else require_sample_rate(sample_rate)
     centres = () if centre is None else ((0, require_frequency(centre, "the centre")),)
     try:
-        recording = _open(as_path(path), given, select)
+        recording = _open(as_path(path), given, select, until)
         metadata, notes = recording.metadata, list(recording.notes)
         if given and given != metadata.sample_format:
             raise ValueError(f"the file says {metadata.sample_format}, but --format says {given}")

@@ -9,6 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from . import sigmf
+from .pipe import Until
 from .storage import Stored, stored_file
 from .stream import Recording, choose
 
@@ -56,11 +57,11 @@ def _collection(find: _Find, name: Path, select: str | None) -> Recording:
     return replace(recording, notes=(note,))
 
 
-def open_on_disk(path: Path, select: str | None) -> Recording:
+def open_on_disk(path: Path, select: str | None, until: Until | None = None) -> Recording:
     """Either file of a pair, or a collection."""
 
     def find(name: Path) -> Stored | None:
-        return stored_file(name) if os.path.exists(name) else None
+        return stored_file(name, until) if os.path.exists(name) else None
 
     if path.suffix.lower() == sigmf.COLLECTION_SUFFIX:
         return _collection(find, path, select)

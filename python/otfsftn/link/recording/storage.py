@@ -19,6 +19,9 @@ from functools import partial
 from pathlib import Path
 from typing import cast
 
+from ...atomic import naming_temporary
+from .pipe import Until, open_pipe
+
 STANDARD = Path("-")  # standard input or output
 _DAMAGE = (tarfile.TarError, zipfile.BadZipFile, gzip.BadGzipFile, lzma.LZMAError, zlib.error)
 _MAX_MEMBERS = 10_000
@@ -77,14 +80,15 @@ class Stored:
         """The same bytes, which from a pipe are first copied to a nameless temporary file."""
         if self.size is not None:
             return self
-        spool = tempfile.TemporaryFile()  # noqa: SIM115 (it lives as long as the result)
+        spool = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115 (it lives as long as the result)
         for block in self.blocks([(0, None)]):
-            spool.write(block)
+            with naming_temporary():
+                while block:
+                    block = block[spool.write(block) :]
             if spool.tell() > _MAX_SPOOLED_BYTES:
                 raise ValueError(
                     f"only raw samples may pass {_MAX_SPOOLED_BYTES >> 30} GiB in a pipe"
                 )
-        spool.flush()
         return Stored(lambda: open(f"/dev/fd/{spool.fileno()}", "rb"), spool.tell())
 
 
@@ -94,16 +98,18 @@ def as_path(name: str | os.PathLike[str]) -> Path:
     return path.absolute() if path == STANDARD and os.fspath(name) != "-" else path
 
 
-def stored_file(path: Path) -> Stored:
+def stored_file(path: Path, until: Until | None = None) -> Stored:
     if path == STANDARD:
         if os.isatty(0):
             raise ValueError("standard input is a terminal: pipe the samples in")
         if not os.path.isfile(path := Path("/dev/stdin")):
-            return Stored(lambda: open(0, "rb", closefd=False), None)
+            return Stored(lambda: open_pipe(0, until), None)
     status = os.stat(path)
     if stat.S_ISDIR(status.st_mode):
         raise ValueError("this is a folder, not a recording")
-    return Stored(lambda: path.open("rb"), status.st_size if stat.S_ISREG(status.st_mode) else None)
+    if not stat.S_ISREG(status.st_mode):
+        return Stored(lambda: open_pipe(path, until), None)
+    return Stored(lambda: path.open("rb"), status.st_size)
 
 
 @contextmanager

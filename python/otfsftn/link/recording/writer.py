@@ -15,7 +15,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...atomic import replacing
+from ...atomic import STANDARD_OUTPUT, naming, replacing
 from . import arrays, sigmf, wav
 from .format import SampleFormat
 from .resampler import Samples
@@ -31,6 +31,12 @@ class _Unbuffered(io.FileIO):
         while left:
             left = left[super().write(left) :]
         return len(whole)
+
+
+@contextmanager
+def _standard() -> Iterator[BinaryIO]:
+    with naming(STANDARD_OUTPUT), _Unbuffered(1, "w", closefd=False) as stream:
+        yield stream
 
 
 @contextmanager
@@ -104,7 +110,7 @@ def _output(path: Path, rate: float, metadata: bytes) -> AbstractContextManager[
     if path == STANDARD:
         if os.isatty(1):
             raise ValueError("standard output is a terminal: pipe the samples on, or name a file")
-        return _Unbuffered(1, "w", closefd=False)
+        return _standard()
     if suffix == ".npy":
         return _npy(path)
     if suffix == ".mat":
