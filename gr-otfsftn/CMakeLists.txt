@@ -59,10 +59,13 @@ set_target_properties(gnuradio-otfsftn PROPERTIES
   UNITY_BUILD ${OTFSFTN_UNITY} UNITY_BUILD_BATCH_SIZE 16)
 target_compile_options(gnuradio-otfsftn PRIVATE -O2)
 
-# pybind11 shares types only among modules whose compilers it names alike. Clang follows GCC's ABI,
-# so beside a GNU Radio that GCC built, the bindings take the name that GNU Radio's have.
-set(binding_abi "")
-if(CMAKE_CXX_COMPILER_ID STREQUAL Clang)
+# pybind11 shares types only among modules whose compilers it names alike. conda-forge's GNU Radio
+# overrides that name, and hands the definitions on only within macros that we do not use.
+file(READ ${Gnuradio_DIR}/GrPybind.cmake gr_macros)
+string(REGEX MATCHALL "PYBIND11_(COMPILER_TYPE|STDLIB|BUILD_ABI)=\"[^\"]*\"" binding_abi "${gr_macros}")
+list(REMOVE_DUPLICATES binding_abi)
+# Clang follows GCC's ABI, so beside a GNU Radio that GCC built, the bindings take GCC's name.
+if(NOT binding_abi AND CMAKE_CXX_COMPILER_ID STREQUAL Clang)
   execute_process(COMMAND ${PYTHON_EXECUTABLE} -c
     "from gnuradio.gr import gr_python; print(gr_python.__file__, end='')"
     OUTPUT_VARIABLE gr_bindings COMMAND_ERROR_IS_FATAL ANY)

@@ -3,8 +3,11 @@
 # Installs the committed tree in each way, uses it as a new user would, and removes it again.
 #
 #     sudo tests/check_installs.sh [cmake] [deb] [wheel] [git]
+#     tests/check_installs.sh [conda] [recipe]
 #
-# The system stays as it is: each install goes into an overlay in a private mount namespace.
+# The system stays as it is. The first four, which are the default, go into an overlay in a private
+# mount namespace. The last two make new environments in a temporary folder, from conda-forge, with
+# micromamba, mamba or conda.
 set -euo pipefail
 script=$(readlink -f "$0")
 
@@ -115,17 +118,68 @@ check_wheel() {
 
 check_git() { check_pip "git+file://$scratch/source"; }
 
+in_environment() { "$conda" run --prefix "$scratch/$1" "${@:2}"; }
+
+# Not even activated, the environment must serve a new user.
+use_environment() {
+    user_path=$scratch/env/bin:$user_path
+    use_it "$scratch/env/share/gnuradio/examples/otfsftn"
+}
+
+check_conda() {
+    "$conda" env create -q -y --prefix "$scratch/env" --file conda/environment.yml >/dev/null
+    if type -P ccache >/dev/null; then
+        # With these, a later check finds the objects though its folder and its compiler are new.
+        export CMAKE_CXX_COMPILER_LAUNCHER=ccache CCACHE_BASEDIR=$scratch CCACHE_NOHASHDIR=1 \
+            CCACHE_COMPILERCHECK=content
+    fi
+    in_environment env cmake -B build/conda -G Ninja -Wno-dev -DCMAKE_INSTALL_PREFIX="$scratch/env" \
+        --log-level=WARNING
+    in_environment env cmake --build build/conda -- --quiet
+    in_environment env cmake --install build/conda >/dev/null
+    use_environment
+    in_environment env cmake --build build/conda --target uninstall
+}
+
+check_recipe() {
+    local forge=(--override-channels -c conda-forge)
+    "$conda" create -q -y --prefix "$scratch/tools" "${forge[@]}" conda-build >/dev/null
+    in_environment tools conda build conda "${forge[@]}" --python 3.11 --croot "$scratch/packages" \
+        >"$scratch/build.log" 2>&1 || { tail -n 60 "$scratch/build.log" && return 1; }
+    "$conda" create -q -y --prefix "$scratch/env" -c "file://$scratch/packages" "${forge[@]}" \
+        gnuradio-otfsftn >/dev/null
+    use_environment
+    "$conda" remove -q -y --prefix "$scratch/env" --force gnuradio-otfsftn >/dev/null
+}
+
+enter_a_clone() {
+    user_path=/usr/local/bin:/usr/bin:/bin
+    mkdir "$scratch/home"
+    git clone -q "${script%/*/*}" "$scratch/source"
+    cd "$scratch/source"
+}
+
+if [[ ${1:-} == --in-conda ]]; then
+    conda=$(type -P micromamba || type -P mamba || type -P conda) ||
+        { echo "this check needs micromamba, mamba or conda" >&2 && exit 2; }
+    scratch=$(mktemp -d)
+    trap 'rm -rf "$scratch"' EXIT
+    enter_a_clone
+    "check_$2"
+    ! as_new_user python3 -c 'from gnuradio import otfsftn' 2>/dev/null ||
+        { echo "the package still imports" && exit 1; }
+    exit
+fi
+
 if [[ ${1:-} == --in-namespace ]]; then
-    scratch=$2 user_path=/usr/local/bin:/usr/bin:/bin
+    scratch=$2
     mount -t tmpfs tmpfs "$scratch"
     for folder in usr etc var; do
         mkdir -p "$scratch"/{upper,work}/$folder
         mount -t overlay overlay "/$folder" \
             -o "lowerdir=/$folder,upperdir=$scratch/upper/$folder,workdir=$scratch/work/$folder"
     done
-    mkdir "$scratch/home"
-    git clone -q "${script%/*/*}" "$scratch/source"
-    cd "$scratch/source"
+    enter_a_clone
     export DEBIAN_FRONTEND=noninteractive
     "check_$3"
     nothing_is_left
@@ -136,8 +190,13 @@ fi
 scratch=$(mktemp -d)
 trap 'rmdir "$scratch"' EXIT
 for way; do
-    [[ $way =~ ^(cmake|deb|wheel|git)$ ]] || { echo "no such install: $way" >&2 && exit 2; }
+    [[ $way =~ ^(cmake|deb|wheel|git|conda|recipe)$ ]] ||
+        { echo "no such install: $way" >&2 && exit 2; }
     echo "== $way"
-    unshare --mount bash "$script" --in-namespace "$scratch" "$way"
+    if [[ $way =~ conda|recipe ]]; then
+        bash "$script" --in-conda "$way"
+    else
+        unshare --mount bash "$script" --in-namespace "$scratch" "$way"
+    fi
 done
 echo "$# passed, 0 failed"

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """otfsftn doctor on a copy of the package, whole and broken, with a fresh home folder."""
 
+import importlib
 import os
 import shutil
 import subprocess
@@ -10,6 +11,8 @@ from pathlib import Path
 import otfsftn_launcher
 import pytest
 from gnuradio import gr, otfsftn
+from gnuradio.otfsftn.command import doctor
+from gnuradio.otfsftn.command.main import main
 
 SYSTEM_COPY = Path(gr.__file__).parents[1] / "otfsftn"
 pytestmark = pytest.mark.skipif(
@@ -71,3 +74,32 @@ def test_a_python_without_gnuradio_is_explained(package, flags):
     report = command(package, "doctor", *flags, python_flags=["-S"])
     assert report.returncode == 1
     assert "cannot import GNU Radio" in report.stdout and "--system-site-packages" in report.stdout
+
+
+def test_a_companion_that_wants_its_prefix_is_given_it(monkeypatch, tmp_path):
+    """conda-forge patches GRC's Config so, and finds the system's blocks from that prefix."""
+
+    class Config:
+        def __init__(self, version, install_prefix, prefs=None):
+            self.block_paths = [install_prefix]
+
+    monkeypatch.setattr(importlib.import_module("gnuradio.grc.core.Config"), "Config", Config)
+    monkeypatch.setattr(gr, "prefix", lambda: str(tmp_path))
+    assert list(doctor._stale_blocks())
+    shutil.copytree(doctor.PACKAGE / "grc", tmp_path / "blocks")
+    assert not list(doctor._stale_blocks())
+
+
+def test_a_check_that_breaks_is_a_fault_and_the_rest_still_run(monkeypatch, capsys):
+    monkeypatch.setattr(doctor, "_stale_blocks", lambda unforeseen: [])
+    assert main(["doctor"]) == 1
+    report = capsys.readouterr().out
+    assert "FAULT GNU Radio Companion: the check fails with TypeError" in report
+    assert "ok    virtual radio" in report
+
+
+@pytest.mark.parametrize(("in_conda", "name"), [(False, "python3-zmq"), (True, "pyzmq")])
+def test_a_missing_library_has_the_name_of_its_package(monkeypatch, in_conda, name):
+    monkeypatch.setattr(doctor, "_IN_CONDA", in_conda)
+    monkeypatch.setattr(doctor, "find_spec", lambda module: module != "zmq")
+    assert doctor.check_package().remedy == f"install {name}"

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """What ./run says on a system that lacks what it needs."""
 
+import re
 import shutil
 import subprocess
 from pathlib import Path
@@ -49,3 +50,24 @@ def test_help_needs_no_set_up(bare_system):
     result = bare_system("--help")
     assert result.returncode == 0
     assert "./run demo" in result.stdout
+
+
+def test_beside_condas_gnuradio_it_leaves_apt_alone(bare_system, tmp_path):
+    # A Python for which every probe succeeds, that for conda too.
+    (tmp_path / "bin/python3").symlink_to(shutil.which("true"))
+    (tmp_path / "bin/apt-get").symlink_to(shutil.which("false"))
+    result = bare_system("demo")
+    assert result.returncode == 2
+    assert "conda env update" in result.stderr and "apt-get" not in result.stderr
+
+
+@pytest.mark.parametrize("file", ["environment.yml", "meta.yaml"])
+def test_conda_asks_for_the_libraries_that_pip_does(file):
+    listed = re.search(
+        r"^dependencies = \[(.*?)\]", (ROOT / "pyproject.toml").read_text(), re.M | re.S
+    )
+    wanted = re.findall(r'"(\w+)(.*)"', listed[1])
+    names = {"matplotlib": "matplotlib-base", "soundfile": "pysoundfile"}
+    text = (ROOT / "conda" / file).read_text()
+    assert wanted
+    assert not [name for name, span in wanted if f"- {names.get(name, name)} {span}\n" not in text]

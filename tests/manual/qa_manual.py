@@ -17,7 +17,7 @@ from private_network import worker
 
 LANGUAGES = {"python": ["python"], "shell": ["sh", "bash", "shell"]}
 # Snippets that change the system, which tests/check_installs.sh covers, or that run these tests.
-NOT_HERE = re.compile(r"\b(sudo|cmake|pip|venv)\b|\.ci/run")
+NOT_HERE = re.compile(r"\b(sudo|cmake|conda|pip|venv)\b|\.ci/run")
 # A radio's address, or a search for radios. Only the virtual radio may be opened.
 REAL_RADIO = re.compile(r"(\buhd:|\bsoapy:|--address[ =])(?!\S*driver=otfsftn)|uhd_|SoapySDRUtil")
 # Snippets that take minutes, or never end. They must get under way without an error.

@@ -9,13 +9,14 @@ from __future__ import annotations
 
 import filecmp
 import importlib
+import inspect
 import re
 import shutil
 import site
 import subprocess
 import sys
 from argparse import ArgumentParser, Namespace, _SubParsersAction
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
@@ -23,6 +24,8 @@ from typing import NamedTuple
 # Not resolved: in a build tree this file is a link, and the compiled modules lie beside the link.
 PACKAGE = Path(__file__).absolute().parents[1]
 _LIBRARIES = ("matplotlib", "pyqtgraph", "soundfile", "threadpoolctl", "tqdm", "zmq")
+_IN_CONDA = Path(sys.base_prefix, "conda-meta").is_dir()
+_CONDA_NAMES = {"matplotlib": "matplotlib-base", "soundfile": "pysoundfile", "zmq": "pyzmq"}
 _REGISTER = "run 'otfsftn doctor --register'"
 _REBUILD = "build and install again, against this GNU Radio and the pybind11 that it was built with"
 
@@ -37,11 +40,13 @@ def check_python() -> Finding:
         from gnuradio import gr
     except ImportError as error:
         python = _companion_python() or "/usr/bin/python3"
-        return Finding(
-            f"{sys.executable} cannot import GNU Radio: {error}",
+        remedy = (
             f"install GNU Radio 3.10, and this module in a venv made by "
-            f"'{python} -m venv --system-site-packages'",
+            f"'{python} -m venv --system-site-packages'"
         )
+        if _IN_CONDA:
+            remedy = f"install conda-forge's gnuradio into this environment; or else {remedy}"
+        return Finding(f"{sys.executable} cannot import GNU Radio: {error}", remedy)
     return Finding(f"{sys.executable} {sys.version.split()[0]}, GNU Radio {gr.version()}")
 
 
@@ -81,8 +86,9 @@ def check_package() -> Finding:
     in_build_tree = (PACKAGE / "__init__.py").is_symlink()
     if others and not in_build_tree:
         return Finding(f"{PACKAGE} hides {others[0]}", "uninstall one of the two")
-    if missing := [f"python3-{name}" for name in _LIBRARIES if not find_spec(name)]:
-        return Finding(f"{PACKAGE} lacks libraries", f"install {', '.join(missing)}")
+    if missing := [name for name in _LIBRARIES if not find_spec(name)]:
+        names = (_CONDA_NAMES.get(n, n) if _IN_CONDA else f"python3-{n}" for n in missing)
+        return Finding(f"{PACKAGE} lacks libraries", f"install {', '.join(names)}")
     return Finding(str(PACKAGE))
 
 
@@ -118,7 +124,10 @@ def _stale_blocks() -> Iterator[str]:
     from gnuradio import gr
     from gnuradio.grc.core.Config import Config
 
-    folders = Config(gr.version(), prefs=gr.prefs()).block_paths
+    # conda-forge's GRC finds the system's blocks from the prefix, and must be told it.
+    takes_prefix = "install_prefix" in inspect.signature(Config).parameters
+    prefix = {"install_prefix": gr.prefix()} if takes_prefix else {}
+    folders = Config(gr.version(), prefs=gr.prefs(), **prefix).block_paths
     # Of two descriptions of one block, GRC keeps the later.
     found = {file.name: file for f in folders for file in Path(f).rglob("otfsftn_*.yml")}
     for ours in (PACKAGE / "grc").glob("*.yml"):
@@ -136,6 +145,8 @@ def _companion_imports_package() -> bool:
 def check_companion() -> Finding:
     if _companion_python() is None:
         return Finding("not installed: there is no grcc on PATH")
+    if not find_spec("gnuradio.grc"):
+        return Finding("not installed with this GNU Radio; the grcc on PATH is another's")
     if stale := list(_stale_blocks()):
         other = next((Path(f) for f in stale if f and Path(f).parent != _user_blocks()), None)
         if other:
@@ -148,22 +159,30 @@ def check_companion() -> Finding:
 
 def check_virtual_radio() -> Finding:
     driver = importlib.import_module("gnuradio.otfsftn.blocks.virtual_radio")
+    library, bridge = "libsoapysdr-dev", "uhd-soapysdr"
+    if _IN_CONDA:
+        library, bridge = "soapysdr", "soapysdr-module-uhd"
     if driver.DRIVER_ERROR:
-        return Finding(f"absent; to have it, build with libsoapysdr-dev ({driver.DRIVER_ERROR})")
-    return Finding(f"{driver.VIRTUAL_RADIO}, through the package uhd-soapysdr")
+        return Finding(f"absent; to have it, build with {library} ({driver.DRIVER_ERROR})")
+    return Finding(f"soapy:driver=otfsftn, or uhd:{driver.VIRTUAL_RADIO} with the package {bridge}")
 
 
 def unregister() -> None:
+    if _user_package().is_symlink():
+        _user_package().unlink()
+    if not find_spec("gnuradio.grc"):
+        return
     for description in _user_blocks().glob("otfsftn_*.yml"):
         description.unlink()
     if _user_blocks().is_dir() and not any(_user_blocks().iterdir()):
         _user_blocks().rmdir()
-    if _user_package().is_symlink():
-        _user_package().unlink()
 
 
 def register() -> None:
     """GRC searches no venv, and runs in the system's Python: give the user's folders both."""
+    if not find_spec("gnuradio.grc"):  # conda-forge packs it apart
+        print("nothing is registered, since this GNU Radio has no Companion")
+        return
     unregister()
     if any(True for _ in _stale_blocks()):
         shutil.copytree(PACKAGE / "grc", _user_blocks(), dirs_exist_ok=True)
@@ -187,7 +206,11 @@ def add_parser(subparsers: _SubParsersAction) -> None:
     _add_options(subparsers.add_parser("doctor", help="check the installation"))
 
 
-def _passes(topic: str, finding: Finding) -> bool:
+def _passes(topic: str, check: Callable[[], Finding]) -> bool:
+    try:
+        finding = check()
+    except Exception as error:  # of a GNU Radio that is not as we know it; the rest must still run
+        finding = Finding(f"the check fails with {error!r}", "report all of this output to us")
     print(f"{'FAULT' if finding.remedy else 'ok':5} {topic}: {' '.join(finding.seen.split())}")
     if finding.remedy:
         print(f"      To mend it, {finding.remedy}.")
@@ -196,19 +219,19 @@ def _passes(topic: str, finding: Finding) -> bool:
 
 def run(args: Namespace) -> int:
     if args.unregister:
-        if (python := check_python()).remedy:
-            return int(not _passes("Python", python))
+        if check_python().remedy:
+            return int(not _passes("Python", check_python))
         unregister()
         return 0
-    if not (_passes("Python", check_python()) and _passes("bindings", check_bindings())):
+    if not (_passes("Python", check_python) and _passes("bindings", check_bindings)):
         return 1
     if args.register:
         register()
     results = [
-        _passes("package", check_package()),
-        _passes("instruction set", check_instruction_set()),
-        _passes("GNU Radio Companion", check_companion()),
-        _passes("virtual radio", check_virtual_radio()),
+        _passes("package", check_package),
+        _passes("instruction set", check_instruction_set),
+        _passes("GNU Radio Companion", check_companion),
+        _passes("virtual radio", check_virtual_radio),
     ]
     return 0 if all(results) else 1
 
