@@ -59,7 +59,8 @@ bool chain::wait_for(std::unique_lock<std::mutex>& lock, int64_t sample, long lo
 
 int64_t transmit_chain::lead() const
 {
-    return std::min<int64_t>(d_latency * d_tuning.rate, max_lead);
+    return std::min<int64_t>(d_settings.latency * d_tuning.rate,
+                             std::min(max_lead, d_settings.queue / 2));
 }
 
 void transmit_chain::report(int code, int64_t sample)
@@ -80,6 +81,7 @@ void transmit_chain::begin_burst(std::optional<long long> start_ns)
         d_state = state::discarding;
     } else {
         d_cursor = start;
+        d_settled = start + std::llround(d_settings.settling * d_tuning.rate);
         d_state = state::sending;
     }
 }
@@ -87,11 +89,31 @@ void transmit_chain::begin_burst(std::optional<long long> start_ns)
 bool transmit_chain::dropped(int64_t count)
 {
     d_since_drop += count;
-    if (d_drop_every == 0 || d_since_drop < d_drop_every * d_tuning.rate)
+    if (d_settings.drop_every == 0 || d_since_drop < d_settings.drop_every * d_tuning.rate)
         return false;
     d_since_drop = 0;
     report(SOAPY_SDR_STREAM_ERROR, d_cursor);
     return true;
+}
+
+void transmit_chain::send(const cfloat* samples, int64_t count)
+{
+    d_packet.assign(samples, samples + count);
+    d_faults->transmit(d_packet.data(), count);
+    const std::lock_guard on_air(d_air);
+    if (const int64_t present = now(); d_cursor < present) {
+        report(SOAPY_SDR_UNDERFLOW, d_cursor);
+        if (d_policy == policy::next_burst) {
+            d_state = state::discarding;
+            return;
+        }
+        d_settled += present + lead() - d_cursor;
+        d_cursor = present + lead();
+    }
+    std::fill_n(d_packet.begin(), std::clamp<int64_t>(d_settled - d_cursor, 0, count), 0);
+    if (!dropped(count))
+        d_air.send(d_tuning, d_cursor, d_packet.data(), count);
+    d_cursor += count;
 }
 
 int transmit_chain::write(const cfloat* samples, int64_t count, std::optional<long long> start_ns,
@@ -106,17 +128,10 @@ int transmit_chain::write(const cfloat* samples, int64_t count, std::optional<lo
     if (d_state == state::sending && taken > 0) {
         if (!wait_for(lock, d_cursor - 2 * lead(), deadline_ns))
             return SOAPY_SDR_TIMEOUT;
-        d_packet.assign(samples, samples + taken);
-        d_faults->transmit(d_packet.data(), taken);
-        const std::lock_guard on_air(d_air);
-        if (const int64_t present = now(); d_cursor < present) {
-            report(SOAPY_SDR_UNDERFLOW, d_cursor);
-            d_cursor = present + lead();
-        }
-        if (!dropped(taken))
-            d_air.send(d_tuning, d_cursor, d_packet.data(), taken);
-        d_cursor += taken;
+        send(samples, taken);
     }
+    if (d_state == state::discarding && d_policy == policy::next_packet)
+        d_state = state::idle;
     if (ends_burst && taken == count) {
         if (d_state == state::sending)
             report(0, d_cursor);
@@ -159,7 +174,7 @@ void receive_chain::stop()
 bool receive_chain::overflowed()
 {
     const double period = d_impairments.overflow_every * d_tuning.rate;
-    if (now() - d_cursor > max_backlog)
+    if (now() - d_cursor > std::min(max_backlog, d_impairments.queue))
         d_cursor = now();
     else if (period > 0 && d_since_overflow >= period)
         d_cursor += injected_gap;

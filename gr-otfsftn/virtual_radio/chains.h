@@ -6,6 +6,7 @@
 
 #include <gnuradio/otfsftn/kernel/channel/noise.h>
 
+#include <atomic>
 #include <condition_variable>
 #include <deque>
 #include <optional>
@@ -55,13 +56,27 @@ public:
         long long time_ns;
     };
 
-    /// An untimed burst starts `latency` seconds after it is written. The queue holds twice that.
-    /// A packet is lost after every `drop_every` seconds of samples, or never if that is 0.
-    transmit_chain(air& medium, front_end_options faults, double latency, double drop_every)
-        : chain(medium, std::move(faults)), d_latency(latency), d_drop_every(drop_every)
+    struct settings {
+        /// An untimed burst starts so many seconds after it is written. The queue holds twice that.
+        double latency;
+        int64_t queue;     ///< the most samples that it holds, which may shorten the latency
+        double drop_every; ///< a packet is lost after every so many seconds, or never if 0
+        double settling;   ///< so many seconds of each burst's start are silenced
+    };
+
+    /// What a fault costs. The names but the first are those of UHD's underflow_policy.
+    enum class policy {
+        late_burst,  ///< all of a late burst, and nothing after an underflow
+        next_packet, ///< a late burst's first packet
+        next_burst,  ///< the rest of the burst, be it late or starved
+    };
+
+    transmit_chain(air& medium, front_end_options faults, const settings& chosen)
+        : chain(medium, std::move(faults)), d_settings(chosen)
     {
     }
 
+    void set_policy(policy chosen) { d_policy = chosen; }
     int write(const cfloat* samples, int64_t count, std::optional<long long> start_ns,
               bool ends_burst, long long deadline_ns);
     std::optional<event> next_event(long long deadline_ns);
@@ -69,11 +84,14 @@ public:
 private:
     int64_t lead() const;
     void begin_burst(std::optional<long long> start_ns);
+    void send(const cfloat* samples, int64_t count);
     bool dropped(int64_t count);
     void report(int code, int64_t sample);
 
-    const double d_latency, d_drop_every;
+    const settings d_settings;
+    std::atomic<policy> d_policy = policy::late_burst;
     int64_t d_since_drop = 0;
+    int64_t d_settled = 0; ///< the time of the burst's first sample that is not silenced
     std::vector<cfloat> d_packet;
     enum class state { idle, sending, discarding } d_state = state::idle;
     std::deque<event> d_events;
@@ -87,6 +105,7 @@ public:
         double loss;           ///< dB
         double noise;          ///< dB relative to full scale, at the ADC
         double overflow_every; ///< seconds, or 0 for never
+        int64_t queue;         ///< it overflows when more samples than this wait to be read
     };
 
     receive_chain(air& medium, const front_end_options& faults, const impairments& settings)

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // A one-channel, full-duplex SoapySDR device, which UHD opens as "type=soapy,driver=otfsftn"
 // and gr-soapy as "driver=otfsftn".
-#include "chains.h"
+#include "options.h"
 
 #include <SoapySDR/Device.hpp>
 #include <SoapySDR/Formats.h>
@@ -11,7 +11,6 @@
 #include <array>
 #include <atomic>
 #include <cmath>
-#include <sstream>
 
 namespace gr::otfsftn::virtual_radio
 {
@@ -19,64 +18,15 @@ namespace gr::otfsftn::virtual_radio
 namespace
 {
 
-using SoapySDR::Kwargs;
-using SoapySDR::Range;
-using SoapySDR::RangeList;
 using SoapySDR::Stream;
 using std::string;
 using strings = std::vector<string>;
 
 constexpr auto driver_name = "otfsftn";
 constexpr long long second_ns = 1'000'000'000;
-const Range rates(1e3, 61.44e6), frequencies(1e6, 6e9), gains(0, 70), shifts(-30e6, 30e6);
+const Range frequencies(1e6, 6e9), gains(0, 70), shifts(-30e6, 30e6);
+const Range bandwidths(200e3, 56e6); // a B210's
 const strings sources = {"internal", "external", "gpsdo"};
-
-double clamp_to(const Range& range, double value)
-{
-    return std::fmin(std::fmax(value, range.minimum()), range.maximum());
-}
-
-double number_option(const Kwargs& args, const string& key, double fallback, const Range& range)
-{
-    const auto found = args.find(key);
-    if (found == args.end())
-        return fallback;
-    // Not strtod, which wants a decimal comma once Qt has set such a locale.
-    std::istringstream text(found->second);
-    double value;
-    if (text >> value && text.eof() && value == clamp_to(range, value))
-        return value;
-    std::ostringstream message;
-    message << "the virtual radio's " << key << " must be a number from " << range.minimum()
-            << " to " << range.maximum() << ", not '" << found->second << "'";
-    throw std::invalid_argument(message.str());
-}
-
-string air_option(const Kwargs& args)
-{
-    const string name = args.count("air") ? args.at("air") : "default";
-    const auto plain = [](unsigned char c) { return std::isalnum(c) || c == '-' || c == '_'; };
-    if (name.size() > 64 || !std::all_of(name.begin(), name.end(), plain))
-        throw std::invalid_argument("the virtual radio's air must be a name of at most 64 letters, "
-                                    "digits, '-' and '_'");
-    return name;
-}
-
-receive_chain::impairments impairment_options(const Kwargs& args)
-{
-    return {number_option(args, "loss", 30, {0, 200}),
-            number_option(args, "noise", -INFINITY, {-200, 0}),
-            number_option(args, "overflow_every", 0, {0, 1e6})};
-}
-
-front_end_options fault_options(const Kwargs& args)
-{
-    front_end_options options{{}, static_cast<unsigned>(number_option(args, "seed", 0, {0, 4e9}))};
-    for (const auto& name : kernel::impairments::names())
-        if (args.count(name))
-            options.settings[name] = number_option(args, name, 0, {-1e9, 1e9});
-    return options;
-}
 
 size_t source_index(const string& name)
 {
@@ -86,6 +36,15 @@ size_t source_index(const string& name)
     return found - sources.begin();
 }
 
+SoapySDR::ArgInfo sensor_info(const string& key, const string& value)
+{
+    SoapySDR::ArgInfo info;
+    info.key = info.name = key;
+    info.type = SoapySDR::ArgInfo::BOOL;
+    info.value = value; // gr-soapy's Python reads the sensor from here
+    return info;
+}
+
 long long deadline_after(long timeout_us) { return host_time_ns() + 1000LL * timeout_us; }
 
 class device : public SoapySDR::Device
@@ -93,12 +52,14 @@ class device : public SoapySDR::Device
 public:
     explicit device(const Kwargs& args)
         : d_master_clock(number_option(args, "master_clock_rate", 0, {1e3, 1e9})),
+          d_rates(rate_options(args)),
+          d_lock_ns(second_ns * number_option(args, "lock", 0, {0, 1e3})),
           d_through_uhd(args.count("type") && args.at("type") == "soapy"),
           d_has_reference(number_option(args, "reference", 1, {0, 1}) > 0),
+          d_is_b210(is_b210(args)),
           d_buffer_samples(number_option(args, "buffer", 0, {0, 1 << 20})), d_air(air_option(args)),
-          d_transmit(d_air, fault_options(args), number_option(args, "latency", 0.02, {1e-4, 1}),
-                     number_option(args, "drop_every", 0, {0, 1e6})),
-          d_receive(d_air, fault_options(args), impairment_options(args))
+          d_transmit(d_air, fault_options(args), transmit_options(args)),
+          d_receive(d_air, fault_options(args), receive_options(args))
     {
     }
 
@@ -142,6 +103,7 @@ public:
         // SoapySDR adds the shift, and UHD subtracts a receiver's.
         const int sign = d_through_uhd && direction == SOAPY_SDR_RX ? -1 : 1;
         chain_of(direction).tune(&tuning::frequency, oscillator + sign * shift);
+        d_locks_at_ns[direction == SOAPY_SDR_TX] = host_time_ns() + d_lock_ns;
     }
 
     strings listClockSources() const override { return sources; }
@@ -153,28 +115,42 @@ public:
     strings listSensors() const override { return {"ref_locked"}; }
     SoapySDR::ArgInfo getSensorInfo(const string& key) const override
     {
-        SoapySDR::ArgInfo info;
-        info.key = info.name = key;
-        info.type = SoapySDR::ArgInfo::BOOL;
-        info.value = readSensor(key); // gr-soapy's Python reads the sensor from here
-        return info;
+        return sensor_info(key, readSensor(key));
     }
     string readSensor(const string&) const override
     {
         return connected(d_clock_source) ? "true" : "false";
     }
+    strings listSensors(int, size_t) const override { return {"lo_locked"}; }
+    SoapySDR::ArgInfo getSensorInfo(int direction, size_t, const string& key) const override
+    {
+        return sensor_info(key, readSensor(direction, 0, key));
+    }
+    string readSensor(int direction, size_t, const string&) const override
+    {
+        return host_time_ns() >= d_locks_at_ns[direction == SOAPY_SDR_TX] ? "true" : "false";
+    }
 
-    RangeList getSampleRateRange(int, size_t) const override { return {rates}; }
-    RangeList getBandwidthRange(int, size_t) const override { return {rates}; }
-    double getBandwidth(int direction, size_t) const override { return tuned(direction).rate; }
+    // The analog filter is only a setting, and leaves the samples as they are.
+    RangeList getBandwidthRange(int, size_t) const override { return {bandwidths}; }
+    double getBandwidth(int direction, size_t) const override
+    {
+        return d_bandwidths[direction == SOAPY_SDR_TX];
+    }
+    void setBandwidth(int direction, size_t, double value) override
+    {
+        d_bandwidths[direction == SOAPY_SDR_TX] = clamp_to(bandwidths, value);
+    }
+
+    RangeList getSampleRateRange(int, size_t) const override { return d_rates; }
     double getSampleRate(int direction, size_t) const override { return tuned(direction).rate; }
     double getMasterClockRate() const override
     {
-        return d_master_clock > 0 ? d_master_clock : rates.maximum();
+        return d_master_clock > 0 ? d_master_clock : any_rate.maximum();
     }
     void setSampleRate(int direction, size_t, double value) override
     {
-        value = clamp_to(rates, value);
+        value = nearest_in(d_rates, value);
         if (d_master_clock > 0)
             value = d_master_clock / std::max(1.0, std::round(d_master_clock / value));
         chain_of(direction).tune(&tuning::rate, value);
@@ -201,10 +177,12 @@ public:
     strings getStreamFormats(int, size_t) const override { return {SOAPY_SDR_CF32}; }
     size_t getStreamMTU(Stream*) const override { return packet_samples; }
     Stream* setupStream(int direction, const string& format, const std::vector<size_t>& channels,
-                        const Kwargs&) override
+                        const Kwargs& args) override
     {
         if (format != SOAPY_SDR_CF32 || channels.size() > 1)
             throw std::invalid_argument("the virtual radio has one channel of complex floats");
+        if (d_is_b210 && direction == SOAPY_SDR_TX)
+            d_transmit.set_policy(policy_option(args));
         return reinterpret_cast<Stream*>(&chain_of(direction));
     }
     int activateStream(Stream* stream, int flags, long long time_ns, size_t count) override
@@ -286,10 +264,14 @@ private:
     }
 
     const double d_master_clock; // 0 allows any sample rate
-    const bool d_through_uhd, d_has_reference;
+    const RangeList d_rates;
+    const long long d_lock_ns; // how long an oscillator takes to lock
+    const bool d_through_uhd, d_has_reference, d_is_b210;
     const size_t d_buffer_samples; // 0 sends each sample as it comes
     std::vector<cfloat> d_buffer;
     std::array<std::array<std::atomic<double>, 2>, 2> d_stages = {{{1e9, 0}, {1e9, 0}}}; // Hz
+    std::array<std::atomic<double>, 2> d_bandwidths = {bandwidths.maximum(), bandwidths.maximum()};
+    std::array<std::atomic<long long>, 2> d_locks_at_ns = {0, 0};
     std::atomic<size_t> d_clock_source = 0, d_time_source = 0;
     std::atomic<long long> d_epoch_ns = host_time_ns();
     air d_air;

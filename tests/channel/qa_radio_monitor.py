@@ -50,6 +50,11 @@ def test_clipping_is_judged_on_i_and_q_not_on_magnitude():
     assert watch(np.tile(samples, 5000)) == {"clipped_samples": 20000}
 
 
+def test_the_rails_of_radios_with_8_bits_count_and_the_step_below_does_not():
+    rtl_sdr, hackrf = (np.array([0, 255, 1, 254]) - 127.4) / 128, np.array([-128, 127, 126]) / 128
+    assert watch(np.append(rtl_sdr, 1j * hackrf)) == {"clipped_samples": 4}
+
+
 def test_foreign_messages_and_tags_are_ignored():
     real = event("burst_ack", "underflow", "time_error")
     foreign = [pmt.PMT_NIL, pmt.from_long(3), pmt.cons(pmt.PMT_T, pmt.PMT_T)]

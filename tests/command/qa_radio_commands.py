@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 from gnuradio.otfsftn.command.main import main
 from private_network import isolated, shared_files
+from radio_graph import soapy
 
 OTFSFTN = [sys.executable, "-c", "import sys, otfsftn_launcher; sys.exit(otfsftn_launcher.main())"]
 TUNING = ["--frequency", "915e6", "--spacing", "2e3", "--json"]
@@ -48,11 +49,38 @@ def test_the_faults_of_a_virtual_radio_are_survived_and_named(radio_address, tmp
 
 
 def test_a_file_crosses_through_gr_soapy(radio_address, tmp_path):
-    address = radio_address.replace("type=soapy,", "soapy:") + ",noise=-45,buffer=65536"
+    address = soapy(radio_address) + ",noise=-45,buffer=65536"
     flags = ["--lo-offset", "-1e6", "--clock-source", "external", "--time-source", "gpsdo"]
     sent, _, status = isolated(send_and_receive, address, tmp_path, flags)
     assert status == 0 and (tmp_path / "received").read_bytes() == CONTENT
     assert sent["radio"] == {"clipped_samples": 0}
+
+
+def test_acknowledged_bursts_leave_a_hackrfs_buffer_whole(radio_address, tmp_path):
+    """tx waits for the acknowledgement, so nothing but padding pushes the burst out."""
+    address = soapy(radio_address) + ",noise=-45,buffer=131072"
+    both = ["--feedback", "5555", "--retries", "6"]
+    sent, received, status = isolated(send_and_receive, address, tmp_path, both)
+    assert status == 0 and (tmp_path / "received").read_bytes() == CONTENT
+    assert received["repaired"] == sent["retransmission"]["unconfirmed"] == 0
+
+
+def test_a_file_crosses_a_b210_that_is_slow_to_come_on(radio_address, tmp_path):
+    address = radio_address + ",noise=-45,b210=1,settling=550e-6,lock=0.05"
+    sent, received, status = isolated(send_and_receive, address, tmp_path)
+    assert status == 0 and (tmp_path / "received").read_bytes() == CONTENT
+    assert received["frames_ok"] == sent["frames"] and not received["faults"]
+
+
+@pytest.mark.parametrize(("flags", "status"), [([], 1), (["--settling", "2e-3"], 0)])
+def test_a_slower_start_needs_the_flag(tmp_path, flags, status):
+    sent, recording = tmp_path / "sent", tmp_path / "air.cf32"
+    sent.write_bytes(CONTENT[:200])
+    assert main(["tx", str(sent), str(recording), *flags]) == 0
+    samples = np.fromfile(recording, np.complex64)
+    samples[: round(2e-3 * 7.68e6)] = 0
+    samples.tofile(recording)
+    assert main(["rx", str(recording), str(tmp_path / "received")]) == status
 
 
 def test_repeats_fill_what_overflows_cut_out(radio_address, tmp_path):
@@ -82,12 +110,20 @@ def test_a_radio_needs_a_frequency(radio_address, tmp_path, arguments):
         ("--lo-offset", "40e6", "LO offset of 4e+07"),
         ("--clock-source", "x", "clock sources"),
         ("--time-source", "x", "time sources"),
+        ("--analog-bandwidth", "0", "analog bandwidth must be"),
+        ("--settling", "1", "settling time must be"),
     ],
 )
 def test_the_flags_reach_the_radio(radio_address, flag, value, cause):
     assert cause in isolated(
         refusal, ["tx", __file__, f"uhd:{radio_address}", *TUNING, flag, value]
     )
+
+
+def test_both_commands_name_the_spacing_that_a_hackrf_takes(radio_address, tmp_path):
+    radio = soapy(radio_address) + ",rates=7e6/8e6/9e6"
+    for arguments in (["tx", __file__, radio], ["rx", radio, str(tmp_path / "received")]):
+        assert "makes it 31250 Hz" in isolated(refusal, [*arguments, "--frequency", "915e6"])
 
 
 def refusal(arguments):

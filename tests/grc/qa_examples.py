@@ -264,7 +264,7 @@ def run_the_five_blocks_on_radios(programs, address, output):
 
 
 def test_the_five_blocks_deliver_over_usrps_within_full_scale(programs, radio_address, tmp_path):
-    address, output = radio_address + ",noise=-50", tmp_path / "received"
+    address, output = radio_address + ",noise=-50,settling=550e-6", tmp_path / "received"
     assert_fit_for_a_radio(isolated(run_the_five_blocks_on_radios, programs, address, output))
     assert set(output.read_bytes().splitlines(keepends=True)) == {LINE}
 
@@ -299,7 +299,7 @@ def send_a_lone_pdu(programs, address):
 
 
 def test_one_lone_pdu_arrives(programs, radio_address):
-    assert isolated(send_a_lone_pdu, programs, radio_address) == [b"!"]
+    assert isolated(send_a_lone_pdu, programs, radio_address + ",settling=550e-6") == [b"!"]
 
 
 @pytest.mark.parametrize("name", ["usrp_transmit", "usrp_closed_loop", "five_blocks_usrp_transmit"])

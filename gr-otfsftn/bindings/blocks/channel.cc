@@ -45,7 +45,7 @@ const binding channel([](py::module_& m) {
 const binding radio([](py::module_& module) {
     py::class_<radio_monitor, gr::sync_block, gr::block, gr::basic_block, radio_monitor::sptr>(
         module, "radio_monitor", "Counts underflows, late bursts, overflows and clipped samples.")
-        .def(py::init(&radio_monitor::make), "clip_level"_a = 0.999f, "warn"_a = true)
+        .def(py::init(&radio_monitor::make), "clip_level"_a = 0.99f, "warn"_a = true)
         .def("counts", &radio_monitor::counts, "The count of each kind of fault, by name.");
     py::class_<front_end, gr::sync_block, gr::block, gr::basic_block, std::shared_ptr<front_end>>(
         module, "front_end", "The C++ part of otfsftn.front_end.")

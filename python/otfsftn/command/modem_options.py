@@ -99,15 +99,22 @@ def add_end(parser: ArgumentParser, default_gain: float, feedback: str) -> None:
     radio.add_argument(
         "--lo-offset", type=float, default=0, metavar="HZ", help="moves the radio's DC off centre"
     )
+    radio.add_argument(
+        "--analog-bandwidth",
+        type=float,
+        metavar="HZ",
+        help="of the radio's filter (default: the sample rate and twice the LO offset)",
+    )
     for flag, meaning in (("--clock-source", "frequency reference"), ("--time-source", "PPS")):
         radio.add_argument(flag, metavar="NAME", help=f"{meaning}: internal, external or gpsdo")
     options.add_json(parser)
 
 
-def radio(args: Namespace) -> dict[str, Any]:
+def radio(args: Namespace, air: AirFormat) -> dict[str, Any]:
     """The keywords of RadioSink and RadioSource."""
     names = "frequency", "gain", "antenna", "lo_offset", "clock_source", "time_source"
-    return {name: getattr(args, name) for name in names}
+    given = {name: getattr(args, name) for name in (*names, "analog_bandwidth")}
+    return {**given, "spacing": air.frame.spacing}
 
 
 def check_feedback(args: Namespace) -> None:

@@ -93,7 +93,7 @@ class _Source:
 
 def _open_radio(args: Namespace, listening: Listening) -> _Source:
     air = modem_options.air(args)
-    radio = RadioSource(args.source, air.frame.sample_rate, **modem_options.radio(args))
+    radio = RadioSource(args.source, air.frame.sample_rate, **modem_options.radio(args, air))
     listening.begin()
     return _Source(air, radio, is_live=True)
 

@@ -4,15 +4,15 @@
 from __future__ import annotations
 
 import json
-import math
 import sys
 from argparse import Namespace, _SubParsersAction
 from contextlib import ExitStack, closing
 
 from gnuradio import gr
 
+from .._blocks import fused_transmitter
 from ..blocks.transmitter import transmitter
-from ..link.radio import DEFAULT_TRANSMIT_GAIN, RADIO_PREFIXES, RadioSink
+from ..link.radio import DEFAULT_TRANSMIT_GAIN, RADIO_PREFIXES, RadioSink, radio_lead_in
 from ..link.recording.writer import RecordingWriter
 from ..link.runner import next_pdu
 from ..link.running import run_until
@@ -23,8 +23,6 @@ from ..modem.format import LEAD_IN
 from ..modem.plans import air_loading
 from . import modem_options
 from .standard_streams import STANDARD, input_name
-
-_SETTLING_SECONDS = 20e-6
 
 
 def add_parser(subparsers: _SubParsersAction) -> None:
@@ -46,11 +44,19 @@ def add_parser(subparsers: _SubParsersAction) -> None:
         metavar="DB",
         help="RMS level below full scale (default: 11.5, or 15 in air format 1)",
     )
-    parser.add_argument(
+    lead_in = parser.add_mutually_exclusive_group()
+    lead_in.add_argument(
+        "--settling",
+        type=float,
+        metavar="S",
+        help="how long the transmitter takes to come on, which each burst's lead-in then covers "
+        "(default: 600e-6 for a radio, else 0)",
+    )
+    lead_in.add_argument(
         "--lead-in",
         type=int,
         metavar="SYMBOLS",
-        help=f"signal before each preamble (default: {LEAD_IN}, or 20 us for a radio)",
+        help=f"signal before each preamble (default: {LEAD_IN} and the settling time)",
     )
     parser.add_argument(
         "--sender", type=int, default=0, metavar="N", help="0 to 255, to tell transmitters apart"
@@ -97,7 +103,7 @@ def _transmit(args: Namespace) -> int:
         raise ValueError("transmitting needs an explicit --frequency")
     lead_in = args.lead_in
     if lead_in is None:
-        lead_in = max(math.ceil(_SETTLING_SECONDS * air.frame.symbol_rate * radio), LEAD_IN)
+        lead_in = radio_lead_in(air, args.settling if radio else args.settling or 0)
 
     with ExitStack() as stack:
         file, rounds = stack.enter_context(sending(input_name(args.input))), args.repeat
@@ -123,10 +129,12 @@ def _transmit(args: Namespace) -> int:
             modem_options.retries(args, bool(args.feedback)),
             # A radio that drops samples loses the rest of a burst, perhaps the same in each round.
             gather=not (radio and args.repeat > 1 and not args.feedback),
+            # A radio's sink pushes out the last burst itself.
+            flush=0 if radio else fused_transmitter.default_flush,
         )
         rate = air.frame.sample_rate
         if radio:
-            sink = RadioSink(args.sink, rate, **modem_options.radio(args))
+            sink = RadioSink(args.sink, rate, **modem_options.radio(args, air))
         else:
             writer = RecordingWriter(args.sink, rate, modem_options.parameters(air), args.frequency)
             sink = chunk_sink(stack.enter_context(writer).write)

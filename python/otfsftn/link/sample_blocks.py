@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from gnuradio import blocks, gr
+from gnuradio import gr
 from numpy.typing import NDArray
 
 _DONE = -1
@@ -38,32 +38,6 @@ class chunk_source(gr.sync_block):
         count = min(self._left.size, outputs[0].size)
         outputs[0][:count], self._left = self._left[:count], self._left[count:]
         return int(count)
-
-
-class zero_tail(gr.basic_block):
-    """Passes a stream on, and so many zeros after its end. Connect the stream through `inlet`."""
-
-    def __init__(self, count: int) -> None:
-        super().__init__(name="zero_tail", in_sig=[np.complex64], out_sig=[np.complex64])
-        self.set_min_output_buffer(0, _BUFFER_SAMPLES)
-        # Python cannot ask whether an input has ended, only whether another block has.
-        self.inlet = blocks.copy(gr.sizeof_gr_complex)
-        self.inlet.set_min_output_buffer(0, _BUFFER_SAMPLES)
-        self._left, self._ended = count, False
-
-    def forecast(self, _: int, __: int) -> list[int]:
-        inlet = self.inlet.detail()
-        self._ended = inlet.done() and inlet.nitems_written(0) == self.nitems_read(0)
-        return [int(not self._ended)]
-
-    def general_work(self, inputs: list[NDArray], outputs: list[NDArray]) -> int:
-        count = min(self._left if self._ended else len(inputs[0]), len(outputs[0]))
-        if self._ended:
-            outputs[0][:count], self._left = 0, self._left - count
-            return count or _DONE
-        outputs[0][:count] = inputs[0][:count]
-        self.consume_each(count)
-        return count
 
 
 class chunk_sink(gr.sync_block):

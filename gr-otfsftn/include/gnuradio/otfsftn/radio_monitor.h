@@ -20,8 +20,9 @@ class radio_monitor : virtual public gr::sync_block
 public:
     using sptr = std::shared_ptr<radio_monitor>;
 
-    /// A sample is clipped if its I or Q reaches clip_level in magnitude, or is NaN.
-    static sptr make(float clip_level = 0.999f, bool warn = true);
+    /// A sample is clipped if its I or Q reaches clip_level in magnitude, or is NaN. The default
+    /// lies below the rails of radios with 8 bits: 0.9953 on an RTL-SDR, and 127/128 on a HackRF.
+    static sptr make(float clip_level = 0.99f, bool warn = true);
 
     /// underflows, late_bursts, sequence_errors, overflows, dropped_samples and clipped_samples.
     /// After a run they include the events that the sink has reported since.

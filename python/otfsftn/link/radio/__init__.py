@@ -9,7 +9,8 @@ from .ends import (
     RadioSink,
     RadioSource,
 )
-from .usrp import exit_unless_tuned, require_tuning
+from .settings import radio_lead_in
+from .usrp import buffered_address, exit_unless_tuned, require_tuning
 
 __all__ = [
     "DEFAULT_RECEIVE_GAIN",
@@ -18,6 +19,8 @@ __all__ = [
     "UHD_PREFIX",
     "RadioSink",
     "RadioSource",
+    "buffered_address",
     "exit_unless_tuned",
+    "radio_lead_in",
     "require_tuning",
 ]

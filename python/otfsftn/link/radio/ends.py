@@ -10,17 +10,17 @@ from typing import Any
 from gnuradio import gr
 
 from ...blocks import radio_monitor
-from ..sample_blocks import zero_tail
+from .padding import zero_padding
 from .settings import Settings
 from .soapy import open_soapy
-from .usrp import open_usrp
+from .usrp import open_usrp, queued_samples
 
 DEFAULT_TRANSMIT_GAIN = 0.0
 DEFAULT_RECEIVE_GAIN = 20.0
 UHD_PREFIX, SOAPY_PREFIX = RADIO_PREFIXES = "uhd:", "soapy:"
 _DRAIN_SECONDS = 0.25
-# SoapySDR drivers drop what they still hold when the stream closes, on a HackRF 2 million samples.
-_TAIL_SECONDS = 1.0
+# The monitor's default is lower, for the rails of receivers with 8 bits.
+_TRANSMIT_CLIP_LEVEL = 0.999
 
 
 class _Radio(gr.hier_block2):
@@ -36,7 +36,7 @@ class _Radio(gr.hier_block2):
         except (RuntimeError, ImportError) as error:
             cause = " ".join(str(error).split())
             raise ValueError(f"cannot open the radio {address!r}: {cause}") from error
-        self.monitor = radio_monitor()
+        self.monitor = radio_monitor(_TRANSMIT_CLIP_LEVEL) if transmit else radio_monitor()
 
     def counts(self) -> dict[str, int]:
         """The faults that are known.
@@ -51,8 +51,9 @@ class _Radio(gr.hier_block2):
 class RadioSink(_Radio):
     """Transmits bursts that carry a packet_len tag.
 
-    address is soapy:ARGS, uhd:ARGS or UHD's ARGS alone. The further keywords are lo_offset in Hz,
-    clock_source and time_source. gr-soapy sends one stream, and ignores the bursts' times.
+    address is soapy:ARGS, uhd:ARGS or UHD's ARGS alone. The further keywords are lo_offset and
+    analog_bandwidth in Hz, clock_source, time_source, and the frame's spacing, with which a refusal
+    of the rate names one that works. gr-soapy sends one stream, and ignores the bursts' times.
     """
 
     def __init__(
@@ -67,16 +68,19 @@ class RadioSink(_Radio):
         settings = Settings(sample_rate, frequency or math.nan, gain, antenna, **further)
         super().__init__(address, settings, transmit=True)
         self.connect(self, self.monitor)
+        self._drain_seconds = _DRAIN_SECONDS
         if self._soapy:
-            self._tail = zero_tail(round(_TAIL_SECONDS * sample_rate))
-            self.connect(self, self._tail.inlet, self._tail, self.device)
+            self._padding = zero_padding(sample_rate)
+            self.connect(self, self._padding.inlet, self._padding, self.device)
         else:
+            queued = queued_samples(address.removeprefix(UHD_PREFIX), sample_rate)
+            self._drain_seconds += queued / sample_rate
             self.connect(self, self.device)
             self.msg_connect(self.device, "async_msgs", self.monitor, "async_msgs")
 
     def drain(self) -> None:
         """After the flowgraph ends, wait for the samples that the radio still holds."""
-        time.sleep(_DRAIN_SECONDS)
+        time.sleep(self._drain_seconds)
 
 
 class RadioSource(_Radio):

@@ -8,23 +8,70 @@ import os
 import sys
 from typing import Any
 
-from .settings import RATE_TOLERANCE, Settings, require_listed
+from .settings import RATE_TOLERANCE, Settings, address_options, require_listed, wait_for_lock
+
+# A B2xx or N2xx would otherwise send the rest of a late burst, which then has no preamble.
+_DROP_LATE_BURSTS = "underflow_policy=next_burst"
+# A B210 has 16 frames of this size each way, 4 ms at the default rate, unless it is given more.
+_FRAME_SAMPLES = 2040
+# Longer than a busy computer keeps a thread waiting. What waits to be sent also delays feedback.
+_QUEUE_SECONDS = {"num_recv_frames": 0.1, "num_send_frames": 0.05}
+# A USRP on the network has 32. Linux allows USB 16 MiB in all, and 512 frames are 4 MiB.
+_LEAST_FRAMES, _MOST_FRAMES = 32, 512
 
 
-def require_tuning(usrp: Any, sample_rate: float, frequency: float) -> None:
-    """Refuse a UHD block that is not tuned as asked, and warn of a rate that filters badly."""
-    settings = Settings(sample_rate, frequency or math.nan)
+def buffered_address(address: str, sample_rate: float) -> str:
+    """A UHD address with buffers enough for this rate, where it does not size them itself.
+
+    Both directions are sized, since a sink and a source share the device that either opens first.
+    """
+    given = address_options(address)
+    if "resource" in given:  # PCI Express, whose own buffers are larger
+        return address
+    frames = {
+        key: min(
+            max(math.ceil(seconds * sample_rate / _FRAME_SAMPLES), _LEAST_FRAMES), _MOST_FRAMES
+        )
+        for key, seconds in _QUEUE_SECONDS.items()
+    }
+    added = [f"{key}={count}" for key, count in frames.items() if key not in given]
+    return ",".join(filter(None, [address, *added]))
+
+
+def queued_samples(address: str, sample_rate: float) -> float:
+    """About as many samples as a USRP may yet hold when its flowgraph has ended."""
+    frames = address_options(buffered_address(address, sample_rate)).get("num_send_frames", "")
+    return _FRAME_SAMPLES * (int(frames) if frames.isdecimal() else _MOST_FRAMES)
+
+
+def require_tuning(
+    usrp: Any, sample_rate: float, frequency: float, spacing: float | None = None
+) -> None:
+    """Refuse a UHD block that is not tuned as asked, and warn of a rate that filters badly.
+
+    It waits for the oscillator to lock. Given the frame's spacing, the advice names another.
+    """
+    settings = Settings(sample_rate, frequency or math.nan, spacing=spacing)
     _require_rate(usrp, settings)
     settings.require_frequency(usrp.get_center_freq(0))
+    _require_lock(usrp, settings)
 
 
-def exit_unless_tuned(usrp: Any, sample_rate: float, frequency: float) -> None:
+def exit_unless_tuned(
+    usrp: Any, sample_rate: float, frequency: float, spacing: float | None = None
+) -> None:
     """require_tuning() for a flowgraph's main(): one line and exit status 2."""
     try:
-        require_tuning(usrp, sample_rate, frequency)
+        require_tuning(usrp, sample_rate, frequency, spacing)
     except ValueError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2)
+
+
+def _require_lock(usrp: Any, settings: Settings) -> None:
+    has_sensor = "lo_locked" in usrp.get_sensor_names(0)
+    if has_sensor and not wait_for_lock(lambda: usrp.get_sensor("lo_locked", 0).to_bool()):
+        raise ValueError(settings.unlocked_oscillator)
 
 
 def _require_rate(usrp: Any, settings: Settings) -> None:
@@ -39,7 +86,7 @@ def _require_rate(usrp: Any, settings: Settings) -> None:
         print(
             f"warning: the radio divides its {clock / 1e6:.9g} MHz clock by {divisor}. An odd "
             "divisor turns its half-band filters off, so the band's edges droop and neighbours "
-            f"alias in: multiply the spacing by {advised / rate:.9g} at both ends",
+            f"alias in: {settings.advice_for(advised)}",
             file=sys.stderr,
         )
 
@@ -59,7 +106,8 @@ def open_usrp(address: str, settings: Settings, transmit: bool) -> Any:
     os.environ.setdefault("UHD_LOG_CONSOLE_LEVEL", "warning")
     from gnuradio import uhd  # slow to load, and absent from some builds of GNU Radio
 
-    stream = uhd.stream_args("fc32")
+    address = buffered_address(address, settings.sample_rate)
+    stream = uhd.stream_args("fc32", args=_DROP_LATE_BURSTS if transmit else "")
     usrp = (
         uhd.usrp_sink(address, stream, "packet_len")
         if transmit
@@ -77,5 +125,9 @@ def open_usrp(address: str, settings: Settings, transmit: bool) -> Any:
     offset = [settings.lo_offset] if settings.lo_offset else []
     result = usrp.set_center_freq(uhd.tune_request(settings.frequency, *offset), 0)
     settings.require_frequency(usrp.get_center_freq(0), result.actual_rf_freq)
+    widths = usrp.get_bandwidth_range(0)
+    if bandwidth := settings.bandwidth_from([(widths.start(), widths.stop())]):
+        usrp.set_bandwidth(bandwidth, 0)
+    _require_lock(usrp, settings)
     usrp.set_gain(gain, 0)
     return usrp
