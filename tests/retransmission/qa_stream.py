@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from air_channel import add_noise
 from gnuradio import otfsftn
+from gnuradio.otfsftn.modem.counts import sender_figures
 from repair_link import SMALL, assert_once_and_in_order, numbered_pdus
 
 PDUS = [*numbered_pdus(150, 40), b"", *numbered_pdus(2, 3000)]
@@ -122,3 +123,22 @@ def test_a_bad_source_or_channel_is_named(source, channel, error, cause):
 def test_perfect_csi_is_refused_for_a_users_channel():
     with pytest.raises(ValueError, match="csi='estimated'"):
         next(otfsftn.Loopback(SMALL, csi="perfect").stream(bytes, clear))
+
+
+@pytest.mark.parametrize("outage", [(0.01, 0.5), (0.0, 1.5), (0.02, 1.2)])
+def test_frames_that_an_outage_costs_are_counted_once(outage):
+    modem = otfsftn.Loopback(SMALL, retries=2)
+    sent, (begin, end) = itertools.count(), outage
+
+    def now():
+        return modem.samples / SMALL.frame.sample_rate
+
+    def source(capacity):
+        return next(sent).to_bytes(4, "big") if now() < end + 0.02 else None
+
+    delivered = list(modem.stream(source, lambda samples: samples * (not begin < now() < end)))
+    heard = sender_figures(modem.sender)["retransmission"]
+    missing = next(sent) - len(delivered)
+    # A receiver's first answer does not tell whether it began a burst earlier.
+    unknown = 32 * (begin == 0)
+    assert 100 < missing <= heard["lost"] + heard["unconfirmed"] <= missing + unknown

@@ -93,13 +93,21 @@ void send_window::take(const acknowledgement& message, double now)
 {
     // A base behind this end's is of a receiver that has yet to hear which frames were abandoned.
     const int ahead = static_cast<int16_t>(message.base - d_base);
+    const bool is_same_receiver = !d_sessions.empty() && d_sessions[0].number == message.session;
+    const uint64_t lost_before = d_counts.lost;
     if (ahead > static_cast<int>(d_kept.size()) || !follow(message)) {
         ++d_counts.stale_acknowledgements;
         return;
     }
     for (int i = 0; i < ahead; ++i)
         drop_oldest();
-    d_counts.settled += std::max(ahead, 0);
+    // Abandoned frames that the receiver has now passed are settled too, or those among them that
+    // it calls lost would count twice. Where a new receiver began is known only from its losses.
+    const int64_t passed =
+        is_same_receiver ? uint16_t(message.base - d_receivers_base) : d_counts.lost - lost_before;
+    const uint64_t late = std::clamp<int64_t>(passed - std::max(ahead, 0), 0, d_counts.abandoned);
+    d_counts.abandoned -= late;
+    d_counts.settled += std::max(ahead, 0) + late;
     ++d_counts.acknowledgements;
     d_last_activity = now;
     d_timeouts = d_last_polls = 0;
