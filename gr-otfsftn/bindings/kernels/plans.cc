@@ -100,6 +100,7 @@ void bind_request(py::module_& m)
 {
     using request = plan_request;
     py::class_<request> message(m, "plan_request", "The feedback message.");
+    message.def_readonly_static("max_cells", &request::max_cells);
     py::enum_<request::precoder>(message, "precoder")
         .value("none", request::precoder::none)
         .value("fast", request::precoder::fast)

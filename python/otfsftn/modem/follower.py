@@ -58,7 +58,8 @@ class PlanFollower:
                 count_refusal(self.counts, "corrupt", f"feedback was ignored: {error}")
                 continue
             if not self._wants(request):
-                asked = request.kind.name.replace("_", "-")
+                # Only `auto` asks for open loop, with a rate that it has picked.
+                asked = request.kind.name.replace("_", "-").replace("none", "auto")
                 advice = (
                     f"the receiver asks for the precoder {asked}, and this end was given "
                     f"{self.precoder}: give AirPlans or the transmitter the precoder of the "

@@ -259,7 +259,10 @@ class Loopback:
     def _plan_for(self, paths: Paths, snr: float) -> None:
         cell_snr = snr * cell_gains(self.air, paths)
         if self._precoder == "fast":
-            request = fast_request(self.air, cell_snr, self._loading)
+            # A request has room for one cell less than the largest frame. Its cells then repeat.
+            request = fast_request(
+                self.air, cell_snr[: _kernels.plan_request.max_cells], self._loading
+            )
         elif self._precoder == "cyclic":
             band_snr = snr * band_gains(self.air, paths)
             request = fast_request(self.air, band_snr, self._loading, "cyclic")
