@@ -23,8 +23,8 @@ templates:
     ${gui_hint() % ('self.%s.widget' % id)}
 
 documentation: |-
-  Goodput and lost frames over the last 30 seconds, from the frames port of the Frame Decoder or the Receiver.
+  Goodput and lost frames over the last 30 seconds, from the frames port of the Frame Decoder or the Receiver. Below them stand the latest SNR, EVM, rate and loss as numbers.
 
-  A frame is lost if its CRC fails or its sequence number is skipped. Times in which nothing was heard are shaded. Each point is measured on the last 256 frames or fewer of half a second. Goodput is per second of signal, so a throttled simulation shows the true figure.
+  A frame is lost if its CRC fails or its sequence number is skipped. Times in which nothing was heard are grey, and count as no loss. Each point is measured on the last 256 frames or fewer of half a second. Goodput is per second of signal, so a throttled simulation shows the true figure.
 
 file_format: 1

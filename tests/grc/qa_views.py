@@ -149,6 +149,14 @@ def test_the_link_view_shades_a_silence_and_then_counts_what_it_cost():
         show(view, *reports)
     assert list(view.silence.getData()[1]) == [0, 100, 100, 0]
     assert view.history[-1] == pytest.approx((0.4, 90))
+    drawn_as_loss = view.widget.getItem(1, 0).listDataItems()
+    assert [np.nanmax(item.getData()[1]) for item in drawn_as_loss] == [90]
+
+
+def test_the_link_view_gives_its_figures_as_numbers():
+    measured = [{"snr_db": 10.0, "evm_db": -9.0}, {"snr_db": 20.0, "evm_db": math.nan}]
+    view = show(views.link_view(FRAME), report(0, 7) | measured[0], report(2, 9) | measured[1])
+    assert view.readout.text == "SNR 17.4 dB, EVM -9.0 dB<br>2.00 Mbit/s, 0.52 bit/s/Hz, 50% lost"
 
 
 @pytest.mark.parametrize("message", [None, 3, "text", {"bits": "x"}, (1, 2)])

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Goodput and frame errors over time."""
+"""Goodput and frame errors over time, and the link's figures as numbers."""
 
 from __future__ import annotations
 
@@ -17,6 +17,14 @@ _INTERVAL = 0.5  # seconds a point
 _POINTS = 60
 _KEPT_FRAMES = 256  # a sample of each interval, so that a fast link costs no more to draw
 _SEQUENCE_PERIOD = 1 << 16
+_GREY = "#80808040"
+
+
+def _mean_db(reports: list[pmt.pmt_base], key: str) -> str:
+    """The mean power of an entry in dB, over the reports in which it is a number."""
+    values = [field(report, key) for report in reports if pmt.dict_has_key(report, pmt.intern(key))]
+    powers = [10 ** (value / 10) for value in values if math.isfinite(value)]
+    return f"{10 * math.log10(np.mean(powers)):.1f} dB" if powers else "none"
 
 
 class link_view(View):
@@ -24,12 +32,13 @@ class link_view(View):
 
     A gap in the sequence numbers counts as lost frames. Goodput is per second of the received
     signal, so a simulation that is slowed down shows the true figure. Times in which nothing was
-    heard are shaded: the receiver cannot tell a dead link from a transmitter that pauses.
+    heard are grey, and count as no loss until a later frame's number shows one: the receiver cannot
+    tell a dead link from a transmitter that pauses. `readout` has the latest figures as text.
     """
 
     def __init__(self, frame: FrameConfig) -> None:
         super().__init__("frames", "Goodput and frame errors", _KEPT_FRAMES, _INTERVAL)
-        self._sample_rate = frame.sample_rate
+        self._sample_rate, self._bandwidth = frame.sample_rate, frame.bandwidth
         self._previous: pmt.pmt_base | None = None
         self.history: deque[tuple[float, float]] = deque(maxlen=_POINTS)
         goodput, errors = (
@@ -43,9 +52,8 @@ class link_view(View):
             plot.setXRange(-_INTERVAL * (_POINTS - 1), 0, padding=0.02)
             self._curves.append(plot.plot(pen=colour, connect="finite"))
         self._goodput_plot = goodput
-        self.silence = errors.plot(
-            stepMode="center", pen=mkPen(None), fillLevel=0, brush=RED + "50"
-        )
+        self.silence = goodput.plot(stepMode="center", pen=mkPen(None), fillLevel=0, brush=_GREY)
+        self.readout = self.widget.addLabel("<br>", 2, 0, color="k")
         self._silent: deque[bool] = deque(maxlen=_POINTS)
         self.widget.set_veil(0)  # the history stays true
 
@@ -63,10 +71,20 @@ class link_view(View):
             sizes
         ) / sent
 
+    def _show_figures(self, reports: list[pmt.pmt_base], goodput: float, lost: float) -> None:
+        quality = f"SNR {_mean_db(reports, 'snr_db')}, EVM {_mean_db(reports, 'evm_db')}"
+        rate = f"{goodput:.2f} Mbit/s, {1e6 * goodput / self._bandwidth:.2f} bit/s/Hz"
+        self.readout.setText(
+            f"{quality}<br>{'' if math.isnan(lost) else f'{rate}, {lost:.0f}% lost'}"
+        )
+
     def draw(self, messages: list[pmt.pmt_base]) -> None:
         continuous = self._previous is not None and len(messages) < _KEPT_FRAMES
         reports = [self._previous, *messages] if continuous else messages
-        self.history.append(self._measure(reports))
+        goodput, lost = self._measure(reports)
+        if messages:
+            self._show_figures(messages, goodput, lost)
+        self.history.append((goodput, lost))
         self._previous = reports[-1] if reports else None
         self._silent.append(not messages)
         values = np.array(self.history).T
