@@ -32,14 +32,14 @@ parameters:
     14/15]
   hide: part
 - id: feedback_address
-  label: Feedback address
+  label: Feedback address (fixed)
   dtype: string
   default: ''
   hide: ${ 'none' if feedback_address else 'part' }
-- {id: retries, label: Retries, dtype: int, default: '0', hide: "${ 'none' if retries else 'part' }"}
-- {id: sender, label: Sender, dtype: int, default: '0', hide: "${ 'none' if sender else 'part' }"}
+- {id: retries, label: Retries (fixed), dtype: int, default: '0', hide: "${ 'none' if retries else 'part' }"}
+- {id: sender, label: Sender (fixed), dtype: int, default: '0', hide: "${ 'none' if sender else 'part' }"}
 - id: gather
-  label: Frames a burst
+  label: Frames a burst (fixed)
   dtype: raw
   default: None
   options: [None, 'True', 'False']
@@ -60,7 +60,11 @@ templates:
   imports: from gnuradio import otfsftn
   var_make: self.${id} = ${id} = otfsftn.AirPlans(${frame}, ${precoder}, ${modulation}, ${code_rate}, ${feedback_address} or None, ${sender}, ${retries}, ${gather})
   callbacks:
-  - self.set_${id}(otfsftn.AirPlans(${frame}, ${precoder}, ${modulation}, ${code_rate}, ${feedback_address} or None, ${sender}, ${retries}, ${gather}))
+  - self.set_${id}(otfsftn.AirPlans(${frame}, ${precoder}, ${modulation}, ${code_rate}, self.get_${id}().feedback_address, self.get_${id}().sender, self.get_${id}().retries, self.get_${id}().gather))
+  - otfsftn.warn_fixed(self.get_${id}(), "feedback_address", ${feedback_address})
+  - otfsftn.warn_fixed(self.get_${id}(), "retries", ${retries})
+  - otfsftn.warn_fixed(self.get_${id}(), "sender", ${sender})
+  - otfsftn.warn_fixed(self.get_${id}(), "gather", ${gather})
 
 documentation: |-
   How frames are sent over a channel that the transmitter does not know. The Frame Encoder names this variable's ID as its Plans.

@@ -6,7 +6,7 @@ flags: [python]
 
 parameters:
 - {id: frame, label: Frame, dtype: raw, default: frame, options: [frame]}
-- {id: lead_in, label: Lead-in (symbols), dtype: int, default: '24', hide: part}
+- {id: lead_in, label: 'Lead-in (symbols, fixed)', dtype: int, default: '24', hide: part}
 
 inputs:
 - {label: s, domain: stream, dtype: complex}
@@ -21,6 +21,8 @@ asserts:
 templates:
   imports: from gnuradio import otfsftn
   make: otfsftn.burst_framer(${frame}, ${lead_in})
+  callbacks:
+  - otfsftn.warn_fixed(self.${id}, "lead_in", ${lead_in})
 
 documentation: |-
   Puts a preamble, a header and pilots around each frame, so that a receiver can find it and measure its channel.

@@ -6,7 +6,7 @@ flags: [python]
 
 parameters:
 - {id: frame, label: Frame, dtype: raw, default: frame, options: [frame]}
-- {id: view_interval, label: View interval (s), dtype: real, default: '0.1', hide: part}
+- {id: view_interval, label: 'View interval (s, fixed)', dtype: real, default: '0.1', hide: part}
 
 inputs:
 - {label: in, domain: stream, dtype: complex}
@@ -23,6 +23,8 @@ asserts:
 templates:
   imports: from gnuradio import otfsftn
   make: otfsftn.channel_estimator(${frame}, ${view_interval})
+  callbacks:
+  - otfsftn.warn_fixed(self.${id}, "view_interval", ${view_interval})
 
 documentation: |-
   Reads each burst's header, measures its channel and takes the known symbols off. It tags the burst with its plan and its estimate.

@@ -6,8 +6,8 @@ flags: [python, need_qt_gui]
 
 parameters:
 - {id: frame, label: Frame, dtype: raw, default: frame, options: [frame]}
-- {id: max_delay, label: Max delay (s), dtype: real, default: 3e-6, hide: part}
-- {id: max_doppler, label: Max Doppler (Hz), dtype: real, default: 15e3, hide: part}
+- {id: max_delay, label: 'Max delay (s, fixed)', dtype: real, default: 3e-6, hide: part}
+- {id: max_doppler, label: 'Max Doppler (Hz, fixed)', dtype: real, default: 15e3, hide: part}
 - {id: gui_hint, label: GUI Hint, dtype: gui_hint, hide: part}
 
 inputs:
@@ -25,6 +25,9 @@ templates:
   make: |-
     otfsftn_views.delay_doppler_view(${frame}, ${max_delay}, ${max_doppler})
     ${gui_hint() % ('self.%s.widget' % id)}
+  callbacks:
+  - otfsftn.warn_fixed(self.${id}, "max_delay", ${max_delay})
+  - otfsftn.warn_fixed(self.${id}, "max_doppler", ${max_doppler})
 
 documentation: |-
   A heat map of the paths from the channel port of the Channel Estimator or the Receiver, or from the Delay-Doppler Channel's paths port.

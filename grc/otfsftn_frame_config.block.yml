@@ -5,14 +5,14 @@ category: '[OTFS-FTN]/Setup'
 flags: [show_id, python]
 
 parameters:
-- {id: M, label: Delay bins M, dtype: int, default: '128'}
-- {id: 'N', label: Doppler bins N, dtype: int, default: '12'}
-- {id: alpha, label: Packing ratio, dtype: real, default: '0.8'}
-- {id: beta, label: Roll-off, dtype: real, default: '0.25'}
-- {id: spacing, label: Spacing (Hz), dtype: real, default: 30e3}
-- {id: sps, label: Samples/symbol, dtype: int, default: '2'}
-- {id: prefix, label: Prefix (symbols), dtype: int, default: '-1', hide: part}
-- {id: span, label: Pulse span (symbols), dtype: int, default: '16', hide: part}
+- {id: M, label: Delay bins M (fixed), dtype: int, default: '128'}
+- {id: 'N', label: Doppler bins N (fixed), dtype: int, default: '12'}
+- {id: alpha, label: Packing ratio (fixed), dtype: real, default: '0.8'}
+- {id: beta, label: Roll-off (fixed), dtype: real, default: '0.25'}
+- {id: spacing, label: 'Spacing (Hz, fixed)', dtype: real, default: 30e3}
+- {id: sps, label: Samples/symbol (fixed), dtype: int, default: '2'}
+- {id: prefix, label: 'Prefix (symbols, fixed)', dtype: int, default: '-1', hide: part}
+- {id: span, label: 'Pulse span (symbols, fixed)', dtype: int, default: '16', hide: part}
 
 value: ${ otfsftn.FrameConfig(M, N, alpha, beta, spacing, sps, prefix, span) }
 
@@ -28,6 +28,15 @@ asserts:
 templates:
   imports: from gnuradio import otfsftn
   var_make: self.${id} = ${id} = otfsftn.FrameConfig(${M}, ${N}, ${alpha}, ${beta}, ${spacing}, ${sps}, ${prefix}, ${span})
+  callbacks:
+  - otfsftn.warn_fixed(self.get_${id}(), "M", ${M})
+  - otfsftn.warn_fixed(self.get_${id}(), "N", ${N})
+  - otfsftn.warn_fixed(self.get_${id}(), "alpha", ${alpha})
+  - otfsftn.warn_fixed(self.get_${id}(), "beta", ${beta})
+  - otfsftn.warn_fixed(self.get_${id}(), "spacing", ${spacing})
+  - otfsftn.warn_fixed(self.get_${id}(), "sps", ${sps})
+  - otfsftn.warn_fixed(self.get_${id}(), "prefix", ${prefix})
+  - otfsftn.warn_fixed(self.get_${id}(), "span", ${span})
 
 documentation: |-
   The shape of a frame, typed once. Other blocks name this variable's ID as their Frame.

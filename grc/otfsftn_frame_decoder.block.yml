@@ -5,9 +5,9 @@ category: '[OTFS-FTN]/Chain/Receive'
 flags: [python]
 
 parameters:
-- {id: max_iterations, label: Iterations, dtype: int, default: '50'}
-- {id: view_interval, label: View interval (s), dtype: real, default: '0.1', hide: part}
-- {id: retries, label: Retries, dtype: int, default: '0', hide: "${ 'none' if retries else 'part' }"}
+- {id: max_iterations, label: Iterations (fixed), dtype: int, default: '50'}
+- {id: view_interval, label: 'View interval (s, fixed)', dtype: real, default: '0.1', hide: part}
+- {id: retries, label: Retries (fixed), dtype: int, default: '0', hide: "${ 'none' if retries else 'part' }"}
 
 inputs:
 - {label: llr, domain: stream, dtype: float}
@@ -28,6 +28,10 @@ asserts:
 templates:
   imports: from gnuradio import otfsftn
   make: otfsftn.frame_decoder(${max_iterations}, ${view_interval}, ${retries})
+  callbacks:
+  - otfsftn.warn_fixed(self.${id}, "max_iterations", ${max_iterations})
+  - otfsftn.warn_fixed(self.${id}, "view_interval", ${view_interval})
+  - otfsftn.warn_fixed(self.${id}, "retries", ${retries})
 
 documentation: |-
   Undoes the Frame Encoder. A PDU leaves only if every one of its frames passed the CRC.

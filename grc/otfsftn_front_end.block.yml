@@ -11,7 +11,7 @@ parameters:
   dtype: enum
   options: [both, transmit, receive]
   option_labels: [Both radios and the band, The transmitter, The band and the receiver]
-- {id: seed, label: Seed, dtype: int, default: '0', hide: part}
+- {id: seed, label: Seed (fixed), dtype: int, default: '0', hide: part}
 - {id: level, label: Signal Level (dBFS), dtype: raw, default: '-11.5', category: General, hide: part}
 - {id: image, label: IQ Image (dB), dtype: raw, default: 'None', category: Transmitter,
    hide: "${ 'part' if image is None else 'none' }"}
@@ -90,6 +90,32 @@ templates:
         dc=${dc},
         clip=${clip},
     )
+  callbacks:
+  - |-
+    set_faults({"invert": ${invert},
+        "level": ${level},
+        "image": ${image},
+        "leak": ${leak},
+        "amplifier": ${amplifier},
+        "smoothness": None if (${amplifier}) is None else ${smoothness},
+        "filter": ${filter},
+        "filter_order": None if (${filter}) is None else ${filter_order},
+        "offset": ${offset},
+        "tone": ${tone},
+        "tone_frequency": None if (${tone}) is None else ${tone_frequency},
+        "second_tone": ${second_tone},
+        "second_tone_frequency": None if (${second_tone}) is None else ${second_tone_frequency},
+        "neighbour": ${neighbour},
+        "neighbour_frequency": None if (${neighbour}) is None else ${neighbour_frequency},
+        "neighbour_width": None if (${neighbour}) is None else ${neighbour_width},
+        "impulses": ${impulses},
+        "impulse_rate": None if (${impulses}) is None else ${impulse_rate},
+        "notch": ${notch},
+        "receive_image": ${receive_image},
+        "dc": ${dc},
+        "clip": ${clip},
+    })
+  - otfsftn.warn_fixed(self.${id}, "seed", ${seed})
 
 documentation: |-
   Adds the faults of radios and of a crowded band, for trying a receiver. None leaves a fault out. All tags stay where they are.

@@ -17,7 +17,7 @@ parameters:
   dtype: real
   default: '11.5'
   hide: ${ 'none' if level == 'radio' else 'all' }
-- {id: flush, label: Flush (samples), dtype: int, default: '32768', hide: part}
+- {id: flush, label: 'Flush (samples, fixed)', dtype: int, default: '32768', hide: part}
 
 inputs:
 - {label: in, domain: stream, dtype: complex}
@@ -33,6 +33,9 @@ asserts:
 templates:
   imports: from gnuradio import otfsftn
   make: otfsftn.ftn_pulse_shaper(${frame}, ${ backoff_db if level == 'radio' else None }, ${flush})
+  callbacks:
+  - "set_backoff_db(${ backoff_db if level == 'radio' else None })"
+  - otfsftn.warn_fixed(self.${id}, "flush", ${flush})
 
 documentation: |-
   Sends root-raised-cosine pulses at the frame's packing ratio. Each output burst has a packet_len tag that counts its samples: give a USRP Sink that TSB tag name.

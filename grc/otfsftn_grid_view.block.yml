@@ -6,7 +6,7 @@ flags: [python, need_qt_gui]
 
 parameters:
 - {id: frame, label: Frame, dtype: raw, default: frame, options: [frame]}
-- {id: title, label: Title, dtype: string, default: Delay-Doppler grid}
+- {id: title, label: Title (fixed), dtype: string, default: Delay-Doppler grid}
 - id: part
   label: Show
   dtype: enum
@@ -28,6 +28,8 @@ templates:
   make: |-
     otfsftn_views.grid_view(${frame}, ${title}, '${part}')
     ${gui_hint() % ('self.%s.widget' % id)}
+  callbacks:
+  - otfsftn.warn_fixed(self.${id}, "title", ${title})
 
 documentation: |-
   The M by N delay-Doppler grid of the latest frame, from the ISFFT Precoder's output Xp or the EVD Equalizer's output Y.

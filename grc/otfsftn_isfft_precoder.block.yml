@@ -5,7 +5,7 @@ category: '[OTFS-FTN]/Chain/Transmit'
 flags: [python]
 
 parameters:
-- {id: plan, label: Own plan, dtype: raw, default: None, hide: "${ 'part' if plan is None else 'none' }"}
+- {id: plan, label: Own plan (fixed), dtype: raw, default: None, hide: "${ 'part' if plan is None else 'none' }"}
 
 inputs:
 - {label: x, domain: stream, dtype: complex}
@@ -20,6 +20,8 @@ asserts:
 templates:
   imports: from gnuradio import otfsftn
   make: otfsftn.isfft_precoder(${plan})
+  callbacks:
+  - otfsftn.warn_fixed(self.${id}, "plan", ${plan})
 
 documentation: |-
   Precodes a frame's M*N symbols x onto the delay-Doppler grid Xp, and takes the grid to the time domain by the ISFFT and the Heisenberg transform.

@@ -6,8 +6,8 @@ flags: [python]
 
 parameters:
 - {id: max_passes, label: Passes, dtype: int, default: '12'}
-- {id: view_interval, label: View interval (s), dtype: real, default: '0.1', hide: part}
-- {id: retries, label: Retries, dtype: int, default: '0', hide: "${ 'none' if retries else 'part' }"}
+- {id: view_interval, label: 'View interval (s, fixed)', dtype: real, default: '0.1', hide: part}
+- {id: retries, label: Retries (fixed), dtype: int, default: '0', hide: "${ 'none' if retries else 'part' }"}
 
 inputs:
 - {label: z, domain: stream, dtype: complex}
@@ -27,6 +27,10 @@ asserts:
 templates:
   imports: from gnuradio import otfsftn
   make: otfsftn.iterative_decoder(${max_passes}, ${view_interval}, ${retries})
+  callbacks:
+  - set_max_passes(${max_passes})
+  - otfsftn.warn_fixed(self.${id}, "view_interval", ${view_interval})
+  - otfsftn.warn_fixed(self.${id}, "retries", ${retries})
 
 documentation: |-
   The EVD Equalizer, the LLR Demapper and the Frame Decoder in a loop. A frame that fails its CRC is equalised again with what the decoder has learnt of its symbols, and so many frames arrive that one pass loses.

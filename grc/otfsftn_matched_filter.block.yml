@@ -6,7 +6,7 @@ flags: [python]
 
 parameters:
 - {id: frame, label: Frame, dtype: raw, default: frame, options: [frame]}
-- {id: plans, label: Own plans, dtype: raw, default: None, hide: "${ 'part' if plans is None else 'none' }"}
+- {id: plans, label: Own plans (fixed), dtype: raw, default: None, hide: "${ 'part' if plans is None else 'none' }"}
 
 inputs:
 - {label: in, domain: stream, dtype: complex}
@@ -21,6 +21,8 @@ asserts:
 templates:
   imports: from gnuradio import otfsftn
   make: otfsftn.matched_filter(${frame}, ${plans})
+  callbacks:
+  - otfsftn.warn_fixed(self.${id}, "plans", ${plans})
 
 documentation: |-
   Filters a burst with the transmitter's pulse, and samples it once a symbol.

@@ -6,11 +6,11 @@ flags: [show_id, python]
 
 parameters:
 - {id: frame, label: Frame, dtype: raw, default: frame, options: [frame]}
-- {id: slot, label: Slot (symbols), dtype: int, default: '0'}
-- {id: guard, label: Guard (symbols), dtype: int, default: '0'}
-- {id: version, label: Air format, dtype: int, default: '2', options: ['1', '2']}
+- {id: slot, label: 'Slot (symbols, fixed)', dtype: int, default: '0'}
+- {id: guard, label: 'Guard (symbols, fixed)', dtype: int, default: '0'}
+- {id: version, label: Air format (fixed), dtype: int, default: '2', options: ['1', '2']}
 - id: max_doppler
-  label: Largest Doppler (Hz)
+  label: 'Largest Doppler (Hz, fixed)'
   dtype: raw
   default: None
   hide: ${ 'part' if max_doppler is None else 'none' }
@@ -26,6 +26,11 @@ asserts:
 templates:
   imports: from gnuradio import otfsftn
   var_make: self.${id} = ${id} = otfsftn.AirFormat(${frame}, ${slot}, ${guard}, ${version}, ${max_doppler})
+  callbacks:
+  - otfsftn.warn_fixed(self.get_${id}(), "slot", ${slot})
+  - otfsftn.warn_fixed(self.get_${id}(), "guard", ${guard})
+  - otfsftn.warn_fixed(self.get_${id}(), "version", ${version})
+  - otfsftn.warn_fixed(self.get_${id}(), "max_doppler", ${max_doppler})
 
 documentation: |-
   A frame with other pilots or another air format than the default. Name this variable as the Frame of the Air Plans and of the chain's blocks, at both ends.

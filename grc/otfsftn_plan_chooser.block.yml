@@ -37,7 +37,7 @@ parameters:
     2/3, 11/16, 7/10, 8/11, 3/4, 7/9, 4/5, 9/11, 5/6, 6/7, 7/8, 8/9, 9/10, 11/12, 12/13, 14/15]
   hide: ${ 'all' if precoder == 'none' else 'part' }
 - id: feedback_address
-  label: Feedback address
+  label: Feedback address (fixed)
   dtype: string
   default: ''
   hide: ${ 'none' if feedback_address else 'part' }
@@ -65,6 +65,8 @@ templates:
         ${code_rate}, ${feedback_address} or None)
   callbacks:
   - set_precoder(${precoder})
+  - "set_loading(${ modulation if loading == 'fixed' else None }, ${ target_rate if loading == 'target' else None }, ${code_rate})"
+  - otfsftn.warn_fixed(self.${id}, "feedback_address", ${feedback_address})
 
 documentation: |-
   Closes the loop: it turns the Channel Estimator's measurements into requests for a precoder, powers and bits.

@@ -5,8 +5,8 @@ category: '[OTFS-FTN]/Chain/Transmit'
 flags: [python]
 
 parameters:
-- {id: tag_symbols, label: Tag symbols, dtype: bool, default: 'False'}
-- {id: plan, label: Own plan, dtype: raw, default: None, hide: "${ 'part' if plan is None else 'none' }"}
+- {id: tag_symbols, label: Tag symbols (fixed), dtype: bool, default: 'False'}
+- {id: plan, label: Own plan (fixed), dtype: raw, default: None, hide: "${ 'part' if plan is None else 'none' }"}
 
 inputs:
 - {label: bits, domain: stream, dtype: byte}
@@ -20,6 +20,9 @@ asserts:
 templates:
   imports: from gnuradio import otfsftn
   make: otfsftn.qam_mapper(${tag_symbols}, ${plan})
+  callbacks:
+  - otfsftn.warn_fixed(self.${id}, "tag_symbols", ${tag_symbols})
+  - otfsftn.warn_fixed(self.${id}, "plan", ${plan})
 
 documentation: |-
   Maps coded bits to unit-energy Gray QAM, at the order that the frame's plan gives each mode. A mode that is off gets 0.

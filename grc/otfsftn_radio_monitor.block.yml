@@ -5,12 +5,12 @@ flags: [python]
 
 parameters:
 -   id: clip_level
-    label: Clip Level
+    label: Clip Level (fixed)
     dtype: real
     default: '0.999'
     hide: part
 -   id: warn
-    label: Log Warnings
+    label: Log Warnings (fixed)
     dtype: bool
     default: 'True'
     options: ['True', 'False']
@@ -33,8 +33,11 @@ asserts:
 - ${ clip_level > 0 }
 
 templates:
-    imports: from gnuradio import otfsftn
-    make: otfsftn.radio_monitor(${clip_level}, ${warn})
+  imports: from gnuradio import otfsftn
+  make: otfsftn.radio_monitor(${clip_level}, ${warn})
+  callbacks:
+  - otfsftn.warn_fixed(self.${id}, "clip_level", ${clip_level})
+  - otfsftn.warn_fixed(self.${id}, "warn", ${warn})
 
 documentation: |-
     Counts underflows, late bursts, sequence errors, overflows and clipped samples. A sequence error is a packet that was lost on its way to the radio.

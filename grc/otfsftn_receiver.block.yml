@@ -37,13 +37,13 @@ parameters:
     2/3, 11/16, 7/10, 8/11, 3/4, 7/9, 4/5, 9/11, 5/6, 6/7, 7/8, 8/9, 9/10, 11/12, 12/13, 14/15]
   hide: ${ 'all' if precoder == 'none' else 'part' }
 - id: feedback_address
-  label: Feedback address
+  label: Feedback address (fixed)
   dtype: string
   default: ''
   hide: ${ 'none' if feedback_address else 'part' }
-- {id: retries, label: Retries, dtype: int, default: '0', hide: "${ 'none' if retries else 'part' }"}
+- {id: retries, label: Retries (fixed), dtype: int, default: '0', hide: "${ 'none' if retries else 'part' }"}
 - {id: max_passes, label: Passes, dtype: int, default: '12', hide: part}
-- {id: threads, label: Threads, dtype: int, default: '0', hide: part}
+- {id: threads, label: Threads (fixed), dtype: int, default: '0', hide: part}
 - id: real_time
   label: Shed passes
   dtype: enum
@@ -58,7 +58,7 @@ parameters:
   options: ['False', 'True']
   option_labels: [PDUs, PDUs and a byte stream]
   hide: part
-- {id: view_interval, label: View interval (s), dtype: real, default: '0.1', hide: part}
+- {id: view_interval, label: 'View interval (s, fixed)', dtype: real, default: '0.1', hide: part}
 
 inputs:
 - {label: in, domain: stream, dtype: complex}
@@ -92,6 +92,12 @@ templates:
         threads=${threads} or None, max_passes=${max_passes}, real_time=${real_time}, stream=${stream})
   callbacks:
   - set_precoder(${precoder})
+  - "set_loading(${ modulation if loading == 'fixed' else None }, ${ target_rate if loading == 'target' else None }, ${code_rate})"
+  - set_max_passes(${max_passes})
+  - otfsftn.warn_fixed(self.${id}, "feedback_address", ${feedback_address})
+  - otfsftn.warn_fixed(self.${id}, "retries", ${retries})
+  - otfsftn.warn_fixed(self.${id}, "threads", ${threads})
+  - otfsftn.warn_fixed(self.${id}, "view_interval", ${view_interval})
 
 documentation: |-
   The chain from the Frame Synchronizer to the Iterative Decoder, with a Plan Chooser, in one box: samples in, checked PDUs out. It finds the bursts at any level, removes carrier offset and DC, estimates the channel from the pilots, equalises and decodes. Each burst's header names its modulation and code, so only the frame must match the transmitter's.

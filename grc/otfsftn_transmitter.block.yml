@@ -34,14 +34,14 @@ parameters:
   dtype: real
   default: '11.5'
   hide: ${ 'part' if level == 'radio' else 'all' }
-- {id: lead_in, label: Lead-in (symbols), dtype: int, default: '24', hide: part}
+- {id: lead_in, label: 'Lead-in (symbols, fixed)', dtype: int, default: '24', hide: part}
 - id: feedback_address
-  label: Feedback address
+  label: Feedback address (fixed)
   dtype: string
   default: ''
   hide: ${ 'none' if feedback_address else 'part' }
-- {id: retries, label: Retries, dtype: int, default: '0', hide: "${ 'none' if retries else 'part' }"}
-- {id: sender, label: Sender, dtype: int, default: '0', hide: "${ 'none' if sender else 'part' }"}
+- {id: retries, label: Retries (fixed), dtype: int, default: '0', hide: "${ 'none' if retries else 'part' }"}
+- {id: sender, label: Sender (fixed), dtype: int, default: '0', hide: "${ 'none' if sender else 'part' }"}
 - id: gather
   label: Frames a burst
   dtype: enum
@@ -63,7 +63,7 @@ parameters:
   options: ['False', 'True']
   option_labels: [Send nothing, Send zeros]
   hide: ${ 'none' if continuous == 'True' else 'part' }
-- {id: flush, label: Flush (samples), dtype: int, default: '32768', hide: "${ 'all' if continuous == 'True' else 'part' }"}
+- {id: flush, label: 'Flush (samples, fixed)', dtype: int, default: '32768', hide: "${ 'all' if continuous == 'True' else 'part' }"}
 
 inputs:
 - {label: bytes, domain: stream, dtype: byte, hide: "${ stream == 'False' }"}
@@ -95,6 +95,13 @@ templates:
   callbacks:
   - set_precoder(${precoder})
   - set_modulation(${modulation})
+  - set_code_rate(${code_rate})
+  - "set_backoff_db(${ backoff_db if level == 'radio' else None })"
+  - otfsftn.warn_fixed(self.${id}, "lead_in", ${lead_in})
+  - otfsftn.warn_fixed(self.${id}, "feedback_address", ${feedback_address})
+  - otfsftn.warn_fixed(self.${id}, "retries", ${retries})
+  - otfsftn.warn_fixed(self.${id}, "sender", ${sender})
+  - otfsftn.warn_fixed(self.${id}, "flush", ${flush})
 
 documentation: |-
   The chain from the Frame Encoder to the FTN Pulse Shaper in one box: PDUs of bytes in, bursts of samples out. Each burst has a packet_len tag: give a USRP Sink that TSB tag name. A PDU larger than a frame is split, and the receiver joins it again.

@@ -43,9 +43,20 @@ protected:
 qam_mapper::sptr make_qam_mapper(bool tag_symbols, tagged_plan own);
 isfft_precoder::sptr make_isfft_precoder(tagged_plan own);
 
+class pulse_shaper_stage : public ftn_pulse_shaper
+{
+public:
+    virtual void set_backoff_db(std::optional<double> backoff_db) = 0;
+
+protected:
+    using ftn_pulse_shaper::ftn_pulse_shaper;
+};
+
 /// parameters are the frame's, as in air_frame.
-ftn_pulse_shaper::sptr make_ftn_pulse_shaper(const frame_shape& shape, pmt::pmt_t parameters,
-                                             std::optional<double> backoff_db, size_t flush);
+std::shared_ptr<pulse_shaper_stage> make_ftn_pulse_shaper(const frame_shape& shape,
+                                                          pmt::pmt_t parameters,
+                                                          std::optional<double> backoff_db,
+                                                          size_t flush);
 matched_filter::sptr make_matched_filter(const frame_shape& shape, pmt::pmt_t parameters,
                                          plan_schedule plans);
 
@@ -59,6 +70,7 @@ public:
     static std::shared_ptr<iterative_decoder> make(int max_passes, double view_interval_seconds,
                                                    int retries);
     virtual kernel::receiver_counts counts() const = 0;
+    virtual void set_max_passes(int passes) = 0;
 
 protected:
     using guarded_block::guarded_block;
@@ -80,6 +92,7 @@ public:
     virtual kernel::input_statistics statistics() const = 0;
     /// The bursts that got fewer passes, for want of time.
     virtual uint64_t shed_bursts() const = 0;
+    virtual void set_max_passes(int passes) = 0;
     /// Whether samples that can wait do so for the chooser, which keeps its plans fresh.
     virtual void set_pacing(bool paces) = 0;
     /// For the chooser: it has answered so many more receptions.

@@ -13,7 +13,7 @@ import stage_graph
 import streams
 from gnuradio import blocks, channels, gr, otfsftn
 from gnuradio.otfsftn.kernels import qam_map
-from stage_graph import StageGraph, chain, frames_in, python_stage, random_pdus
+from stage_graph import StageGraph, chain, frames_in, random_pdus
 
 FRAME = otfsftn.FrameConfig(64, 8)
 ITEMS = {"encoder": np.uint8, "demapper": np.float32}
@@ -193,7 +193,9 @@ def own_demapper(y, tags):
 def test_a_stage_can_be_written_in_python(name, stage):
     channel = otfsftn.dd_channel(FRAME, otfsftn.ChannelSpec("eva", 3000, seed=2), 20)
     sent = random_pdus(4, 80)
-    assert StageGraph(chain(FRAME, channel) | {name: python_stage(*stage)}).carry(sent) == sent
+    assert (
+        StageGraph(chain(FRAME, channel) | {name: otfsftn.python_stage(*stage)}).carry(sent) == sent
+    )
 
 
 def payload_places(air):
@@ -301,11 +303,16 @@ def _phase_line(received, expected):
     return np.polyfit(times, np.unwrap(np.angle(products)), 1, w=np.abs(products))
 
 
-def test_the_error_meter_and_a_users_tags_work_on_the_air():
-    graph = StageGraph(chain(FRAME, echoes(15)) | {"mapper": otfsftn.qam_mapper(tag_symbols=True)})
+@pytest.mark.parametrize("gather", [False, True])
+def test_the_error_meter_and_a_users_tags_work_on_the_air(gather):
+    encoder = otfsftn.frame_encoder(otfsftn.AirPlans(FRAME, gather=gather))
+    own = {"encoder": encoder, "mapper": otfsftn.qam_mapper(tag_symbols=True)}
+    graph = StageGraph(chain(FRAME, echoes(15)) | own)
     graph.connect(graph.stages["equalizer"], meter := otfsftn.error_meter())
-    graph.carry(random_pdus(30, 90))
-    assert meter.frames() == 30
+    pdus = random_pdus(30, 90)
+    assert all(map(encoder.send, pdus[:8]))  # so that these wait together
+    graph.carry(pdus[8:])
+    assert meter.frames() == 30 and (encoder.counts()["bursts"] < 30) == gather
     assert meter.evm_db() == pytest.approx(
         np.mean([m["evm_db"] for m in graph.metadata()]), abs=0.3
     )

@@ -51,7 +51,7 @@ def test_every_pdu_arrives_once_and_in_order(sending, receiving):
 @pytest.mark.parametrize("sending", [stage_graph.sending_box, stage_graph.sending])
 def test_a_last_burst_that_is_never_heard_is_sent_again(sending):
     bursts = iter([0])
-    deaf_once = stage_graph.python_stage(lambda items, _: items * next(bursts, 1))
+    deaf_once = otfsftn.python_stage(lambda items, _: items * next(bursts, 1))
     graph = link(sending, stage_graph.receiving_box, channel={"channel": deaf_once})
     assert graph.carry([b"alone"]) == [b"alone"]
     assert_confirmed(graph.stages["encoder"])

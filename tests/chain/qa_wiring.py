@@ -12,7 +12,7 @@ import stage_graph
 import streams
 from gnuradio import blocks, channels, filter, gr, otfsftn
 from gnuradio.otfsftn.modem import chooser, follower
-from stage_graph import StageGraph, chain, python_stage, random_pdus
+from stage_graph import StageGraph, chain, random_pdus
 
 FRAME, OTHER = otfsftn.FrameConfig(64, 8), otfsftn.FrameConfig(64, 6)
 KNOWN = otfsftn.PlanSchedule(FRAME, "awgn", 20)
@@ -161,6 +161,13 @@ def test_a_loop_that_is_not_closed_says_where(said, precoder, to, words):
     assert words in message
 
 
+def test_a_chooser_in_auto_is_named_though_it_asks_for_open_loop(said):
+    moving = otfsftn.dd_channel(FRAME, otfsftn.ChannelSpec("eva", doppler=7500), 30)
+    graph = StageGraph(chain(FRAME, moving, "evd"))
+    messages = said(graph.close_loop(otfsftn.plan_chooser(FRAME, "auto")), 300)
+    assert "asks for the precoder auto, and this end was given evd" in messages[-1]
+
+
 def test_a_chooser_on_the_wrong_port_says_so(said):
     graph, block = StageGraph(chain(FRAME)), otfsftn.plan_chooser(FRAME)
     graph.msg_connect(graph.stages["decoder"], "pdus", block, "channel")
@@ -205,7 +212,7 @@ def altered(key, change):
         tags[key] = pmt.to_pmt(change(pmt.to_python(tags[key])))
         return items
 
-    return python_stage(stage)
+    return otfsftn.python_stage(stage)
 
 
 @pytest.mark.parametrize(

@@ -43,6 +43,20 @@ def test_a_moving_channel_does_not_break_a_loop_that_cannot_follow_it(link, prec
     assert figures["frames_ok"] >= 0.95 * figures["frames"]
 
 
+@pytest.mark.parametrize("precoder", ["fast", "cyclic"])
+def test_a_plan_for_the_true_channel_fits_the_largest_frame(link, precoder):
+    flags = f"--csi perfect --precoder {precoder} -M 256 -N 256 --channel awgn --snr 20"
+    status, figures = link(100, flags)
+    assert status == 0 and figures["closed_loop_frames"] == 1
+
+
+def test_the_flowgraphs_evm_is_that_of_the_noise_when_frames_share_a_burst(link):
+    figures = link(
+        8000, "--csi estimated --precoder none --flowgraph --retries 3 --channel awgn --snr 25"
+    )[1]
+    assert -26 < figures["evm_db"] < -22
+
+
 @pytest.mark.parametrize("precoder", ["fast", "evd", "optimal"])
 def test_bit_loading_reaches_its_rate_once_the_loop_closes(link, precoder):
     flags = f"--csi estimated --precoder {precoder} --target-rate 3 --snr 28 --feedback-delay 0"

@@ -132,33 +132,3 @@ def transmit(stages, pdus):
 def receive(stages, samples, tags=()):
     source = blocks.vector_source_c(np.asarray(samples, np.complex64), False, 1, list(tags))
     return StageGraph({"source": source} | stages)
-
-
-class python_stage(gr.basic_block):
-    """Calls change(items, tags) on each frame, as a user's own stage would. tags holds PMTs."""
-
-    def __init__(self, change, source=np.complex64, target=np.complex64):
-        super().__init__("python_stage", [source], [target])
-        self.set_tag_propagation_policy(gr.TPP_DONT)
-        self._change, self._frame, self._tags = change, np.empty(0, source), {}
-        self._out = np.empty(0, target)
-
-    def forecast(self, _, inputs):
-        return [0 if self._out.size else 1] * inputs
-
-    def general_work(self, inputs, outputs):
-        if not self._out.size:
-            if not self._frame.size:
-                self._tags = {str(tag.key): tag.value for tag in self.get_tags_in_window(0, 0, 1)}
-            size = pmt.to_long(self._tags["packet_len"])
-            taken = inputs[0][: size - self._frame.size]
-            self._frame = np.concatenate([self._frame, taken])
-            self.consume(0, taken.size)
-            if self._frame.size < size:
-                return 0
-            self._out, self._frame = self._change(self._frame, self._tags), self._frame[:0]
-            for key, value in (self._tags | {"packet_len": pmt.from_long(self._out.size)}).items():
-                self.add_item_tag(0, self.nitems_written(0), pmt.intern(key), value)
-        count = min(self._out.size, outputs[0].size)
-        outputs[0][:count], self._out = self._out[:count], self._out[count:]
-        return count

@@ -54,7 +54,14 @@ const binding radio([](py::module_& module) {
                  return gnuradio::make_block_sptr<front_end>(
                      kernel::impairments(settings, sample_rate, seed), transmits, receives);
              }),
-             "settings"_a, "sample_rate"_a, "seed"_a, "transmits"_a, "receives"_a);
+             "settings"_a, "sample_rate"_a, "seed"_a, "transmits"_a, "receives"_a)
+        .def(
+            "set_impairments",
+            [](front_end& self, const kernel::impairments::settings& settings, double sample_rate,
+               uint64_t seed) {
+                self.set_faults({settings, sample_rate, seed});
+            },
+            "settings"_a, "sample_rate"_a, "seed"_a, "What set_faults() calls.");
 });
 
 } // namespace

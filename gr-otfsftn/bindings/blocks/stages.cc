@@ -78,7 +78,7 @@ const binding five_blocks([](py::module_& m) {
         "it takes a bare stream of symbols. The optional second output is the grid X_p.")
         .def(py::init([](py::object plan) { return make_isfft_precoder(optional_plan(plan)); }),
              "plan"_a = py::none());
-    block_class<ftn_pulse_shaper>(
+    block_class<pulse_shaper_stage>(
         m, "ftn_pulse_shaper",
         "Time-domain symbols to samples, by RRC pulses. With backoff_db, a burst's RMS "
         "level lies that far below full scale, and no sample passes it. After a pause, flush zeros "
@@ -92,6 +92,8 @@ const binding five_blocks([](py::module_& m) {
                  return block;
              }),
              "frame"_a, "backoff_db"_a = std::nullopt, "flush"_a = burst_clock::default_flush)
+        .def("set_backoff_db", &pulse_shaper_stage::set_backoff_db, "backoff_db"_a,
+             "Changes the back-off from the next burst on.")
         .def("clipped_samples", &ftn_pulse_shaper::clipped_samples,
              "The samples so far whose I or Q was cut to full scale.");
     block_class<matched_filter>(m, "matched_filter",
@@ -153,6 +155,8 @@ const binding coding([](py::module_& m) {
         "max_passes times for a frame that needs it.")
         .def(py::init(&iterative_decoder::make), "max_passes"_a = 12, "view_interval"_a = 0.1,
              "retries"_a = 0)
+        .def("set_max_passes", &iterative_decoder::set_max_passes, "max_passes"_a,
+             "Changes the most passes from the next frame on.")
         .def(
             "frames", [](const iterative_decoder& block) { return block.counts().heard; },
             "The frames taken so far, with those that carried repairs.")

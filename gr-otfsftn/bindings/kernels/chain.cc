@@ -287,6 +287,8 @@ void bind_transmitter(py::module_& m)
              "settings"_a = link_settings())
         .def_readonly_static("min_lead_in", &modulator::min_lead_in)
         .def_readonly_static("max_lead_in", &modulator::max_lead_in)
+        .def("set_backoff_db", &self::set_backoff_db, "backoff_db"_a,
+             "Changes the back-off from the next burst on.")
         .def_property_readonly("burst_samples", &self::burst_samples,
                                "Of a burst of one frame, in the default plan's layout.")
         .def_property_readonly("samples", &self::samples, "The samples written so far.")

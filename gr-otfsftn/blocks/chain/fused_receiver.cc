@@ -37,7 +37,7 @@ public:
         if (!d_pool)
             d_pool.emplace(d_receiver, d_threads,
                            [this](auto outcome) { publish(std::move(outcome)); });
-        return true;
+        return Base::start();
     }
 
     bool stop() override
@@ -164,8 +164,9 @@ public:
                          io_signature::make(chosen.stream, chosen.stream, chosen.stream)),
           d_options(chosen), d_synchronizer(frame.format),
           d_sample_rate(frame.symbol_rate() * frame.format->pulse().sps()), d_clock(d_sample_rate),
-          d_passes(kernel::require_range("max_passes", chosen.max_passes, 1, 100))
+          d_passes(chosen.max_passes)
     {
+        set_max_passes(chosen.max_passes);
         set_tag_propagation_policy(TPP_DONT);
     }
 
@@ -175,7 +176,7 @@ public:
     {
         const std::lock_guard lock(d_mutex);
         const bool needs_input = d_bytes.empty() && (d_has_ended || !detail()->input(0)->done());
-        required[0] = needs_input * (1 + holds_sample());
+        required[0] = needs_input * (1 + d_holds_sample);
     }
 
     kernel::input_statistics statistics() const override
@@ -185,29 +186,47 @@ public:
     }
 
     uint64_t shed_bursts() const override { return d_shed; }
+    void set_max_passes(int passes) override
+    {
+        d_max_passes = kernel::require_range("max_passes", passes, 1, 100);
+    }
     void set_pacing(bool paces) override { d_paces = paces; }
     void note_answered(size_t receptions) override { d_link.note_answered(receptions); }
 
+    bool stop() override
+    {
+        d_left_bytes = d_options.stream && has_unread_output(*this);
+        return decoding_block::stop();
+    }
+
 private:
+    void drop_partial_frames() override
+    {
+        d_holds_sample = false;
+        d_decoding = 0;
+        if (d_left_bytes)
+            warn_of_gap("locking or stopping the flowgraph dropped bytes at the output");
+    }
+
     int guarded_work(const void* in, size_t available, void* out, size_t space) override
     {
         // Bytes that wait for room hold the samples back.
         if (const size_t written = write_bytes(static_cast<uint8_t*>(out), space))
             return written;
-        size_t searched = holds_sample();
+        size_t searched = d_holds_sample;
         d_last_time = std::chrono::steady_clock::now();
         for (submit_bursts(); searched < available && !has_bytes(); submit_bursts()) {
             const size_t count = std::min(available - searched, chunk);
-            read_times(nitems_read(0) + holds_sample(), count);
+            read_times(nitems_read(0) + d_holds_sample, count);
             d_synchronizer.push(static_cast<const gr_complex*>(in) + searched, count);
-            consume_each(count + holds_sample() - 1);
-            d_holding = detail()->input(0);
+            consume_each(count + d_holds_sample - 1);
+            d_holds_sample = true;
             searched += count;
             d_has_ended = false;
             account(count);
         }
         account(0);
-        if (!d_has_ended && input_ends_after(*this, holds_sample()))
+        if (!d_has_ended && input_ends_after(*this, d_holds_sample))
             end_stream();
         {
             const std::lock_guard lock(d_mutex);
@@ -215,10 +234,6 @@ private:
         }
         return write_bytes(static_cast<uint8_t*>(out), space);
     }
-
-    /// The last sample searched stays in the input. A sink whose input is empty would end with no
-    /// further call, and its listeners before the bursts that are still being decoded.
-    bool holds_sample() const { return d_holding.lock() == detail()->input(0); }
 
     void read_times(uint64_t first, size_t count)
     {
@@ -237,7 +252,7 @@ private:
             const bool is_live = d_options.real_time.value_or(d_clock.is_of_radio());
             if (!is_live && (d_paces || (d_reporting && is_fed_by_sender(*this))))
                 wait_for_chooser(found->header.value_or(kernel::air_header{}));
-            const int passes = is_live ? affordable_passes() : d_options.max_passes;
+            const int passes = is_live ? affordable_passes() : d_max_passes.load();
             ++d_decoding;
             d_pool->submit({*found, std::move(samples), false, passes});
         }
@@ -264,7 +279,7 @@ private:
     {
         const bool is_behind = d_arrears > most_arrears;
         d_passes =
-            is_behind ? std::max(d_passes / 2, 1) : std::min(d_passes + 1, d_options.max_passes);
+            is_behind ? std::max(d_passes / 2, 1) : std::min(d_passes + 1, d_max_passes.load());
         if (is_behind && is_worth_logging(++d_shed) && d_shed > 1)
             d_logger->warn("the processor is behind the radio, so {:d} bursts have had fewer "
                            "passes of the decoder: give the receiver more threads, or lower the "
@@ -278,10 +293,10 @@ private:
         for (submit_bursts(); d_synchronizer.lacks_tail(); submit_bursts())
             d_synchronizer.finish();
         while (!d_pool->drain(0.01))
-            boost::this_thread::interruption_point();
+            leave_work_if_interrupted();
         publish(d_receiver->flush());
-        consume_each(holds_sample());
-        d_holding.reset();
+        consume_each(d_holds_sample);
+        d_holds_sample = false;
         d_has_ended = true;
     }
 
@@ -296,20 +311,22 @@ private:
 
     void keep_bytes(const std::vector<kernel::reception>& messages)
     {
+        if (const auto gaps = d_receiver->counts().gaps; std::exchange(d_gaps, gaps) != gaps)
+            warn_of_gap("frames were lost, which retries and feedback at both ends prevent");
         for (const auto& message : messages) {
             if (!message.pdu)
                 continue;
-            const auto& header = message.report.header;
-            const uint16_t expected = std::exchange(d_next_sequence, header.sequence + 1);
-            if (header.first && header.sequence != expected && header.version == 2 &&
-                is_worth_logging(++d_gaps))
-                d_logger->warn("frames were lost, so the byte stream has a gap ({:d} so far): give "
-                               "both ends retries and feedback",
-                               d_gaps);
             const std::lock_guard lock(d_mutex);
             d_bytes.insert(d_bytes.end(), message.pdu->begin(), message.pdu->end());
         }
         detail()->d_tpb.notify_msg(); // wakes the scheduler
+    }
+
+    void warn_of_gap(const std::string& cause)
+    {
+        if (is_worth_logging(++d_warnings))
+            d_logger->warn("the byte stream has a gap ({:d} so far): {:s}",
+                           std::max(d_gaps, d_warnings), cause);
     }
 
     bool has_bytes() const
@@ -333,8 +350,11 @@ private:
     const double d_sample_rate;
     sample_clock d_clock;
     bool d_has_ended = false;
-    std::weak_ptr<buffer_reader> d_holding; ///< a restart may bring another
+    /// The last sample searched stays in the input. A sink whose input is empty would end with no
+    /// further call, and its listeners before the bursts that are still being decoded.
+    bool d_holds_sample = false;
 
+    std::atomic<int> d_max_passes;
     int d_passes;
     std::chrono::steady_clock::time_point d_last_time;
     double d_arrears = 0; ///< in seconds
@@ -343,8 +363,8 @@ private:
     std::atomic<bool> d_paces = false;
     std::atomic<uint64_t> d_decoding = 0; ///< bursts
 
-    uint16_t d_next_sequence = 0;
-    uint64_t d_gaps = 0;
+    uint64_t d_gaps = 0, d_warnings = 0;
+    bool d_left_bytes = false; ///< in the output, as the last run stopped
     mutable std::mutex d_mutex;
     std::deque<uint8_t> d_bytes;
     kernel::input_statistics d_statistics;

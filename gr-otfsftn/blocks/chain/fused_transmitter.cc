@@ -48,20 +48,34 @@ public:
 
     bool start() override
     {
-        d_exhausted = false;
+        guarded_block::start();
+        d_exhausted &= was_unlocked();
         d_zeros_left = closing_zeros;
         d_clock.start(*this);
-        d_pdus.start();
+        d_pdus.start(was_unlocked());
         return true;
     }
 
     bool stop() override
     {
         d_pdus.stop();
-        return true;
+        if (d_options.stream) {
+            auto& input = *detail()->input(0);
+            const thread::scoped_lock lock(*input.mutex());
+            d_left_bytes = input.items_available() > 0;
+        }
+        return guarded_block::stop();
     }
 
 private:
+    void drop_partial_frames() override
+    {
+        d_writer.next();
+        if (d_left_bytes)
+            d_logger->warn("locking or stopping the flowgraph dropped the bytes that waited at the "
+                           "input, so the byte stream has a gap");
+    }
+
     int guarded_work(const void* in, size_t available, void* out, size_t space) override
     {
         auto* samples = static_cast<gr_complex*>(out);
@@ -153,6 +167,7 @@ private:
     size_t d_zeros_left = closing_zeros;
     const uint8_t* d_bytes = nullptr; ///< of the input stream, within work
     size_t d_bytes_left = 0;
+    bool d_left_bytes = false; ///< in the input, as the last run stopped
 };
 
 } // namespace

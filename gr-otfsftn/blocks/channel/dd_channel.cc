@@ -2,6 +2,7 @@
 #include <gnuradio/otfsftn/dd_channel.h>
 
 #include "blocks/tags/burst_tags.h"
+#include "blocks/tags/plan_tag.h"
 
 #include <gnuradio/buffer_reader.h>
 #include <gnuradio/io_signature.h>
@@ -50,6 +51,13 @@ public:
     }
 
 private:
+    void drop_partial_frames() override
+    {
+        d_required = 1;
+        if (d_tagged)
+            d_frame_start = (d_frame_end = d_clock) - 1;
+    }
+
     int guarded_work(const void* in, size_t available, void* out, size_t space) override
     {
         const auto next = look_for_frame(available);
@@ -89,26 +97,39 @@ private:
             if (const auto tagged = find_frame(*this, nitems_read(0), 1)) {
                 if (!std::exchange(d_tagged, true))
                     d_frames = 0;
-                begin_frame(tagged->length);
+                begin_frame(tagged->length, planned_number());
             } else if (!d_tagged && d_clock >= d_frame_end) {
-                begin_frame(d_timing.untagged_length);
+                begin_frame(d_timing.untagged_length, d_frames);
             }
         }
         return find_frame(*this, nitems_read(0) + 1, available - 1);
     }
 
-    void begin_frame(size_t length)
+    /// A plan for a known channel goes by its frame's number, which is ahead once frames were lost.
+    uint64_t planned_number()
+    {
+        frame<gr_complex> next;
+        get_tags_in_window(next.tags, 0, 0, 1);
+        const auto number = next.find(frame_number_key);
+        return pmt::is_uint64(number) && !pmt::is_null(next.find(plan_check_key))
+                   ? std::max(pmt::to_uint64(number), d_frames)
+                   : d_frames;
+    }
+
+    void begin_frame(size_t length, uint64_t number)
     {
         const auto latest = std::atomic_load(&d_latest);
         const uint64_t period = latest->frames_per_draw;
-        const bool new_draw = period ? d_frames % period == 0 : d_frames == 0;
+        const uint64_t in_draw = period ? number % period : number;
+        const bool jumps = std::exchange(d_frames, number) != number;
+        const bool new_draw = in_draw == 0 || jumps;
         if (new_draw || latest != d_schedule) {
             d_paths = latest->draw(period ? d_frames / period : 0);
             d_channel.set_paths(d_paths, 0);
         }
         d_schedule = latest;
         if (new_draw || latest->repeat)
-            d_draw_start = d_clock;
+            d_draw_start = d_clock - (latest->repeat ? 0 : in_draw * d_timing.untagged_length);
         const double elapsed = d_clock - d_draw_start;
         d_channel.set_time(elapsed - d_timing.time_zero);
 

@@ -4,7 +4,10 @@
 #include "kernels/channel/impairments.h"
 
 #include <gnuradio/io_signature.h>
+#include <gnuradio/otfsftn/kernel/numerics/mailbox.h>
 #include <gnuradio/sync_block.h>
+
+#include <optional>
 
 namespace gr::otfsftn
 {
@@ -20,19 +23,25 @@ public:
     {
     }
 
+    /// From any thread.
+    void set_faults(kernel::impairments faults) { d_new_faults.post(std::move(faults)); }
+
     int work(int count, gr_vector_const_void_star& in, gr_vector_void_star& out) override
     {
+        for (auto& faults : d_new_faults.take(0))
+            d_faults.emplace(std::move(faults));
         auto* samples = static_cast<gr_complex*>(out[0]);
         std::copy_n(static_cast<const gr_complex*>(in[0]), count, samples);
         if (d_transmits)
-            d_faults.transmit(samples, count);
+            d_faults->transmit(samples, count);
         if (d_receives)
-            d_faults.receive(samples, count);
+            d_faults->receive(samples, count);
         return count;
     }
 
 private:
-    kernel::impairments d_faults;
+    std::optional<kernel::impairments> d_faults;
+    kernel::mailbox<kernel::impairments> d_new_faults{1};
     const bool d_transmits, d_receives;
 };
 

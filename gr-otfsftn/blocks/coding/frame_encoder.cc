@@ -40,14 +40,15 @@ public:
 
     bool start() override
     {
-        d_queue.start();
+        guarded_block::start();
+        d_queue.start(was_unlocked());
         return true;
     }
 
     bool stop() override
     {
         d_queue.stop();
-        return true;
+        return guarded_block::stop();
     }
 
 protected:
@@ -59,6 +60,8 @@ protected:
         // The scheduler keeps a buffer's length of old tags, and each may hold a large design.
         set_max_output_buffer(16384);
     }
+
+    void drop_partial_frames() override { d_writer.next(); }
 
     /// Fills in the bits and any tags of its own, and gives the plan. That is null if no PDU waits.
     virtual tagged_plan next_frame(frame<uint8_t>& out) = 0;
@@ -166,6 +169,12 @@ public:
     }
 
 private:
+    void drop_partial_frames() override
+    {
+        encoder_base::drop_partial_frames();
+        d_index = d_burst.frames.size();
+    }
+
     tagged_plan next_frame(frame<uint8_t>& out) override
     {
         while (d_index == d_burst.frames.size()) {

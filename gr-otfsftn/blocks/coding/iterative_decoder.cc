@@ -4,6 +4,7 @@
 #include "blocks/coding/frame_delivery.h"
 #include "blocks/common/frame_block.h"
 #include "blocks/tags/estimate_tag.h"
+#include "kernels/numerics/require.h"
 
 namespace gr::otfsftn
 {
@@ -18,8 +19,14 @@ public:
     iterative_decoder_impl(int max_passes, double view_interval_seconds, int retries)
         : frame_block("iterative_decoder", no_estimator, output_stream::none),
           d_delivery(*this, max_passes, kernel::iterative_decoder::default_iterations, retries,
-                     view_interval_seconds)
+                     view_interval_seconds),
+          d_max_passes(max_passes)
     {
+    }
+
+    void set_max_passes(int passes) override
+    {
+        d_max_passes = kernel::require_range("max_passes", passes, 1, 100);
     }
 
     kernel::receiver_counts counts() const override { return d_delivery.counts(); }
@@ -42,11 +49,13 @@ private:
             read_frame(plan, in.items, require_tag(in, estimate_key));
         require_length(in, plan.format()->frame_symbols());
         next.plan = d_tags.last();
+        d_delivery.decoder.set_max_passes(d_max_passes);
         d_delivery.add(std::move(next), require_tag(in, header_key), in.find(burst_key));
     }
 
     plan_tags d_tags;
     frame_delivery d_delivery;
+    std::atomic<int> d_max_passes;
 };
 
 } // namespace

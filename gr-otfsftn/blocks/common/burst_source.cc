@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "blocks/common/burst_source.h"
 
-#include <boost/thread/thread.hpp>
+#include "blocks/common/interruption.h"
 
 namespace gr::otfsftn
 {
@@ -44,7 +44,7 @@ burst_source::burst burst_source::next(const kernel::frame_scheduler::pdu_source
 
 void burst_source::pause()
 {
-    boost::this_thread::interruption_point();
+    leave_work_if_interrupted();
     d_scheduler->wait(5e-4);
 }
 

@@ -1,13 +1,14 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
+#include "blocks/common/interruption.h"
 #include "blocks/tags/plain.h"
 #include "kernels/retransmission/acknowledgement.h"
 
 #include <gnuradio/otfsftn/fused_transmitter.h>
 #include <gnuradio/otfsftn/kernel/chain/receiver.h>
 
-#include <boost/thread/thread.hpp>
+#include <thread>
 
 namespace gr::otfsftn
 {
@@ -102,8 +103,10 @@ public:
             const uint64_t early = coming(), gone = d_answered + receptions->dropped();
             return early + receptions->posted() - gone;
         };
-        while (unanswered() > most_unanswered && std::chrono::steady_clock::now() < give_up_at)
-            boost::this_thread::sleep(boost::posix_time::microseconds(200));
+        while (unanswered() > most_unanswered && std::chrono::steady_clock::now() < give_up_at) {
+            leave_work_if_interrupted();
+            std::this_thread::sleep_for(std::chrono::microseconds(200));
+        }
     }
 
     /// Starting or unlocking a flowgraph rewrites the subscribers without a lock. It does so only

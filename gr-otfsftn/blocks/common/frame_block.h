@@ -36,7 +36,7 @@ public:
         if (d_reader.skipped() > 0 && !d_saw_frame)
             advise(*this, trouble::frames,
                    "the input had no packet_len tag, so no frame was found: " + d_missing_stage);
-        return true;
+        return Interface::stop();
     }
 
 protected:
@@ -48,6 +48,15 @@ protected:
           d_missing_stage(std::move(missing_stage)), d_reader(untagged_length)
     {
         this->set_tag_propagation_policy(block::TPP_DONT);
+    }
+
+    void drop_partial_frames() override
+    {
+        d_reader.drop();
+        d_due = false;
+        d_later.clear();
+        d_writer.next();
+        d_grid_writer.next();
     }
 
     /// Fills out.items. out.tags starts as a copy of in.tags. An exception ends the stream.

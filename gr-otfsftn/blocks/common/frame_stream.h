@@ -52,11 +52,16 @@ struct frame {
         return pmt::PMT_NIL;
     }
 
-    /// Puts a tag on the first item, in place of any with that key.
-    void set(const pmt::pmt_t& key, const pmt::pmt_t& value)
+    void erase(const pmt::pmt_t& key)
     {
         const auto same = [&](const tag_t& tag) { return pmt::eq(tag.key, key); };
         tags.erase(std::remove_if(tags.begin(), tags.end(), same), tags.end());
+    }
+
+    /// Puts a tag on the first item, in place of any with that key.
+    void set(const pmt::pmt_t& key, const pmt::pmt_t& value)
+    {
+        erase(key);
         tags.push_back(make_tag(key, value));
     }
 };
@@ -147,6 +152,9 @@ public:
 
     bool complete() const { return d_length > 0 && d_frame.items.size() == d_length; }
     frame<T>& current() { return d_frame; }
+
+    /// Gives up the frame in hand without a word.
+    void drop() { restart(0); }
 
     /// The items that the frame in hand still lacks.
     size_t missing() const { return d_length - d_frame.items.size(); }

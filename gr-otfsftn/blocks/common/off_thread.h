@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include <boost/thread/thread.hpp>
+#include "blocks/common/interruption.h"
 
 #include <future>
 #include <thread>
@@ -25,13 +25,12 @@ bool is_ready(const std::shared_future<T>& result, std::chrono::milliseconds wit
     return result.wait_for(within) == std::future_status::ready;
 }
 
-/// Waits in such a way that stop() and lock() still get through. They unwind the block's work,
-/// which takes the wait up again when the flowgraph goes on.
+/// Waits in such a way that stop() and lock() still get through. The work itself goes on.
 template <typename T>
 const std::shared_future<T>& await(const std::shared_future<T>& result)
 {
     while (!is_ready(result, std::chrono::milliseconds(10)))
-        boost::this_thread::interruption_point();
+        leave_work_if_interrupted();
     return result;
 }
 

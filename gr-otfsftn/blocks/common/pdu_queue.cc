@@ -59,17 +59,16 @@ bool pdu_queue::send(pdu item, double timeout_seconds)
     if (!(timeout_seconds >= 0))
         throw std::invalid_argument("the timeout must be zero or more seconds");
     const std::chrono::duration<double> timeout(std::min(timeout_seconds, 1e8));
-    {
-        std::unique_lock lock(d_mutex);
-        if (!d_popped.wait_for(lock, timeout, [&] { return d_closed || has_room(send_depth); }))
-            return false;
-        if (d_closed) {
-            drop("it was sent after close()");
-            return false;
-        }
-        push(std::move(item));
+    std::unique_lock lock(d_mutex);
+    if (!d_popped.wait_for(lock, timeout, [&] { return d_closed || has_room(send_depth); }))
+        return false;
+    if (d_closed) {
+        drop("it was sent after close()");
+        return false;
     }
-    d_owner._post(d_port, pmt::PMT_NIL); // wakes the scheduler
+    push(std::move(item));
+    if (d_running)
+        d_owner._post(d_port, pmt::PMT_NIL); // wakes the scheduler
     return true;
 }
 
@@ -82,22 +81,33 @@ bool pdu_queue::is_closed()
 void pdu_queue::stop()
 {
     const std::lock_guard lock(d_mutex);
+    d_running = false;
     d_ended = d_closed;
+    if (d_closed) // its word may not have been read
+        d_owner.delete_head_nowait(pmt::intern("system"));
 }
 
-void pdu_queue::start()
+void pdu_queue::start(bool was_unlocked)
 {
     const std::lock_guard lock(d_mutex);
-    if (std::exchange(d_ended, false))
+    d_running = true;
+    if (std::exchange(d_ended, false) && !was_unlocked)
         d_closed = false;
+    if (d_closed)
+        post_done();
 }
 
 void pdu_queue::close()
 {
     const std::lock_guard lock(d_mutex);
-    d_closed = true;
+    if (!std::exchange(d_closed, true) && d_running)
+        post_done();
     d_ended = false;
     d_popped.notify_all();
+}
+
+void pdu_queue::post_done()
+{
     d_owner._post(pmt::intern("system"), pmt::cons(pmt::intern("done"), pmt::from_long(1)));
 }
 

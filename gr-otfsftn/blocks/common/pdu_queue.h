@@ -48,9 +48,10 @@ public:
     /// For the owner's work: whether the stream is to end, by close() or as its sender is done.
     bool is_closed();
 
-    /// For the owner's stop() and start(). A closed queue opens again with the next run.
+    /// For the owner's stop() and start(). A closed queue opens again with the next run, but not
+    /// when the flowgraph was only locked.
     void stop();
-    void start();
+    void start(bool was_unlocked);
 
     /// Counts a PDU as dropped, and logs the reason the 1st, 2nd, 4th, 8th ... time.
     void drop(const std::string& reason);
@@ -61,6 +62,7 @@ private:
     void receive(const pmt::pmt_t& message);
     bool has_room(size_t max_pdus) const;
     void push(pdu item);
+    void post_done();
 
     gr::block& d_owner;
     const pmt::pmt_t d_port;
@@ -72,6 +74,8 @@ private:
     std::deque<pdu> d_waiting;
     size_t d_bytes = 0;
     bool d_closed = false, d_ended = false;
+    /// Posting wakes the scheduler, and is not safe while another thread starts the flowgraph.
+    bool d_running = false;
     std::atomic<uint64_t> d_dropped = 0;
 };
 

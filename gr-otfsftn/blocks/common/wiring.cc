@@ -2,6 +2,7 @@
 #include "blocks/common/wiring.h"
 
 #include <gnuradio/block_detail.h>
+#include <gnuradio/block_registry.h>
 #include <gnuradio/buffer.h>
 #include <gnuradio/buffer_reader.h>
 
@@ -59,6 +60,26 @@ void let_readers_finish(gr::block& block)
                std::chrono::steady_clock::now() < give_up_at)
             std::this_thread::sleep_for(std::chrono::milliseconds(1));
     }
+}
+
+void retract_done(gr::block& block)
+{
+    const auto ports = block.message_ports_out();
+    for (size_t k = 0; k < pmt::length(ports); ++k)
+        for (auto ends = block.message_subscribers(pmt::vector_ref(ports, k)); pmt::is_pair(ends);
+             ends = pmt::cdr(ends))
+            global_block_registry.block_lookup(pmt::caar(ends))
+                ->delete_head_nowait(pmt::intern("system"));
+}
+
+bool has_unread_output(gr::block& block)
+{
+    const auto buffer = block.detail()->output(0);
+    const thread::scoped_lock lock(*buffer->mutex());
+    for (size_t k = 0; k < buffer->nreaders(); ++k)
+        if (buffer->reader(k)->items_available() > 0)
+            return true;
+    return false;
 }
 
 bool is_held_back_after(gr::block& block)

@@ -39,4 +39,11 @@ bool is_held_back_after(gr::block& block);
 /// trouble that this block is about to report.
 void let_readers_finish(gr::block& block);
 
+/// For the start of a block that has finished before. It told all its listeners so, and those that
+/// had already ended would take the word for the end of the new run.
+void retract_done(gr::block& block);
+
+/// Whether an output holds items that a next block has yet to read.
+bool has_unread_output(gr::block& block);
+
 } // namespace gr::otfsftn

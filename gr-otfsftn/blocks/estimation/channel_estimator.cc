@@ -79,11 +79,21 @@ private:
                 continue;
             auto& made = &next == &frames[0] ? out : another();
             made.items = std::move(next.symbols);
+            restore_tags(made, next.report.header.index);
             d_tags.write(made, plan);
             made.set(header_key, describe(next.report.header));
             made.set(burst_key, measured);
             made.set(estimate_key, estimate);
         }
+    }
+
+    /// Gives a frame the tags that it had before the burst_framer, in place of the burst's.
+    static void restore_tags(frame<gr_complex>& made, int index)
+    {
+        auto own = find_entry(made.find(later_tags_key), std::to_string(index).c_str());
+        made.erase(later_tags_key);
+        for (; pmt::is_pair(own) && pmt::is_pair(pmt::car(own)); own = pmt::cdr(own))
+            made.set(pmt::caar(own), pmt::cdar(own));
     }
 
     void wait_for_choosers()

@@ -22,6 +22,13 @@ public:
     }
 
 private:
+    void drop_partial_frames() override
+    {
+        frame_block::drop_partial_frames();
+        d_burst = {};
+        d_is_resuming = true;
+    }
+
     void process(const frame<gr_complex>& in, frame<gr_complex>& out) override
     {
         const auto& plan = d_tags.require(in, no_precoder);
@@ -33,16 +40,34 @@ private:
             d_opening = header;
             d_burst = {{}, in.tags};
         }
-        if (d_burst.items.size() != header.index * plan.symbols() || !is_named(plan, d_opening))
+        if (d_burst.items.size() != header.index * plan.symbols() || !is_named(plan, d_opening)) {
+            if (d_is_resuming)
+                return;
             throw std::invalid_argument("a burst's frames must come in order and under one plan: "
                                         "a stage before this block has dropped or changed one");
+        }
         d_burst.items.insert(d_burst.items.end(), in.items.begin(), in.items.end());
+        if (header.index > 0)
+            keep_tags(in, header.index);
         if (!header.ends_burst())
             return;
+        d_is_resuming = false;
         out.tags = std::move(d_burst.tags);
         out.set(header_key, describe(d_opening));
         out.items.resize(d_framer.symbols(*plan.format(), header.frames));
         d_framer.frame(d_opening, plan, d_burst.items.data(), out.items.data());
+    }
+
+    /// A later frame's own tags travel in one tag of the burst, which the estimator unpacks.
+    void keep_tags(const frame<gr_complex>& in, long index)
+    {
+        auto own = pmt::make_dict();
+        for (const auto& tag : in.tags)
+            if (!is_transmitters(tag.key))
+                own = pmt::dict_add(own, tag.key, tag.value);
+        if (!pmt::is_null(own))
+            d_burst.set(later_tags_key, pmt::dict_add(d_burst.find(later_tags_key),
+                                                      pmt::intern(std::to_string(index)), own));
     }
 
     void check(const kernel::frame_plan& plan, const pmt::pmt_t& description)
@@ -76,6 +101,7 @@ private:
     frame<gr_complex> d_burst; ///< its frames so far, with the tags of the first
     uint16_t d_own_frames = 0;
     bool d_checked = false;
+    bool d_is_resuming = false; ///< a user's stage may still hold a frame from before a restart
 };
 
 } // namespace

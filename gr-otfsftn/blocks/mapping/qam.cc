@@ -59,7 +59,7 @@ public:
         if (upstream_name(*this) == "matched_filter")
             advise(*this, trouble::frames,
                    "the matched_filter's output is not yet modes: " + no_equalizer);
-        return true;
+        return frame_block::start();
     }
 
 private:

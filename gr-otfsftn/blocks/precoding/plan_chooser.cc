@@ -54,13 +54,13 @@ public:
     bool start() override
     {
         d_link.set_running(true);
-        return true;
+        return guarded_block::start();
     }
 
     bool stop() override
     {
         d_link.set_running(false);
-        return true;
+        return guarded_block::stop();
     }
 
 private:

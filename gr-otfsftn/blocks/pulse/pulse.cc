@@ -24,19 +24,23 @@ const frame_shape& shape_under(const frame_shape& own, const kernel::frame_plan*
     return planned;
 }
 
-class ftn_pulse_shaper_impl final : public frame_block<ftn_pulse_shaper, gr_complex>
+class ftn_pulse_shaper_impl final : public frame_block<pulse_shaper_stage, gr_complex>
 {
 public:
     ftn_pulse_shaper_impl(const frame_shape& shape, pmt::pmt_t parameters,
                           std::optional<double> backoff_db, size_t flush)
         : frame_block("ftn_pulse_shaper", "give the blocks before this one the same frame",
                       output_stream::required, shape.symbols),
-          d_shape(shape), d_parameters(std::move(parameters)), d_backs_off(backoff_db),
+          d_shape(shape), d_parameters(std::move(parameters)),
           d_shaper({shape.taps, shape.sps}, backoff_db), d_clock(flush)
     {
     }
 
     uint64_t clipped_samples() const override { return d_clipped; }
+    void set_backoff_db(std::optional<double> backoff_db) override
+    {
+        d_shaper.set_backoff_db(backoff_db);
+    }
 
     bool start() override
     {
@@ -44,7 +48,7 @@ public:
         if (upstream_name(*this) == "qam_mapper")
             advise(*this, trouble::frames,
                    "the qam_mapper's symbols are not yet precoded: add an isfft_precoder after it");
-        return true;
+        return frame_block::start();
     }
 
 private:
@@ -53,7 +57,7 @@ private:
         const auto description = in.find(plan_key);
         if (is_for_air(description))
             return shape_burst(in, description, out);
-        if (d_backs_off)
+        if (d_shaper.backs_off())
             throw std::invalid_argument("a back-off is for bursts. " + go_on_the_air);
         const auto& shape = shape_under(d_shape, d_tags.read(description));
         require_length(in, shape.symbols);
@@ -84,7 +88,6 @@ private:
 
     const frame_shape d_shape;
     const pmt::pmt_t d_parameters;
-    const bool d_backs_off;
     kernel::pulse_shaper d_shaper;
     burst_clock d_clock;
     double d_sample_rate = 1;
@@ -194,8 +197,10 @@ private:
 
 } // namespace
 
-ftn_pulse_shaper::sptr make_ftn_pulse_shaper(const frame_shape& shape, pmt::pmt_t parameters,
-                                             std::optional<double> backoff_db, size_t flush)
+std::shared_ptr<pulse_shaper_stage> make_ftn_pulse_shaper(const frame_shape& shape,
+                                                          pmt::pmt_t parameters,
+                                                          std::optional<double> backoff_db,
+                                                          size_t flush)
 {
     return gnuradio::make_block_sptr<ftn_pulse_shaper_impl>(shape, std::move(parameters),
                                                             backoff_db, flush);

@@ -39,6 +39,8 @@ protected:
         this->set_tag_propagation_policy(block::TPP_DONT);
     }
 
+    void drop_partial_frames() override { d_writer.next(); }
+
     /// Fills the frame with the synchronizer's next burst, or leaves it empty.
     virtual void take_burst(frame<gr_complex>& out) = 0;
     /// Sees so many samples at this position of the input, before they are searched.

@@ -15,13 +15,6 @@ namespace gr::otfsftn
 namespace
 {
 
-/// What a transmitter in the same flowgraph says. A receiver must find it out for itself.
-bool is_transmitters(const pmt::pmt_t& key)
-{
-    return key == length_key() || key == plan_key || key == plan_check_key || key == header_key ||
-           key == frame_number_key || key == time_key;
-}
-
 class frame_synchronizer_impl final : public burst_search<frame_synchronizer>
 {
 public:
@@ -41,7 +34,7 @@ public:
                    "no burst was found in " + std::to_string(seen.samples) +
                        " samples: check that the transmitter has a burst_framer, an "
                        "ftn_pulse_shaper and the same frame, and the signal's level and carrier");
-        return true;
+        return burst_search::stop();
     }
 
 private:

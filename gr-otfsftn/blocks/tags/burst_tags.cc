@@ -1,10 +1,18 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "blocks/tags/burst_tags.h"
 
+#include "blocks/common/burst_clock.h"
+#include "blocks/tags/plan_tag.h"
 #include <algorithm>
 
 namespace gr::otfsftn
 {
+
+bool is_transmitters(const pmt::pmt_t& key)
+{
+    return key == length_key() || key == plan_key || key == plan_check_key || key == header_key ||
+           key == frame_number_key || key == time_key;
+}
 
 pmt::pmt_t describe(const kernel::air_header& header)
 {

@@ -185,7 +185,7 @@ tagged_plan schedule_reader::get(const plan_schedule& schedule, uint64_t frame_n
 {
     if (!schedule.by_frame)
         return schedule.only;
-    if (!d_asked.valid())
+    if (std::exchange(d_number, frame_number) != frame_number || !d_asked.valid())
         d_asked = start_off_thread([schedule, frame_number] { return schedule(frame_number); });
     await(d_asked);
     return std::exchange(d_asked, {}).get();

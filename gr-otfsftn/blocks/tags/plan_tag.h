@@ -119,7 +119,8 @@ public:
     tagged_plan get(const plan_schedule& schedule, uint64_t frame_number);
 
 private:
-    std::shared_future<tagged_plan> d_asked;
+    std::shared_future<tagged_plan> d_asked; ///< it outlasts an interruption
+    uint64_t d_number = 0;                   ///< of the frame that was asked for
 };
 
 } // namespace gr::otfsftn

@@ -37,6 +37,11 @@ size_t modulator::samples() const
 }
 uint64_t modulator::clipped_samples() const { return d_stages->shaper.clipped_samples(); }
 
+void modulator::set_backoff_db(std::optional<double> backoff_db)
+{
+    d_stages->shaper.set_backoff_db(backoff_db);
+}
+
 void modulator::modulate(air_header header, const frame_plan& plan, const uint8_t* payload,
                          cfloat* out)
 {

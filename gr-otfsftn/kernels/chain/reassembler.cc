@@ -6,9 +6,20 @@
 #include <gnuradio/otfsftn/kernel/chain/transmitter.h>
 
 #include <algorithm>
+#include <utility>
 
 namespace gr::otfsftn::kernel
 {
+namespace
+{
+
+/// Whether a step of the frames' numbers is of a sender that has started again, and lost nothing.
+bool is_fresh_start(uint16_t sequence, int16_t step)
+{
+    return sequence == 0 && (step < 0 || step >= 256);
+}
+
+} // namespace
 
 reassembler::reassembler(int retries)
     : d_retries(require_range("retries", retries, 0, link_settings::max_retries))
@@ -74,17 +85,23 @@ void reassembler::add(received_frame frame, iterative_decoder& decoder, burst_ou
 
 void reassembler::add_unrepeated(sender& from, burst_report report, burst_outcome& outcome)
 {
-    // A step backwards, or a leap to zero, is a sender that has started again.
     const uint16_t sequence = report.header.sequence;
     const bool is_apart = report.header.version == 2 && report.header.content != air_content::pdu;
     const auto step = static_cast<int16_t>(sequence - from.last_heard.value_or(sequence));
-    d_counts.frames += !is_apart && step > 0 && (sequence != 0 || step < 256) ? step : 1;
+    d_counts.frames += !is_apart && step > 0 && !is_fresh_start(sequence, step) ? step : 1;
     if (!is_apart)
         from.last_heard = sequence;
-    if (report.status != burst_status::ok)
-        return;
-    count_delivery(report, d_counts);
-    deliver(from, std::move(report), outcome);
+    if (report.status == burst_status::ok) {
+        count_delivery(report, d_counts);
+        deliver(from, std::move(report), outcome);
+    } else if (report.header.content == air_content::pdu) {
+        note_gap(from);
+    }
+}
+
+void reassembler::note_gap(sender& from)
+{
+    d_counts.gaps += !std::exchange(from.is_within_gap, true);
 }
 
 void reassembler::deliver(sender& from, burst_report report, burst_outcome& outcome)
@@ -94,6 +111,18 @@ void reassembler::deliver(sender& from, burst_report report, burst_outcome& outc
         from.message_start = report.found;
     report.header.whiten(report.payload);
     auto message = from.joiner.add(report.header, report.payload.data());
+    if (const uint16_t sequence = report.header.sequence; is_pdu || report.header.version == 1) {
+        const int16_t skipped = sequence - std::exchange(from.next_delivered, sequence + 1);
+        if (skipped && !is_fresh_start(sequence, skipped))
+            note_gap(from);
+    }
+    if (is_pdu) {
+        const bool cuts_off = report.header.first && from.is_within_pdu;
+        if (cuts_off || (report.header.last && !message))
+            note_gap(from);
+        from.is_within_pdu = !report.header.last;
+        from.is_within_gap &= !message;
+    }
     if (!message)
         return;
     auto& made = outcome.messages.emplace_back(reception{std::move(report), {}, {}, {}});
@@ -104,8 +133,11 @@ void reassembler::deliver(sender& from, burst_report report, burst_outcome& outc
 
 void reassembler::drain(sender& from, burst_outcome& outcome)
 {
+    const uint16_t before = from.window->base();
     while (auto report = from.window->pop())
         deliver(from, std::move(*report), outcome);
+    if (const uint16_t base = from.window->base(); base != before && base != from.next_delivered)
+        note_gap(from);
 }
 
 void reassembler::open_window(sender& from, const received_frame& frame, burst_outcome& outcome)
@@ -131,11 +163,14 @@ void reassembler::close_window(sender& from, burst_outcome& outcome)
 
 void reassembler::flush(burst_outcome& outcome)
 {
-    for (auto& from : d_senders)
+    for (auto& from : d_senders) {
         if (from.window) {
             from.window->give_up();
             drain(from, outcome);
         }
+        if (from.is_within_pdu)
+            note_gap(from);
+    }
 }
 
 } // namespace gr::otfsftn::kernel

@@ -36,12 +36,15 @@ private:
         std::unique_ptr<receive_window> window{};
         std::optional<uint16_t> last_heard{};
         acquisition message_start{};
+        uint16_t next_delivered = 0; ///< the number of the frame that leaves no gap
+        bool is_within_pdu = false, is_within_gap = false;
     };
 
     sender& find(int number, burst_outcome& outcome);
     void count(const burst_report& report);
     void add_unrepeated(sender& from, burst_report report, burst_outcome& outcome);
     void deliver(sender& from, burst_report report, burst_outcome& outcome);
+    void note_gap(sender& from);
     void drain(sender& from, burst_outcome& outcome);
     void open_window(sender& from, const received_frame& frame, burst_outcome& outcome);
     void close_window(sender& from, burst_outcome& outcome);

@@ -32,11 +32,18 @@ pulse_filter at_level(const pulse_filter& rrc, std::optional<double> backoff_db)
 } // namespace
 
 pulse_shaper::pulse_shaper(pulse_filter rrc, std::optional<double> backoff_db)
-    : d_rrc(std::move(rrc)), d_burst_pulse(at_level(d_rrc, backoff_db)), d_clip(backoff_db)
+    : d_rrc(std::move(rrc))
 {
+    set_backoff_db(backoff_db);
     const size_t fade = fade_symbols * d_rrc.sps();
     for (size_t i = 0; i < fade; ++i)
         d_fade.push_back(std::pow(std::sin(pi / 2 * (i + 0.5) / fade), 2));
+}
+
+void pulse_shaper::set_backoff_db(std::optional<double> backoff_db)
+{
+    std::atomic_store(&d_level, std::make_shared<const level>(
+                                    level{at_level(d_rrc, backoff_db), backoff_db.has_value()}));
 }
 
 void pulse_shaper::shape_frame(const frame_shape& shape, const cfloat* symbols, cfloat* out)
@@ -51,6 +58,7 @@ void pulse_shaper::shape_frame(const frame_shape& shape, const cfloat* symbols, 
 
 void pulse_shaper::shape_burst(const cfloat* symbols, size_t n, cfloat* out)
 {
+    const auto chosen = std::atomic_load(&d_level);
     const size_t samples = n * d_rrc.sps();
     if (n < 2 * fade_symbols)
         throw std::invalid_argument("a burst of " + std::to_string(n) + " symbols is too short");
@@ -59,8 +67,8 @@ void pulse_shaper::shape_burst(const cfloat* symbols, size_t n, cfloat* out)
     unsigned over = 0;
     for (size_t first = 0; first < samples;) {
         const size_t end = std::min(first + piece - (first + delay) % piece, samples);
-        d_burst_pulse.interpolate(symbols, n, delay + first, end - first, out + first);
-        for (size_t i = first; d_clip && i < end; ++i)
+        chosen->pulse.interpolate(symbols, n, delay + first, end - first, out + first);
+        for (size_t i = first; chosen->clips && i < end; ++i)
             over +=
                 out[i].real() * out[i].real() + out[i].imag() * out[i].imag() > ceiling * ceiling;
         first = end;

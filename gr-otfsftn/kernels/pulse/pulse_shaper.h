@@ -20,11 +20,20 @@ public:
     /// A burst of n symbols: sps samples for each, faded in and out.
     void shape_burst(const cfloat* symbols, size_t n, cfloat* out);
 
+    /// From any thread: the back-off of the next bursts.
+    void set_backoff_db(std::optional<double> backoff_db);
+    bool backs_off() const { return std::atomic_load(&d_level)->clips; }
+
     uint64_t clipped_samples() const { return d_clipped; }
 
 private:
-    pulse_filter d_rrc, d_burst_pulse;
-    bool d_clip;
+    struct level {
+        pulse_filter pulse;
+        bool clips;
+    };
+
+    pulse_filter d_rrc;
+    std::shared_ptr<const level> d_level; ///< of bursts; shared with set_backoff_db()
     uint64_t d_clipped = 0;
     std::vector<float> d_fade;
     std::vector<cfloat> d_work;

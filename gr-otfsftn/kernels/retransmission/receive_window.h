@@ -41,6 +41,8 @@ public:
     void give_up();
     /// The next frame in order that has decoded, if all before it are settled.
     std::optional<burst_report> pop();
+    /// The number of the oldest frame that pop() has neither given nor passed over.
+    uint16_t base() const { return d_state.base - d_ready.size(); }
 
 private:
     struct entry {

@@ -17,8 +17,10 @@ from .._blocks import (
     radio_monitor,
 )
 from .channel import ChannelSchedule, dd_channel
+from .fixed import warn_fixed
 from .front_end import front_end
 from .plan_schedule import PlanSchedule
+from .python_stage import python_stage
 from .receiver import receiver
 from .stages import frame_encoder, plan_chooser
 from .tags import channel_matrix, paths_from_pmt, plan_from_pmt, plan_to_pmt
@@ -48,8 +50,10 @@ __all__ = [
     "plan_chooser",
     "plan_from_pmt",
     "plan_to_pmt",
+    "python_stage",
     "qam_mapper",
     "radio_monitor",
     "receiver",
     "transmitter",
+    "warn_fixed",
 ]

@@ -3,6 +3,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from numbers import Real
 
 from .. import _blocks
@@ -11,6 +12,14 @@ from ..maths.frame import require_integer
 from ..modem import AirFormat
 
 _SIDES = ("both", "transmit", "receive")
+
+
+def _chosen(settings: Mapping[str, float | None]) -> dict[str, float]:
+    chosen = {name: value for name, value in settings.items() if value is not None}
+    for name, value in chosen.items():
+        if not isinstance(value, Real):
+            raise ValueError(f"the front end's {name} must be a number, not {value!r}")
+    return chosen
 
 
 class front_end(_blocks.front_end):
@@ -31,9 +40,10 @@ class front_end(_blocks.front_end):
         if side not in _SIDES:
             raise ValueError(f"the side is one of {', '.join(_SIDES)}, not {side!r}")
         require_integer("the seed", seed, 0, 2**64 - 1)
-        chosen = {name: value for name, value in settings.items() if value is not None}
-        for name, value in chosen.items():
-            if not isinstance(value, Real):
-                raise ValueError(f"the front end's {name} must be a number, not {value!r}")
         rate = AirFormat.of(frame).frame.sample_rate
-        super().__init__(chosen, rate, seed, side != "receive", side != "transmit")
+        super().__init__(_chosen(settings), rate, seed, side != "receive", side != "transmit")
+        self._rate, self._seed = rate, seed
+
+    def set_faults(self, settings: Mapping[str, float | None]) -> None:
+        """Replaces all settings at once. The filters and the interference start anew."""
+        self.set_impairments(_chosen(settings), self._rate, self._seed)

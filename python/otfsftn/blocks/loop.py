@@ -16,6 +16,9 @@ from ..modem.format import AirFormat
 from ..modem.plans import AirPlans, air_loading
 from .background import POLL_SECONDS, Background
 
+# A modulation, a target rate and a code rate.
+LoadingSettings = tuple[str | None, float | None, Fraction | str]
+
 
 class Following:
     """Moves a scheduler to the plans that are asked for, on a block's ports or over ZeroMQ."""
@@ -78,10 +81,10 @@ class Choosing:
         air: AirFormat,
         receiver: Receiving,
         receptions: _blocks.reception_box,
-        settings: tuple[str | None, float | None, Fraction | str],
+        settings: LoadingSettings,
     ) -> None:
         self._air, self._receiver, self._receptions = air, receiver, receptions
-        self._settings = settings
+        self._precoder, self._settings = "none", settings
         self._chooser: PlanChooser | None = None
 
     def start(self, background: Background, feedback_address: str | None) -> None:
@@ -102,11 +105,17 @@ class Choosing:
         background.repeat(choose, socket.close if socket else None)
 
     def set_precoder(self, precoder: str) -> None:
-        modulation, target_rate, code_rate = self._settings
+        self._ask_for(precoder, self._settings)
+
+    def set_loading(self, settings: LoadingSettings) -> None:
+        self._ask_for(self._precoder, settings)
+
+    def _ask_for(self, precoder: str, settings: LoadingSettings) -> None:
+        modulation, target_rate, code_rate = settings
         if precoder in ("none", "auto"):
             target_rate = None
         loading = air_loading(self._air, precoder, modulation, target_rate, code_rate)
-        self._chooser = None
+        self._precoder, self._settings, self._chooser = precoder, settings, None
         if precoder != "none":
             with one_blas_thread():  # finding the libraries is slow, so do it before frames flow
                 self._chooser = PlanChooser(self._air, self._receiver, precoder, loading)

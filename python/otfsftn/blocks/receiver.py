@@ -91,6 +91,17 @@ class receiver(gr.hier_block2):
         # An exact design takes long, and is waited for only by a sender in the same flowgraph.
         self.decoder.set_pacing(precoder in ("auto", "fast", "cyclic"))
 
+    def set_loading(
+        self, modulation: str | None, target_rate: float | None, code_rate: Fraction | str
+    ) -> None:
+        """Asks for plans with this modulation or target rate, and this code rate, from now on."""
+        self._choosing.set_loading((modulation, target_rate, code_rate))
+
+    def set_max_passes(self, max_passes: int) -> None:
+        """Changes the most passes of the iterative decoder, from the next burst on."""
+        require_integer("the passes", max_passes, 1, 100)
+        self.decoder.set_max_passes(max_passes)
+
     def add_plan(self, plan: Plan) -> None:
         """Makes known a closed-loop plan that the transmitter got by other means."""
         self._kernel.add_plan(plan)

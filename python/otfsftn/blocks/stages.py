@@ -113,6 +113,12 @@ class plan_chooser(_blocks.plan_chooser):
         """Asks for plans of this precoder from now on. `none` asks for none."""
         self._choosing.set_precoder(precoder)
 
+    def set_loading(
+        self, modulation: str | None, target_rate: float | None, code_rate: Fraction | str
+    ) -> None:
+        """Asks for plans with this modulation or target rate, and this code rate, from now on."""
+        self._choosing.set_loading((modulation, target_rate, code_rate))
+
     def counts(self) -> dict[str, int]:
         """The `requests` made, the channels `refused` a plan, and the frames `dropped` unseen."""
         return self._choosing.counts()

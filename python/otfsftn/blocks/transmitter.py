@@ -74,14 +74,13 @@ class transmitter(gr.hier_block2):
         plans = AirPlans(
             frame, precoder, modulation, code_rate, feedback_address, sender, retries, gather
         )
-        self.air, self._code_rate = plans.air, plans.open_loop.code_rate
+        self.air, self._modulation, self._code_rate = plans.air, modulation, code_rate
         require_integer("the lead-in", lead_in, LEAD_IN, _kernels.transmitter.max_lead_in)
         require_integer("the flush", flush, 0, _MAX_FLUSH)
         if not (source is None or callable(source)):
             raise ValueError(f"the source must be a function or None, not {type(source).__name__}")
-        if backoff_db == "auto":
-            backoff_db = self.air.backoff_db
-        self._sender = _kernels.transmitter(plans.open_loop, lead_in, backoff_db, plans.settings)
+        self._sender = _kernels.transmitter(plans.open_loop, lead_in, None, plans.settings)
+        self.set_backoff_db(backoff_db)
         options = plans.gather, bool(stream), bool(continuous), flush
         self.encoder = fused_transmitter(self._sender, self.air.frame.sample_rate, source, *options)
         # A tagged-stream block downstream needs a whole packet in the buffer. More than that would
@@ -124,7 +123,19 @@ class transmitter(gr.hier_block2):
 
     def set_modulation(self, modulation: str) -> None:
         """Changes the modulation of open loop, from the next burst on."""
-        self._sender.set_default_plan(self.air.open_loop_plan(modulation, self._code_rate))
+        self._set_open_loop(modulation, self._code_rate)
+
+    def set_code_rate(self, code_rate: Fraction | str) -> None:
+        """Changes the code rate of open loop, from the next burst on."""
+        self._set_open_loop(self._modulation, code_rate)
+
+    def _set_open_loop(self, modulation: str, code_rate: Fraction | str) -> None:
+        self._sender.set_default_plan(AirPlans(self.air, "none", modulation, code_rate).open_loop)
+        self._modulation, self._code_rate = modulation, code_rate
+
+    def set_backoff_db(self, backoff_db: float | Literal["auto"] | None) -> None:
+        """Changes the level, from the next burst on."""
+        self._sender.set_backoff_db(self.air.backoff_db if backoff_db == "auto" else backoff_db)
 
     def counts(self) -> dict[str, Any]:
         """What has been sent, dropped and clipped so far, and what became of the feedback."""

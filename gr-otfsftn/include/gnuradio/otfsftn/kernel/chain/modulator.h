@@ -45,6 +45,9 @@ public:
     /// The samples so far whose I or Q was cut to full scale.
     uint64_t clipped_samples() const;
 
+    /// From any thread: the back-off of the next bursts.
+    void set_backoff_db(std::optional<double> backoff_db);
+
     /// Writes samples(). header.length bytes are read; the plan supplies its own header fields.
     void modulate(air_header header, const frame_plan& plan, const uint8_t* payload, cfloat* out);
 

@@ -33,6 +33,7 @@ struct receiver_counts {
     uint64_t repaired = 0;      ///< frames that are ok after a retransmission
     uint64_t repair_frames = 0; ///< frames that carried more bits of others
     uint64_t duplicates = 0;    ///< frames that came again though they were settled
+    uint64_t gaps = 0;          ///< runs of PDUs that are known to be missing
 };
 
 /// What one frame came to.

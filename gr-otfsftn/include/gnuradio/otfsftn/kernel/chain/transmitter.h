@@ -28,7 +28,7 @@ struct sender_counts {
     ///@}
     uint64_t settled = 0;   ///< frames that the receiver has delivered or given up
     uint64_t lost = 0;      ///< those that it has given up
-    uint64_t abandoned = 0; ///< frames that this end has given up
+    uint64_t abandoned = 0; ///< frames that this end has given up, with no word of them since
     ///@{
     /// Acknowledgements that were taken, that were old or repeated, and that did not parse.
     uint64_t acknowledgements = 0, stale_acknowledgements = 0, corrupt_acknowledgements = 0;
@@ -106,6 +106,12 @@ public:
 
     /// Of a burst of one frame, in the default plan's layout.
     size_t burst_samples() const { return d_modulator.samples(); }
+
+    /// From any thread: the back-off of the next bursts.
+    void set_backoff_db(std::optional<double> backoff_db)
+    {
+        d_modulator.set_backoff_db(backoff_db);
+    }
 
     /// Writes the next burst, of one frame. The transmitter must not be idle, and its plans must
     /// have one layout.
