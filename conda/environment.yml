@@ -5,6 +5,8 @@ channels:
   - nodefaults
 dependencies:
   - gnuradio >=3.10,<3.11
+  # Its later builds are for Qt 6. GNU Radio's sinks are for Qt 5, and abort beside those.
+  - qwt=6.3.0=*_0
   # To build. GNU Radio pins pybind11-abi, which picks the pybind11 that it was built with.
   - c-compiler
   - cxx-compiler

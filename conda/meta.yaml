@@ -48,6 +48,8 @@ requirements:
     - pysoundfile >=0.10,<1
     - python
     - pyzmq >=22,<28
+    # Its later builds are for Qt 6. GNU Radio's sinks are for Qt 5, and abort beside those.
+    - qwt 6.3.0 *_0
     - scipy >=1.8,<2
     - threadpoolctl >=3.1,<4
     - tqdm >=4.57,<5

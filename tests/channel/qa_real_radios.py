@@ -169,17 +169,16 @@ class stall(gr.sync_block):
 
 
 def overflows_in_a_stall(address):
-    source, flowgraph, slow = RadioSource(address, RATE, FREQUENCY), gr.top_block(), stall(0.3)
+    source, flowgraph, slow = RadioSource(address, 50e3, FREQUENCY), gr.top_block(), stall(1.0)
     flowgraph.connect(source, slow)
-    finish(flowgraph, record(flowgraph, source, 0.15))
+    finish(flowgraph, record(flowgraph, source, 0.08))
     return source.monitor.counts()["overflows"]
 
 
-@pytest.mark.parametrize(("frames", "overflows"), [("", True), (",num_recv_frames=512", False)])
-def test_a_b210_overflows_by_its_frames(radio_address, frames, overflows):
-    """Through gr-soapy nothing adds to its 16 frames, which last 0.13 s here."""
-    address = soapy(f"{radio_address},b210=1{frames}")
-    assert bool(isolated(overflows_in_a_stall, address)) == overflows
+@pytest.mark.parametrize(("through", "overflows"), [(soapy, 1), (str, 0)], ids=["soapy", "uhd"])
+def test_a_b210_is_given_the_buffers_to_outlast_a_stall(radio_address, through, overflows):
+    """Its own 16 frames last 0.65 s at this rate, and only through UHD does it get more."""
+    assert isolated(overflows_in_a_stall, through(radio_address + ",b210=1")) == overflows
 
 
 def late_through_a_stock_sink(address):

@@ -2,6 +2,7 @@
 """otfsftn doctor on a copy of the package, whole and broken, with a fresh home folder."""
 
 import importlib
+import json
 import os
 import shutil
 import subprocess
@@ -103,3 +104,11 @@ def test_a_missing_library_has_the_name_of_its_package(monkeypatch, in_conda, na
     monkeypatch.setattr(doctor, "_IN_CONDA", in_conda)
     monkeypatch.setattr(doctor, "find_spec", lambda module: module != "zmq")
     assert doctor.check_package().remedy == f"install {name}"
+
+
+@pytest.mark.parametrize(("qwts_qt", "is_fault"), [("qt6-main", True), ("qt-main", False)])
+def test_condas_qwt_for_another_qt_is_a_fault(monkeypatch, tmp_path, qwts_qt, is_fault):
+    monkeypatch.setattr(doctor, "_CONDA_RECORDS", tmp_path)
+    for package, qt in (("qwt-6.3.0-h_5", qwts_qt), ("gnuradio-qtgui-3.10.12.0-h_6", "qt-main")):
+        (tmp_path / f"{package}.json").write_text(json.dumps({"depends": ["zlib", f"{qt} >=5"]}))
+    assert bool(doctor.check_qt().remedy) == is_fault

@@ -10,6 +10,7 @@ from __future__ import annotations
 import filecmp
 import importlib
 import inspect
+import json
 import re
 import shutil
 import site
@@ -24,7 +25,8 @@ from typing import NamedTuple
 # Not resolved: in a build tree this file is a link, and the compiled modules lie beside the link.
 PACKAGE = Path(__file__).absolute().parents[1]
 _LIBRARIES = ("matplotlib", "pyqtgraph", "soundfile", "threadpoolctl", "tqdm", "zmq")
-_IN_CONDA = Path(sys.base_prefix, "conda-meta").is_dir()
+_CONDA_RECORDS = Path(sys.base_prefix, "conda-meta")
+_IN_CONDA = _CONDA_RECORDS.is_dir()
 _CONDA_NAMES = {"matplotlib": "matplotlib-base", "soundfile": "pysoundfile", "zmq": "pyzmq"}
 _REGISTER = "run 'otfsftn doctor --register'"
 _REBUILD = "build and install again, against this GNU Radio and the pybind11 that it was built with"
@@ -157,6 +159,23 @@ def check_companion() -> Finding:
     return Finding("finds the blocks and imports the package")
 
 
+def _uses_qt6(package: str) -> bool | None:
+    """From conda's record of a package, or None if it is not installed."""
+    for record in _CONDA_RECORDS.glob(f"{package}-[0-9]*.json"):
+        return any(name.startswith("qt6") for name in json.loads(record.read_bytes())["depends"])
+    return None
+
+
+def check_qt() -> Finding:
+    """conda's solver may pair GNU Radio with a Qwt for another Qt."""
+    if _uses_qt6("qwt") and _uses_qt6("gnuradio-qtgui") is False:
+        return Finding(
+            "Qwt is built for Qt 6 and GNU Radio for Qt 5, so any QT GUI sink aborts",
+            "run: conda install -c conda-forge 'qwt=6.3.0=*_0'",
+        )
+    return Finding("Qwt and GNU Radio do not differ in their Qt")
+
+
 def check_virtual_radio() -> Finding:
     driver = importlib.import_module("gnuradio.otfsftn.blocks.virtual_radio")
     library, bridge = "libsoapysdr-dev", "uhd-soapysdr"
@@ -232,6 +251,7 @@ def run(args: Namespace) -> int:
         _passes("instruction set", check_instruction_set),
         _passes("GNU Radio Companion", check_companion),
         _passes("virtual radio", check_virtual_radio),
+        not _IN_CONDA or _passes("Qt", check_qt),
     ]
     return 0 if all(results) else 1
 
