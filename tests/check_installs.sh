@@ -15,7 +15,7 @@ as_new_user() { (cd "$scratch/home" && env -i HOME="$PWD" PATH="$user_path" LANG
 
 # The compiled example, with its window off screen, until 20 of its messages have arrived.
 run_five_blocks() {
-    as_new_user QT_QPA_PLATFORM=offscreen timeout 120 python3 - <<'END'
+    as_new_user QT_QPA_PLATFORM=offscreen timeout 120 python3 - >"$scratch/printed" <<'END'
 import time
 
 import pmt
@@ -34,8 +34,9 @@ graph.stop()
 graph.wait()
 texts = {bytes(pmt.u8vector_elements(pmt.cdr(store.get_message(k)))) for k in range(20)}
 assert texts == {b"Faster than Nyquist.\n"}, texts
-print("ran five_blocks.grc")
 END
+    echo "five_blocks.grc printed its text $(grep -cFx 'Faster than Nyquist.' "$scratch/printed") times"
+    grep -qFx 'Faster than Nyquist.' "$scratch/printed"
 }
 
 use_it() {
