@@ -20,7 +20,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from ..atomic import naming, replacing
-from .store import FORMAT_LINE, rows_text, table_text, write_text
+from .store import FORMAT_LINE, inert_cell, rows_text, table_text, write_text
 from .tally import Tally
 
 JOURNAL_LINE = "# otfsftn sweep draws, format 2"
@@ -47,12 +47,18 @@ class Journal:
         header = [self._file.readline() for _ in range(_HEADER_LINES)]
         self._start = end = sum(map(len, header))
         before = json.loads(header[1][1:])
+        # Version 0.1.0 wrote text as it is, and such a file is mended when it grows.
+        self._is_raw = any(
+            inert_cell(name) != name and json.dumps(name).encode() in header[1]
+            for name in before["systems"]
+        )
+        labels = {name if self._is_raw else inert_cell(name): name for name in before["systems"]}
         for number, line in enumerate(self._file, _HEADER_LINES + 1):
             if line.endswith(b"\n"):
-                self._parse(line, number, before["systems"])
+                self._parse(line, number, labels)
                 end += len(line)
         self._file.truncate(self._file.seek(end))  # a row that was cut off
-        same = {**before, "version": None} == {**parameters, "version": None}
+        same = {**before, "version": None} == {**parameters, "version": None} and not self._is_raw
         whole = header[-1].endswith(b"\n")
         self._new_header = None if same and whole else _header(parameters)
 
@@ -85,24 +91,28 @@ class Journal:
         self._file.seek(self._start)
         with replacing(self._path) as temporary, temporary.open("wb") as copy:
             self._start = copy.write(header.encode())
-            copy.writelines(self._file)
+            copy.writelines(map(_mended, self._file) if self._is_raw else self._file)
             copy.flush()
             os.fsync(copy.fileno())
         self._file = self._open()
         self._file.seek(0, os.SEEK_END)
 
-    def _parse(self, line: bytes, number: int, labels: Parameters) -> None:
+    def _parse(self, line: bytes, number: int, labels: Mapping[str, str]) -> None:
         try:
             draw, label, snr_db, *counts = next(csv.reader([line.decode()]))
-            tallies = self.stored[label, float(snr_db)]
-            if label in labels and int(draw) == len(tallies) and len(counts) == len(Tally._fields):
+            tallies = self.stored[labels[label], float(snr_db)]
+            if int(draw) == len(tallies) and len(counts) == len(Tally._fields):
                 tallies.append(Tally(*map(float, counts)))
                 return
-        except (ValueError, csv.Error):
+        except (ValueError, KeyError, csv.Error):
             pass
         raise ValueError(
             f"{self._path} is damaged at line {number}; delete from that line on to resume"
         )
+
+
+def _mended(row: bytes) -> bytes:
+    return rows_text(csv.reader([row.decode()])).encode()
 
 
 def stored_with(output: Path) -> tuple[Parameters | None, Parameters | None]:

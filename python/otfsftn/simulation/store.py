@@ -7,6 +7,7 @@ import csv
 import io
 import json
 import os
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,13 @@ from .tally import COUNTS
 
 FORMAT_LINE = "# otfsftn sweep, format 1"
 
+# A spreadsheet takes a cell that begins with one of = + - @ for a formula. It parts cells at
+# commas, or in many countries at semicolons, and honours quotes only at the start of a cell.
+_JSON_TEXT = re.compile(r'"(?:[^"\\]|\\.)*"')
+_FORMULA_SIGN = re.compile(r"[=@]|(?<![A-Za-z0-9])[+-]")
+_FORMULA_START = re.compile(r"""(?:^|(?<=[;\t\r\n]))(?=['"]*(?:[+@-]| *=))""")
+_NEGATIVE_NUMBER = re.compile(r"-(?:inf|[\d.]+(?:e[+-]?\d+)?)")
+
 
 def table_text(
     parameters: Mapping[str, Any],
@@ -27,7 +35,21 @@ def table_text(
     format_line: str = FORMAT_LINE,
 ) -> str:
     """A CSV table under two comment lines: the format's version, and the parameters as JSON."""
-    return f"{format_line}\n# {json.dumps(parameters)}\n{rows_text([columns, *rows])}"
+    return f"{format_line}\n# {_inert_json(parameters)}\n{rows_text([columns, *rows])}"
+
+
+def _inert_json(parameters: Mapping[str, Any]) -> str:
+    """JSON whose strings have the signs of a formula as escapes, which any parser undoes."""
+
+    def escaped(text: re.Match[str]) -> str:
+        return _FORMULA_SIGN.sub(lambda sign: f"\\u{ord(sign[0]):04x}", text[0])
+
+    return _JSON_TEXT.sub(escaped, json.dumps(parameters))
+
+
+def inert_cell(text: str) -> str:
+    """With an apostrophe wherever a spreadsheet could begin a formula."""
+    return text if _NEGATIVE_NUMBER.fullmatch(text) else _FORMULA_START.sub("'", text)
 
 
 def write_text(path: Path, text: str) -> None:
@@ -78,7 +100,9 @@ def save_mat(
 
 def rows_text(rows: Iterable[Sequence[object]]) -> str:
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(rows)
+    csv.writer(text, lineterminator="\n").writerows(
+        [inert_cell(cell) if isinstance(cell, str) else cell for cell in row] for row in rows
+    )
     return text.getvalue()
 
 
