@@ -210,7 +210,7 @@ def with_an_unknown_element(path):
         ("x.dat", lambda p: meta_sink(p, tags=[real_tag(9, "rx_rate", 1e6)]), "rx_rate changes"),
         ("x.dat", lambda p: put(p, meta_sink(p).read_bytes().replace(b"strt", b"????")), "damaged"),
         ("x.npy", lambda p: saved(p, EXACT.real), "complex vector"),
-        ("x.npy", lambda p: saved(p, PAIRS.T.copy()), r"shape \(2, 80001\)"),
+        ("x.npy", lambda p: saved(p, PAIRS.T[[0, 1, 1]]), r"shape \(3, 80001\)"),
         ("x.npy", lambda p: saved(p, EXACT[1:].reshape(-1, 2)), "complex vector"),
         ("x.npy", lambda p: saved(p, np.array([{}, 1j])), "object"),
         ("x.npy", lambda p: put(p, saved(p, EXACT).read_bytes()[:50]), "cut off"),

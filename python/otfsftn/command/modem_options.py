@@ -14,6 +14,7 @@ from typing import Any
 from .._kernels import latest_air_version
 from ..link.radio import UHD_PREFIX
 from ..link.recording.sigmf import DATA_SUFFIX, META_SUFFIX
+from ..link.recording.sigmf_files import sibling
 from ..maths.frame import FrameConfig
 from ..modem import AIR_PRECODERS, AirFormat
 from ..modem.loopback import DEFAULT_FEEDBACK_DELAY, DEFAULT_RETRIES
@@ -132,7 +133,7 @@ def check_apart(file: str, recording: str) -> None:
         return
     names = [Path(recording)]
     if names[0].suffix.lower() in (META_SUFFIX, DATA_SUFFIX):
-        names += [names[0].with_suffix(suffix) for suffix in (META_SUFFIX, DATA_SUFFIX)]
+        names += [sibling(names[0], suffix) for suffix in (META_SUFFIX, DATA_SUFFIX)]
     for name in names:
         if os.path.isfile(file) and os.path.isfile(name) and name.samefile(file):
             raise ValueError(f"{file} is both read and written: give the output another name")

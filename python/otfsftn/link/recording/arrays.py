@@ -38,6 +38,11 @@ def _sample_format(dtype: np.dtype, shape: tuple[int, ...]) -> SampleFormat | No
     """Of a complex vector or of two real columns, and None of any other array."""
     if dtype.kind == "c" and dtype.itemsize <= 16 and sum(n > 1 for n in shape) <= 1:
         return SampleFormat(np.dtype(f"{dtype.str[0]}f{dtype.itemsize // 2}"))
+    if dtype.names and len(dtype.names) == 2 and sum(n > 1 for n in shape) <= 1:
+        part = dtype[0]
+        is_pair = dtype == np.dtype([(name, part) for name in dtype.names])
+        is_in_order = dtype.names[0].lower() in ("i", "r", "re", "real", "f0")
+        return _sample_format(part, (1, 2)) if is_pair and is_in_order else None
     if dtype.str[1:] in ("f2", "f4", "f8", "i1", "i2", "i4", "u1", "u2") and shape[1:] == (2,):
         return SampleFormat(dtype)
     return None
@@ -58,15 +63,36 @@ def open_npy(stored: Stored) -> Recording:
     first_version = _parsed(".npy", lambda: npy.read_magic(head)) == (1, 0)
     read_header = npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0
     shape, by_columns, dtype = _parsed(".npy", lambda: read_header(head))
-    if not (found := _sample_format(dtype, shape[::-1] if by_columns else shape)):
+    # In the order of storage, where the last index runs fastest.
+    axes = tuple(n for n in (shape[::-1] if by_columns else shape) if n != 1 or len(shape) < 3)
+    interleaved = _sample_format(dtype, axes)
+    # Two samples of I and Q could be read either way, and a row is then a sample.
+    is_planar = not interleaved or (by_columns and axes == (2, 2))
+    if not (found := _sample_format(dtype, axes[::-1]) if is_planar else interleaved):
         raise ValueError(
-            f"the array is {dtype!s:.40} of shape {shape}{', by columns' * by_columns}: save a "
-            "complex vector, or a row of I and Q for each sample"
+            f"the array is {dtype!s:.40} of shape {shape}: save a complex vector, or I and Q as "
+            "two columns or two rows of floats or of integers of up to 32 bits"
         )
-    extra = max((stored.size or 0) - head.tell() - math.prod(shape) * dtype.itemsize, 0)
-    notes = [f"{extra} bytes after the first array are not read"] if extra else []
-    metadata = Metadata(found, headers=((0, head.tell()),), trailing_bytes=extra)
+    start, length = head.tell(), math.prod(shape) * dtype.itemsize
+    extra = max((stored.size or 0) - start - length, 0)
+    notes = (f"{extra} bytes after the first array are not read",) if extra else ()
+    if is_planar:
+        return Recording(lambda: _planes(stored, found, start, length // 2), Metadata(found), notes)
+    metadata = Metadata(found, headers=((0, start),), trailing_bytes=extra)
     return Recording.interleaved(stored, metadata, *notes)
+
+
+def _planes(stored: Stored, found: SampleFormat, start: int, length: int) -> Iterator[Samples]:
+    """All of I and then all of Q, each of length bytes, for as long as both last."""
+    begin = min(start + length, stored.size or 0)
+    planes = [stored.blocks([(at, at + length)]) for at in (start, begin)]
+    held, size = [b"", b""], found.component.itemsize
+    while block := next(planes[shorter := int(len(held[1]) < len(held[0]))], b""):
+        held[shorter] += block
+        if count := min(map(len, held)) // size:
+            parts = [np.frombuffer(data, found.component, count) for data in held]
+            held = [data[count * size :] for data in held]
+            yield found.decode(np.stack(parts, axis=1).astype(found.component).tobytes())
 
 
 def npy_header(count: int) -> bytes:

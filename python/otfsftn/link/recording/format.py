@@ -18,6 +18,8 @@ _ALIASES = {
     "sc16": "ci16",
     "cs16": "ci16",
     "short": "ci16",
+    "sc32": "ci32",
+    "cs32": "ci32",
     "sc8": "ci8",
     "cs8": "ci8",
     "cfile": "cf32",
@@ -62,6 +64,12 @@ class SampleFormat:
     @property
     def sample_bytes(self) -> int:
         return 2 * self.component.itemsize
+
+    @property
+    def twin(self) -> SampleFormat | None:
+        """The unsigned type of a signed one, and the reverse. Floats have none."""
+        other = self.component.str.translate(str.maketrans("iu", "ui"))
+        return None if self.component.kind == "f" else SampleFormat(np.dtype(other))
 
     def decode(self, data: bytes) -> NDArray[np.complex64]:
         """The samples in data, with the full scale of integers at 1."""

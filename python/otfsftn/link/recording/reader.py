@@ -61,17 +61,22 @@ def _open_raw(stored: Stored, suffix: str, given: SampleFormat | None) -> Record
 
 
 def _open_archive(stored: Stored, select: str | None) -> Recording:
-    members = archive_members(stored)
-    if members and all(name.endswith(".npy") for name in members):
-        name = choose([name.removesuffix(".npy") for name in members], select, "arrays")
-        return arrays.open_npy(members[f"{name}.npy"])
+    # macOS adds a "._" companion to each file that it archives.
+    members = {
+        n: m for n, m in archive_members(stored).items() if not Path(n).name.startswith("._")
+    }
+    if members and all(name.lower().endswith(".npy") for name in members):
+        named = {name[: -len(".npy")]: member for name, member in members.items()}
+        return arrays.open_npy(named[choose(list(named), select, "arrays")])
     return sigmf_files.open_archived(members, select)
 
 
 def _open_detached(path: Path, stored: Stored) -> Recording | None:
     """A File Meta Sink's samples with their .hdr file, by the name of either."""
-    by_header = path.suffix == file_meta.HEADER_SUFFIX
-    other = path.with_suffix("") if by_header else Path(f"{path}{file_meta.HEADER_SUFFIX}")
+    if by_header := path.suffix.lower() == file_meta.HEADER_SUFFIX:
+        other = path.with_suffix("")
+    else:
+        other = sigmf_files.sibling(Path(f"{path}.data"), file_meta.HEADER_SUFFIX)
     if not (by_header or os.path.isfile(other)):
         return None
     headers = stored.seekable() if by_header else stored_file(other)

@@ -17,8 +17,14 @@ from .stream import Recording, choose
 _Find = Callable[[Path], Stored | None]
 
 
-def sibling(path: Path, suffix: str) -> Path:
-    return path.with_suffix(suffix.upper() if path.suffix.isupper() else suffix)
+def sibling(path: Path, suffix: str, exists: Callable[[Path], object] = os.path.exists) -> Path:
+    """The file of the same stem with this suffix, in any usual letter case. If none exists, it is
+    in the case of path's own."""
+    if path.suffix.lower() == suffix:
+        return path
+    cases = [suffix, suffix.upper(), suffix.title(), suffix.replace("sigmf", "SigMF")]
+    names = [path.with_suffix(case) for case in (cases[path.suffix.isupper()], *cases)]
+    return next(filter(exists, names), names[0])
 
 
 def _text(find: _Find, name: Path) -> bytes:
@@ -30,12 +36,12 @@ def _text(find: _Find, name: Path) -> bytes:
 
 def _pair(find: _Find, name: Path) -> Recording:
     by_data = name.suffix.lower() == sigmf.DATA_SUFFIX
-    meta = sibling(name, sigmf.META_SUFFIX) if by_data else name
+    meta = sibling(name, sigmf.META_SUFFIX, find)
     metadata = sigmf.parse_metadata(_text(find, meta))
-    data = sibling(name, sigmf.DATA_SUFFIX)
+    data = sibling(name, sigmf.DATA_SUFFIX, find)
     if metadata.dataset and not by_data:
         data = name.parent / metadata.dataset
-    if not (stored := find(name if by_data else data)):
+    if not (stored := find(data)):
         raise ValueError(f"its samples, {data.name}, are missing")
     if metadata.headers or metadata.trailing_bytes:
         stored = stored.seekable()
@@ -48,6 +54,7 @@ def _collection(find: _Find, name: Path, select: str | None) -> Recording:
     # An archive keeps each recording in a folder of its own.
     meta = Path(chosen + sigmf.META_SUFFIX)
     places = [name.parent / meta, name.parent / chosen / meta.name]
+    places = [sibling(place.with_suffix(name.suffix), meta.suffix, find) for place in places]
     if not (found := next(filter(find, places), None)):
         raise ValueError(f"its recording {meta.name!r:.80} is missing")
     recording = _pair(find, found)
@@ -69,12 +76,11 @@ def open_on_disk(path: Path, select: str | None, until: Until | None = None) -> 
 
 
 def open_archived(members: Mapping[str, Stored], select: str | None) -> Recording:
-    # macOS adds a "._" companion to each file that it archives.
-    files = {Path(n): stored for n, stored in members.items() if not Path(n).name.startswith("._")}
-    collections = [name for name in files if name.suffix == sigmf.COLLECTION_SUFFIX]
+    files = {Path(name): stored for name, stored in members.items()}
+    collections = [name for name in files if name.suffix.lower() == sigmf.COLLECTION_SUFFIX]
     if len(collections) == 1:
         return replace(_collection(files.get, collections[0], select), files=())
-    metas = [name for name in files if name.suffix == sigmf.META_SUFFIX]
+    metas = [name for name in files if name.suffix.lower() == sigmf.META_SUFFIX]
     if not metas:
         raise ValueError(f"the archive has no {sigmf.META_SUFFIX} file; is it cut off?")
     names = {meta.stem: meta for meta in metas}

@@ -19,6 +19,7 @@ from ...atomic import STANDARD_OUTPUT, naming, replacing
 from . import arrays, sigmf, wav
 from .format import SampleFormat
 from .resampler import Samples
+from .sigmf_files import sibling
 from .storage import STANDARD, as_path
 from .stream import require_sample_rate
 
@@ -47,9 +48,9 @@ def _raw(path: Path) -> Iterator[BinaryIO]:
 
 @contextmanager
 def _pair(path: Path, metadata: bytes) -> Iterator[BinaryIO]:
-    with replacing(path.with_suffix(sigmf.META_SUFFIX)) as temporary:
+    with replacing(sibling(path, sigmf.META_SUFFIX)) as temporary:
         temporary.write_bytes(metadata)
-        with _raw(path.with_suffix(sigmf.DATA_SUFFIX)) as stream:
+        with _raw(sibling(path, sigmf.DATA_SUFFIX)) as stream:
             yield stream
 
 
@@ -103,6 +104,16 @@ def _at_once(path: Path, save: Callable[[BinaryIO, Samples], None]) -> Iterator[
     with replacing(path) as temporary, temporary.open("wb") as file:
         yield (held := _Bounded())
         save(file, np.frombuffer(held.getbuffer(), "<c8"))
+
+
+def stores_metadata(path: Path) -> bool:
+    """Whether a recording of this name keeps the frequency and the parameters."""
+    return path.suffix.lower() in (
+        ".mat",
+        sigmf.ARCHIVE_SUFFIX,
+        sigmf.META_SUFFIX,
+        sigmf.DATA_SUFFIX,
+    )
 
 
 def _output(path: Path, rate: float, metadata: bytes) -> AbstractContextManager[BinaryIO]:
