@@ -3,6 +3,7 @@
 
 import contextlib
 import random
+import re
 
 import pytest
 from gnuradio.otfsftn import FrameConfig, read_paths
@@ -93,6 +94,8 @@ FAULTS = {
     "real in brackets": (COMPLEX.format("(0.5)", 1), "line 2: gain is '\\(0.5"),
     "no sign": (COMPLEX.format("1 2j", 1), "line 2: gain is"),
     "infinite gain": (COMPLEX.format("inf", 1), "line 2: gain is 'inf'"),
+    "broken time": ("t,gain,delay_s,doppler_hz\n0,1,0,0\nn/a,1,0,0", "line 3: t is 'n/a'"),
+    "no first link": ("rx,gain,delay_s,doppler_hz\n,1,0,0\na,1,0,0", "line 2: rx is ''"),
     "workbook": (b"PK\x03\x04" + bytes(40), "save the sheet as CSV"),
     "binary": (bytes(range(256)), "not a text file"),
     "cut-off utf-16": (CLEAN.encode("utf-16")[:-1], "utf-16"),
@@ -148,3 +151,29 @@ def test_damaged_files_give_paths_or_a_value_error(read):
         with contextlib.suppress(ValueError):
             survivors += len(read(bytes(content))) in (1, 2)
     assert 0 < survivors < 250
+
+
+@pytest.mark.parametrize(
+    ("columns", "cells", "gains", "said"),
+    [
+        ("Time (ms)", ["0", "0.0", "1", "1"], [1, 0.5], "2 snapshots.*time_ms is '0'"),
+        ("snapshot", ["7", "", "8", ""], [1, 0.5], "2 snapshots.*snapshot is '7'"),
+        ("t,rx_id", ["0,a", "0,b", "0,a", "1,a"], [1, 0.25], "3 snapshots.*t is '0' and rx_id"),
+        ("time_s", ["2"] * 4, [1, 0.5, 0.25, 0.125], "ignored.*'time_s'"),
+        ("aoa_deg,", ["1,x", "2,x", "3,", "4,"], [1, 0.5, 0.25, 0.125], "'aoa_deg', one without"),
+    ],
+)
+def test_other_columns_get_one_warning_and_only_the_first_channel_is_read(
+    read, caplog, columns, cells, gains, said
+):
+    rows = [f"{others},{2**-row},0,0\n" for row, others in enumerate(cells)]
+    for _ in range(2):
+        assert list(read(f"{columns},gain,delay_s,doppler_hz\n{''.join(rows)}").gains) == gains
+    assert len(caplog.messages) == 1 and re.search(said, caplog.text)
+
+
+def test_a_path_loss_is_kept_and_gets_a_warning(read, caplog):
+    read(f",{HEADER}0,1,0,0,0\n1,0,1,0,0\n")
+    assert not caplog.messages
+    assert read(POWERS.replace("\n0,", "\n-80,").replace("-20", "-80")).gains == pytest.approx(1e-4)
+    assert "add up to -77.0 dB" in caplog.text

@@ -93,6 +93,13 @@ def test_a_signal_keeps_the_file_that_a_live_pipe_has_given(number, data, endles
     assert Path("out").read_bytes() == data
 
 
+def test_a_signal_keeps_the_file_of_a_form_that_is_decoded_after_its_pipe():
+    assert run("tx in a.wav") == 0
+    with recorder(Path("a.wav").read_bytes(), then=sending(signal.SIGINT)):
+        assert run("rx air out") == 0
+    assert Path("out").read_bytes() == DATA
+
+
 def test_a_signal_keeps_the_parts_and_names_the_rest(capfd):
     with recorder(halves(bursts())[0], QUIET, sending(signal.SIGINT)):
         assert run("rx air out --partial parts") == 1

@@ -14,7 +14,8 @@ from .. import _kernels
 from ..maths.frame import MAX_SYMBOLS
 from ..maths.model import check_exact_size
 from ..modem import AirFormat
-from . import options
+from . import options, unused
+from .given import warn_of_unused
 
 Figures = dict[str, Any]
 _RECEIVER_CASES = {
@@ -165,6 +166,7 @@ def run(args: Namespace) -> int:
         check_exact_size(air.frame.symbols)
     if "scaling" in parts and 10 * air.frame.symbols > MAX_SYMBOLS:
         raise ValueError(f"the scaling part needs 10*M*N within the limit of {MAX_SYMBOLS} symbols")
+    warn_of_unused(args, unused.bench(parts))
     if args.instruction_set:
         _kernels.use_instruction_set(args.instruction_set)
     figures: Figures = {

@@ -11,6 +11,7 @@ from ..link.report import json_safe
 from ..simulation.figures import FIGURES
 from ..simulation.intervals import LEAST_DRAWS
 from . import options
+from .given import warn_of_unused
 from .sweep import add_formats, add_workers
 
 _FULL_FACTOR = 20
@@ -46,7 +47,9 @@ def add_parser(subparsers: _SubParsersAction) -> None:
 
 def run(args: Namespace) -> int:
     figures = []
-    for name in dict.fromkeys(_ALIASES.get(name, name) for name in args.names or FIGURES):
+    for name in dict.fromkeys(
+        _ALIASES.get(name.lower(), name.lower()) for name in args.names or FIGURES
+    ):
         if name not in FIGURES:
             raise ValueError(f"a figure is one of {', '.join(FIGURES)}, not {name!r}")
         figure = FIGURES[name]()
@@ -54,6 +57,7 @@ def run(args: Namespace) -> int:
         figures.append(figure.with_draws(draws if args.draws is None else args.draws))
     depth = "-full" if args.full else "" if args.draws is None else f"-{args.draws}"
     folder = args.output or Path(f"figures{depth}")
+    warn_of_unused(args)
 
     report = {}
     for figure in figures:

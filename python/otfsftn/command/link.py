@@ -4,8 +4,8 @@
 from __future__ import annotations
 
 import math
+import sys
 from argparse import Namespace, _SubParsersAction
-from dataclasses import replace
 from typing import Any
 
 from .._kernels import impairments
@@ -18,7 +18,8 @@ from ..maths import PRECODERS, ChannelSpec
 from ..modem import AIR_PRECODERS, AirFormat, AirPlans, Loopback
 from ..modem.loopback import DEFAULT_FEEDBACK_DELAY
 from ..modem.plans import air_loading
-from . import modem_options, options
+from . import modem_options, options, unused
+from .given import warn_of_unused
 
 _PAPER_FRAMES_PER_DRAW = 256
 
@@ -75,8 +76,15 @@ def _faults(args: Namespace) -> dict[str, Any]:
         raise ValueError("perfect CSI cannot know a --front-end: give --csi estimated")
     # Symbols of unit energy.
     settings = {"level": -10 * math.log10(options.frame(args).sps)}
+    named = set()
     for item in args.front_end.split(","):
         name, _, value = item.partition("=")
+        if name.strip() in named:
+            print(
+                f"--front-end has {name.strip()!r} twice, and only the last is used",
+                file=sys.stderr,
+            )
+        named.add(name.strip())
         try:
             settings[name.strip()] = float(value)
         except ValueError:
@@ -84,12 +92,20 @@ def _faults(args: Namespace) -> dict[str, Any]:
     return settings
 
 
+def _is_paper(args: Namespace) -> bool:
+    return args.csi == "perfect" and args.precoder in PRECODERS and not args.flowgraph
+
+
+def _asks_for_plans(args: Namespace) -> bool:
+    return bool(args.precoder == "auto" or (args.precoder != "none" and args.csi == "estimated"))
+
+
 def _link(args: Namespace, spec: ChannelSpec, source: Splitter, target: Reassembler) -> Link:
     frame, per_draw = options.frame(args), args.frames_per_draw
     loading = (args.modulation, args.target_rate, args.code_rate)
     faults = _faults(args)
     kernel = impairments(faults, frame.sample_rate, spec.seed) if faults else None
-    if args.csi == "perfect" and args.precoder in PRECODERS and not args.flowgraph:
+    if _is_paper(args):
         if args.retries:
             raise ValueError("the paper's frames have no feedback, and so no --retries")
         channel = ChannelSchedule(
@@ -99,8 +115,7 @@ def _link(args: Namespace, spec: ChannelSpec, source: Splitter, target: Reassemb
         return ChainLink(plans, target.add)
     pilots = args.slot or 0, args.guard or 0, *modem_options.sent_format(args)
     air = AirFormat.covering(frame, spec.paths(frame), *pilots)
-    has_feedback = args.precoder == "auto" or (args.precoder != "none" and args.csi == "estimated")
-    retries = modem_options.retries(args, has_feedback)
+    retries = modem_options.retries(args, _asks_for_plans(args))
     if not args.flowgraph:
         modem = Loopback(air, args.precoder, *loading, args.csi, args.feedback_delay, retries)
         modem.front_end = kernel
@@ -121,14 +136,14 @@ def _link(args: Namespace, spec: ChannelSpec, source: Splitter, target: Reassemb
 
 
 def run(args: Namespace) -> int:
-    spec = options.channel(args)
-    if not spec.is_random:
-        # Both ends get the paths from one reading, which a pipe needs.
-        spec = replace(spec, channel=spec.paths(options.frame(args)))
+    spec = options.scaled_channel(args)
     modem_options.check_apart(args.partial or "", args.input)
     with (
         sending(args.input) as source,
         receiving(args.output, source.identity, args.partial) as target,
     ):
-        report = send_over(_link(args, spec, source, target), source, target)
+        link = _link(args, spec, source, target)
+        has_feedback = _asks_for_plans(args) or bool(args.retries)
+        warn_of_unused(args, unused.link(args, spec, _is_paper(args), has_feedback))
+        report = send_over(link, source, target)
     return report.show(args.json)

@@ -18,7 +18,7 @@ from typing import Any, NoReturn
 
 from .. import __version__
 from ..atomic import STANDARD_OUTPUT, naming
-from . import interrupts
+from . import given, interrupts
 
 SUBCOMMANDS = [
     "link",
@@ -45,6 +45,7 @@ def _complain(program: str, message: str) -> None:
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **settings: Any) -> None:
         super().__init__(**settings)
+        given.track(self)
         # On its own, argparse takes -5,0 and -50e3 for unknown flags.
         self._negative_number_matcher = re.compile(r"-(\.?\d|inf)")
 

@@ -4,6 +4,7 @@
 from __future__ import annotations
 
 import dataclasses
+import sys
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Sequence
 from decimal import Decimal
@@ -15,7 +16,11 @@ from ..maths.allocation import DEFAULT_CODE_RATE, MODULATIONS, modulation_bits, 
 from ..maths.channel_spec import CHANNELS, ChannelSpec
 from ..maths.frame import FrameConfig, OverpackedFrame
 from ..maths.model import MODELS
+from ..maths.paths import Paths
+from ..maths.paths_file import read_paths_and_notes
+from ..maths.paths_notes import power_note
 from ..maths.profiles import max_doppler
+from ..simulation.system import draw_of
 
 _FRAME_FLAGS = (
     ("-M", int, "delay bins"),
@@ -87,15 +92,40 @@ def add_channel(parser: ArgumentParser, default: str = "eva") -> None:
         metavar="DB",
         help="power of a line of sight over that of a profile's other paths (rician: 10)",
     )
+    group.add_argument(
+        "--unit-power",
+        action="store_true",
+        help="scale each draw's paths to a total power of 1, which takes out a path loss",
+    )
 
 
 def channel(args: Namespace) -> ChannelSpec:
+    """A paths file is read here, once, which a pipe needs."""
     if (args.speed is None) != (args.carrier is None):
         raise ValueError("--speed and --carrier go together, as in --speed 500 --carrier 4e9")
     doppler = args.doppler if args.speed is None else max_doppler(args.speed, args.carrier)
-    return ChannelSpec(
+    spec = ChannelSpec(
         args.channel, doppler, args.seed, args.delay_spread, args.k_factor, args.doppler_shift
     )
+    if spec.channel in CHANNELS:
+        return spec
+    paths, notes = read_paths_and_notes(args.channel, frame(args, overpack=True))
+    if args.unit_power and not paths.gains.any():
+        raise ValueError("--unit-power cannot scale paths whose gains are all 0")
+    for note in filter(None, (*notes, not args.unit_power and power_note(args.channel, paths))):
+        print(note, file=sys.stderr)
+    return dataclasses.replace(spec, channel=paths)
+
+
+class _AtUnitPower(ChannelSpec):
+    def paths(self, frame: FrameConfig, draw: int = 0) -> Paths:
+        return draw_of(ChannelSpec(**vars(self)), frame, draw, unit_power=True)
+
+
+def scaled_channel(args: Namespace) -> ChannelSpec:
+    """channel() with --unit-power applied, which a sweep's System does itself."""
+    spec = channel(args)
+    return _AtUnitPower(**vars(spec)) if args.unit_power else spec
 
 
 def _snr(text: str) -> float:

@@ -10,7 +10,8 @@ from argparse import Namespace, _SubParsersAction
 from ..link.report import json_safe
 from ..maths import PRECODERS, information_rate, rate_at_ebn0
 from ..maths.short_dft import FIXED_BASIS_PRECODERS
-from . import options
+from . import options, unused
+from .given import warn_of_unused
 
 
 def add_parser(subparsers: _SubParsersAction) -> None:
@@ -30,13 +31,14 @@ def add_parser(subparsers: _SubParsersAction) -> None:
 def run(args: Namespace) -> int:
     if math.inf in (args.ebn0 or args.snr):
         raise ValueError("at an SNR of inf the information rate has no bound: give a finite SNR")
-    frame = options.frame(args, overpack=True)
-    system = (frame, options.channel(args).paths(frame), args.precoder)
+    frame, spec = options.frame(args, overpack=True), options.scaled_channel(args)
+    system = (frame, spec.paths(frame), args.precoder)
     if args.ebn0:
         rates, snrs = rate_at_ebn0(*system, args.ebn0, args.model)
         report = {"ebn0_db": args.ebn0, "snr_db": snrs.tolist()}
     else:
         rates, report = information_rate(*system, args.snr, args.model), {"snr_db": args.snr}
+    warn_of_unused(args, unused.rate(args, spec))
     if args.json:
         print(json.dumps(json_safe({**report, "bits_per_s_per_hz": rates.tolist()})))
         return 0

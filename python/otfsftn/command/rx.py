@@ -8,7 +8,6 @@ import math
 import sys
 import time
 from argparse import Namespace, _SubParsersAction
-from collections.abc import Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 
@@ -17,11 +16,11 @@ from gnuradio import gr
 from ..atomic import naming
 from ..blocks.receiver import receiver
 from ..link.clipping import ClipCounter
-from ..link.diagnosis import assumptions, diagnose
+from ..link.diagnosis import assumptions, diagnose, level_fault
 from ..link.keeper import Keeper
 from ..link.listening import DEFAULT_IDLE_SECONDS, LINGER_SECONDS, Listening
 from ..link.radio import DEFAULT_RECEIVE_GAIN, RADIO_PREFIXES, RadioSource
-from ..link.recording import open_recording
+from ..link.recording import Recording, open_recording
 from ..link.recording.pipe import is_pipe
 from ..link.report import Report
 from ..link.running import run_until
@@ -30,7 +29,8 @@ from ..link.transfer import Reassembler
 from ..maths.allocation import DEFAULT_CODE_RATE
 from ..modem import AirFormat
 from ..modem.plans import air_loading
-from . import interrupts, modem_options, options
+from . import interrupts, modem_options, options, unused
+from .given import warn_of_unused
 from .standard_streams import input_name, receiving_to
 
 
@@ -87,7 +87,7 @@ class _Source:
     air: AirFormat
     block: RadioSource | chunk_source
     is_live: bool
-    assumed: Sequence[str] = ()
+    recording: Recording | None = None
     clipping: ClipCounter | None = None
 
 
@@ -106,16 +106,14 @@ def _open_recording(args: Namespace, listening: Listening) -> _Source:
     for read in files:
         modem_options.check_apart(args.output, read)
         modem_options.check_apart(args.partial or "", read)
-    air, clipping = modem_options.air(args, recording.parameters), ClipCounter()
+    air = modem_options.air(args, recording.parameters)
+    clipping = ClipCounter(recording.metadata.sample_format)
     chunks = recording.chunks(air.frame.sample_rate, args.frequency, clipping.watch)
     if not (is_live := any(map(is_pipe, files))):
         chunks = itertools.takewhile(lambda _: not interrupts.requested(), chunks)
     for note in recording.notes:
         print(note, file=sys.stderr)
-    if args.frequency is not None and recording.frequency is None:
-        print("--frequency is not used: the recording needs its --centre too", file=sys.stderr)
-    assumed = assumptions(recording, air, args.frequency)
-    return _Source(air, chunk_source(chunks), is_live, assumed, clipping)
+    return _Source(air, chunk_source(chunks), is_live, recording, clipping)
 
 
 def _modem(args: Namespace, air: AirFormat) -> receiver:
@@ -151,6 +149,7 @@ def _receive(
         flowgraph.connect(source.block, modem)
         for port in ("pdus", "feedback") if args.feedback else ("pdus",):
             flowgraph.msg_connect(modem, port, keeper.sink, port)
+        warn_of_unused(args, unused.rx(args, source.recording, source.is_live))
         try:
             run_until(flowgraph, enough, keeper.due)
         finally:
@@ -194,6 +193,8 @@ def _report(args: Namespace, source: _Source, modem: receiver, target: Reassembl
         seen["radio"] = source.block.counts()
     if source.clipping:
         seen["full_scale_samples"] = source.clipping.clipped
+    if is_misread := source.clipping and source.clipping.true_format:
+        seen["faults"] = {}  # they are not the radio's
     faults = {key: seen[key] for key in ("invalid_samples", "full_scale_samples")}
     faults["overflows"] = seen.get("radio", {}).get("overflows", 0)
     # Frames that were lost before the first header or after the last leave no gap in the numbers.
@@ -206,7 +207,10 @@ def _report(args: Namespace, source: _Source, modem: receiver, target: Reassembl
     bandwidth = air.frame.bandwidth
     status = Report(target, frames, frames_ok, evm_db, airtime, bandwidth, seen).show(args.json)
     if target.identity is None:
-        print(diagnose(air, seen, source.assumed), file=sys.stderr)
+        assumed = assumptions(source.recording, air, args.frequency) if source.recording else []
+        print(diagnose(air, seen, assumed, source.clipping), file=sys.stderr)
     else:
         modem_options.warn_of(faults | {"frames_of_other_files": target.foreign})
+        if (is_misread or not target.whole) and (fault := level_fault(seen, source.clipping)):
+            print(fault, file=sys.stderr)
     return status

@@ -23,7 +23,8 @@ from ..simulation.waveform import (
     plot_waveforms,
     write_waveforms,
 )
-from . import modem_options, options
+from . import modem_options, options, unused
+from .given import warn_of_unused
 
 _TABLE = {
     "bit/s/Hz": "bits_per_s_per_hz",
@@ -75,9 +76,6 @@ def add_parser(subparsers: _SubParsersAction) -> None:
     )
     options.add_frame(parser)
     options.add_channel(parser)
-    parser.add_argument(
-        "--unit-power", action="store_true", help="scale each draw's paths to a total power of 1"
-    )
     options.add_snr(parser, "0,4,8,12,16,20", many=True)
     parser.add_argument(
         "--scheme",
@@ -161,7 +159,7 @@ def add_parser(subparsers: _SubParsersAction) -> None:
 def run(args: Namespace) -> int:
     system = System(
         options.frame(args, overpack=True),
-        options.channel(args),
+        spec := options.channel(args),
         args.scheme,
         args.precoder,
         args.model,
@@ -195,7 +193,8 @@ def run(args: Namespace) -> int:
         print(f"{output} was begun in air format {version}, and goes on in it", file=sys.stderr)
     if args.waveform is not None:
         check_waveform(system, args.waveform)
-    if system.uses_modem and args.model == "paper" and args.frames:
+    warn_of_unused(args, unused.sweep(args, spec, system))
+    if system.uses_modem and args.model == "paper" and args.frames and not args.no_rate:
         print("the modem always sends a waveform: --model sets the rate alone", file=sys.stderr)
     curves = run_sweep(
         sweep, output, workers=args.workers, scheduler=args.scheduler, progress=label

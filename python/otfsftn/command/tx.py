@@ -21,7 +21,8 @@ from ..link.transfer import is_stdout, sending
 from ..modem.feedback_socket import RefusalSubscriber
 from ..modem.format import LEAD_IN
 from ..modem.plans import air_loading
-from . import modem_options
+from . import modem_options, unused
+from .given import warn_of_unused
 from .standard_streams import STANDARD, input_name
 
 
@@ -140,6 +141,7 @@ def _transmit(args: Namespace) -> int:
             sink = chunk_sink(stack.enter_context(writer).write)
         flowgraph = gr.top_block("tx")
         flowgraph.connect(modem, sink)
+        warn_of_unused(args, unused.tx(args, radio))
         _send(flowgraph, args.feedback)
         if modem.failure():
             raise ValueError(modem.failure())

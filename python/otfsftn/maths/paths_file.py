@@ -5,17 +5,21 @@ from __future__ import annotations
 
 import codecs
 import csv
+import logging
 import math
 import os
 import re
 import unicodedata
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..atomic import naming
 from .frame import FrameConfig
 from .paths import Paths
+from .paths_notes import first_channel, power_note
 
 _MAX_BYTES = 1 << 20
 _PARTS = ("gain_re", "gain_im")
@@ -151,8 +155,9 @@ def _choose_columns(header: list[str]) -> list[str]:
     return chosen
 
 
-def _read_cells(text: str) -> tuple[list[_Cell], str]:
-    """The cells of the chosen columns, path by path, and the file's delimiter."""
+def _read_cells(text: str) -> tuple[list[_Cell], str, list[tuple[str, list[str]]]]:
+    """The cells of the chosen columns, path by path, the file's delimiter, and the name and the
+    texts of each other column."""
     lines = [line + "\n" for line in re.split(r"\r\n|\r|\n", text)]
     start, delimiter, header = _find_header(lines)
     columns = _choose_columns(header)
@@ -160,7 +165,7 @@ def _read_cells(text: str) -> tuple[list[_Cell], str]:
     body = [
         "\n" if index <= start or _is_comment(line) else line for index, line in enumerate(lines)
     ]
-    cells = []
+    cells, rows = [], []
     for line, row in _rows(body, delimiter):
         if not any(row) or [_column_name(cell) for cell in row[:width]] == header[:width]:
             continue
@@ -169,9 +174,11 @@ def _read_cells(text: str) -> tuple[list[_Cell], str]:
             raise ValueError(f"line {line} has more values than the header has columns{hint}")
         row += [""] * (width - len(row))
         cells += [_Cell(line, name, row[header.index(name)]) for name in columns]
+        rows.append(row[:width])
     if not cells:
         raise ValueError("it has a header but no paths")
-    return cells, delimiter
+    texts = zip(header, map(list, zip(*rows, strict=True)), strict=False)
+    return cells, delimiter, [(name, column) for name, column in texts if name not in columns]
 
 
 def _real_cells(cell: _Cell) -> list[_Cell]:
@@ -231,6 +238,9 @@ def _gains(columns: dict[str, NDArray[np.float64]]) -> NDArray[np.complex128]:
 def read_paths(file: str | os.PathLike[str], frame: FrameConfig) -> Paths:
     """The paths in a table of text, one a row. Gains are used as they are.
 
+    Of several snapshots or links, the first is read. That, a column that is not read, and gains
+    that hold a path loss, each get a warning in the log `gnuradio.otfsftn`.
+
     Args:
         file: The table. The gain h is in gain_re and gain_im; or in gain, as a complex number; or
             in power_db, as 20 log10 abs(h), with an optional phase_deg or phase_rad. The delay is
@@ -240,22 +250,40 @@ def read_paths(file: str | os.PathLike[str], frame: FrameConfig) -> Paths:
     Raises:
         ValueError: The file is not such a table, or is ambiguous. The message names the line.
     """
-    with open(file, "rb") as stream:
+    paths, notes = read_paths_and_notes(file, frame)
+    for note in filter(None, (*notes, power_note(os.fspath(file), paths))):
+        _warn_once(note)
+    return paths
+
+
+@lru_cache(maxsize=64)
+def _warn_once(note: str) -> None:
+    """A ChannelSpec reads its file for every draw."""
+    logging.getLogger("gnuradio.otfsftn").warning("%s", note)
+
+
+def read_paths_and_notes(
+    file: str | os.PathLike[str], frame: FrameConfig
+) -> tuple[Paths, list[str]]:
+    """The paths, and a line on each part of the table that they leave out."""
+    with naming(file), open(file, "rb") as stream:
         data = stream.read(_MAX_BYTES + 1)
     try:
-        cells, delimiter = _read_cells(_decode(data))
+        cells, delimiter, others = _read_cells(_decode(data))
+        rows, notes = first_channel(others, list(dict.fromkeys(c.line for c in cells)))
         cells = [part for cell in cells for part in _real_cells(cell)]
         values: dict[str, list[float]] = {}
         for cell, value in zip(cells, _numbers(cells, delimiter), strict=True):
             if cell.column in _DELAYS and value < 0:
                 raise ValueError(f"{cell}, but a delay cannot be negative")
             values.setdefault(cell.column, []).append(value)
-        columns = {name: np.array(column) for name, column in values.items()}
+        columns = {name: np.array(column)[rows] for name, column in values.items()}
         with np.errstate(over="ignore", invalid="ignore"):  # Paths refuses what overflows
             if "delay_taps" in columns:
                 columns["delay_s"] = columns["delay_taps"] / frame.symbol_rate
             if "doppler_taps" in columns:
                 columns["doppler_hz"] = columns["doppler_taps"] * frame.spacing / frame.N
-            return Paths(_gains(columns), columns["delay_s"], columns["doppler_hz"])
+            paths = Paths(_gains(columns), columns["delay_s"], columns["doppler_hz"])
+        return paths, [f"paths file {os.fspath(file)!r}: {note}" for note in notes]
     except ValueError as error:
         raise ValueError(f"paths file {os.fspath(file)!r}: {error}") from None
