@@ -92,6 +92,33 @@ def test_a_tagged_stream_block_gets_whole_bursts_afterwards(sending, interrupt):
     assert len(sizes) == 1 and sizes.pop() > 8192
 
 
+@each_sender
+@each_break
+def test_a_tagged_stream_block_that_waits_for_a_cut_burst_stays_in_step(sending, interrupt):
+    gate, packets = (
+        blocks.throttle(8, 1e5),
+        pdu.tagged_stream_to_pdu(gr.types.complex_t, "packet_len"),
+    )
+    graph = StageGraph(sending(FRAME, flush=0) | {"gate": gate, "decoder": packets})
+
+    def run():
+        gate.set_min_output_buffer(0, 1 << 17)
+        gate.set_max_noutput_items(512)
+        graph.start()
+        graph.stages["encoder"].send(bytes(4000))
+        streams.wait_until(lambda: gate.nitems_read(0) > 4000)
+        gate.set_max_output_buffer(0, -1)
+        interrupt(graph)
+        gate.set_sample_rate(1e9)
+        graph.stages["encoder"].send(b"short")
+        graph.stages["encoder"].close()
+        graph.wait()
+
+    without_hanging(graph, run)
+    last = pmt.c32vector_elements(pmt.cdr(streams.messages_in(graph.store)[-1]))
+    assert len(last) == otfsftn.AirFormat(FRAME).burst_samples and any(last)
+
+
 def test_a_restart_keeps_each_buffers_size_and_a_limit_that_the_user_gave():
     graph = StageGraph(stage_graph.chain(FRAME))
     graph.stages["filter"].set_max_output_buffer(0, 4096)

@@ -70,7 +70,7 @@ public:
 private:
     void drop_partial_frames() override
     {
-        d_writer.next();
+        d_clock.replace_cut_burst(*this, d_writer.next(), d_sample_rate);
         if (d_left_bytes)
             d_logger->warn("locking or stopping the flowgraph dropped the bytes that waited at the "
                            "input, so the byte stream has a gap");

@@ -18,6 +18,8 @@ namespace
 
 /// A chooser asks after 4 bursts, so by this many its first request is long overdue.
 constexpr uint64_t frames_without_feedback = 2048, frames_of_a_run_without_feedback = 64;
+/// A lock that comes sooner after the first frame may have overtaken that request.
+constexpr std::chrono::seconds feedback_patience{5};
 
 size_t nonzero_capacity(const kernel::frame_plan& plan)
 {
@@ -163,12 +165,15 @@ public:
 
     bool stop() override
     {
-        if (frames() >= frames_of_a_run_without_feedback)
+        const bool had_time = detail()->done() || clock::now() - d_first_frame > feedback_patience;
+        if (frames() >= frames_of_a_run_without_feedback && had_time)
             check_feedback();
         return encoder_base::stop();
     }
 
 private:
+    using clock = std::chrono::steady_clock;
+
     void drop_partial_frames() override
     {
         encoder_base::drop_partial_frames();
@@ -185,6 +190,8 @@ private:
             if (d_burst.frames.empty())
                 d_bursts.pause();
         }
+        if (frames() == 0)
+            d_first_frame = clock::now();
         if (frames() == frames_without_feedback)
             check_feedback();
         if (d_index == 0 && !pmt::is_null(d_burst.time))
@@ -210,6 +217,7 @@ private:
     burst_source::burst d_burst;
     size_t d_index = 0; ///< of its next frame
     const bool d_expects_feedback;
+    clock::time_point d_first_frame;
     tagged_plan d_plan;
 };
 

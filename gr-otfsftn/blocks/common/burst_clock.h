@@ -93,6 +93,15 @@ public:
         d_last_burst.reset();
     }
 
+    /// After a restart: zeros in place of a burst that was cut, if a block downstream still waits
+    /// for it. That block would otherwise cut all later bursts at the wrong places.
+    void replace_cut_burst(gr::block& owner, frame<gr_complex>& zeros, double sample_rate)
+    {
+        zeros.items.resize(awaited_packet(owner));
+        if (!zeros.items.empty())
+            stamp(zeros, sample_rate);
+    }
+
 private:
     using clock = std::chrono::steady_clock;
     /// An FPGA finds a burst late that is timed at the very end of the one before.

@@ -55,9 +55,12 @@ protected:
         d_reader.drop();
         d_due = false;
         d_later.clear();
-        d_writer.next();
         d_grid_writer.next();
+        replace_cut_frame(d_writer.next());
     }
+
+    /// After a restart: a block may fill a frame that leaves before any other.
+    virtual void replace_cut_frame(frame<Out>&) {}
 
     /// Fills out.items. out.tags starts as a copy of in.tags. An exception ends the stream.
     virtual void process(const frame<In>& in, frame<Out>& out) = 0;

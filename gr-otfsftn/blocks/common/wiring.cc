@@ -5,6 +5,8 @@
 #include <gnuradio/block_registry.h>
 #include <gnuradio/buffer.h>
 #include <gnuradio/buffer_reader.h>
+#include <gnuradio/sync_block.h>
+#include <gnuradio/tagged_stream_block.h>
 
 #include <chrono>
 #include <map>
@@ -99,6 +101,25 @@ bool is_held_back_after(gr::block& block)
         }
     }
     return false;
+}
+
+size_t awaited_packet(gr::block& block)
+{
+    const auto buffer = block.detail()->output(0);
+    for (size_t k = 0; k < buffer->nreaders(); ++k) {
+        const auto next = buffer->reader(k)->link();
+        if (!next || !next->detail() || next->detail()->ninputs() != 1)
+            continue;
+        gr_vector_int required(1);
+        if (dynamic_cast<tagged_stream_block*>(next.get()))
+            next->forecast(0, required);
+        else if (dynamic_cast<sync_block*>(next.get()) && next->relative_rate() == 1 &&
+                 !next->detail()->sink_p())
+            required[0] = awaited_packet(*next);
+        if (required[0] > 1)
+            return required[0];
+    }
+    return 0;
 }
 
 bool is_fed_by_sender(gr::block& block)

@@ -35,6 +35,10 @@ inline bool is_worth_logging(uint64_t count) { return (count & (count - 1)) == 0
 /// Whether a filter, a resampler or a delay lies downstream, which keeps the end of a stream.
 bool is_held_back_after(gr::block& block);
 
+/// The samples of a packet that a tagged-stream block downstream has begun to wait for, or 0. It
+/// keeps that length through a restart. Only for start(), while no block works.
+size_t awaited_packet(gr::block& block);
+
 /// Waits, for up to a second, until the next blocks have ended. They may know a graver cause of a
 /// trouble that this block is about to report.
 void let_readers_finish(gr::block& block);

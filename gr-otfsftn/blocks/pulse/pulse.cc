@@ -86,6 +86,13 @@ private:
     bool is_overdue() override { return d_clock.is_flush_due(detail()->input(0)->done()); }
     void catch_up(frame<gr_complex>& out) override { d_clock.flush(out, d_sample_rate); }
 
+    /// The frames for a known channel are equally long, so any of them will do.
+    void replace_cut_frame(frame<gr_complex>& out) override
+    {
+        if (d_checked)
+            d_clock.replace_cut_burst(*this, out, d_sample_rate);
+    }
+
     const frame_shape d_shape;
     const pmt::pmt_t d_parameters;
     kernel::pulse_shaper d_shaper;
