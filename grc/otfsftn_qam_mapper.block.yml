@@ -5,7 +5,8 @@ category: '[OTFS-FTN]/Chain/Transmit'
 flags: [python]
 
 parameters:
-- {id: tag_symbols, label: Tag symbols (fixed), dtype: bool, default: 'False'}
+- {id: tag_symbols, label: Tag symbols (fixed), dtype: bool, default: 'False',
+   hide: "${ 'none' if tag_symbols else 'part' }"}
 - {id: plan, label: Own plan (fixed), dtype: raw, default: None, hide: "${ 'part' if plan is None else 'none' }"}
 
 inputs:
