@@ -77,6 +77,11 @@ def test_the_spacing_in_the_manual_gives_its_rate_and_is_taken(radio_address, na
     assert isolated(complaint, address_of(name, radio_address), frame) == ""
 
 
+@pytest.mark.parametrize("name", [name for name in RADIOS if not name.startswith(("Airspy", "B2"))])
+def test_one_spacing_joins_radios_of_different_kinds(radio_address, name):
+    assert isolated(complaint, address_of(name, radio_address), FrameConfig(spacing=7812.5)) == ""
+
+
 @pytest.mark.parametrize(
     ("name", "frame", "rate"),
     [
