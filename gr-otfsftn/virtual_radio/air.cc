@@ -14,6 +14,12 @@
 #include <system_error>
 #include <utility>
 
+// Linux has these since 3.15, but conda builds against the headers of glibc 2.17, which do not.
+#ifndef F_OFD_SETLK
+#define F_OFD_SETLK 37
+#define F_OFD_SETLKW 38
+#endif
+
 namespace gr::otfsftn::virtual_radio
 {
 
