@@ -130,3 +130,16 @@ def refusal(arguments):
     with contextlib.redirect_stderr(io.StringIO()) as printed:
         assert main(arguments) == 2
     return printed.getvalue()
+
+
+@pytest.mark.parametrize("version", ["1", "2"])
+def test_a_radios_lead_in_passes_for_no_burst_and_no_fault(tmp_path, capsys, version):
+    sent, recording = tmp_path / "sent", tmp_path / "air.cf32"
+    sent.write_bytes(CONTENT)
+    main(["tx", str(sent), str(recording), "--settling", "600e-6", "--air-version", version])
+    samples = np.fromfile(recording, np.float32)
+    (samples + 0.01 * np.random.default_rng(1).standard_normal(samples.size, "f")).tofile(recording)
+    capsys.readouterr()
+    assert main(["rx", str(recording), str(tmp_path / "received"), "--json"]) == 0
+    figures = json.loads(capsys.readouterr().out)
+    assert (figures["bad_headers"], figures["faults"]) == (0, {})

@@ -50,6 +50,21 @@ void measure_profile(const cfloat* matched, const cfloat* known, int parts, dela
     profile.peak = *std::max_element(profile.shares.begin(), profile.shares.end());
 }
 
+/// The start of a long lead-in, two periods after none, passes for version 1's preamble at half a
+/// step of carrier offset. But its periods go on to the window's end, where a preamble's have
+/// ceased.
+bool goes_on_repeating(const cfloat* end, int period)
+{
+    // A lead-in gives SNR / (1 + SNR). Noise alone passes this in about one window of 400.
+    constexpr float threshold = 0.5f;
+    constexpr int n = preamble_match::timing_reach;
+    const cfloat *last = end - n, *earlier = last - period;
+    cfloat product;
+    for (int k = 0; k < n; ++k)
+        product += last[k] * std::conj(earlier[k]);
+    return std::abs(product) > threshold * real_dot(earlier, earlier, n);
+}
+
 } // namespace
 
 std::pair<int64_t, size_t> preamble_match::window(const trigger& candidate) const
@@ -88,6 +103,9 @@ std::optional<preamble_match::match> preamble_match::confirm(const trigger& cand
             }
         }
     }
+
+    if (candidate.version == 1 && goes_on_repeating(d_matched.data() + symbols, sent.period))
+        return std::nullopt;
 
     auto& shares = best.shares;
     if (!std::isfinite(std::accumulate(shares.begin(), shares.end(), 0.0f)))
