@@ -7,7 +7,7 @@ parameters:
 -   id: clip_level
     label: Clip Level (fixed)
     dtype: real
-    default: '0.999'
+    default: '0.99'
     hide: part
 -   id: warn
     label: Log Warnings (fixed)

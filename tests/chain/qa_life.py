@@ -3,6 +3,7 @@
 
 import time
 
+import numpy as np
 import pmt
 import pytest
 import stage_graph
@@ -117,6 +118,39 @@ def test_a_tagged_stream_block_that_waits_for_a_cut_burst_stays_in_step(sending,
     without_hanging(graph, run)
     last = pmt.c32vector_elements(pmt.cdr(streams.messages_in(graph.store)[-1]))
     assert len(last) == otfsftn.AirFormat(FRAME).burst_samples and any(last)
+
+
+@pytest.mark.parametrize("receiving", [stage_graph.receiving_box, stage_graph.iterating])
+@each_break
+def test_a_burst_that_was_cut_holds_back_no_later_one(receiving, interrupt):
+    long, short = (
+        stage_graph.transmit(stage_graph.sending_box(FRAME, flush=0), [pdu])
+        for pdu in (bytes(4000), b"x")
+    )
+    source = pdu.pdu_to_tagged_stream(gr.types.complex_t, "packet_len")
+    graph = StageGraph({"source": source} | receiving(FRAME))
+
+    def feed(samples):
+        for piece in np.array_split(samples, 4):  # the stock block's buffer is small
+            source._post(pmt.intern("pdus"), pmt.cons(pmt.PMT_NIL, pmt.to_pmt(piece)))
+
+    def searched():
+        if synchronizer := graph.stages.get("synchronizer"):
+            return synchronizer.statistics().samples
+        return graph.stages["decoder"].counts()["samples"]
+
+    def run():
+        graph.start()
+        feed(long[:3000])
+        streams.wait_until(lambda: searched() == 3000)
+        interrupt(graph)
+        feed(np.pad(short, (0, 1000)))
+        streams.wait_until(graph.store.num_messages)
+        graph.stop()
+        graph.wait()
+
+    without_hanging(graph, run)
+    assert streams.pdus_in(graph.store) == [b"x"]
 
 
 def test_a_restart_keeps_each_buffers_size_and_a_limit_that_the_user_gave():

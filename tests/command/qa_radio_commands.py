@@ -85,7 +85,9 @@ def test_a_slower_start_needs_the_flag(tmp_path, flags, status):
 
 def test_repeats_fill_what_overflows_cut_out(radio_address, tmp_path):
     address = radio_address + ",overflow_every=0.061"
-    _, received, status = isolated(send_and_receive, address, tmp_path, tx=["--repeat", "8"])
+    # A stronger code often mends a frame with a gap.
+    tx = ["--repeat", "8", "--code-rate", "14/15"]
+    _, received, status = isolated(send_and_receive, address, tmp_path, tx=tx)
     assert status == 0 and (tmp_path / "received").read_bytes() == CONTENT
     assert received["radio"]["overflows"] > 0 and received["frames_ok"] < received["frames"]
 

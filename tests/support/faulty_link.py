@@ -78,6 +78,10 @@ def _two_tones(db):
     return {"band": [tone(db, -1.1e6), tone(db, 370e3)]}
 
 
+def _clock(ppm):
+    return {"transmitter": [lambda x: air_channel.other_clock(x, ppm)]}
+
+
 def _filters(hz):
     lowpass = butterworth(5, hz)
     return {"transmitter": [lowpass], "receiver": [lowpass, dc_notch(20e3)]}
@@ -117,6 +121,9 @@ FAULTS = {
     "filters": Fault("64qam", _filters, 2e6, (2e6, 1.9e6, 1.8e6, 1.7e6, 1.6e6, 1.5e6), "dc_notch"),
     "clipping": Fault(
         "64qam", lambda db: {"receiver": [clipped(db)]}, 6, (6, 5, 4, 3, 2, 1), "clipping"
+    ),
+    "clock": Fault(
+        "64qam", _clock, 500, (200, -500, 500, -1000, 2000, -3000, 4000), "clock_offset"
     ),
 }
 

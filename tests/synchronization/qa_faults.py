@@ -107,3 +107,13 @@ def test_lost_frames_are_counted_across_the_wrap_of_the_sequence_and_a_restart()
         receiver.receive(detector.pop())
         totals.append(receiver.counts().frames)
     assert totals == [1, 4, 7, 9, 907, 908, 909]
+
+
+@pytest.mark.parametrize("zero", [127.4, 127.5, 128])
+def test_the_rails_of_an_rtl_sdr_count_as_full_scale(zero):
+    codes = np.clip(np.random.default_rng(0).normal(128, 90, (5000, 2)).round(), 0, 255)
+    synchronizer = kernels.frame_synchronizer(otfsftn.AirFormat().kernel)
+    synchronizer.push(((codes - zero) / 128).astype("f4").view("c8").ravel())
+    # About a zero of 128, the step beside the lower rail mirrors the upper rail.
+    rails = [0, 1, 255] if zero == 128 else [0, 255]
+    assert synchronizer.statistics.full_scale == np.isin(codes, rails).any(1).sum()

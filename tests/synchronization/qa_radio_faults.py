@@ -20,6 +20,13 @@ def test_95_percent_arrive_and_the_fault_is_named(name, form):
     assert fault.reported in named if fault.reported else not named
 
 
+@pytest.mark.parametrize(("name", "limit"), [("amplifier", 5), ("clipping", 4)])
+def test_flattened_pilots_are_survived_to_the_manuals_limit(name, limit):
+    fault = FAULTS[name]
+    share, named = share_delivered("many frames", "64qam", FLAT, 96, **fault.at(limit))
+    assert share >= 0.95 and named == {fault.reported}
+
+
 @pytest.mark.parametrize("name", ["inverted", "tone", "leak"])
 def test_format_1_is_mended_too(name):
     fault = FAULTS[name]

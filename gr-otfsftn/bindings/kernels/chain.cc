@@ -26,6 +26,7 @@ void bind_synchronizer(py::module_& m)
         .def_readonly("dc_offset", &acquisition::dc_offset)
         .def_readonly("version", &acquisition::version)
         .def_readonly("inverted", &acquisition::inverted)
+        .def_readonly("clock_offset", &acquisition::clock_offset)
         .def_readonly("frame", &acquisition::frame);
     py::class_<received_burst>(m, "received_burst")
         .def_readonly("found", &received_burst::found)
@@ -48,6 +49,8 @@ void bind_synchronizer(py::module_& m)
             },
             "samples"_a,
             "Takes the next complex samples. Pop the bursts between calls, or memory grows.")
+        .def("expect_gap", &frame_synchronizer::expect_gap, "sample"_a, "lost"_a,
+             "Says that `lost` samples are missing before this one, which is yet to be pushed.")
         .def("pop", &frame_synchronizer::pop,
              "As pop_burst(), but gives a burst once for each of its frames.")
         .def("pop_burst", &frame_synchronizer::pop_burst,

@@ -1,10 +1,10 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "blocks/stages.h"
 
-#include "blocks/common/burst_clock.h"
 #include "blocks/common/frame_block.h"
 #include "blocks/common/reception_ports.h"
 #include "blocks/synchronization/fault_log.h"
+#include "blocks/synchronization/sample_clock.h"
 #include "blocks/tags/burst_tags.h"
 #include "blocks/tags/plan_directory.h"
 #include "kernels/chain/parallel_receiver.h"
@@ -204,6 +204,7 @@ private:
     {
         d_holds_sample = false;
         d_decoding = 0;
+        d_synchronizer.expect_break();
         if (d_left_bytes)
             warn_of_gap("locking or stopping the flowgraph dropped bytes at the output");
     }
@@ -239,8 +240,7 @@ private:
     {
         std::vector<tag_t> tags;
         get_tags_in_range(tags, 0, first, first + count);
-        for (const auto& tag : tags)
-            d_clock.see(tag, tag.offset - first + d_synchronizer.statistics().samples);
+        d_clock.read(tags, first, d_synchronizer);
     }
 
     void submit_bursts()

@@ -6,7 +6,6 @@
 
 #include <chrono>
 #include <cmath>
-#include <deque>
 
 namespace gr::otfsftn
 {
@@ -117,43 +116,6 @@ private:
     clock::time_point d_given_at;
     double d_free_after = 0; ///< seconds from the given time
     std::optional<clock::time_point> d_last_burst;
-};
-
-/// The times of a stream's samples, from its `rx_time` tags. Without any, the first is at zero.
-class sample_clock
-{
-public:
-    explicit sample_clock(double sample_rate) : d_sample_rate(sample_rate) {}
-
-    /// Takes any tag, at its position in the samples that have been searched.
-    void see(const tag_t& tag, int64_t position)
-    {
-        static const auto key = pmt::intern("rx_time");
-        const auto time = tag.key == key ? radio_time::from(tag.value) : std::nullopt;
-        if (!time)
-            return;
-        d_is_of_radio = true;
-        d_marks.emplace_back(position, *time);
-        if (d_marks.size() > most_marks)
-            d_marks.pop_front();
-    }
-
-    /// Positions must not go back.
-    pmt::pmt_t time_of(int64_t position)
-    {
-        while (d_marks.size() > 1 && d_marks[1].first <= position)
-            d_marks.pop_front();
-        return d_marks[0].second.after((position - d_marks[0].first) / d_sample_rate);
-    }
-
-    bool is_of_radio() const { return d_is_of_radio; }
-
-private:
-    static constexpr size_t most_marks = 1024;
-
-    const double d_sample_rate;
-    std::deque<std::pair<int64_t, radio_time>> d_marks{{0, {0, 0}}};
-    bool d_is_of_radio = false;
 };
 
 } // namespace gr::otfsftn

@@ -39,7 +39,11 @@ protected:
         this->set_tag_propagation_policy(block::TPP_DONT);
     }
 
-    void drop_partial_frames() override { d_writer.next(); }
+    void drop_partial_frames() override
+    {
+        d_writer.next();
+        d_synchronizer.expect_break();
+    }
 
     /// Fills the frame with the synchronizer's next burst, or leaves it empty.
     virtual void take_burst(frame<gr_complex>& out) = 0;

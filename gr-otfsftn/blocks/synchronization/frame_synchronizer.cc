@@ -1,10 +1,10 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "blocks/stages.h"
 
-#include "blocks/common/burst_clock.h"
 #include "blocks/common/wiring.h"
 #include "blocks/synchronization/burst_search.h"
 #include "blocks/synchronization/fault_log.h"
+#include "blocks/synchronization/sample_clock.h"
 #include "blocks/tags/burst_tags.h"
 
 #include <algorithm>
@@ -56,7 +56,7 @@ private:
             burst =
                 with(burst, {{"header_bytes", pmt::init_u8vector(packed.size(), packed.data())}});
         }
-        out.set(burst_key, burst);
+        out.set(burst_key, add_gaps(burst, *found));
         out.set(frame_config_key, d_frame.parameters);
     }
 
@@ -70,8 +70,8 @@ private:
             d_tags.pop_front();
         std::vector<tag_t> tags;
         get_tags_in_range(tags, 0, position, position + count);
+        d_clock.read(tags, position, d_synchronizer);
         for (auto& tag : tags) {
-            d_clock.see(tag, tag.offset - position + searched);
             if (tag.key == plan_key && !std::exchange(d_checked, true))
                 check_transmitter(tag.value, tags);
             if (!is_transmitters(tag.key))

@@ -70,6 +70,14 @@ pmt::pmt_t describe(const kernel::acquisition& found, double symbol_rate)
                       {"air_version", pmt::from_long(found.version)}});
 }
 
+pmt::pmt_t add_gaps(const pmt::pmt_t& burst, const kernel::acquisition& found)
+{
+    std::vector<double> bounds;
+    for (const auto& [first, end] : found.gaps)
+        bounds.insert(bounds.end(), {1.0 * first, 1.0 * end});
+    return bounds.empty() ? burst : with(burst, {{"gaps", to_pmt(bounds)}});
+}
+
 kernel::acquisition read_acquisition(const pmt::pmt_t& burst, double symbol_rate)
 {
     kernel::acquisition found;
@@ -82,6 +90,12 @@ kernel::acquisition read_acquisition(const pmt::pmt_t& burst, double symbol_rate
         const auto bytes = pmt::u8vector_elements(given);
         std::copy_n(bytes.begin(), std::min(bytes.size(), packed.size()), packed.begin());
         found.header = kernel::air_header::parse_long(packed);
+    }
+    if (has_entry(burst, "gaps")) {
+        const auto bounds = items_of<double>(find_entry(burst, "gaps"), "gaps");
+        const auto symbol = [](double bound) { return bound > 0 ? int(std::min(bound, 1e9)) : 0; };
+        for (size_t i = 0; i + 1 < bounds.size(); i += 2)
+            found.gaps.push_back({symbol(bounds[i]), symbol(bounds[i + 1])});
     }
     return found;
 }

@@ -28,6 +28,7 @@ kernel::air_header read_header(const pmt::pmt_t& description, const kernel::fram
 
 /// What the synchronizer, and then the estimator, put into the `burst` tag.
 pmt::pmt_t describe(const kernel::acquisition& found, double symbol_rate);
+pmt::pmt_t add_gaps(const pmt::pmt_t& burst, const kernel::acquisition& found);
 kernel::acquisition read_acquisition(const pmt::pmt_t& burst, double symbol_rate);
 pmt::pmt_t add_measurements(const pmt::pmt_t& burst, const kernel::burst_report& report,
                             double symbol_rate);

@@ -20,6 +20,7 @@ namespace
 /// the frames that 50 iterations decode, 90% need no more than the last.
 constexpr int first_iterations = 10, later_iterations = 6, last_iterations = 16;
 /// Using the beliefs as pilots before this pass saved no frame, and cost up to a tenth of the time.
+/// After a start over they serve at once, since the pilots have then misled.
 constexpr int first_correcting_pass = 4;
 /// A frame whose first ratios hold less than this share of its information is beyond help.
 constexpr double least_information = 0.7;
@@ -34,6 +35,27 @@ constexpr float stalled_share = 0.97f, stalled_when_doubted = 1.2f;
 constexpr float least_scale = 0.9f, largest_scale = 8;
 /// Beliefs that mostly repeat the equaliser leave too little that is extrinsic to divide by.
 constexpr float largest_dependence = 0.95f;
+/// The variance of a QAM symbol's energy is at most the first, and a mean energy that is off by so
+/// many standard errors is not chance.
+constexpr double energy_variance = 0.4, gain_deviations = 4;
+
+/// The symbols' amplitude over what the channel's estimate promised, or 1 if that may be chance.
+/// Pilots that an amplifier or a converter has flattened make the estimate too small.
+float true_gain(const frame_plan& plan, const soft_symbols& symbols)
+{
+    double heard = 0, promised = 0, squares = 0;
+    for (size_t k = 0; k < symbols.values.size(); ++k) {
+        if (!plan.bits()[k])
+            continue;
+        const double energy = symbols.gain[k] * symbols.gain[k] + symbols.noise[k];
+        heard += std::norm(symbols.values[k]);
+        promised += energy;
+        squares += energy * energy;
+    }
+    const bool is_off =
+        std::abs(heard - promised) > gain_deviations * std::sqrt(energy_variance * squares);
+    return is_off && heard > 0 && promised > 0 ? std::sqrt(heard / promised) : 1;
+}
 
 } // namespace
 
@@ -179,8 +201,9 @@ std::optional<symbol_prior> iterative_decoder::believe(const frame_plan& plan,
                         had_prior};
 }
 
-void iterative_decoder::iterate(received_frame& frame, int last_pass, float stalled)
+void iterative_decoder::iterate(received_frame& frame, int last_pass, bool is_doubted)
 {
+    const float stalled = is_doubted ? stalled_when_doubted : stalled_share;
     const auto& plan = *frame.plan;
     const auto from_pilots = frame.channel;
     d_llr = frame.llr;
@@ -190,7 +213,7 @@ void iterative_decoder::iterate(received_frame& frame, int last_pass, float stal
         if (!prior || !(prior->variance < stalled * variance))
             break;
         variance = prior->variance;
-        prior->corrects_channel = pass + 1 >= first_correcting_pass;
+        prior->corrects_channel = is_doubted || pass + 1 >= first_correcting_pass;
         equalizer_for(frame.format).equalize(plan, frame, iterating, d_refined, &*prior);
         scale = std::clamp(scale * d_excess, least_scale, largest_scale);
         for (auto& noise : d_refined.noise)
@@ -209,6 +232,9 @@ void iterative_decoder::start_over(received_frame& frame, int last_pass)
     auto doubted = frame;
     auto& report = doubted.report;
     auto& codec = d_codec.codec_for(*frame.plan);
+    const float gain = true_gain(*frame.plan, frame.equalized);
+    for (auto& estimate : doubted.channel.sections)
+        estimate.gains *= gain;
     while (report.passes < last_pass) {
         for (auto& estimate : doubted.channel.sections)
             estimate.noise += (doubted_noise - 1) * (estimate.noise + estimate.error);
@@ -217,7 +243,7 @@ void iterative_decoder::start_over(received_frame& frame, int last_pass)
         codec.begin(report.header.redundancy, frame.repairs);
         ++report.passes;
         if (!try_ratios(doubted, doubted.llr, first_iterations))
-            iterate(doubted, last_pass, stalled_when_doubted);
+            iterate(doubted, last_pass, true);
         if (report.status == burst_status::ok || share_held(doubted) < surplus_information)
             break;
     }
@@ -252,7 +278,7 @@ void iterative_decoder::decode(received_frame& frame)
     if (!try_ratios(frame, frame.llr, iterations)) {
         report.information = share_held(frame);
         if (iterates && report.information > least_information)
-            iterate(frame, last_pass, stalled_share);
+            iterate(frame, last_pass, false);
         if (iterates && report.status != burst_status::ok &&
             report.information > surplus_information)
             start_over(frame, last_pass);

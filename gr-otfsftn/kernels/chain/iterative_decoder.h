@@ -45,7 +45,7 @@ public:
 
 private:
     bool try_ratios(received_frame& frame, const std::vector<float>& llr, int iterations);
-    void iterate(received_frame& frame, int last_pass, float stalled);
+    void iterate(received_frame& frame, int last_pass, bool is_doubted);
     void start_over(received_frame& frame, int last_pass);
     /// The information in a frame's ratios, over that of its payload.
     double share_held(const received_frame& frame);

@@ -27,6 +27,17 @@ struct section_span {
     int knots() const { return padded / knot_spacing + 1; }
 };
 
+/// The position of each pilot of a burst. head holds those of format.head().
+inline std::vector<int> burst_pilots(const air_format& format, const std::vector<int>& head,
+                                     int frames)
+{
+    std::vector<int> pilots(head.begin(), head.begin() + format.first_pilot(0));
+    for (int f = 0; f < frames; ++f)
+        for (size_t m = f > 0; m < format.pilots().size(); ++m)
+            pilots.push_back(format.pilots()[m] + f * format.stride());
+    return pilots;
+}
+
 /// The channel over one section, as a few delay shapes whose gains vary in time. Time counts
 /// symbols from the section's first pilot, at the channel's input.
 struct channel_estimate {
@@ -38,6 +49,7 @@ struct channel_estimate {
     double error = 0;   ///< the energy of the estimate's own error, per unit symbol
     double doppler = 0; ///< the centre of the Doppler spectrum, in cycles per symbol
     double spread = 0;  ///< half the width of that spectrum, in cycles per symbol
+    double overfit = 0; ///< the noise that the estimate takes for paths, as an SNR
 };
 
 /// One estimate for each section of a frame.

@@ -23,6 +23,8 @@ struct measured_frame {
     /// The number of the first pilot. Nothing once the pilots and the header have been subtracted.
     std::optional<int> first_pilot;
     burst_channel channel;
+    double unbiased_noise = 0; ///< for report.snr, or 0 if the fit's must serve
+    double fitted_snr = 0; ///< against the fit's noise, to which the receiver's choices are tuned
 };
 
 } // namespace gr::otfsftn::kernel

@@ -25,13 +25,16 @@ constexpr float first_path_share = 0.15f;
 /// Rounds of the Doppler fit. Version 2 has more pilots in each, and so needs fewer.
 constexpr int first_rounds = 8, second_rounds = 2, head_rounds = 1;
 constexpr size_t kept_formats = 8;
+/// Relative to the burst's power: the receiver's own filters and rounding leave about so much.
+constexpr double least_unbiased_noise = 1e-6;
 
 /// Whether data disturbs the pilots of a frame that has little to spare, or may have: less than
 /// 10 dB in version 1, and 5 dB in version 2, whose fit has more pilots to tell the two apart.
-bool needs_refining(const burst_report& report)
+bool needs_refining(const measured_frame& frame)
 {
+    const auto& report = frame.report;
     const double spare = report.open_loop_sinr / (std::exp2(bits_of(report.header)) - 1);
-    return report.snr > leakage_snr &&
+    return frame.fitted_snr > leakage_snr &&
            (!report.has_header() || spare < (report.found.version == 1 ? 10 : 3));
 }
 
@@ -160,11 +163,13 @@ void channel_estimator::survey(measured_frame& frame)
     // Once a slot follows all that the pilots can.
     const int step = format.stride() / format.slots().size() / knot_spacing * knot_spacing;
     Eigen::ArrayXf band_snr = Eigen::ArrayXf::Zero(bins);
-    double snr = 0, error = 0, nats = 0, doppler = 0, spread = 0;
+    double power = 0, overfit = 0, snr = 0, error = 0, nats = 0, doppler = 0, spread = 0;
     for (const auto& estimate : frame.channel.sections) {
         const float noise = (estimate.noise + estimate.error) * usual_excess(format.version());
         const row_matrix<float> ratios = d_channel.power_response(estimate, step) / noise;
         band_snr += ratios.colwise().mean().array() / sections;
+        power += ratios.mean() * noise;
+        overfit += estimate.overfit;
         snr += ratios.mean() * noise / estimate.noise;
         error += (1 + ratios.array()).inverse().mean();
         // Products of a few take fewer logarithms, and still fit a float.
@@ -177,7 +182,11 @@ void channel_estimator::survey(measured_frame& frame)
         spread = std::max(spread, estimate.spread);
     }
     auto& report = frame.report;
-    report.snr = snr / sections;
+    report.snr = frame.fitted_snr = snr / sections;
+    if (frame.unbiased_noise > 0) {
+        const double ratio = power / frame.unbiased_noise;
+        report.snr = std::max(ratio - overfit, ratio / 8) / sections;
+    }
     report.open_loop_sinr = sections / error - 1;
     report.capacity_sinr = std::expm1(nats / sections);
     report.doppler_spread = spread;
@@ -203,9 +212,10 @@ void channel_estimator::refine(const received_burst& burst, std::vector<measured
             d_solver.solve_white(careful.solver_share);
             d_solver.cancel_white(&d_work[format.frame_origin() + f * format.stride()]);
         }
-    auto channels = estimator(format, true)
-                        .estimate(format, frames.size(), d_work.data(),
-                                  format.version() == 1 ? first_rounds : second_rounds);
+    auto channels =
+        estimator(format, true)
+            .estimate(format, frames.size(), d_work.data(),
+                      format.version() == 1 ? first_rounds : second_rounds, burst.found);
     for (size_t f = 0; f < frames.size(); ++f) {
         frames[f].channel = std::move(channels[f]);
         survey(frames[f]);
@@ -233,11 +243,42 @@ void channel_estimator::strip(measured_frame& frame)
     frame.first_pilot.reset();
 }
 
+/// 0 if neither the pilots nor the preamble show it.
+double channel_estimator::unbiased_noise(const received_burst& burst, const air_format& format,
+                                         const std::vector<burst_channel>& channels)
+{
+    auto pilots = burst_pilots(format, d_head.pilots(), channels.size());
+    const size_t fitted_pilots =
+        format.version() == 1 ? format.sections()[0].slots + 1 : pilots.size();
+    noise_sample quiet;
+    if (format.version() == 2) {
+        if (!d_pilot_meter)
+            d_pilot_meter.emplace(format);
+        quiet = d_pilot_meter->measure(burst, std::move(pilots));
+    }
+    if (quiet.dimensions == 0) {
+        auto& meter = d_preamble_meters[format.version() - 1];
+        if (!meter)
+            meter.emplace(format.version() == 1 ? format : d_head);
+        quiet = meter->measure(burst.symbols.data());
+        // A preamble can have troubles of its own, such as a gain that is settling. The fit's noise
+        // is up to 3 dB low, and its logarithm scatters by about 1.5 / sqrt(pilots).
+        const double most =
+            2 * std::exp(6 / std::sqrt(fitted_pilots)) * channels[0].sections[0].noise;
+        if (!(quiet.energy < most * quiet.dimensions))
+            return 0;
+    }
+    // One dimension fewer makes the mean of the SNR right, rather than that of the noise.
+    return std::max(quiet.energy / (quiet.dimensions - 1), least_unbiased_noise);
+}
+
 std::vector<measured_frame> channel_estimator::split(const received_burst& burst,
                                                      const air_header& header,
-                                                     std::vector<burst_channel> channels)
+                                                     std::vector<burst_channel> channels,
+                                                     bool is_true)
 {
     const auto format = format_of(header.layout());
+    const double noise = is_true ? 0 : unbiased_noise(burst, *format, channels);
     std::vector<measured_frame> frames(header.frames);
     for (int f = 0; f < header.frames; ++f) {
         auto& frame = frames[f];
@@ -250,6 +291,7 @@ std::vector<measured_frame> channel_estimator::split(const received_burst& burst
         frame.report.found.channel = nullptr;
         frame.report.found.frame = f;
         take_header(header.of_frame(f), header.version, frame.report);
+        frame.unbiased_noise = noise;
         survey(frame);
     }
     return frames;
@@ -270,14 +312,15 @@ measured_frame channel_estimator::measure_first_version(const received_burst& bu
     auto frames = split(
         burst, {},
         truth ? true_channels(*format, 1, burst.found, *truth)
-              : std::vector{burst.found.channel ? *burst.found.channel : estimate_ahead(burst)});
+              : std::vector{burst.found.channel ? *burst.found.channel : estimate_ahead(burst)},
+        truth);
     auto& frame = frames[0];
     const auto read = [&] {
         set(frame, 0);
         take_header(read_header(*format, 1), 1, frame.report);
     };
     read();
-    if (!truth && needs_refining(frame.report)) {
+    if (!truth && needs_refining(frame)) {
         refine(burst, frames);
         if (!frame.report.has_header())
             read();
@@ -314,12 +357,13 @@ std::vector<measured_frame> channel_estimator::measure(const received_burst& bur
     const auto format = format_of(header->layout());
     const int count = header->frames;
     require_symbols(burst, format->received_symbols(count));
-    frames =
-        split(burst, *header,
-              truth ? true_channels(*format, count, burst.found, *truth)
-                    : estimator(*format, false)
-                          .estimate(*format, count, burst.symbols.data(), second_rounds, &turn));
-    if (single_pass && !truth && needs_refining(frames[count / 2].report))
+    frames = split(burst, *header,
+                   truth ? true_channels(*format, count, burst.found, *truth)
+                         : estimator(*format, false)
+                               .estimate(*format, count, burst.symbols.data(), second_rounds,
+                                         burst.found, &turn),
+                   truth);
+    if (single_pass && !truth && needs_refining(frames[count / 2]))
         refine(burst, frames);
     for (int f = 0; single_pass && f < count; ++f)
         strip(frames[f]);

@@ -3,6 +3,7 @@
 
 #include "kernels/channel/measured_frame.h"
 #include "kernels/equalization/evd_equalizer.h"
+#include "kernels/estimation/noise_meter.h"
 #include "kernels/estimation/section_estimator.h"
 
 namespace gr::otfsftn::kernel
@@ -38,7 +39,9 @@ public:
 private:
     measured_frame measure_first_version(const received_burst& burst, const true_channel* truth);
     std::vector<measured_frame> split(const received_burst& burst, const air_header& header,
-                                      std::vector<burst_channel> channels);
+                                      std::vector<burst_channel> channels, bool is_true);
+    double unbiased_noise(const received_burst& burst, const air_format& format,
+                          const std::vector<burst_channel>& channels);
     section_estimator& estimator(const air_format& format, bool cancelled);
     void set(const measured_frame& frame, size_t section);
     std::optional<air_header> read_header(const air_format& format, float amplitude);
@@ -50,6 +53,8 @@ private:
     air_format d_head;
     std::list<air_format_ptr> d_formats; ///< the latest first
     std::optional<section_estimator> d_estimators[2][2];
+    std::optional<pilot_noise_meter> d_pilot_meter;
+    std::optional<preamble_noise_meter> d_preamble_meters[2];
     lmmse_equalizer d_solver;
     channel_operator d_channel;
     plan_codec d_codec;

@@ -33,12 +33,18 @@ constexpr double least_tracked_snr = 0.03;
 /// for a new fit, and so does noise that has changed by the second factor. Both were set between
 /// what the same draw of EVA gave and what another did.
 constexpr double most_delay_growth = 2.5, most_noise_change = 1.4;
+/// By chance an empty cell shows more than the noise, by 0.4 / sqrt(pilots) of it on average. The
+/// estimate keeps about half of that. Few pilots also put the noise too low, so it then keeps the
+/// second figure over their number. Both were measured on white noise with guards of 6 to 46, and
+/// are less by the last factor in version 2.
+constexpr double kept_excess = 0.22, kept_by_few = 0.7, overfit_scales[] = {1, 0.72};
 } // namespace
 
 delay_analysis::delay_analysis(const air_format& format, double data_power)
     : d_first_row(2 - format.zone()), d_rows(2 * format.zone() + 2),
       d_first_cell(-(format.guard() + 1) / 2), d_cells(format.guard() + 2 - d_first_cell),
       d_noise_floor(noise_floors[format.version() - 1]),
+      d_overfit_scale(overfit_scales[format.version() - 1]),
       d_many_pilots(many_pilots[format.version() - 1])
 {
     const auto window = [&](double delay) {
@@ -181,6 +187,9 @@ delay_components delay_analysis::analyse(const matrix& windows, const delay_spec
     result.shapes =
         product(filters, weighted.transpose()).transpose() * result.snr.cwiseInverse().asDiagonal();
     result.noise = powers(d_cells);
+    const double pilots = windows.cols() / 2;
+    result.overfit = std::max(kept_excess / std::sqrt(pilots), kept_by_few / pilots) *
+                     d_overfit_scale * d_cells / d_pilot_energy;
     result.noise_share = result.noise * filters.rowwise().squaredNorm();
     return result;
 }

@@ -19,6 +19,7 @@ struct delay_components {
     double noise;
     Eigen::VectorXd noise_share; ///< how much of each row's unit variance is noise, not data
     delay_spectrum profile;
+    double overfit; ///< as in channel_estimate
 };
 
 /// The first half of the estimator: the channel's delay profile and the noise, by maximum
@@ -53,7 +54,7 @@ private:
                               const delay_spectrum* last) const;
 
     int d_first_row, d_rows, d_first_cell, d_cells;
-    double d_noise_floor, d_pilot_energy;
+    double d_noise_floor, d_overfit_scale, d_pilot_energy;
     int d_many_pilots;
     std::vector<double> d_delays;
     matrix d_responses; ///< delays x rows: a pilot's window

@@ -2,6 +2,7 @@
 #include "kernels/estimation/section_estimator.h"
 
 #include <algorithm>
+#include <utility>
 
 namespace gr::otfsftn::kernel
 {
@@ -14,6 +15,8 @@ namespace
 constexpr int most_pilots = 33, margin = 4;
 /// Bursts of each length and layout need a few, and a link uses few lengths and layouts at a time.
 constexpr size_t kept_dopplers = 24;
+/// The symbols beyond a pilot's zone in which a gap spoils it, by the filters' main lobes.
+constexpr int gap_reach = 6;
 
 } // namespace
 
@@ -41,15 +44,10 @@ section_estimator::doppler_for(const std::vector<int>& times, int spacing, int b
 
 std::vector<burst_channel> section_estimator::estimate(const air_format& format, int frames,
                                                        const cfloat* symbols, int rounds,
+                                                       const acquisition& found,
                                                        channel_track::turn* turn)
 {
-    std::vector<pilot> pilots;
-    for (int m = 0; m < format.first_pilot(0); ++m)
-        pilots.push_back({d_head_pilots[m], m});
-    for (int f = 0; f < frames; ++f)
-        for (size_t m = f > 0; m < format.pilots().size(); ++m)
-            pilots.push_back({format.pilots()[m] + f * format.stride(), int(pilots.size())});
-
+    const auto pilots = burst_pilots(format, d_head_pilots, frames);
     std::vector<burst_channel> channels(frames);
     std::vector<target> targets;
     for (int f = 0; f < frames; ++f) {
@@ -61,32 +59,50 @@ std::vector<burst_channel> section_estimator::estimate(const air_format& format,
                 {first, first + section.slots, section_span(format, section).knots(), estimate++});
         }
     }
-    if (format.version() == 2) {
-        fit(format, pilots, format.stride() / format.slots().size(), targets, symbols, rounds,
-            turn);
+    if (format.version() == 1) {
+        // Its sections were laid out to stand alone.
+        for (const auto& section : targets) {
+            int spacing = 0;
+            for (int m = section.first; m < section.last; ++m)
+                spacing = std::max(spacing, pilots[m + 1] - pilots[m]);
+            fit(format, pilots, section.first, spacing, {section}, symbols, rounds, nullptr);
+        }
         return channels;
     }
-    // The sections of version 1 were laid out to stand alone.
-    for (const auto& [first, last, knots, estimate] : targets) {
-        int spacing = 0;
-        for (int m = first; m < last; ++m)
-            spacing = std::max(spacing, pilots[m + 1].position - pilots[m].position);
-        fit(format, {&pilots[first], &pilots[last] + 1}, spacing,
-            {{0, last - first, knots, estimate}}, symbols, rounds, nullptr);
+
+    // Silence in place of pilots would pass for fast fading. So each run of whole sections is
+    // fitted by itself, and so is each run of those with gaps. The first whole one takes the turn.
+    const auto is_whole = [&](int first, int last) {
+        const int reach = format.zone() + gap_reach;
+        return !found.lacks_any({pilots[first] - reach, pilots[last] + reach});
+    };
+    for (auto first = targets.begin(), end = first; first != targets.end(); first = end) {
+        const bool whole = is_whole(first->first, first->last);
+        end = std::find_if(first, targets.end(), [&](const target& section) {
+            return is_whole(section.first, section.last) != whole;
+        });
+        const bool has_head = first == targets.begin() && is_whole(0, first->first);
+        fit(format, pilots, has_head ? 0 : first->first, format.stride() / format.slots().size(),
+            {first, end}, symbols, rounds, whole ? std::exchange(turn, nullptr) : nullptr);
     }
     return channels;
 }
 
-void section_estimator::fit(const air_format& format, const std::vector<pilot>& pilots, int spacing,
-                            const std::vector<target>& targets, const cfloat* symbols, int rounds,
-                            channel_track::turn* turn)
+void section_estimator::fit(const air_format& format, const std::vector<int>& positions,
+                            int first_pilot, int spacing, std::vector<target> targets,
+                            const cfloat* symbols, int rounds, channel_track::turn* turn)
 {
-    const int count = pilots.size();
+    for (auto& section : targets) {
+        section.first -= first_pilot;
+        section.last -= first_pilot;
+    }
+    const int* pilots = &positions[first_pilot];
+    const int count = targets.back().last + 1;
     matrix windows(d_delay.rows(), 2 * count);
     for (int m = 0; m < count; ++m) {
-        const cfloat unturn = std::conj(format.pilot_phase(pilots[m].number));
+        const cfloat unturn = std::conj(format.pilot_phase(first_pilot + m));
         for (int r = 0; r < d_delay.rows(); ++r) {
-            const cfloat value = symbols[pilots[m].position + d_delay.first_row() + r] * unturn;
+            const cfloat value = symbols[pilots[m] + d_delay.first_row() + r] * unturn;
             windows(r, m) = value.real();
             windows(r, count + m) = value.imag();
         }
@@ -119,7 +135,7 @@ void section_estimator::fit(const air_format& format, const std::vector<pilot>& 
             firsts.emplace_back(std::clamp(section.first - margin, 0, count - length));
         std::vector<int> times;
         for (int m = first; m < first + length; ++m)
-            times.push_back(pilots[m].position - pilots[first].position);
+            times.push_back(pilots[m] - pilots[first]);
         const auto analysis = doppler_for(times, spacing, band, knots);
         const size_t g =
             std::find_if(groups.begin(), groups.end(),
@@ -149,10 +165,11 @@ void section_estimator::fit(const air_format& format, const std::vector<pilot>& 
         const auto& fitted = fits[places[r].first][places[r].second];
         for (const int end = r + 1 == firsts.size() ? count : firsts[r] + length - margin;
              next != targets.end() && next->last < end; ++next) {
-            const int time = pilots[next->first].position - pilots[firsts[r]].position;
+            const int time = pilots[next->first] - pilots[firsts[r]];
             analysis->synthesise(fitted, time, next->knots, *next->estimate);
             next->estimate->delays = d_delay.delays();
             next->estimate->shapes = components.shapes;
+            next->estimate->overfit = components.overfit;
         }
     }
 }

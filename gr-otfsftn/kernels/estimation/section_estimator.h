@@ -23,25 +23,24 @@ public:
 
     /// The channel of each frame of a burst, or of a head. See doppler_analysis for rounds. Given
     /// its turn, a burst of version 2 starts from the profile of the one before, and hands on its
-    /// own.
+    /// own. Given how it was found, the pilots in its gaps serve no other section than their own.
     std::vector<burst_channel> estimate(const air_format& format, int frames, const cfloat* symbols,
-                                        int rounds, channel_track::turn* turn = nullptr);
+                                        int rounds, const acquisition& found = {},
+                                        channel_track::turn* turn = nullptr);
 
     /// The turn from one of a head's pilots to the next, in cycles per symbol.
     double drift() const { return d_drift; }
 
 private:
-    struct pilot {
-        int position, number;
-    };
     /// A section, by its pilots' indices.
     struct target {
         int first, last, knots;
         channel_estimate* estimate;
     };
 
-    void fit(const air_format& format, const std::vector<pilot>& pilots, int spacing,
-             const std::vector<target>& targets, const cfloat* symbols, int rounds,
+    /// Fits the pilots from this one to the targets' last.
+    void fit(const air_format& format, const std::vector<int>& positions, int first_pilot,
+             int spacing, std::vector<target> targets, const cfloat* symbols, int rounds,
              channel_track::turn* turn);
     std::shared_ptr<const doppler_analysis> doppler_for(const std::vector<int>& times, int spacing,
                                                         int band, int knots);

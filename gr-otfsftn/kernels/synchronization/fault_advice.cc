@@ -1,15 +1,14 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <gnuradio/otfsftn/kernel/synchronization/frame_synchronizer.h>
 
+#include "kernels/synchronization/fault_tally.h"
+
 #include <cmath>
 
 namespace gr::otfsftn::kernel
 {
 namespace
 {
-
-/// A fault is believed once it was in so many bursts, or in most of fewer.
-constexpr uint64_t least_bursts = 4;
 
 std::string whole(double value) { return std::to_string(std::lround(value)); }
 
@@ -67,6 +66,12 @@ std::pair<std::string, std::string> describe(radio_fault fault, const finding& f
         return {"receive_image", "there is an IQ image " + level +
                                      ": calibrate the receiver's IQ balance, and the transmitter's "
                                      "if they share an oscillator"};
+    case radio_fault::clock_offset:
+        return {"clock_offset",
+                "the receiver's sample clock is " + whole(std::abs(found.ratio) * 1e6) + " ppm " +
+                    (found.ratio > 0 ? "faster" : "slower") +
+                    " than the transmitter's: check the sample rate at both ends, or give the "
+                    "radios one reference (--clock-source)"};
     }
     return {};
 }
@@ -78,7 +83,7 @@ std::map<std::string, std::string> describe_faults(const input_statistics& seen,
     std::map<std::string, std::string> described;
     for (size_t kind = 0; kind < radio_fault_kinds; ++kind) {
         const auto& found = seen.findings[kind];
-        if (found.bursts >= least_bursts || 2 * found.bursts > seen.detections)
+        if (found.bursts >= fault_tally::least_bursts || 2 * found.bursts > seen.detections)
             described.insert(describe(static_cast<radio_fault>(kind), found, symbol_rate));
     }
     return described;

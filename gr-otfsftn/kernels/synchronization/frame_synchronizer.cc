@@ -3,7 +3,10 @@
 
 #include "kernels/estimation/channel_estimator.h"
 #include "kernels/pulse/matched_filter.h"
+#include "kernels/synchronization/clock_tracker.h"
 #include "kernels/synchronization/front_end.h"
+#include "kernels/synchronization/input_check.h"
+#include "kernels/synchronization/input_gaps.h"
 #include "kernels/synchronization/preamble_match.h"
 #include "kernels/synchronization/preamble_screen.h"
 #include "kernels/synchronization/search_guard.h"
@@ -19,14 +22,14 @@ namespace
 constexpr int block = repetition_test::block;
 /// Two triggers of one version that lie closer, in symbols, are of one preamble.
 constexpr int least_distance = 64;
-/// Sums of squares of anything smaller still fit a float.
-constexpr float largest_sample = 1e12f;
 /// Interference with less than this share of the power does less harm than a filter against it.
 constexpr float disturbing_share = 0.15f;
 /// The symbols between the points at which the search is set up anew.
 constexpr int step_symbols = 1024;
 /// The repetition test reports a preamble at most this many symbols after its first.
 constexpr int trigger_delay = 200;
+/// The symbols at a burst's end that no pilot needs.
+constexpr int spare_symbols = 2;
 
 } // namespace
 
@@ -38,7 +41,7 @@ public:
           d_history((2 * preamble_match::timing_reach + 112) * d_sps + format->pulse().rrc_reach() +
                     d_guard.history()),
           d_samples(d_history), d_first_sample(-d_history), d_match(format), d_estimator(format),
-          d_peaks(d_sps), d_front_end(format)
+          d_peaks(format->pulse()), d_front_end(format)
     {
     }
 
@@ -49,6 +52,7 @@ public:
 
     const air_format_ptr link;
     input_statistics statistics;
+    input_gaps gaps;
     std::vector<cfloat> work;
     std::optional<received_burst> popped; ///< of which pop() has frames left to give
 
@@ -59,6 +63,7 @@ private:
         int symbols = 0;                 ///< 0 until the header has been read
         int least_symbols = 0;           ///< with fewer, none of its frames can decode
         air_format_ptr format = nullptr; ///< in its layout, if that is known
+        bool is_timed = false;           ///< its clock has been measured
     };
 
     const cfloat* at(int64_t sample) const { return &d_samples[sample - d_first_sample]; }
@@ -66,9 +71,15 @@ private:
     /// The samples that the next burst still lacks.
     int64_t missing() const
     {
-        return d_pending.front().found.start + d_pending.front().symbols * d_sps - end();
+        return d_pending.front().found.start + length(d_pending.front()) * d_sps - end();
     }
-    void admit(cfloat* samples, size_t n);
+    /// In symbols by our clock.
+    int length(const pending_burst& burst) const
+    {
+        return burst.symbols + d_clock.stretch(burst.found, burst.symbols);
+    }
+    size_t append(const cfloat* samples, size_t n);
+    void bridge(uint64_t lost);
     void discard_old_samples();
     void advance();
     void step();
@@ -78,6 +89,7 @@ private:
     void confirm();
     bool read_length(pending_burst& burst);
     void complete_bursts();
+    bool complete(pending_burst& burst);
 
     const int d_sps;
     search_guard d_guard;
@@ -97,24 +109,48 @@ private:
     channel_estimator d_estimator;
     peak_repair d_peaks;
     front_end d_front_end;
+    clock_tracker d_clock;
+    fault_tally d_tally;
     std::deque<std::pair<acquisition, std::vector<cfloat>>> d_complete;
     std::vector<cfloat> d_spare; ///< memory for the next of those
 };
 
 void frame_synchronizer::state::push(const cfloat* samples, size_t n)
 {
-    // All that can be done is done before each step, so no result depends on where a push ends.
-    while (n > 0) {
-        if (end() >= d_next_step)
-            step();
-        const size_t count = std::min<int64_t>(n, d_next_step - end());
-        discard_old_samples();
-        d_samples.insert(d_samples.end(), samples, samples + count);
-        admit(d_samples.data() + d_samples.size() - count, count);
-        advance();
-        samples += count;
-        n -= count;
+    for (size_t count; n > 0; samples += count, n -= count) {
+        bridge(gaps.take(statistics.samples));
+        count = append(samples, std::min<uint64_t>(n, gaps.samples_left(statistics.samples)));
     }
+}
+
+/// Takes samples, or silence for null, up to the next step, and returns how many.
+size_t frame_synchronizer::state::append(const cfloat* samples, size_t n)
+{
+    // All that can be done is done before each step, so no result depends on where a push ends.
+    if (end() >= d_next_step)
+        step();
+    const size_t count = std::min<int64_t>(n, d_next_step - end());
+    discard_old_samples();
+    if (samples) {
+        d_samples.insert(d_samples.end(), samples, samples + count);
+        admit(d_samples.data() + d_samples.size() - count, count, statistics);
+    } else {
+        gaps.fill(end(), count);
+        d_samples.resize(d_samples.size() + count);
+    }
+    advance();
+    return count;
+}
+
+/// Silence keeps the timing of a burst that has begun, and is of no use after its end. So a gap of
+/// any size costs no more than one burst does.
+void frame_synchronizer::state::bridge(uint64_t lost)
+{
+    // A preamble that has just come is not yet known.
+    const int64_t unknown = trigger_delay * d_sps;
+    const int64_t known = end() + (end() - gaps.last_end() >= unknown ? unknown : 0);
+    while (lost > 0 && (!d_pending.empty() || end() < known))
+        lost -= append(nullptr, lost);
 }
 
 void frame_synchronizer::state::advance()
@@ -177,28 +213,6 @@ void frame_synchronizer::state::take_guarded(int64_t first, size_t n)
     }
 }
 
-void frame_synchronizer::state::admit(cfloat* samples, size_t n)
-{
-    const auto* parts = reinterpret_cast<const float*>(samples);
-    const auto is_at_rail = [](float part) { return std::abs(std::abs(part) - 1) <= 1e-3f; };
-    unsigned at_rail = 0;
-    for (size_t i = 0; i < n; ++i)
-        at_rail += int{is_at_rail(parts[2 * i])} | int{is_at_rail(parts[2 * i + 1])};
-    statistics.full_scale += at_rail;
-
-    float energy = real_dot(samples, samples, n);
-    if (!(energy < largest_sample * largest_sample / 2)) {
-        for (size_t i = 0; i < n; ++i)
-            if (!(std::abs(samples[i].real()) + std::abs(samples[i].imag()) < largest_sample)) {
-                samples[i] = 0;
-                ++statistics.invalid;
-            }
-        energy = real_dot(samples, samples, n);
-    }
-    statistics.samples += n;
-    statistics.energy += energy;
-}
-
 void frame_synchronizer::state::discard_old_samples()
 {
     int64_t needed =
@@ -213,6 +227,7 @@ void frame_synchronizer::state::discard_old_samples()
     if (unused > static_cast<int64_t>(d_samples.size()) * 3 / 4) {
         d_samples.erase(d_samples.begin(), d_samples.begin() + unused);
         d_first_sample += unused;
+        gaps.forget_before(d_first_sample);
     }
 }
 
@@ -302,23 +317,43 @@ void frame_synchronizer::state::finish()
 {
     d_unscreened.reset();
     advance();
-    d_samples.resize(d_samples.size() + (lacks_tail() ? missing() : 0));
-    complete_bursts();
+    while (lacks_tail()) {
+        d_samples.resize(d_samples.size() + missing());
+        complete_bursts();
+    }
 }
 
 void frame_synchronizer::state::complete_bursts()
 {
-    for (; !d_pending.empty() && d_pending.front().symbols && missing() <= 0;
-         d_pending.pop_front()) {
-        auto& burst = d_pending.front();
-        const cfloat* first = at(burst.found.start);
-        d_spare.assign(first, first + burst.symbols * d_sps);
-        // What may have been no burst at all says nothing about the radios.
-        auto ignored = statistics.findings;
-        d_front_end.correct(d_spare, burst.format.get(), burst.found,
-                            burst.is_clear || burst.found.header ? statistics.findings : ignored);
-        d_complete.emplace_back(std::move(burst.found), std::exchange(d_spare, {}));
+    while (!d_pending.empty() && d_pending.front().symbols && missing() <= 0)
+        if (complete(d_pending.front()))
+            d_pending.pop_front();
+}
+
+/// False for a burst that turns out longer than was expected, and must be taken again.
+bool frame_synchronizer::state::complete(pending_burst& burst)
+{
+    auto found = burst.found;
+    const int symbols = length(burst);
+    d_spare.assign(at(found.start), at(found.start) + symbols * d_sps);
+    found.gaps = gaps.within(found.start, d_spare.size(), d_sps);
+    const auto pilots = burst.format ? burst_pilots(*burst.format, d_estimator.head().pilots(),
+                                                    found.header.value_or(air_header{}).frames)
+                                     : std::vector<int>();
+    auto seen = d_front_end.correct(d_spare, burst.format.get(), pilots, found);
+    if (burst.format && !std::exchange(burst.is_timed, true)) {
+        d_clock.measure(d_spare, *burst.format, pilots, found);
+        if (length(burst) > symbols + spare_symbols)
+            return false;
     }
+    if (const double offset = d_clock.correct(d_spare, burst.symbols, d_sps, found))
+        seen.note(radio_fault::clock_offset, offset);
+    // What may have been no burst at all, or is no longer whole, says nothing about the radios.
+    if ((burst.is_clear || found.header) && found.gaps.empty())
+        d_tally.add(seen, statistics);
+    found.start = gaps.in_input(found.start);
+    d_complete.emplace_back(std::move(found), std::exchange(d_spare, {}));
+    return true;
 }
 
 std::optional<acquisition> frame_synchronizer::state::pop_samples(std::vector<cfloat>& samples)
@@ -341,6 +376,14 @@ frame_synchronizer& frame_synchronizer::operator=(frame_synchronizer&&) noexcept
 frame_synchronizer::~frame_synchronizer() = default;
 
 void frame_synchronizer::push(const cfloat* samples, size_t n) { d_state->push(samples, n); }
+
+void frame_synchronizer::expect_gap(uint64_t sample, uint64_t lost)
+{
+    if (sample < statistics().samples)
+        throw std::invalid_argument("a gap must be given before the sample after it is pushed");
+    d_state->gaps.expect(sample, lost);
+}
+
 bool frame_synchronizer::lacks_tail() const { return d_state->lacks_tail(); }
 void frame_synchronizer::finish() { d_state->finish(); }
 const input_statistics& frame_synchronizer::statistics() const { return d_state->statistics; }

@@ -12,10 +12,6 @@ namespace gr::otfsftn::kernel
 namespace
 {
 
-/// Bursts over which the DC offset, the IQ imbalance and the pilots' gain are averaged.
-constexpr int memory = 32;
-/// An estimate counts once its power is this many times what the signal alone would give it.
-constexpr float significance = 16;
 /// Symbols between thorough looks, and the bursts that get one after a fault or a new sender.
 constexpr int thorough_period = 65536, wary_bursts = 4;
 /// Powers against the signal's. Less DC or image than this is not worth a word to the user, and
@@ -23,8 +19,8 @@ constexpr int thorough_period = 65536, wary_bursts = 4;
 constexpr float notable_dc = 0.01f, notable_image = 1e-3f, disturbing = 0.25f;
 /// A tone within this many cycles per symbol of the carrier is the transmitter's own.
 constexpr double leak_reach = 1e-3;
-/// Pilots that lose less than this share of their amplitude are left alone.
-constexpr float least_compression = 0.03f;
+/// An AGC raises its gain in a pilot's guards, and takes up to so many symbols to lower it again.
+constexpr int recovery = 24;
 /// The transmitter's image turns by at most so many cycles a symbol, and its knots lie so far
 /// apart.
 constexpr double image_reach = 3e-4;
@@ -42,37 +38,58 @@ void conjugate(cfloat* samples, size_t n)
 /// An inverted burst is turned back first, so its frequencies here are the opposite of the input's.
 struct front_end::job : burst_samples {
     const air_format& format;
+    const std::vector<int>& pilots;
     acquisition& found;
-    findings& seen;
-    moments sums{};    ///< of the samples past the preamble
-    cfloat dc{};       ///< what is yet to be subtracted
-    cfloat image{};    ///< likewise
-    bool needs_care{}; ///< something was found that only a thorough look finds
+    burst_findings seen{};
+    moments sums{};      ///< of the samples past the preamble
+    moments data_sums{}; ///< the same without the pilots and their echoes
+    float data_count{};
+    cfloat dc{};    ///< what is yet to be subtracted
+    cfloat image{}; ///< likewise
+    cfloat removed_dc{};
+    bool is_levelled{}; ///< a slow line was subtracted in place of the DC
+    bool needs_care{};  ///< something was found that only a thorough look finds
 
     float count() const { return n - preamble; }
     cfloat mean() const { return sums.total / count(); }
     float power() const { return sums.energy / count() - std::norm(mean()); }
-    /// The preamble is neither zero-mean nor proper, so it stays out.
-    void measure() { sums = kernel::measure(samples + preamble, n - preamble); }
+    /// The preamble is neither zero-mean nor proper, so it stays out. Nor are the pilots proper.
+    void measure()
+    {
+        data_sums = sums = kernel::measure(samples + preamble, n - preamble);
+        const int sps = format.pulse().sps(), before = (format.pilot_word().size() / 2 + 1) * sps;
+        const int length = before + format.zone() * sps;
+        for (const int pilot : pilots) {
+            const auto own = kernel::measure(samples + pilot * sps - before, length);
+            data_sums = {data_sums.total - own.total, data_sums.squares - own.squares,
+                         data_sums.energy - own.energy};
+        }
+        data_count = count() - pilots.size() * length;
+    }
 
     /// Applies what is pending, and turns by so many cycles a sample.
     void apply(double turn)
     {
         if (turn != 0 || dc != cfloat() || image != cfloat())
             derotate(samples, n, dc, image, 0, 2 * pi * turn, samples);
+        removed_dc += dc;
         dc = image = 0;
     }
 
-    void note(radio_fault fault, double ratio, double frequency = 0)
+    /// The silence in a gap lacks the DC offset, so it gets the mean of the other samples.
+    void level_gaps(int sps)
     {
-        auto& entry = seen[static_cast<size_t>(fault)];
-        entry = {entry.bursts + 1, ratio, frequency};
+        if (found.gaps.empty())
+            return;
+        const float heard = n - std::count(samples, samples + n, cfloat());
+        const cfloat level = kernel::measure(samples, n).total / std::max(heard, 1.0f);
+        for (const auto& [first, end] : found.gaps)
+            std::replace(samples + first * sps, samples + end * sps, cfloat(), level);
     }
 };
 
 front_end::front_end(air_format_ptr link)
-    : d_link(link), d_sps(link->pulse().sps()), d_head_pilots(link->head().pilots()),
-      d_peaks(d_sps), d_interference(d_sps)
+    : d_link(link), d_sps(link->pulse().sps()), d_peaks(link->pulse()), d_interference(d_sps)
 {
 }
 
@@ -84,35 +101,34 @@ void front_end::correct_roughly(cfloat* samples, size_t n, int sps, const acquis
         conjugate(samples, n);
 }
 
-void front_end::correct(std::vector<cfloat>& samples, const air_format* format, acquisition& found,
-                        findings& seen)
+burst_findings front_end::correct(std::vector<cfloat>& samples, const air_format* format,
+                                  const std::vector<int>& pilots, acquisition& found)
 {
     const size_t n = samples.size();
     if (!format) {
         correct_roughly(samples.data(), n, d_sps, found);
         found.power = real_dot(samples.data(), samples.data(), n) / n;
-        return;
+        return {};
     }
     job burst{{samples.data(), n, preamble::of(found.version).symbols.size() * d_sps,
                found.inverted ? -found.carrier_offset : found.carrier_offset},
               *format,
-              found,
-              seen};
+              pilots,
+              found};
+    burst.level_gaps(d_sps);
     if (found.inverted) {
         conjugate(burst.samples, n);
-        burst.note(radio_fault::inverted, 1);
+        burst.seen.note(radio_fault::inverted, 1);
     }
     if (const int sender = found.header ? found.header->sender : 0;
         std::exchange(d_sender, sender) != sender)
         d_wary_bursts = wary_bursts;
     const bool thorough = d_wary_bursts > 0 || found.start >= d_next_thorough;
 
-    if (const float ratio = d_peaks.blank_impulses(burst.samples, n))
-        burst.note(radio_fault::impulses, ratio);
+    blank_impulses(burst);
     const auto clipped = d_peaks.restore_peaks(burst.samples, n, burst.carrier_offset, thorough);
     if (clipped.level > 0 && clipped.is_hard)
-        burst.note(radio_fault::clipping, clipped.level);
-    const auto compressed = seen[static_cast<size_t>(radio_fault::compression)].bursts;
+        burst.seen.note(radio_fault::clipping, clipped.level);
     remove_dc(burst);
 
     d_band_is_clear = true;
@@ -122,7 +138,13 @@ void front_end::correct(std::vector<cfloat>& samples, const air_format* format, 
             fit.emplace(*d_link, found.version);
         burst.apply(0);
         fit->fit(burst.samples, n, burst.carrier_offset);
+        if (thorough)
+            check_dc(burst, *fit);
         remove_interference(burst, *fit);
+        if (thorough) {
+            const auto [image, variance] = fit->find_receiver_faults().image;
+            d_image.check(image, variance);
+        }
         remove_receive_image(burst);
         if (thorough || burst.needs_care) {
             undo_distortions(burst, *fit);
@@ -136,36 +158,66 @@ void front_end::correct(std::vector<cfloat>& samples, const air_format* format, 
     // Peaks that were flattened before the noise came were flattened by the transmitter.
     if (clipped.level > 0 && !clipped.is_hard) {
         burst.needs_care = true;
-        if (seen[static_cast<size_t>(radio_fault::compression)].bursts == compressed)
-            burst.note(radio_fault::compression, 1);
+        burst.seen.note(radio_fault::compression, 1);
     }
     found.power = burst.power();
+    if (std::norm(burst.removed_dc) > notable_dc * found.power)
+        burst.seen.note(radio_fault::dc_offset, std::norm(burst.removed_dc) / found.power);
     d_wary_bursts = burst.needs_care ? wary_bursts : std::max(d_wary_bursts - 1, 0);
+    return burst.seen;
+}
+
+void front_end::blank_impulses(job& burst)
+{
+    // True impulses fall anywhere. Those that follow silence may be the signal, at too much gain.
+    const int zone = burst.format.zone();
+    float strongest = 0;
+    for (const auto& [sample, ratio] : d_peaks.blank_impulses(burst.samples, burst.n)) {
+        const int symbol = sample / d_sps;
+        const auto pilot =
+            std::lower_bound(burst.pilots.begin(), burst.pilots.end(), symbol - zone - recovery);
+        if (sample >= burst.preamble && pilot != burst.pilots.end() && symbol < *pilot - zone)
+            strongest = std::max(strongest, ratio);
+    }
+    if (strongest > 0)
+        burst.seen.note(radio_fault::impulses, strongest);
 }
 
 void front_end::remove_dc(job& burst)
 {
     burst.measure();
-    const float power = burst.power(), symbols = burst.count() / d_sps;
+    const float power = burst.power(), variance = power * d_sps / burst.count();
     const cfloat mean = burst.mean();
 
     // One burst's mean holds some of its signal, so it is averaged with others while they agree.
-    const bool jumps = std::norm(mean - d_dc) > significance * power / symbols;
-    d_dc_bursts = jumps ? 1 : std::min(d_dc_bursts + 1, memory);
-    d_dc += (mean - d_dc) / static_cast<float>(d_dc_bursts);
-    burst.found.dc_offset = burst.found.inverted ? std::conj(d_dc) : d_dc;
-    if (std::norm(d_dc) * symbols * d_dc_bursts > significance / 2 * power)
-        burst.dc = d_dc;
-    if (std::norm(burst.dc) > notable_dc * power)
-        burst.note(radio_fault::dc_offset, std::norm(d_dc) / power);
+    const bool jumps = std::norm(mean - d_dc.mean()) > significance * variance;
+    if (jumps)
+        d_dc = {};
+    d_dc.add(mean, variance);
+    burst.found.dc_offset = burst.found.inverted ? std::conj(d_dc.mean()) : d_dc.mean();
+    burst.dc = d_dc.fault();
 
     // What jumps again and again is a slow tone, such as the leak of a carrier that is nearly ours.
     if (std::exchange(d_dc_jumped, jumps) && jumps) {
         d_line.fit_best(burst.samples, burst.n, 0, d_sps, power * d_sps);
         d_line.subtract(burst.samples);
-        burst.dc = 0;
+        burst.removed_dc = std::exchange(burst.dc, 0);
+        burst.is_levelled = true;
         burst.measure();
     }
+}
+
+void front_end::check_dc(job& burst, preamble_fit& fit)
+{
+    if (burst.is_levelled)
+        return;
+    const auto [left, variance] = fit.find_receiver_faults().dc;
+    d_dc.check(burst.removed_dc + left, variance);
+    burst.dc = d_dc.fault() - burst.removed_dc;
+    if (burst.dc == cfloat())
+        return;
+    burst.apply(0);
+    fit.fit(burst.samples, burst.n, burst.carrier_offset);
 }
 
 void front_end::remove_interference(job& burst, preamble_fit& fit)
@@ -189,28 +241,23 @@ void front_end::remove_interference(job& burst, preamble_fit& fit)
         total += one.power;
     }
     for (const auto& [fault, one] : strongest)
-        burst.note(fault, one.power / burst.power(),
-                   burst.found.inverted ? -one.frequency : one.frequency);
+        burst.seen.note(fault, one.power / burst.power(),
+                        burst.found.inverted ? -one.frequency : one.frequency);
     d_band_is_clear = total < disturbing * burst.power();
 }
 
 void front_end::remove_receive_image(job& burst)
 {
     // x + image conj(x) has an improperness of 2 image. Above 0.3 it is a burst's damage instead.
-    const cfloat mean = burst.mean();
-    const cfloat improperness = (burst.sums.squares / burst.count() - mean * mean) / burst.power();
-    if (std::abs(improperness) < 0.3f) {
-        d_improperness_bursts = std::min(d_improperness_bursts + 1, memory);
-        d_improperness +=
-            (improperness - d_improperness) / static_cast<float>(d_improperness_bursts);
-    }
-    // Bursts share their pilots and may repeat their data, so their errors do not all average out.
-    const float symbols = burst.count() / d_sps * std::min(d_improperness_bursts, 4);
-    if (!(std::norm(d_improperness) * symbols > significance))
-        return;
-    burst.image = d_improperness / 2.0f;
-    if (std::norm(burst.image) > notable_image && d_improperness_bursts >= 4)
-        burst.note(radio_fault::receive_image, std::norm(burst.image));
+    const auto& [total, squares, energy] = burst.data_sums;
+    const float count = burst.data_count;
+    const cfloat improperness =
+        (squares - total * total / count) / (energy - std::norm(total) / count);
+    if (std::abs(improperness) < 0.3f)
+        d_image.add(improperness / 2.0f, d_sps / (2 * count));
+    burst.image = d_image.fault();
+    if (std::norm(burst.image) > notable_image)
+        burst.seen.note(radio_fault::receive_image, std::norm(burst.image));
 }
 
 void front_end::undo_distortions(job& burst, preamble_fit& fit)
@@ -229,11 +276,17 @@ void front_end::undo_distortions(job& burst, preamble_fit& fit)
         d_notch_bursts /= 2;
     }
     if (std::norm(measured.image) > notable_image / 2) {
-        burst.note(radio_fault::transmit_image, std::norm(measured.image));
+        burst.seen.note(radio_fault::transmit_image, std::norm(measured.image));
         remove_transmit_image(burst, fit, measured.image);
         measured = refit(false);
     }
-    restore_pilots(burst, fit, measured);
+    if (burst.found.gaps.empty())
+        d_pilots.add(fit.pilot_gain(burst.samples, burst.pilots, measured));
+    if (const float gain = d_pilots.restore(burst.samples, burst.format, burst.pilots); gain < 1) {
+        burst.needs_care = true;
+        if (!burst.seen.has(radio_fault::clipping))
+            burst.seen.note(radio_fault::compression, gain * gain);
+    }
     if (measured.unexplained < 0.02f)
         note_roll_off(burst, fit);
 }
@@ -242,7 +295,7 @@ void front_end::undo_notch(job& burst, const preamble_fit::distortions& measured
 {
     const auto& notch = measured.notch;
     const bool is_same = (notch[1] > 0) == (d_notch[1] > 0);
-    d_notch_bursts = is_same ? std::min(d_notch_bursts + 1, memory) : 1;
+    d_notch_bursts = is_same ? std::min(d_notch_bursts + 1, fault_memory) : 1;
     for (const int k : {0, 1})
         d_notch[k] += (notch[k] - d_notch[k]) / d_notch_bursts;
     const double first = d_notch[0] / d_sps, second = d_notch[1] / d_sps / d_sps;
@@ -263,8 +316,8 @@ void front_end::undo_notch(job& burst, const preamble_fit::distortions& measured
     d_line.fit(burst.samples, burst.n, 0, std::clamp(span, shortest_span, longest_span) * d_sps);
     d_line.subtract(burst.samples);
     burst.needs_care = true;
-    burst.note(radio_fault::dc_notch, 0,
-               (second > 0 ? std::sqrt(d_notch[1]) : d_notch[0]) / (2 * pi));
+    burst.seen.note(radio_fault::dc_notch, 0,
+                    (second > 0 ? std::sqrt(d_notch[1]) : d_notch[0]) / (2 * pi));
 }
 
 void front_end::remove_transmit_image(job& burst, const preamble_fit& fit, cfloat image)
@@ -300,36 +353,6 @@ void front_end::remove_transmit_image(job& burst, const preamble_fit& fit, cfloa
         burst.samples[i] -= (d_products[i] - d_rest[i]) * d_mirror[i];
 }
 
-void front_end::restore_pilots(job& burst, const preamble_fit& fit,
-                               const preamble_fit::distortions& measured)
-{
-    // An amplifier compresses the tall pilots more than the data, which they then misdescribe.
-    const auto& format = burst.format;
-    std::vector<int> pilots(d_head_pilots.begin(), d_head_pilots.begin() + format.first_pilot(0));
-    for (int f = 0; f < burst.found.header.value_or(air_header{}).frames; ++f)
-        for (size_t m = f > 0; m < format.pilots().size(); ++m)
-            pilots.push_back(format.pilots()[m] + f * format.stride());
-    const auto [gain, variance] = fit.pilot_gain(burst.samples, pilots, measured);
-    const float weight = 1 / variance, change = gain - d_pilot_gain;
-    if (!std::isfinite(weight + change))
-        return;
-    const bool jumps = change * change * std::min(weight, d_pilot_weight) > significance;
-    d_pilot_weight = (jumps ? 0 : d_pilot_weight * (1 - 1.0f / memory)) + weight;
-    d_pilot_gain += change * weight / d_pilot_weight;
-    const float loss = 1 - d_pilot_gain;
-    if (loss < least_compression || loss > 0.7f || loss * loss * d_pilot_weight < significance)
-        return;
-    burst.needs_care = true;
-    burst.note(radio_fault::compression, d_pilot_gain * d_pilot_gain);
-
-    const int before = (format.zone() / 2 + 1) * d_sps, after = format.zone() * d_sps;
-    for (const int pilot : pilots)
-        for (int i = -before; i < after; ++i) {
-            const float edge = std::min(i + before + 1, after - i) / (2.0f * d_sps);
-            burst.samples[pilot * d_sps + i] *= 1 + std::min(edge, 1.0f) * loss / d_pilot_gain;
-        }
-}
-
 void front_end::note_roll_off(job& burst, const preamble_fit& fit)
 {
     // The equaliser undoes it. Unlike echoes, filters leave the middle flat and lower both edges.
@@ -341,7 +364,7 @@ void front_end::note_roll_off(job& burst, const preamble_fit& fit)
         is_filter &= gain(f) > 0.7f * middle && gain(f) < 1.2f * middle;
     d_rolled_off = is_filter ? d_rolled_off + 1 : 0;
     if (d_rolled_off >= 2)
-        burst.note(radio_fault::roll_off, edge);
+        burst.seen.note(radio_fault::roll_off, edge);
 }
 
 } // namespace gr::otfsftn::kernel

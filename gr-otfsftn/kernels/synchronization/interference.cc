@@ -16,6 +16,9 @@ constexpr float glance_ratio = 4.2f;
 
 /// Bins each side of a tone: those that it fills, and those that give the level beside it.
 constexpr int tone_reach = 2, side_reach = 14;
+/// The preamble cannot confirm a tone beyond this frequency, where the matched filter hides it. So
+/// there it must stand out of the spectrum by a factor more.
+constexpr float hidden_edge = 0.48f, unconfirmed_factor = 3;
 constexpr int most_rounds = 3, most_tones = 8;
 /// Of the power that stands out of the spectrum, a line must hold this share to be a tone, and the
 /// preamble must show this one. A preamble is so short that a neighbour's power in it varies
@@ -84,10 +87,10 @@ bool interference_canceller::subtract_tones(const burst_samples& burst, preamble
             d_line.locate(burst.samples, burst.n, 1.0 * bin / bins.size(), 1.0 / bins.size());
         const float power =
             d_line.fit_best(burst.samples, burst.n, frequency, d_sps, beside * bins.size());
-        // The matched filter hides the band's very edge from the preamble's fit.
         const double place = frequency * d_sps - burst.carrier_offset;
         if (power < coherent_share * excess ||
-            (std::abs(place) < 0.48 && fit.excess(place, 0) < confirming_share * power))
+            (std::abs(place) < hidden_edge ? fit.excess(place, 0) < confirming_share * power
+                                           : bins[bin] < unconfirmed_factor * ratio * beside))
             continue;
         d_line.subtract(burst.samples);
         fit.fit(burst.samples, burst.n, burst.carrier_offset);

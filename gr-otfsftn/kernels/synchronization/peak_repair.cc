@@ -21,6 +21,7 @@ constexpr float impulse_ratio = 64, skirt_ratio = 5;
 
 /// Shares of the largest sample, above which one may have been flattened.
 constexpr float hard_share = 0.9999f, soft_share = 0.85f;
+constexpr int hard_rounds = 4;
 constexpr size_t least_peaks = 4, longest_cluster = 48;
 /// The filter that finds what lies outside the band has this reach in symbols, and passes this much
 /// of the band itself, which is the noise that the estimate allows for.
@@ -28,6 +29,26 @@ constexpr int filter_reach = 16;
 constexpr double band_leak = 3e-4;
 /// Peaks were flattened if they grow by this share on average, and by so many standard errors.
 constexpr double least_growth = 0.03, least_deviations = 3.5;
+
+/// In cycles per symbol: where the narrowest pulse's band ends, and the filter's own transition.
+constexpr double narrowest_edge = 0.5, transition = 0.06;
+
+/// Where the pulse's spectrum has fallen by 20 dB, in cycles per symbol.
+double band_edge(const air_pulse& pulse)
+{
+    std::vector<cfloat> tone(pulse.rrc().taps());
+    const auto power_at = [&](double frequency) {
+        for (size_t i = 0; i < tone.size(); ++i)
+            tone[i] = std::polar(1.0, 2 * pi * frequency * i / pulse.sps());
+        cfloat passed;
+        pulse.rrc().decimate(tone.data(), 1, &passed);
+        return std::norm(passed);
+    };
+    double edge = narrowest_edge;
+    for (const float weak = power_at(0) / 100; edge < 1 && power_at(edge + 0.01) > weak;)
+        edge += 0.02;
+    return edge;
+}
 
 /// One side of an even high-pass filter. The edge is in cycles per sample.
 std::vector<double> outside_band(double edge, int reach)
@@ -41,8 +62,11 @@ std::vector<double> outside_band(double edge, int reach)
 }
 
 /// Appends what to add to these parts of one rail for the least energy through the filter.
+///
+/// In a long run the filter cannot tell the values, and some come out too small to have been
+/// clipped. Each further round holds those at the rail, which mends the others.
 void solve_cluster(const float* parts, const size_t* at, int count, const std::vector<double>& taps,
-                   std::vector<float>& changes)
+                   int rounds, std::vector<float>& changes)
 {
     matrix coupling(count, count);
     Eigen::VectorXd outside(count);
@@ -55,12 +79,28 @@ void solve_cluster(const float* parts, const size_t* at, int count, const std::v
             coupling(i, j) = coupling(j, i) = apart < taps.size() ? taps[apart] : 0;
         }
     }
-    const matrix inverse = definite_inverse(coupling);
-    for (int i = 0; i < count; ++i)
-        changes.push_back(-inverse.row(i).dot(outside));
+    Eigen::VectorXd solved;
+    for (bool is_settled = false; !is_settled;) {
+        solved = -definite_inverse(coupling).lazyProduct(outside);
+        is_settled = true;
+        for (int i = 0; rounds > 1 && i < count; ++i)
+            if (solved[i] * parts[at[i]] < 0) {
+                coupling.row(i).setZero();
+                coupling.col(i).setZero();
+                coupling(i, i) = 1;
+                outside[i] = 0;
+                is_settled = false;
+            }
+        --rounds;
+    }
+    changes.insert(changes.end(), solved.begin(), solved.end());
 }
 
 } // namespace
+
+peak_repair::peak_repair(const air_pulse& pulse) : d_sps(pulse.sps()), d_band_edge(band_edge(pulse))
+{
+}
 
 float peak_repair::level_around(size_t block) const
 {
@@ -74,12 +114,12 @@ float peak_repair::level_around(size_t block) const
     return *quartile;
 }
 
-float peak_repair::blank_impulses(cfloat* samples, size_t n)
+std::vector<peak_repair::impulse> peak_repair::blank_impulses(cfloat* samples, size_t n)
 {
     d_levels.measure(samples, n, block_symbols * d_sps);
     const auto& [block, powers, peaks] = d_levels;
     const size_t skirt = 2 * d_sps;
-    float strongest = 0;
+    std::vector<impulse> found;
     for (size_t b = 0; b < powers.size(); ++b) {
         const float peak = 2 * peaks[b] * peaks[b];
         const float nearby =
@@ -93,7 +133,7 @@ float peak_repair::blank_impulses(cfloat* samples, size_t n)
         for (size_t i = b * block, reach = 0; i < std::max(end, reach); ++i) {
             const float power = std::norm(samples[i]);
             if (power > impulse_ratio * level) {
-                strongest = std::max(strongest, power / level);
+                found.push_back({i, power / level});
                 reach = std::min(i + skirt + 1, n);
             }
             for (size_t k = i - std::min(i, skirt); i < reach && k <= i; ++k)
@@ -101,9 +141,9 @@ float peak_repair::blank_impulses(cfloat* samples, size_t n)
                     samples[k] = 0;
         }
     }
-    if (strongest > 0)
+    if (!found.empty())
         d_levels.measure(samples, n, block);
-    return strongest;
+    return found;
 }
 
 peak_repair::clipping peak_repair::restore_peaks(cfloat* samples, size_t n, double carrier_offset,
@@ -113,7 +153,9 @@ peak_repair::clipping peak_repair::restore_peaks(cfloat* samples, size_t n, doub
     const float rail = *std::max_element(peaks.begin(), peaks.end());
     const auto at_rail = [&](float peak) { return peak >= hard_share * rail; };
     const bool is_hard = size_t(std::count_if(peaks.begin(), peaks.end(), at_rail)) >= least_peaks;
-    const double edge = (0.56 + std::abs(carrier_offset)) / d_sps;
+    // The skirt of a wider pulse would pass for slight flattening. Equal peaks leave no such doubt.
+    const double edge =
+        ((is_hard ? narrowest_edge : d_band_edge) + transition + std::abs(carrier_offset)) / d_sps;
     if (!(is_hard || thorough) || !(rail > 0) || edge > 0.4)
         return {};
 
@@ -137,7 +179,7 @@ peak_repair::clipping peak_repair::restore_peaks(cfloat* samples, size_t n, doub
         while (end < places.size() && end - first < longest_cluster &&
                places[end] - places[end - 1] <= reach && places[end] % 2 == places[first] % 2)
             ++end;
-        solve_cluster(parts, &places[first], end - first, taps, changes);
+        solve_cluster(parts, &places[first], end - first, taps, is_hard ? hard_rounds : 1, changes);
     }
     double growth = 0, squares = 0;
     for (size_t i = 0; i < places.size(); ++i) {

@@ -3,6 +3,8 @@
 
 #include "kernels/synchronization/block_levels.h"
 
+#include <gnuradio/otfsftn/kernel/pulse/air_pulse.h>
+
 namespace gr::otfsftn::kernel
 {
 
@@ -10,11 +12,14 @@ namespace gr::otfsftn::kernel
 class peak_repair
 {
 public:
-    explicit peak_repair(int sps) : d_sps(sps) {}
+    explicit peak_repair(const air_pulse& pulse);
 
-    /// Zeroes the impulses in a part of a burst of this version. Returns the power of the strongest
-    /// against the signal's, or 0 if there was none.
-    float blank_impulses(cfloat* samples, size_t n);
+    struct impulse {
+        size_t sample;
+        float ratio; ///< its power against the signal's
+    };
+    /// Zeroes the impulses in a part of a burst, and returns them.
+    std::vector<impulse> blank_impulses(cfloat* samples, size_t n);
 
     struct clipping {
         float level = 0; ///< its square against the signal's power, or 0 if nothing was clipped
@@ -29,6 +34,7 @@ private:
     float level_around(size_t block) const;
 
     const int d_sps;
+    const double d_band_edge; ///< in cycles per symbol
     block_levels d_levels;
 };
 

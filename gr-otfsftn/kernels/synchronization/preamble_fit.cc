@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/synchronization/preamble_fit.h"
 
-#include "kernels/framing/preamble.h"
+#include "kernels/estimation/known_echo.h"
 #include "kernels/numerics/vector_ops.h"
 #include "kernels/pulse/matched_filter.h"
 
@@ -31,6 +31,9 @@ constexpr float steady_unexplained = 0.01f, steady_change = 0.2f, steady_unliken
 constexpr float steady_scatter = 0.03f;
 /// Of the pilots' gain: the data beside them and the filters' edges move it by under one percent.
 constexpr float least_variance = 5e-5f;
+
+/// The standard deviations by which a band's power must stand out: chance gives 3 in a million.
+constexpr float band_deviations = 4.5f;
 
 /// What else a preamble may hold, as columns. The first four are always allowed for.
 enum term { slope, leak, dc, dc_ramp, image, notch, second_notch, terms };
@@ -62,36 +65,52 @@ struct regression {
     bool is_filter(term t) const { return -weights[t].real() > 3 * std::abs(weights[t].imag()); }
 };
 
+/// The energy in the bins of a band, and what as many bins hold elsewhere.
+struct band_energy {
+    int bins;
+    float inside = 0, outside;
+
+    band_energy(const cfloat* symbols, int n, double centre, double width)
+        : bins(std::clamp<int>(std::lround(width * n), 1, n - 1))
+    {
+        std::vector<cfloat> turned(n);
+        for (int k = 0; k < bins; ++k) {
+            const double frequency = centre + (k - (bins - 1) / 2.0) / n;
+            derotate(symbols, n, 0, 0, 0, -2 * pi * frequency, turned.data());
+            inside += std::norm(measure(turned.data(), n).total) / n;
+        }
+        outside = (real_dot(symbols, symbols, n) - inside) * bins / (n - bins);
+    }
+
+    /// By Wilson and Hilferty, the cube root of such a sum is nearly Gaussian.
+    bool stands_out() const
+    {
+        const float variance = 1.0f / (9 * bins);
+        return inside > outside * std::pow(1 - variance + band_deviations * std::sqrt(variance), 3);
+    }
+};
+
 } // namespace
 
 preamble_fit::preamble_fit(const air_format& link, int version) : d_pulse(link.pulse())
 {
     const air_format format = version == 1 ? air_format(link, {}) : link.head();
-    const auto& [period, signs, symbols, pattern_start] = preamble::of(version);
-    const auto& known = format.known_symbols();
     const int pilot = format.pilots()[0];
-    d_rows = symbols.size() - first_row;
+    d_rows = preamble::of(version).symbols.size() - first_row;
     d_pilot_start = pilot - early;
     for (double delay = -early; delay <= std::min(link.guard() + 1, d_rows / 3); delay += 0.5)
         d_delays.push_back(delay);
 
     const int rows = pilot + format.zone() - 1, delays = d_delays.size();
-    complex_matrix all = complex_matrix::Zero(rows, delays), mirrored = all;
+    complex_matrix all(rows, delays);
     for (int d = 0; d < delays; ++d)
-        for (int lag = -air_pulse::response_reach; lag < 2 * air_pulse::response_reach; ++lag) {
-            const float weight = d_pulse.response(lag - d_delays[d], pulse_kind::flattened);
-            for (int r = 0; weight != 0 && r < rows && r - lag < pilot + format.zone(); ++r) {
-                // The lead-in continues the first period backwards.
-                const cfloat sent = known[r < lag ? (r - lag + 8 * period) % period : r - lag];
-                all(r, d) += weight * sent;
-                mirrored(r, d) += weight * std::conj(sent);
-            }
-        }
+        all.col(d) = known_echo(format, d_delays[d], rows);
     d_echoes = all.middleRows(first_row, d_rows);
-    d_mirrored = mirrored.middleRows(first_row, d_rows);
+    d_mirrored = d_echoes.conjugate();
     d_pilot = all.bottomRows(rows - d_pilot_start);
     const Eigen::MatrixXcd adjoint = d_echoes.adjoint().cast<cdouble>();
     d_solver = solve(adjoint.lazyProduct(adjoint.adjoint()), adjoint).cast<cfloat>();
+    d_pilot_noise_gain = d_pilot.lazyProduct(d_solver).squaredNorm();
 }
 
 void preamble_fit::fit(const cfloat* samples, size_t n, double carrier_offset)
@@ -109,24 +128,53 @@ void preamble_fit::fit(const cfloat* samples, size_t n, double carrier_offset)
 
 float preamble_fit::excess(double centre, double width) const
 {
-    const int bins = std::clamp<int>(std::lround(width * d_rows), 1, d_rows - 1);
-    std::vector<cfloat> turned(d_rows);
-    float inside = 0;
-    for (int k = 0; k < bins; ++k) {
-        const double frequency = centre + (k - (bins - 1) / 2.0) / d_rows;
-        derotate(d_left.data(), d_rows, 0, 0, 0, -2 * pi * frequency, turned.data());
-        inside += std::norm(measure(turned.data(), d_rows).total) / d_rows;
-    }
-    const float outside = (d_left.squaredNorm() - inside) * bins / (d_rows - bins);
-    return (inside - outside) / d_rows * d_level * d_level / d_pulse.sps();
+    // Interference lasts. What an AGC does to a chirp's start is as narrow, but is soon over.
+    const int later = 2 * d_rows / 3;
+    if (!band_energy(&d_left[d_rows - later], later, centre, width).stands_out())
+        return 0;
+    const band_energy band(d_left.data(), d_rows, centre, width);
+    return (band.inside - band.outside) / d_rows * d_level * d_level / d_pulse.sps();
 }
 
-preamble_fit::complex_matrix preamble_fit::without_echoes(const complex_matrix& columns) const
+Eigen::MatrixXcd preamble_fit::gram_without_echoes(complex_matrix columns) const
 {
-    complex_matrix left = columns;
-    for (int c = 0; c < left.cols(); ++c)
-        left.col(c) -= d_echoes * (d_solver * columns.col(c)).eval();
-    return left;
+    for (int c = 0; c < columns.cols(); ++c)
+        columns.col(c) -= d_echoes * (d_solver * columns.col(c)).eval();
+    const Eigen::MatrixXcd left = columns.cast<cdouble>();
+    return left.adjoint().lazyProduct(left);
+}
+
+Eigen::VectorXcf preamble_fit::slope_column() const
+{
+    return Eigen::ArrayXf::LinSpaced(d_rows, -0.5f, 0.5f - 1.0f / d_rows) *
+           (d_symbols.segment(first_row, d_rows) - d_left).array();
+}
+
+preamble_fit::receiver_faults preamble_fit::find_receiver_faults() const
+{
+    // Both turn against the carrier offset that fit() removed, the image twice as fast.
+    constexpr int unknowns = 3;
+    complex_matrix columns(d_rows, unknowns + 1);
+    const cfloat turn(std::polar(1.0, -2 * pi * d_offset));
+    cfloat carrier(std::polar(1.0, -2 * pi * d_offset * first_row));
+    for (int r = 0; r < d_rows; ++r, carrier *= turn) {
+        columns(r, 0) = carrier;
+        columns(r, 1) = std::conj(d_symbols[first_row + r]) * carrier * carrier;
+    }
+    columns.col(2) = slope_column();
+    columns.col(unknowns) = d_symbols.segment(first_row, d_rows);
+    const auto gram = gram_without_echoes(columns);
+    const auto inverse = solve(gram.topLeftCorner(unknowns, unknowns),
+                               Eigen::MatrixXcd::Identity(unknowns, unknowns));
+    const Eigen::VectorXcd matches = gram.col(unknowns).head(unknowns), weights = inverse * matches;
+    // The delays lie half a symbol apart, so they span half as many dimensions.
+    const double noise = (gram(unknowns, unknowns) - matches.dot(weights)).real() /
+                         (d_rows - d_delays.size() / 2.0 - unknowns);
+    const auto term = [&](int t, double scale) {
+        return measurement{cfloat(scale * weights[t]),
+                           scale * scale * noise * inverse(t, t).real()};
+    };
+    return {term(0, d_level / std::sqrt(d_pulse.sps())), term(1, 1)};
 }
 
 preamble_fit::distortions preamble_fit::find_distortions(bool expects_notch) const
@@ -134,13 +182,13 @@ preamble_fit::distortions preamble_fit::find_distortions(bool expects_notch) con
     const auto received = d_symbols.segment(first_row, d_rows);
     const auto time_of = [&](double row) { return float(row / d_rows - 0.5); };
     complex_matrix columns(d_rows, terms + 1);
+    columns.col(slope) = slope_column();
     columns.col(image) = d_mirrored * d_gains;
     columns.col(terms) = received;
     // A notch is undone by adding integrals, which turn with the receiver's DC.
     const cfloat turn(std::polar(1.0, -2 * pi * d_offset));
     cfloat carrier = 1, sum, second_sum;
     for (int r = 0; r < d_rows; ++r, carrier *= turn) {
-        columns(r, slope) = time_of(r) * (received[r] - d_left[r]);
         columns(r, leak) = 1;
         columns(r, dc) = carrier;
         columns(r, dc_ramp) = time_of(r) * carrier;
@@ -149,8 +197,7 @@ preamble_fit::distortions preamble_fit::find_distortions(bool expects_notch) con
         sum = (sum + received[r]) * turn;
         second_sum = (second_sum + columns(r, notch)) * turn;
     }
-    const Eigen::MatrixXcd left = without_echoes(columns).cast<cdouble>();
-    const Eigen::MatrixXcd gram = left.adjoint().lazyProduct(left);
+    const auto gram = gram_without_echoes(columns);
 
     distortions found;
     const regression none(gram, {notch, second_notch}), first(gram, {second_notch}), both(gram, {});
@@ -172,12 +219,13 @@ preamble_fit::distortions preamble_fit::find_distortions(bool expects_notch) con
     const Eigen::VectorXcf weights = none.weights.cast<cfloat>();
     found.pilot =
         d_pilot * (d_solver * (received - columns.leftCols(terms) * weights).eval()).eval();
+    found.pilot_error = d_pilot_noise_gain * none.left / (d_rows - d_delays.size() / 2 - image);
     found.pilot_change =
         std::abs(1.0f + weights[slope] * time_of(d_pilot_start + early - first_row));
     return found;
 }
 
-preamble_fit::measurement preamble_fit::pilot_gain(const cfloat* samples,
+preamble_fit::pilot_gains preamble_fit::pilot_gain(const cfloat* samples,
                                                    const std::vector<int>& pilots,
                                                    const distortions& found) const
 {
@@ -188,7 +236,10 @@ preamble_fit::measurement preamble_fit::pilot_gain(const cfloat* samples,
     Eigen::VectorXcf matched(symbols);
     const float scale = match_burst(d_pulse, turned.data(), symbols, matched.data()) / d_level;
 
-    const float energy = found.pilot.squaredNorm();
+    // Left in, the error of the expected pilot would pass for a loss.
+    const float expected = found.pilot.squaredNorm();
+    const float energy = std::max(expected - found.pilot_error, expected / 2);
+    const float doubt = least_variance + std::pow(found.pilot_error / expected, 2);
     Eigen::ArrayXf gains(count), likeness(count), times(count);
     for (int m = 0; m < count; ++m) {
         const auto heard = matched.segment(pilots[m] - early, rows);
@@ -197,8 +248,8 @@ preamble_fit::measurement preamble_fit::pilot_gain(const cfloat* samples,
         times[m] = pilots[m] - (first_row + d_rows / 2);
     }
     // What is unexplained may be noise, or a change of the channel that has gone on since.
-    const measurement by_first{gains[0] / found.pilot_change,
-                               4 * found.unexplained + least_variance};
+    const float first = gains[0] / found.pilot_change;
+    const pilot_gains by_first{first, 4 * found.unexplained + doubt, first};
     const int half = count / 2;
     if (count < 4 || !(found.unexplained < steady_unexplained) ||
         likeness.tail(half).mean() < likeness.head(half).mean() - steady_unlikeness)
@@ -214,7 +265,7 @@ preamble_fit::measurement preamble_fit::pilot_gain(const cfloat* samples,
         return by_first;
     const bool drifts = trend * trend * centred.square().sum() > 4 * scatter;
     return {gains.mean() - (drifts ? trend * times.mean() : 0),
-            scatter * (drifts ? 4 : 1) / count + least_variance};
+            scatter * (drifts ? 4 : 1) / count + doubt, first};
 }
 
 cfloat preamble_fit::response(double frequency) const

@@ -22,6 +22,7 @@ public:
     void fit(const cfloat* samples, size_t n, double carrier_offset);
 
     /// The power of the samples that the echoes leave in a band, above what they leave elsewhere.
+    /// It is 0 if chance, or a gain that is still settling, could have left as much.
     float excess(double centre, double width) const;
 
     struct distortions {
@@ -32,17 +33,28 @@ public:
         float unexplained;      ///< the share of the power that is still left
         float noise;            ///< the same once the notch is undone
         Eigen::VectorXcf pilot; ///< the symbols that the echoes make of a pilot
+        float pilot_error;      ///< the energy that the noise has added to those
         float pilot_change;     ///< the factor by which they have changed at the first one
     };
     /// A notch that is expected needs less evidence.
     distortions find_distortions(bool expects_notch) const;
 
     struct measurement {
+        cfloat value;
+        double variance;
+    };
+    struct receiver_faults {
+        measurement dc, image; ///< the samples are x + image conj(x) + dc
+    };
+    receiver_faults find_receiver_faults() const;
+
+    struct pilot_gains {
         float value, variance;
+        float first; ///< by the first pilot alone
     };
     /// The pilots' amplitude against the preamble's. Takes the samples that fit() had, and the
     /// pilots' positions.
-    measurement pilot_gain(const cfloat* samples, const std::vector<int>& pilots,
+    pilot_gains pilot_gain(const cfloat* samples, const std::vector<int>& pilots,
                            const distortions& found) const;
 
     /// The echoes' gain at a frequency.
@@ -51,13 +63,17 @@ public:
 private:
     using complex_matrix = Eigen::MatrixXcf;
 
-    complex_matrix without_echoes(const complex_matrix& columns) const;
+    /// The Gram matrix of what the echoes leave of these columns.
+    Eigen::MatrixXcd gram_without_echoes(complex_matrix columns) const;
+    /// The echoes, times the time from the preamble's middle in its own lengths.
+    Eigen::VectorXcf slope_column() const;
 
     const air_pulse& d_pulse;
     int d_rows, d_pilot_start;
     std::vector<double> d_delays;
     complex_matrix d_echoes, d_mirrored, d_pilot; ///< a column for each delay
     complex_matrix d_solver;                      ///< from the rows to each delay's gain
+    float d_pilot_noise_gain;                     ///< from a row's noise to a pilot's error
 
     double d_offset = 0;
     std::vector<cfloat> d_turned;

@@ -30,7 +30,7 @@ struct delay_profile {
     std::array<float, lags> shares{};
     float peak = 0;
     double carrier_offset = 0;
-    int half = 0; ///< of a symbol, by which the delays are late
+    int late = 0; ///< the samples by which the delays are late
     bool inverted = false;
 };
 
@@ -81,6 +81,8 @@ std::optional<preamble_match::match> preamble_match::confirm(const trigger& cand
     const auto& pulse = d_link->pulse();
     const auto& sent = preamble::of(candidate.version);
     const int sps = pulse.sps(), steps = candidate.version == 1 ? 0 : carrier_steps;
+    // Near Nyquist's rate, a timing error of a third of a symbol would cost up to 1 dB.
+    const int phases = sps % 2 ? 3 : 2;
     std::array<cfloat, pattern> known[2];
     for (int k = 0; k < pattern; ++k)
         known[1][k] = std::conj(known[0][k] = sent.symbols[sent.pattern_start + k]);
@@ -93,10 +95,11 @@ std::optional<preamble_match::match> preamble_match::confirm(const trigger& cand
         const int step = tried_steps % 2 ? (tried_steps + 1) / 2 : -tried_steps / 2;
         const double offset = candidate.carrier_offset + 1.0 * step / sent.period;
         derotate(samples, n, dc, 0, 0, -2 * pi * offset / sps, d_work.data());
-        for (const int half : {0, 1}) {
-            pulse.rrc().decimate(&d_work[half * sps / 2], symbols, d_matched.data());
+        for (int phase = 0; phase < phases; ++phase) {
+            const int late = phase * sps / phases;
+            pulse.rrc().decimate(&d_work[late], symbols, d_matched.data());
             for (const bool inverted : {false, true}) {
-                delay_profile tried{{}, 0, offset, half, inverted};
+                delay_profile tried{{}, 0, offset, late, inverted};
                 measure_profile(d_matched.data(), known[inverted].data(), candidate.version, tried);
                 if (tried.peak > best.peak)
                     best = tried;
@@ -123,7 +126,7 @@ std::optional<preamble_match::match> preamble_match::confirm(const trigger& cand
         return std::nullopt;
 
     acquisition found;
-    found.start = (candidate.symbol - timing_reach + earliest) * sps + best.half * sps / 2;
+    found.start = (candidate.symbol - timing_reach + earliest) * sps + best.late;
     found.carrier_offset = best.carrier_offset;
     found.version = candidate.version;
     found.inverted = best.inverted;

@@ -3,6 +3,7 @@
 
 #include <gnuradio/otfsftn/kernel/framing/air_header.h>
 
+#include <algorithm>
 #include <map>
 #include <optional>
 #include <string>
@@ -11,6 +12,12 @@ namespace gr::otfsftn::kernel
 {
 
 struct burst_channel;
+
+/// Symbols of a burst, counted from the preamble's first.
+struct symbol_range {
+    int first; ///< the first of them
+    int end;   ///< the one after the last
+};
 
 /// What acquisition measured of a burst.
 struct acquisition {
@@ -25,6 +32,16 @@ struct acquisition {
     int frame = 0;                         ///< the one that this is about, of a burst of several
     double power = 0;                      ///< the mean of its samples, without their DC
     std::shared_ptr<void> note = nullptr;  ///< the caller's own, which comes back in each report
+    double clock_offset = 0;               ///< the share by which it was longer than it was sent
+    std::vector<symbol_range> gaps = {};   ///< where the input lost samples, which are now silence
+
+    /// Whether any of these symbols lies in a gap.
+    bool lacks_any(symbol_range symbols) const
+    {
+        return std::any_of(gaps.begin(), gaps.end(), [&](const symbol_range& gap) {
+            return gap.first < symbols.end && symbols.first < gap.end;
+        });
+    }
 };
 
 /// The whitened symbols of a whole burst, at unit mean power.
@@ -46,14 +63,15 @@ enum class radio_fault {
     roll_off,
     dc_notch,
     dc_offset,
-    receive_image
+    receive_image,
+    clock_offset
 };
-constexpr size_t radio_fault_kinds = 12;
+constexpr size_t radio_fault_kinds = 13;
 
 /// How often one fault was found, and how it measured the last time.
 struct finding {
     uint64_t bursts = 0;  ///< in which it was found
-    double ratio = 0;     ///< of powers, against the signal's
+    double ratio = 0;     ///< of powers, against the signal's; or the clock's offset
     double frequency = 0; ///< in cycles per symbol: a place in the band, or a notch's corner
 };
 
@@ -61,7 +79,7 @@ struct finding {
 struct input_statistics {
     uint64_t samples = 0;    ///< pushed so far
     uint64_t invalid = 0;    ///< NaN, infinite or absurdly large; replaced by zero
-    uint64_t full_scale = 0; ///< with I or Q within 0.1% of +-1
+    uint64_t full_scale = 0; ///< with I or Q within 0.1% of +-1, or at an 8-bit converter's rail
     double energy = 0;       ///< the sum of their squared magnitudes
     uint64_t detections = 0; ///< preambles found, false alarms among them
     std::array<finding, radio_fault_kinds> findings{}; ///< by radio_fault
@@ -89,6 +107,12 @@ public:
 
     /// Take the bursts until there is none between pushes, or memory grows with the input.
     void push(const cfloat* samples, size_t n);
+    /// Says that so many samples were lost before this one of the input, which has yet to be
+    /// pushed. A burst that they fall in keeps its timing, and so its other frames.
+    void expect_gap(uint64_t sample, uint64_t lost);
+    /// Says that what is pushed next does not go on from the last sample. Bursts that have begun
+    /// then end in silence, and hold back no later one.
+    void expect_break() { expect_gap(statistics().samples, UINT64_MAX); }
 
     /// Whether a burst has begun that would be worth decoding if the stream ended here.
     bool lacks_tail() const;
