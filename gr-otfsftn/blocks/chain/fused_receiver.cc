@@ -188,7 +188,7 @@ public:
     uint64_t shed_bursts() const override { return d_shed; }
     void set_max_passes(int passes) override
     {
-        d_max_passes = kernel::require_range("max_passes", passes, 1, 100);
+        d_max_passes = kernel::iterative_decoder::require_passes(passes);
     }
     void set_pacing(bool paces) override { d_paces = paces; }
     void note_answered(size_t receptions) override { d_link.note_answered(receptions); }

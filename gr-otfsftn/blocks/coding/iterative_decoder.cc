@@ -4,7 +4,6 @@
 #include "blocks/coding/frame_delivery.h"
 #include "blocks/common/frame_block.h"
 #include "blocks/tags/estimate_tag.h"
-#include "kernels/numerics/require.h"
 
 namespace gr::otfsftn
 {
@@ -26,7 +25,7 @@ public:
 
     void set_max_passes(int passes) override
     {
-        d_max_passes = kernel::require_range("max_passes", passes, 1, 100);
+        d_max_passes = kernel::iterative_decoder::require_passes(passes);
     }
 
     kernel::receiver_counts counts() const override { return d_delivery.counts(); }

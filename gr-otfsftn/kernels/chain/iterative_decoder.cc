@@ -93,9 +93,9 @@ iterative_decoder::iterative_decoder(int max_passes, int max_iterations)
     set_max_passes(max_passes);
 }
 
-void iterative_decoder::set_max_passes(int max_passes)
+int iterative_decoder::require_passes(int max_passes)
 {
-    d_max_passes = require_range("max_passes", max_passes, 1, 100);
+    return require_range("max_passes", max_passes, 1, 100);
 }
 
 evd_equalizer& iterative_decoder::equalizer_for(const air_format_ptr& format)

@@ -30,7 +30,9 @@ public:
     explicit iterative_decoder(int max_passes = default_passes,
                                int max_iterations = default_iterations);
 
-    void set_max_passes(int max_passes);
+    /// Returns them, or throws if there cannot be so many.
+    static int require_passes(int max_passes);
+    void set_max_passes(int max_passes) { d_max_passes = require_passes(max_passes); }
 
     /// Gives a frame its first ratios, unless it has them.
     void demap(received_frame& frame);

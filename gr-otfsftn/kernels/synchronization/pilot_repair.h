@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
+#include "kernels/synchronization/checked_average.h"
 #include "kernels/synchronization/preamble_fit.h"
 
 namespace gr::otfsftn::kernel
@@ -17,7 +18,8 @@ public:
     float restore(cfloat* samples, const air_format& format, const std::vector<int>& pilots) const;
 
 private:
-    float d_gain = 1, d_first_gain = 1, d_weight = 0;
+    weighted_mean<float> d_gain{1};
+    float d_first_gain = 1;
 };
 
 } // namespace gr::otfsftn::kernel

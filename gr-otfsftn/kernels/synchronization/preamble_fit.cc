@@ -106,7 +106,6 @@ preamble_fit::preamble_fit(const air_format& link, int version) : d_pulse(link.p
     for (int d = 0; d < delays; ++d)
         all.col(d) = known_echo(format, d_delays[d], rows);
     d_echoes = all.middleRows(first_row, d_rows);
-    d_mirrored = d_echoes.conjugate();
     d_pilot = all.bottomRows(rows - d_pilot_start);
     const Eigen::MatrixXcd adjoint = d_echoes.adjoint().cast<cdouble>();
     d_solver = solve(adjoint.lazyProduct(adjoint.adjoint()), adjoint).cast<cfloat>();
@@ -183,7 +182,7 @@ preamble_fit::distortions preamble_fit::find_distortions(bool expects_notch) con
     const auto time_of = [&](double row) { return float(row / d_rows - 0.5); };
     complex_matrix columns(d_rows, terms + 1);
     columns.col(slope) = slope_column();
-    columns.col(image) = d_mirrored * d_gains;
+    columns.col(image) = (d_echoes * d_gains.conjugate()).conjugate();
     columns.col(terms) = received;
     // A notch is undone by adding integrals, which turn with the receiver's DC.
     const cfloat turn(std::polar(1.0, -2 * pi * d_offset));

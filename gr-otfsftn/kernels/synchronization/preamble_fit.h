@@ -71,9 +71,9 @@ private:
     const air_pulse& d_pulse;
     int d_rows, d_pilot_start;
     std::vector<double> d_delays;
-    complex_matrix d_echoes, d_mirrored, d_pilot; ///< a column for each delay
-    complex_matrix d_solver;                      ///< from the rows to each delay's gain
-    float d_pilot_noise_gain;                     ///< from a row's noise to a pilot's error
+    complex_matrix d_echoes, d_pilot; ///< a column for each delay
+    complex_matrix d_solver;          ///< from the rows to each delay's gain
+    float d_pilot_noise_gain;         ///< from a row's noise to a pilot's error
 
     double d_offset = 0;
     std::vector<cfloat> d_turned;

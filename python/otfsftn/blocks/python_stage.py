@@ -21,9 +21,9 @@ _LONGEST_FRAME = 1 << 26  # items, as for the other stages
 # A search copies every tag in its range, so it looks only about a frame ahead.
 _SEARCHED_ITEMS = 4096
 
-# GNU Radio crashes on a Python block that Python has freed, so these keep each one that a flowgraph
-# may hold. The value counts the pointers to it while no flowgraph does.
-_connected: dict[python_stage, int] = {}
+# GNU Radio crashes on a Python block that Python has freed, so this keeps each one that a flowgraph
+# may hold.
+_connected: set[python_stage] = set()
 
 
 class python_stage(gr.basic_block):
@@ -51,11 +51,11 @@ class python_stage(gr.basic_block):
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self._change, self._target, self._failure = change, np.dtype(target), ""
         self._has_seen_items = self._has_seen_frame = False
-        self._own_holds = owners(self.gateway)
+        self._own_holds = owners(self.gateway)  # the pointers to it while no flowgraph has one
         self._drop_frames()
-        for stage, own_holds in list(_connected.items()):
-            if owners(stage.gateway) <= own_holds:
-                del _connected[stage]
+        for stage in list(_connected):
+            if owners(stage.gateway) <= stage._own_holds:
+                _connected.remove(stage)
 
     def failure(self) -> str:
         """Why the block gave up, or an empty string."""
@@ -63,7 +63,7 @@ class python_stage(gr.basic_block):
 
     def to_basic_block(self) -> Any:
         """For connect(). The stage then lasts as long as the flowgraph."""
-        _connected[self] = self._own_holds
+        _connected.add(self)
         return super().to_basic_block()
 
     def start(self) -> bool:

@@ -14,7 +14,6 @@ _BUFFER_SAMPLES = 1 << 17
 _QUEUED_BUFFERS = 15 + 4
 _SLOWEST_HACKRF = 1e6  # samples a second
 _LENGTH_KEY = pmt.intern("packet_len")
-_DONE = -1
 
 
 def closing_zeros(sample_rate: float) -> int:
@@ -73,6 +72,6 @@ class zero_padding(gr.basic_block):
             out[:count] = 0
             if self._ended:
                 self._closing_left -= count
-                return count or _DONE
+                return count or int(gr.WORK_DONE)
         self._written += count
         return count
