@@ -76,7 +76,7 @@ if(NOT binding_abi AND CMAKE_CXX_COMPILER_ID STREQUAL Clang)
 endif()
 
 function(add_bindings name library)
-  file(GLOB sources CONFIGURE_DEPENDS bindings/${name}/*.cc)
+  file(GLOB sources CONFIGURE_DEPENDS bindings/${name}/*.cc released/bindings/${name}/*.cc)
   pybind11_add_module(_${name} NO_EXTRAS ${sources})
   target_include_directories(_${name} PRIVATE bindings ${CMAKE_CURRENT_SOURCE_DIR})
   compile_by_folder(_${name} ${sources})

@@ -6,7 +6,6 @@
 
 #include <gnuradio/otfsftn/coding.h>
 #include <gnuradio/otfsftn/paper_chain.h>
-#include <gnuradio/otfsftn/receiver_back.h>
 
 namespace gr::otfsftn
 {
@@ -76,8 +75,8 @@ protected:
     using guarded_block::guarded_block;
 };
 
-/// The receiving stages in one block. See receiver_back for its ports.
-class fused_receiver : public receiver_back
+/// The receiving stages in one block. outcome_ports has its ports.
+class fused_receiver : public guarded_block
 {
 public:
     struct options {
@@ -97,15 +96,21 @@ public:
     virtual void set_pacing(bool paces) = 0;
     /// For the chooser: it has answered so many more receptions.
     virtual void note_answered(size_t receptions) = 0;
+    virtual std::shared_ptr<reception_box> receptions() const = 0;
+    virtual std::shared_ptr<feedback_box> sent_feedback() const = 0;
+    virtual uint64_t refused_plans() const = 0;
+    virtual void set_reporting(bool all) = 0;
+    virtual void send_feedback(const std::vector<uint8_t>& request) = 0;
 
 protected:
-    using receiver_back::receiver_back;
+    using guarded_block::guarded_block;
 };
 
 class burst_framer : public guarded_block
 {
 public:
     static std::shared_ptr<burst_framer> make(air_frame frame, int lead_in);
+    virtual int lead_in() const = 0;
 
 protected:
     using guarded_block::guarded_block;
@@ -139,8 +144,9 @@ public:
     static std::shared_ptr<plan_chooser> make(air_frame frame);
 
     virtual std::shared_ptr<reception_box> receptions() const = 0;
-    /// The next reception gives its channel as paths.
-    virtual void request_paths() = 0;
+    virtual std::shared_ptr<feedback_box> sent_feedback() const = 0;
+    /// The next reception, of this sender or of any, gives its channel as paths.
+    virtual void request_paths(std::optional<int> sender) = 0;
     virtual void send_feedback(const std::vector<uint8_t>& request) = 0;
     /// For the planning thread: it has answered so many more receptions.
     virtual void note_answered(size_t receptions) = 0;

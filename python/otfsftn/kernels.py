@@ -3,13 +3,13 @@
 
 from ._kernels import (
     apply_channel,
-    burst_report,
     crc16,
     crc24b,
     crc32,
     fractional_delay,
     frame_codec,
     frame_plan,
+    frame_report,
     frame_scheduler,
     frame_synchronizer,
     instruction_set,
@@ -28,13 +28,13 @@ from ._kernels import (
 
 __all__ = [
     "apply_channel",
-    "burst_report",
     "crc16",
     "crc24b",
     "crc32",
     "fractional_delay",
     "frame_codec",
     "frame_plan",
+    "frame_report",
     "frame_scheduler",
     "frame_synchronizer",
     "instruction_set",

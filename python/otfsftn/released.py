@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The names of version 0.1.0 that have moved. Nothing in the package uses them."""
+"""The names of earlier versions that have moved. Nothing in the package uses them."""
 
 from __future__ import annotations
 
@@ -10,18 +10,23 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
-from . import _blocks, _kernels
+from . import _blocks, _kernels, kernels
 from .blocks import channel, tags
 from .maths import Plan, allocation, bases, modes, plan
-from .modem import chooser, plans
+from .modem import air_basis, chooser, plans
 
 _RENAMED: dict[Any, dict[str, Any]] = {
     _kernels: {
         "air_plan": _kernels.frame_plan,
+        "air_version": 1,
         "burst_detector": _kernels.frame_synchronizer,
         "burst_receiver": _kernels.receiver,
+        "burst_report": _kernels.frame_report,
+        "burst_status": _kernels.frame_status,
         "burst_sender": _kernels.transmitter,
     },
+    kernels: {"burst_report": _kernels.frame_report},
+    air_basis: {"CODE_RATES": air_basis.code_rates(1)},
     _blocks: {
         "burst_decoder": _blocks.receiver_back,
         "burst_encoder": _blocks.fused_transmitter,
@@ -91,6 +96,12 @@ def _link_names() -> dict[str, Any]:
     }
 
 
+def _store_names() -> dict[str, Any]:
+    from .simulation import journal, results
+
+    return vars(journal) | vars(results)
+
+
 class _MovedModules:
     """Makes each module that has moved when it is imported, from what it held."""
 
@@ -119,6 +130,7 @@ class _MovedModules:
             "link.modem_link": _link_names,
             "link.paper_link": _link_names,
             "modem.planner": lambda: {"ReceiverPlanner": ReceiverPlanner},
+            "simulation.store": _store_names,
         }.get(short)
 
 

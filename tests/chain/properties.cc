@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // Seeded properties of all that reads foreign input. qa_sanitizers.py builds and runs it.
+#include "kernels/link/reassembler.h"
 #include "driver.h"
-#include "kernels/chain/reassembler.h"
-#include "kernels/framing/pdu_framer.h"
+#include "kernels/chain/iterative_decoder.h"
 
 #include <gnuradio/otfsftn/kernel/chain/receiver.h>
 #include <gnuradio/otfsftn/kernel/chain/transmitter.h>
@@ -149,7 +149,7 @@ std::vector<received_frame> heard_frames(const coded_burst& burst, bool forged, 
         frame.format = burst.plan->format();
         frame.report.header = header->of_frame(f);
         frame.report.found.start = start;
-        frame.report.status = has_plan ? burst_status::undecoded : burst_status::unknown_plan;
+        frame.report.status = has_plan ? frame_status::undecoded : frame_status::unknown_plan;
         if (!has_plan)
             continue;
         frame.plan = burst.plan;
@@ -170,8 +170,11 @@ int try_retransmission(bool hostile)
     const auto any_plan = [&] { return std::make_shared<frame_plan>(format, 4 + 2 * below(2), 4); };
     frame_scheduler sender(any_plan(),
                            {below(256), hostile ? 1 + below(4) : 255, 1, 1 + below(99)});
-    reassembler receiver(hostile ? below(5) : 255);
     iterative_decoder decoder(1, 8);
+    reassembler receiver(hostile ? below(5) : 255, [&](const auto& repaired) {
+        for (auto* frame : repaired)
+            decoder.decode(*frame);
+    });
     std::vector<bytes> sent, delivered;
     const auto source = [&](size_t capacity) -> std::optional<bytes> {
         if (sent.size() == 150 || (hostile && below(8) == 0))
@@ -191,7 +194,7 @@ int try_retransmission(bool hostile)
             continue;
         burst_outcome outcome;
         for (auto& frame : heard_frames(burst, forges && below(3) == 0, step, decoder))
-            receiver.add(std::move(frame), decoder, outcome);
+            receiver.add(std::move(frame), outcome);
         for (const auto& message : outcome.messages)
             delivered.push_back(message.pdu.value());
         if (outcome.frames.empty() || outcome.frames.back().acknowledgement.empty() || !below(4))

@@ -19,16 +19,16 @@ pytestmark = needs_linux
 SEEDS = int(os.environ.get("OTFSFTN_TEST_SEEDS", "12"))
 PACKAGES = ["eigen3", "fftw3f", "libhwy", "volk", "zlib"]
 READERS = [
-    "chain/frame_scheduler.cc",
-    "chain/reassembler.cc",
+    "link/frame_scheduler.cc",
+    "link/reassembler.cc",
     "chain/receiver.cc",
     "coding/crc.cc",
-    "framing/air_header.cc",
+    "air/air_header.cc",
     "framing/pdu_framer.cc",
     "precoding/plan_request.cc",
-    "retransmission/acknowledgement.cc",
-    "retransmission/receive_window.cc",
-    "retransmission/send_window.cc",
+    "link/acknowledgement.cc",
+    "link/receive_window.cc",
+    "link/send_window.cc",
     "synchronization/frame_synchronizer.cc",
 ]
 KERNELS = sorted(SOURCE.glob("kernels/*/*.cc"))

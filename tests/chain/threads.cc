@@ -2,7 +2,6 @@
 // Uses from several threads all that a header says may be shared. qa_sanitizers.py builds it with
 // the thread sanitizer, and runs it.
 #include "driver.h"
-#include "kernels/chain/parallel_receiver.h"
 
 #include <gnuradio/otfsftn/kernel/chain/receiver.h>
 #include <gnuradio/otfsftn/kernel/chain/transmitter.h>
@@ -151,7 +150,7 @@ void share_a_link_that_retransmits(const air_format_ptr& format, const plan_ptr&
     const auto target = std::make_shared<receiver>(format, link_settings::max_retries);
     target->add_plan(plan);
     std::vector<bytes> sent, delivered;
-    parallel_receiver pool(target, 3, [&](burst_outcome outcome) {
+    target->start(3, [&](burst_outcome outcome) {
         for (const auto& message : outcome.messages)
             delivered.push_back(message.pdu.value());
         sender.acknowledge(outcome.frames.back().acknowledgement);
@@ -171,7 +170,7 @@ void share_a_link_that_retransmits(const air_format_ptr& format, const plan_ptr&
         air.resize(air.size() + 256);
         detector.push(air.data(), air.size());
         for (samples found; const auto start = detector.pop_samples(found);)
-            pool.submit({*start, std::move(found), false});
+            target->submit(*start, std::move(found));
     };
     int round = 40;
     together(
@@ -183,9 +182,9 @@ void share_a_link_that_retransmits(const air_format_ptr& format, const plan_ptr&
         [&](int round) { round % 10 ? void() : target->request_paths(); },
         [&](int) { require(target->counts().pdus <= pdus, "no PDU comes twice"); },
         [&](int) { require(sender.counts().settled <= pdus, "no frame is settled twice"); });
-    for (; sender.counts().settled < pdus && round < 1000; pool.drain(60))
+    for (; sender.counts().settled < pdus && round < 1000; target->drain(60))
         send(round++);
-    pool.drain(60);
+    target->drain(60);
     require(delivered == sent && sent.size() == pdus, "every PDU arrives once and in order");
     const auto counts = sender.counts();
     require(counts.repair_frames > 0 && counts.resent_frames > 0, "frames are repaired and resent");

@@ -116,7 +116,7 @@ def test_the_llrs_assume_the_error_that_is_there(precoder, stale):
     designed, other = eva(rng, 7500), eva(rng, 7500)
     link = Link(4, None if precoder == "none" else plan_for(precoder, designed, 18))
     reports = [link.carry(other if stale else designed, 18).report for _ in range(20)]
-    assert all(report.status == _kernels.burst_status.ok for report in reports)
+    assert all(report.status == _kernels.frame_status.ok for report in reports)
     excess_db = decibels([r.evm / r.expected_evm for r in reports])
     assert abs(excess_db[0]) < 2.5
     assert abs(excess_db[8:].mean()) < 0.3

@@ -18,7 +18,7 @@ from air_reference import (
 )
 from gnuradio import otfsftn
 from gnuradio.otfsftn import kernels
-from gnuradio.otfsftn._kernels import burst_status, plan_request
+from gnuradio.otfsftn._kernels import frame_status, plan_request
 from gnuradio.otfsftn.command.main import main
 from gnuradio.otfsftn.modem.plans import build_plan
 from modem_loop import receive_all
@@ -120,7 +120,7 @@ def test_bursts_of_another_version_or_content_deliver_nothing():
     samples = np.concatenate([described.burst(plan, b"data", **kind) for kind in kinds])
     heard = receive_all(air_format(**SMALL), samples)
     assert [one.pdu for one in heard] == [None, None, None, b"data"]
-    assert heard[0].report.status == burst_status.other_version
+    assert heard[0].report.status == frame_status.other_version
 
 
 def test_the_halves_of_two_pdus_are_never_joined():

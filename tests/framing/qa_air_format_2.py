@@ -19,7 +19,7 @@ from air_reference import (
 from air_reference_2 import Transmitter, pack_acknowledgement, parse_acknowledgement
 from gnuradio import otfsftn
 from gnuradio.otfsftn import kernels
-from gnuradio.otfsftn._kernels import burst_status, link_settings, plan_request
+from gnuradio.otfsftn._kernels import frame_status, link_settings, plan_request
 from gnuradio.otfsftn.command.main import main
 from gnuradio.otfsftn.modem.plans import build_plan
 
@@ -186,16 +186,16 @@ def test_the_receiver_asks_as_described_and_takes_the_described_answers():
 @pytest.mark.parametrize(
     ("header", "status"),
     [
-        ({"reserved": 1023}, burst_status.ok),
-        ({"version": 3}, burst_status.other_version),
-        ({"plan_id": 5}, burst_status.unknown_plan),
-        *(({name: 1}, burst_status.bad_payload) for name in ("sequence", "sender", "content")),
+        ({"reserved": 1023}, frame_status.ok),
+        ({"version": 3}, frame_status.other_version),
+        ({"plan_id": 5}, frame_status.unknown_plan),
+        *(({name: 1}, frame_status.bad_payload) for name in ("sequence", "sender", "content")),
         *(
-            (header, burst_status.bad_header)
+            (header, frame_status.bad_header)
             for header in ({"version": 0}, {"content": 2}, {"modulation": 4}, {"slot": 0})
         ),
-        ({"repairs": 1}, burst_status.bad_header),
-        ({"repairs": 2, "epoch": 1}, burst_status.bad_header),
+        ({"repairs": 1}, frame_status.bad_header),
+        ({"repairs": 2, "epoch": 1}, frame_status.bad_header),
     ],
 )
 def test_a_frame_passes_only_under_its_own_header(header, status):
@@ -204,7 +204,7 @@ def test_a_frame_passes_only_under_its_own_header(header, status):
     burst = described.burst(plan, first_versions(described.frames(plan, b"data")), header=header)
     outcomes = hear(kernels.receiver(air.kernel), air, burst)
     assert outcomes[0].frames[0].report.status == status
-    assert pdus_of(outcomes) == [b"data"] * (status == burst_status.ok)
+    assert pdus_of(outcomes) == [b"data"] * (status == frame_status.ok)
 
 
 @pytest.mark.parametrize("wrong_bits", range(1, 8))
@@ -215,7 +215,7 @@ def test_bit_errors_in_the_flags_alone_fail_the_frame(wrong_bits):
     [outcome] = hear(
         kernels.receiver(air.kernel), air, described.burst(plan, first_versions(frames))
     )
-    assert [one.report.status for one in outcome.frames] == [burst_status.bad_payload] * 2
+    assert [one.report.status for one in outcome.frames] == [frame_status.bad_payload] * 2
 
 
 @pytest.mark.parametrize(

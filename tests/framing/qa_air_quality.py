@@ -8,7 +8,7 @@ import pytest
 from air_channel import add_noise, eva, propagate
 from gnuradio import otfsftn
 from gnuradio.otfsftn import kernels
-from gnuradio.otfsftn._kernels import burst_status
+from gnuradio.otfsftn._kernels import frame_status
 
 AIR = otfsftn.AirFormat()
 
@@ -67,4 +67,4 @@ def losses(snr_db, count, doppler=None, air=AIR):
 
     sent = bursts_of(air.open_loop_plan("qpsk", Fraction(1, 4)), count, 1, rng)
     reports = list(first_reports(air, map(through, sent)))
-    return 1 - len(reports) / count, 1 - sum(r.status == burst_status.ok for r in reports) / count
+    return 1 - len(reports) / count, 1 - sum(r.status == frame_status.ok for r in reports) / count

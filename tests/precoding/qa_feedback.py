@@ -148,7 +148,7 @@ def test_two_plans_in_use_never_share_an_id():
             break
     ids = []
     for each in (first, request, first):
-        modem._chooser._issue(each)
+        modem._choosers._chooser_of(None)._issue(each)
         modem.follower.receive([each.pack()])
         modem.capacity()
         ids.append(modem.sender.plan.id)

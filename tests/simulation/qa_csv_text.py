@@ -6,7 +6,7 @@ import json
 
 import pytest
 from gnuradio.otfsftn import FrameConfig
-from gnuradio.otfsftn.simulation import Sweep, System, engine, run_sweep, store
+from gnuradio.otfsftn.simulation import Sweep, System, engine, results, run_sweep
 
 LABELS = ["a,=1+1,b", "a;=1+1;b", "a;'=1+1;b", 'a,"@SUM(1)', "a; =A1;-A1,+A1", "a, -3 dB"]
 
@@ -38,8 +38,8 @@ def test_no_label_becomes_a_formula_and_each_can_be_read_back(tmp_path):
 @pytest.mark.parametrize("released", [False, True])
 def test_such_a_sweep_resumes_also_as_it_was_once_written(tmp_path, monkeypatch, released):
     if released:
-        monkeypatch.setattr(store, "inert_cell", str)
-        monkeypatch.setattr(store, "_inert_json", json.dumps)
+        monkeypatch.setattr(results, "inert_cell", str)
+        monkeypatch.setattr(results, "_inert_json", json.dumps)
     run_sweep(sweep(2), tmp_path / "a.csv", workers=1)
     monkeypatch.undo()
     drawn, simulate = set(), engine.simulate
@@ -51,7 +51,7 @@ def test_such_a_sweep_resumes_also_as_it_was_once_written(tmp_path, monkeypatch,
 
 
 def test_no_file_name_or_cell_becomes_a_formula():
-    text = store.table_text({"curves": "x,=1+1;@b.csv"}, ["=a", "b"], [["-cmd", "-1e-05"]])
+    text = results.table_text({"curves": "x,=1+1;@b.csv"}, ["=a", "b"], [["-cmd", "-1e-05"]])
     assert text.splitlines()[2:] == ["'=a,b", "'-cmd,-1e-05"]
     assert json.loads(text.splitlines()[1][1:]) == {"curves": "x,=1+1;@b.csv"}
     assert not set("=@") & set(text.splitlines()[1])

@@ -33,6 +33,20 @@ auto block_class(py::module_& module, const char* name, const char* doc)
              "it.");
 }
 
+/// The same for one that holds a receiver, and serves a chooser.
+template <typename Block>
+auto receiving_class(py::module_& module, const char* name, const char* doc)
+{
+    return block_class<Block>(module, name, doc)
+        .def("refused_plans", &Block::refused_plans)
+        .def("receptions", &Block::receptions)
+        .def("set_reporting", &Block::set_reporting, "all"_a)
+        .def(
+            "send_feedback",
+            [](Block& self, const py::bytes& request) { self.send_feedback(from_bytes(request)); },
+            "request"_a);
+}
+
 /// A scheduler thread that enters Python while it is finalising aborts the process. So each call
 /// holds this lock shared, and the interpreter takes it as it exits.
 struct python_gate {

@@ -3,9 +3,7 @@
 #include "blocks/common/burst_clock.h"
 #include "blocks/stages.h"
 
-#include <gnuradio/otfsftn/receiver_back.h>
 #include <gnuradio/otfsftn/fused_transmitter.h>
-#include <gnuradio/otfsftn/receiver_front.h>
 
 namespace
 {
@@ -18,16 +16,24 @@ std::optional<std::vector<uint8_t>> pdu_from_python(py::handle value)
     return from_bytes(py::reinterpret_borrow<py::object>(value));
 }
 
+template <typename Box>
+auto bind_mailbox(py::module_& m, const char* name)
+{
+    return py::class_<Box, std::shared_ptr<Box>>(m, name)
+        .def("take", &Box::take, "timeout"_a, without_gil())
+        .def("dropped", &Box::dropped);
+}
+
 void bind_transmitter(py::module_& m)
 {
     using request = fused_transmitter::request;
-    using box = fused_transmitter::request_box;
     py::class_<request>(m, "request")
         .def_property_readonly("bytes", [](const request& self) { return to_bytes(self.bytes); })
         .def_readonly("reciprocal", &request::reciprocal);
-    py::class_<box, std::shared_ptr<box>>(m, "request_box")
-        .def("take", &box::take, "timeout"_a, without_gil())
-        .def("dropped", &box::dropped);
+    bind_mailbox<request_box>(m, "request_box")
+        .def("post", [](request_box& box, const py::bytes& bytes) {
+            box.post({from_bytes(bytes), false});
+        });
 
     block_class<fused_transmitter>(m, "fused_transmitter", "PDUs in, bursts of samples out.")
         .def(py::init([](std::shared_ptr<kernel::transmitter> sender, double sample_rate,
@@ -61,32 +67,19 @@ const binding chain([](py::module_& m) {
         "owners", [](gr::basic_block& block) { return block.weak_from_this().use_count(); },
         "block"_a, "How many pointers hold this block.");
 
-    block_class<receiver_front>(m, "receiver_front", "Samples in, whitened bursts out.")
-        .def(py::init([](std::shared_ptr<kernel::air_format> format) {
-                 return receiver_front::make(format);
-             }),
-             "format"_a.none(false))
-        .def("statistics", &receiver_front::statistics);
-
-    using box = receiver_back::reception_box;
-    py::class_<box, std::shared_ptr<box>>(m, "reception_box")
-        .def("take", &box::take, "timeout"_a, without_gil())
-        .def("dropped", &box::dropped);
-    block_class<receiver_back>(m, "receiver_back", "Whitened bursts in, checked PDUs out.")
-        .def(py::init(&receiver_back::make), "receiver"_a, "symbol_rate"_a, "view_interval"_a,
-             "frame"_a = pmt::PMT_NIL)
-        .def("refused_plans", &receiver_back::refused_plans)
-        .def("receptions", &receiver_back::receptions)
-        .def("set_reporting", &receiver_back::set_reporting, "all"_a)
+    bind_mailbox<reception_box>(m, "reception_box");
+    py::class_<feedback_box, std::shared_ptr<feedback_box>>(m, "feedback_box")
         .def(
-            "send_feedback",
-            [](receiver_back& self, const py::bytes& request) {
-                self.send_feedback(from_bytes(request));
+            "take",
+            [](feedback_box& box, double timeout) {
+                const auto messages = (py::gil_scoped_release(), box.take(timeout));
+                py::list taken;
+                for (const auto& message : messages)
+                    taken.append(to_bytes(message));
+                return taken;
             },
-            "request"_a);
-
-    py::class_<fused_receiver, receiver_back, std::shared_ptr<fused_receiver>>(
-        m, "fused_receiver", "Samples in, checked PDUs out.")
+            "timeout"_a);
+    receiving_class<fused_receiver>(m, "fused_receiver", "Samples in, checked PDUs out.")
         .def(py::init([](std::shared_ptr<kernel::receiver> receiver, pmt::pmt_t frame,
                          double view_interval, int threads, int max_passes, bool stream,
                          std::optional<bool> real_time) {
@@ -95,7 +88,7 @@ const binding chain([](py::module_& m) {
              }),
              "receiver"_a.none(false), "frame"_a, "view_interval"_a, "threads"_a, "max_passes"_a,
              "stream"_a, "real_time"_a)
-        .def("weak", &weak_block<fused_receiver>)
+        .def("sent_feedback", &fused_receiver::sent_feedback)
         .def("statistics", &fused_receiver::statistics)
         .def("set_max_passes", &fused_receiver::set_max_passes, "max_passes"_a)
         .def("set_pacing", &fused_receiver::set_pacing, "paces"_a)

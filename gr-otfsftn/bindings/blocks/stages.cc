@@ -216,9 +216,11 @@ const binding air([](py::module_& m) {
              "frame"_a)
         .def("receptions", &plan_chooser::receptions,
              "The measurements that wait for the block's own planning thread.")
+        .def("sent_feedback", &plan_chooser::sent_feedback,
+             "What has left on the port `feedback`, for the thread that passes it on.")
         .def("note_answered", &plan_chooser::note_answered, "receptions"_a,
              "For that thread: it has answered so many more measurements.")
-        .def("request_paths", &plan_chooser::request_paths,
+        .def("request_paths", &plan_chooser::request_paths, "sender"_a = std::nullopt,
              "For that thread: the next measurement gives its channel as paths.")
         .def(
             "send_feedback",

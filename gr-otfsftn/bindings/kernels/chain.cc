@@ -65,52 +65,52 @@ void bind_synchronizer(py::module_& m)
 
 void bind_reports(py::module_& m)
 {
-    py::enum_<burst_status>(m, "burst_status")
-        .value("ok", burst_status::ok)
-        .value("bad_header", burst_status::bad_header)
-        .value("other_version", burst_status::other_version)
-        .value("unknown_plan", burst_status::unknown_plan)
-        .value("bad_payload", burst_status::bad_payload)
-        .value("undecoded", burst_status::undecoded);
-    py::class_<burst_report>(m, "burst_report", "All that the receiver made of one burst.")
+    py::enum_<frame_status>(m, "frame_status")
+        .value("ok", frame_status::ok)
+        .value("bad_header", frame_status::bad_header)
+        .value("other_version", frame_status::other_version)
+        .value("unknown_plan", frame_status::unknown_plan)
+        .value("bad_payload", frame_status::bad_payload)
+        .value("undecoded", frame_status::undecoded);
+    py::class_<frame_report>(m, "frame_report", "All that the receiver made of one frame.")
         .def_readonly(
-            "status", &burst_report::status,
+            "status", &frame_report::status,
             "One of ok, bad_header, other_version, unknown_plan, bad_payload and undecoded.")
-        .def_readonly("found", &burst_report::found,
+        .def_readonly("found", &frame_report::found,
                       "How its burst was found: `start` in samples, `level`, `version` and more.")
-        .def_readonly("header", &burst_report::header,
+        .def_readonly("header", &frame_report::header,
                       "The burst's header as it applies to this frame, if has_header.")
         .def_property_readonly(
-            "payload", [](const burst_report& r) { return to_bytes(r.payload); },
+            "payload", [](const frame_report& r) { return to_bytes(r.payload); },
             "The bytes in use. They are checked only if the status is ok.")
-        .def_readonly("snr", &burst_report::snr,
+        .def_readonly("snr", &frame_report::snr,
                       "The received power of a unit symbol over the noise, linear.")
-        .def_readonly("carrier_offset", &burst_report::carrier_offset,
+        .def_readonly("carrier_offset", &frame_report::carrier_offset,
                       "With the channel's mean Doppler, in cycles per symbol.")
-        .def_readonly("open_loop_sinr", &burst_report::open_loop_sinr,
+        .def_readonly("open_loop_sinr", &frame_report::open_loop_sinr,
                       "The linear SINR that LMMSE gives an open-loop symbol here.")
         .def_property_readonly(
-            "cell_snr", [](const burst_report& r) { return to_array(r.cell_snr); },
+            "cell_snr", [](const frame_report& r) { return to_array(r.cell_snr); },
             "The same at the frequency of each cell of `fast`.")
-        .def_readonly("evm", &burst_report::evm,
+        .def_readonly("evm", &frame_report::evm,
                       "The symbols' error power over the signal's, linear, if the status is ok.")
-        .def_readonly("expected_evm", &burst_report::expected_evm,
+        .def_readonly("expected_evm", &frame_report::expected_evm,
                       "The error power that the LLRs assumed.")
-        .def_property_readonly("has_header", &burst_report::has_header,
+        .def_property_readonly("has_header", &frame_report::has_header,
                                "Whether the header and the measurements are valid.")
-        .def_readonly("solver_steps", &burst_report::solver_steps,
+        .def_readonly("solver_steps", &frame_report::solver_steps,
                       "Of conjugate gradients, in the first section.")
-        .def_readonly("capacity_sinr", &burst_report::capacity_sinr,
+        .def_readonly("capacity_sinr", &frame_report::capacity_sinr,
                       "The linear SINR of a flat channel with this capacity at even power.")
-        .def_readonly("doppler_spread", &burst_report::doppler_spread,
+        .def_readonly("doppler_spread", &frame_report::doppler_spread,
                       "Half the Doppler spectrum's width, in cycles per symbol.")
-        .def_readonly("passes", &burst_report::passes, "Of the equaliser and the decoder.")
-        .def_readonly("retransmissions", &burst_report::retransmissions,
+        .def_readonly("passes", &frame_report::passes, "Of the equaliser and the decoder.")
+        .def_readonly("retransmissions", &frame_report::retransmissions,
                       "Those that were received before it decoded.")
-        .def_readonly("information", &burst_report::information,
+        .def_readonly("information", &frame_report::information,
                       "If it failed at first: what its LLRs hold, as a share of what it carries.")
         .def_property_readonly(
-            "band_snr", [](const burst_report& r) { return to_array(r.band_snr); },
+            "band_snr", [](const frame_report& r) { return to_array(r.band_snr); },
             "The linear SNR in equal bands from 0 up to the symbol rate.");
     py::class_<true_channel>(m, "true_channel", "Paths are (gain, delay, Doppler), in samples.")
         .def(py::init([](const std::vector<path_tuple>& paths, int64_t sent, double noise) {
@@ -121,7 +121,7 @@ void bind_reports(py::module_& m)
              }),
              "paths"_a, "sent"_a, "noise_variance"_a);
     py::class_<reception>(m, "reception", "What one frame came to.")
-        .def_readonly("report", &reception::report, "The frame's burst_report.")
+        .def_readonly("report", &reception::report, "The frame's frame_report.")
         .def_property_readonly(
             "acknowledgement", [](const reception& r) { return to_bytes(r.acknowledgement); },
             "The feedback for a sender that retransmits, or no bytes.")
@@ -185,8 +185,8 @@ void bind_receiver(py::module_& m)
         .def(
             "add_plan", [](self& receiver, py::handle plan) { receiver.add_plan(to_plan(plan)); },
             "plan"_a, "Makes a closed-loop plan known by its id.")
-        .def("request_paths", &self::request_paths,
-             "The next burst with a header gives its channel as paths.")
+        .def("request_paths", &self::request_paths, "sender"_a = std::nullopt,
+             "The next burst with a header, of this sender or of any, gives its channel as paths.")
         .def("counts", &self::counts,
              "What has been heard so far: `frames`, `frames_ok`, `pdus` and more.")
         .def(
@@ -199,14 +199,25 @@ void bind_receiver(py::module_& m)
             "The last payload's equalised symbols, their gains and their noise variances.");
 }
 
+/// A Plan knows its frame's sample rate, and its kernel does not.
+template <typename Sender>
+Sender at_rate_of(py::handle plan, Sender sender)
+{
+    if (py::hasattr(plan, "frame"))
+        sender->set_sample_rate(plan.attr("frame").attr("sample_rate").cast<double>());
+    return sender;
+}
+
 void bind_scheduler(py::module_& m)
 {
     using self = frame_scheduler;
     py::class_<link_settings>(m, "link_settings", "Who sends, and how hard it tries.")
-        .def(py::init<int, int, double, int>(), "sender"_a = 0, "retries"_a = 0,
-             "timeout"_a = link_settings().timeout, "epoch"_a = 0)
+        .def(py::init<int, int, double, int, bool>(), "sender"_a = 0, "retries"_a = 0,
+             "timeout"_a = 0, "epoch"_a = 0, "expects_plans"_a = false)
         .def_readonly("sender", &link_settings::sender,
                       "From 0 to 255. It tells transmitters on one channel apart.")
+        .def_readwrite("epoch", &link_settings::epoch,
+                       "With retries: from 1 to 4095, or 0 to draw one at random.")
         .def_readonly("retries", &link_settings::retries,
                       "How often a frame may be retransmitted.");
 
@@ -223,7 +234,7 @@ void bind_scheduler(py::module_& m)
 
     py::class_<self, std::shared_ptr<self>>(m, "frame_scheduler", "From PDUs to numbered frames.")
         .def(py::init([](py::handle plan, link_settings settings) {
-                 return std::make_shared<self>(to_plan(plan), settings);
+                 return at_rate_of(plan, std::make_shared<self>(to_plan(plan), settings));
              }),
              "default_plan"_a, "settings"_a = link_settings())
         .def_property_readonly("settings", &self::settings, py::return_value_policy::copy,
@@ -232,6 +243,15 @@ void bind_scheduler(py::module_& m)
         .def_property_readonly(
             "deadline", &self::deadline,
             "When it will ask again for an acknowledgement, in seconds, or None.")
+        .def_property_readonly("samples_to_deadline", &self::samples_to_deadline,
+                               "The same in samples from now.")
+        .def_property_readonly("position", &self::position,
+                               "The samples of all bursts so far, and of the silence between them.")
+        .def("advance_to", &self::advance_to, "position"_a,
+             "Says that silence has been sent up to this position, if that lies ahead.")
+        .def_property_readonly(
+            "has_lapsed", &self::has_lapsed,
+            "Whether a plan's lifetime has passed since the last follow() or renew().")
         .def("counts", &self::counts,
              "What became of the `frames`: those `settled`, `lost`, `abandoned` and more.")
         .def(
@@ -255,9 +275,12 @@ void bind_scheduler(py::module_& m)
             "plan"_a, "Replaces the open-loop plan, which serves while none is followed.")
         .def(
             "follow",
-            [](self& s, py::handle plan, uint64_t delay) { s.follow(to_plan(plan), delay); },
-            "plan"_a, "delay"_a = 0,
-            "Changes to a plan, or back to the default with None, after delay frames.")
+            [](self& s, py::handle plan, uint64_t delay, py::handle fallback) {
+                s.follow(to_plan(plan), delay, to_plan(fallback));
+            },
+            "plan"_a, "delay"_a = 0, "fallback"_a = py::none(),
+            "Changes to a plan, or back to the default with None, after delay frames. When it "
+            "lapses, the default serves again, or the fallback if the default is no slower.")
         .def("renew", &self::renew, "Extends the life of the plan that is followed.")
         .def(
             "announce", [](self& s, const py::bytes& request) { s.announce(from_bytes(request)); },
@@ -284,7 +307,8 @@ void bind_transmitter(py::module_& m)
                                                              "From PDUs to bursts.")
         .def(py::init([](py::handle plan, int lead_in, std::optional<double> backoff_db,
                          link_settings settings) {
-                 return std::make_shared<self>(to_plan(plan), lead_in, backoff_db, settings);
+                 return at_rate_of(
+                     plan, std::make_shared<self>(to_plan(plan), lead_in, backoff_db, settings));
              }),
              "default_plan"_a, "lead_in"_a = modulator::min_lead_in, "backoff_db"_a = std::nullopt,
              "settings"_a = link_settings())

@@ -1,8 +1,9 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "binding.h"
 
-#include <gnuradio/otfsftn/kernel/framing/air_format.h>
-#include <gnuradio/otfsftn/kernel/framing/air_header.h>
+#include "kernels/air/rules.h"
+#include <gnuradio/otfsftn/kernel/air/air_format.h>
+#include <gnuradio/otfsftn/kernel/air/air_header.h>
 
 namespace
 {
@@ -69,7 +70,18 @@ void bind_format(py::module_& m)
     m.attr("air_code_rates") = as_list(air_code_rates);
     m.attr("fine_code_rates") = as_list(fine_code_rates);
     m.attr("latest_air_version") = latest_air_version;
-    m.attr("air_version") = air_version;
+
+    auto table = m.def_submodule("rules", "What differs between the air formats, by version.");
+    const auto add_row = [&](const char* name, const auto& row) {
+        py::dict values;
+        for (int version = first_air_version; version <= latest_air_version; ++version)
+            values[py::int_(version)] = row[version];
+        table.attr(name) = values;
+    };
+    add_row("backoff_db", rules::backoff_db);
+    add_row("code_rates", rules::code_rates);
+    add_row("has_cyclic", rules::has_cyclic);
+    add_row("has_head", rules::has_head);
 }
 
 void bind_header(py::module_& m)

@@ -29,6 +29,7 @@ public:
           d_sender(std::move(sender)), d_sample_rate(sample_rate), d_source(std::move(source)),
           d_options(chosen), d_clock(chosen.continuous ? 0 : chosen.flush)
     {
+        d_sender->set_sample_rate(sample_rate);
         set_tag_propagation_policy(TPP_DONT);
     }
 
@@ -59,6 +60,7 @@ public:
     bool stop() override
     {
         d_pdus.stop();
+        d_sender->pause();
         if (d_options.stream) {
             auto& input = *detail()->input(0);
             const thread::scoped_lock lock(*input.mutex());
@@ -91,6 +93,7 @@ private:
                 break;
             if (d_options.continuous) {
                 produced = std::fill_n(samples, std::min(space, idle_chunk), 0) - samples;
+                d_sender->advance_to(d_sender->position() + produced);
                 if (is_ending(d_bytes_left))
                     d_zeros_left -= std::min(d_zeros_left, produced);
                 break;

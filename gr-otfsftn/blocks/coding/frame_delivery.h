@@ -4,7 +4,8 @@
 #include "blocks/common/feedback_ports.h"
 #include "blocks/common/reception_ports.h"
 #include "blocks/tags/burst_tags.h"
-#include "kernels/chain/reassembler.h"
+#include "kernels/chain/iterative_decoder.h"
+#include "kernels/link/reassembler.h"
 
 namespace gr::otfsftn
 {
@@ -16,7 +17,12 @@ class frame_delivery
 public:
     frame_delivery(gr::block& owner, int max_passes, int max_iterations, int retries,
                    double view_interval_seconds)
-        : ports(owner), decoder(max_passes, max_iterations), d_owner(owner), d_assembler(retries),
+        : ports(owner), decoder(max_passes, max_iterations), d_owner(owner),
+          d_assembler(retries,
+                      [this](const auto& repaired) {
+                          for (auto* frame : repaired)
+                              decoder.decode(*frame);
+                      }),
           d_view_timer(view_interval_seconds)
     {
         owner.message_port_register_out(feedback_port);
@@ -29,14 +35,15 @@ public:
         report.header = read_header(header, *frame.plan);
         report.found.note = burst;
         report.found.start = has_entry(burst, "sample") ? number_at(burst, "sample") : 0;
-        report.status = kernel::burst_status::undecoded;
+        report.status = kernel::frame_status::undecoded;
         report.header.is_repair() ? decoder.demap(frame) : decoder.decode(frame);
         if (!report.header.is_repair() && !frame.equalized.values.empty() && d_view_timer.is_due())
             ports.publish_views(ports.describe(report), *frame.plan, frame.equalized);
 
         kernel::burst_outcome outcome;
-        d_assembler.add(std::move(frame), decoder, outcome);
-        publish(outcome);
+        d_assembler.add(std::move(frame), outcome);
+        d_assembler.publish_counts();
+        ports.publish(outcome);
         if (const auto& reply = outcome.frames.back().acknowledgement; !reply.empty())
             d_owner.message_port_pub(feedback_port, bytes_pdu(pmt::make_dict(), reply));
     }
@@ -48,31 +55,18 @@ public:
             return;
         kernel::burst_outcome outcome;
         d_assembler.flush(outcome);
-        publish(outcome);
+        ports.publish(outcome);
     }
 
-    kernel::receiver_counts counts() const
-    {
-        const std::lock_guard lock(d_mutex);
-        return d_counts;
-    }
+    kernel::receiver_counts counts() const { return d_assembler.counts(); }
 
     reception_ports ports;
     kernel::iterative_decoder decoder;
 
 private:
-    void publish(const kernel::burst_outcome& outcome)
-    {
-        ports.publish(outcome);
-        const std::lock_guard lock(d_mutex);
-        d_counts = d_assembler.counts();
-    }
-
     gr::block& d_owner;
     kernel::reassembler d_assembler;
     view_timer d_view_timer;
-    mutable std::mutex d_mutex;
-    kernel::receiver_counts d_counts;
 };
 
 } // namespace gr::otfsftn

@@ -7,7 +7,7 @@
 #include "blocks/common/wiring.h"
 #include "blocks/tags/burst_tags.h"
 #include "kernels/framing/pdu_framer.h"
-#include "released/blocks/plan.h"
+#include "blocks/tags/cpp_plans.h"
 
 #include <gnuradio/io_signature.h>
 
@@ -116,8 +116,7 @@ private:
             auto next = d_queue.pop();
             if (!next)
                 return {};
-            d_own =
-                next->plan.plan ? next->plan : released_plan(find_entry(next->metadata, "plan"));
+            d_own = next->plan.plan ? next->plan : given_plan(find_entry(next->metadata, "plan"));
             d_splitter.load(std::move(next->bytes));
         }
         const auto plans = std::atomic_load(&d_plans);
@@ -145,7 +144,7 @@ class air_encoder final : public encoder_base
 public:
     air_encoder(air_frame frame, std::shared_ptr<kernel::frame_scheduler> scheduler,
                 bool expects_feedback, bool gather)
-        : encoder_base(scheduler), d_frame(std::move(frame)),
+        : encoder_base(scheduler), d_frame(std::move(frame)), d_scheduler(scheduler),
           d_bursts(d_queue, d_ports, scheduler, gather), d_expects_feedback(expects_feedback)
     {
     }
@@ -163,8 +162,16 @@ public:
         return d_queue.send({pmt::make_dict(), std::move(bytes)}, timeout_seconds);
     }
 
+    bool start() override
+    {
+        if (const auto* framer = dynamic_cast<burst_framer*>(next_named(*this, "burst_framer")))
+            d_scheduler->set_lead_in(framer->lead_in());
+        return encoder_base::start();
+    }
+
     bool stop() override
     {
+        d_scheduler->pause();
         const bool had_time = detail()->done() || clock::now() - d_first_frame > feedback_patience;
         if (frames() >= frames_of_a_run_without_feedback && had_time)
             check_feedback();
@@ -213,6 +220,7 @@ private:
     }
 
     const air_frame d_frame;
+    const std::shared_ptr<kernel::frame_scheduler> d_scheduler;
     burst_source d_bursts;
     burst_source::burst d_burst;
     size_t d_index = 0; ///< of its next frame

@@ -36,9 +36,10 @@ burst_source::burst burst_source::next(const kernel::frame_scheduler::pdu_source
     };
 
     d_ports.poll();
-    const std::chrono::duration<double> now = std::chrono::steady_clock::now().time_since_epoch();
-    static_cast<kernel::coded_burst&>(made) = source ? d_scheduler->next(from_source, now.count())
-                                                     : d_scheduler->next(from_queue, now.count());
+    static_cast<kernel::coded_burst&>(made) =
+        source ? d_scheduler->next(from_source) : d_scheduler->next(from_queue);
+    if (made.frames.empty())
+        d_scheduler->pause();
     return made;
 }
 

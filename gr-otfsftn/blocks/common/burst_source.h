@@ -22,7 +22,7 @@ public:
     burst next(const kernel::frame_scheduler::pdu_source& source = {});
 
     /// Whether frames are waiting for feedback, so that the stream must not end.
-    bool is_waiting() const { return d_scheduler->deadline().has_value(); }
+    bool is_waiting() const { return d_scheduler->samples_to_deadline().has_value(); }
     /// Waits a moment, in such a way that feedback, stop() and lock() get through.
     void pause();
 

@@ -3,7 +3,7 @@
 
 #include "blocks/common/interruption.h"
 #include "blocks/tags/plain.h"
-#include "kernels/retransmission/acknowledgement.h"
+#include "kernels/link/acknowledgement.h"
 
 #include <gnuradio/otfsftn/fused_transmitter.h>
 #include <gnuradio/otfsftn/kernel/chain/receiver.h>
@@ -17,6 +17,7 @@ inline const pmt::pmt_t feedback_port = pmt::intern("feedback");
 
 using request_box = fused_transmitter::request_box;
 using reception_box = kernel::mailbox<kernel::reception>;
+using feedback_box = kernel::mailbox<std::vector<uint8_t>>;
 
 /// The bytes of a plan request in a message. What is no request gives none, which will not parse.
 inline std::vector<uint8_t> request_bytes(const pmt::pmt_t& message)
@@ -78,12 +79,14 @@ public:
     }
 
     const std::shared_ptr<reception_box> receptions = std::make_shared<reception_box>(256);
+    /// All that send() is given, for a thread that passes it on to another program.
+    const std::shared_ptr<feedback_box> sent = std::make_shared<feedback_box>(256);
 
     /// Waking the thread costs more than planning, so it gets a few at a time unless one is urgent.
     void report(kernel::reception heard)
     {
-        const bool is_urgent =
-            heard.announcement || !heard.paths.empty() || !heard.acknowledgement.empty();
+        const bool is_urgent = heard.announcement || !heard.paths.empty() ||
+                               (heard.report.header.epoch && heard.report.header.ends_burst());
         const size_t batch = is_urgent ? 1 : heard.report.header.ends_burst() ? 4 : 64;
         receptions->post(std::move(heard), batch);
     }
@@ -113,6 +116,7 @@ public:
     /// while the block is stopped, and a request is then dropped.
     void send(const std::vector<uint8_t>& request)
     {
+        sent->post(request);
         const std::lock_guard lock(d_mutex);
         if (d_running)
             d_owner.message_port_pub(feedback_port, bytes_pdu(pmt::make_dict(), request));

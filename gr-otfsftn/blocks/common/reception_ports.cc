@@ -51,10 +51,10 @@ void reception_ports::publish_pdu(const pmt::pmt_t& metadata, const std::vector<
     d_owner.message_port_pub(pdus_port, bytes_pdu(metadata, pdu));
 }
 
-pmt::pmt_t reception_ports::describe(const kernel::burst_report& report) const
+pmt::pmt_t reception_ports::describe(const kernel::frame_report& report) const
 {
     const auto note = note_of(report.found);
-    const bool ok = report.status == kernel::burst_status::ok;
+    const bool ok = report.status == kernel::frame_status::ok;
     return with(d_symbol_rate ? add_measurements(note, report, d_symbol_rate) : note,
                 {{"sequence", pmt::from_long(report.header.sequence)},
                  {"sender", pmt::from_long(report.header.sender)},

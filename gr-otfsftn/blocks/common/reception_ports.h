@@ -33,7 +33,7 @@ public:
     /// Publishes the frames and the PDUs of a burst. Each report's note is its `burst` tag.
     void publish(const kernel::burst_outcome& outcome);
     /// The measurements in a `burst` tag, with the header's fields and the verdict added.
-    pmt::pmt_t describe(const kernel::burst_report& report) const;
+    pmt::pmt_t describe(const kernel::frame_report& report) const;
     void publish_views(const pmt::pmt_t& outcome, const kernel::frame_plan& plan,
                        const kernel::soft_symbols& symbols);
 

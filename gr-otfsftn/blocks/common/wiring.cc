@@ -24,6 +24,12 @@ gr::block* upstream(gr::block& block)
     return detail && detail->ninputs() > 0 ? detail->input(0)->buffer()->link().get() : nullptr;
 }
 
+gr::block& source_of(gr::block& block)
+{
+    auto* before = upstream(block);
+    return before ? source_of(*before) : block;
+}
+
 } // namespace
 
 bool is_news(gr::block& reporter, trouble kind)
@@ -32,11 +38,8 @@ bool is_news(gr::block& reporter, trouble kind)
     static auto& worst_by_source = *new std::map<long, trouble>;
     static std::mutex mutex;
 
-    gr::block* source = &reporter;
-    while (auto* before = upstream(*source))
-        source = before;
     const std::lock_guard lock(mutex);
-    const auto [entry, added] = worst_by_source.try_emplace(source->unique_id(), kind);
+    const auto [entry, added] = worst_by_source.try_emplace(source_of(reporter).unique_id(), kind);
     return added || std::exchange(entry->second, std::max(entry->second, kind)) < kind;
 }
 
@@ -130,6 +133,27 @@ bool is_fed_by_sender(gr::block& block)
             if (before->has_msg_port(pmt::intern("reciprocity")) || is_fed_by_sender(*before))
                 return true;
     return false;
+}
+
+std::optional<bool> is_fed_by_radio(gr::block& block)
+{
+    auto& source = source_of(block);
+    const auto is_named = [&](const char* start) { return source.name().rfind(start, 0) == 0; };
+    // gr-uhd and gr-soapy take their settings on these ports. gr-iio has none.
+    if (source.has_msg_port(pmt::intern("command")) || source.has_msg_port(pmt::intern("cmd")) ||
+        is_named("fmcomms") || is_named("device_source"))
+        return true;
+    return is_named("file_") ? std::optional(false) : std::nullopt;
+}
+
+gr::block* next_named(gr::block& block, const std::string& name)
+{
+    const auto detail = block.detail();
+    for (size_t k = 0; detail && detail->noutputs() > 0 && k < detail->output(0)->nreaders(); ++k)
+        if (auto* next = detail->output(0)->reader(k)->link().get())
+            if (auto* found = next->name() == name ? next : next_named(*next, name))
+                return found;
+    return nullptr;
 }
 
 std::string upstream_name(gr::block& block)

@@ -3,6 +3,8 @@
 
 #include <gnuradio/block.h>
 
+#include <optional>
+
 namespace gr::otfsftn
 {
 
@@ -20,9 +22,16 @@ void advise(gr::block& reporter, trouble kind, const std::string& text);
 /// stage that is missing there, so only a direct connection shows a gap.
 std::string upstream_name(gr::block& block);
 
+/// The first block of this name that the stream goes on to, or null.
+gr::block* next_named(gr::block& block, const std::string& name);
+
 /// Whether the samples come from a sender in the same flowgraph, with no radio between. Such
 /// samples can wait.
 bool is_fed_by_sender(gr::block& block);
+
+/// Whether the samples come from a radio's driver, and so cannot wait. False for a stored
+/// recording, and nothing for a source that may be either, such as a socket.
+std::optional<bool> is_fed_by_radio(gr::block& block);
 
 /// What to do about a chain for a known channel that meets another.
 inline const std::string go_on_the_air =

@@ -5,7 +5,7 @@
 #include "blocks/common/reception_ports.h"
 #include "blocks/tags/burst_tags.h"
 #include "blocks/tags/estimate_tag.h"
-#include "blocks/tags/plan_directory.h"
+#include "blocks/tags/plan_designs.h"
 #include "kernels/estimation/channel_estimator.h"
 #include "kernels/estimation/path_fit.h"
 
@@ -16,7 +16,7 @@ namespace gr::otfsftn
 namespace
 {
 
-using kernel::burst_status;
+using kernel::frame_status;
 
 /// So many preambles with no header among them are more than chance.
 constexpr uint64_t headers_to_blame = 8;
@@ -33,7 +33,7 @@ public:
         message_port_register_out(d_channel_port);
         message_port_register_in(feedback_port);
         set_msg_handler(feedback_port, [this](const pmt::pmt_t& message) {
-            d_directory.learn(request_bytes(message));
+            d_designs.learn(request_bytes(message));
         });
     }
 
@@ -43,7 +43,7 @@ public:
                 {"bad_headers", d_bad_headers},
                 {"other_versions", d_other_versions},
                 {"unknown_plans", d_unknown_plans},
-                {"refused_plans", d_directory.refused()}};
+                {"refused_plans", d_designs.refused()}};
     }
 
     bool stop() override
@@ -65,7 +65,7 @@ private:
         const auto plan = find(opening.header, frames[0].format);
         ++d_headers;
         if (!plan.plan)
-            count_failure(burst_status::unknown_plan);
+            count_failure(frame_status::unknown_plan);
         else if (opening.header.content == kernel::air_content::announcement)
             read_announcement(burst);
 
@@ -129,15 +129,10 @@ private:
     {
         // A request was sent before the burst that follows it, but it comes by another port.
         while (const auto message = delete_head_nowait(feedback_port))
-            d_directory.learn(request_bytes(message));
-        if (header.plan_id)
-            return d_directory.find(header);
-        const auto& last = d_open_loop.plan;
-        if (!last || !is_named(*last, header)) {
-            const auto plan = kernel::open_loop_plan(format, header);
-            d_open_loop = plan ? describe(d_frame.parameters, plan) : tagged_plan{};
-        }
-        return d_open_loop;
+            d_designs.learn(request_bytes(message));
+        if (const auto plan = d_plans.find(header, format); plan != d_plan.plan)
+            d_plan = plan ? describe(d_frame.parameters, plan) : tagged_plan{};
+        return d_plan;
     }
 
     /// An announced plan is needed here, ahead of the decoder. Announcements are few.
@@ -146,7 +141,7 @@ private:
         if (!d_announcements)
             d_announcements.emplace(d_frame.format);
         for (const auto& message : d_announcements->receive_burst(burst).messages)
-            d_directory.learn(message.announcement.value());
+            d_designs.learn(message.announcement.value());
     }
 
     void publish(const pmt::pmt_t& measured, const kernel::measured_frame& frame,
@@ -177,14 +172,14 @@ private:
                                {"frame_config", d_frame.parameters}}));
     }
 
-    void count_failure(burst_status status)
+    void count_failure(frame_status status)
     {
-        if (status == burst_status::bad_header && ++d_bad_headers == headers_to_blame)
+        if (status == frame_status::bad_header && ++d_bad_headers == headers_to_blame)
             blame_frame();
-        if (status == burst_status::other_version && ++d_other_versions == 1)
+        if (status == frame_status::other_version && ++d_other_versions == 1)
             advise(*this, trouble::frames,
                    "a burst is of another version of the air format: update this end");
-        if (status == burst_status::unknown_plan && ++d_unknown_plans == 1)
+        if (status == frame_status::unknown_plan && ++d_unknown_plans == 1)
             advise(*this, trouble::plans,
                    "a burst names a plan that this block was not told of: connect the "
                    "plan_chooser's feedback port to the channel_estimator too");
@@ -205,9 +200,10 @@ private:
     kernel::channel_estimator d_estimator{d_frame.format};
     kernel::channel_track d_track;
     std::optional<kernel::receiver> d_announcements;
-    plan_directory d_directory{*this, d_frame.parameters};
+    kernel::plan_store d_plans{d_frame.format};
+    plan_designs d_designs{*this, d_frame.parameters, d_plans};
     plan_tags d_tags;
-    tagged_plan d_open_loop;
+    tagged_plan d_plan;
     pmt::pmt_t d_paths;
     std::atomic<uint64_t> d_headers = 0, d_bad_headers = 0, d_other_versions = 0,
                           d_unknown_plans = 0;

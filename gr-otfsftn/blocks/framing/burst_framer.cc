@@ -21,6 +21,8 @@ public:
     {
     }
 
+    int lead_in() const override { return d_framer.lead_in(); }
+
 private:
     void drop_partial_frames() override
     {

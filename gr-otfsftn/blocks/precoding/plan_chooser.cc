@@ -4,6 +4,7 @@
 #include "blocks/common/wiring.h"
 #include "blocks/tags/estimate_tag.h"
 #include "kernels/estimation/path_fit.h"
+#include "kernels/estimation/path_requests.h"
 
 #include <gnuradio/io_signature.h>
 
@@ -15,7 +16,7 @@ namespace gr::otfsftn
 namespace
 {
 
-using kernel::burst_status;
+using kernel::frame_status;
 
 /// More bursts than the buffers between an estimator and its decoder hold at the default frame.
 constexpr size_t most_awaited_verdicts = 256;
@@ -33,16 +34,13 @@ public:
         }
         const auto acknowledgements = pmt::intern("acknowledgements");
         message_port_register_in(acknowledgements);
-        set_msg_handler(acknowledgements, [this](const pmt::pmt_t& message) {
-            kernel::reception passed_on;
-            passed_on.acknowledgement = request_bytes(message);
-            d_link.send(passed_on.acknowledgement);
-            d_link.report(std::move(passed_on));
-        });
+        set_msg_handler(acknowledgements,
+                        [this](const pmt::pmt_t& message) { d_link.send(request_bytes(message)); });
     }
 
     std::shared_ptr<reception_box> receptions() const override { return d_link.receptions; }
-    void request_paths() override { d_wants_paths = true; }
+    std::shared_ptr<feedback_box> sent_feedback() const override { return d_link.sent; }
+    void request_paths(std::optional<int> sender) override { d_wanted_paths.add(sender); }
     void send_feedback(const std::vector<uint8_t>& request) override { d_link.send(request); }
     void note_answered(size_t receptions) override { d_link.note_answered(receptions); }
 
@@ -82,7 +80,7 @@ private:
         kernel::reception heard;
         auto& report = heard.report;
         report.status =
-            flag_at(message, "plan_known") ? burst_status::undecoded : burst_status::unknown_plan;
+            flag_at(message, "plan_known") ? frame_status::undecoded : frame_status::unknown_plan;
         report.header.sequence = integer_at(message, "sequence", 0, UINT16_MAX);
         report.header.plan_id = integer_at(message, "plan_id", 0, kernel::air_header::max_plan_id);
         report.header.bits_per_symbol = integer_at(message, "bits_per_symbol", 2, 8);
@@ -92,16 +90,18 @@ private:
         report.doppler_spread = number_at(message, "doppler_spread") / d_frame.symbol_rate();
         report.band_snr = items_of<float>(find_entry(message, "band_snr"), "band_snr",
                                           2 * d_frame.format->cell());
+        report.snr = power_at(message, "snr_db");
+        report.found.start = has_entry(message, "sample") ? number_at(message, "sample") : 0;
         report.found.level = number_at(message, "level");
         report.open_loop_sinr = power_at(message, "sinr_db");
         report.cell_snr =
             items_of<float>(find_entry(message, "cell_snr"), "cell_snr", d_frame.format->cell());
-        if (d_wants_paths.exchange(false)) {
+        if (d_wanted_paths.take(report.header.sender)) {
             const kernel::air_format format(*d_frame.format, report.header.layout());
             const auto channel = read_estimate(format, find_entry(message, "estimate"));
             heard.paths = kernel::fit_paths(format, channel.sections.front());
         }
-        if (!d_hears_verdicts || report.status == burst_status::unknown_plan)
+        if (!d_hears_verdicts || report.status == frame_status::unknown_plan)
             return d_link.report(std::move(heard));
         d_awaiting.push_back(std::move(heard));
         if (d_awaiting.size() > most_awaited_verdicts)
@@ -113,7 +113,9 @@ private:
         const auto own = find_entry(message, "header");
         header.slot = count_at(message, "slot", kernel::air_layout::max_slot);
         header.spares = count_at(message, "spares", 1);
-        header.version = header.slot ? 2 : 1;
+        header.version =
+            std::max<long>(count_at(message, "air_version", kernel::latest_air_version), 1);
+        header.sender = count_at(own, "sender", kernel::air_header::max_sender);
         header.frames = std::max(count_at(own, "frames", 32), 1L);
         header.index = count_at(own, "index", header.frames - 1);
         header.repairs = count_at(own, "repairs", header.frames);
@@ -127,15 +129,18 @@ private:
         while (const auto earlier = delete_head_nowait(d_channel_port))
             take_measurement(earlier);
         const long sequence = integer_at(message, "sequence", 0, UINT16_MAX);
+        const long sender = count_at(message, "sender", kernel::air_header::max_sender);
         d_hears_verdicts = true;
         const auto found =
             std::find_if(d_awaiting.begin(), d_awaiting.end(), [&](const auto& heard) {
-                return heard.report.header.sequence == sequence && !heard.report.header.is_repair();
+                const auto& header = heard.report.header;
+                return header.sequence == sequence && header.sender == sender &&
+                       !header.is_repair();
             });
         if (found == d_awaiting.end())
             return;
         found->report.status =
-            flag_at(message, "crc_ok") ? burst_status::ok : burst_status::bad_payload;
+            flag_at(message, "crc_ok") ? frame_status::ok : frame_status::bad_payload;
         found->report.passes = count_at(message, "passes", INT_MAX);
         found->report.evm = power_at(message, "evm_db");
         found->report.expected_evm = power_at(message, "expected_evm_db");
@@ -160,7 +165,7 @@ private:
     const pmt::pmt_t d_channel_port = pmt::intern("channel"), d_frames_port = pmt::intern("frames");
     const air_frame d_frame;
     chooser_link d_link{*this};
-    std::atomic<bool> d_wants_paths = false;
+    kernel::path_requests d_wanted_paths;
     bool d_hears_verdicts = false;
     std::deque<kernel::reception> d_awaiting;
 };

@@ -51,7 +51,7 @@ private:
                 out.set(d_tags.front().key, d_tags.front().value);
         auto burst = with(describe(*found, d_frame.symbol_rate()),
                           {{"rx_time", d_clock.time_of(found->start)}});
-        if (found->header && found->header->version == 2) {
+        if (found->header && found->header->version == found->version) {
             const auto packed = found->header->pack_long();
             burst =
                 with(burst, {{"header_bytes", pmt::init_u8vector(packed.size(), packed.data())}});
@@ -82,8 +82,8 @@ private:
     /// A transmitter's tags serve only to name a fault in the wiring.
     void check_transmitter(const pmt::pmt_t& plan, const std::vector<tag_t>& tags)
     {
-        // A header of version 2 gives the slot.
-        const auto own = count_at(plan, "air_version", 2) == 2
+        // A header gives the slot of a plan that has one.
+        const auto own = count_at(plan, "slot", kernel::air_layout::max_slot)
                              ? pmt::dict_delete(d_frame.parameters, pmt::intern("slot"))
                              : d_frame.parameters;
         const auto difference = frame_difference(find_entry(plan, "frame"), own);

@@ -28,9 +28,9 @@ void sample_clock::read(const std::vector<tag_t>& tags, uint64_t first,
             continue;
         // The synchronizer's count runs on where lock() restarts the scheduler's.
         const int64_t position = tag.offset - first + target.statistics().samples;
-        if (const uint64_t lost = d_is_of_radio ? lost_before(position, *time) : 0)
+        if (const uint64_t lost = d_has_times ? lost_before(position, *time) : 0)
             target.expect_gap(position, lost);
-        d_is_of_radio = true;
+        d_has_times = true;
         d_marks.emplace_back(position, *time);
         if (d_marks.size() > most_marks)
             d_marks.pop_front();

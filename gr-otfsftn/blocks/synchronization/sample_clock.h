@@ -23,7 +23,7 @@ public:
     /// Of a position in the synchronizer's input. Positions must not go back.
     pmt::pmt_t time_of(int64_t position);
 
-    bool is_of_radio() const { return d_is_of_radio; }
+    bool has_times() const { return d_has_times; }
 
 private:
     /// The samples that are missing between the last time and this one.
@@ -32,7 +32,7 @@ private:
     const double d_sample_rate;
     double d_radio_rate = 0; ///< by the last `rx_rate` tag, or 0
     std::deque<std::pair<int64_t, radio_time>> d_marks{{0, {0, 0}}};
-    bool d_is_of_radio = false;
+    bool d_has_times = false;
 };
 
 } // namespace gr::otfsftn

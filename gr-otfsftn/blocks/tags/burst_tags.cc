@@ -3,6 +3,8 @@
 
 #include "blocks/common/burst_clock.h"
 #include "blocks/tags/plan_tag.h"
+#include "kernels/air/rules.h"
+
 #include <algorithm>
 
 namespace gr::otfsftn
@@ -22,7 +24,7 @@ pmt::pmt_t describe(const kernel::air_header& header)
                                    {"first", pmt::from_bool(header.first)},
                                    {"last", pmt::from_bool(header.last)},
                                    {"announcement", pmt::from_bool(announcement)}});
-    if (header.version == 1)
+    if (!kernel::rules::has_head[header.version])
         return shared;
     const auto placed = with(shared, {{"frames", pmt::from_long(header.frames)},
                                       {"index", pmt::from_long(header.index)},
@@ -100,7 +102,7 @@ kernel::acquisition read_acquisition(const pmt::pmt_t& burst, double symbol_rate
     return found;
 }
 
-pmt::pmt_t add_measurements(const pmt::pmt_t& burst, const kernel::burst_report& report,
+pmt::pmt_t add_measurements(const pmt::pmt_t& burst, const kernel::frame_report& report,
                             double symbol_rate)
 {
     return with(burst, {{"carrier_offset", pmt::from_double(report.carrier_offset * symbol_rate)},

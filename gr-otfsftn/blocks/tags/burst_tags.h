@@ -30,7 +30,7 @@ kernel::air_header read_header(const pmt::pmt_t& description, const kernel::fram
 pmt::pmt_t describe(const kernel::acquisition& found, double symbol_rate);
 pmt::pmt_t add_gaps(const pmt::pmt_t& burst, const kernel::acquisition& found);
 kernel::acquisition read_acquisition(const pmt::pmt_t& burst, double symbol_rate);
-pmt::pmt_t add_measurements(const pmt::pmt_t& burst, const kernel::burst_report& report,
+pmt::pmt_t add_measurements(const pmt::pmt_t& burst, const kernel::frame_report& report,
                             double symbol_rate);
 
 /// The dictionary that paths_from_pmt() reads, in seconds and hertz. The paths count time in steps

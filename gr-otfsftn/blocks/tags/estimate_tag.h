@@ -2,7 +2,7 @@
 #pragma once
 
 #include "blocks/tags/plain.h"
-#include "kernels/channel/measured_frame.h"
+#include "kernels/air/measured_frame.h"
 
 namespace gr::otfsftn
 {

@@ -2,10 +2,8 @@
 #include "blocks/tags/plan_tag.h"
 
 #include "blocks/common/off_thread.h"
-#include "released/blocks/plan.h"
+#include "blocks/tags/cpp_plans.h"
 
-#include <algorithm>
-#include <list>
 #include <mutex>
 
 namespace gr::otfsftn
@@ -43,17 +41,10 @@ public:
     template <typename Make>
     std::shared_future<plan_ptr> get(const pmt::pmt_t& description, Make make)
     {
-        auto key = pmt::serialize_str(description);
+        const auto key = pmt::serialize_str(description);
         const std::lock_guard lock(d_mutex);
-        const auto found = std::find_if(d_entries.begin(), d_entries.end(),
-                                        [&](const entry& known) { return known.key == key; });
-        const bool is_old = found != d_entries.end();
-        if (!is_old)
-            d_entries.push_front({std::move(key), make(), description});
-        else
-            d_entries.splice(d_entries.begin(), d_entries, found);
-        auto& latest = d_entries.front();
-        if (is_old && is_ready(latest.plan) && !latest.size())
+        auto& latest = d_cache.get(key, [] { return entry(); });
+        if (!latest.plan.valid() || (is_ready(latest.plan) && !latest.size()))
             latest.plan = make();
         if (latest.tag.expired())
             latest.tag = description;
@@ -63,14 +54,13 @@ public:
 
 private:
     struct entry {
-        std::string key;
         std::shared_future<plan_ptr> plan;
         std::weak_ptr<pmt::pmt_base> tag;
 
         /// 0 while it is built, and if that failed. Whoever awaits the plan meets the exception.
         size_t size() const
         try {
-            return is_ready(plan) && plan.get() ? size_of(*plan.get()) : 0;
+            return plan.valid() && is_ready(plan) && plan.get() ? size_of(*plan.get()) : 0;
         } catch (const std::exception&) {
             return 0;
         }
@@ -79,7 +69,8 @@ private:
     void evict()
     {
         size_t plans = 0, bytes = 0;
-        d_entries.remove_if([&](const entry& known) {
+        d_cache.entries.remove_if([&](const auto& kept) {
+            const entry& known = kept.second;
             if (!known.tag.expired())
                 return false;
             const bool full = plans++ >= spare_plans || bytes >= spare_bytes;
@@ -89,7 +80,7 @@ private:
     }
 
     std::mutex d_mutex;
-    std::list<entry> d_entries; ///< the latest first
+    kernel::lru_cache<std::string, entry> d_cache{SIZE_MAX};
 };
 
 } // namespace
@@ -159,7 +150,7 @@ const kernel::frame_plan* plan_tags::read(const pmt::pmt_t& description)
     if (description != d_last.description) {
         if (!pmt::is_any(description) && !pmt::is_dict(description))
             throw std::invalid_argument("a plan tag must hold a dictionary");
-        const auto plan = pmt::is_any(description) ? released_plan(description).plan
+        const auto plan = pmt::is_any(description) ? given_plan(description).plan
                                                    : await(find_plan(description)).get();
         if (!plan)
             throw std::invalid_argument("the plan in a tag comes out otherwise in this program, or "

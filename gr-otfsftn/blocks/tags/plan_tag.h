@@ -3,7 +3,7 @@
 
 #include "blocks/common/frame_stream.h"
 
-#include <gnuradio/otfsftn/kernel/coding/plan_codec.h>
+#include <gnuradio/otfsftn/kernel/framing/plan_codec.h>
 #include <gnuradio/otfsftn/kernel/precoding/plan_request.h>
 
 #include <functional>

@@ -1,14 +1,15 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/chain/iterative_decoder.h"
 
+#include "kernels/air/rules.h"
 #include "kernels/mapping/constellation.h"
+#include "kernels/mapping/information.h"
 #include "kernels/mapping/symbol_errors.h"
 #include "kernels/numerics/require.h"
 
 #include <gnuradio/otfsftn/kernel/mapping/qam.h>
 
 #include <algorithm>
-#include <array>
 
 namespace gr::otfsftn::kernel
 {
@@ -59,32 +60,6 @@ float true_gain(const frame_plan& plan, const soft_symbols& symbols)
 
 } // namespace
 
-double information_of(const float* llr, size_t n)
-{
-    constexpr int steps_per_unit = 8, steps = 10 * steps_per_unit;
-    static const auto table = [] {
-        std::array<float, steps + 1> values;
-        for (int i = 0; i <= steps; ++i) {
-            const double wrong = 1 / (1 + std::exp((i + 0.5) / steps_per_unit));
-            values[i] = 1 + wrong * std::log2(wrong) + (1 - wrong) * std::log2(1 - wrong);
-        }
-        return values;
-    }();
-    constexpr size_t run = 256;
-    double sum = 0;
-    for (size_t first = 0; first < n; first += run) {
-        const size_t count = std::min(run, n - first);
-        int places[run];
-        for (size_t i = 0; i < count; ++i)
-            places[i] = std::min<float>(steps, std::abs(llr[first + i]) * steps_per_unit);
-        float parts[4] = {};
-        for (size_t i = 0; i < count; ++i)
-            parts[i % 4] += table[places[i]];
-        sum += parts[0] + parts[1] + parts[2] + parts[3];
-    }
-    return sum;
-}
-
 iterative_decoder::iterative_decoder(int max_passes, int max_iterations)
     : d_max_iterations(
           require_range("max_iterations", max_iterations, 1, ldpc_code::iteration_limit)),
@@ -130,7 +105,7 @@ bool iterative_decoder::try_ratios(received_frame& frame, const std::vector<floa
     d_iterations = outcome.iterations;
     if (!outcome.mask || !report.header.accept(*outcome.mask, d_payload))
         return false;
-    report.status = burst_status::ok;
+    report.status = frame_status::ok;
     report.evm = report.expected_evm = NAN;
     if (!frame.equalized.values.empty()) {
         const auto errors =
@@ -141,8 +116,8 @@ bool iterative_decoder::try_ratios(received_frame& frame, const std::vector<floa
     return true;
 }
 
-std::optional<symbol_prior> iterative_decoder::believe(const frame_plan& plan,
-                                                       const soft_symbols& symbols, bool had_prior)
+std::optional<symbol_prior>
+iterative_decoder::update_prior(const frame_plan& plan, const soft_symbols& symbols, bool had_prior)
 {
     const size_t n = plan.symbols();
     // The equaliser's own estimates, which its extrinsic output leaves a share of the prior out of.
@@ -209,7 +184,7 @@ void iterative_decoder::iterate(received_frame& frame, int last_pass, bool is_do
     d_llr = frame.llr;
     float variance = 2, scale = 1;
     for (int pass = 1; frame.report.passes < last_pass; ++pass) {
-        auto prior = believe(plan, pass == 1 ? frame.equalized : d_refined, pass > 1);
+        auto prior = update_prior(plan, pass == 1 ? frame.equalized : d_refined, pass > 1);
         if (!prior || !(prior->variance < stalled * variance))
             break;
         variance = prior->variance;
@@ -244,7 +219,7 @@ void iterative_decoder::start_over(received_frame& frame, int last_pass)
         ++report.passes;
         if (!try_ratios(doubted, doubted.llr, first_iterations))
             iterate(doubted, last_pass, true);
-        if (report.status == burst_status::ok || share_held(doubted) < surplus_information)
+        if (report.status == frame_status::ok || share_held(doubted) < surplus_information)
             break;
     }
     frame.report = report;
@@ -265,7 +240,7 @@ void iterative_decoder::decode(received_frame& frame)
     auto& codec = d_codec.codec_for(*frame.plan);
     codec.begin(report.header.redundancy, frame.repairs);
     d_payload.resize(codec.payload_bytes());
-    report.status = burst_status::bad_payload;
+    report.status = frame_status::bad_payload;
     const int last_pass = report.passes + d_max_passes;
     report.passes += !frame.symbols.empty();
 
@@ -279,12 +254,13 @@ void iterative_decoder::decode(received_frame& frame)
         report.information = share_held(frame);
         if (iterates && report.information > least_information)
             iterate(frame, last_pass, false);
-        if (iterates && report.status != burst_status::ok &&
+        if (iterates && report.status != frame_status::ok &&
             report.information > surplus_information)
             start_over(frame, last_pass);
     }
-    // In version 2 the length comes with the payload, so the guess at one that failed is all of it.
-    const bool has_length = report.header.version == 1 || report.status == burst_status::ok;
+    // Where the length comes with the payload, the guess at one that failed is all of it.
+    const bool has_length =
+        !rules::frames_carry_flags[report.header.version] || report.status == frame_status::ok;
     const size_t used = std::min(has_length ? report.header.length : SIZE_MAX, d_payload.size());
     report.payload.assign(d_payload.begin(), d_payload.begin() + used);
 }

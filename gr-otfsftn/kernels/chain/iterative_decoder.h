@@ -2,21 +2,10 @@
 #pragma once
 
 #include "kernels/equalization/evd_equalizer.h"
+#include "kernels/framing/received_frame.h"
 
 namespace gr::otfsftn::kernel
 {
-
-/// A frame with all that has been learnt of it, which is kept for as long as it may be repaired.
-struct received_frame : measured_frame {
-    plan_ptr plan;
-    // Of the first pass. Later ones that fail may have gone astray, so nothing of them is kept.
-    soft_symbols equalized;
-    std::vector<float> llr;
-    soft_buffer repairs;
-};
-
-/// The information that these ratios hold about their bits, if they are right about themselves.
-double information_of(const float* llr, size_t n);
 
 /// The equaliser, the demapper and the decoder in a loop. One instance per thread.
 ///
@@ -51,8 +40,8 @@ private:
     void start_over(received_frame& frame, int last_pass);
     /// The information in a frame's ratios, over that of its payload.
     double share_held(const received_frame& frame);
-    std::optional<symbol_prior> believe(const frame_plan& plan, const soft_symbols& symbols,
-                                        bool had_prior);
+    std::optional<symbol_prior> update_prior(const frame_plan& plan, const soft_symbols& symbols,
+                                             bool had_prior);
     evd_equalizer& equalizer_for(const air_format_ptr& format);
 
     int d_max_passes, d_max_iterations, d_iterations = 0;

@@ -1,93 +1,85 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <gnuradio/otfsftn/kernel/chain/receiver.h>
 
-#include "kernels/chain/reassembler.h"
-#include "kernels/estimation/path_fit.h"
+#include "kernels/chain/burst_pipeline.h"
+#include "kernels/estimation/path_requests.h"
+#include "kernels/link/reassembler.h"
 
 namespace gr::otfsftn::kernel
 {
 
 struct receiver::state {
+    state(air_format_ptr link, int retries)
+        : format(link), pipeline(std::make_shared<burst_pipeline>(link)), demodulator(pipeline),
+          assembler(retries, [this](const auto& repaired) { pipeline->decode_again(repaired); })
+    {
+    }
+
+    burst_outcome collect(std::vector<received_frame> heard)
+    {
+        std::vector<channel_path> paths;
+        pipeline->show(heard.back());
+        if (const auto& last = heard.back().report;
+            last.has_header() && wanted_paths.take(last.header.sender))
+            paths = demodulator.paths();
+        burst_outcome outcome;
+        for (auto& frame : heard)
+            assembler.add(std::move(frame), outcome);
+        outcome.frames.back().paths = std::move(paths);
+        assembler.publish_counts();
+        return outcome;
+    }
+
+    const air_format_ptr format;
+    const std::shared_ptr<burst_pipeline> pipeline;
+    kernel::demodulator demodulator;
     reassembler assembler;
-    iterative_decoder decoder{};
+    path_requests wanted_paths;
     /// What receive() has yet to give.
-    std::vector<reception> frames{};
-    std::deque<reception> messages{};
+    std::vector<reception> frames;
+    std::deque<reception> messages;
 };
 
 receiver::receiver(air_format_ptr format, int retries)
-    : d_format(format), d_demodulator(format), d_state(new state{reassembler(retries)})
+    : d_state(std::make_unique<state>(std::move(format), retries))
 {
 }
-
-receiver::~receiver() = default;
-
-void receiver::add_plan(plan_ptr plan)
-{
-    if (!plan || !plan->format() || !plan->format()->same_link(*d_format))
-        throw std::invalid_argument("the plan was made for another air format");
-    d_new_plans.post(std::move(plan));
-}
-
-void receiver::take_new_plans()
-{
-    for (auto& plan : d_new_plans.take(0))
-        d_demodulator.add_plan(std::move(plan));
-}
-
-void receiver::set_max_passes(int passes)
-{
-    d_state->decoder.set_max_passes(passes);
-    d_demodulator.set_max_passes(passes);
-}
-
-receiver_counts receiver::counts() const
-{
-    const std::lock_guard lock(d_mutex);
-    return d_counts;
-}
-
-burst_outcome receiver::collect(std::vector<received_frame> frames)
-{
-    std::vector<channel_path> paths;
-    if (const auto& last = frames.back(); last.report.has_header() && d_wants_paths.exchange(false))
-        paths = fit_paths(*last.format, last.channel.sections.front());
-    d_demodulator.remember(frames.back());
-    burst_outcome outcome;
-    for (auto& frame : frames)
-        d_state->assembler.add(std::move(frame), d_state->decoder, outcome);
-    outcome.frames.back().paths = std::move(paths);
-    const std::lock_guard lock(d_mutex);
-    d_counts = d_state->assembler.counts();
-    return outcome;
-}
+receiver::~receiver() { stop(); }
 
 burst_outcome receiver::receive_burst(const received_burst& burst, const true_channel* truth)
 {
-    take_new_plans();
-    return collect(d_demodulator.demodulate_all(burst, truth));
+    return d_state->collect(d_state->pipeline->decode(burst, truth));
+}
+
+void receiver::start(int threads, std::function<void(burst_outcome)> listener)
+{
+    d_state->pipeline->start(
+        threads, [this, listener](auto frames) { listener(d_state->collect(std::move(frames))); });
+}
+
+void receiver::submit(const acquisition& found, std::vector<cfloat> samples)
+{
+    d_state->pipeline->submit(found, std::move(samples));
 }
 
 burst_outcome receiver::flush()
 {
-    burst_outcome outcome;
+    const auto left = std::exchange(d_state->messages, {});
+    burst_outcome outcome{{}, {left.begin(), left.end()}};
     d_state->assembler.flush(outcome);
-    const std::lock_guard lock(d_mutex);
-    d_counts = d_state->assembler.counts();
     return outcome;
 }
 
 reception receiver::receive(const received_burst& burst, const true_channel* truth)
 {
-    auto& [assembler, decoder, frames, messages] = *d_state;
-    const size_t index = burst.found.frame;
-    if (index == 0 || frames.empty() || frames[0].report.found.start != burst.found.start) {
+    auto& messages = d_state->messages;
+    if (opens_burst(burst, d_state->frames)) {
         auto outcome = receive_burst(burst, truth);
-        frames = std::move(outcome.frames);
+        d_state->frames = std::move(outcome.frames);
         std::move(outcome.messages.begin(), outcome.messages.end(), std::back_inserter(messages));
     }
-    auto result = frames.at(index);
-    const auto is_due = [&](const burst_report& last) {
+    auto result = d_state->frames.at(burst.found.frame);
+    const auto is_due = [&](const frame_report& last) {
         return last.found.start != burst.found.start || last.found.frame <= burst.found.frame;
     };
     if (!messages.empty() && is_due(messages.front().report)) {
@@ -98,5 +90,16 @@ reception receiver::receive(const received_burst& burst, const true_channel* tru
     }
     return result;
 }
+
+bool receiver::drain(double seconds) { return d_state->pipeline->drain(seconds); }
+void receiver::stop() { d_state->pipeline->stop(); }
+void receiver::set_max_passes(int passes) { d_state->pipeline->set_max_passes(passes); }
+void receiver::add_plan(plan_ptr plan) { plans().add(std::move(plan)); }
+plan_store& receiver::plans() { return d_state->pipeline->plans; }
+void receiver::request_paths(std::optional<int> sender) { d_state->wanted_paths.add(sender); }
+receiver_counts receiver::counts() const { return d_state->assembler.counts(); }
+const air_format_ptr& receiver::format() const { return d_state->format; }
+const demodulator& receiver::demodulator() const { return d_state->demodulator; }
+demodulator& receiver::demodulator() { return d_state->demodulator; }
 
 } // namespace gr::otfsftn::kernel

@@ -11,6 +11,7 @@ transmitter::transmitter(plan_ptr default_plan, int lead_in, std::optional<doubl
     : frame_scheduler(default_plan, settings),
       d_modulator(default_plan->format(), lead_in, backoff_db)
 {
+    set_lead_in(lead_in);
 }
 
 void transmitter::modulate(const coded_burst& burst, std::vector<cfloat>& samples)

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/equalization/evd_equalizer.h"
 
+#include "kernels/air/rules.h"
 #include "kernels/mapping/symbol_errors.h"
 
 #include <gnuradio/otfsftn/kernel/mapping/qam.h>
@@ -76,7 +77,7 @@ void evd_equalizer::equalize(const frame_plan& plan, measured_frame& frame, effo
     }
     for (size_t s = 0; s < format.sections().size(); ++s) {
         if (!prior &&
-            d_slow.solve(plan, frame, s, care.tail_share, d_solved.data(), d_errors.data()))
+            d_circulant.solve(plan, frame, s, care.tail_share, d_solved.data(), d_errors.data()))
             continue;
         prepare(plan, frame, s, care, prior);
         solve(plan, format.sections()[s], frame.channel.sections[s], care);
@@ -95,7 +96,7 @@ void evd_equalizer::equalize(const frame_plan& plan, measured_frame& frame, effo
     } else {
         symbols.values = d_solved;
     }
-    const float scale = usual_excess(format.version()) * (prior ? prior->variance : 1);
+    const float scale = rules::usual_excess[format.version()] * (prior ? prior->variance : 1);
     for (size_t k = 0; k < n; ++k) {
         symbols.gain[k] = 1 - d_errors[k];
         symbols.noise[k] = scale * d_errors[k] * (1 - d_errors[k]);

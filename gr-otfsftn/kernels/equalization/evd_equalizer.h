@@ -2,17 +2,13 @@
 #pragma once
 
 #include "kernels/equalization/lmmse_equalizer.h"
-#include "kernels/equalization/slow_equalizer.h"
+#include "kernels/equalization/circulant_equalizer.h"
 #include "kernels/precoding/isfft_precoder.h"
 
-#include <gnuradio/otfsftn/kernel/coding/plan_codec.h>
+#include <gnuradio/otfsftn/kernel/framing/plan_codec.h>
 
 namespace gr::otfsftn::kernel
 {
-
-/// The equaliser's formula leaves out the band edge, its own short cuts and the radio's faults, so
-/// errors exceed it by about this factor: the mean over the channels of tests/estimation.
-constexpr float usual_excess(int version) { return version == 1 ? 1.25f : 1.07f; }
 
 /// What a decoder believes of a frame's symbols, without what the equaliser told it.
 struct symbol_prior {
@@ -28,7 +24,7 @@ struct symbol_prior {
 class evd_equalizer
 {
 public:
-    explicit evd_equalizer(air_format_ptr link) : d_solver(link), d_slow(link) {}
+    explicit evd_equalizer(air_format_ptr link) : d_solver(link), d_circulant(link) {}
 
     /// The LMMSE estimates. A prior takes away interference, and corrects the frame's channel.
     void equalize(const frame_plan& plan, measured_frame& frame, effort care, soft_symbols& symbols,
@@ -54,7 +50,7 @@ private:
                effort care);
 
     lmmse_equalizer d_solver;
-    slow_equalizer d_slow;
+    circulant_equalizer d_circulant;
     isfft_precoder d_precoder;
     slot_filler d_filler;
     std::optional<otfs_transform> d_transform;

@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/equalization/lmmse_equalizer.h"
 
-#include "kernels/estimation/data_aided.h"
-#include "kernels/framing/preamble.h"
+#include "kernels/equalization/data_aided.h"
+#include "kernels/air/preamble.h"
 
 #include <algorithm>
 #include <numeric>

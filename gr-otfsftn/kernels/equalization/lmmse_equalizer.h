@@ -3,7 +3,7 @@
 
 #include <gnuradio/otfsftn/kernel/precoding/frame_plan.h>
 
-#include "kernels/channel/measured_frame.h"
+#include "kernels/air/measured_frame.h"
 #include "kernels/equalization/channel_operator.h"
 #include "kernels/framing/slot_filler.h"
 #include "kernels/numerics/conjugate_gradients.h"

@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/estimation/channel_estimator.h"
 
-#include "kernels/framing/preamble.h"
+#include "kernels/air/rules.h"
+#include "kernels/air/preamble.h"
 
 #include <algorithm>
 
@@ -22,20 +23,19 @@ constexpr double header_tolerance = 0.03;
 constexpr double least_true_noise = 3e-5;
 /// A lag counts as a path above this share of the strongest, which is clear of its sidelobes.
 constexpr float first_path_share = 0.15f;
-/// Rounds of the Doppler fit. Version 2 has more pilots in each, and so needs fewer.
-constexpr int first_rounds = 8, second_rounds = 2, head_rounds = 1;
+/// Of the Doppler fit.
+constexpr int head_rounds = 1;
 constexpr size_t kept_formats = 8;
 /// Relative to the burst's power: the receiver's own filters and rounding leave about so much.
 constexpr double least_unbiased_noise = 1e-6;
 
-/// Whether data disturbs the pilots of a frame that has little to spare, or may have: less than
-/// 10 dB in version 1, and 5 dB in version 2, whose fit has more pilots to tell the two apart.
+/// Whether data disturbs the pilots of a frame that has little to spare, or may have.
 bool needs_refining(const measured_frame& frame)
 {
     const auto& report = frame.report;
     const double spare = report.open_loop_sinr / (std::exp2(bits_of(report.header)) - 1);
     return frame.fitted_snr > leakage_snr &&
-           (!report.has_header() || spare < (report.found.version == 1 ? 10 : 3));
+           (!report.has_header() || spare < rules::refining_margin[report.found.version]);
 }
 
 std::vector<burst_channel> true_channels(const air_format& format, int frames,
@@ -69,52 +69,48 @@ void require_symbols(const received_burst& burst, size_t expected)
                                     std::to_string(expected));
 }
 
-void take_header(const std::optional<air_header>& header, int version, burst_report& report)
+void take_header(const std::optional<air_header>& header, int version, frame_report& report)
 {
     report.header = header.value_or(air_header{});
-    report.status = !header                      ? burst_status::bad_header
-                    : header->version == version ? burst_status::undecoded
-                                                 : burst_status::other_version;
+    report.status = !header                                     ? frame_status::bad_header
+                    : shares_waveform(header->version, version) ? frame_status::undecoded
+                                                                : frame_status::other_version;
 }
 
 } // namespace
 
 channel_estimator::channel_estimator(air_format_ptr link)
-    : d_link(link), d_head(link->head()), d_formats{link}, d_solver(link),
+    : d_link(link), d_head(link->head()), d_formats(kept_formats), d_solver(link),
       d_channel(link, pulse_kind::flattened)
 {
 }
 
 air_format_ptr channel_estimator::format_of(const air_layout& layout)
 {
-    const auto found = std::find_if(d_formats.begin(), d_formats.end(),
-                                    [&](const auto& kept) { return kept->layout() == layout; });
-    if (found != d_formats.end())
-        d_formats.splice(d_formats.begin(), d_formats, found);
-    else
-        d_formats.push_front(std::make_shared<air_format>(*d_link, layout));
-    d_formats.resize(std::min(d_formats.size(), kept_formats));
-    return d_formats.front();
+    return d_formats.get(layout, [&] {
+        return layout == d_link->layout() ? d_link : std::make_shared<air_format>(*d_link, layout);
+    });
 }
 
 section_estimator& channel_estimator::estimator(const air_format& format, bool cancelled)
 {
-    auto& kept = d_estimators[format.version() - 1][cancelled];
+    auto& kept = d_estimators[rules::waveform[format.version()] - 1][cancelled];
     return kept ? *kept : kept.emplace(format, cancelled ? cancelled_data_power : 1);
 }
 
 void channel_estimator::set(const measured_frame& frame, size_t section)
 {
     const auto& report = frame.report;
-    const effort care = report.found.version == 1
+    const effort care = !rules::has_head[report.found.version]
                             ? careful
                             : first_effort(report.header, report.open_loop_sinr, careful);
     d_solver.set(*frame.format, frame.format->sections()[section], frame.channel.sections[section],
                  frame.symbols.data(), frame.first_pilot, care.tail_share);
 }
 
-std::optional<air_header> channel_estimator::read_header(const air_format& format, float amplitude)
+std::optional<air_header> channel_estimator::read_header(const air_format& format)
 {
+    const float amplitude = rules::header_amplitude[format.version()];
     d_solver.take_variance(amplitude * amplitude);
     for (const float good_enough : {header_error, 0.0f}) {
         d_solver.solve_white((good_enough ? quick : careful).solver_share, good_enough);
@@ -141,8 +137,8 @@ channel_estimator::head_reading channel_estimator::read_head(const cfloat* symbo
     channel.error += header_tolerance;
     d_solver.set(d_head, d_head.sections()[0], channel, symbols + d_head.frame_origin(), 0,
                  quick.tail_share);
-    auto header = read_header(d_head, long_header_amplitude);
-    if (header && header->version == 2 &&
+    auto header = read_header(d_head);
+    if (header && shares_waveform(header->version, d_head.version()) &&
         (!d_link->allows_slot(header->slot) ||
          header->frames > format_of(header->layout())->max_frames()))
         header.reset();
@@ -165,7 +161,8 @@ void channel_estimator::survey(measured_frame& frame)
     Eigen::ArrayXf band_snr = Eigen::ArrayXf::Zero(bins);
     double power = 0, overfit = 0, snr = 0, error = 0, nats = 0, doppler = 0, spread = 0;
     for (const auto& estimate : frame.channel.sections) {
-        const float noise = (estimate.noise + estimate.error) * usual_excess(format.version());
+        const float noise =
+            (estimate.noise + estimate.error) * rules::usual_excess[format.version()];
         const row_matrix<float> ratios = d_channel.power_response(estimate, step) / noise;
         band_snr += ratios.colwise().mean().array() / sections;
         power += ratios.mean() * noise;
@@ -212,10 +209,9 @@ void channel_estimator::refine(const received_burst& burst, std::vector<measured
             d_solver.solve_white(careful.solver_share);
             d_solver.cancel_white(&d_work[format.frame_origin() + f * format.stride()]);
         }
-    auto channels =
-        estimator(format, true)
-            .estimate(format, frames.size(), d_work.data(),
-                      format.version() == 1 ? first_rounds : second_rounds, burst.found);
+    auto channels = estimator(format, true)
+                        .estimate(format, frames.size(), d_work.data(),
+                                  rules::doppler_rounds[format.version()], burst.found);
     for (size_t f = 0; f < frames.size(); ++f) {
         frames[f].channel = std::move(channels[f]);
         survey(frames[f]);
@@ -227,7 +223,7 @@ void channel_estimator::strip(measured_frame& frame)
     const auto& format = *frame.format;
     set_zeros(d_work, frame.symbols.size());
     for (size_t s = 0; s < format.sections().size(); ++s) {
-        if (format.version() == 1 && s == 0) {
+        if (!rules::has_head[format.version()] && s == 0) {
             set(frame, s);
             d_solver.subtract_header(d_codec.encode_header(frame.report.header).data());
             d_solver.copy_remainder(d_work.data());
@@ -248,18 +244,18 @@ double channel_estimator::unbiased_noise(const received_burst& burst, const air_
                                          const std::vector<burst_channel>& channels)
 {
     auto pilots = burst_pilots(format, d_head.pilots(), channels.size());
-    const size_t fitted_pilots =
-        format.version() == 1 ? format.sections()[0].slots + 1 : pilots.size();
+    const bool has_head = rules::has_head[format.version()];
+    const size_t fitted_pilots = has_head ? pilots.size() : format.sections()[0].slots + 1;
     noise_sample quiet;
-    if (format.version() == 2) {
+    if (rules::spreads_pilots[format.version()]) {
         if (!d_pilot_meter)
             d_pilot_meter.emplace(format);
         quiet = d_pilot_meter->measure(burst, std::move(pilots));
     }
     if (quiet.dimensions == 0) {
-        auto& meter = d_preamble_meters[format.version() - 1];
+        auto& meter = d_preamble_meters[rules::waveform[format.version()] - 1];
         if (!meter)
-            meter.emplace(format.version() == 1 ? format : d_head);
+            meter.emplace(has_head ? d_head : format);
         quiet = meter->measure(burst.symbols.data());
         // A preamble can have troubles of its own, such as a gain that is settling. The fit's noise
         // is up to 3 dB low, and its logarithm scatters by about 1.5 / sqrt(pilots).
@@ -301,7 +297,8 @@ burst_channel channel_estimator::estimate_ahead(const received_burst& burst)
 {
     const auto format = format_of({});
     require_symbols(burst, format->received_symbols());
-    return estimator(*format, false).estimate(*format, 1, burst.symbols.data(), first_rounds)[0];
+    return estimator(*format, false)
+        .estimate(*format, 1, burst.symbols.data(), rules::doppler_rounds[format->version()])[0];
 }
 
 measured_frame channel_estimator::measure_first_version(const received_burst& burst,
@@ -317,7 +314,7 @@ measured_frame channel_estimator::measure_first_version(const received_burst& bu
     auto& frame = frames[0];
     const auto read = [&] {
         set(frame, 0);
-        take_header(read_header(*format, 1), 1, frame.report);
+        take_header(read_header(*format), 1, frame.report);
     };
     read();
     if (!truth && needs_refining(frame)) {
@@ -335,7 +332,7 @@ std::vector<measured_frame> channel_estimator::measure(const received_burst& bur
                                                        channel_track::turn turn)
 {
     std::vector<measured_frame> frames;
-    if (burst.found.version == 1) {
+    if (!rules::has_head[burst.found.version]) {
         turn.skip();
         frames.push_back(measure_first_version(burst, truth));
         return frames;
@@ -348,21 +345,22 @@ std::vector<measured_frame> channel_estimator::measure(const received_burst& bur
         if (header && burst.symbols.size() == size_t(d_head.received_symbols()))
             header.reset();
     }
-    if (!header || header->version != 2) {
+    if (!header || !shares_waveform(header->version, d_head.version())) {
         turn.skip();
         frames.emplace_back().report.found = burst.found;
-        take_header(header, 2, frames[0].report);
+        take_header(header, d_head.version(), frames[0].report);
         return frames;
     }
     const auto format = format_of(header->layout());
     const int count = header->frames;
     require_symbols(burst, format->received_symbols(count));
-    frames = split(burst, *header,
-                   truth ? true_channels(*format, count, burst.found, *truth)
-                         : estimator(*format, false)
-                               .estimate(*format, count, burst.symbols.data(), second_rounds,
-                                         burst.found, &turn),
-                   truth);
+    frames =
+        split(burst, *header,
+              truth ? true_channels(*format, count, burst.found, *truth)
+                    : estimator(*format, false)
+                          .estimate(*format, count, burst.symbols.data(),
+                                    rules::doppler_rounds[format->version()], burst.found, &turn),
+              truth);
     if (single_pass && !truth && needs_refining(frames[count / 2]))
         refine(burst, frames);
     for (int f = 0; single_pass && f < count; ++f)

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include "kernels/channel/measured_frame.h"
+#include "kernels/air/measured_frame.h"
 #include "kernels/equalization/evd_equalizer.h"
 #include "kernels/estimation/noise_meter.h"
 #include "kernels/estimation/section_estimator.h"
@@ -44,14 +44,14 @@ private:
                           const std::vector<burst_channel>& channels);
     section_estimator& estimator(const air_format& format, bool cancelled);
     void set(const measured_frame& frame, size_t section);
-    std::optional<air_header> read_header(const air_format& format, float amplitude);
+    std::optional<air_header> read_header(const air_format& format);
     void refine(const received_burst& burst, std::vector<measured_frame>& frames);
     void survey(measured_frame& frame);
     void strip(measured_frame& frame);
 
     air_format_ptr d_link;
     air_format d_head;
-    std::list<air_format_ptr> d_formats; ///< the latest first
+    lru_cache<air_layout, air_format_ptr> d_formats;
     std::optional<section_estimator> d_estimators[2][2];
     std::optional<pilot_noise_meter> d_pilot_meter;
     std::optional<preamble_noise_meter> d_preamble_meters[2];

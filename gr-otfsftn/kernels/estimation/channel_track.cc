@@ -32,18 +32,14 @@ bool shift_spectrum(doppler_spectrum& spectrum, double shift)
 
 channel_track::turn::turn(std::shared_future<entry_ptr> before, const acquisition& found)
     : d_before(std::move(before)), d_after(std::make_unique<std::promise<entry_ptr>>()),
-      d_own{{},
-            found.start,
-            found.inverted ? -found.carrier_offset : found.carrier_offset,
-            found.header ? found.header->sender : 0}
+      d_own{{}, found.start, found.inverted ? -found.carrier_offset : found.carrier_offset}
 {
 }
 
 std::optional<channel_profile> channel_track::turn::take() const
 {
     const auto last = d_before.valid() ? d_before.get() : nullptr;
-    if (!last || last->sender != d_own.sender || last->start >= d_own.start ||
-        last->profile.tracked_bursts >= most_tracked_bursts)
+    if (!last || last->start >= d_own.start || last->profile.tracked_bursts >= most_tracked_bursts)
         return std::nullopt;
     auto profile = last->profile;
     const double frequencies_per_cycle = profile.spectrum.powers.cols() / 2.0 * profile.spacing;
@@ -69,8 +65,9 @@ void channel_track::turn::finish(entry_ptr last)
 
 channel_track::turn channel_track::next(const acquisition& found)
 {
-    turn mine(d_last, found);
-    d_last = mine.d_after->get_future();
+    auto& last = d_last[found.header ? found.header->sender : 0];
+    turn mine(last, found);
+    last = mine.d_after->get_future();
     return mine;
 }
 

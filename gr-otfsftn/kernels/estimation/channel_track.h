@@ -1,11 +1,12 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include <gnuradio/otfsftn/kernel/synchronization/frame_synchronizer.h>
+#include <gnuradio/otfsftn/kernel/air/acquisition.h>
 
 #include "kernels/numerics/matrix.h"
 
 #include <future>
+#include <map>
 
 namespace gr::otfsftn::kernel
 {
@@ -32,7 +33,7 @@ struct channel_profile {
     int tracked_bursts = 0; ///< since the track last began anew
 };
 
-/// Hands the profile from each burst of a stream to the next. Threads that work on neighbouring
+/// Hands the profile from each burst of a sender to its next. Threads that work on neighbouring
 /// bursts wait for each other here, so the results are the same for any number of them.
 class channel_track
 {
@@ -40,7 +41,6 @@ class channel_track
         channel_profile profile;
         int64_t start;
         double carrier_offset;
-        int sender;
     };
     using entry_ptr = std::shared_ptr<const entry>;
 
@@ -73,7 +73,7 @@ public:
     turn next(const acquisition& found);
 
 private:
-    std::shared_future<entry_ptr> d_last;
+    std::map<int, std::shared_future<entry_ptr>> d_last; ///< by sender
 };
 
 } // namespace gr::otfsftn::kernel

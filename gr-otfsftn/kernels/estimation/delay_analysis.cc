@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <numeric>
 
+#include "kernels/air/rules.h"
+
 #include <Eigen/Cholesky>
 #include <Eigen/Eigenvalues>
 
@@ -13,16 +15,11 @@ namespace
 
 /// The profile is constant over cells of one symbol, each sampled at three delays.
 constexpr int cell_points = 3;
-/// More pilots bear more rounds of fitting, and share their cost. In version 2 the fewer rounds
-/// leave the noise 1 dB low, which only the reading of a burst's head can afford.
-constexpr int fit_iterations = 4, many_pilots[] = {24, 7};
+constexpr int fit_iterations = 4;
 /// Noise looks much like a weak, flat profile. Shrinking the cells each round settles it as noise.
 constexpr double shrinkage = 1.15;
 /// The paths add coherently, so data leaks more in some directions than the mean over paths says.
 constexpr double leakage_margin = 2;
-/// Relative to the burst's power. It stands for what the model leaves out, which is less in
-/// version 2, with no data at the band's edge.
-constexpr double noise_floors[] = {1e-4, 2e-5};
 /// Weaker components are too close to the noise to be worth estimating.
 constexpr double least_snr = 0.15;
 /// A longer burst shares the cost of a new fit among its frames, and on EVA gains 0.1 dB by it.
@@ -35,17 +32,16 @@ constexpr double least_tracked_snr = 0.03;
 constexpr double most_delay_growth = 2.5, most_noise_change = 1.4;
 /// By chance an empty cell shows more than the noise, by 0.4 / sqrt(pilots) of it on average. The
 /// estimate keeps about half of that. Few pilots also put the noise too low, so it then keeps the
-/// second figure over their number. Both were measured on white noise with guards of 6 to 46, and
-/// are less by the last factor in version 2.
-constexpr double kept_excess = 0.22, kept_by_few = 0.7, overfit_scales[] = {1, 0.72};
+/// second figure over their number. Both were measured on white noise with guards of 6 to 46.
+constexpr double kept_excess = 0.22, kept_by_few = 0.7;
 } // namespace
 
 delay_analysis::delay_analysis(const air_format& format, double data_power)
     : d_first_row(2 - format.zone()), d_rows(2 * format.zone() + 2),
       d_first_cell(-(format.guard() + 1) / 2), d_cells(format.guard() + 2 - d_first_cell),
-      d_noise_floor(noise_floors[format.version() - 1]),
-      d_overfit_scale(overfit_scales[format.version() - 1]),
-      d_many_pilots(many_pilots[format.version() - 1])
+      d_noise_floor(rules::noise_floor[format.version()]),
+      d_overfit_scale(rules::overfit_scale[format.version()]),
+      d_many_pilots(rules::many_pilots[format.version()])
 {
     const auto window = [&](double delay) {
         Eigen::RowVectorXd response(d_rows);

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include "kernels/channel/channel_estimate.h"
+#include "kernels/air/channel_estimate.h"
 #include "kernels/estimation/channel_track.h"
 #include "kernels/estimation/delay_analysis.h"
 

@@ -1,9 +1,9 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include "kernels/framing/preamble.h"
+#include "kernels/air/preamble.h"
 
-#include <gnuradio/otfsftn/kernel/framing/air_format.h>
+#include <gnuradio/otfsftn/kernel/air/air_format.h>
 
 #include <Eigen/Core>
 

@@ -2,7 +2,7 @@
 #include "kernels/estimation/noise_meter.h"
 
 #include "kernels/estimation/known_echo.h"
-#include "kernels/framing/preamble.h"
+#include "kernels/air/preamble.h"
 
 #include <Eigen/Cholesky>
 #include <Eigen/Eigenvalues>

@@ -3,8 +3,8 @@
 
 #include "kernels/numerics/matrix.h"
 
-#include <gnuradio/otfsftn/kernel/framing/air_format.h>
-#include <gnuradio/otfsftn/kernel/synchronization/frame_synchronizer.h>
+#include <gnuradio/otfsftn/kernel/air/air_format.h>
+#include <gnuradio/otfsftn/kernel/air/acquisition.h>
 
 /// The noise without bias, for the SNR that is reported.
 ///

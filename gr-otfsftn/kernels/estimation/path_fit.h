@@ -3,7 +3,7 @@
 
 #include <gnuradio/otfsftn/kernel/channel/channel.h>
 
-#include "kernels/channel/channel_estimate.h"
+#include "kernels/air/channel_estimate.h"
 
 namespace gr::otfsftn::kernel
 {

@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/estimation/section_estimator.h"
 
+#include "kernels/air/rules.h"
+
 #include <algorithm>
 #include <utility>
 
@@ -21,7 +23,7 @@ constexpr int gap_reach = 6;
 } // namespace
 
 section_estimator::section_estimator(const air_format& format, double data_power)
-    : d_delay(format, data_power), d_head_pilots(format.head().pilots())
+    : d_delay(format, data_power), d_head_pilots(format.head().pilots()), d_dopplers(kept_dopplers)
 {
 }
 
@@ -30,16 +32,8 @@ section_estimator::doppler_for(const std::vector<int>& times, int spacing, int b
 {
     auto key = times;
     key.insert(key.end(), {spacing, band, knots});
-    const auto found = std::find_if(d_dopplers.begin(), d_dopplers.end(),
-                                    [&](const auto& kept) { return kept.first == key; });
-    if (found != d_dopplers.end())
-        d_dopplers.splice(d_dopplers.begin(), d_dopplers, found);
-    else
-        d_dopplers.emplace_front(key,
-                                 std::make_shared<doppler_analysis>(times, spacing, band, knots));
-    if (d_dopplers.size() > kept_dopplers)
-        d_dopplers.pop_back();
-    return d_dopplers.front().second;
+    return d_dopplers.get(
+        key, [&] { return std::make_shared<doppler_analysis>(times, spacing, band, knots); });
 }
 
 std::vector<burst_channel> section_estimator::estimate(const air_format& format, int frames,
@@ -59,7 +53,7 @@ std::vector<burst_channel> section_estimator::estimate(const air_format& format,
                 {first, first + section.slots, section_span(format, section).knots(), estimate++});
         }
     }
-    if (format.version() == 1) {
+    if (!rules::has_head[format.version()]) {
         // Its sections were laid out to stand alone.
         for (const auto& section : targets) {
             int spacing = 0;

@@ -5,7 +5,7 @@
 
 #include "kernels/estimation/doppler_analysis.h"
 
-#include <list>
+#include <gnuradio/otfsftn/kernel/numerics/lru_cache.h>
 
 namespace gr::otfsftn::kernel
 {
@@ -47,8 +47,7 @@ private:
 
     delay_analysis d_delay;
     std::vector<int> d_head_pilots;
-    std::list<std::pair<std::vector<int>, std::shared_ptr<const doppler_analysis>>>
-        d_dopplers; ///< the latest first
+    lru_cache<std::vector<int>, std::shared_ptr<const doppler_analysis>> d_dopplers;
     double d_drift = 0;
 };
 

@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/framing/burst_framer.h"
 
-#include "kernels/framing/preamble.h"
+#include "kernels/air/rules.h"
+#include "kernels/air/preamble.h"
 #include "kernels/numerics/require.h"
 #include "kernels/numerics/vector_ops.h"
 
@@ -41,11 +42,11 @@ void burst_framer::frame(air_header header, const frame_plan& plan, const cfloat
             format.place_pilot(format.first_pilot(f) + m,
                                stream + format.pilots()[m] + f * format.stride());
 
-    const bool has_head = format.version() == 2;
+    const bool has_head = rules::has_head[format.version()];
     const cfloat* header_symbols = d_codec.encode_header(header).data();
     for (const auto& slot : (has_head ? d_head : format).slots())
         for (int k = 0; k < slot.header; ++k)
-            stream[slot.start + k] = *header_symbols++ * (has_head ? long_header_amplitude : 1);
+            stream[slot.start + k] = *header_symbols++ * rules::header_amplitude[format.version()];
 
     if (plan.pulse() == pulse_kind::flattened)
         add_payload(plan, frames, payload, stream);

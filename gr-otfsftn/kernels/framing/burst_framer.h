@@ -3,7 +3,7 @@
 
 #include "kernels/framing/slot_filler.h"
 
-#include <gnuradio/otfsftn/kernel/coding/plan_codec.h>
+#include <gnuradio/otfsftn/kernel/framing/plan_codec.h>
 
 namespace gr::otfsftn::kernel
 {
@@ -16,6 +16,7 @@ public:
     /// lead_in is in symbols.
     burst_framer(const air_format& link, int lead_in);
 
+    int lead_in() const { return d_lead_in; }
     size_t symbols(const air_format& format, int frames) const
     {
         return d_lead_in + format.sent_symbols(frames);

@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/framing/pdu_framer.h"
 
+#include "kernels/air/rules.h"
+
 #include <gnuradio/otfsftn/kernel/coding/crc.h>
 
 #include <algorithm>
@@ -74,10 +76,11 @@ std::optional<std::vector<uint8_t>> burst_joiner::add(const air_header& header,
                                                       const uint8_t* payload)
 {
     const int content = static_cast<int>(header.content);
-    auto& last = d_last_sequences[header.version == 1 ? 0 : content];
+    const bool is_apart = rules::numbers_announcements_apart[header.version];
+    auto& last = d_last_sequences[is_apart ? content : 0];
     if (std::exchange(last, header.sequence) != static_cast<uint16_t>(header.sequence - 1))
         for (int other = 0; other < 2; ++other)
-            if (header.version == 1 || other == content)
+            if (!is_apart || other == content)
                 d_by_content[other].abandon();
     return d_by_content[content].add({header.first, header.last, payload, header.length});
 }

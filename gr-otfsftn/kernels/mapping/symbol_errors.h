@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include <gnuradio/otfsftn/kernel/coding/plan_codec.h>
+#include <gnuradio/otfsftn/kernel/mapping/soft_symbols.h>
 
 namespace gr::otfsftn::kernel
 {

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <gnuradio/otfsftn/kernel/precoding/frame_plan.h>
 
+#include "kernels/air/rules.h"
 #include "kernels/numerics/require.h"
 
 #include <gnuradio/otfsftn/kernel/precoding/plan_request.h>
@@ -95,7 +96,7 @@ void frame_plan::set_powers(size_t symbols, const std::vector<float>& powers)
 
 void frame_plan::set_air_code()
 {
-    const size_t rates = d_format->version() == 1 ? air_code_rates.size() : fine_code_rates.size();
+    const int rates = rules::code_rates[d_format->version()];
     d_rate = fine_code_rates[require_range("the code rate's index", d_rate_index, 0, rates - 1)];
     if (payload_bytes() == 0)
         throw std::invalid_argument("a frame of " + std::to_string(d_coded_bits) +

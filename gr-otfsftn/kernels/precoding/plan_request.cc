@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <gnuradio/otfsftn/kernel/precoding/plan_request.h>
 
-#include "kernels/framing/bit_fields.h"
+#include "kernels/air/rules.h"
+#include "kernels/air/bit_fields.h"
 
 #include <stdexcept>
 #include <string>
@@ -25,16 +26,17 @@ void validate(const plan_request& request)
 {
     using precoder = plan_request::precoder;
     const auto& layout = request.layout;
-    const bool open = request.kind == precoder::none, is_first = layout.version == 1;
+    const bool open = request.kind == precoder::none;
     const bool has_cells = request.kind == precoder::fast || request.kind == precoder::cyclic;
-    require(is_first || layout.version == 2, "is of another version");
-    require(is_first || (layout.slot > 0 && layout.slot <= air_layout::max_slot &&
-                         layout.slot % air_layout::slot_unit == 0),
+    require(is_known(layout.version), "is of another version");
+    require(!rules::has_head[layout.version] ||
+                (layout.slot > 0 && layout.slot <= air_layout::max_slot &&
+                 layout.slot % air_layout::slot_unit == 0),
             "names an unknown layout");
-    require(request.kind <= (is_first ? precoder::optimal : precoder::cyclic),
+    require(request.kind <=
+                (rules::has_cyclic[layout.version] ? precoder::cyclic : precoder::optimal),
             "names an unknown precoder");
-    require(size_t(request.rate_index) <
-                (is_first ? air_code_rates.size() : fine_code_rates.size()),
+    require(request.rate_index >= 0 && request.rate_index < rules::code_rates[layout.version],
             "names an unknown code rate");
     require(is_order(request.bits_per_symbol) && (request.bits_per_symbol || !open),
             "names an unknown modulation");
@@ -67,7 +69,7 @@ std::vector<uint8_t> plan_request::pack() const
     fields.put(coded_bits, 32);
     fields.put(cells.size(), 16);
     fields.put(paths.size(), 8);
-    if (layout.version == 2) {
+    if (rules::has_head[layout.version]) {
         fields.put(layout.spares, 1);
         fields.put(layout.slot, 15);
     }
@@ -87,7 +89,7 @@ plan_request plan_request::parse(const uint8_t* bytes, size_t n)
     plan_request request;
     auto& layout = request.layout;
     layout.version = fields.take(8);
-    require(layout.version == 1 || layout.version == 2, "is of another version");
+    require(is_known(layout.version), "is of another version");
     request.kind = static_cast<precoder>(fields.take(8));
     request.rate_index = fields.take(8);
     request.bits_per_symbol = fields.take(8);
@@ -97,7 +99,7 @@ plan_request plan_request::parse(const uint8_t* bytes, size_t n)
     request.snr = fields.take_signed();
     request.coded_bits = fields.take(32);
     const size_t cell_count = fields.take(16), path_count = fields.take(8);
-    if (layout.version == 2) {
+    if (rules::has_head[layout.version]) {
         layout.spares = fields.take(1);
         layout.slot = fields.take(15);
     }

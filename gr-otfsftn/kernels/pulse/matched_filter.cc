@@ -49,13 +49,4 @@ float match_burst(const air_pulse& pulse, const cfloat* samples, size_t n, cfloa
     return level;
 }
 
-received_burst match_burst(const air_pulse& pulse, const acquisition& found,
-                           const std::vector<cfloat>& samples)
-{
-    received_burst burst{found, std::vector<cfloat>(samples.size() / pulse.sps())};
-    burst.found.level =
-        match_burst(pulse, samples.data(), burst.symbols.size(), burst.symbols.data());
-    return burst;
-}
-
 } // namespace gr::otfsftn::kernel

@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include <gnuradio/otfsftn/kernel/precoding/frame_plan.h>
-#include <gnuradio/otfsftn/kernel/synchronization/frame_synchronizer.h>
+#include <gnuradio/otfsftn/kernel/pulse/air_pulse.h>
+#include <gnuradio/otfsftn/kernel/pulse/frame_shape.h>
 
 namespace gr::otfsftn::kernel
 {
@@ -15,7 +15,5 @@ void match_frame(const pulse_filter& rrc, const frame_shape& shape, bool cyclic,
 /// n outputs from the n * sps samples of a burst, with white noise and unit mean power. Returns the
 /// RMS that was divided out.
 float match_burst(const air_pulse& pulse, const cfloat* samples, size_t n, cfloat* out);
-received_burst match_burst(const air_pulse& pulse, const acquisition& found,
-                           const std::vector<cfloat>& samples);
 
 } // namespace gr::otfsftn::kernel

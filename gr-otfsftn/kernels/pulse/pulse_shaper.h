@@ -1,7 +1,11 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include <gnuradio/otfsftn/kernel/precoding/frame_plan.h>
+#include <gnuradio/otfsftn/kernel/pulse/frame_shape.h>
+#include <gnuradio/otfsftn/kernel/pulse/pulse_filter.h>
+
+#include <memory>
+#include <optional>
 
 namespace gr::otfsftn::kernel
 {

@@ -1,8 +1,9 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <gnuradio/otfsftn/kernel/synchronization/frame_synchronizer.h>
 
+#include "kernels/air/rules.h"
 #include "kernels/estimation/channel_estimator.h"
-#include "kernels/pulse/matched_filter.h"
+#include "kernels/synchronization/matched_burst.h"
 #include "kernels/synchronization/clock_tracker.h"
 #include "kernels/synchronization/front_end.h"
 #include "kernels/synchronization/input_check.h"
@@ -276,7 +277,8 @@ void frame_synchronizer::state::confirm()
 bool frame_synchronizer::state::read_length(pending_burst& burst)
 {
     auto& found = burst.found;
-    if (found.version == 2) {
+    const bool has_head = rules::has_head[found.version];
+    if (has_head) {
         const int symbols = d_estimator.head().received_symbols(), n = symbols * d_sps;
         if (found.start + n > end())
             return true;
@@ -294,8 +296,9 @@ bool frame_synchronizer::state::read_length(pending_burst& burst)
         found.carrier_offset += found.inverted ? -drift : drift;
         burst.symbols = burst.least_symbols = symbols;
     }
-    if (found.version == 1 || (found.header && found.header->version == 2)) {
+    if (!has_head || (found.header && shares_waveform(found.header->version, found.version))) {
         const auto header = found.header.value_or(air_header{});
+        found.version = header.version;
         const auto& format = burst.format = d_estimator.format_of(header.layout());
         burst.symbols = format->received_symbols(header.frames);
         // No code rate makes up for much more than an eighth of a frame.

@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/synchronization/front_end.h"
 
-#include "kernels/framing/preamble.h"
+#include "kernels/air/rules.h"
+#include "kernels/air/preamble.h"
 #include "kernels/numerics/vector_ops.h"
 
 #include <algorithm>
@@ -133,7 +134,7 @@ burst_findings front_end::correct(std::vector<cfloat>& samples, const air_format
 
     d_band_is_clear = true;
     if (thorough || d_interference.suspects(burst)) {
-        auto& fit = d_fits[found.version - 1];
+        auto& fit = d_fits[rules::waveform[found.version] - 1];
         if (!fit)
             fit.emplace(*d_link, found.version);
         burst.apply(0);

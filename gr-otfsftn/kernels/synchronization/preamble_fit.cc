@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/synchronization/preamble_fit.h"
 
+#include "kernels/air/rules.h"
 #include "kernels/estimation/known_echo.h"
 #include "kernels/numerics/vector_ops.h"
 #include "kernels/pulse/matched_filter.h"
@@ -94,7 +95,7 @@ struct band_energy {
 
 preamble_fit::preamble_fit(const air_format& link, int version) : d_pulse(link.pulse())
 {
-    const air_format format = version == 1 ? air_format(link, {}) : link.head();
+    const air_format format = rules::has_head[version] ? link.head() : air_format(link, {});
     const int pilot = format.pilots()[0];
     d_rows = preamble::of(version).symbols.size() - first_row;
     d_pilot_start = pilot - early;

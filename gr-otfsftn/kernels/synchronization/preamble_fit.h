@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include <gnuradio/otfsftn/kernel/framing/air_format.h>
+#include <gnuradio/otfsftn/kernel/air/air_format.h>
 
 #include <Eigen/Core>
 

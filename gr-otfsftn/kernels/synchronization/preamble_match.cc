@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/synchronization/preamble_match.h"
 
-#include "kernels/framing/preamble.h"
+#include "kernels/air/rules.h"
+#include "kernels/air/preamble.h"
 #include "kernels/numerics/vector_ops.h"
 
 #include <algorithm>
@@ -20,8 +21,6 @@ constexpr int pattern = 96, lags = 2 * preamble_match::timing_reach, symbols = l
 constexpr float match_threshold = 0.33f, clear_match = 0.45f;
 /// A delay counts as a path above this share of the strongest, which is clear of its sidelobes.
 constexpr float first_path_share = 0.15f;
-/// Version 2 tries this many multiples of the periods' rate each way: 600 kHz at 3.84 MHz.
-constexpr int carrier_steps = 2;
 /// No delay holds this share at a wrong multiple, so the rest need not be tried.
 constexpr float sure_peak = 0.3f;
 
@@ -34,7 +33,6 @@ struct delay_profile {
     bool inverted = false;
 };
 
-/// A pattern that is matched in parts does not fade within itself on a fast channel.
 void measure_profile(const cfloat* matched, const cfloat* known, int parts, delay_profile& profile)
 {
     float energy = 0;
@@ -80,7 +78,7 @@ std::optional<preamble_match::match> preamble_match::confirm(const trigger& cand
 {
     const auto& pulse = d_link->pulse();
     const auto& sent = preamble::of(candidate.version);
-    const int sps = pulse.sps(), steps = candidate.version == 1 ? 0 : carrier_steps;
+    const int sps = pulse.sps(), steps = rules::carrier_steps[candidate.version];
     // Near Nyquist's rate, a timing error of a third of a symbol would cost up to 1 dB.
     const int phases = sps % 2 ? 3 : 2;
     std::array<cfloat, pattern> known[2];
@@ -100,22 +98,22 @@ std::optional<preamble_match::match> preamble_match::confirm(const trigger& cand
             pulse.rrc().decimate(&d_work[late], symbols, d_matched.data());
             for (const bool inverted : {false, true}) {
                 delay_profile tried{{}, 0, offset, late, inverted};
-                measure_profile(d_matched.data(), known[inverted].data(), candidate.version, tried);
+                measure_profile(d_matched.data(), known[inverted].data(),
+                                rules::match_parts[candidate.version], tried);
                 if (tried.peak > best.peak)
                     best = tried;
             }
         }
     }
 
-    if (candidate.version == 1 && goes_on_repeating(d_matched.data() + symbols, sent.period))
+    if (sent.pattern_start == 0 && goes_on_repeating(d_matched.data() + symbols, sent.period))
         return std::nullopt;
 
     auto& shares = best.shares;
     if (!std::isfinite(std::accumulate(shares.begin(), shares.end(), 0.0f)))
         return std::nullopt;
     const int strongest = std::max_element(shares.begin(), shares.end()) - shares.begin();
-    // Noise alone gives a delay more than this once in a hundred, or less often.
-    const float noise_share = candidate.version == 1 ? 0.04f : 0.065f;
+    const float noise_share = rules::noise_share[candidate.version];
     int earliest = std::max(strongest - d_link->guard(), 0);
     while (shares[earliest] <
            std::min(std::max(first_path_share * best.peak, noise_share), best.peak))

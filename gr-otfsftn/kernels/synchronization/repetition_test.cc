@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/synchronization/repetition_test.h"
 
-#include "kernels/framing/preamble.h"
+#include "kernels/air/rules.h"
+#include "kernels/air/preamble.h"
 #include "kernels/numerics/vector_ops.h"
 
 #include <utility>
@@ -13,9 +14,6 @@ namespace
 
 constexpr int longest_period = 32, longest_blocks = 112 / repetition_test::block;
 
-/// On noise the metric of n products exceeds x with probability about exp(-n x^2). The versions
-/// have 64 and 96, which gives 4e-5 and 3e-5.
-constexpr float thresholds[] = {0.4f, 0.33f};
 /// A trigger is the metric's peak once this many symbols have not passed it. That outlasts the
 /// metric's sidelobes, which lie a period and more each side.
 constexpr int peak_symbols = 80;
@@ -69,7 +67,8 @@ void repetition_test::test(int version, const row_matrix<float>& periods, int co
 {
     using row = Eigen::Array<float, 1, Eigen::Dynamic>;
     const auto& [period, signs, symbols, pattern_start] = preamble::of(version);
-    const int hop = period / block, pairs = periods.cols() - hop, lagged = version == 1 ? 2 : 0;
+    const int hop = period / block, pairs = periods.cols() - hop,
+              lagged = period == longest_period ? 2 : 0;
     const auto now = [&](int r) { return periods.row(r).tail(pairs).array(); };
     const auto then = [&](int r) { return periods.row(r).head(pairs).array(); };
 
@@ -92,7 +91,7 @@ void repetition_test::test(int version, const row_matrix<float>& periods, int co
     auto& peak = d_peaks[version - 1];
     for (int b = 0; b < count; ++b) {
         const int64_t symbol = d_symbol + b * block;
-        const float bar = peak ? peak->metric : thresholds[version - 1];
+        const float bar = peak ? peak->metric : rules::repetition_threshold[version];
         if (squares[b] > bar * bar && variance[b] > 0)
             peak = {version, symbol, std::sqrt(squares[b]),
                     std::atan2(im[b], re[b]) / (2 * pi * period)};

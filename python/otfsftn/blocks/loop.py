@@ -4,15 +4,17 @@
 from __future__ import annotations
 
 import threading
+from contextlib import nullcontext
 from fractions import Fraction
 
 from .. import _blocks
-from .._kernels import frame_scheduler, reception
+from .._kernels import frame_scheduler
 from ..maths.blas import one_blas_thread
-from ..modem.chooser import PlanChooser, Receiving
+from ..modem.chooser import Receiving
 from ..modem.feedback_socket import FeedbackPublisher, FeedbackSubscriber
 from ..modem.follower import PlanFollower
 from ..modem.format import AirFormat
+from ..modem.peers import PeerChoosers
 from ..modem.plans import AirPlans, air_loading
 from .background import POLL_SECONDS, Background
 
@@ -35,8 +37,8 @@ class Following:
 
     def start(self, background: Background) -> None:
         if socket := self._socket:
-            background.repeat(lambda: self._follow(socket.take(POLL_SECONDS)), socket.close)
-        background.repeat(self._follow_ports)
+            background.repeat(lambda: self._sort(socket.take(POLL_SECONDS)), socket.close)
+        background.repeat(self._follow)
 
     def set_precoder(self, precoder: str) -> None:
         air_loading(self.plans.air, precoder)
@@ -59,18 +61,18 @@ class Following:
         """What became of each request. `dropped` came faster than plans could be designed."""
         return self._follower.counts | {"dropped": self._requests.dropped()}
 
-    def _follow(self, messages: list[bytes], reciprocal: bool = False) -> None:
-        # Acknowledgements must not wait for the lock, which a design may hold.
-        if messages := [
-            message for message in messages if not self._scheduler.acknowledge(message)
-        ]:
-            with self._lock:
-                self._follower.receive(messages, reciprocal)
+    def _sort(self, messages: list[bytes]) -> None:
+        """An acknowledgement goes to the scheduler at once, and waits for no design."""
+        for message in messages:
+            if not self._scheduler.acknowledge(message):
+                self._requests.post(message)
 
-    def _follow_ports(self) -> None:
+    def _follow(self) -> None:
         requests = self._requests.take(POLL_SECONDS)
         for reciprocal in (False, True):
-            self._follow([r.bytes for r in requests if r.reciprocal == reciprocal], reciprocal)
+            if messages := [r.bytes for r in requests if r.reciprocal == reciprocal]:
+                with self._lock:
+                    self._follower.receive(messages, reciprocal)
 
 
 class Choosing:
@@ -85,24 +87,24 @@ class Choosing:
     ) -> None:
         self._air, self._receiver, self._receptions = air, receiver, receptions
         self._precoder, self._settings = "none", settings
-        self._chooser: PlanChooser | None = None
+        self._choosers = PeerChoosers(air, receiver, "none", air_loading(air, "none"))
 
     def start(self, background: Background, feedback_address: str | None) -> None:
-        socket = FeedbackPublisher(feedback_address) if feedback_address else None
-
         def choose() -> None:
-            receptions = self._receptions.take(POLL_SECONDS)
-            for heard in receptions:
-                if socket and (acknowledgement := heard.acknowledgement):
-                    socket.send(acknowledgement)
-            if (request := self._request(receptions)) and (block := background.block()):
-                block.send_feedback(request)
-                if socket:
-                    socket.send(request)
-            if receptions and (block := background.block()):
+            if not (receptions := self._receptions.take(POLL_SECONDS)):
+                return
+            with one_blas_thread():
+                requests = self._choosers.answer(receptions)
+            if block := background.block():
+                for request in requests:
+                    block.send_feedback(request)
                 block.note_answered(len(receptions))
 
-        background.repeat(choose, socket.close if socket else None)
+        if feedback_address:
+            # On a thread of its own, so that no acknowledgement waits for a design.
+            socket, sent = FeedbackPublisher(feedback_address), background.block().sent_feedback()
+            background.repeat(lambda: list(map(socket.send, sent.take(POLL_SECONDS))), socket.close)
+        background.repeat(choose)
 
     def set_precoder(self, precoder: str) -> None:
         self._ask_for(precoder, self._settings)
@@ -115,20 +117,11 @@ class Choosing:
         if precoder in ("none", "auto"):
             target_rate = None
         loading = air_loading(self._air, precoder, modulation, target_rate, code_rate)
-        self._precoder, self._settings, self._chooser = precoder, settings, None
-        if precoder != "none":
-            with one_blas_thread():  # finding the libraries is slow, so do it before frames flow
-                self._chooser = PlanChooser(self._air, self._receiver, precoder, loading)
+        # Finding the libraries is slow, so that is done before frames flow.
+        with one_blas_thread() if precoder != "none" else nullcontext():
+            self._choosers = PeerChoosers(self._air, self._receiver, precoder, loading)
+        self._precoder, self._settings = precoder, settings
 
     def counts(self) -> dict[str, int]:
         """`refused` are channels that allowed no plan, and `dropped` bursts that went unwatched."""
-        chosen = self._chooser.counts if self._chooser else {"requests": 0, "refused": 0}
-        return chosen | {"dropped": self._receptions.dropped()}
-
-    def _request(self, receptions: list[reception]) -> bytes | None:
-        if not (receptions and (chooser := self._chooser)):
-            return None
-        with one_blas_thread():
-            for heard in receptions:
-                chooser.observe(heard)
-            return chooser.request()
+        return self._choosers.counts | {"dropped": self._receptions.dropped()}

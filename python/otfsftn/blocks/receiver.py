@@ -38,9 +38,9 @@ class receiver(gr.hier_block2):
 
     A frame that needs it gets up to max_passes of the iterative decoder. So many threads decode
     bursts side by side, by default one for each core. With real_time, passes are shed when the
-    processor falls behind. That is the default for a radio, whose samples have `rx_time` tags.
-    Other samples wait for the chooser, so that an unpaced transmitter's plans stay fresh.
-    With stream, the PDUs' bytes also leave on an output.
+    processor falls behind. That is the default behind a radio's source block, and for samples with
+    `rx_time` tags that come from no file. Other samples wait for the chooser, so that an unpaced
+    transmitter's plans stay fresh. With stream, the PDUs' bytes also leave on an output.
     """
 
     def __init__(

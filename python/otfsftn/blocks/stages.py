@@ -77,9 +77,9 @@ class _Estimator:
     def __init__(self, background: Background) -> None:
         self._block = background.block
 
-    def request_paths(self) -> None:
+    def request_paths(self, sender: int | None = None) -> None:
         if block := self._block():
-            block.request_paths()
+            block.request_paths(sender)
 
     def add_plan(self, plan: Plan) -> None:
         """The estimator learns each plan from its request."""

@@ -11,7 +11,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from .._kernels import latest_air_version
+from .._kernels import latest_air_version, rules
 from ..link.radio import UHD_PREFIX
 from ..link.recording.sigmf import DATA_SUFFIX, META_SUFFIX
 from ..link.recording.sigmf_files import sibling
@@ -30,7 +30,7 @@ def add_air(parser: ArgumentParser) -> None:
         "--air-version",
         type=int,
         choices=range(1, latest_air_version + 1),
-        help=f"the air format to send; a receiver takes either (default: {latest_air_version})",
+        help=f"the air format to send; a receiver takes any (default: {latest_air_version})",
     )
     group.add_argument(
         "--max-doppler",
@@ -75,7 +75,12 @@ def add_retries(parser: ArgumentParser) -> None:
 def retries(args: Namespace, has_feedback: bool) -> int:
     if args.retries is not None:
         return int(args.retries)
-    return DEFAULT_RETRIES if has_feedback and args.air_version != 1 else 0
+    return DEFAULT_RETRIES if has_feedback and has_head(args.air_version) else 0
+
+
+def has_head(version: int | None) -> bool:
+    """Whether this air format, or the default, names its layout and offers retransmission."""
+    return bool(rules.has_head[version or latest_air_version])
 
 
 def sent_format(args: Namespace) -> tuple[int, float | None]:

@@ -116,13 +116,16 @@ def _open_recording(args: Namespace, listening: Listening) -> _Source:
     return _Source(air, chunk_source(chunks), is_live, recording, clipping)
 
 
-def _modem(args: Namespace, air: AirFormat) -> receiver:
+def _modem(args: Namespace, source: _Source) -> receiver:
+    air, is_radio = source.air, source.recording is None
     loading = args.modulation, args.target_rate, args.code_rate
     if args.precoder == "none":
         loading = None, None, DEFAULT_CODE_RATE  # the headers say all that
     air_loading(air, args.precoder, *loading)
     retries = modem_options.retries(args, bool(args.feedback))
-    return receiver(air, args.precoder, *loading, retries=retries, threads=args.threads)
+    return receiver(
+        air, args.precoder, *loading, retries=retries, threads=args.threads, real_time=is_radio
+    )
 
 
 def _receive(
@@ -175,7 +178,7 @@ def run(args: Namespace) -> int:
         # What a pipe has given by Ctrl-C may hold the file, even if its type is not yet known.
         stack.enter_context(interrupts.deferred(is_pipe(input_name(args.source))))
         source = opener(args, listening)
-        modem = _modem(args, source.air)
+        modem = _modem(args, source)
         target = stack.enter_context(receiving_to(args.output, args.partial))
         with interrupts.deferred():
             _receive(args, source, modem, target, listening)

@@ -18,6 +18,7 @@ from ..maths import PRECODERS, PROFILES, ChannelSpec
 from ..simulation import System
 from ..simulation.system import OPEN_LOOP_SCHEMES, YARDSTICKS
 from .given import Rule
+from .modem_options import has_head
 
 _FRAME = "M N alpha beta spacing sps prefix span"
 _LOADING = "modulation target_rate code_rate"
@@ -41,7 +42,7 @@ def _channel(spec: ChannelSpec) -> Iterator[Rule]:
 
 
 def _bursts(args: Namespace, adapts: bool) -> Iterator[Rule]:
-    layout = "" if args.air_version == 1 else "slot max_doppler"
+    layout = "slot max_doppler" if has_head(args.air_version) else ""
     yield (
         f"modulation code_rate {layout}",
         adapts,
@@ -105,8 +106,8 @@ def rx(args: Namespace, recording: Recording | None, is_live: bool) -> Iterator[
     yield _LOADING, args.precoder == "none", told
     yield "max_doppler", True, told
     stored = recording.parameters if recording else None
-    yield "slot", stored and stored.get("air_version", 1) != 1, told
-    yield "air_version", not (args.air_version == 1 and args.feedback), told
+    yield "slot", stored and has_head(stored.get("air_version", 1)), told
+    yield "air_version", has_head(args.air_version) or not args.feedback, told
 
 
 def _scheme(args: Namespace, system: System) -> Iterator[Rule]:

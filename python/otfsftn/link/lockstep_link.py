@@ -5,9 +5,9 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import nullcontext
+from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..maths import ChannelSpec, Paths
 from ..maths.frame import require_integer
@@ -32,9 +32,8 @@ class LockstepLink(nullcontext):
         super().__init__()
         require_integer("the frames per draw", frames_per_draw, 0, 2**62)
         self._modem, self._deliver, self._channel, self._snr_db = modem, deliver, channel, snr_db
-        self._is_one_at_a_time = modem.foresees or (
-            frames_per_draw and not modem.sender.settings.retries
-        )
+        # A new draw can begin only with a burst.
+        self._most_frames = int(bool(frames_per_draw) and not modem.sender.settings.retries)
         self._frames_per_draw = frames_per_draw or 2**62
         self._seeds = np.random.default_rng(channel.seed)
         self._draw, self._paths = 0, channel.paths(modem.air.frame)
@@ -45,29 +44,13 @@ class LockstepLink(nullcontext):
         frame, draw = self._modem.air.frame, self._frames // self._frames_per_draw
         if draw != self._draw:
             self._draw, self._drawn_at, self._paths = draw, sample, self._channel.paths(frame, draw)
+        self._frames = self._modem.sender.frames
         return self._paths.after((sample - self._drawn_at) / frame.sample_rate)
 
-    def _seed(self) -> int:
-        return int(self._seeds.integers(2**63))
-
-    def _through(self, samples: NDArray) -> NDArray:
-        modem = self._modem
-        modem.set_channel(self._paths_at(modem.samples - samples.size), self._snr_db)
-        self._frames = modem.sender.frames
-        return modem.simulate(samples, self._seed())
-
     def send_file(self, source: Splitter) -> None:
-        modem = self._modem
-        if not self._is_one_at_a_time:
-            for pdu in modem.stream(lambda capacity: next_pdu(source, capacity), self._through):
-                self._deliver(pdu)
-        while not (source.done and modem.sender.idle):
-            self._frames = modem.sender.frames
-            capacity = modem.prepare(self._paths_at(modem.samples), self._snr_db)
-            if modem.sender.idle:
-                modem.sender.load(next_pdu(source, capacity))
-            if (heard := modem.carry(None, self._seed())) and heard.pdu is not None:
-                self._deliver(heard.pdu)
+        channel = self._paths_at, self._snr_db, self._seeds, self._most_frames
+        for pdu in self._modem.stream_over(partial(next_pdu, source), *channel):
+            self._deliver(pdu)
 
     def report(self, target: Reassembler) -> Report:
         modem, frame = self._modem, self._modem.air.frame

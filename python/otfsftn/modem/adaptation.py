@@ -7,7 +7,7 @@ import math
 from collections import deque
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import cache
+from functools import cache, lru_cache
 from statistics import fmean
 from typing import NamedTuple
 
@@ -15,8 +15,9 @@ import numpy as np
 import scipy.special
 from numpy.typing import NDArray
 
-from .._kernels import burst_report, burst_status, frame_codec
-from .air_basis import CODE_RATES, FINE_CODE_RATES
+from .._kernels import frame_codec, frame_report, frame_status, rules
+from ..maths import Plan
+from .air_basis import code_rates
 from .forecast import Forecast, Forecaster
 from .format import AirFormat
 from .mercury import ORDERS, information, mercury_fill
@@ -51,7 +52,9 @@ _SPREAD_QUANTILE, _THINNING_MARGIN, _LONGEST_SLOT = 0.8, 1.1, 768
 _LEAST_CODED_BITS = 400
 
 
-class _Temper(NamedTuple):
+class _OuterLoop(NamedTuple):
+    """How verdicts correct the model, and the margins that a choice keeps."""
+
     step_db: float  # each verdict moves the model by this much times its surprise
     margin_db: float  # a choice must also hold at so much less SNR
     caution_db: float  # the same, for a forecast that has yet to prove itself
@@ -60,7 +63,10 @@ class _Temper(NamedTuple):
 
 
 # A failure is cheap if it is repaired, and dear if it is lost.
-_BOLD, _WARY = _Temper(0.05, 0, 0.7, 0, 6), _Temper(0.35, 0.6, 1, 0.04, 4.5)
+_WITH_RETRIES, _WITHOUT_RETRIES = (
+    _OuterLoop(0.05, 0, 0.7, 0, 6),
+    _OuterLoop(0.35, 0.6, 1, 0.04, 4.5),
+)
 
 
 def _decibels(power: NDArray) -> NDArray[np.float64]:
@@ -76,6 +82,19 @@ def _needs(rates: tuple[Fraction, ...]) -> NDArray[np.float64]:
     """The information that a symbol must carry for half the frames to decode: [order, rate]."""
     needs = [[threshold_db(bits or 2, rate) for rate in rates] for bits in ORDERS]
     return information(ORDERS[:, None], np.array(needs))
+
+
+def _is_usable(coded_bits: int, rate: Fraction) -> bool:
+    # A short codeword at a low rate carries next to nothing beside its CRC.
+    large = coded_bits >= _LEAST_CODED_BITS or rate >= Fraction(3, 4)
+    return large and frame_codec.capacity(coded_bits, rate) > 0
+
+
+@lru_cache(maxsize=16)
+def sturdiest_plan(air: AirFormat) -> Plan | None:
+    """What `auto` comes down to: open-loop QPSK at the lowest rate, if a frame can carry that."""
+    rates = [rate for rate in air.code_rates if _is_usable(2 * air.frame.symbols, rate)]
+    return air.open_loop_plan("qpsk", min(rates)) if rates else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,20 +115,20 @@ class RateAdapter:
     """
 
     def __init__(self, air: AirFormat, version: int) -> None:
-        self._air, self._version = air, version
-        self._rates = CODE_RATES if version == 1 else FINE_CODE_RATES
+        self._air, self._rates = air, code_rates(version)
+        self._is_cyclic, self._has_layouts = rules.has_cyclic[version], rules.has_head[version]
         self._values, self._needs = np.array(self._rates, float), _needs(self._rates)
         self._symbols = symbols = air.frame.symbols
         self._fits = np.array(
-            [[self._is_usable(bits * symbols, rate) for rate in self._rates] for bits in ORDERS[1:]]
+            [[_is_usable(bits * symbols, rate) for rate in self._rates] for bits in ORDERS[1:]]
         )
         if not self._fits.any():
             raise ValueError(f"a frame of {symbols} symbols is too small to carry a payload")
         self._waterfall_db = _WATERFALL_DB * max(_WATERFALL_SYMBOLS / symbols, 1) ** 0.5
         # A small frame has few pilots, so its estimates scatter more.
         self._scatter = min(max(_WATERFALL_SYMBOLS / symbols, 1), 3)
-        self._forecaster = Forecaster(air.cell * version, 3)
-        self._offsets_db = {False: 0.0, True: 0.0 if version > 1 else -_CELL_LOSS_DB}
+        self._forecaster = Forecaster(air.cell * (1 + self._is_cyclic), 3)
+        self._offsets_db = {False: 0.0, True: 0.0 if self._is_cyclic else -_CELL_LOSS_DB}
         self._excesses: deque[float] = deque(maxlen=_ERROR_FRAMES)
         self._iteration_gain = 0.0
         self._retransmits = False
@@ -117,18 +136,12 @@ class RateAdapter:
         self._chosen: Choice | None = None
         self._by_plan_id: dict[int, Choice] = {}
 
-    @staticmethod
-    def _is_usable(coded_bits: int, rate: Fraction) -> bool:
-        # A short codeword at a low rate carries next to nothing beside its CRC.
-        large = coded_bits >= _LEAST_CODED_BITS or rate >= Fraction(3, 4)
-        return large and frame_codec.capacity(coded_bits, rate) > 0
-
     @property
-    def _temper(self) -> _Temper:
-        return _BOLD if self._retransmits else _WARY
+    def _outer_loop(self) -> _OuterLoop:
+        return _WITH_RETRIES if self._retransmits else _WITHOUT_RETRIES
 
     def _iterated_db(self, linear_db: NDArray, capacity_db: NDArray) -> NDArray[np.float64]:
-        gap_db = np.minimum(capacity_db - linear_db, self._temper.widest_gap_db)
+        gap_db = np.minimum(capacity_db - linear_db, self._outer_loop.widest_gap_db)
         return np.asarray(linear_db + self._iteration_gain * gap_db)
 
     def _open_loop_db(self, snr: NDArray) -> NDArray[np.float64]:
@@ -140,13 +153,13 @@ class RateAdapter:
     def note_plan(self, plan_id: int, choice: Choice) -> None:
         self._by_plan_id[plan_id] = choice
 
-    def observe(self, reports: list[burst_report], every: int) -> None:
+    def observe(self, reports: list[frame_report], every: int) -> None:
         """Takes the frames since the last call. The forecast is given one in every so many."""
         header = reports[-1].header
         self._retransmits, self._slot = header.epoch != 0, header.slot
         if any(report.passes for report in reports):
             self._iteration_gain = _ITERATION_GAIN
-        snr = np.array([r.band_snr if self._version > 1 else r.cell_snr for r in reports], float)
+        snr = np.array([r.band_snr if self._is_cyclic else r.cell_snr for r in reports], float)
         figures = np.array([(r.open_loop_sinr, r.capacity_sinr, r.doppler_spread) for r in reports])
         linear_db, capacity_db = _decibels(figures[:, :2]).T
         open_db = self._iterated_db(linear_db, capacity_db)
@@ -158,12 +171,12 @@ class RateAdapter:
         self._excesses += [r.evm / r.expected_evm for r in reports if r.evm > 0 < r.expected_evm]
         self._learn(reports, open_db, _decibels(snr) + steady_db[:, None])
 
-    def _learn(self, reports: list[burst_report], open_db: NDArray, band_db: NDArray) -> None:
+    def _learn(self, reports: list[frame_report], open_db: NDArray, band_db: NDArray) -> None:
         by_plan: dict[tuple[int, int, int], list[int]] = {}
         for k, report in enumerate(reports):
             header = report.header
             if (
-                report.status in (burst_status.ok, burst_status.bad_payload)
+                report.status in (frame_status.ok, frame_status.bad_payload)
                 and not header.redundancy
             ):
                 key = header.plan_id, header.bits_per_symbol, header.rate_index
@@ -175,9 +188,9 @@ class RateAdapter:
             closed = used.powers is not None
             snr_db = band_db[frames] if closed else open_db[frames, None]
             expected = self._judge(used, snr_db)[0][:, rate].sum()
-            surprise = sum(reports[k].status == burst_status.ok for k in frames) - expected
+            surprise = sum(reports[k].status == frame_status.ok for k in frames) - expected
             offset_db = self._offsets_db[closed] * (1 - _FORGETTING) ** len(frames)
-            offset_db += self._temper.step_db * surprise
+            offset_db += self._outer_loop.step_db * surprise
             self._offsets_db[closed] = float(np.clip(offset_db, *_OFFSETS_DB))
         if not any(report.header.plan_id for report in reports):
             self._offsets_db[True] *= (1 - _IDLE_FORGETTING) ** len(reports)
@@ -211,7 +224,7 @@ class RateAdapter:
     def _worth(self, choice: Choice, snr_db: NDArray) -> NDArray[np.float64]:
         """The payload that a symbol of airtime is expected to deliver, at each rate."""
         success, lacking = self._judge(
-            choice, snr_db - self._scatter * self._temper.margin_db, self._temper.surplus
+            choice, snr_db - self._scatter * self._outer_loop.margin_db, self._outer_loop.surplus
         )
         bits = choice.bits.mean(axis=-1, keepdims=True) * self._values
         if self._retransmits:
@@ -222,7 +235,7 @@ class RateAdapter:
     def choose(self, lag: int, spread: int, picks_layout: bool) -> Choice | None:
         """For lag measurements ahead, give or take spread. None if the last choice stands."""
         forecast = self._forecaster.forecast(
-            lag, spread, self._temper.caution_db, self._retransmits
+            lag, spread, self._outer_loop.caution_db, self._retransmits
         )
         fading_db, steady_db, spreads = forecast.notes.T
         outcomes_db = {
@@ -244,7 +257,7 @@ class RateAdapter:
             option, rate = np.unravel_index(self._fits.argmax(), self._fits.shape)
 
         last = self._chosen
-        slot = self._pick_slot(spreads) if picks_layout and self._version > 1 else self._slot
+        slot = self._pick_slot(spreads) if picks_layout and self._has_layouts else self._slot
         if last and last.slot == slot:
             same = last.powers is None and (last.bits[0], last.rate) == (2 * option + 2, rate)
             if same or 0 < worths.max() <= _CHANGING_GAIN * worth(last)[last.rate]:

@@ -7,38 +7,53 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import TYPE_CHECKING
+from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._kernels import (
-    air_code_rates,
+    air_format,
     air_header,
     fine_code_rates,
     frame_codec,
     frame_plan,
     mode_basis,
     plan_request,
+    rules,
 )
 from ..maths.allocation import NoPlan
 from ..maths.frame import FrameConfig
 from ..maths.plan import Plan, fingerprint
 
-if TYPE_CHECKING:
-    from .format import AirFormat
-
-CODE_RATES = tuple(Fraction(*rate) for rate in air_code_rates)
-# Those of air format 2, by index. They start with the eight of format 1.
+# By their number on the air.
 FINE_CODE_RATES = tuple(Fraction(*rate) for rate in fine_code_rates)
 
 
+def code_rates(version: int) -> tuple[Fraction, ...]:
+    """Those that this version of the air format can name."""
+    return FINE_CODE_RATES[: rules.code_rates[version]]
+
+
+class _Layout(Protocol):
+    """What a plan needs of its AirFormat."""
+
+    @property
+    def frame(self) -> FrameConfig: ...
+
+    @property
+    def kernel(self) -> air_format: ...
+
+
+_Air = TypeVar("_Air", bound=_Layout)
+
+
 @dataclass(frozen=True, eq=False)
-class AirBasis:
+class AirBasis(Generic[_Air]):
     """request is the packed plan request, and is empty in open loop. modes has a matrix for each
     slot under an exact precoder, with one mode a row. digest is the air format's."""
 
-    air: AirFormat
+    air: _Air
     gains: NDArray[np.float64]
     digest: NDArray
     request: bytes = b""
@@ -83,7 +98,7 @@ def plan_on(
     return Plan(precoder, snr_db, powers, bits, code_rate, basis)
 
 
-def open_loop_plan(air: AirFormat, bits: int, code_rate: Fraction) -> Plan:
+def open_loop_plan(air: _Layout, bits: int, code_rate: Fraction) -> Plan:
     ones = np.ones(air.frame.symbols)
     basis = AirBasis(air, ones, np.empty(0))
     return plan_on(basis, "none", math.inf, np.full(ones.size, bits, np.uint8), ones, code_rate)

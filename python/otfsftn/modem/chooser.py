@@ -9,11 +9,19 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from .._kernels import air_layout, burst_report, burst_status, plan_request, reception
+from .._kernels import (
+    air_header,
+    air_layout,
+    frame_report,
+    frame_status,
+    plan_request,
+    reception,
+    rules,
+)
 from ..maths import NoPlan, Paths, Plan
 from ..maths.allocation import Loading
 from .adaptation import RateAdapter
-from .air_basis import CODE_RATES, FINE_CODE_RATES
+from .air_basis import FINE_CODE_RATES, code_rates
 from .forecast import Forecaster
 from .format import AirFormat
 from .plans import cells_of, exact_request, fast_request, new_request, shared_plan
@@ -25,6 +33,10 @@ _INTERVAL = 8
 _EXACT_INTERVAL = 64
 _ASSUMED_LAG, _LONGEST_LAG = 24, 96
 _FRAMES_PER_MEASUREMENT = 2
+# However few frames come, a request is repeated so often. That is well within a plan's lifetime.
+_RENEWAL_SECONDS = 0.05
+# A channel that has not been heard for so long, and for this many bursts, may be another.
+_STALE_SECONDS, _STALE_BURSTS = 0.15, 10
 
 # As many as the receiver keeps.
 _REMEMBERED_PLANS = 64
@@ -48,16 +60,28 @@ def measured_paths(air: AirFormat, heard: reception) -> Paths:
     return Paths(gains * heard.report.found.level, delays / rate, dopplers * rate)
 
 
+def is_stale(air: AirFormat, then: int, now: int) -> bool:
+    """Whether what was measured at one sample says nothing of the channel at another."""
+    beyond = abs(now - then) - _STALE_SECONDS * air.frame.sample_rate
+    return beyond > 0 and beyond > _STALE_BURSTS * air.longest_burst_samples
+
+
+def _name(plan_id: int, named: air_header | plan_request) -> tuple[int, ...]:
+    """All by which a header tells one plan from another."""
+    layout = named.layout
+    return plan_id or -named.bits_per_symbol, named.rate_index, layout.slot, layout.spares
+
+
 class Receiving(Protocol):
     """What a chooser needs of the receiver whose bursts it watches."""
 
-    def request_paths(self) -> None: ...
+    def request_paths(self, sender: int | None = None) -> None: ...
 
     def add_plan(self, plan: Plan) -> None: ...
 
 
 class PlanChooser:
-    """Watches the receptions and says which plan the transmitter should use.
+    """Watches one sender's frames, and says which plan it should use.
 
     The receiver knows a plan before its request leaves, so no request needs an answer. The request
     in force is repeated, which makes up for lost ones and shows that the receiver is still there.
@@ -82,8 +106,7 @@ class PlanChooser:
         self._loading = loading
         self.picks_layout = True
         self._start(air.kernel.layout)
-        self._session = secrets.randbits(32)
-        self._request: bytes | None = None
+        self._session, self._counter, self._sender = secrets.randbits(32), 0, 0
         self._designing_for: NDArray | None = None
         self._plan_id = 0
         self._remembered: dict[int, tuple[bytes, bytes, int]] = {}
@@ -92,12 +115,16 @@ class PlanChooser:
         self._due = _FIRST_CHOICE
         self._design_due = 0
         self._lag = _ASSUMED_LAG
-        self._issued_at: dict[tuple[int, int], int] = {}
+        self._issued_at: dict[tuple[int, ...], int] = {}  # the frame, by the name of the plan
+        self._asked_for: tuple[int, ...] = ()
+        self._heard: tuple[int, ...] = ()
+        self._heard_at = self._answered_at = 0  # in samples
 
     def _start(self, layout: air_layout) -> None:
-        """Forgets the channel, whose measurements differ between the versions of the air format."""
+        """Forgets the channel. Its measurements differ between the versions of the air format."""
         self._layout, self._burst_frames = layout, 1
-        self._reports: list[burst_report] = []
+        self._request: bytes | None = None
+        self._reports: list[frame_report] = []
         self._planned_for: NDArray | None = None
         self._forecaster = Forecaster(self._air.cell * (1 + (self._precoder == "cyclic")), 0)
         self._adapter = None
@@ -108,23 +135,35 @@ class PlanChooser:
         report = heard.report
         if not (report.has_header and 0 < report.open_loop_sinr < np.inf):
             return
-        header = report.header
-        if header.version != self._layout.version:
+        header, start = report.header, report.found.start
+        if self._frames and is_stale(self._air, self._heard_at, start):
             self._start(header.layout)
-        self._layout, self._burst_frames = header.layout, header.frames
+            self._due = self._frames
+        elif header.version != self._layout.version:
+            self._start(header.layout)
+        self._layout, self._burst_frames, self._sender = header.layout, header.frames, header.sender
+        self._heard, self._heard_at = _name(header.plan_id, header), start
         self._frames += 1
         self._reports.append(report)
-        if (issued := self._issued_at.pop((header.plan_id, header.rate_index), None)) is not None:
+        if (issued := self._issued_at.pop(self._heard, None)) is not None:
             self._lag = min(self._frames - issued, _LONGEST_LAG)
-        if report.status != burst_status.undecoded and header.plan_id == self._plan_id != 0:
-            self._losses = 0 if report.status == burst_status.ok else self._losses + 1
+        if report.status != frame_status.undecoded and header.plan_id == self._plan_id != 0:
+            self._losses = 0 if report.status == frame_status.ok else self._losses + 1
         if self._designing_for is not None and heard.paths:
             self._design(heard)
 
     def request(self) -> bytes | None:
         """The feedback to send now, if any is due."""
-        if self._frames < self._due:
+        has_lapsed = self._asked_for != self._heard and self._asked_for not in self._issued_at
+        waited = (self._heard_at - self._answered_at) / self._air.frame.sample_rate
+        if self._frames >= self._due:
+            self._decide()
+        elif not has_lapsed and waited < _RENEWAL_SECONDS:
             return None
+        self._answered_at = self._heard_at
+        return self._request
+
+    def _decide(self) -> None:
         reports, self._reports = self._reports, []
         # Where failures are repaired, a plan that comes late gains little from coming often. A
         # processor that is behind makes plans late, so it also makes fewer.
@@ -142,7 +181,6 @@ class PlanChooser:
                 self._choose(reports, ahead)
         except NoPlan as error:
             self._refuse(error)
-        return self._request
 
     def _adapt(self, adapter: RateAdapter, ahead: int, spread: int) -> None:
         if not (choice := adapter.choose(ahead, spread, self.picks_layout)):
@@ -154,15 +192,17 @@ class PlanChooser:
         rate = FINE_CODE_RATES[choice.rate]
         if choice.powers is None:
             return self._issue(new_request("none", Loading(int(choice.bits[0]), 0, rate), air))
-        request = new_request("fast" if air.version == 1 else "cyclic", Loading(0, 0, rate), air)
+        request = new_request(
+            "cyclic" if rules.has_cyclic[air.version] else "fast", Loading(0, 0, rate), air
+        )
         request.cells = cells_of(choice.bits, choice.powers)
         self._issue(request)
         adapter.note_plan(self._plan_id, choice)
 
-    def _choose(self, reports: list[burst_report], ahead: int) -> None:
-        if self._layout.version == 1 and self._precoder == "cyclic":
+    def _choose(self, reports: list[frame_report], ahead: int) -> None:
+        if self._precoder == "cyclic" and not rules.has_cyclic[self._layout.version]:
             raise NoPlan("the precoder cyclic needs air format 2, and the transmitter sends 1")
-        if self._layout.version == 1 and self._loading.code_rate not in CODE_RATES:
+        if self._loading.code_rate not in code_rates(self._layout.version):
             raise NoPlan("the code rate needs air format 2, and the transmitter sends 1")
         for report in reports[::-_FRAMES_PER_MEASUREMENT][::-1]:
             self._forecaster.add(report.band_snr if self._precoder == "cyclic" else report.cell_snr)
@@ -183,7 +223,7 @@ class PlanChooser:
         if stale and self._frames >= self._design_due:
             self._design_due = self._frames + _EXACT_INTERVAL
             self._planned_for, self._designing_for = None, spectrum_db
-            self._receiver.request_paths()
+            self._receiver.request_paths(self._sender)
 
     def _refuse(self, error: NoPlan) -> None:
         count_refusal(self.counts, "refused", f"no new plan was asked for: {error}")
@@ -224,12 +264,13 @@ class PlanChooser:
         raise NoPlan("its id is that of another plan in use")
 
     def _issue(self, request: plan_request) -> None:
-        request.session, request.counter = self._session, (self.counts["requests"] + 1) % 2**32
+        request.session, request.counter = self._session, (self._counter + 1) % 2**32
         plan = self._distinct_plan(request)
         if plan.id:
             self._receiver.add_plan(plan)
-        if plan.id != self._plan_id or not plan.id:
-            self._issued_at[plan.id, request.rate_index] = self._frames
+        self._asked_for, self._counter = _name(plan.id, request), request.counter
+        if self._asked_for != self._heard:
+            self._issued_at.setdefault(self._asked_for, self._frames)
         # A request that was lost, or overtaken, would otherwise wait for ever.
         self._issued_at = dict(list(self._issued_at.items())[-_INTERVAL:])
         self._plan_id, self._losses = plan.id, 0

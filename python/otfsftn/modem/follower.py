@@ -6,8 +6,9 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Iterable
 
-from .._kernels import frame_scheduler, plan_request
+from .._kernels import frame_scheduler, plan_request, rules
 from ..maths import NoPlan
+from .adaptation import sturdiest_plan
 from .format import AirFormat
 from .plans import precoder_kind, shared_plan
 from .refusals import count_refusal
@@ -30,7 +31,6 @@ class PlanFollower:
         self._air = air
         self._sender = sender
         self._current: plan_request | None = None
-        self._heard_at = 0
         self._announced_at = -_ANNOUNCEMENT_INTERVAL
         self._old_sessions: deque[int] = deque(maxlen=16)
 
@@ -45,7 +45,7 @@ class PlanFollower:
 
         Reciprocal requests come from this end's own receiver, so the far one must be told.
         """
-        if self._sender.frames - self._heard_at >= frame_scheduler.plan_lifetime:
+        if self._sender.has_lapsed:
             self._current = None
             self._old_sessions.clear()
         newest = self._current
@@ -102,7 +102,6 @@ class PlanFollower:
 
     def _renew(self, reciprocal: bool) -> None:
         self._sender.renew()
-        self._heard_at = self._sender.frames
         if reciprocal and self._current and self._current.plan_id and self._may_announce():
             self._announce(self._current)
 
@@ -112,10 +111,13 @@ class PlanFollower:
             self._announce(request)
         try:
             settings = self._sender.settings
-            if request.layout.version == 1 and (settings.sender or settings.retries):
+            if not rules.has_head[request.layout.version] and (settings.sender or settings.retries):
                 raise NoPlan("it is for air format 1, which has no sender's number and no retries")
             if request.layout.version > self._air.version:
-                raise NoPlan("it is for air format 2, and this end sends format 1")
+                raise NoPlan(
+                    f"it is for air format {request.layout.version}, and this end sends "
+                    f"format {self._air.version}"
+                )
             plan = shared_plan(self._air, request)
             if plan.id != request.plan_id:
                 raise NoPlan("it comes out otherwise here: give both ends the same frame")
@@ -123,6 +125,7 @@ class PlanFollower:
         except NoPlan as error:
             count_refusal(self.counts, "mismatched", f"a requested plan was not followed: {error}")
             plan = None
-        self._sender.follow(plan, _HOLD if announced else 0)
+        # Any other precoder has a modulation that the user has picked for open loop.
+        fallback = sturdiest_plan(self._air) if self.precoder == "auto" else None
+        self._sender.follow(plan, _HOLD if announced else 0, fallback)
         self._current = request
-        self._heard_at = self._sender.frames

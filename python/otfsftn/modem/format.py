@@ -11,13 +11,13 @@ from functools import cache, lru_cache
 from numbers import Real
 from typing import ClassVar
 
-from .._kernels import air_format, air_layout, latest_air_version, transmitter
+from .._kernels import air_format, air_layout, latest_air_version, rules, transmitter
 from ..maths.allocation import DEFAULT_CODE_RATE, modulation_bits
 from ..maths.frame import FrameConfig, require_integer
 from ..maths.paths import Paths
 from ..maths.plan import Plan
 from ..maths.short_dft import default_guard
-from .air_basis import CODE_RATES, FINE_CODE_RATES, open_loop_plan
+from .air_basis import FINE_CODE_RATES, code_rates, open_loop_plan
 
 LEAD_IN: int = transmitter.min_lead_in
 
@@ -32,7 +32,7 @@ _MAX_SLOT, _SYMBOLS_PER_SPARE = 1024, 64
 
 def air_code_rate(code_rate: Fraction | float | str, version: int = latest_air_version) -> Fraction:
     """The rate of this air format that a fraction, a float or a text such as "3/4" stands for."""
-    known = CODE_RATES if version == 1 else FINE_CODE_RATES
+    known = code_rates(version)
     with suppress(ValueError, ArithmeticError):
         if (rate := Fraction(code_rate).limit_denominator(1024)) in known:
             return rate
@@ -87,7 +87,7 @@ class AirFormat:
         _kernel(self)
 
     def _check_max_doppler(self, doppler: float) -> None:
-        if self.version == 1:
+        if not rules.has_head[self.version]:
             raise ValueError("the largest Doppler shift needs air format 2: give version 1 a slot")
         most = self.frame.symbol_rate / (_PILOTS_PER_CYCLE * self._pilot_spacing(2 * self.cell))
         if not (isinstance(doppler, Real) and 0 <= doppler <= most):
@@ -160,12 +160,12 @@ class AirFormat:
     @property
     def code_rates(self) -> tuple[Fraction, ...]:
         """Those that this version can name, by their number on the air."""
-        return CODE_RATES if self.version == 1 else FINE_CODE_RATES
+        return code_rates(self.version)
 
     @property
     def backoff_db(self) -> float:
         """The usual back-off, at which about one sample in a million is clipped."""
-        return 15.0 if self.version == 1 else 11.5
+        return float(rules.backoff_db[self.version])
 
     @property
     def burst_seconds(self) -> float:
@@ -196,7 +196,7 @@ class AirFormat:
 
 @lru_cache(maxsize=256)
 def _laid_out(air: AirFormat, version: int, slot: int, spares: bool) -> AirFormat:
-    layout = None if version == 1 else (slot, spares)
+    layout = (slot, spares) if rules.has_head[version] else None
     return replace(air, version=version, max_doppler=None, layout=layout)
 
 
@@ -209,7 +209,7 @@ def _link(frame: FrameConfig, slot: int, guard: int) -> air_format:
 @cache
 def _kernel(air: AirFormat) -> air_format:
     link = _link(air.frame, air.slot, air.guard)
-    if air.version == 1:
+    if not rules.has_head[air.version]:
         return link
     slot = air.slot if air.max_doppler is None else air.slot_for(air.max_doppler)
     return air_format(link, air_layout(air.version, *(air.layout or (slot, True))))

@@ -15,9 +15,9 @@ from .. import _kernels
 from ..maths.allocation import DEFAULT_CODE_RATE, NoPlan, noise_variance
 from ..maths.frame import FrameConfig
 from ..maths.paths import Paths
-from .chooser import PlanChooser
 from .follower import PlanFollower
 from .format import LEAD_IN, AirFormat
+from .peers import PeerChoosers
 from .plans import (
     AirPlans,
     air_loading,
@@ -77,34 +77,32 @@ class Loopback:
         self._loading = air_loading(air, precoder, modulation, target_rate, code_rate)
         self._precoder = precoder
         self._perfect = csi == "perfect"
-        #: Whether each frame is planned for its own channel, which takes prepare() and carry().
+        #: Whether each frame is planned for its own channel, which takes prepare().
         self.foresees = self._perfect and precoder not in ("none", "auto")
         if retries and self.foresees:
             raise ValueError(f"with perfect CSI, {precoder} has no feedback, and so no retries")
         plans = AirPlans(air, precoder, modulation or "qpsk", code_rate, retries=retries)
-        longest = air.burst_seconds * air.kernel.max_frames
-        # A fixed epoch lets a seed fix the outcome.
-        settings = _kernels.link_settings(0, retries, 2 * (feedback_delay + longest), 1)
+        settings = plans.settings
+        settings.epoch = 1  # so that a seed fixes the outcome
         self.sender = _kernels.transmitter(plans.open_loop, settings=settings)
         self.detector = _kernels.frame_synchronizer(air.kernel)
         self.receiver = _kernels.receiver(air.kernel, retries)
         self.follower = PlanFollower(air, self.sender, precoder)
-        self._chooser = None
-        if precoder != "none" and not self.foresees:
-            self._chooser = PlanChooser(air, self.receiver, precoder, self._loading)
+        asked_for = "none" if self.foresees else precoder
+        self._choosers = PeerChoosers(air, self.receiver, asked_for, self._loading)
         #: The samples of airtime so far, with any silence.
         self.samples = 0
         #: Is given the report of each frame that stream() hears, whether or not it decodes.
-        self.on_report: Callable[[_kernels.burst_report], object] = lambda report: None
+        self.on_report: Callable[[_kernels.frame_report], object] = lambda report: None
         #: The faults that simulate() adds around its channel.
         self.front_end: _kernels.impairments | None = None
-        self._delay_samples = feedback_delay * air.frame.sample_rate
-        self._in_flight: deque[tuple[float, bytes]] = deque()
+        self._delay_samples = math.ceil(feedback_delay * air.frame.sample_rate)
+        self._in_flight: deque[tuple[int, bytes]] = deque()
         self._channel: tuple[Paths, float] | None = None
         self._truth: _kernels.true_channel | None = None
         self._foreseen = b""
         self._last_sent = self._last_found = -1  # the samples at which those bursts began
-        self.counts = self._chooser.counts if self._chooser else {"refused": 0}
+        self.counts = self._choosers.counts
 
     def set_channel(self, paths: Paths, snr_db: float) -> None:
         """For simulate(), with time zero at the burst's preamble."""
@@ -172,9 +170,8 @@ class Loopback:
             heard = self.receiver.receive(burst, truth)
             if best is None or heard.report.has_header:
                 best = heard
-        if best and self._chooser:
-            self._chooser.picks_layout = False
-            self._answer([best])
+        self._choosers.picks_layout = False
+        self._feed_back(self._choosers.answer([best] if best else []))
         return best
 
     def stream(self, source: Source, channel: Callable[[NDArray], NDArray]) -> Iterator[bytes]:
@@ -183,7 +180,39 @@ class Loopback:
         source(capacity) returns the next PDU, best of that many bytes, or None to end.
         channel(samples) gets every sample of airtime, in order, and returns as many.
         """
-        ended, rate = False, self.air.frame.sample_rate
+        return self._run(source, channel, int(self.foresees), lambda sample: None)
+
+    def stream_over(
+        self,
+        source: Source,
+        paths_at: Callable[[int], Paths],
+        snr_db: float,
+        rng: np.random.Generator,
+        most_frames: int = 0,
+    ) -> Iterator[bytes]:
+        """As stream(), through the module's own channel, with noise that rng seeds.
+
+        paths_at(sample) gives the paths with their time zero at that sample. A burst has at most
+        most_frames, unless that is 0.
+        """
+
+        def channel(samples: NDArray) -> NDArray:
+            self.set_channel(paths_at(self.samples - samples.size), snr_db)
+            return self.simulate(samples, int(rng.integers(2**63)))
+
+        def foresee(sample: int) -> object:
+            return self.foresees and self.prepare(paths_at(sample), snr_db)
+
+        return self._run(source, channel, int(self.foresees) or most_frames, foresee)
+
+    def _run(
+        self,
+        source: Source,
+        channel: Callable[[NDArray], NDArray],
+        most_frames: int,
+        before_burst: Callable[[int], object],
+    ) -> Iterator[bytes]:
+        ended = False
 
         def next_pdu(capacity: int) -> bytes | None:
             nonlocal ended
@@ -191,10 +220,11 @@ class Loopback:
             ended = pdu is None
             return None if pdu is None else bytes(memoryview(pdu))
 
-        now = self.samples
+        now = max(self.samples, self.sender.position)
         while True:
             self._take_feedback(now)
-            burst = self.sender.send_burst(next_pdu, now / rate, self._most_frames())
+            before_burst(now)
+            burst = self.sender.send_burst(next_pdu, most_frames=most_frames)
             if burst.size:
                 # Waiting is airtime only if something follows it.
                 while silence := min(now - self.samples, _SILENCE_CHUNK):
@@ -202,9 +232,9 @@ class Loopback:
                 self._last_sent = self.samples
                 yield from self._pass(burst, channel)
                 now = self.samples
-            elif (deadline := self.sender.deadline) is not None:
-                due = self._in_flight[0][0] if self._in_flight else math.inf
-                now = max(math.ceil(min(deadline * rate, due)), now + 1)
+            elif (wait := self.sender.samples_to_deadline) is not None:
+                due = self._in_flight[0][0] if self._in_flight else now + wait
+                now = max(min(now + wait, due), now + 1)
             elif ended and self.sender.idle:
                 break
         for _ in range(0, 0 if self.sender.settings.retries else _LONGEST_LATENCY, 256):
@@ -213,10 +243,6 @@ class Loopback:
         self.detector.finish()
         yield from self._decode()
         yield from (heard.pdu for heard in self.receiver.flush().messages if heard.pdu is not None)
-
-    def _most_frames(self) -> int:
-        """Of the next burst, or 0 for all that fit. The first are short, to close the loop soon."""
-        return max(int(self.sender.frames) // 4, 1) if self._chooser else int(self.foresees)
 
     def _pass(self, samples: NDArray, channel: Callable[[NDArray], NDArray]) -> Iterator[bytes]:
         self.samples += samples.size
@@ -235,21 +261,16 @@ class Loopback:
         while burst := self.detector.pop_burst():
             outcome = self.receiver.receive_burst(burst, self._truth)
             frames, self._last_found = outcome.frames, burst.found.start
-            if acknowledgement := frames[-1].acknowledgement:
-                self._in_flight.append((self.samples + self._delay_samples, acknowledgement))
-            self._answer(frames)
+            self._feed_back([frames[-1].acknowledgement, *self._choosers.answer(frames)])
             for heard in frames:
                 self.on_report(heard.report)
             yield from (pdu for heard in outcome.messages if (pdu := heard.pdu) is not None)
 
-    def _answer(self, frames: list[_kernels.reception]) -> None:
-        if self._chooser:
-            for heard in frames:
-                self._chooser.observe(heard)
-            if request := self._chooser.request():
-                self._in_flight.append((self.samples + self._delay_samples, request))
+    def _feed_back(self, messages: list[bytes]) -> None:
+        self._in_flight += [(self.samples + self._delay_samples, m) for m in messages if m]
 
     def _take_feedback(self, now: int) -> None:
+        self.sender.advance_to(now)
         due = []
         while self._in_flight and self._in_flight[0][0] <= now:
             due.append(self._in_flight.popleft()[1])

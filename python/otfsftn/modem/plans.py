@@ -13,7 +13,7 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import NDArray
 
-from .._kernels import link_settings, plan_request
+from .._kernels import link_settings, plan_request, rules
 from ..maths.allocation import DEFAULT_CODE_RATE, Loading, NoPlan
 from ..maths.blas import one_blas_thread
 from ..maths.eigen import PRECODERS, exact_modes, probe
@@ -68,7 +68,7 @@ def air_loading(
         raise ValueError(f"the precoder is one of {', '.join(AIR_PRECODERS)}, not {precoder!r}")
     if precoder in PRECODERS:
         _check_exact_size(air)
-    if precoder == "cyclic" and air.version == 1:
+    if precoder == "cyclic" and not rules.has_cyclic[air.version]:
         raise ValueError("the precoder cyclic needs air format 2")
     if precoder in ("none", "auto") and target_rate is not None and modulation is None:
         raise ValueError(f"a target rate needs bit loading, which {precoder} does not take")
@@ -129,7 +129,7 @@ class AirPlans:
     @property
     def settings(self) -> link_settings:
         """The sender and the retries, as the kernels take them."""
-        return link_settings(self.sender, self.retries)
+        return link_settings(self.sender, self.retries, expects_plans=self.precoder != "none")
 
     def __repr__(self) -> str:
         return f"{self.precoder} on the air"

@@ -8,7 +8,7 @@ from .intervals import Estimate
 from .mapping import SWEEP_MODULATIONS, constellation
 from .plots import plot_curves
 from .plugins import Detector, KnownChannel, Precoder, lmmse_detector, otfs_precoder
-from .store import save_mat
+from .results import save_mat
 from .sweep import Sweep
 from .system import CSI, SCHEMES, System
 from .tally import METRICS

@@ -20,9 +20,9 @@ import numpy as np
 from .curve import Curve
 from .journal import Journal, Point, open_journal, stored_with
 from .progress import progress_report
+from .results import write_curves
 from .run import Run
 from .schemes import simulate
-from .store import write_curves
 from .sweep import Sweep
 from .tally import Tally
 from .workers import Pool, open_pool

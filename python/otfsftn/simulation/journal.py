@@ -20,7 +20,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from ..atomic import naming, replacing
-from .store import FORMAT_LINE, inert_cell, rows_text, table_text, write_text
+from .results import FORMAT_LINE, inert_cell, rows_text, table_text, write_text
 from .tally import Tally
 
 JOURNAL_LINE = "# otfsftn sweep draws, format 2"

@@ -333,7 +333,7 @@ class System:
                 )
             ),
             "retries, a largest Doppler shift and the precoder cyclic need air format 2": (
-                self.air_version == 1
+                not _kernels.rules.has_head[self.sent_version]
                 and (self.retries > 0 or self.max_doppler is not None or self.precoder == "cyclic")
             ),
             "a sounding SNR needs reciprocal CSI": (

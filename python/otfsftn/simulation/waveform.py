@@ -18,10 +18,10 @@ from ..maths.frame import require_integer
 from ..modem import Loopback
 from .mapping import modulate
 from .plots import panels, style
+from .results import table_text, write_text
 from .schemes import symbol_link
 from .schemes.modem import power_in_band, random_bursts
 from .schemes.randomness import random_source
-from .store import table_text, write_text
 from .system import YARDSTICKS, System
 
 _MAX_FRAMES = 100_000

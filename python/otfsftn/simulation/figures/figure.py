@@ -14,7 +14,7 @@ from ..channels import SteadyLevel
 from ..curve import Curve
 from ..engine import as_resumed, run_sweep
 from ..plots import also_saving
-from ..store import save_mat, table_text, write_curves, write_text
+from ..results import save_mat, table_text, write_curves, write_text
 from ..sweep import Sweep
 from ..system import System
 from .comparisons import Comparison

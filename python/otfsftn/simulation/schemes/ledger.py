@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._kernels import burst_report, burst_status
+from ..._kernels import frame_report, frame_status
 from .coded import wrong_bits
 
 _SEQUENCE_PERIOD = 1 << 16
@@ -49,11 +49,11 @@ class Ledger:
         new = len(self._bits) + 1 - len(self._edges)
         self._edges += np.linspace(self._edges[-1], samples, new + 1)[1:].tolist()
 
-    def note_report(self, report: burst_report) -> None:
+    def note_report(self, report: frame_report) -> None:
         newest = len(self._bits) - 1
         index = newest - (newest - report.header.sequence) % _SEQUENCE_PERIOD
         sent = self._undelivered.get(index)
-        if report.status == burst_status.bad_payload and sent and len(sent) == len(report.payload):
+        if report.status == frame_status.bad_payload and sent and len(sent) == len(report.payload):
             both = (np.frombuffer(data, np.uint8) for data in (sent, report.payload))
             self._bit_errors[index] = wrong_bits(*both)
 

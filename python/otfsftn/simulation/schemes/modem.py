@@ -4,12 +4,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._kernels import rules
 from ...maths import MAX_EXACT_SYMBOLS, PRECODERS, FrameConfig, Paths, design, noise_variance
 from ...maths.short_dft import lmmse_rate
 from ...modem import AirFormat, Loopback
@@ -22,7 +23,7 @@ from .randomness import random_source
 # Frames, beyond the feedback's delay, before a closed loop has settled on a plan, and before `auto`
 # has learnt how far to trust its forecasts.
 _SETTLING_FRAMES, _LEARNING_FRAMES = 24, 160
-# Air format 2 answers once a burst. An exact precoder needs two answers, and the layout of `auto`
+# A receiver answers once a burst. An exact precoder needs two answers, and the layout of `auto`
 # and the flow of repairs take about this many to settle.
 _SETTLING_ROUND_TRIPS = 4
 # The modem's power is measured on this many payload symbols, which gives it to about 0.01 dB.
@@ -58,7 +59,7 @@ def _settling(system: System) -> Stretch:
     air, delay = system.air_format(), system.feedback_delay
     frames = _LEARNING_FRAMES if system.precoder == "auto" else _SETTLING_FRAMES
     frames += math.ceil(delay / air.burst_seconds)
-    if air.version == 1:
+    if not rules.has_head[air.version]:
         return Stretch(frames)
     burst = air.burst_samples + (air.kernel.max_frames - 1) * air.kernel.stride * air.frame.sps
     return Stretch(frames, _SETTLING_ROUND_TRIPS * (burst + delay * air.frame.sample_rate))
@@ -71,25 +72,12 @@ def _send(
     decoded = []
 
     def paths_at(sample: int) -> Paths:
+        ledger.note_airtime(modem.samples)
         decoded.append((sample, modem.receiver.counts().payload_bytes))
         return paths.after(sample / modem.air.frame.sample_rate)
 
-    def through(samples: NDArray) -> NDArray:
-        ledger.note_airtime(modem.samples)
-        modem.set_channel(paths_at(modem.samples - samples.size), snr_db)
-        return modem.simulate(samples, int(rng.integers(2**63)))
-
-    def one_at_a_time() -> Iterator[bytes]:
-        while payload := ledger.offer(modem.prepare(paths_at(modem.samples), snr_db)):
-            heard = modem.carry(payload, int(rng.integers(2**63)))
-            ledger.note_airtime(modem.samples)
-            if heard:
-                ledger.note_report(heard.report)
-            if heard and heard.pdu:
-                yield heard.pdu
-
     modem.on_report = ledger.note_report
-    for pdu in one_at_a_time() if modem.foresees else modem.stream(ledger.offer, through):
+    for pdu in modem.stream_over(ledger.offer, paths_at, snr_db, rng):
         ledger.note_delivery(pdu)
     return np.array([*decoded, (modem.samples, modem.receiver.counts().payload_bytes)], float)
 

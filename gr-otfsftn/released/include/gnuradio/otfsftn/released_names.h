@@ -22,7 +22,6 @@ using burst_detector = class frame_synchronizer;
 using burst_modulator = class modulator;
 using burst_receiver = class receiver;
 using burst_sender = class transmitter;
-using framer = class scrambler;
 
 } // namespace kernel
 } // namespace gr::otfsftn

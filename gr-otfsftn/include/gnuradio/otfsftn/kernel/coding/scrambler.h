@@ -38,4 +38,6 @@ private:
     std::vector<uint8_t> d_sequence;
 };
 
+using framer = scrambler; ///< Its name in version 0.1.0.
+
 } // namespace gr::otfsftn::kernel

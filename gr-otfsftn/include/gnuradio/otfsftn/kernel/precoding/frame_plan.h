@@ -1,27 +1,16 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include <gnuradio/otfsftn/kernel/framing/air_format.h>
-#include <gnuradio/otfsftn/kernel/framing/air_header.h>
+#include <gnuradio/otfsftn/kernel/air/air_format.h>
+#include <gnuradio/otfsftn/kernel/air/air_header.h>
 #include <gnuradio/otfsftn/kernel/numerics/fft.h>
 #include <gnuradio/otfsftn/kernel/precoding/mode_basis.h>
+#include <gnuradio/otfsftn/kernel/pulse/frame_shape.h>
 
 #include <map>
 
 namespace gr::otfsftn::kernel
 {
-
-/// What the blocks need of a FrameConfig.
-struct frame_shape {
-    size_t symbols;          ///< M N
-    size_t prefix;           ///< in symbols
-    int sps;                 ///< samples per symbol
-    std::vector<float> taps; ///< of the RRC pulse, one a sample
-    size_t delay_bins = 0;   ///< M, or 0 for a grid of one column
-
-    /// Of one frame, with its prefix and both tails of the pulse.
-    size_t samples() const { return (prefix + symbols) * sps + taps.size() - 1; }
-};
 
 /// The design for a channel that both ends know. Mode n arrives as
 /// gains[n] sqrt(power) x[n] + CN(0, noise_variance gains[n]).

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include <gnuradio/otfsftn/kernel/framing/air_header.h>
+#include <gnuradio/otfsftn/kernel/air/air_header.h>
 
 #include <vector>
 

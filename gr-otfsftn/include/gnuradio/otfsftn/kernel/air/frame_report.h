@@ -1,0 +1,65 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include <gnuradio/otfsftn/kernel/air/acquisition.h>
+#include <gnuradio/otfsftn/kernel/channel/channel.h>
+
+namespace gr::otfsftn::kernel
+{
+
+/// `undecoded` is a frame behind a good header, before its payload has been tried.
+enum class frame_status { ok, bad_header, other_version, unknown_plan, bad_payload, undecoded };
+
+/// All that the receiver made of one frame, or of a burst whose header failed.
+struct frame_report {
+    frame_status status = frame_status::bad_header; ///< how far it got
+    acquisition found;                              ///< where and how its burst was found
+    air_header header;                              ///< unless the status is bad_header
+    std::vector<uint8_t> payload; ///< header.length bytes; checked only if the status is ok
+
+    double snr = 0;            ///< the received power of a unit symbol over the noise
+    double carrier_offset = 0; ///< with the channel's mean Doppler, in cycles per symbol
+    /// The SINR that an open-loop symbol has, or would have had, in this burst.
+    double open_loop_sinr = 0;
+    /// The same at the frequency of each cell, averaged over the burst.
+    std::vector<float> cell_snr;
+    ///@{
+    /// The unbiased symbols' error power against those decoded, if the status is ok, and the
+    /// error power that the LLRs assumed. Both are weighted as after whitening.
+    double evm = 0, expected_evm = 0;
+    ///@}
+    int solver_steps = 0; ///< of conjugate gradients, in the first section
+
+    /// The SINR of a flat channel with this frame's capacity at even power.
+    double capacity_sinr = 0;
+    /// The SNR in 2 * cell equal bands from 0 up to the symbol rate, averaged over the frame.
+    std::vector<float> band_snr;
+    double doppler_spread = 0; ///< half the Doppler spectrum's width, in cycles per symbol
+    int passes = 0;            ///< of the equaliser and the decoder
+    int retransmissions = 0;   ///< that were received before it decoded
+    /// If it did not decode at once: what its first ratios and its repairs hold, as a share of what
+    /// it carries.
+    double information = 0;
+
+    /// Whether `header` and the channel's measurements are valid.
+    bool has_header() const
+    {
+        return status != frame_status::bad_header && status != frame_status::other_version;
+    }
+};
+
+/// The channel of a simulation, for a receiver with perfect knowledge. Delays and Dopplers are in
+/// samples, and the burst's preamble entered the channel at sample `sent`, which is time zero.
+struct true_channel {
+    std::vector<channel_path> paths; ///< as kernel::channel takes them
+    int64_t sent = 0;                ///< in input samples
+    double noise_variance = 0;       ///< per complex sample
+};
+
+///@{
+/// Their names up to version 0.2.0.
+using burst_report = frame_report;
+using burst_status = frame_status;
+///@}
+
+} // namespace gr::otfsftn::kernel

@@ -1,0 +1,21 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include <gnuradio/otfsftn/kernel/precoding/frame_plan.h>
+
+namespace gr::otfsftn::kernel
+{
+
+/// A frame's coded bits, one per byte.
+struct coded_frame {
+    air_header header;         ///< as it applies to this frame
+    std::vector<uint8_t> bits; ///< plan.coded_bits() of them
+};
+
+/// The frames that go behind one preamble.
+struct coded_burst {
+    plan_ptr plan;                   ///< of all its frames
+    std::vector<coded_frame> frames; ///< none if there is nothing to send
+};
+
+} // namespace gr::otfsftn::kernel

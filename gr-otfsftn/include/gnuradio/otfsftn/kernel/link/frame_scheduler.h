@@ -1,0 +1,122 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include <gnuradio/otfsftn/kernel/framing/coded_burst.h>
+
+#include <functional>
+
+namespace gr::otfsftn::kernel
+{
+
+/// Who sends, and how hard it tries.
+struct link_settings {
+    static constexpr int max_retries = 255; ///< the most that `retries` may be
+
+    int sender = 0;  ///< tells transmitters on one channel apart; needs version 2
+    int retries = 0; ///< retransmissions of a frame; needs version 2
+    /// The seconds without an acknowledgement before the first poll. With 0 they follow the round
+    /// trips that are measured.
+    double timeout = 0;
+    int epoch = 0;              ///< with retries, 0 draws one at random
+    bool expects_plans = false; ///< the first bursts are short, so that feedback comes soon
+};
+
+/// What a sender has sent and heard since it was made.
+struct sender_counts {
+    uint64_t frames = 0; ///< with new data
+    ///@{
+    /// Frames sent again whole, and frames that carried more bits of others.
+    uint64_t resent_frames = 0, repair_frames = 0;
+    ///@}
+    uint64_t settled = 0;   ///< frames that the receiver has delivered or given up
+    uint64_t lost = 0;      ///< those that it has given up
+    uint64_t abandoned = 0; ///< frames that this end has given up, with no word of them since
+    ///@{
+    /// Acknowledgements that were taken, that were old or repeated, and that did not parse.
+    uint64_t acknowledgements = 0, stale_acknowledgements = 0, corrupt_acknowledgements = 0;
+    ///@}
+};
+
+/// The sending end of a link. It cuts PDUs into numbered frames, codes them under the plan in
+/// force, and gathers them into bursts with what the receiver has asked to have again.
+///
+/// Its clock counts samples: those of its bursts, and the silence that it is told of. One thread
+/// takes the bursts and tells it the time. Any thread may change the plans, pass on
+/// acknowledgements and read the counts.
+class frame_scheduler
+{
+public:
+    /// About the frames of the default size for which a plan holds without being renewed.
+    static constexpr uint64_t plan_lifetime = 512;
+
+    /// Gives the next PDU, best of this capacity, or nothing if none is at hand.
+    using pdu_source = std::function<std::optional<std::vector<uint8_t>>(size_t)>;
+
+    /// The default plan, which is open loop, serves until one is followed and after that lapses.
+    explicit frame_scheduler(plan_ptr default_plan, link_settings settings = {});
+    ~frame_scheduler();
+
+    /// Whether the last PDU has left.
+    bool idle() const;
+    /// The bytes that fit a frame of the next burst. Asking fixes its plan.
+    size_t capacity();
+    /// Takes the next PDU, of up to max_pdu_bytes. It must be idle().
+    void load(std::vector<uint8_t> pdu);
+
+    /// The next burst, of no more frames than most_frames if that is not 0. The source is asked
+    /// whenever no PDU is in hand and there is room. A caller that counts no samples may give the
+    /// time in seconds, on any one clock.
+    coded_burst next(const pdu_source& source = {}, double now = 0, int most_frames = 0);
+
+    ///@{
+    /// What the clock must know of the stream: its rate in Hz, which is 7.68e6 at first, and the
+    /// symbols before each preamble.
+    void set_sample_rate(double rate);
+    void set_lead_in(int symbols);
+    ///@}
+    /// The samples of all bursts so far, and of the silence between them.
+    uint64_t position() const;
+    /// Says that silence has been sent up to this position, if that lies ahead.
+    void advance_to(uint64_t position);
+    /// Says that the stream stands still. Real time counts in its place until it goes on.
+    void pause();
+    /// The samples until next() has something to send even without feedback. Nothing once no frame
+    /// awaits any.
+    std::optional<uint64_t> samples_to_deadline() const;
+
+    /// Takes a feedback message if it is an acknowledgement, and says whether it was.
+    bool acknowledge(const std::vector<uint8_t>& message);
+    /// samples_to_deadline() as a time on the clock that next() is given.
+    std::optional<double> deadline() const;
+    /// Sleeps until an acknowledgement comes, or for so many seconds.
+    void wait(double seconds);
+
+    /// Replaces the plan that serves while none is followed. It must be open loop.
+    void set_default_plan(plan_ptr plan);
+    /// Changes to a plan, or back to the default with none, after so many frames of data.
+    /// When it lapses, the default serves again, or the fallback if the default is no slower.
+    void follow(plan_ptr plan, uint64_t delay = 0, plan_ptr fallback = nullptr);
+    /// Whether a plan's lifetime has passed since the last follow() or renew().
+    bool has_lapsed() const;
+    /// Extends the life of the plan that is followed.
+    void renew();
+    /// Sends a plan request to the far receiver, ahead of the next data.
+    void announce(std::vector<uint8_t> request);
+
+    /// The plan in force.
+    plan_ptr plan() const;
+    /// As they were given, with the epoch that was drawn.
+    const link_settings& settings() const;
+    /// The bursts so far.
+    uint64_t bursts() const;
+    /// All frames so far, whatever they held.
+    uint64_t frames() const;
+    /// A copy of the counts, as of the last call of next().
+    sender_counts counts() const;
+
+private:
+    class state;
+    const std::unique_ptr<state> d_state;
+};
+
+} // namespace gr::otfsftn::kernel

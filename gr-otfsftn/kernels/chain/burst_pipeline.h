@@ -1,0 +1,101 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include "kernels/chain/iterative_decoder.h"
+#include "kernels/estimation/channel_estimator.h"
+#include "kernels/precoding/plan_store.h"
+
+#include <condition_variable>
+#include <thread>
+
+namespace gr::otfsftn::kernel
+{
+
+/// The stages from a burst to its decoded frames, on the caller's thread or on several.
+///
+/// A burst needs nothing of those before it but for its plan and the channel's profile. So they are
+/// decoded side by side, and come out in order and the same for any number of threads. One thread
+/// drives the pipeline.
+class burst_pipeline
+{
+public:
+    static constexpr int max_threads = 256;
+    /// Is called by one thread at a time.
+    using listener = std::function<void(std::vector<received_frame>)>;
+
+    explicit burst_pipeline(air_format_ptr link);
+    ~burst_pipeline() { stop(); }
+
+    plan_store plans;
+    /// What views need of the last frame. Whoever takes the frames keeps it up to date.
+    received_frame shown;
+    void show(const received_frame& frame);
+
+    /// For the bursts that are given from now on.
+    void set_max_passes(int passes) { d_max_passes = iterative_decoder::require_passes(passes); }
+
+    /// Each frame, decoded, or demapped if it carries repairs.
+    std::vector<received_frame> decode(const received_burst& burst, const true_channel* truth);
+    /// Tries frames again that have been repaired. Within the listener, idle threads take a share.
+    void decode_again(const std::vector<received_frame*>& frames);
+
+    /// With one thread, submit() does all the work itself.
+    void start(int threads, listener on_frames);
+    /// Waits while as many bursts are under way as may be, which bounds the memory. This and
+    /// drain() throw what a worker or the listener threw.
+    void submit(const acquisition& found, std::vector<cfloat> samples);
+    /// Waits for all bursts, for up to so many seconds. Returns whether they have come.
+    bool drain(double seconds);
+    /// Ends the threads, and drops the bursts that they have not begun.
+    void stop();
+
+private:
+    struct worker {
+        explicit worker(air_format_ptr link) : estimator(std::move(link)) {}
+        channel_estimator estimator;
+        iterative_decoder decoder;
+    };
+    struct task {
+        acquisition found;
+        std::vector<cfloat> samples;
+        int max_passes;
+        channel_track::turn turn;
+        std::optional<std::vector<received_frame>> frames = {};
+    };
+    using lock_type = std::unique_lock<std::mutex>;
+
+    std::vector<received_frame> run(worker& own, const received_burst& burst,
+                                    const true_channel* truth, int max_passes,
+                                    channel_track::turn turn);
+    void work(worker& own);
+    void repair(worker& own, lock_type& lock);
+    void unlocked(lock_type& lock, const std::function<void()>& step);
+    void rethrow();
+
+    const air_format_ptr d_link;
+    std::atomic<int> d_max_passes = iterative_decoder::default_passes;
+    channel_track d_track;
+    std::optional<worker> d_callers_worker;
+    listener d_listener;
+    std::vector<std::thread> d_threads;
+
+    std::mutex d_mutex;
+    std::condition_variable d_submitted, d_done;
+    std::deque<task> d_tasks;               ///< in order
+    size_t d_started = 0;                   ///< the first so many have a worker, or have had
+    worker* d_collector = nullptr;          ///< of the thread that is in the listener
+    std::vector<received_frame*> d_repairs; ///< that no thread has begun
+    size_t d_open_repairs = 0;
+    bool d_is_ending = false;
+    std::exception_ptr d_error;
+};
+
+/// For callers that take a frame at a time: whether a burst is another than that of these frames.
+template <typename Frames>
+bool opens_burst(const received_burst& burst, const Frames& frames)
+{
+    return burst.found.frame == 0 || frames.empty() ||
+           frames[0].report.found.start != burst.found.start;
+}
+
+} // namespace gr::otfsftn::kernel

@@ -1,0 +1,21 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include "kernels/air/measured_frame.h"
+
+#include <gnuradio/otfsftn/kernel/mapping/soft_symbols.h>
+#include <gnuradio/otfsftn/kernel/precoding/frame_plan.h>
+
+namespace gr::otfsftn::kernel
+{
+
+/// A frame with all that has been learnt of it, which is kept for as long as it may be repaired.
+struct received_frame : measured_frame {
+    plan_ptr plan;
+    // Of the first pass. Later ones that fail may have gone astray, so nothing of them is kept.
+    soft_symbols equalized;
+    std::vector<float> llr;
+    soft_buffer repairs;
+};
+
+} // namespace gr::otfsftn::kernel

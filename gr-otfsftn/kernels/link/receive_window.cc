@@ -1,0 +1,264 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "kernels/link/receive_window.h"
+
+#include "kernels/mapping/information.h"
+
+#include <algorithm>
+#include <random>
+#include <utility>
+
+namespace gr::otfsftn::kernel
+{
+namespace
+{
+
+// Set for goodput on EVA, at 10 to 30 dB and 5 Hz to 7.5 kHz.
+/// A frame is asked to reach this many times its information, and to gain at least this share.
+constexpr double wanted_information = 1.14, least_step = 0.08;
+/// Shares that fill less of a frame wait one burst for company.
+constexpr double least_filling = 0.5;
+/// In open loop, iterating wins back this share of what LMMSE loses to capacity.
+constexpr double iteration_gain = 0.6;
+
+/// After so many failures a frame is asked for whole, in case that its ratios are wrong.
+constexpr int failures_per_fresh_start = 6;
+constexpr size_t most_open_grants = 128;
+
+} // namespace
+
+receive_window::receive_window(const air_header& header, int frames, receive_context& shared)
+    : d_frames(frames), d_shared(shared)
+{
+    std::random_device random;
+    d_state.sender = header.sender;
+    d_state.epoch = header.epoch;
+    d_state.session = random();
+    // A sender may still be answering an earlier receiver, whose counters must not pass for these.
+    d_state.counter = header.answers + air_header::answer_period / 4;
+    d_state.base = header.sequence - header.lag;
+}
+
+bool receive_window::is_of(const air_header& header) const
+{
+    // A sender cannot lie further back than its window, unless it has started again.
+    return header.epoch == d_state.epoch &&
+           static_cast<int16_t>(header.sequence - d_state.base) >= -2 * d_frames;
+}
+
+receive_window::entry* receive_window::find(uint16_t sequence)
+{
+    const uint16_t index = sequence - d_state.base;
+    return index < d_entries.size() ? &d_entries[index] : nullptr;
+}
+
+void receive_window::lose(entry& known)
+{
+    if (std::exchange(known.is_settled, true))
+        return;
+    known.frame.reset();
+    ++d_state.lost;
+}
+
+void receive_window::give_up()
+{
+    for (auto& known : d_entries)
+        lose(known);
+}
+
+std::optional<frame_report> receive_window::pop()
+{
+    for (; !d_entries.empty() && d_entries.front().is_settled;
+         d_entries.pop_front(), ++d_state.base)
+        if (auto& frame = d_entries.front().frame)
+            d_ready.push_back(std::move(frame->report));
+    if (d_ready.empty())
+        return std::nullopt;
+    auto report = std::move(d_ready.front());
+    d_ready.pop_front();
+    return report;
+}
+
+void receive_window::begin_burst(const air_header& header)
+{
+    const auto opening = header.of_frame(0);
+    const auto index_of = [&](int sequence) { return int(int16_t(sequence - d_state.base)); };
+    const int end = index_of(opening.sequence) + opening.frames - opening.repairs;
+    if (end > static_cast<int>(d_entries.size())) {
+        d_shared.counts.frames += end - d_entries.size();
+        d_entries.resize(end);
+    }
+    // The sender has let go of the frames before its own base.
+    const int kept_from = std::max(index_of(opening.sequence) - opening.lag, end - d_frames);
+    for (int i = 0; i < kept_from; ++i)
+        lose(d_entries[i]);
+
+    // What was asked up to the acknowledgement that it answers has been sent, or never will be. A
+    // poll comes from a sender with nothing left to send, which has so missed all later ones. What
+    // they asked is asked again, and has cost no try.
+    constexpr int period = air_header::answer_period;
+    const auto is_served = [&](uint32_t counter) {
+        return (header.answers - counter) % period < period / 2;
+    };
+    for (auto& known : d_entries)
+        if (known.asked_in && (header.redundancy || is_served(*known.asked_in))) {
+            known.tries += is_served(*known.asked_in);
+            known.asked_in.reset();
+        }
+    d_answered.reset();
+    d_repair_llr.clear();
+    for (auto& grant : d_grants)
+        if (int(grant.counter % period) == header.answers && header.repairs)
+            d_answered = grant;
+}
+
+void receive_window::judge(entry& known)
+{
+    auto& report = known.frame->report;
+    if (report.status != frame_status::ok)
+        return void(++known.failures);
+    report.retransmissions = std::max(known.tries, known.arrivals - 1);
+    d_shared.counts.repaired += report.retransmissions > 0;
+    count_delivery(report, d_shared.counts);
+    received_frame bare;
+    bare.report = std::move(report);
+    known.frame = std::move(bare);
+    known.is_settled = true;
+}
+
+void receive_window::add_data(entry& known, received_frame frame)
+{
+    const auto& code = d_shared.codec.codec_for(*frame.plan).code();
+    const auto run = code.version(frame.report.header.redundancy);
+    if (frame.report.status != frame_status::ok) {
+        d_information_per_bit = frame.report.information * code.info_bits() / run.bits;
+        // A poll lacks the start of the ring, which a frame needs most.
+        if (run.start == 0)
+            known.ring_position = std::max(known.ring_position, run.bits / code.blocks());
+        // Two plans can have one name.
+        if (known.frame && is_named(*known.frame->plan, frame.report.header) &&
+            known.frame->llr.size() == run.bits) {
+            frame.repairs = std::move(known.frame->repairs);
+            d_shared.codec.codec_for(*frame.plan)
+                .combine(known.frame->report.header.redundancy, known.frame->llr.data(),
+                         frame.repairs);
+            d_shared.decode({&frame});
+        }
+    }
+    known.frame = std::move(frame);
+    ++known.arrivals;
+    judge(known);
+}
+
+void receive_window::add_repairs(const received_frame& frame)
+{
+    const auto& header = frame.report.header;
+    ++d_shared.counts.repair_frames;
+    d_repair_llr.insert(d_repair_llr.end(), frame.llr.begin(), frame.llr.end());
+    const size_t bits = d_repair_llr.size();
+    if (!d_answered || bits != header.repairs * frame.llr.size())
+        return;
+    std::vector<float> in_order(bits);
+    interleaver(bits).deinterleave(d_repair_llr.data(), in_order.data());
+    d_information_per_bit = information_of(in_order.data(), bits) / bits;
+
+    const float* llr = in_order.data();
+    std::vector<received_frame*> repaired;
+    for (const auto& [sequence, run] : d_answered->scaled_to(bits)) {
+        if (auto* known = find(sequence); known && !known->is_settled && known->frame) {
+            const auto& code = d_shared.codec.codec_for(*known->frame->plan).code();
+            code.combine(run, llr, known->frame->repairs);
+            known->ring_position = (run.start + run.bits / code.blocks()) % code.ring_bits();
+            ++known->arrivals;
+            repaired.push_back(&*known->frame);
+        }
+        llr += run.bits;
+    }
+    d_shared.decode(repaired);
+    for (const auto* tried : repaired)
+        judge(*find(tried->report.header.sequence));
+}
+
+void receive_window::add(received_frame frame)
+{
+    const auto header = frame.report.header;
+    if (std::exchange(d_burst_start, frame.report.found.start) != frame.report.found.start ||
+        header.index == 0)
+        begin_burst(header);
+    if (!frame.plan)
+        return;
+    d_frame_bits = frame.plan->coded_bits();
+    if (header.is_repair())
+        return add_repairs(frame);
+    if (auto* known = find(header.sequence); known && !known->is_settled)
+        return add_data(*known, std::move(frame));
+    ++d_shared.counts.duplicates;
+}
+
+size_t receive_window::wanted_bits(const entry& known) const
+{
+    const auto& frame = *known.frame;
+    const double linear = std::log1p(frame.report.open_loop_sinr);
+    const bool iterates = frame.plan->id() == 0 && frame.report.passes > 0 && linear > 0;
+    const double gain =
+        iterates ? 1 + iteration_gain * (std::log1p(frame.report.capacity_sinr) / linear - 1) : 1;
+    // The last try must be enough.
+    const double boldness = known.tries + 1 == d_shared.retries ? 2 : 1;
+    const double share = std::max(wanted_information - gain * frame.report.information,
+                                  least_step * (1 + known.tries));
+    const double bits =
+        boldness * share * 8 * frame.plan->payload_bytes() / std::max(d_information_per_bit, 0.1);
+    return std::clamp<size_t>(bits, 1, 4 * frame.plan->coded_bits());
+}
+
+acknowledgement receive_window::acknowledge(const air_header& last)
+{
+    auto message = d_state;
+    message.counter = ++d_state.counter;
+    std::vector<entry*> failed;
+    bool is_urgent = !last.more;
+    size_t room = std::max(d_frames / 32, 1) * d_frame_bits;
+    uint16_t sequence = d_state.base;
+    for (auto known = d_entries.begin(); known != d_entries.end(); ++known, ++sequence) {
+        if (!known->asked_in && known->tries >= d_shared.retries)
+            lose(*known);
+        if (known->is_settled || known->asked_in)
+            continue;
+        auto& runs = message.missing;
+        if (known->failures >= failures_per_fresh_start) {
+            known->frame.reset();
+            known->ring_position = known->failures = 0;
+        }
+        if (known->frame) {
+            // A sender scales down what does not fit one burst, so the rest waits for the next.
+            if (room == 0 || failed.size() == acknowledgement::max_entries)
+                continue;
+            message.shares.push_back({sequence, {known->ring_position, wanted_bits(*known)}});
+            room -= std::min(room, message.shares.back().bits.bits);
+            failed.push_back(&*known);
+            is_urgent |= std::exchange(known->has_waited, true);
+        } else if (!runs.empty() &&
+                   uint16_t(runs.back().sequence + runs.back().count) == sequence) {
+            ++runs.back().count;
+            known->asked_in = message.counter;
+        } else if (runs.size() < acknowledgement::max_entries) {
+            runs.push_back({sequence, 1});
+            known->asked_in = message.counter;
+        }
+    }
+    if (!is_urgent && message.share_bits() < least_filling * d_frame_bits)
+        message.shares.clear();
+    if (!message.shares.empty()) {
+        for (auto* known : failed)
+            known->asked_in = message.counter;
+        d_grants.push_back(message);
+    }
+    while (!d_grants.empty() && message.counter - d_grants.front().counter >= most_open_grants)
+        d_grants.pop_front();
+
+    for (auto known = d_entries.begin(); known != d_entries.end() && known->is_settled; ++known)
+        ++message.base;
+    message.lost = d_state.lost;
+    return message;
+}
+
+} // namespace gr::otfsftn::kernel

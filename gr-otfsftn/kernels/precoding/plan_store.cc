@@ -1,0 +1,57 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "kernels/precoding/plan_store.h"
+
+#include <algorithm>
+
+namespace gr::otfsftn::kernel
+{
+
+void plan_store::add(plan_ptr plan)
+{
+    if (!plan || !plan->format() || !plan->format()->same_link(*d_link))
+        throw std::invalid_argument("the plan was made for another air format");
+    add({plan->id(), plan->rate_index(), plan->format()->layout(),
+         plan->kind() == frame_plan::basis::dense, [plan](const air_header&) { return plan; }});
+}
+
+void plan_store::add(const plan_request& request, finder design)
+{
+    add({request.plan_id, request.rate_index, request.layout, !request.paths.empty(),
+         std::move(design)});
+}
+
+void plan_store::add(entry latest)
+{
+    const std::lock_guard lock(d_mutex);
+    size_t kept = 1, dense = latest.is_dense;
+    const auto gives_way = [&](const entry& known) {
+        return (known.id == latest.id && known.rate_index == latest.rate_index &&
+                known.layout == latest.layout) ||
+               (known.is_dense && ++dense > dense_plan_memory) || ++kept > plan_memory;
+    };
+    d_entries.erase(std::remove_if(d_entries.begin(), d_entries.end(), gives_way), d_entries.end());
+    d_entries.push_front(std::move(latest));
+}
+
+void plan_store::set_finder(finder last_resort)
+{
+    const std::lock_guard lock(d_mutex);
+    d_finder = std::move(last_resort);
+}
+
+plan_ptr plan_store::find(const air_header& header, const air_format_ptr& format)
+{
+    std::unique_lock lock(d_mutex);
+    if (!header.plan_id)
+        return d_open_loop.get({header.layout(), header.bits_per_symbol, header.rate_index},
+                               [&] { return open_loop_plan(format, header); });
+    const auto found = std::find_if(d_entries.begin(), d_entries.end(), [&](const entry& known) {
+        return known.id == header.plan_id && known.rate_index == header.rate_index &&
+               known.layout == header.layout();
+    });
+    const auto get = found == d_entries.end() ? d_finder : found->get;
+    lock.unlock(); // a design may take long
+    return get ? get(header) : nullptr;
+}
+
+} // namespace gr::otfsftn::kernel

@@ -1,0 +1,50 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include <gnuradio/otfsftn/kernel/numerics/lru_cache.h>
+#include <gnuradio/otfsftn/kernel/precoding/frame_plan.h>
+#include <gnuradio/otfsftn/kernel/precoding/plan_request.h>
+
+#include <deque>
+#include <functional>
+#include <mutex>
+
+namespace gr::otfsftn::kernel
+{
+
+/// The plans that a receiver knows, by what headers call them. Any thread may use it.
+class plan_store
+{
+public:
+    /// The closed-loop plans that are kept. Dense ones are large, and come seldom.
+    static constexpr size_t plan_memory = 64, dense_plan_memory = 12;
+    using finder = std::function<plan_ptr(const air_header&)>;
+
+    explicit plan_store(air_format_ptr link) : d_link(std::move(link)) {}
+
+    void add(plan_ptr plan);
+    /// The plan of a request, which is had from `design` whenever a header names it.
+    void add(const plan_request& request, finder design);
+    /// Is asked for a closed-loop plan that was not added.
+    void set_finder(finder last_resort);
+
+    /// The plan that a header names, or null. The format has that header's layout.
+    plan_ptr find(const air_header& header, const air_format_ptr& format);
+
+private:
+    struct entry {
+        int id, rate_index;
+        air_layout layout;
+        bool is_dense;
+        finder get;
+    };
+    void add(entry latest);
+
+    const air_format_ptr d_link;
+    std::mutex d_mutex;
+    std::deque<entry> d_entries; ///< the latest first
+    lru_cache<std::tuple<air_layout, int, int>, plan_ptr> d_open_loop{8};
+    finder d_finder;
+};
+
+} // namespace gr::otfsftn::kernel

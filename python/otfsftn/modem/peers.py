@@ -1,0 +1,60 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The receiver's end of the closed loop, for all the senders that it hears."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from .._kernels import frame_report, reception
+from ..maths.allocation import Loading
+from .chooser import PlanChooser, Receiving, is_stale
+from .format import AirFormat
+
+
+class PeerChoosers:
+    """Gives each sender a PlanChooser of its own. The precoder `none` asks for no plans.
+
+    A request that cannot name its addressee is followed by every sender. Such senders share one
+    chooser, which watches the weakest of them.
+    """
+
+    def __init__(
+        self, air: AirFormat, receiver: Receiving, precoder: str, loading: Loading
+    ) -> None:
+        self.counts = {"requests": 0, "refused": 0}
+        #: See PlanChooser.
+        self.picks_layout = True
+        self._air, self._settings = air, (receiver, precoder, loading)
+        self._choosers: dict[int | None, PlanChooser] = {}
+        self._unaddressed: dict[int, frame_report] = {}  # each such sender's last frame
+        self._asks = precoder != "none"
+        if self._asks:
+            self._chooser_of(None)  # refuses what cannot work now, and not on a thread
+
+    def answer(self, receptions: Iterable[reception]) -> list[bytes]:
+        """Takes frames in the order of the air, and gives the requests that are due."""
+        watching = []
+        for heard in receptions if self._asks else ():
+            if (report := heard.report).has_header and (chooser := self._watcher_of(report)):
+                chooser.picks_layout = self.picks_layout
+                chooser.observe(heard)
+                watching.append(chooser)
+        return [request for chooser in dict.fromkeys(watching) if (request := chooser.request())]
+
+    def _watcher_of(self, report: frame_report) -> PlanChooser | None:
+        sender = report.header.sender
+        self._unaddressed[sender] = report
+        for other, last in self._unaddressed.items():
+            if (
+                other != sender
+                and last.snr < report.snr
+                and not is_stale(self._air, last.found.start, report.found.start)
+            ):
+                return None
+        return self._chooser_of(None)
+
+    def _chooser_of(self, sender: int | None) -> PlanChooser:
+        if sender not in self._choosers:
+            self._choosers[sender] = PlanChooser(self._air, *self._settings)
+            self._choosers[sender].counts = self.counts
+        return self._choosers[sender]
