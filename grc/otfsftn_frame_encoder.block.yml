@@ -11,6 +11,7 @@ inputs:
 - {id: pdus, domain: message}
 - {id: feedback, domain: message, optional: true}
 - {id: reciprocity, domain: message, optional: true}
+- {id: control, domain: message, optional: true}
 
 outputs:
 - {label: bits, domain: stream, dtype: byte}
@@ -31,7 +32,7 @@ documentation: |-
 
   Plans: the ID of an OTFS-FTN Air Plans variable, which also holds the retries and the sender's number. For a channel that both ends know, name an OTFS-FTN Plan variable and leave the Burst Framer out.
 
-  With Air Plans, feedback takes the requests of the far end's Plan Chooser and the acknowledgements of its decoder. reciprocity takes the requests of this end's own chooser, and announces each plan over the air.
+  With Air Plans, feedback takes the requests of the far end's Plan Chooser and the acknowledgements of its decoder. reciprocity takes the requests of this end's own chooser, and announces each plan over the air. control takes the feedback of this end's own chooser and decoder, and sends it over the air to the far Channel Estimator's control port.
 
   Text and bare byte vectors count as PDUs. Up to 8192 PDUs or 16 MiB wait in the block. Further ones are dropped and counted, with a warning.
 

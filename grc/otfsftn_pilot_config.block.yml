@@ -8,7 +8,7 @@ parameters:
 - {id: frame, label: Frame, dtype: raw, default: frame, options: [frame]}
 - {id: slot, label: 'Slot (symbols, fixed)', dtype: int, default: '0'}
 - {id: guard, label: 'Guard (symbols, fixed)', dtype: int, default: '0'}
-- {id: version, label: Air format (fixed), dtype: int, default: '2', options: ['1', '2']}
+- {id: version, label: Air format (fixed), dtype: int, default: '3', options: ['1', '2', '3']}
 - id: max_doppler
   label: 'Largest Doppler (Hz, fixed)'
   dtype: raw
@@ -20,8 +20,8 @@ value: ${ otfsftn.AirFormat(frame, slot, guard, version, max_doppler) }
 asserts:
 - ${ 0 <= slot <= 1024 and slot % 32 == 0 }
 - ${ guard == 0 or 4 <= guard <= 48 }
-- ${ version in (1, 2) }
-- ${ max_doppler is None or (version == 2 and max_doppler >= 0) }
+- ${ version in (1, 2, 3) }
+- ${ max_doppler is None or (version > 1 and max_doppler >= 0) }
 
 templates:
   imports: from gnuradio import otfsftn
@@ -40,7 +40,7 @@ documentation: |-
   0 picks the value that suits EVA with 7.5 kHz of Doppler.
 
   The rest matters only to a transmitter, since a receiver learns it from the air.
-  Air format: 1 reaches receivers of version 0.1.0. It has no retries, no sender's number and fewer code rates, and needs 15 dB of back-off.
-  Largest Doppler: in air format 2, spaces the pilots as far as this shift allows, in place of the slot. None keeps the slot.
+  Air format: 2 reaches receivers of version 0.2.0, and 1 those of 0.1.0. Format 1 has no retries, no sender's number and fewer code rates, and needs 15 dB of back-off.
+  Largest Doppler: from air format 2 on, spaces the pilots as far as this shift allows, in place of the slot. None keeps the slot.
 
 file_format: 1

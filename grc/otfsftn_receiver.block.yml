@@ -42,6 +42,7 @@ parameters:
   default: ''
   hide: ${ 'none' if feedback_address else 'part' }
 - {id: retries, label: Retries (fixed), dtype: int, default: '0', hide: "${ 'none' if retries else 'part' }"}
+- {id: address, label: Address (fixed), dtype: raw, default: None, hide: "${ 'part' if address is None else 'none' }"}
 - {id: max_passes, label: Passes, dtype: int, default: '12', hide: part}
 - {id: threads, label: Threads (fixed), dtype: int, default: '0', hide: part}
 - id: real_time
@@ -71,6 +72,7 @@ outputs:
 - {id: symbols, domain: message, optional: true}
 - {id: plan, domain: message, optional: true}
 - {id: feedback, domain: message, optional: true}
+- {id: control, domain: message, optional: true}
 
 asserts:
 - ${ isinstance(frame, (otfsftn.FrameConfig, otfsftn.AirFormat)) }
@@ -79,6 +81,7 @@ asserts:
 - ${ code_rate in map(str, otfsftn.AirFormat.of(frame).code_rates) }
 - ${ 0 < target_rate <= 8 }
 - ${ view_interval >= 0 }
+- ${ address is None or 0 <= address <= 255 }
 - ${ 0 <= retries <= 255 }
 - ${ 1 <= max_passes <= 100 }
 - ${ 0 <= threads <= 256 }
@@ -89,7 +92,8 @@ templates:
     otfsftn.receiver(${frame}, ${precoder},
         ${ modulation if loading == 'fixed' else None }, ${ target_rate if loading == 'target' else None },
         ${code_rate}, ${feedback_address} or None, ${view_interval}, retries=${retries},
-        threads=${threads} or None, max_passes=${max_passes}, real_time=${real_time}, stream=${stream})
+        threads=${threads} or None, max_passes=${max_passes}, real_time=${real_time}, stream=${stream},
+        address=${address})
   callbacks:
   - set_precoder(${precoder})
   - "set_loading(${ modulation if loading == 'fixed' else None }, ${ target_rate if loading == 'target' else None }, ${code_rate})"
@@ -98,6 +102,7 @@ templates:
   - otfsftn.warn_fixed(self.${id}, "retries", ${retries})
   - otfsftn.warn_fixed(self.${id}, "threads", ${threads})
   - otfsftn.warn_fixed(self.${id}, "view_interval", ${view_interval})
+  - otfsftn.warn_fixed(self.${id}, "address", ${address})
 
 documentation: |-
   The chain from the Frame Synchronizer to the Iterative Decoder, with a Plan Chooser, in one box: samples in, checked PDUs out. It finds the bursts at any level, removes carrier offset and DC, estimates the channel from the pilots, equalises and decodes. Each burst's header names its modulation and code, so only the frame must match the transmitter's.
@@ -106,12 +111,14 @@ documentation: |-
   Precoder: the plans to ask the transmitter for. "none" asks for nothing. "auto" picks the rate and the pilots, and closes the loop when that pays.
   Feedback address: also offer the feedback over ZeroMQ, on this PORT of the loopback interface or at HOST:PORT.
   Retries: how often a frame is asked for again, of a transmitter that has retries too.
+  Address: from 0 to 255. Bursts with another Destination, and those of the Sender with this number, are left alone. None takes all.
   Passes: the most that a frame gets of equalising and decoding. Only a frame that fails takes more than one.
   Threads: so many bursts are decoded side by side, with the same outcome. 0 is one for each core.
   Shed passes: a radio does not wait, so frames get fewer passes while the processor is behind it.
 
   frames: for each frame, a dictionary with sequence, sender, crc_ok, bytes, plan_id, passes, sample, rx_time, level_dbfs, snr_db, evm_db, carrier_offset (Hz) and more. A PDU's metadata has the same.
   At most once per view interval: channel has those and the paths' gains, delays (s) and dopplers (Hz); symbols has the equalised symbols as a PDU; plan has the powers and bits.
-  feedback: connect it to the transmitter's feedback or reciprocity port.
+  feedback: connect it to the transmitter's feedback or reciprocity port. To send it over the air, connect it to the control port of this end's own transmitter.
+  control: the feedback that has come over the air, for the feedback port of this end's own transmitter.
 
 file_format: 1

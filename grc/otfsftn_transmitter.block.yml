@@ -42,6 +42,8 @@ parameters:
   hide: ${ 'none' if feedback_address else 'part' }
 - {id: retries, label: Retries (fixed), dtype: int, default: '0', hide: "${ 'none' if retries else 'part' }"}
 - {id: sender, label: Sender (fixed), dtype: int, default: '0', hide: "${ 'none' if sender else 'part' }"}
+- {id: destination, label: Destination (fixed), dtype: raw, default: None, hide: "${ 'part' if destination is None else 'none' }"}
+- {id: timestamps, label: Timestamps (fixed), dtype: raw, default: 'False', options: ['False', 'True'], option_labels: ['No', 'Yes'], hide: part}
 - id: gather
   label: Frames a burst
   dtype: enum
@@ -70,6 +72,7 @@ inputs:
 - {id: pdus, domain: message, hide: "${ stream == 'True' }"}
 - {id: feedback, domain: message, optional: true}
 - {id: reciprocity, domain: message, optional: true}
+- {id: control, domain: message, optional: true}
 
 outputs:
 - {label: out, domain: stream, dtype: complex}
@@ -83,6 +86,7 @@ asserts:
 - ${ 24 <= lead_in <= 16384 }
 - ${ 0 <= retries <= 255 }
 - ${ 0 <= sender <= 255 }
+- ${ destination is None or (0 <= destination <= 255 and destination != sender) }
 - ${ 0 <= flush <= 2**24 }
 
 templates:
@@ -91,7 +95,7 @@ templates:
     otfsftn.transmitter(${frame}, ${precoder}, ${modulation}, ${code_rate},
         ${ backoff_db if level == 'radio' else None }, ${lead_in}, ${feedback_address} or None,
         sender=${sender}, retries=${retries}, gather=${gather}, stream=${stream},
-        continuous=${continuous}, flush=${flush})
+        continuous=${continuous}, flush=${flush}, destination=${destination}, timestamps=${timestamps})
   callbacks:
   - set_precoder(${precoder})
   - set_modulation(${modulation})
@@ -101,24 +105,27 @@ templates:
   - otfsftn.warn_fixed(self.${id}, "feedback_address", ${feedback_address})
   - otfsftn.warn_fixed(self.${id}, "retries", ${retries})
   - otfsftn.warn_fixed(self.${id}, "sender", ${sender})
+  - otfsftn.warn_fixed(self.${id}, "destination", ${destination})
+  - otfsftn.warn_fixed(self.${id}, "timestamps", ${timestamps})
   - otfsftn.warn_fixed(self.${id}, "flush", ${flush})
 
 documentation: |-
   The chain from the Frame Encoder to the FTN Pulse Shaper in one box: PDUs of bytes in, bursts of samples out. Each burst has a packet_len tag: give a USRP Sink that TSB tag name. A PDU larger than a frame is split, and the receiver joins it again.
 
   Frame: the ID of an OTFS-FTN Frame, or of an OTFS-FTN Pilots variable.
-  Precoder: which of a receiver's plans are taken. "none" takes none and "auto" any. Until one arrives, and after 512 frames without feedback, frames go open loop.
-  Level: for a radio, the RMS level lies the back-off below full scale and no sample passes it. 11.5 dB suits air format 2, and format 1 needs 15 dB. Choose unit symbol energy before a Delay-Doppler Channel, whose SNR refers to that.
+  Precoder: which of a receiver's plans are taken. "none" takes none and "auto" any. Until one arrives, and after about 0.25 s without feedback, frames go open loop.
+  Level: for a radio, the RMS level lies the back-off below full scale and no sample passes it. 11.5 dB suits air formats 2 and 3, and format 1 needs 15 dB. Choose unit symbol energy before a Delay-Doppler Channel, whose SNR refers to that.
   Lead-in: signal before each preamble, for the radio to settle on.
   Feedback address: HOST:PORT, or PORT on this host, of a receiver in another program.
   Retries: how often a frame may be sent again. The receiver needs retries too, and its feedback must reach this block.
   Sender: a number that tells transmitters on one channel apart.
-  Frames a burst: PDUs that share a burst share its preamble and header. Automatic gathers them under "auto", with retries and from a byte stream.
+  Destination: the Address of the one receiver that is meant, or None for all. Timestamps: each burst tells how many symbols were sent before it. Both need air format 3.
+  Frames a burst: PDUs that share a burst share its preamble and header, and in air format 3 its frames. Automatic gathers them under "auto", with retries and from a byte stream.
   Input: a byte stream is taken no faster than it leaves, so none of it is dropped.
   When idle: send zeros to a sink that takes only whole buffers, such as a Pluto or a HackRF.
   Flush: so many zeros follow the last burst after a pause of 0.1 s, and push it through any filters downstream.
 
-  feedback takes the far receiver's requests and acknowledgements. reciprocity takes the requests of this end's own receiver, and announces each plan over the air.
+  feedback takes the far receiver's requests and acknowledgements. reciprocity takes the requests of this end's own receiver, and announces each plan over the air. control takes the feedback of this end's own receiver, and sends it over the air to the far receiver's control port.
 
   Text and bare byte vectors count as PDUs. Up to 8192 PDUs or 16 MiB wait in the block. Further ones are dropped and counted, with a warning. A tx_time in a PDU's metadata times its bursts.
 

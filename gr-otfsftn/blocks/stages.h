@@ -129,8 +129,8 @@ protected:
 class channel_estimator : public guarded_block
 {
 public:
-    static std::shared_ptr<channel_estimator> make(air_frame frame, double view_interval_seconds);
-    /// headers, bad_headers, other_versions, unknown_plans and refused_plans.
+    static std::shared_ptr<channel_estimator> make(air_frame frame, double view_interval_seconds,
+                                                   std::optional<int> address);
     virtual std::map<std::string, uint64_t> counts() const = 0;
 
 protected:

@@ -203,13 +203,16 @@ const binding air([](py::module_& m) {
     block_class<channel_estimator>(
         m, "channel_estimator",
         "Reads each burst's header, measures its channel and takes the known symbols off. "
-        "The paths on the port channel are fitted once in view_interval seconds.")
-        .def(py::init([](py::object frame, double view_interval) {
-                 return channel_estimator::make(to_air(frame), view_interval);
+        "The paths on the port channel are fitted once in view_interval seconds. With an address "
+        "it takes only the bursts for that address or for all. Control messages leave on the port "
+        "control.")
+        .def(py::init([](py::object frame, double view_interval, std::optional<int> address) {
+                 return channel_estimator::make(to_air(frame), view_interval, address);
              }),
-             "frame"_a, "view_interval"_a = 0.1)
+             "frame"_a, "view_interval"_a = 0.1, "address"_a = std::nullopt)
         .def("counts", &channel_estimator::counts,
-             "A dictionary of `headers`, `bad_headers`, `other_versions`, `unknown_plans` and "
+             "A dictionary of `headers`, `bad_headers`, `other_versions`, `unknown_plans`, "
+             "`bursts_for_others` and "
              "`refused_plans`.");
     block_class<plan_chooser>(m, "plan_chooser", "The C++ part of otfsftn.plan_chooser.")
         .def(py::init([](py::object frame) { return plan_chooser::make(to_air(frame)); }),

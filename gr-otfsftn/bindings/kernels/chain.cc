@@ -71,11 +71,13 @@ void bind_reports(py::module_& m)
         .value("other_version", frame_status::other_version)
         .value("unknown_plan", frame_status::unknown_plan)
         .value("bad_payload", frame_status::bad_payload)
-        .value("undecoded", frame_status::undecoded);
+        .value("undecoded", frame_status::undecoded)
+        .value("no_frames", frame_status::no_frames)
+        .value("for_others", frame_status::for_others);
     py::class_<frame_report>(m, "frame_report", "All that the receiver made of one frame.")
-        .def_readonly(
-            "status", &frame_report::status,
-            "One of ok, bad_header, other_version, unknown_plan, bad_payload and undecoded.")
+        .def_readonly("status", &frame_report::status,
+                      "One of ok, bad_header, other_version, unknown_plan, bad_payload, undecoded, "
+                      "no_frames and for_others.")
         .def_readonly("found", &frame_report::found,
                       "How its burst was found: `start` in samples, `level`, `version` and more.")
         .def_readonly("header", &frame_report::header,
@@ -161,7 +163,10 @@ void bind_reports(py::module_& m)
         .def_readonly("passes", &receiver_counts::passes)
         .def_readonly("repaired", &receiver_counts::repaired)
         .def_readonly("repair_frames", &receiver_counts::repair_frames)
-        .def_readonly("duplicates", &receiver_counts::duplicates);
+        .def_readonly("duplicates", &receiver_counts::duplicates)
+        .def_readonly("bursts_for_others", &receiver_counts::bursts_for_others)
+        .def_readonly("control_messages", &receiver_counts::control_messages)
+        .def_readonly("bad_control", &receiver_counts::bad_control);
 
     py::class_<burst_outcome>(m, "burst_outcome", "What one burst came to.")
         .def_readonly("frames", &burst_outcome::frames)
@@ -172,7 +177,8 @@ void bind_receiver(py::module_& m)
 {
     using self = receiver;
     py::class_<self, std::shared_ptr<self>>(m, "receiver", "From bursts to PDUs.")
-        .def(py::init<format_holder, int>(), "format"_a.none(false), "retries"_a = 0)
+        .def(py::init<format_holder, int, std::optional<int>>(), "format"_a.none(false),
+             "retries"_a = 0, "address"_a = std::nullopt)
         .def("set_max_passes", &self::set_max_passes, "passes"_a,
              "Limits the passes of equaliser and decoder for a frame. 1 is the linear receiver.")
         .def("receive_burst", &self::receive_burst, "burst"_a, "truth"_a = nullptr,
@@ -212,8 +218,13 @@ void bind_scheduler(py::module_& m)
 {
     using self = frame_scheduler;
     py::class_<link_settings>(m, "link_settings", "Who sends, and how hard it tries.")
-        .def(py::init<int, int, double, int, bool>(), "sender"_a = 0, "retries"_a = 0,
-             "timeout"_a = 0, "epoch"_a = 0, "expects_plans"_a = false)
+        .def(py::init<int, int, double, int, bool, std::optional<int>, bool>(), "sender"_a = 0,
+             "retries"_a = 0, "timeout"_a = 0, "epoch"_a = 0, "expects_plans"_a = false,
+             "destination"_a = std::nullopt, "timestamps"_a = false)
+        .def_readonly("destination", &link_settings::destination,
+                      "The address of the one receiver that is meant, or None for all.")
+        .def_readonly("timestamps", &link_settings::timestamps,
+                      "Whether each burst tells the sender's time.")
         .def_readonly("sender", &link_settings::sender,
                       "From 0 to 255. It tells transmitters on one channel apart.")
         .def_readwrite("epoch", &link_settings::epoch,
@@ -230,7 +241,10 @@ void bind_scheduler(py::module_& m)
         .def_readonly("abandoned", &sender_counts::abandoned)
         .def_readonly("acknowledgements", &sender_counts::acknowledgements)
         .def_readonly("stale_acknowledgements", &sender_counts::stale_acknowledgements)
-        .def_readonly("corrupt_acknowledgements", &sender_counts::corrupt_acknowledgements);
+        .def_readonly("corrupt_acknowledgements", &sender_counts::corrupt_acknowledgements)
+        .def_readonly("moved_frames", &sender_counts::moved_frames)
+        .def_readonly("control_messages", &sender_counts::control_messages)
+        .def_readonly("dropped_control", &sender_counts::dropped_control);
 
     py::class_<self, std::shared_ptr<self>>(m, "frame_scheduler", "From PDUs to numbered frames.")
         .def(py::init([](py::handle plan, link_settings settings) {
@@ -281,6 +295,12 @@ void bind_scheduler(py::module_& m)
             "plan"_a, "delay"_a = 0, "fallback"_a = py::none(),
             "Changes to a plan, or back to the default with None, after delay frames. When it "
             "lapses, the default serves again, or the fallback if the default is no slower.")
+        .def(
+            "send_control",
+            [](self& s, const py::bytes& message) { s.send_control(from_bytes(message)); },
+            "message"_a, "Sends a feedback message to the far receiver, with or without data.")
+        .def("set_time_wanted", &self::set_time_wanted, "is_wanted"_a,
+             "Says whether a receiver has asked for timestamps.")
         .def("renew", &self::renew, "Extends the life of the plan that is followed.")
         .def(
             "announce", [](self& s, const py::bytes& request) { s.announce(from_bytes(request)); },

@@ -49,6 +49,8 @@ void bind_format(py::module_& m)
         .def_readonly_static("max_guard", &air_format::max_guard)
         .def_property_readonly("pilots", &air_format::pilots)
         .def_property_readonly("sent_symbols", [](const air_format& f) { return f.sent_symbols(); })
+        .def("burst_symbols", &air_format::sent_symbols, "frames"_a, "control_blocks"_a = 0)
+        .def_readonly_static("max_control_blocks", &burst_control::max_blocks)
         .def_readonly_static("max_symbols", &air_format::max_symbols)
         .def_readonly_static("least_zone", &air_format::least_zone)
         .def_property_readonly("slot_payloads", of_slots<&air_slot::payload>)
@@ -80,6 +82,8 @@ void bind_format(py::module_& m)
     };
     add_row("backoff_db", rules::backoff_db);
     add_row("code_rates", rules::code_rates);
+    add_row("has_addresses", rules::has_addresses);
+    add_row("has_control", rules::has_control);
     add_row("has_cyclic", rules::has_cyclic);
     add_row("has_head", rules::has_head);
 }
@@ -88,7 +92,9 @@ void bind_header(py::module_& m)
 {
     py::enum_<air_content>(m, "air_content")
         .value("pdu", air_content::pdu)
-        .value("announcement", air_content::announcement);
+        .value("announcement", air_content::announcement)
+        .value("control", air_content::control)
+        .value("moved", air_content::moved);
 
     py::class_<air_header>(m, "air_header", "What a burst says about itself.")
         .def(py::init<>())
@@ -113,6 +119,23 @@ void bind_header(py::module_& m)
         .def_readwrite("answers", &air_header::answers)
         .def_readwrite("redundancy", &air_header::redundancy)
         .def_readwrite("more", &air_header::more)
+        .def_readwrite("destination", &air_header::destination)
+        .def_readwrite("antennas", &air_header::antennas)
+        .def_readwrite("moved", &air_header::moved)
+        .def_readwrite("packed", &air_header::packed)
+        .def_readwrite("control_blocks", &air_header::control_blocks)
+        .def_property_readonly("time",
+                               [](const air_header& header) {
+                                   return header.control ? header.control->time : std::nullopt;
+                               })
+        .def_property_readonly("control_messages",
+                               [](const air_header& header) {
+                                   py::list messages;
+                                   for (size_t i = 0;
+                                        header.control && i < header.control->messages.size(); ++i)
+                                       messages.append(to_bytes(header.control->messages[i]));
+                                   return messages;
+                               })
         .def_property_readonly("layout", &air_header::layout)
         .def_property_readonly("is_repair", &air_header::is_repair)
         .def("pack_long", [](const air_header& header) { return to_bytes(header.pack_long()); })

@@ -99,6 +99,7 @@ void bind_plan(py::module_& m)
 void bind_request(py::module_& m)
 {
     using request = plan_request;
+    using moving_path = std::tuple<int16_t, int16_t, int16_t, int32_t, int16_t, uint8_t>;
     py::class_<request> message(m, "plan_request", "The feedback message.");
     message.def_readonly_static("max_cells", &request::max_cells);
     py::enum_<request::precoder>(message, "precoder")
@@ -122,6 +123,29 @@ void bind_request(py::module_& m)
         .def_readwrite("snr", &request::snr,
                        "For an exact precoder: the SNR of its paths, in 1/256 dB.")
         .def_readwrite("coded_bits", &request::coded_bits, "The bits of a frame, for bit loading.")
+        .def_readwrite("addressee", &request::addressee,
+                       "The sender that is to follow it, or None for any.")
+        .def_readwrite("wants_time", &request::wants_time,
+                       "Whether the sender is to put its time into each burst.")
+        .def_readwrite("model_time", &request::model_time,
+                       "The sender's time, in symbols, at which the model's gains hold.")
+        .def_readwrite("model_horizon", &request::model_horizon,
+                       "The symbols after that for which the model can be trusted.")
+        .def_property(
+            "model",
+            [](const request& self) {
+                std::vector<moving_path> rows;
+                for (const auto& p : self.model)
+                    rows.emplace_back(p.gain_re, p.gain_im, p.delay, p.doppler, p.drift, p.antenna);
+                return rows;
+            },
+            [](request& self, const std::vector<moving_path>& rows) {
+                self.model.clear();
+                for (const auto& [re, im, delay, doppler, drift, antenna] : rows)
+                    self.model.push_back({re, im, delay, doppler, drift, antenna});
+            },
+            "The channel as it moves: a list of the gain's two parts, the delay, the Doppler, its "
+            "drift and the antenna, in the air format's units.")
         .def_property(
             "cells",
             [](const request& self) {

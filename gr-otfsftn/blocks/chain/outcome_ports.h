@@ -21,10 +21,13 @@ public:
           d_has_frame(!pmt::is_null(frame))
     {
         owner.message_port_register_out(d_channel_port);
+        owner.message_port_register_out(control_port);
     }
 
     void publish(kernel::burst_outcome outcome)
     {
+        if (!outcome.frames.empty())
+            publish_control(d_owner, outcome.frames[0].report);
         d_ports.publish(outcome);
         for (auto& message : outcome.messages)
             if (message.announcement)

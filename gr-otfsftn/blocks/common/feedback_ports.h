@@ -2,6 +2,7 @@
 #pragma once
 
 #include "blocks/common/interruption.h"
+#include "blocks/common/wiring.h"
 #include "blocks/tags/plain.h"
 #include "kernels/link/acknowledgement.h"
 
@@ -29,14 +30,14 @@ inline std::vector<uint8_t> request_bytes(const pmt::pmt_t& message)
 }
 
 /// Gives a block the ports `feedback` and `reciprocity`, whose requests wait for another thread.
-/// Acknowledgements go straight to the scheduler, if there is one.
+/// Acknowledgements go straight to the scheduler, if there is one, and so does all on `control`.
 class request_ports
 {
 public:
     request_ports(gr::block& owner, std::shared_ptr<kernel::frame_scheduler> scheduler)
         : d_owner(owner), d_scheduler(std::move(scheduler))
     {
-        for (const auto& port : {feedback_port, pmt::intern("reciprocity")}) {
+        for (const auto& port : {feedback_port, pmt::intern("reciprocity"), d_control_port}) {
             owner.message_port_register_in(port);
             owner.set_msg_handler(port,
                                   [this, port](const pmt::pmt_t& message) { take(port, message); });
@@ -48,14 +49,17 @@ public:
     /// For a block that stays in its work, where no handler is called.
     void poll()
     {
-        while (const auto message = d_owner.delete_head_nowait(feedback_port))
-            take(feedback_port, message);
+        for (const auto& port : {feedback_port, d_control_port})
+            while (const auto message = d_owner.delete_head_nowait(port))
+                take(port, message);
     }
 
 private:
     void take(const pmt::pmt_t& port, const pmt::pmt_t& message)
     {
         auto bytes = request_bytes(message);
+        if (port == d_control_port)
+            return send_control(std::move(bytes));
         const bool reciprocal = port != feedback_port;
         // This end's own receiver acknowledges the far end's frames, not these.
         if (reciprocal ? kernel::acknowledgement::is_marked(bytes)
@@ -64,8 +68,22 @@ private:
         requests->post({std::move(bytes), reciprocal});
     }
 
+    void send_control(std::vector<uint8_t> message)
+    try {
+        if (!d_scheduler)
+            throw std::invalid_argument("control needs AirPlans");
+        d_scheduler->send_control(std::move(message));
+    } catch (const std::invalid_argument& error) {
+        if (is_worth_logging(++d_refused))
+            gr::logger(d_owner.name())
+                .warn("dropped a message on the port control ({:d} so far): {:s}", d_refused,
+                      error.what());
+    }
+
+    const pmt::pmt_t d_control_port = pmt::intern("control");
     gr::block& d_owner;
     const std::shared_ptr<kernel::frame_scheduler> d_scheduler;
+    uint64_t d_refused = 0;
 };
 
 /// A block's side of the thread that chooses plans: receptions go to it, and requests come back to

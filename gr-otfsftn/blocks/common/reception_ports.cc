@@ -39,6 +39,15 @@ bool is_connected(gr::block& block, const pmt::pmt_t& port)
     return !pmt::is_null(block.message_subscribers(port));
 }
 
+void publish_control(gr::block& owner, const kernel::frame_report& opening)
+{
+    if (const auto& control = opening.header.control)
+        for (const auto& message : control->messages)
+            owner.message_port_pub(
+                control_port,
+                bytes_pdu(make_dict({{"sender", pmt::from_long(opening.header.sender)}}), message));
+}
+
 reception_ports::reception_ports(gr::block& owner, double symbol_rate)
     : d_owner(owner), d_symbol_rate(symbol_rate)
 {

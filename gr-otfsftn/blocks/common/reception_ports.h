@@ -21,6 +21,10 @@ private:
 
 bool is_connected(gr::block& block, const pmt::pmt_t& port);
 
+inline const pmt::pmt_t control_port = pmt::intern("control");
+/// Publishes on that port the messages that came with a burst, given its first report.
+void publish_control(gr::block& owner, const kernel::frame_report& opening);
+
 /// The ports `pdus`, `frames`, `symbols` and `plan` of a block that decodes bursts.
 class reception_ports
 {

@@ -24,13 +24,16 @@ constexpr uint64_t headers_to_blame = 8;
 class channel_estimator_impl final : public frame_block<channel_estimator, gr_complex>
 {
 public:
-    channel_estimator_impl(air_frame frame, double view_interval_seconds)
+    channel_estimator_impl(air_frame frame, double view_interval_seconds,
+                           std::optional<int> address)
         : frame_block("channel_estimator",
                       "add a frame_synchronizer and a matched_filter before this block"),
-          d_frame(std::move(frame)), d_view_timer(view_interval_seconds)
+          d_frame(std::move(frame)), d_view_timer(view_interval_seconds),
+          d_estimator(d_frame.format, address)
     {
         set_min_output_buffer(0, receiving_buffer);
         message_port_register_out(d_channel_port);
+        message_port_register_out(control_port);
         message_port_register_in(feedback_port);
         set_msg_handler(feedback_port, [this](const pmt::pmt_t& message) {
             d_designs.learn(request_bytes(message));
@@ -43,6 +46,7 @@ public:
                 {"bad_headers", d_bad_headers},
                 {"other_versions", d_other_versions},
                 {"unknown_plans", d_unknown_plans},
+                {"bursts_for_others", d_for_others},
                 {"refused_plans", d_designs.refused()}};
     }
 
@@ -60,6 +64,7 @@ private:
         const auto burst = read_burst(in);
         auto frames = d_estimator.measure(burst, true, nullptr, d_track.next(burst.found));
         const auto opening = frames[0].report;
+        publish_control(*this, opening);
         if (!opening.has_header())
             return count_failure(opening.status);
         const auto plan = find(opening.header, frames[0].format);
@@ -174,6 +179,7 @@ private:
 
     void count_failure(frame_status status)
     {
+        d_for_others += status == frame_status::for_others;
         if (status == frame_status::bad_header && ++d_bad_headers == headers_to_blame)
             blame_frame();
         if (status == frame_status::other_version && ++d_other_versions == 1)
@@ -187,7 +193,7 @@ private:
 
     void blame_frame()
     {
-        if (d_headers == 0)
+        if (d_headers + d_for_others == 0)
             advise(
                 *this, trouble::frames,
                 "there are preambles, but no header decodes: give the transmitter's burst_framer "
@@ -197,7 +203,7 @@ private:
     const pmt::pmt_t d_channel_port = pmt::intern("channel");
     const air_frame d_frame;
     view_timer d_view_timer;
-    kernel::channel_estimator d_estimator{d_frame.format};
+    kernel::channel_estimator d_estimator;
     kernel::channel_track d_track;
     std::optional<kernel::receiver> d_announcements;
     kernel::plan_store d_plans{d_frame.format};
@@ -206,16 +212,16 @@ private:
     tagged_plan d_plan;
     pmt::pmt_t d_paths;
     std::atomic<uint64_t> d_headers = 0, d_bad_headers = 0, d_other_versions = 0,
-                          d_unknown_plans = 0;
+                          d_unknown_plans = 0, d_for_others = 0;
 };
 
 } // namespace
 
-std::shared_ptr<channel_estimator> channel_estimator::make(air_frame frame,
-                                                           double view_interval_seconds)
+std::shared_ptr<channel_estimator>
+channel_estimator::make(air_frame frame, double view_interval_seconds, std::optional<int> address)
 {
     return gnuradio::make_block_sptr<channel_estimator_impl>(std::move(frame),
-                                                             view_interval_seconds);
+                                                             view_interval_seconds, address);
 }
 
 } // namespace gr::otfsftn

@@ -56,7 +56,7 @@ private:
         d_is_resuming = false;
         out.tags = std::move(d_burst.tags);
         out.set(header_key, describe(d_opening));
-        out.items.resize(d_framer.symbols(*plan.format(), header.frames));
+        out.items.resize(d_framer.symbols(*plan.format(), d_opening));
         d_framer.frame(d_opening, plan, d_burst.items.data(), out.items.data());
     }
 

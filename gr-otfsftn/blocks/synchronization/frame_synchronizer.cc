@@ -6,6 +6,7 @@
 #include "blocks/synchronization/fault_log.h"
 #include "blocks/synchronization/sample_clock.h"
 #include "blocks/tags/burst_tags.h"
+#include "kernels/air/rules.h"
 
 #include <algorithm>
 #include <deque>
@@ -51,7 +52,7 @@ private:
                 out.set(d_tags.front().key, d_tags.front().value);
         auto burst = with(describe(*found, d_frame.symbol_rate()),
                           {{"rx_time", d_clock.time_of(found->start)}});
-        if (found->header && found->header->version == found->version) {
+        if (found->header && kernel::is_readable(*found->header, found->version)) {
             const auto packed = found->header->pack_long();
             burst =
                 with(burst, {{"header_bytes", pmt::init_u8vector(packed.size(), packed.data())}});

@@ -26,16 +26,23 @@ pmt::pmt_t describe(const kernel::air_header& header)
                                    {"announcement", pmt::from_bool(announcement)}});
     if (!kernel::rules::has_head[header.version])
         return shared;
-    const auto placed = with(shared, {{"frames", pmt::from_long(header.frames)},
-                                      {"index", pmt::from_long(header.index)},
-                                      {"sender", pmt::from_long(header.sender)}});
-    return !header.epoch ? placed
-                         : with(placed, {{"epoch", pmt::from_long(header.epoch)},
-                                         {"repairs", pmt::from_long(header.repairs)},
-                                         {"lag", pmt::from_long(header.lag)},
-                                         {"answers", pmt::from_long(header.answers)},
-                                         {"redundancy", pmt::from_long(header.redundancy)},
-                                         {"more", pmt::from_bool(header.more)}});
+    auto all = with(shared, {{"frames", pmt::from_long(header.sent_frames())},
+                             {"index", pmt::from_long(header.index)},
+                             {"sender", pmt::from_long(header.sender)}});
+    if (header.epoch)
+        all = with(all, {{"epoch", pmt::from_long(header.epoch)},
+                         {"repairs", pmt::from_long(header.repairs)},
+                         {"lag", pmt::from_long(header.lag)},
+                         {"answers", pmt::from_long(header.answers)},
+                         {"redundancy", pmt::from_long(header.redundancy)},
+                         {"more", pmt::from_bool(header.more)}});
+    if (header.destination)
+        all = with(all, {{"destination", pmt::from_long(*header.destination)}});
+    if (header.moved)
+        all = with(all, {{"moved", pmt::from_long(header.moved)}});
+    if (header.packed)
+        all = with(all, {{"packed", pmt::PMT_T}});
+    return header.control ? with(all, {{"control", to_pmt(header.control->pack())}}) : all;
 }
 
 kernel::air_header read_header(const pmt::pmt_t& description, const kernel::frame_plan& plan)
@@ -58,7 +65,21 @@ kernel::air_header read_header(const pmt::pmt_t& description, const kernel::fram
         header.answers = count_at(description, "answers", air_header::answer_period - 1);
         header.redundancy = count_at(description, "redundancy", 3);
         header.more = count_at(description, "more", 1);
+        if ((header.moved =
+                 count_at(description, "moved", kernel::rules::most_frames[header.version])))
+            header.content = kernel::air_content::moved;
     }
+    if (has_entry(description, "destination"))
+        header.destination = count_at(description, "destination", air_header::max_sender);
+    header.packed = count_at(description, "packed", 1);
+    if (has_entry(description, "control"))
+        if (auto control = kernel::burst_control::parse(
+                items_of<uint8_t>(find_entry(description, "control"), "control"))) {
+            header.control_blocks = control->blocks();
+            header.control = std::make_shared<kernel::burst_control>(std::move(*control));
+            if (has_entry(description, "frames") && !count_at(description, "frames", INT_MAX))
+                header.content = kernel::air_content::control;
+        }
     return header;
 }
 
@@ -105,10 +126,14 @@ kernel::acquisition read_acquisition(const pmt::pmt_t& burst, double symbol_rate
 pmt::pmt_t add_measurements(const pmt::pmt_t& burst, const kernel::frame_report& report,
                             double symbol_rate)
 {
-    return with(burst, {{"carrier_offset", pmt::from_double(report.carrier_offset * symbol_rate)},
-                        {"level", pmt::from_double(report.found.level)},
-                        {"snr_db", decibels(report.snr)},
-                        {"sinr_db", decibels(report.open_loop_sinr)}});
+    const auto& control = report.header.control;
+    return with(control && control->time
+                    ? with(burst, {{"sender_time", pmt::from_uint64(*control->time)}})
+                    : burst,
+                {{"carrier_offset", pmt::from_double(report.carrier_offset * symbol_rate)},
+                 {"level", pmt::from_double(report.found.level)},
+                 {"snr_db", decibels(report.snr)},
+                 {"sinr_db", decibels(report.open_loop_sinr)}});
 }
 
 pmt::pmt_t describe(const std::vector<kernel::channel_path>& paths, double rate)

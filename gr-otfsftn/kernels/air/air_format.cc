@@ -158,10 +158,20 @@ void air_format::add_first_sections()
     }
 }
 
-void air_format::add_head()
+int air_format::head_shares() const
 {
     // A short guard goes with a low symbol rate, at which a channel changes within fewer symbols.
-    const int count = d_guard < least_zone ? 6 : 3;
+    return d_guard < least_zone ? 6 : 3;
+}
+
+int air_format::block_stride() const
+{
+    return long_header_symbols + (head_shares() + 1) * (2 * zone() + 1);
+}
+
+void air_format::add_head()
+{
+    const int count = head_shares();
     d_sections.push_back({0, count});
     for (int i = 0; i < count; ++i)
         add_slot(long_header_symbols / count, 0);

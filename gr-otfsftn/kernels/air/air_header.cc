@@ -8,6 +8,7 @@
 #include <gnuradio/otfsftn/kernel/coding/crc.h>
 
 #include <algorithm>
+#include <utility>
 
 namespace gr::otfsftn::kernel
 {
@@ -16,14 +17,14 @@ namespace
 
 /// Ends the bytes in use of a version 2 payload that they do not fill.
 constexpr uint8_t end_mark = 0x80;
-/// The low bits of a CRC's mask.
-constexpr uint32_t padded_flag = 1, last_flag = 2, first_flag = 4;
+/// What travels in a CRC's mask.
+constexpr uint32_t padded_flag = 1, last_flag = 2, first_flag = 4, packed_flag = 8;
 
-/// What flags add to a mask. Nothing else checks them, so any two sets differ in 16 bits or more.
+/// What flags add to a mask. Nothing else checks them, so any two sets differ in 15 bits or more.
 constexpr uint32_t flag_word(uint32_t flags)
 {
     return (flags & padded_flag ? 0x9b366cd9 : 0) ^ (flags & last_flag ? 0xad5ab56a : 0) ^
-           (flags & first_flag ? 0x4e9d3a74 : 0);
+           (flags & first_flag ? 0x4e9d3a74 : 0) ^ (flags & packed_flag ? 0xffbc4100 : 0);
 }
 
 uint32_t mask_without_flags(const air_header& header)
@@ -64,10 +65,11 @@ std::optional<air_header> unpack(const Bytes& packed, int version, ReadRest read
     // No format is version 0, so this is a chance match of the CRC and no newer sender.
     if (header.version == 0)
         return std::nullopt;
-    if (!shares_waveform(header.version, version))
+    if (!is_readable(header, version))
         return header;
     const int content = fields.take(2);
-    if (content > static_cast<int>(air_content::announcement))
+    if (content > static_cast<int>(rules::has_control[header.version] ? air_content::moved
+                                                                      : air_content::announcement))
         return std::nullopt;
     header.content = static_cast<air_content>(content);
     return read_rest(fields, header) ? std::optional(header) : std::nullopt;
@@ -116,7 +118,7 @@ air_header::long_bytes air_header::pack_long() const
 {
     const auto opening = of_frame(0);
     auto fields = start_packing(*this);
-    fields.put(bits_per_symbol / 2 - 1, 3);
+    fields.put(bits_per_symbol / 2 - 1, rules::modulation_bits[version]);
     fields.put(rate_index, 5);
     fields.put(plan_id, 12);
     fields.put(slot / air_layout::slot_unit - 1, 6);
@@ -124,20 +126,26 @@ air_header::long_bytes air_header::pack_long() const
     fields.put(sender, 8);
     fields.put(opening.sequence, 16);
     fields.put(frames - 1, 5);
-    fields.put(repairs, 6);
+    fields.put(moved ? moved - 1 : repairs, rules::repairs_bits[version]);
     fields.put(epoch, 12);
-    fields.put(opening.lag, 10);
+    fields.put(opening.lag, rules::lag_bits[version]);
     fields.put(answers, 10);
     fields.put(redundancy, 2);
     fields.put(more, 1);
-    fields.put(0, 10);
+    if (rules::has_addresses[version]) {
+        fields.put(destination.value_or(sender), 8);
+        fields.put(burst_control::size_index(control_blocks), 4);
+        fields.put(antennas - 1, 1);
+    } else {
+        fields.put(0, 10);
+    }
     return finish_packing<long_bytes>(fields);
 }
 
 std::optional<air_header> air_header::parse_long(const long_bytes& packed)
 {
     return unpack(packed, 2, [](field_reader& fields, air_header& header) {
-        header.bits_per_symbol = 2 * fields.take(3) + 2;
+        header.bits_per_symbol = 2 * fields.take(rules::modulation_bits[header.version]) + 2;
         header.rate_index = fields.take(5);
         header.plan_id = fields.take(12);
         header.slot = (fields.take(6) + 1) * air_layout::slot_unit;
@@ -145,12 +153,22 @@ std::optional<air_header> air_header::parse_long(const long_bytes& packed)
         header.sender = fields.take(8);
         header.sequence = fields.take(16);
         header.frames = fields.take(5) + 1;
-        header.repairs = fields.take(6);
+        header.repairs = fields.take(rules::repairs_bits[header.version]);
         header.epoch = fields.take(12);
-        header.lag = fields.take(10);
+        header.lag = fields.take(rules::lag_bits[header.version]);
         header.answers = fields.take(10);
         header.redundancy = fields.take(2);
         header.more = fields.take(1);
+        if (rules::has_addresses[header.version]) {
+            if (const int destination = fields.take(8); destination != header.sender)
+                header.destination = destination;
+            header.control_blocks = burst_control::blocks_at(fields.take(4));
+            header.antennas = fields.take(1) + 1;
+        }
+        if (header.content == air_content::moved)
+            header.moved = std::exchange(header.repairs, header.frames) + 1;
+        if (header.content == air_content::control && (header.frames > 1 || header.epoch))
+            return false;
         return header.bits_per_symbol <= 8 && header.repairs <= header.frames &&
                (header.epoch || !header.repairs);
     });
@@ -182,17 +200,20 @@ uint32_t air_header::crc_mask(size_t capacity) const
     if (!rules::frames_carry_flags[version])
         return 0;
     return mask_without_flags(*this) ^
-           flag_word(first * first_flag | last * last_flag | (length < capacity) * padded_flag);
+           flag_word(first * first_flag | last * last_flag | (length < capacity) * padded_flag |
+                     packed * packed_flag);
 }
 
 bool air_header::accept(uint32_t mask, const std::vector<uint8_t>& payload)
 {
     if (!rules::frames_carry_flags[version])
         return mask == 0 && length <= payload.size();
-    if (mask != (mask_without_flags(*this) ^ flag_word(mask)))
-        return false;
+    uint32_t flags = 0;
+    while (mask != (mask_without_flags(*this) ^ flag_word(flags)))
+        if (++flags == (rules::packs_pdus[version] ? 2 : 1) * packed_flag)
+            return false;
     size_t used = payload.size();
-    if (mask & padded_flag) {
+    if (flags & padded_flag) {
         auto plain = payload;
         whiten(plain);
         const auto end = std::find_if(plain.rbegin(), plain.rend(), [](uint8_t b) { return b; });
@@ -200,8 +221,9 @@ bool air_header::accept(uint32_t mask, const std::vector<uint8_t>& payload)
             return false;
         used = plain.rend() - end - 1;
     }
-    first = mask & first_flag;
-    last = mask & last_flag;
+    first = flags & first_flag;
+    last = flags & last_flag;
+    packed = flags & packed_flag;
     length = used;
     return true;
 }

@@ -25,6 +25,12 @@ public:
         for (d_bits += width; d_bits >= 8; d_bits -= 8)
             d_bytes.push_back(d_pending >> (d_bits - 8));
     }
+    /// A sender's time, which has 48 bits and wraps.
+    void put_time(uint64_t symbols)
+    {
+        put(symbols >> 32 & 0xffff, 16);
+        put(symbols & 0xffffffff, 32);
+    }
     const std::vector<uint8_t>& bytes() const { return d_bytes; }
 
     /// Ends a feedback message with its CRC-32.
@@ -69,6 +75,11 @@ public:
         }
         d_bits -= width;
         return d_pending >> d_bits & ((uint64_t{1} << width) - 1);
+    }
+    uint64_t take_time()
+    {
+        const uint64_t high = take(16);
+        return high << 32 | take(32);
     }
     int16_t take_signed() { return static_cast<int16_t>(take(16)); }
     void finish() const { require(d_next == d_end, "has bytes left over"); }

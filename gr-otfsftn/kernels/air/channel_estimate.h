@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include <gnuradio/otfsftn/kernel/air/air_format.h>
+#include <gnuradio/otfsftn/kernel/air/air_header.h>
 
 #include "kernels/numerics/matrix.h"
 #include "kernels/numerics/vector_ops.h"
@@ -35,6 +35,17 @@ inline std::vector<int> burst_pilots(const air_format& format, const std::vector
     for (int f = 0; f < frames; ++f)
         for (size_t m = f > 0; m < format.pilots().size(); ++m)
             pilots.push_back(format.pilots()[m] + f * format.stride());
+    return pilots;
+}
+
+/// The same with those of its control blocks.
+inline std::vector<int> burst_pilots(const air_format& format, const std::vector<int>& head,
+                                     const air_header& header)
+{
+    auto pilots = header.sent_frames() ? burst_pilots(format, head, header.frames) : head;
+    for (int block = 0; block < header.control_blocks; ++block)
+        for (const int pilot : head)
+            pilots.push_back(pilot + format.control_offset(header.sent_frames(), block));
     return pilots;
 }
 

@@ -9,8 +9,10 @@
 namespace gr::otfsftn::kernel
 {
 
-burst_pipeline::burst_pipeline(air_format_ptr link) : plans(link), d_link(link)
+burst_pipeline::burst_pipeline(air_format_ptr link, std::optional<int> address)
+    : plans(link), d_link(link), d_address(address)
 {
+    require_range("the address", address.value_or(0), 0, air_header::max_sender);
     shown.equalized.resize(link->payload_symbols());
 }
 
@@ -54,7 +56,7 @@ std::vector<received_frame> burst_pipeline::decode(const received_burst& burst,
     if (!d_threads.empty())
         throw std::logic_error("a receiver whose threads run takes bursts only through submit()");
     if (!d_callers_worker)
-        d_callers_worker.emplace(d_link);
+        d_callers_worker.emplace(d_link, d_address);
     return run(*d_callers_worker, burst, truth, d_max_passes, d_track.next(burst.found));
 }
 
@@ -144,7 +146,8 @@ void burst_pipeline::start(int threads, listener on_frames)
     stop();
     d_listener = std::move(on_frames);
     for (int t = 0; threads > 1 && t < threads; ++t)
-        d_threads.emplace_back([this, own = std::make_shared<worker>(d_link)] { work(*own); });
+        d_threads.emplace_back(
+            [this, own = std::make_shared<worker>(d_link, d_address)] { work(*own); });
 }
 
 void burst_pipeline::stop()

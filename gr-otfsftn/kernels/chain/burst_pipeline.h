@@ -23,7 +23,8 @@ public:
     /// Is called by one thread at a time.
     using listener = std::function<void(std::vector<received_frame>)>;
 
-    explicit burst_pipeline(air_format_ptr link);
+    /// Given an address, it leaves the bursts for others alone.
+    explicit burst_pipeline(air_format_ptr link, std::optional<int> address = std::nullopt);
     ~burst_pipeline() { stop(); }
 
     plan_store plans;
@@ -51,7 +52,10 @@ public:
 
 private:
     struct worker {
-        explicit worker(air_format_ptr link) : estimator(std::move(link)) {}
+        worker(air_format_ptr link, std::optional<int> address)
+            : estimator(std::move(link), address)
+        {
+        }
         channel_estimator estimator;
         iterative_decoder decoder;
     };
@@ -73,6 +77,7 @@ private:
     void rethrow();
 
     const air_format_ptr d_link;
+    const std::optional<int> d_address;
     std::atomic<int> d_max_passes = iterative_decoder::default_passes;
     channel_track d_track;
     std::optional<worker> d_callers_worker;

@@ -100,7 +100,7 @@ bool iterative_decoder::try_ratios(received_frame& frame, const std::vector<floa
 {
     auto& report = frame.report;
     const auto outcome =
-        d_codec.codec_for(*frame.plan)
+        d_codec.codec_for(frame.code())
             .pass(llr.data(), d_payload.data(), std::min(iterations, d_max_iterations));
     d_iterations = outcome.iterations;
     if (!outcome.mask || !report.header.accept(*outcome.mask, d_payload))
@@ -206,7 +206,7 @@ void iterative_decoder::start_over(received_frame& frame, int last_pass)
 {
     auto doubted = frame;
     auto& report = doubted.report;
-    auto& codec = d_codec.codec_for(*frame.plan);
+    auto& codec = d_codec.codec_for(frame.code());
     const float gain = true_gain(*frame.plan, frame.equalized);
     for (auto& estimate : doubted.channel.sections)
         estimate.gains *= gain;
@@ -230,14 +230,14 @@ double iterative_decoder::share_held(const received_frame& frame)
     double held = information_of(frame.llr.data(), frame.llr.size());
     for (const auto& ring : frame.repairs)
         held += information_of(ring.data(), ring.size());
-    return held / d_codec.codec_for(*frame.plan).code().info_bits();
+    return held / d_codec.codec_for(frame.code()).code().info_bits();
 }
 
 void iterative_decoder::decode(received_frame& frame)
 {
     auto& report = frame.report;
     demap(frame);
-    auto& codec = d_codec.codec_for(*frame.plan);
+    auto& codec = d_codec.codec_for(frame.code());
     codec.begin(report.header.redundancy, frame.repairs);
     d_payload.resize(codec.payload_bytes());
     report.status = frame_status::bad_payload;

@@ -33,7 +33,7 @@ modulator::~modulator() = default;
 const air_format_ptr& modulator::format() const { return d_stages->format; }
 size_t modulator::samples() const
 {
-    return d_stages->framer.symbols(*format(), 1) * format()->pulse().sps();
+    return d_stages->framer.symbols(*format(), {}) * format()->pulse().sps();
 }
 uint64_t modulator::clipped_samples() const { return d_stages->shaper.clipped_samples(); }
 
@@ -76,7 +76,7 @@ void modulator::modulate(const coded_burst& burst, std::vector<cfloat>& samples)
         qam_map(burst.frames[f].bits.data(), plan.bits().data(), n, self.mapped.data());
         self.precoder.precode(plan, self.mapped.data(), &self.precoded[f * n]);
     }
-    self.framed.resize(self.framer.symbols(*plan.format(), header.frames));
+    self.framed.resize(self.framer.symbols(*plan.format(), header));
     self.framer.frame(header, plan, self.precoded.data(), self.framed.data());
     samples.resize(self.framed.size() * self.format->pulse().sps());
     self.shaper.shape_burst(self.framed.data(), self.framed.size(), samples.data());

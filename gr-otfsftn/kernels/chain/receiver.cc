@@ -9,8 +9,9 @@ namespace gr::otfsftn::kernel
 {
 
 struct receiver::state {
-    state(air_format_ptr link, int retries)
-        : format(link), pipeline(std::make_shared<burst_pipeline>(link)), demodulator(pipeline),
+    state(air_format_ptr link, int retries, std::optional<int> address)
+        : format(link), pipeline(std::make_shared<burst_pipeline>(link, address)),
+          demodulator(pipeline),
           assembler(retries, [this](const auto& repaired) { pipeline->decode_again(repaired); })
     {
     }
@@ -40,8 +41,8 @@ struct receiver::state {
     std::deque<reception> messages;
 };
 
-receiver::receiver(air_format_ptr format, int retries)
-    : d_state(std::make_unique<state>(std::move(format), retries))
+receiver::receiver(air_format_ptr format, int retries, std::optional<int> address)
+    : d_state(std::make_unique<state>(std::move(format), retries, address))
 {
 }
 receiver::~receiver() { stop(); }

@@ -72,17 +72,18 @@ void require_symbols(const received_burst& burst, size_t expected)
 void take_header(const std::optional<air_header>& header, int version, frame_report& report)
 {
     report.header = header.value_or(air_header{});
-    report.status = !header                                     ? frame_status::bad_header
-                    : shares_waveform(header->version, version) ? frame_status::undecoded
-                                                                : frame_status::other_version;
+    report.status = !header                         ? frame_status::bad_header
+                    : is_readable(*header, version) ? frame_status::undecoded
+                                                    : frame_status::other_version;
 }
 
 } // namespace
 
-channel_estimator::channel_estimator(air_format_ptr link)
-    : d_link(link), d_head(link->head()), d_formats(kept_formats), d_solver(link),
-      d_channel(link, pulse_kind::flattened)
+channel_estimator::channel_estimator(air_format_ptr link, std::optional<int> address)
+    : d_link(link), d_address(address), d_head(link->head()), d_formats(kept_formats),
+      d_solver(link), d_channel(link, pulse_kind::flattened)
 {
+    require_range("the address", address.value_or(0), 0, air_header::max_sender);
 }
 
 air_format_ptr channel_estimator::format_of(const air_layout& layout)
@@ -108,37 +109,62 @@ void channel_estimator::set(const measured_frame& frame, size_t section)
                  frame.symbols.data(), frame.first_pilot, care.tail_share);
 }
 
-std::optional<air_header> channel_estimator::read_header(const air_format& format)
+/// Solves for the shares of a header, no further than to this error unless that is 0.
+void channel_estimator::add_header_symbols(const air_format& format, float good_enough)
 {
     const float amplitude = rules::header_amplitude[format.version()];
     d_solver.take_variance(amplitude * amplitude);
-    for (const float good_enough : {header_error, 0.0f}) {
-        d_solver.solve_white((good_enough ? quick : careful).solver_share, good_enough);
-        d_header.resize(0);
-        for (int s = 0; s < format.sections().front().slots; ++s) {
-            const auto& slot = format.slots()[s];
-            for (int position = slot.start; position < slot.payload_start(); ++position) {
-                const float error = std::max(d_solver.white_error(position), 0.05f);
-                d_header.values.push_back(*d_solver.white_symbols(position) / amplitude);
-                d_header.gain.push_back(1 - error);
-                d_header.noise.push_back(error * (1 - error));
-            }
+    d_solver.solve_white((good_enough ? quick : careful).solver_share, good_enough);
+    for (int s = 0; s < format.sections().front().slots; ++s) {
+        const auto& slot = format.slots()[s];
+        for (int position = slot.start; position < slot.payload_start(); ++position) {
+            const float error = std::max(d_solver.white_error(position), 0.05f);
+            d_header.values.push_back(*d_solver.white_symbols(position) / amplitude);
+            d_header.gain.push_back(1 - error);
+            d_header.noise.push_back(error * (1 - error));
         }
+    }
+}
+
+std::optional<air_header> channel_estimator::read_header(const air_format& format)
+{
+    for (const float good_enough : {header_error, 0.0f}) {
+        d_header.resize(0);
+        add_header_symbols(format, good_enough);
         if (const auto header = d_codec.decode_header(d_header))
             return header;
     }
     return std::nullopt;
 }
 
+void channel_estimator::read_control(const received_burst& burst, air_header& header)
+{
+    d_header.resize(0);
+    for (int block = 0; block < header.control_blocks; ++block) {
+        set_head(
+            &burst
+                 .symbols[format_of(header.layout())->control_offset(header.sent_frames(), block)]);
+        add_header_symbols(d_head, 0);
+    }
+    if (auto control = header.control_blocks ? d_codec.decode_control(d_header) : std::nullopt)
+        header.control = std::make_shared<burst_control>(std::move(*control));
+}
+
+const channel_estimate& channel_estimator::set_head(const cfloat* symbols)
+{
+    d_head_channel =
+        estimator(d_head, false).estimate(d_head, 1, symbols, head_rounds)[0].sections[0];
+    d_head_channel.error += header_tolerance;
+    d_solver.set(d_head, d_head.sections()[0], d_head_channel, symbols + d_head.frame_origin(), 0,
+                 quick.tail_share);
+    return d_head_channel;
+}
+
 channel_estimator::head_reading channel_estimator::read_head(const cfloat* symbols)
 {
-    auto& fitter = estimator(d_head, false);
-    auto channel = fitter.estimate(d_head, 1, symbols, head_rounds)[0].sections[0];
-    channel.error += header_tolerance;
-    d_solver.set(d_head, d_head.sections()[0], channel, symbols + d_head.frame_origin(), 0,
-                 quick.tail_share);
+    const auto& channel = set_head(symbols);
     auto header = read_header(d_head);
-    if (header && shares_waveform(header->version, d_head.version()) &&
+    if (header && is_readable(*header, d_head.version()) &&
         (!d_link->allows_slot(header->slot) ||
          header->frames > format_of(header->layout())->max_frames()))
         header.reset();
@@ -148,7 +174,7 @@ channel_estimator::head_reading channel_estimator::read_head(const cfloat* symbo
     const auto first = std::find_if(
         powers.begin(), powers.end(),
         [least = first_path_share * powers.maxCoeff()](float power) { return power > least; });
-    return {header, fitter.drift(),
+    return {header, estimator(d_head, false).drift(),
             first == powers.end() ? 0 : int(first - powers.begin()) - channel_operator::tail};
 }
 
@@ -345,15 +371,26 @@ std::vector<measured_frame> channel_estimator::measure(const received_burst& bur
         if (header && burst.symbols.size() == size_t(d_head.received_symbols()))
             header.reset();
     }
-    if (!header || !shares_waveform(header->version, d_head.version())) {
+    frame_report bare;
+    bare.found = burst.found;
+    take_header(header, d_head.version(), bare);
+    if (bare.has_header() && !header->is_for(d_address))
+        bare.status = frame_status::for_others;
+    if (bare.has_header()) {
+        require_symbols(burst,
+                        format_of(header->layout())
+                            ->received_symbols(header->sent_frames(), header->control_blocks));
+        read_control(burst, *header);
+        bare.header = *header;
+        bare.status = header->sent_frames() ? bare.status : frame_status::no_frames;
+    }
+    if (!bare.has_header()) {
         turn.skip();
-        frames.emplace_back().report.found = burst.found;
-        take_header(header, d_head.version(), frames[0].report);
+        frames.emplace_back().report = std::move(bare);
         return frames;
     }
     const auto format = format_of(header->layout());
     const int count = header->frames;
-    require_symbols(burst, format->received_symbols(count));
     frames =
         split(burst, *header,
               truth ? true_channels(*format, count, burst.found, *truth)

@@ -13,7 +13,8 @@ namespace gr::otfsftn::kernel
 class channel_estimator
 {
 public:
-    explicit channel_estimator(air_format_ptr link);
+    /// Given an address, it leaves the bursts for others alone.
+    explicit channel_estimator(air_format_ptr link, std::optional<int> address = std::nullopt);
 
     struct head_reading {
         std::optional<air_header> header; ///< without a layout that the link cannot have
@@ -27,8 +28,8 @@ public:
     /// The link in a layout. The same one is given again for as long as it is in use.
     air_format_ptr format_of(const air_layout& layout);
 
-    /// The whole stage: each frame, with the status `undecoded`. A burst without a good header
-    /// gives one frame, which has only its report. For a chain that cannot come back for another
+    /// The whole stage: each frame, with the status `undecoded`. A burst that has none for this
+    /// receiver gives one, which has only its report. For a chain that cannot come back for another
     /// pass, the estimate takes more care and the pilots are subtracted.
     std::vector<measured_frame> measure(const received_burst& burst, bool single_pass,
                                         const true_channel* truth, channel_track::turn turn);
@@ -44,17 +45,22 @@ private:
                           const std::vector<burst_channel>& channels);
     section_estimator& estimator(const air_format& format, bool cancelled);
     void set(const measured_frame& frame, size_t section);
+    const channel_estimate& set_head(const cfloat* symbols);
+    void add_header_symbols(const air_format& format, float good_enough);
     std::optional<air_header> read_header(const air_format& format);
+    void read_control(const received_burst& burst, air_header& header);
     void refine(const received_burst& burst, std::vector<measured_frame>& frames);
     void survey(measured_frame& frame);
     void strip(measured_frame& frame);
 
     air_format_ptr d_link;
+    std::optional<int> d_address;
     air_format d_head;
     lru_cache<air_layout, air_format_ptr> d_formats;
     std::optional<section_estimator> d_estimators[2][2];
     std::optional<pilot_noise_meter> d_pilot_meter;
     std::optional<preamble_noise_meter> d_preamble_meters[2];
+    channel_estimate d_head_channel;
     lmmse_equalizer d_solver;
     channel_operator d_channel;
     plan_codec d_codec;

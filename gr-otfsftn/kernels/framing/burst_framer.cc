@@ -28,11 +28,14 @@ void burst_framer::frame(air_header header, const frame_plan& plan, const cfloat
 {
     const auto& format = *plan.format();
     name_plan(plan, header);
-    const int frames = require_range("a burst's frames", header.frames, 1, format.max_frames());
-    set_zeros(d_symbols, symbols(format, frames) + 2 * margin);
+    require_range("a burst's frames", header.frames, 1, format.max_frames());
+    if (header.control_blocks != (header.control ? header.control->blocks() : 0))
+        throw std::invalid_argument("a header counts other blocks than its control takes");
+    const int frames = header.sent_frames(), length = symbols(format, header);
+    set_zeros(d_symbols, length + 2 * margin);
     cfloat* stream = &d_symbols[margin + d_lead_in];
 
-    const auto& known = format.known_symbols();
+    const auto& known = (frames ? format : d_head).known_symbols();
     const int period = preamble::of(format.version()).period;
     for (int k = -d_lead_in; k < 0; ++k)
         stream[k] = known[(k % period + period) % period];
@@ -42,17 +45,30 @@ void burst_framer::frame(air_header header, const frame_plan& plan, const cfloat
             format.place_pilot(format.first_pilot(f) + m,
                                stream + format.pilots()[m] + f * format.stride());
 
-    const bool has_head = rules::has_head[format.version()];
-    const cfloat* header_symbols = d_codec.encode_header(header).data();
-    for (const auto& slot : (has_head ? d_head : format).slots())
-        for (int k = 0; k < slot.header; ++k)
-            stream[slot.start + k] = *header_symbols++ * rules::header_amplitude[format.version()];
+    add_header(rules::has_head[format.version()] ? d_head : format,
+               d_codec.encode_header(header).data(), stream);
+    const cfloat* control =
+        header.control_blocks ? d_codec.encode_control(*header.control).data() : nullptr;
+    for (int block = 0; block < header.control_blocks; ++block) {
+        cfloat* later = stream + format.control_offset(frames, block);
+        for (size_t m = 0; m < d_head.pilots().size(); ++m)
+            d_head.place_pilot(m, later + d_head.pilots()[m]);
+        add_header(d_head, control + block * long_header_symbols, later);
+    }
 
     if (plan.pulse() == pulse_kind::flattened)
         add_payload(plan, frames, payload, stream);
-    format.pulse().flatten(d_symbols.data(), symbols(format, frames), out);
+    format.pulse().flatten(d_symbols.data(), length, out);
     if (plan.pulse() == pulse_kind::plain)
         add_payload(plan, frames, payload, out + d_lead_in);
+}
+
+void burst_framer::add_header(const air_format& shares, const cfloat* symbols, cfloat* stream)
+{
+    const float amplitude = rules::header_amplitude[shares.version()];
+    for (const auto& slot : shares.slots())
+        for (int k = 0; k < slot.header; ++k)
+            stream[slot.start + k] = *symbols++ * amplitude;
 }
 
 void burst_framer::add_payload(const frame_plan& plan, int frames, const cfloat* payload,

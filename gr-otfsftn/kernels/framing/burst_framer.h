@@ -17,15 +17,17 @@ public:
     burst_framer(const air_format& link, int lead_in);
 
     int lead_in() const { return d_lead_in; }
-    size_t symbols(const air_format& format, int frames) const
+    size_t symbols(const air_format& format, const air_header& header) const
     {
-        return d_lead_in + format.sent_symbols(frames);
+        return d_lead_in + format.sent_symbols(header.sent_frames(), header.control_blocks);
     }
 
-    /// Reads header.frames frames, and writes symbols(). The plan supplies its own header fields.
+    /// Reads header.sent_frames() frames, and writes symbols(). The plan supplies its own header
+    /// fields.
     void frame(air_header header, const frame_plan& plan, const cfloat* payload, cfloat* out);
 
 private:
+    void add_header(const air_format& shares, const cfloat* symbols, cfloat* stream);
     void add_payload(const frame_plan& plan, int frames, const cfloat* payload, cfloat* stream);
 
     air_format d_head;

@@ -72,8 +72,7 @@ std::optional<std::vector<uint8_t>> pdu_joiner::add(const piece& next, bool has_
     return message;
 }
 
-std::optional<std::vector<uint8_t>> burst_joiner::add(const air_header& header,
-                                                      const uint8_t* payload)
+pdu_joiner& burst_joiner::joiner_for(const air_header& header)
 {
     const int content = static_cast<int>(header.content);
     const bool is_apart = rules::numbers_announcements_apart[header.version];
@@ -82,7 +81,7 @@ std::optional<std::vector<uint8_t>> burst_joiner::add(const air_header& header,
         for (int other = 0; other < 2; ++other)
             if (!is_apart || other == content)
                 d_by_content[other].abandon();
-    return d_by_content[content].add({header.first, header.last, payload, header.length});
+    return d_by_content[content];
 }
 
 void piece_header::write(const piece& part, uint64_t frame_number, std::vector<uint8_t>& payload)

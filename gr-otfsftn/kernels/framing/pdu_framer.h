@@ -18,6 +18,8 @@ class pdu_splitter
 {
 public:
     bool idle() const { return !d_open; }
+    /// Of the message in hand, before its first piece.
+    size_t size() const { return d_bytes.size(); }
     void load(std::vector<uint8_t> message);
 
     /// The next piece, of up to capacity bytes. It lasts until the next load().
@@ -47,8 +49,8 @@ private:
 class burst_joiner
 {
 public:
-    /// Takes a checked payload, and returns the message of that content which it completes.
-    std::optional<std::vector<uint8_t>> add(const air_header& header, const uint8_t* payload);
+    /// Takes the header of each checked frame, and gives the joiner for that frame's pieces.
+    pdu_joiner& joiner_for(const air_header& header);
 
 private:
     pdu_joiner d_by_content[2];

@@ -6,18 +6,16 @@
 
 #include <gnuradio/otfsftn/kernel/mapping/qam.h>
 
+#include <algorithm>
+
 namespace gr::otfsftn::kernel
 {
 namespace
 {
 
-constexpr size_t most_header_bits = 8 * air_header::long_size;
-constexpr size_t most_coded_bits = 2 * long_header_symbols;
 constexpr int header_iterations = 40;
 /// Frames that wait for repair were sent under the last few plans.
 constexpr size_t kept_codecs = 8;
-
-const std::vector<uint8_t> header_orders(long_header_symbols, 2);
 
 /// A header is mostly zeros, which would otherwise put a line in the spectrum.
 cfloat header_rotation(size_t k)
@@ -28,58 +26,84 @@ cfloat header_rotation(size_t k)
 
 } // namespace
 
-plan_codec::plan_codec(int max_iterations)
-    : d_max_iterations(max_iterations),
-      d_header_code(8 * air_header::size, 2 * air_format::header_symbols),
-      d_long_header_code(most_header_bits, most_coded_bits), d_header_interleaver(most_coded_bits),
-      d_codecs(kept_codecs)
+plan_codec::plan_codec(int max_iterations) : d_max_iterations(max_iterations), d_codecs(kept_codecs)
 {
 }
 
-const std::vector<cfloat>& plan_codec::encode_header(const air_header& header)
+std::pair<ldpc_code, std::optional<interleaver>>& plan_codec::header_code(size_t bytes)
 {
-    uint8_t bits[most_header_bits], coded[most_coded_bits], in_order[most_coded_bits];
-    const auto unpack = [&](const auto& packed) {
-        for (size_t i = 0; i < 8 * packed.size(); ++i)
-            bits[i] = packed[i / 8] >> (7 - i % 8) & 1;
-    };
-    const bool is_long = header.slot != 0;
-    is_long ? unpack(header.pack_long()) : unpack(header.pack());
-    auto& code = is_long ? d_long_header_code : d_header_code;
-    code.encode(bits, is_long ? in_order : coded);
-    if (is_long)
-        d_header_interleaver.interleave(in_order, coded);
+    return d_header_codes.get(bytes, [&] {
+        const size_t blocks = bytes / air_header::long_size;
+        const size_t bits =
+            2 * (blocks ? blocks * long_header_symbols : air_format::header_symbols);
+        return std::pair(ldpc_code(8 * bytes, bits),
+                         blocks ? std::optional(interleaver(bits)) : std::nullopt);
+    });
+}
 
-    d_header_symbols.resize(code.coded_bits() / 2);
-    qam_map(coded, header_orders.data(), d_header_symbols.size(), d_header_symbols.data());
-    for (size_t k = 0; k < d_header_symbols.size(); ++k)
+const std::vector<cfloat>& plan_codec::encode_sturdily(const std::vector<uint8_t>& bytes)
+{
+    auto& [code, mixer] = header_code(bytes.size());
+    std::vector<uint8_t> bits(8 * bytes.size()), coded(code.coded_bits());
+    for (size_t i = 0; i < bits.size(); ++i)
+        bits[i] = bytes[i / 8] >> (7 - i % 8) & 1;
+    code.encode(bits.data(), coded.data());
+    if (mixer)
+        mixer->interleave(std::vector(coded).data(), coded.data());
+    const std::vector<uint8_t> orders(coded.size() / 2, 2);
+    d_header_symbols.resize(orders.size());
+    qam_map(coded.data(), orders.data(), orders.size(), d_header_symbols.data());
+    for (size_t k = 0; k < orders.size(); ++k)
         d_header_symbols[k] *= header_rotation(k);
     return d_header_symbols;
 }
 
+/// No bytes if the decoder does not converge.
+std::vector<uint8_t> plan_codec::decode_sturdily(const soft_symbols& symbols)
+{
+    const size_t blocks = symbols.values.size() / long_header_symbols;
+    std::vector<uint8_t> bytes(blocks ? blocks * air_header::long_size : air_header::size);
+    auto& [code, mixer] = header_code(bytes.size());
+    const std::vector<uint8_t> orders(code.coded_bits() / 2, 2);
+    d_header_symbols.resize(orders.size());
+    for (size_t k = 0; k < orders.size(); ++k)
+        d_header_symbols[k] = symbols.values.at(k) * std::conj(header_rotation(k));
+    d_llr.resize(code.coded_bits());
+    qam_demap(d_header_symbols.data(), symbols.gain.data(), symbols.noise.data(), orders.data(),
+              orders.size(), d_llr.data(), false);
+    if (mixer)
+        mixer->deinterleave(std::vector(d_llr).data(), d_llr.data());
+    d_coded.resize(8 * bytes.size());
+    if (!code.decode(d_llr.data(), d_coded.data(), header_iterations).converged)
+        return {};
+    for (size_t i = 0; i < d_coded.size(); ++i)
+        bytes[i / 8] |= d_coded[i] << (7 - i % 8);
+    return bytes;
+}
+
+const std::vector<cfloat>& plan_codec::encode_header(const air_header& header)
+{
+    const auto encode = [this](const auto& packed) {
+        return &encode_sturdily({packed.begin(), packed.end()});
+    };
+    return *(header.slot ? encode(header.pack_long()) : encode(header.pack()));
+}
+
 std::optional<air_header> plan_codec::decode_header(const soft_symbols& symbols)
 {
-    const bool is_long = symbols.values.size() == long_header_symbols;
-    auto& code = is_long ? d_long_header_code : d_header_code;
-    d_header_symbols.resize(code.coded_bits() / 2);
-    for (size_t k = 0; k < d_header_symbols.size(); ++k)
-        d_header_symbols[k] = symbols.values.at(k) * std::conj(header_rotation(k));
-    float llr[most_coded_bits], in_order[most_coded_bits];
-    qam_demap(d_header_symbols.data(), symbols.gain.data(), symbols.noise.data(),
-              header_orders.data(), d_header_symbols.size(), llr, false);
-    if (is_long)
-        d_header_interleaver.deinterleave(llr, in_order);
-
-    uint8_t bits[most_header_bits];
-    if (!code.decode(is_long ? in_order : llr, bits, header_iterations).converged)
-        return std::nullopt;
-    const auto pack = [&](auto packed) {
-        for (size_t i = 0; i < 8 * packed.size(); ++i)
-            packed[i / 8] |= bits[i] << (7 - i % 8);
-        return packed;
+    const auto bytes = decode_sturdily(symbols);
+    const auto as = [&](auto packed) {
+        return std::copy(bytes.begin(), bytes.end(), packed.begin()), packed;
     };
-    return is_long ? air_header::parse_long(pack(air_header::long_bytes{}))
-                   : air_header::parse(pack(air_header::bytes{}));
+    if (bytes.size() == air_header::long_size)
+        return air_header::parse_long(as(air_header::long_bytes{}));
+    return bytes.size() == air_header::size ? air_header::parse(as(air_header::bytes{}))
+                                            : std::nullopt;
+}
+
+std::optional<burst_control> plan_codec::decode_control(const soft_symbols& symbols)
+{
+    return burst_control::parse(decode_sturdily(symbols));
 }
 
 frame_codec& plan_codec::codec_for(size_t coded_bits, code_rate rate)

@@ -16,6 +16,13 @@ struct received_frame : measured_frame {
     soft_symbols equalized;
     std::vector<float> llr;
     soft_buffer repairs;
+    /// Of a frame that is known only from its bits under other plans, and so has none.
+    frame_code moved_code{};
+
+    frame_code code() const
+    {
+        return plan ? frame_code{plan->coded_bits(), plan->rate_index()} : moved_code;
+    }
 };
 
 } // namespace gr::otfsftn::kernel

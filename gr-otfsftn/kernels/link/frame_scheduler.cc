@@ -2,7 +2,7 @@
 #include <gnuradio/otfsftn/kernel/link/frame_scheduler.h>
 
 #include "kernels/air/rules.h"
-#include "kernels/framing/pdu_framer.h"
+#include "kernels/framing/pdu_packer.h"
 #include "kernels/air/preamble.h"
 #include "kernels/numerics/require.h"
 #include "kernels/link/plan_keeper.h"
@@ -39,12 +39,27 @@ link_settings checked(link_settings settings, const air_format& format)
         throw std::invalid_argument("the timeout must be 0 or more seconds");
     if (!rules::has_head[format.version()] && (settings.sender || settings.retries))
         throw std::invalid_argument("a sender's number and retries need air format 2");
+    require_range("the destination", settings.destination.value_or(0), 0, air_header::max_sender);
+    if (settings.destination == settings.sender)
+        throw std::invalid_argument("the destination must differ from the sender's own number");
+    if (!rules::has_addresses[format.version()] && (settings.destination || settings.timestamps))
+        throw std::invalid_argument("a destination and timestamps need air format 3");
     if (!settings.retries)
         settings.epoch = 0;
     else if (!settings.epoch)
         settings.epoch = 1 + std::random_device()() % air_header::max_epoch;
     return settings;
 }
+
+/// Whether a frame that is sent again leaves its first plan, which may no longer work.
+bool must_move(const send_window::entry& frame, const frame_plan& in_force)
+{
+    const bool is_same =
+        frame.plan.get() == &in_force || (!in_force.id() && is_named(in_force, frame.header));
+    return !is_same && rules::has_control[in_force.format()->version()];
+}
+
+constexpr size_t most_waiting_control = 64;
 
 } // namespace
 
@@ -64,6 +79,11 @@ public:
     {
         const std::lock_guard lock(mutex);
         return !to_announce.empty();
+    }
+    std::optional<uint64_t> deadline() const
+    {
+        const std::lock_guard lock(mutex);
+        return to_control.empty() ? window.deadline() : clock.now();
     }
     coded_burst compose(const pdu_source& source, int most_frames);
     void finish(coded_burst& burst);
@@ -87,14 +107,24 @@ public:
     mutable std::mutex mutex;
     std::vector<uint8_t> to_announce;
     sender_counts counts;
+    std::deque<std::vector<uint8_t>> to_control;
+    uint64_t dropped_control = 0;
+    std::atomic<bool> is_time_wanted = false;
 
 private:
-    send_window::entry cut(pdu_splitter& from, air_content content, const plan_ptr& plan);
+    air_header header_for(const frame_plan& plan, air_content content) const;
+    send_window::entry cut(pdu_splitter& from, air_content content, const plan_ptr& plan,
+                           const std::function<bool()>& more = {});
     void add(coded_burst& burst, const send_window::entry& frame, int redundancy = 0);
     void add_announcement(coded_burst& burst, size_t most);
-    void add_repairs(coded_burst& burst, const acknowledgement& grant, size_t most);
+    void add_shares(coded_burst& burst, const acknowledgement& grant, size_t frames);
+    void add_again(coded_burst& burst, const std::vector<const send_window::entry*>& frames,
+                   const plan_ptr& in_force, size_t most, int redundancy = 0);
     void add_data(coded_burst& burst, const pdu_source& source, size_t most);
+    void take_control();
+    size_t most_frames_of(const frame_plan& plan, int limit) const;
 
+    burst_control d_control; ///< of the burst that is being made
     pdu_splitter d_announcement;
     uint16_t d_sequence = 0, d_announcement_sequence = 0;
     plan_codec d_codec;
@@ -119,23 +149,39 @@ void frame_scheduler::state::tell_time(double seconds)
     told = {std::max(seconds, before), clock.now()};
 }
 
-send_window::entry frame_scheduler::state::cut(pdu_splitter& from, air_content content,
-                                               const plan_ptr& plan)
+air_header frame_scheduler::state::header_for(const frame_plan& plan, air_content content) const
 {
-    const auto part = from.next(plan->payload_bytes());
-    send_window::entry frame{{}, plan, {}};
-    auto& header = frame.header;
-    name_plan(*plan, header);
-    const bool apart =
-        content == air_content::announcement && rules::numbers_announcements_apart[header.version];
+    air_header header;
+    name_plan(plan, header);
     header.content = content;
-    header.sequence = apart ? d_announcement_sequence++ : d_sequence++;
+    header.sequence = d_sequence;
     header.sender = settings.sender;
-    header.epoch = apart ? 0 : settings.epoch;
-    header.length = part.size;
+    header.destination = settings.destination;
+    header.epoch = content == air_content::pdu ? settings.epoch : 0;
+    return header;
+}
+
+/// more() loads the next PDU, if there is one that may share the frame.
+send_window::entry frame_scheduler::state::cut(pdu_splitter& from, air_content content,
+                                               const plan_ptr& plan,
+                                               const std::function<bool()>& more)
+{
+    const size_t capacity = plan->payload_bytes();
+    auto part = from.next(capacity);
+    send_window::entry frame{header_for(*plan, content), plan, {}};
+    auto& header = frame.header;
     header.first = part.first;
     header.last = part.last;
-    header.fill(part.bytes, plan->payload_bytes(), frame.payload);
+    std::vector<uint8_t> packed;
+    if (more && rules::packs_pdus[header.version] && part.size < capacity) {
+        packed = pack_pdus(part, capacity, from, more, header);
+        part = {header.first, header.last, packed.data(), packed.size()};
+    }
+    const bool apart =
+        content == air_content::announcement && rules::numbers_announcements_apart[header.version];
+    header.sequence = apart ? d_announcement_sequence++ : d_sequence++;
+    header.length = part.size;
+    header.fill(part.bytes, capacity, frame.payload);
     return frame;
 }
 
@@ -159,12 +205,11 @@ void frame_scheduler::state::add_announcement(coded_burst& burst, size_t most)
         add(burst, cut(d_announcement, air_content::announcement, robust));
 }
 
-void frame_scheduler::state::add_repairs(coded_burst& burst, const acknowledgement& grant,
-                                         size_t most)
+/// Fills so many repair frames of the burst's plan with the grant's shares.
+void frame_scheduler::state::add_shares(coded_burst& burst, const acknowledgement& grant,
+                                        size_t count)
 {
     const size_t frame_bits = burst.plan->coded_bits();
-    const size_t count =
-        std::clamp<size_t>((grant.share_bits() + frame_bits * 2 / 3) / frame_bits, 1, most);
     std::vector<uint8_t> bits(count * frame_bits), mixed(bits.size());
     uint8_t* out = bits.data();
     uint32_t filler = grant.counter;
@@ -179,28 +224,54 @@ void frame_scheduler::state::add_repairs(coded_burst& burst, const acknowledgeme
     }
     interleaver(bits.size()).interleave(bits.data(), mixed.data());
 
-    air_header header;
-    name_plan(*burst.plan, header);
-    header.sequence = d_sequence;
-    header.sender = settings.sender;
-    header.epoch = settings.epoch;
+    auto header = header_for(*burst.plan, air_content::pdu);
     header.repairs = count;
     for (auto first = mixed.begin(); first != mixed.end(); first += frame_bits)
         burst.frames.push_back({header, {first, first + frame_bits}});
     window.counts.repair_frames += count;
 }
 
+/// Sends frames in a row again: as they were, or else moved to the plan in force.
+void frame_scheduler::state::add_again(coded_burst& burst,
+                                       const std::vector<const send_window::entry*>& frames,
+                                       const plan_ptr& in_force, size_t most, int redundancy)
+{
+    const auto& first = *frames.front();
+    if (!must_move(first, *in_force)) {
+        for (const auto* frame : frames)
+            add(burst, *frame, redundancy);
+        return;
+    }
+    acknowledgement equal_shares;
+    const size_t start = d_codec.codec_for(*first.plan).code().version(redundancy).start;
+    for (const auto* frame : frames)
+        equal_shares.shares.push_back({frame->header.sequence, {start, 1}});
+    burst.plan = in_force;
+    const size_t needed =
+        (frames.size() * first.payload.size() - 1) / in_force->payload_bytes() + 1;
+    add_shares(burst, equal_shares, std::min(needed, most));
+    auto& header = burst.frames[0].header;
+    header.content = air_content::moved;
+    header.sequence = first.header.sequence;
+    header.redundancy = redundancy;
+    window.counts.moved_frames += header.moved = frames.size();
+    d_control.moved = {first.plan->coded_bits(), first.plan->rate_index()};
+}
+
 void frame_scheduler::state::add_data(coded_burst& burst, const pdu_source& source, size_t most)
 {
     const auto plan = burst.plan;
-    for (bool is_first = true; burst.frames.size() < most && window.room() > 0; is_first = false) {
-        if (pdu.idle()) {
-            auto bytes = source ? source(plan->payload_bytes()) : std::nullopt;
-            if (!bytes)
-                break;
+    bool has_more = bool(source);
+    const std::function<bool()> more = [&] {
+        auto bytes = has_more ? source(plan->payload_bytes()) : std::nullopt;
+        if ((has_more = bytes.has_value()))
             pdu.load(std::move(*bytes));
-        }
-        auto frame = cut(pdu, air_content::pdu, plan);
+        return has_more;
+    };
+    for (bool is_first = true;
+         burst.frames.size() < most && window.room() > 0 && (!pdu.idle() || more());
+         is_first = false) {
+        auto frame = cut(pdu, air_content::pdu, plan, more);
         add(burst, frame);
         ++window.counts.frames;
         if (is_first)
@@ -210,44 +281,94 @@ void frame_scheduler::state::add_data(coded_burst& burst, const pdu_source& sour
     }
 }
 
-coded_burst frame_scheduler::state::compose(const pdu_source& source, int most_frames)
+void frame_scheduler::state::take_control()
 {
+    // The time and a moved code fit one block, which the messages leave free if they can.
+    const std::lock_guard lock(mutex);
+    for (d_control = {}; !to_control.empty(); to_control.pop_front()) {
+        d_control.messages.push_back(to_control.front());
+        if (d_control.messages.size() > 1 && d_control.blocks() >= burst_control::max_blocks)
+            return d_control.messages.pop_back();
+    }
+}
+
+/// Control takes the place of frames, so that no burst outgrows a buffer. 0 if it leaves none.
+size_t frame_scheduler::state::most_frames_of(const frame_plan& plan, int limit) const
+{
+    const auto& format = *plan.format();
+    const int blocks = d_control.blocks();
+    if (blocks && (blocks == burst_control::max_blocks || !rules::has_control[format.version()]))
+        return 0;
+    const int taken =
+        (format.sent_symbols(0, blocks) - format.sent_symbols(0) + format.stride() - 1) /
+        format.stride();
     // Bursts grow by a quarter of all frames so far.
     const int opening =
         settings.expects_plans ? std::clamp<uint64_t>(frames / 4, 1, INT_MAX) : INT_MAX;
-    const auto most_for = [&](const frame_plan& plan) -> size_t {
-        return std::min(
-            {plan.format()->max_frames(), most_frames ? most_frames : INT_MAX, opening});
-    };
+    return std::max(std::min({format.max_frames() - taken, limit ? limit : INT_MAX, opening}), 0);
+}
+
+coded_burst frame_scheduler::state::compose(const pdu_source& source, int most_frames)
+{
+    take_control();
     coded_burst burst;
-    for (const auto* frame : window.take_resends(most_for(*robust)))
-        add(burst, *frame);
-    if (burst.frames.empty() && !pdu.idle())
-        add_announcement(burst, most_for(*robust));
+    const auto in_force = fixed ? fixed : plans.in_force();
+    const size_t most = most_frames_of(*in_force, most_frames);
+    if (most == 0)
+        return burst;
+    const auto resends = window.take_resends([&](const auto& first) {
+        const size_t fitting = most * in_force->payload_bytes() / first.payload.size();
+        return must_move(first, *in_force)
+                   ? std::min<size_t>(fitting, rules::most_frames[first.header.version])
+                   : most;
+    });
+    if (!resends.empty())
+        add_again(burst, resends, in_force, most);
+    else if (!pdu.idle())
+        add_announcement(burst, most);
     if (!burst.frames.empty())
         return burst;
 
-    burst.plan = fixed ? std::exchange(fixed, nullptr) : plans.in_force();
-    if (const auto grant = window.take_grant())
-        add_repairs(burst, *grant, most_for(*burst.plan));
-    add_data(burst, source, most_for(*burst.plan));
+    burst.plan = in_force;
+    fixed = nullptr;
+    if (const auto grant = window.take_grant()) {
+        const size_t bits = in_force->coded_bits(),
+                     nameable = (1 << rules::repairs_bits[in_force->format()->version()]) - 1;
+        add_shares(burst, *grant,
+                   std::clamp<size_t>((grant->share_bits() + bits * 2 / 3) / bits, 1,
+                                      std::min(most, nameable)));
+    }
+    add_data(burst, source, most);
     if (burst.frames.empty()) {
         if (const auto poll = window.take_poll())
-            add(burst, *poll->first, poll->second);
+            add_again(burst, {poll->first}, in_force, most, poll->second);
         return burst;
     }
-    const uint64_t count = burst.frames.size();
     burst.frames[0].header.more =
-        settings.retries && count == most_for(*burst.plan) && window.room() > 0;
-    plans.note_frames(count);
+        settings.retries && burst.frames.size() == most && window.room() > 0;
+    plans.note_frames(burst.frames.size());
     return burst;
 }
 
 /// Gives each frame's header the fields of the whole burst.
 void frame_scheduler::state::finish(coded_burst& burst)
 {
+    if (burst.frames.empty() && !d_control.messages.empty()) {
+        burst.plan = robust;
+        burst.frames.push_back({header_for(*robust, air_content::control),
+                                std::vector<uint8_t>(robust->coded_bits())});
+    }
     if (!burst.frames.empty()) {
         auto opening = burst.frames[0].header;
+        const auto& format = *burst.plan->format();
+        window.counts.control_messages += d_control.messages.size();
+        if ((settings.timestamps || is_time_wanted) && rules::has_control[format.version()]) {
+            d_control.time = (clock.sent() + clock.airtime(0)) / format.pulse().sps();
+            if (d_control.blocks() > burst_control::max_blocks)
+                d_control.time.reset();
+        }
+        if ((opening.control_blocks = d_control.blocks()))
+            opening.control = std::make_shared<burst_control>(std::move(d_control));
         opening.frames = burst.frames.size();
         if (opening.epoch)
             window.stamp(opening);
@@ -257,11 +378,14 @@ void frame_scheduler::state::finish(coded_burst& burst)
             header.first = own.first;
             header.last = own.last;
             header.length = own.length;
+            header.packed = own.packed;
         }
-        clock.advance(clock.airtime(burst.plan->format()->sent_symbols(opening.frames)));
-        window.note_burst();
+        clock.advance(
+            clock.airtime(format.sent_symbols(opening.sent_frames(), opening.control_blocks)));
+        if (opening.sent_frames())
+            window.note_burst();
         ++bursts;
-        frames += opening.frames;
+        frames += opening.sent_frames();
     }
     const std::lock_guard lock(mutex);
     counts = window.counts;
@@ -313,13 +437,13 @@ void frame_scheduler::wait(double seconds)
 
 std::optional<uint64_t> frame_scheduler::samples_to_deadline() const
 {
-    const auto due = d_state->window.deadline();
+    const auto due = d_state->deadline();
     return due ? std::optional(*due - std::min(*due, d_state->clock.now())) : due;
 }
 
 std::optional<double> frame_scheduler::deadline() const
 {
-    const auto due = d_state->window.deadline();
+    const auto due = d_state->deadline();
     const auto [seconds, then] = d_state->told.value_or(std::pair{0.0, uint64_t{0}});
     return due ? std::optional(seconds + (1.0 * *due - then) / d_state->clock.sample_rate())
                : std::nullopt;
@@ -339,6 +463,21 @@ void frame_scheduler::follow(plan_ptr plan, uint64_t delay, plan_ptr fallback)
     d_state->check(fallback);
     d_state->plans.follow(std::move(plan), delay, std::move(fallback));
 }
+
+void frame_scheduler::send_control(std::vector<uint8_t> message)
+{
+    if (!rules::has_control[d_state->robust->format()->version()])
+        throw std::invalid_argument("control needs air format 3");
+    burst_control::require_message(message);
+    const std::lock_guard lock(d_state->mutex);
+    d_state->to_control.push_back(std::move(message));
+    if (d_state->to_control.size() > most_waiting_control) {
+        d_state->to_control.pop_front();
+        ++d_state->dropped_control;
+    }
+}
+
+void frame_scheduler::set_time_wanted(bool is_wanted) { d_state->is_time_wanted = is_wanted; }
 
 void frame_scheduler::announce(std::vector<uint8_t> request)
 {
@@ -375,6 +514,7 @@ sender_counts frame_scheduler::counts() const
 {
     const std::lock_guard lock(d_state->mutex);
     auto counts = d_state->counts;
+    counts.dropped_control = d_state->dropped_control;
     counts.corrupt_acknowledgements = d_state->corrupt;
     return counts;
 }

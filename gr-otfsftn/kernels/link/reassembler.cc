@@ -2,6 +2,7 @@
 #include "kernels/link/reassembler.h"
 
 #include "kernels/air/rules.h"
+#include "kernels/framing/pdu_packer.h"
 #include "kernels/numerics/require.h"
 
 #include <gnuradio/otfsftn/kernel/link/frame_scheduler.h>
@@ -53,6 +54,11 @@ void reassembler::count(const frame_report& report)
     d_counts.other_versions += report.status == frame_status::other_version;
     d_counts.unknown_plans += report.status == frame_status::unknown_plan;
     d_counts.bad_payloads += report.status == frame_status::bad_payload;
+    d_counts.bursts_for_others += report.status == frame_status::for_others;
+    if (const auto& control = report.header.control; opens && report.header.control_blocks &&
+                                                     report.status != frame_status::for_others &&
+                                                     report.status != frame_status::other_version)
+        control ? d_counts.control_messages += control->messages.size() : ++d_counts.bad_control;
     if (!report.has_header())
         return;
     ++d_counts.heard;
@@ -72,8 +78,8 @@ void reassembler::add(received_frame frame, burst_outcome& outcome)
     if (!heard.has_header())
         return;
     if (header.index == 0)
-        d_counts.burst_symbols +=
-            air_format::min_lead_in + frame.format->sent_symbols(header.frames);
+        d_counts.burst_symbols += air_format::min_lead_in +
+                                  frame.format->sent_symbols(header.frames, header.control_blocks);
     auto& from = find(header.sender, outcome);
     if (!header.epoch) {
         if (header.content == air_content::pdu)
@@ -113,29 +119,37 @@ void reassembler::note_gap(sender& from)
 void reassembler::deliver(sender& from, frame_report report, burst_outcome& outcome)
 {
     const bool is_pdu = report.header.content == air_content::pdu;
-    if (is_pdu && report.header.first)
-        from.message_start = report.found;
     report.header.whiten(report.payload);
-    auto message = from.joiner.add(report.header, report.payload.data());
+    auto& joiner = from.joiner.joiner_for(report.header);
     if (const uint16_t sequence = report.header.sequence;
         is_pdu || !rules::numbers_announcements_apart[report.header.version]) {
         const int16_t skipped = sequence - std::exchange(from.next_delivered, sequence + 1);
         if (skipped && !is_fresh_start(sequence, skipped))
             note_gap(from);
     }
-    if (is_pdu) {
-        const bool cuts_off = report.header.first && from.is_within_pdu;
-        if (cuts_off || (report.header.last && !message))
-            note_gap(from);
-        from.is_within_pdu = !report.header.last;
-        from.is_within_gap &= !message;
+    const auto pieces = pieces_of(report.header, report.payload);
+    size_t lengths = report.payload.size();
+    for (const auto& part : pieces) {
+        lengths -= part.size;
+        auto message = joiner.add(part);
+        if (is_pdu) {
+            if (part.first)
+                from.message_start = report.found;
+            if ((part.first && from.is_within_pdu) || (part.last && !message))
+                note_gap(from);
+            from.is_within_pdu = !part.last;
+            from.is_within_gap &= !message;
+        }
+        if (!message)
+            continue;
+        auto& made =
+            outcome.messages.emplace_back(reception{report, {}, {}, {}, from.message_start});
+        (is_pdu ? made.pdu : made.announcement) = std::move(message);
+        d_counts.pdus += is_pdu;
     }
-    if (!message)
-        return;
-    auto& made = outcome.messages.emplace_back(reception{std::move(report), {}, {}, {}});
-    (is_pdu ? made.pdu : made.announcement) = std::move(message);
-    made.began = from.message_start;
-    d_counts.pdus += is_pdu;
+    if (pieces.empty())
+        note_gap(from);
+    d_counts.payload_bytes -= is_pdu * lengths;
 }
 
 void reassembler::drain(sender& from, burst_outcome& outcome)

@@ -22,7 +22,9 @@ constexpr double iteration_gain = 0.6;
 
 /// After so many failures a frame is asked for whole, in case that its ratios are wrong.
 constexpr int failures_per_fresh_start = 6;
-constexpr size_t most_open_grants = 128;
+/// With no more, an acknowledgement fits a burst's control.
+constexpr size_t most_shares = 48, most_runs = 24;
+constexpr size_t most_open_grants = 128, most_bits_per_symbol = 8;
 
 } // namespace
 
@@ -82,7 +84,7 @@ void receive_window::begin_burst(const air_header& header)
 {
     const auto opening = header.of_frame(0);
     const auto index_of = [&](int sequence) { return int(int16_t(sequence - d_state.base)); };
-    const int end = index_of(opening.sequence) + opening.frames - opening.repairs;
+    const int end = index_of(opening.sequence) + opening.frames - opening.repairs + opening.moved;
     if (end > static_cast<int>(d_entries.size())) {
         d_shared.counts.frames += end - d_entries.size();
         d_entries.resize(end);
@@ -107,7 +109,7 @@ void receive_window::begin_burst(const air_header& header)
     d_answered.reset();
     d_repair_llr.clear();
     for (auto& grant : d_grants)
-        if (int(grant.counter % period) == header.answers && header.repairs)
+        if (int(grant.counter % period) == header.answers && header.repairs && !header.moved)
             d_answered = grant;
 }
 
@@ -127,18 +129,17 @@ void receive_window::judge(entry& known)
 
 void receive_window::add_data(entry& known, received_frame frame)
 {
-    const auto& code = d_shared.codec.codec_for(*frame.plan).code();
+    const auto& code = d_shared.codec.codec_for(frame.code()).code();
     const auto run = code.version(frame.report.header.redundancy);
     if (frame.report.status != frame_status::ok) {
         d_information_per_bit = frame.report.information * code.info_bits() / run.bits;
         // A poll lacks the start of the ring, which a frame needs most.
         if (run.start == 0)
             known.ring_position = std::max(known.ring_position, run.bits / code.blocks());
-        // Two plans can have one name.
-        if (known.frame && is_named(*known.frame->plan, frame.report.header) &&
-            known.frame->llr.size() == run.bits) {
+        // Two plans can have one name, and so two codes.
+        if (known.frame && known.frame->code() == frame.code()) {
             frame.repairs = std::move(known.frame->repairs);
-            d_shared.codec.codec_for(*frame.plan)
+            d_shared.codec.codec_for(frame.code())
                 .combine(known.frame->report.header.redundancy, known.frame->llr.data(),
                          frame.repairs);
             d_shared.decode({&frame});
@@ -149,10 +150,46 @@ void receive_window::add_data(entry& known, received_frame frame)
     judge(known);
 }
 
+/// Keeps of a frame only its code, so that bits from the start of its ring can follow.
+void receive_window::start_afresh(entry& known, frame_code code, frame_report report)
+{
+    auto& frame = known.frame.emplace();
+    frame.report = std::move(report);
+    frame.report.information = frame.report.header.redundancy = known.ring_position = 0;
+    frame.moved_code = code;
+    frame.llr.resize(code.coded_bits);
+}
+
+/// Moved frames fill their burst as equal shares would.
+void receive_window::expect_moved(const received_frame& carrier)
+{
+    const auto& header = carrier.report.header;
+    const auto code = header.control ? header.control->moved : std::nullopt;
+    if (!code || code->rate_index >= rules::code_rates[header.version] ||
+        code->coded_bits > most_bits_per_symbol * carrier.plan->symbols() ||
+        !frame_codec::capacity(code->coded_bits, fine_code_rates[code->rate_index]))
+        return;
+    const size_t start = d_shared.codec.codec_for(*code).code().version(header.redundancy).start;
+    d_answered.emplace();
+    for (int i = 0; i < header.moved; ++i) {
+        auto report = carrier.report;
+        report.header.content = air_content::pdu;
+        report.header.repairs = report.header.moved = 0;
+        const uint16_t sequence = report.header.sequence += i;
+        d_answered->shares.push_back({sequence, {start, 1}});
+        auto* known = find(sequence);
+        d_shared.counts.duplicates += !known || known->is_settled;
+        if (known && !known->is_settled && !(known->frame && known->frame->code() == *code))
+            start_afresh(*known, *code, std::move(report));
+    }
+}
+
 void receive_window::add_repairs(const received_frame& frame)
 {
     const auto& header = frame.report.header;
     ++d_shared.counts.repair_frames;
+    if (header.moved && header.index == 0)
+        expect_moved(frame);
     d_repair_llr.insert(d_repair_llr.end(), frame.llr.begin(), frame.llr.end());
     const size_t bits = d_repair_llr.size();
     if (!d_answered || bits != header.repairs * frame.llr.size())
@@ -165,9 +202,10 @@ void receive_window::add_repairs(const received_frame& frame)
     std::vector<received_frame*> repaired;
     for (const auto& [sequence, run] : d_answered->scaled_to(bits)) {
         if (auto* known = find(sequence); known && !known->is_settled && known->frame) {
-            const auto& code = d_shared.codec.codec_for(*known->frame->plan).code();
+            const auto& code = d_shared.codec.codec_for(known->frame->code()).code();
             code.combine(run, llr, known->frame->repairs);
-            known->ring_position = (run.start + run.bits / code.blocks()) % code.ring_bits();
+            if (!header.redundancy)
+                known->ring_position = (run.start + run.bits / code.blocks()) % code.ring_bits();
             ++known->arrivals;
             repaired.push_back(&*known->frame);
         }
@@ -198,16 +236,19 @@ size_t receive_window::wanted_bits(const entry& known) const
 {
     const auto& frame = *known.frame;
     const double linear = std::log1p(frame.report.open_loop_sinr);
-    const bool iterates = frame.plan->id() == 0 && frame.report.passes > 0 && linear > 0;
+    const bool iterates =
+        frame.plan && frame.plan->id() == 0 && frame.report.passes > 0 && linear > 0;
     const double gain =
         iterates ? 1 + iteration_gain * (std::log1p(frame.report.capacity_sinr) / linear - 1) : 1;
+    const auto code = frame.code();
     // The last try must be enough.
     const double boldness = known.tries + 1 == d_shared.retries ? 2 : 1;
     const double share = std::max(wanted_information - gain * frame.report.information,
                                   least_step * (1 + known.tries));
-    const double bits =
-        boldness * share * 8 * frame.plan->payload_bytes() / std::max(d_information_per_bit, 0.1);
-    return std::clamp<size_t>(bits, 1, 4 * frame.plan->coded_bits());
+    const double bits = boldness * share * 8 *
+                        frame_codec::capacity(code.coded_bits, fine_code_rates[code.rate_index]) /
+                        std::max(d_information_per_bit, 0.1);
+    return std::clamp<size_t>(bits, 1, 4 * code.coded_bits);
 }
 
 acknowledgement receive_window::acknowledge(const air_header& last)
@@ -230,7 +271,7 @@ acknowledgement receive_window::acknowledge(const air_header& last)
         }
         if (known->frame) {
             // A sender scales down what does not fit one burst, so the rest waits for the next.
-            if (room == 0 || failed.size() == acknowledgement::max_entries)
+            if (room == 0 || failed.size() == most_shares)
                 continue;
             message.shares.push_back({sequence, {known->ring_position, wanted_bits(*known)}});
             room -= std::min(room, message.shares.back().bits.bits);
@@ -240,7 +281,7 @@ acknowledgement receive_window::acknowledge(const air_header& last)
                    uint16_t(runs.back().sequence + runs.back().count) == sequence) {
             ++runs.back().count;
             known->asked_in = message.counter;
-        } else if (runs.size() < acknowledgement::max_entries) {
+        } else if (runs.size() < most_runs) {
             runs.push_back({sequence, 1});
             known->asked_in = message.counter;
         }

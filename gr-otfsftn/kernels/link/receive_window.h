@@ -16,9 +16,12 @@ namespace gr::otfsftn::kernel
 /// Adds a frame that has decoded to the counts.
 inline void count_delivery(const frame_report& report, receiver_counts& counts)
 {
+    // A frame without symbols of its own has no EVM, and leaves the mean as it is.
+    counts.evm_sum += std::isnan(report.evm)
+                          ? counts.evm_sum / std::max<uint64_t>(counts.frames_ok, 1)
+                          : report.evm;
     ++counts.frames_ok;
     counts.closed_loop_frames += report.header.plan_id != 0;
-    counts.evm_sum += report.evm;
     if (report.header.content == air_content::pdu)
         counts.payload_bytes += report.header.length;
 }
@@ -71,6 +74,8 @@ private:
     void begin_burst(const air_header& header);
     void add_data(entry& known, received_frame frame);
     void add_repairs(const received_frame& frame);
+    void expect_moved(const received_frame& carrier);
+    void start_afresh(entry& known, frame_code code, frame_report report);
     void judge(entry& known);
     void lose(entry& known);
     size_t wanted_bits(const entry& known) const;

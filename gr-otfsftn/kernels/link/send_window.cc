@@ -177,12 +177,14 @@ void send_window::begin_grant()
         abandon_all_but(d_kept.size() - 1);
 }
 
-std::vector<const send_window::entry*> send_window::take_resends(size_t most)
+std::vector<const send_window::entry*>
+send_window::take_resends(const std::function<size_t(const entry&)>& most)
 {
     std::vector<const entry*> frames;
     while (!d_grants.empty()) {
         begin_grant();
-        for (; !d_resends.empty() && frames.size() < most; d_resends.pop_front()) {
+        for (; !d_resends.empty() && (frames.empty() || frames.size() < most(*frames[0]));
+             d_resends.pop_front()) {
             const auto* frame = find(d_resends.front());
             if (frame && !frames.empty() &&
                 (frame->plan != frames[0]->plan ||
@@ -250,6 +252,10 @@ std::optional<std::pair<const send_window::entry*, int>> send_window::take_poll(
 void send_window::stamp(air_header& header) const
 {
     header.lag = static_cast<uint16_t>(header.sequence - d_base);
+    // Only a burst without new frames can lie further ahead, and it may name an earlier number.
+    const int excess = std::max(header.lag + 1 - (1 << rules::lag_bits[header.version]), 0);
+    header.lag -= excess;
+    header.sequence -= excess;
     header.answers = d_answers % air_header::answer_period;
 }
 

@@ -43,7 +43,8 @@ public:
     std::optional<uint64_t> deadline() const;
 
     /// Frames in a row, of one plan, that are to be sent again whole.
-    std::vector<const entry*> take_resends(size_t most);
+    /// most(first) says how many may be.
+    std::vector<const entry*> take_resends(const std::function<size_t(const entry&)>& most);
     /// The oldest acknowledgement that still wants shares. There must be no resends.
     std::optional<acknowledgement> take_grant();
     /// After the deadline: the newest frame, and the redundancy version to send it in.

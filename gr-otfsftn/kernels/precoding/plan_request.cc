@@ -47,6 +47,9 @@ void validate(const plan_request& request)
     require(request.paths.size() <= plan_request::max_paths &&
                 (open || has_cells) == request.paths.empty(),
             "has the wrong number of paths");
+    require(rules::has_addresses[layout.version] ||
+                !(request.addressee || request.wants_time || request.model.size()),
+            "needs air format 3 for an addressee, a time or a model");
     for (const auto& cell : request.cells)
         require(is_order(cell.bits) && cell.level < 32, "has a cell that is out of range");
 }
@@ -80,6 +83,21 @@ std::vector<uint8_t> plan_request::pack() const
     for (const auto& entry : paths)
         for (const uint16_t field : {entry.gain_re, entry.gain_im, entry.delay, entry.doppler})
             fields.put(field, 16);
+    if (rules::has_addresses[layout.version]) {
+        fields.put(addressee.has_value() << 7 | wants_time << 6, 8);
+        fields.put(addressee.value_or(0), 8);
+        fields.put(model.size(), 8);
+    }
+    if (!model.empty()) {
+        fields.put_time(model_time);
+        fields.put(model_horizon, 32);
+    }
+    for (const auto& entry : model) {
+        for (const uint16_t field : {entry.gain_re, entry.gain_im, entry.delay, entry.drift})
+            fields.put(field, 16);
+        fields.put(static_cast<uint32_t>(entry.doppler), 32);
+        fields.put(entry.antenna, 8);
+    }
     return fields.seal();
 }
 
@@ -109,6 +127,22 @@ plan_request plan_request::parse(const uint8_t* bytes, size_t n)
     while (request.paths.size() < path_count)
         request.paths.push_back({fields.take_signed(), fields.take_signed(), fields.take_signed(),
                                  fields.take_signed()});
+    if (rules::has_addresses[layout.version]) {
+        const int flags = fields.take(8), addressee = fields.take(8);
+        request.addressee = flags >> 7 ? std::optional(addressee) : std::nullopt;
+        request.wants_time = flags >> 6 & 1;
+        request.model.resize(fields.take(8));
+    }
+    if (!request.model.empty()) {
+        request.model_time = fields.take_time();
+        request.model_horizon = fields.take(32);
+    }
+    for (auto& entry : request.model) {
+        for (auto* field : {&entry.gain_re, &entry.gain_im, &entry.delay, &entry.drift})
+            *field = fields.take_signed();
+        entry.doppler = static_cast<int32_t>(fields.take(32));
+        entry.antenna = fields.take(8);
+    }
     fields.finish();
     validate(request);
     return request;

@@ -10,21 +10,28 @@ void plan_store::add(plan_ptr plan)
 {
     if (!plan || !plan->format() || !plan->format()->same_link(*d_link))
         throw std::invalid_argument("the plan was made for another air format");
+    const auto& bytes = plan->request();
     add({plan->id(), plan->rate_index(), plan->format()->layout(),
+         bytes.empty() ? std::nullopt : plan_request::parse(bytes.data(), bytes.size()).addressee,
          plan->kind() == frame_plan::basis::dense, [plan](const air_header&) { return plan; }});
 }
 
 void plan_store::add(const plan_request& request, finder design)
 {
-    add({request.plan_id, request.rate_index, request.layout, !request.paths.empty(),
-         std::move(design)});
+    add({request.plan_id, request.rate_index, request.layout, request.addressee,
+         !request.paths.empty(), std::move(design)});
 }
 
 void plan_store::add(entry latest)
 {
     const std::lock_guard lock(d_mutex);
-    size_t kept = 1, dense = latest.is_dense;
+    // All senders together may take the room of 16, or for dense plans of 2.
+    size_t kept = 1, dense = latest.is_dense, all = kept, all_dense = dense;
     const auto gives_way = [&](const entry& known) {
+        if (++all > 16 * plan_memory || (known.is_dense && ++all_dense > 2 * dense_plan_memory))
+            return true;
+        if (known.sender != latest.sender)
+            return false;
         return (known.id == latest.id && known.rate_index == latest.rate_index &&
                 known.layout == latest.layout) ||
                (known.is_dense && ++dense > dense_plan_memory) || ++kept > plan_memory;
@@ -47,7 +54,8 @@ plan_ptr plan_store::find(const air_header& header, const air_format_ptr& format
                                [&] { return open_loop_plan(format, header); });
     const auto found = std::find_if(d_entries.begin(), d_entries.end(), [&](const entry& known) {
         return known.id == header.plan_id && known.rate_index == header.rate_index &&
-               known.layout == header.layout();
+               known.layout == header.layout() &&
+               known.sender.value_or(header.sender) == header.sender;
     });
     const auto get = found == d_entries.end() ? d_finder : found->get;
     lock.unlock(); // a design may take long

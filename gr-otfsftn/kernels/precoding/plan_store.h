@@ -16,7 +16,7 @@ namespace gr::otfsftn::kernel
 class plan_store
 {
 public:
-    /// The closed-loop plans that are kept. Dense ones are large, and come seldom.
+    /// The closed-loop plans that are kept for each sender. Dense ones are large, and come seldom.
     static constexpr size_t plan_memory = 64, dense_plan_memory = 12;
     using finder = std::function<plan_ptr(const air_header&)>;
 
@@ -35,6 +35,7 @@ private:
     struct entry {
         int id, rate_index;
         air_layout layout;
+        std::optional<int> sender; ///< nothing if any may use it
         bool is_dense;
         finder get;
     };

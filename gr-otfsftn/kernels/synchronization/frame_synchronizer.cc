@@ -296,13 +296,15 @@ bool frame_synchronizer::state::read_length(pending_burst& burst)
         found.carrier_offset += found.inverted ? -drift : drift;
         burst.symbols = burst.least_symbols = symbols;
     }
-    if (!has_head || (found.header && shares_waveform(found.header->version, found.version))) {
+    if (!has_head || (found.header && is_readable(*found.header, found.version))) {
         const auto header = found.header.value_or(air_header{});
         found.version = header.version;
         const auto& format = burst.format = d_estimator.format_of(header.layout());
-        burst.symbols = format->received_symbols(header.frames);
+        burst.symbols = format->received_symbols(header.sent_frames(), header.control_blocks);
         // No code rate makes up for much more than an eighth of a frame.
-        burst.least_symbols = format->received_symbols() - format->frame_symbols() / 8;
+        burst.least_symbols = header.sent_frames()
+                                  ? format->received_symbols() - format->frame_symbols() / 8
+                                  : burst.symbols - d_estimator.head().frame_symbols() / 8;
         d_last_burst_end = std::max(d_last_burst_end, found.start + burst.symbols * d_sps);
     }
     ++statistics.detections;
@@ -341,7 +343,7 @@ bool frame_synchronizer::state::complete(pending_burst& burst)
     d_spare.assign(at(found.start), at(found.start) + symbols * d_sps);
     found.gaps = gaps.within(found.start, d_spare.size(), d_sps);
     const auto pilots = burst.format ? burst_pilots(*burst.format, d_estimator.head().pilots(),
-                                                    found.header.value_or(air_header{}).frames)
+                                                    found.header.value_or(air_header{}))
                                      : std::vector<int>();
     auto seen = d_front_end.correct(d_spare, burst.format.get(), pilots, found);
     if (burst.format && !std::exchange(burst.is_timed, true)) {

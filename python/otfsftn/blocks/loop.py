@@ -47,11 +47,11 @@ class Following:
             self._follower.forget()
 
     def set_plans(self, plans: AirPlans) -> None:
-        fixed = "air", "feedback_address", "sender", "retries"
+        fixed = "air", "feedback_address", "sender", "retries", "destination", "timestamps"
         if any(getattr(plans, name) != getattr(self.plans, name) for name in fixed):
             raise ValueError(
                 "the frame and the feedback address cannot change once a block is made, nor can "
-                "the sender and the retries"
+                "the sender, the retries, the destination and the timestamps"
             )
         self._scheduler.set_default_plan(plans.open_loop)
         if plans.precoder != self._follower.precoder:

@@ -16,12 +16,12 @@ from ..maths.blas import usable_cores
 from ..maths.frame import require_integer
 from ..modem.counts import receiver_figures
 from ..modem.format import AirFormat
-from ..modem.plans import MAX_RETRIES
+from ..modem.plans import MAX_RETRIES, MAX_SENDER
 from .background import BoxBackground
 from .loop import Choosing
 from .tags import frame_to_pmt
 
-_PORTS = ("pdus", "frames", "channel", "symbols", "plan", "feedback")
+_PORTS = ("pdus", "frames", "channel", "symbols", "plan", "feedback", "control")
 _DEFAULT_PASSES = 12
 
 
@@ -41,6 +41,9 @@ class receiver(gr.hier_block2):
     processor falls behind. That is the default behind a radio's source block, and for samples with
     `rx_time` tags that come from no file. Other samples wait for the chooser, so that an unpaced
     transmitter's plans stay fresh. With stream, the PDUs' bytes also leave on an output.
+
+    With an address, it takes only the bursts for that address or for all, and not those of the
+    sender with that number. Feedback that comes over the air leaves on the port `control`.
     """
 
     def __init__(
@@ -57,6 +60,7 @@ class receiver(gr.hier_block2):
         max_passes: int = _DEFAULT_PASSES,
         real_time: bool | None = None,
         stream: bool = False,
+        address: int | None = None,
     ) -> None:
         outputs = int(bool(stream))
         super().__init__(
@@ -69,7 +73,9 @@ class receiver(gr.hier_block2):
         require_integer("the retries", retries, 0, MAX_RETRIES)
         require_integer("the threads", threads, 1, 256)
         require_integer("the passes", max_passes, 1, 100)
-        self._kernel = kernel = _kernels.receiver(air.kernel, retries)
+        if address is not None:
+            require_integer("the address", address, 0, MAX_SENDER)
+        self._kernel = kernel = _kernels.receiver(air.kernel, retries, address)
         options = threads, max_passes, bool(stream), real_time
         self.decoder = self.synchronizer = fused_receiver(
             kernel, frame_to_pmt(air), view_interval, *options

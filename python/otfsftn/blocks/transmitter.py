@@ -40,7 +40,9 @@ class transmitter(gr.hier_block2):
     A source, if given, replaces the port `pdus`. It is called with the next frame's capacity in
     bytes, and returns a PDU, or None to end the stream. With stream, the block has an input of
     bytes instead, and takes them no faster than they leave. Both gather by default. AirPlans
-    explains sender, retries and gather.
+    explains sender, retries, gather, destination and timestamps.
+
+    Feedback on the port `control` goes over the air, to the port `control` of the far receiver.
 
     With continuous, zeros go out whenever there is nothing to send. Otherwise a packet of flush
     zeros follows the last burst after a pause of 0.1 s, and pushes it through filters downstream.
@@ -62,6 +64,8 @@ class transmitter(gr.hier_block2):
         stream: bool = False,
         continuous: bool = False,
         flush: int = fused_transmitter.default_flush,
+        destination: int | None = None,
+        timestamps: bool = False,
     ) -> None:
         inputs = int(bool(stream))
         super().__init__(
@@ -72,7 +76,16 @@ class transmitter(gr.hier_block2):
         if gather is None and (source or stream):
             gather = True
         plans = AirPlans(
-            frame, precoder, modulation, code_rate, feedback_address, sender, retries, gather
+            frame,
+            precoder,
+            modulation,
+            code_rate,
+            feedback_address,
+            sender,
+            retries,
+            gather,
+            destination,
+            timestamps,
         )
         self.air, self._modulation, self._code_rate = plans.air, modulation, code_rate
         require_integer("the lead-in", lead_in, LEAD_IN, _kernels.transmitter.max_lead_in)
@@ -93,7 +106,7 @@ class transmitter(gr.hier_block2):
 
         self._following = Following(plans, self._sender, self.encoder.requests())
         self._following.start(
-            BoxBackground(self, self.encoder, inputs=("pdus", "feedback", "reciprocity"))
+            BoxBackground(self, self.encoder, inputs=("pdus", "feedback", "reciprocity", "control"))
         )
 
     @property

@@ -54,6 +54,12 @@ def add_parser(subparsers: _SubParsersAction) -> None:
     parser.add_argument(
         "--threads", type=int, metavar="N", help="bursts decoded side by side (default: all cores)"
     )
+    parser.add_argument(
+        "--address",
+        type=int,
+        metavar="N",
+        help="0 to 255, to leave bursts with another --destination alone",
+    )
     recording = parser.add_argument_group("recording")
     recording.add_argument("--format", help="sample type of a raw file, such as cf32 or sc16")
     recording.add_argument(
@@ -124,7 +130,13 @@ def _modem(args: Namespace, source: _Source) -> receiver:
     air_loading(air, args.precoder, *loading)
     retries = modem_options.retries(args, bool(args.feedback))
     return receiver(
-        air, args.precoder, *loading, retries=retries, threads=args.threads, real_time=is_radio
+        air,
+        args.precoder,
+        *loading,
+        retries=retries,
+        threads=args.threads,
+        real_time=is_radio,
+        address=args.address,
     )
 
 

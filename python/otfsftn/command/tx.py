@@ -63,6 +63,9 @@ def add_parser(subparsers: _SubParsersAction) -> None:
         "--sender", type=int, default=0, metavar="N", help="0 to 255, to tell transmitters apart"
     )
     parser.add_argument(
+        "--destination", type=int, metavar="N", help="the --address of one rx (default: all)"
+    )
+    parser.add_argument(
         "--repeat",
         type=int,
         default=1,
@@ -132,6 +135,7 @@ def _transmit(args: Namespace) -> int:
             gather=not (radio and args.repeat > 1 and not args.feedback),
             # A radio's sink pushes out the last burst itself.
             flush=0 if radio else fused_transmitter.default_flush,
+            destination=args.destination,
         )
         rate = air.frame.sample_rate
         if radio:

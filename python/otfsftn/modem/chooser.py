@@ -265,6 +265,7 @@ class PlanChooser:
 
     def _issue(self, request: plan_request) -> None:
         request.session, request.counter = self._session, (self._counter + 1) % 2**32
+        request.addressee = self._sender if rules.has_addresses[request.layout.version] else None
         plan = self._distinct_plan(request)
         if plan.id:
             self._receiver.add_plan(plan)

@@ -45,6 +45,9 @@ def receiver_figures(
         "repaired": counts.repaired,
         "repair_frames": counts.repair_frames,
         "duplicates": counts.duplicates,
+        "bursts_for_others": counts.bursts_for_others,
+        "control_messages": counts.control_messages,
+        "bad_control": counts.bad_control,
     }
 
 
@@ -52,10 +55,13 @@ def sender_figures(sender: frame_scheduler) -> dict[str, Any]:
     """`lost` are frames that the receiver gave up, and `unconfirmed` those with no word from it."""
     counts = sender.counts()
     figures = {"bursts": sender.bursts, "data_frames": counts.frames}
+    if counts.control_messages or counts.dropped_control:
+        figures["control"] = {"sent": counts.control_messages, "dropped": counts.dropped_control}
     if not sender.settings.retries:
         return figures
     retransmission = {
         "resent_frames": counts.resent_frames,
+        "moved_frames": counts.moved_frames,
         "repair_frames": counts.repair_frames,
         "lost": counts.lost,
         "unconfirmed": counts.frames - counts.settled,

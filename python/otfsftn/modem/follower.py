@@ -22,15 +22,17 @@ class PlanFollower:
 
     counts says what became of each request. `mismatched` are those whose plan came out otherwise
     here than at the receiver, and `unwanted` those for a precoder other than this end's.
+    `others` were about another sender's link.
     """
 
     def __init__(self, air: AirFormat, sender: frame_scheduler, precoder: str) -> None:
         self.precoder = precoder
-        outcomes = ("followed", "repeated", "late", "corrupt", "mismatched", "unwanted")
+        outcomes = ("followed", "repeated", "late", "corrupt", "mismatched", "unwanted", "others")
         self.counts = dict.fromkeys(outcomes, 0)
         self._air = air
         self._sender = sender
         self._current: plan_request | None = None
+        self._has_numbered_peer = False
         self._announced_at = -_ANNOUNCEMENT_INTERVAL
         self._old_sessions: deque[int] = deque(maxlen=16)
 
@@ -57,6 +59,9 @@ class PlanFollower:
             except ValueError as error:
                 count_refusal(self.counts, "corrupt", f"feedback was ignored: {error}")
                 continue
+            if not self._concerns(request, reciprocal):
+                self.counts["others"] += 1
+                continue
             if not self._wants(request):
                 # Only `auto` asks for open loop, with a rate that it has picked.
                 asked = request.kind.name.replace("_", "-").replace("none", "auto")
@@ -82,6 +87,21 @@ class PlanFollower:
         else:
             self._follow(newest, reciprocal)
 
+    def _concerns(self, request: plan_request, reciprocal: bool) -> bool:
+        """A reciprocal request is addressed to the far end, whose channel this one shares."""
+        own, destination, about = (
+            self._sender.settings.sender,
+            self._sender.settings.destination,
+            request.addressee,
+        )
+        if about is None or not reciprocal:
+            return about in (None, own)
+        if destination is not None:
+            return bool(about == destination)
+        # One about this end's own number is of its echo, unless neither end was given a number.
+        self._has_numbered_peer |= about != own
+        return about != own or not (own or self._has_numbered_peer)
+
     def _wants(self, request: plan_request) -> bool:
         if self.precoder in ("none", "auto"):
             return self.precoder == "auto"
@@ -97,7 +117,10 @@ class PlanFollower:
         return bool(self._sender.frames - self._announced_at >= _ANNOUNCEMENT_INTERVAL)
 
     def _announce(self, request: plan_request) -> None:
-        self._sender.announce(request.pack())
+        own = plan_request.parse(request.pack())
+        if own.addressee is not None:
+            own.addressee = self._sender.settings.sender
+        self._sender.announce(own.pack())
         self._announced_at = self._sender.frames
 
     def _renew(self, reciprocal: bool) -> None:
@@ -118,6 +141,10 @@ class PlanFollower:
                     f"it is for air format {request.layout.version}, and this end sends "
                     f"format {self._air.version}"
                 )
+            if not rules.has_addresses[request.layout.version] and (
+                settings.destination is not None or settings.timestamps
+            ):
+                raise NoPlan("it is for an air format that has no destination and no timestamps")
             plan = shared_plan(self._air, request)
             if plan.id != request.plan_id:
                 raise NoPlan("it comes out otherwise here: give both ends the same frame")
@@ -128,4 +155,5 @@ class PlanFollower:
         # Any other precoder has a modulation that the user has picked for open loop.
         fallback = sturdiest_plan(self._air) if self.precoder == "auto" else None
         self._sender.follow(plan, _HOLD if announced else 0, fallback)
+        self._sender.set_time_wanted(request.wants_time and not reciprocal)
         self._current = request

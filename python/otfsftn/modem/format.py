@@ -53,8 +53,9 @@ class AirFormat:
     the payload between two pilots. Both are in symbols, and 0 picks one that suits EVA at 7.5 kHz.
 
     The rest is for a transmitter, since a receiver learns it from the air. version is that of the
-    air format. max_doppler, in Hz, spaces the pilots of version 2 as far as that Doppler shift
-    allows, in place of slot. layout is a slot and whether it has spares, as a plan request asks.
+    air format. max_doppler, in Hz, spaces the pilots as far as that Doppler shift allows, in place
+    of slot. layout is a slot and whether it has spares, as a plan request asks. Version 1 has
+    neither.
     """
 
     #: The longest guard, in symbols.
@@ -100,7 +101,7 @@ class AirFormat:
         return slot * (1 + 1 / _SYMBOLS_PER_SPARE) + 2 * max(self.guard, air_format.least_zone) + 1
 
     def slot_for(self, doppler: float) -> int:
-        """The longest slot of version 2 whose pilots follow this shift in Hz, or else the least."""
+        """The longest slot whose pilots follow this shift in Hz, or else the least."""
         cycles = doppler / self.frame.symbol_rate
         slots = range(_MAX_SLOT, 2 * self.cell, -self.cell)
         fitting = (s for s in slots if _PILOTS_PER_CYCLE * cycles * self._pilot_spacing(s) <= 1)
@@ -152,9 +153,12 @@ class AirFormat:
 
     @property
     def longest_burst_samples(self) -> int:
-        """Of a burst of the most frames, with the most pilots and the shortest lead-in."""
+        """Of a burst with the most frames, pilots and control, and the shortest lead-in."""
         shape = self.laid_out(air_layout(self.version, 2 * self.cell, True)).kernel
-        symbols = LEAD_IN + shape.sent_symbols + (shape.max_frames - 1) * shape.stride
+        symbols = LEAD_IN + shape.burst_symbols(shape.max_frames)
+        if rules.has_control[self.version]:
+            longest = (shape.max_frames, 1), (0, shape.max_control_blocks)
+            symbols = LEAD_IN + max(shape.burst_symbols(*parts) for parts in longest)
         return int(symbols) * self.frame.sps
 
     @property

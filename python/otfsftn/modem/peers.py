@@ -5,10 +5,13 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from .._kernels import frame_report, reception
+from .._kernels import frame_report, reception, rules
 from ..maths.allocation import Loading
 from .chooser import PlanChooser, Receiving, is_stale
 from .format import AirFormat
+
+# As many as a receiver follows. The one heard longest ago gives way.
+_MOST_PEERS = 16
 
 
 class PeerChoosers:
@@ -43,6 +46,8 @@ class PeerChoosers:
 
     def _watcher_of(self, report: frame_report) -> PlanChooser | None:
         sender = report.header.sender
+        if rules.has_addresses[report.header.version]:
+            return self._chooser_of(sender)
         self._unaddressed[sender] = report
         for other, last in self._unaddressed.items():
             if (
@@ -57,4 +62,7 @@ class PeerChoosers:
         if sender not in self._choosers:
             self._choosers[sender] = PlanChooser(self._air, *self._settings)
             self._choosers[sender].counts = self.counts
+        self._choosers[sender] = self._choosers.pop(sender)
+        if len(self._choosers) > _MOST_PEERS:
+            del self._choosers[next(iter(self._choosers))]
         return self._choosers[sender]

@@ -89,7 +89,11 @@ class AirPlans:
     until the same feedback confirms them, and each is sent again up to so many times.
 
     With gather, PDUs that are waiting share a burst, which saves its preamble and header. Without,
-    each starts its own. By default they gather under `auto` and with retries.
+    each starts its own. By default they gather under `auto` and with retries. In air format 3,
+    PDUs that gather also share frames.
+
+    destination is the address of the one receiver that is meant. With timestamps, each burst tells
+    how many symbols were sent before it. Both need air format 3.
     """
 
     air: AirFormat
@@ -100,6 +104,8 @@ class AirPlans:
     sender: int
     retries: int
     gather: bool
+    destination: int | None
+    timestamps: bool
 
     def __init__(
         self,
@@ -111,11 +117,15 @@ class AirPlans:
         sender: int = 0,
         retries: int = 0,
         gather: bool | None = None,
+        destination: int | None = None,
+        timestamps: bool = False,
     ) -> None:
         air = AirFormat.of(frame)
         air_loading(air, precoder)
         require_integer("the sender", sender, 0, MAX_SENDER)
         require_integer("the retries", retries, 0, MAX_RETRIES)
+        if destination is not None:
+            require_integer("the destination", destination, 0, MAX_SENDER)
         vars(self).update(
             air=air,
             precoder=precoder,
@@ -124,12 +134,15 @@ class AirPlans:
             sender=sender,
             retries=retries,
             gather=bool(precoder == "auto" or retries) if gather is None else bool(gather),
+            destination=destination,
+            timestamps=bool(timestamps),
         )
 
     @property
     def settings(self) -> link_settings:
-        """The sender and the retries, as the kernels take them."""
-        return link_settings(self.sender, self.retries, expects_plans=self.precoder != "none")
+        """What concerns the link layer, as the kernels take it."""
+        later = self.precoder != "none", self.destination, self.timestamps
+        return link_settings(self.sender, self.retries, 0, 0, *later)
 
     def __repr__(self) -> str:
         return f"{self.precoder} on the air"

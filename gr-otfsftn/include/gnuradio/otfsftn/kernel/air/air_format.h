@@ -34,7 +34,7 @@ struct air_layout {
     static constexpr int slot_unit = 16, max_slot = 1024;
     ///@}
 
-    int version = 1;     ///< of the air format: 1 or 2
+    int version = 1;     ///< of the air format: from 1 to 3
     int slot = 0;        ///< in version 2, the most payload symbols a slot holds on average
     bool spares = false; ///< in version 2
 
@@ -123,12 +123,22 @@ public:
     int frame_symbols() const { return received_symbols() - frame_origin(); }
 
     /// The symbols that a receiver needs: up to a little past the last pilot's guard.
-    int received_symbols(int frames = 1) const
+    int received_symbols(int frames = 1, int control_blocks = 0) const
     {
-        return d_pilots.back() + (frames - 1) * stride() + zone() + 5;
+        return d_pilots.back() + (frames - 1) * stride() + control_blocks * block_stride() +
+               zone() + 5;
     }
     /// The symbols that are sent after the lead-in. The surplus covers filters that hold samples.
-    int sent_symbols(int frames = 1) const { return received_symbols(frames) + 13; }
+    int sent_symbols(int frames = 1, int control_blocks = 0) const
+    {
+        return received_symbols(frames, control_blocks) + 13;
+    }
+    /// A control block is a head's pilots and shares once more. This one lies so many symbols after
+    /// the head, in a burst of so many frames.
+    int control_offset(int frames, int block) const
+    {
+        return frames * stride() + (block + 1) * block_stride();
+    }
 
     /// sent_symbols() values: the preamble and the pilots, with zeros elsewhere.
     const std::vector<cfloat>& known_symbols() const { return d_known; }
@@ -136,6 +146,8 @@ public:
     void place_pilot(int number, cfloat* middle) const;
 
 private:
+    int head_shares() const;
+    int block_stride() const;
     void lay_out();
     void add_slot(int header, int payload);
     void add_first_sections();

@@ -3,6 +3,7 @@
 
 #include <gnuradio/otfsftn/kernel/coding/frame_codec.h>
 #include <gnuradio/otfsftn/kernel/air/air_format.h>
+#include <gnuradio/otfsftn/kernel/air/burst_control.h>
 
 #include <array>
 #include <optional>
@@ -11,7 +12,7 @@
 namespace gr::otfsftn::kernel
 {
 
-constexpr int first_air_version = 1, latest_air_version = 2;
+constexpr int first_air_version = 1, latest_air_version = 3;
 constexpr int air_version = first_air_version; ///< its name up to version 0.2.0
 constexpr size_t max_pdu_bytes = 16 << 20;
 /// A message that takes more than one frame ends with its CRC-32, lowest byte first.
@@ -29,14 +30,16 @@ constexpr std::array<code_rate, 32> fine_code_rates{
      {4, 5},  {9, 11}, {6, 7}, {7, 8},  {9, 10},  {11, 12}, {12, 13}, {14, 15}}};
 
 enum class air_content {
-    pdu,         ///< a PDU, or a fragment of one
-    announcement ///< a plan request, for the far receiver to follow
+    pdu,          ///< a PDU, or a fragment of one
+    announcement, ///< a plan request, for the far receiver to follow
+    control,      ///< no frames at all
+    moved         ///< the bits of frames that were first sent under another plan
 };
 
 /// What a burst says about itself, as it applies to one of its frames.
 struct air_header {
     ///@{
-    /// The bytes of a packed header of version 1, and of version 2.
+    /// The bytes of a packed header of version 1, and of the later ones.
     static constexpr size_t size = 9, long_size = 16;
     ///@}
     ///@{
@@ -70,6 +73,26 @@ struct air_header {
     int redundancy = 0;  ///< the code's redundancy version
     bool more = false;   ///< another burst is expected to follow at once
 
+    // Version 3 adds these.
+    std::optional<int> destination = {}; ///< the receiver's address, or nothing for all
+    int antennas = 1;                    ///< that send it. A receiver reads only bursts from one
+    int moved =
+        0; ///< frames from `sequence` on whose bits it carries. All its own are then repairs
+    bool packed = false; ///< the payload holds several pieces, each behind its length. Sent with it
+    int control_blocks = 0; ///< that follow the last frame
+    /// What they hold. Null if there are none, or they did not decode.
+    std::shared_ptr<const burst_control> control = nullptr;
+
+    /// The frames on the air. A burst of control alone has none, and `frames` is then 1.
+    int sent_frames() const { return content == air_content::control ? 0 : frames; }
+    /// Whether a receiver with this address, if it has one, takes the burst. It does not take its
+    /// own.
+    bool is_for(std::optional<int> address) const
+    {
+        return !address ||
+               (destination.value_or(*address) == *address && (sender != *address || !sender));
+    }
+
     /// The layout of the burst.
     air_layout layout() const { return {version, slot, spares}; }
     /// Whether this frame carries more bits of frames that failed.
@@ -81,12 +104,12 @@ struct air_header {
 
     /// As version 1 sends it, with its CRC.
     bytes pack() const;
-    /// As version 2 sends it, with its CRC.
+    /// As versions 2 and 3 send it, with its CRC.
     long_bytes pack_long() const;
 
     /// Nothing if the CRC fails or a field is out of range. Of another version, only that is read.
     static std::optional<air_header> parse(const bytes& packed);
-    /// The same for version 2.
+    /// The same for versions 2 and 3.
     static std::optional<air_header> parse_long(const long_bytes& packed);
 
     /// Adds this frame's own sequence to its payload, or takes it off. Equal payloads would

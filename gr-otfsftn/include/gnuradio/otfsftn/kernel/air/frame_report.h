@@ -7,10 +7,20 @@
 namespace gr::otfsftn::kernel
 {
 
-/// `undecoded` is a frame behind a good header, before its payload has been tried.
-enum class frame_status { ok, bad_header, other_version, unknown_plan, bad_payload, undecoded };
+/// `undecoded` is a frame behind a good header, before its payload has been tried. A burst of
+/// control alone has `no_frames`, and one with another destination is `for_others`.
+enum class frame_status {
+    ok,
+    bad_header,
+    other_version,
+    unknown_plan,
+    bad_payload,
+    undecoded,
+    no_frames,
+    for_others
+};
 
-/// All that the receiver made of one frame, or of a burst whose header failed.
+/// All that the receiver made of one frame, or of a burst that gave it none.
 struct frame_report {
     frame_status status = frame_status::bad_header; ///< how far it got
     acquisition found;                              ///< where and how its burst was found
@@ -44,7 +54,8 @@ struct frame_report {
     /// Whether `header` and the channel's measurements are valid.
     bool has_header() const
     {
-        return status != frame_status::bad_header && status != frame_status::other_version;
+        return status != frame_status::bad_header && status != frame_status::other_version &&
+               status != frame_status::no_frames && status != frame_status::for_others;
     }
 };
 

@@ -18,8 +18,11 @@ class plan_store;
 class receiver
 {
 public:
-    /// retries is how often a frame is asked for again, of a sender that offers it.
-    explicit receiver(air_format_ptr format, int retries = 0);
+    /// retries is how often a frame is asked for again, of a sender that offers it. With an
+    /// address, from 0 to 255, it takes only the bursts for that address or for all, and not those
+    /// of the sender with that number.
+    explicit receiver(air_format_ptr format, int retries = 0,
+                      std::optional<int> address = std::nullopt);
     ~receiver();
 
     /// Decodes all of a burst's frames. Given the truth, it uses that and estimates no channel.

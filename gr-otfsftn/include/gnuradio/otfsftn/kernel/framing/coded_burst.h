@@ -14,8 +14,9 @@ struct coded_frame {
 
 /// The frames that go behind one preamble.
 struct coded_burst {
-    plan_ptr plan;                   ///< of all its frames
-    std::vector<coded_frame> frames; ///< none if there is nothing to send
+    plan_ptr plan; ///< of all its frames
+    std::vector<coded_frame>
+        frames; ///< none if there is nothing to send; for control alone, one that is not sent
 };
 
 } // namespace gr::otfsftn::kernel

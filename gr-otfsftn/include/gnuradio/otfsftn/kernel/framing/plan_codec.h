@@ -30,6 +30,14 @@ public:
     /// The number of symbols tells the version.
     std::optional<air_header> decode_header(const soft_symbols& symbols);
 
+    /// The same for a burst's control, with a header's symbols for each of its blocks.
+    const std::vector<cfloat>& encode_control(const burst_control& control)
+    {
+        return encode_sturdily(control.pack());
+    }
+    /// Nothing if it does not decode.
+    std::optional<burst_control> decode_control(const soft_symbols& symbols);
+
     /// payload holds plan.payload_bytes(). Version 2 needs the frame's header.
     const std::vector<cfloat>& encode_payload(const frame_plan& plan, const uint8_t* payload,
                                               const air_header& header = {});
@@ -45,13 +53,21 @@ public:
     {
         return codec_for(plan.coded_bits(), plan.rate());
     }
+    /// The same for a frame on the air.
+    frame_codec& codec_for(frame_code code)
+    {
+        return codec_for(code.coded_bits, fine_code_rates.at(code.rate_index));
+    }
     /// The same for any size and rate.
     frame_codec& codec_for(size_t coded_bits, code_rate rate);
 
 private:
+    std::pair<ldpc_code, std::optional<interleaver>>& header_code(size_t bytes);
+    const std::vector<cfloat>& encode_sturdily(const std::vector<uint8_t>& bytes);
+    std::vector<uint8_t> decode_sturdily(const soft_symbols& symbols);
+
     int d_max_iterations;
-    ldpc_code d_header_code, d_long_header_code;
-    interleaver d_header_interleaver;
+    lru_cache<size_t, std::pair<ldpc_code, std::optional<interleaver>>> d_header_codes{4};
     lru_cache<std::tuple<size_t, int, int>, frame_codec> d_codecs;
     std::vector<uint8_t> d_coded;
     std::vector<float> d_llr;

@@ -19,6 +19,9 @@ struct link_settings {
     double timeout = 0;
     int epoch = 0;              ///< with retries, 0 draws one at random
     bool expects_plans = false; ///< the first bursts are short, so that feedback comes soon
+    std::optional<int> destination =
+        {};                  ///< the address of the one receiver that is meant; needs version 3
+    bool timestamps = false; ///< each burst tells its position(), in symbols; needs version 3
 };
 
 /// What a sender has sent and heard since it was made.
@@ -34,6 +37,11 @@ struct sender_counts {
     ///@{
     /// Acknowledgements that were taken, that were old or repeated, and that did not parse.
     uint64_t acknowledgements = 0, stale_acknowledgements = 0, corrupt_acknowledgements = 0;
+    ///@}
+    uint64_t moved_frames = 0; ///< of the resent ones, those that left their first plan
+    ///@{
+    /// Control messages that were sent, and that gave way to newer ones.
+    uint64_t control_messages = 0, dropped_control = 0;
     ///@}
 };
 
@@ -81,7 +89,7 @@ public:
     /// Says that the stream stands still. Real time counts in its place until it goes on.
     void pause();
     /// The samples until next() has something to send even without feedback. Nothing once no frame
-    /// awaits any.
+    /// awaits any, and no control waits.
     std::optional<uint64_t> samples_to_deadline() const;
 
     /// Takes a feedback message if it is an acknowledgement, and says whether it was.
@@ -100,6 +108,12 @@ public:
     bool has_lapsed() const;
     /// Extends the life of the plan that is followed.
     void renew();
+    /// Sends a feedback message to the far receiver in the next burst's control, with or without
+    /// data. Of more than 64 that wait, the oldest is dropped. Throws std::invalid_argument, naming
+    /// the fault, unless it is a whole message that fits, and the default plan is of version 3.
+    void send_control(std::vector<uint8_t> message);
+    /// Whether a receiver has asked for timestamps. The settings may turn them on too.
+    void set_time_wanted(bool is_wanted);
     /// Sends a plan request to the far receiver, ahead of the next data.
     void announce(std::vector<uint8_t> request);
 

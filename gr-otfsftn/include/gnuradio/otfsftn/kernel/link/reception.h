@@ -25,12 +25,15 @@ struct receiver_counts {
     /// The bursts with a header, and those of them whose spectrum was inverted.
     uint64_t bursts = 0, inverted_bursts = 0;
     ///@}
-    uint64_t burst_symbols = 0; ///< of the bursts with a header, given the shortest lead-in
-    uint64_t passes = 0;        ///< of the decoder over frames as they were first heard
-    uint64_t repaired = 0;      ///< frames that are ok after a retransmission
-    uint64_t repair_frames = 0; ///< frames that carried more bits of others
-    uint64_t duplicates = 0;    ///< frames that came again though they were settled
-    uint64_t gaps = 0;          ///< runs of PDUs that are known to be missing
+    uint64_t burst_symbols = 0;     ///< of the bursts with a header, given the shortest lead-in
+    uint64_t passes = 0;            ///< of the decoder over frames as they were first heard
+    uint64_t repaired = 0;          ///< frames that are ok after a retransmission
+    uint64_t repair_frames = 0;     ///< frames that carried more bits of others
+    uint64_t duplicates = 0;        ///< frames that came again though they were settled
+    uint64_t gaps = 0;              ///< runs of PDUs that are known to be missing
+    uint64_t bursts_for_others = 0; ///< with another destination, or of this station itself
+    uint64_t control_messages = 0;  ///< that have come over the air
+    uint64_t bad_control = 0;       ///< bursts whose control did not decode
 };
 
 /// What one frame came to.

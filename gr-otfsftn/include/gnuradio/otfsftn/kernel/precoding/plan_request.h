@@ -33,6 +33,20 @@ struct plan_request {
         int16_t doppler; ///< in 2^-20 cycles per symbol
     };
 
+    /// One echo of a channel as it moves, in version 3. At t symbols after model_time its gain has
+    /// turned by doppler t + drift t^2 / 2 cycles.
+    struct moving_path {
+        ///@{
+        /// The complex gain, in 2^-14.
+        int16_t gain_re, gain_im;
+        ///@}
+        int16_t delay;   ///< in 2^-8 symbols
+        int32_t doppler; ///< in 2^-32 cycles per symbol
+        int16_t drift;   ///< in 2^-44 cycles per symbol squared
+        uint8_t antenna; ///< of the transmitter, from 0
+    };
+    static constexpr size_t max_moving_paths = 255; ///< in one request
+
     precoder kind = precoder::none; ///< which of the fields below apply
     int rate_index = 5;             ///< into fine_code_rates
     /// Of a fixed modulation. 0 asks an exact precoder for bit loading to coded_bits.
@@ -48,6 +62,13 @@ struct plan_request {
     int16_t snr = 0;         ///< in 2^-8 dB, for those paths' gains
     uint32_t coded_bits = 0; ///< of a frame, for bit loading
     air_layout layout; ///< its version is the request's, and that of the bursts that follow it
+
+    // Version 3 adds these.
+    std::optional<int> addressee = {};   ///< the sender that is to follow it, or nothing for any
+    bool wants_time = false;             ///< the sender is to put its time into each burst
+    std::vector<moving_path> model = {}; ///< the channel, for a sender that can carry it forward
+    uint64_t model_time = 0;             ///< the sender's time at which the model's gains hold
+    uint32_t model_horizon = 0;          ///< the symbols after that for which it can be trusted
 
     /// The message, with its CRC.
     std::vector<uint8_t> pack() const;
