@@ -126,6 +126,6 @@ documentation: |-
   Amplifier Back-off: how far its saturation lies above the signal.
   Clipping Level: how far the limit of I and of Q lies above the signal's RMS.
 
-  docs/usrp.md says how much of each fault the receiver tolerates.
+  docs/reference/radios.md says how much of each fault the receiver tolerates.
 
 file_format: 1

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Prints how many runs between perfect radios report a fault, for docs/usrp.md."""
+"""Prints how many runs between perfect radios report a fault, for docs/reference/radios.md."""
 
 import argparse
 

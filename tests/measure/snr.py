@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Prints how far snr_db is from the truth on white noise, for docs/receiver.md."""
+"""Prints how far snr_db is from the truth on white noise, for docs/accuracy.md."""
 
 import math
 

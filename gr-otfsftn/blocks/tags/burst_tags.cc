@@ -72,9 +72,8 @@ kernel::air_header read_header(const pmt::pmt_t& description, const kernel::fram
     if (has_entry(description, "destination"))
         header.destination = count_at(description, "destination", air_header::max_sender);
     header.packed = count_at(description, "packed", 1);
-    if (has_entry(description, "control"))
-        if (auto control = kernel::burst_control::parse(
-                items_of<uint8_t>(find_entry(description, "control"), "control"))) {
+    if (const auto bytes = find_entry(description, "control"); pmt::is_u8vector(bytes))
+        if (auto control = kernel::burst_control::parse(pmt::u8vector_elements(bytes))) {
             header.control_blocks = control->blocks();
             header.control = std::make_shared<kernel::burst_control>(std::move(*control));
             if (has_entry(description, "frames") && !count_at(description, "frames", INT_MAX))

@@ -8,7 +8,7 @@
 namespace gr::otfsftn
 {
 
-// The tags of a burst, beside its plan. docs/stages.md lists their entries.
+// The tags of a burst, beside its plan. docs/reference/tags.md lists their entries.
 
 inline const pmt::pmt_t header_key = pmt::intern("header");
 inline const pmt::pmt_t burst_key = pmt::intern("burst");

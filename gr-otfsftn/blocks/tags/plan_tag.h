@@ -13,7 +13,7 @@ namespace gr::otfsftn
 {
 
 // A `plan` tag holds a small description, from which any block can rebuild the plan. A cache that
-// the blocks of a process share makes that free. docs/stages.md lists the entries.
+// the blocks of a process share makes that free. docs/reference/tags.md lists the entries.
 
 inline const pmt::pmt_t plan_key = pmt::intern("plan");
 inline const pmt::pmt_t plan_check_key = pmt::intern("plan_check");

@@ -39,6 +39,7 @@ struct receiver::state {
     /// What receive() has yet to give.
     std::vector<reception> frames;
     std::deque<reception> messages;
+    std::shared_ptr<bool> repeated; ///< of the frame that it has asked to have again
 };
 
 receiver::receiver(air_format_ptr format, int retries, std::optional<int> address)
@@ -74,12 +75,16 @@ burst_outcome receiver::flush()
 reception receiver::receive(const received_burst& burst, const true_channel* truth)
 {
     auto& messages = d_state->messages;
-    if (opens_burst(burst, d_state->frames)) {
+    const bool is_repeat =
+        burst.is_wanted_again && std::exchange(d_state->repeated, nullptr) == burst.is_wanted_again;
+    if (!is_repeat && opens_burst(burst, d_state->frames)) {
         auto outcome = receive_burst(burst, truth);
         d_state->frames = std::move(outcome.frames);
         std::move(outcome.messages.begin(), outcome.messages.end(), std::back_inserter(messages));
     }
     auto result = d_state->frames.at(burst.found.frame);
+    if (is_repeat)
+        result.acknowledgement.clear();
     const auto is_due = [&](const frame_report& last) {
         return last.found.start != burst.found.start || last.found.frame <= burst.found.frame;
     };
@@ -89,6 +94,8 @@ reception receiver::receive(const received_burst& burst, const true_channel* tru
         result.began = messages.front().began;
         messages.pop_front();
     }
+    if (!messages.empty() && is_due(messages.front().report) && burst.is_wanted_again)
+        *(d_state->repeated = burst.is_wanted_again) = true;
     return result;
 }
 

@@ -29,7 +29,7 @@ private:
 };
 
 /// The faults of two radios and of the band between them, for trying a receiver. The output does
-/// not depend on how the stream is cut into calls. docs/usrp.md describes the settings.
+/// not depend on how the stream is cut into calls. docs/reference/radios.md describes the settings.
 class impairments
 {
 public:

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Between the plain PMTs of the chain's tags and Python's objects. docs/stages.md lists them."""
+"""Between the plain PMTs of the chain's tags and Python's objects. docs/reference/tags.md lists them."""
 
 from __future__ import annotations
 

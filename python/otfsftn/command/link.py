@@ -63,7 +63,7 @@ def add_parser(subparsers: _SubParsersAction) -> None:
         "--front-end",
         metavar="NAME=VALUE,...",
         help="faults of the radios and the band, in dB against the signal and in Hz, such as "
-        "tone=0,tone_frequency=500e3 or amplifier=9. docs/usrp.md lists them. "
+        "tone=0,tone_frequency=500e3 or amplifier=9. docs/reference/radios.md lists them. "
         "It needs --csi estimated",
     )
     options.add_json(parser)

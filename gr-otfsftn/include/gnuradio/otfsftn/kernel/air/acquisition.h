@@ -45,6 +45,8 @@ struct acquisition {
 struct received_burst {
     acquisition found;           ///< where and how it was found
     std::vector<cfloat> symbols; ///< from the preamble's first
+    /// From frame_synchronizer::pop(). Setting it makes that give the same frame once more.
+    std::shared_ptr<bool> is_wanted_again = nullptr;
 };
 
 } // namespace gr::otfsftn::kernel

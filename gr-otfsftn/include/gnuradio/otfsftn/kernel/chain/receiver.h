@@ -28,7 +28,8 @@ public:
     /// Decodes all of a burst's frames. Given the truth, it uses that and estimates no channel.
     burst_outcome receive_burst(const received_burst& burst, const true_channel* truth = nullptr);
     /// The frame that burst.found names, for bursts from frame_synchronizer::pop(). It gives one
-    /// PDU at the most, and keeps any others for the next calls and for flush().
+    /// PDU at the most, and has pop() give the frame again for the next. If that has moved on, the
+    /// others wait for later calls and for flush().
     reception receive(const received_burst& burst, const true_channel* truth = nullptr);
     /// At the end of the stream: the PDUs that waited behind frames that never came.
     burst_outcome flush();

@@ -83,7 +83,8 @@ public:
     std::optional<acquisition> pop_samples(std::vector<cfloat>& samples);
     /// The same after the matched filter.
     std::optional<received_burst> pop_burst();
-    /// The same, but once for each of its frames, for a caller that takes a frame at a time.
+    /// The same, but once for each of its frames, for a caller that takes a frame at a time. A
+    /// frame comes again for as long as receiver::receive() has further PDUs of it.
     std::optional<received_burst> pop();
 
     /// Of all samples so far.
