@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Between the plain PMTs of the chain's tags and Python's objects. docs/reference/tags.md lists them."""
+"""Between the PMTs of the tags in docs/reference/tags.md and Python's objects."""
 
 from __future__ import annotations
 
