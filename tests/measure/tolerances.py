@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Prints the worst value of each fault at which 95% of frames arrive, for docs/reference/radios.md."""
+"""Prints the worst of each fault at which 95% of frames arrive, for docs/reference/radios.md."""
 
 from itertools import takewhile
 

@@ -20,11 +20,25 @@ constexpr double least_filling = 0.5;
 /// In open loop, iterating wins back this share of what LMMSE loses to capacity.
 constexpr double iteration_gain = 0.6;
 
+/// Ratios from a wrong estimate do harm. That is likely if they claim so many times a frame's
+/// information and still fail, which the code's own gap does not explain at any rate. It also is if
+/// they claim under the second share, and the Doppler spread fills the third of what the pilots
+/// follow.
+constexpr double surplus_share = 2, scant_share = 0.6, full_band = 0.75;
 /// After so many failures a frame is asked for whole, in case that its ratios are wrong.
 constexpr int failures_per_fresh_start = 6;
 /// With no more, an acknowledgement fits a burst's control.
 constexpr size_t most_shares = 48, most_runs = 24;
 constexpr size_t most_open_grants = 128, most_bits_per_symbol = 8;
+
+bool is_misleading(const received_frame& frame)
+{
+    const double spacing =
+        frame.format ? 1.0 * frame.format->stride() / frame.format->slots().size() : 0;
+    const double held = frame.report.information;
+    return held > surplus_share ||
+           (held < scant_share && 2 * frame.report.doppler_spread * spacing > full_band);
+}
 
 } // namespace
 
@@ -269,6 +283,8 @@ acknowledgement receive_window::acknowledge(const air_header& last)
             known->frame.reset();
             known->ring_position = known->failures = 0;
         }
+        if (known->frame && is_misleading(*known->frame))
+            start_afresh(*known, known->frame->code(), known->frame->report);
         if (known->frame) {
             // A sender scales down what does not fit one burst, so the rest waits for the next.
             if (room == 0 || failed.size() == most_shares)

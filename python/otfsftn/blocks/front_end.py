@@ -25,9 +25,9 @@ def _chosen(settings: Mapping[str, float | None]) -> dict[str, float]:
 class front_end(_blocks.front_end):
     """Adds faults to samples, as in front_end(frame, tone=0, tone_frequency=500e3, clip=6).
 
-    docs/reference/radios.md lists the settings, and None leaves one out. Levels are in dB against the signal,
-    whose own is `level`, in dBFS. Around a channel, give one block the side "transmit", for the
-    transmitter's faults, and another "receive", for those of the band and the receiver.
+    docs/reference/radios.md lists the settings, and None leaves one out. Levels are in dB against
+    the signal, whose own is `level`, in dBFS. Around a channel, give one block the side "transmit",
+    for the transmitter's faults, and another "receive", for those of the band and the receiver.
     """
 
     def __init__(

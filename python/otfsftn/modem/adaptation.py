@@ -20,6 +20,7 @@ from ..maths import Plan
 from .air_basis import code_rates
 from .forecast import Forecast, Forecaster
 from .format import AirFormat
+from .jumps import JumpDetector
 from .mercury import ORDERS, information, mercury_fill
 from .thresholds import threshold_db
 
@@ -127,14 +128,18 @@ class RateAdapter:
         self._waterfall_db = _WATERFALL_DB * max(_WATERFALL_SYMBOLS / symbols, 1) ** 0.5
         # A small frame has few pilots, so its estimates scatter more.
         self._scatter = min(max(_WATERFALL_SYMBOLS / symbols, 1), 3)
-        self._forecaster = Forecaster(air.cell * (1 + self._is_cyclic), 3)
-        self._offsets_db = {False: 0.0, True: 0.0 if self._is_cyclic else -_CELL_LOSS_DB}
-        self._excesses: deque[float] = deque(maxlen=_ERROR_FRAMES)
+        self._jumps = JumpDetector(air)
+        self._forget()
         self._iteration_gain = 0.0
         self._retransmits = False
         self._slot = air.slot
         self._chosen: Choice | None = None
         self._by_plan_id: dict[int, Choice] = {}
+
+    def _forget(self) -> None:
+        self._forecaster = Forecaster(self._air.cell * (1 + self._is_cyclic), 3)
+        self._offsets_db = {False: 0.0, True: 0.0 if self._is_cyclic else -_CELL_LOSS_DB}
+        self._excesses: deque[float] = deque(maxlen=_ERROR_FRAMES)
 
     @property
     def _outer_loop(self) -> _OuterLoop:
@@ -153,8 +158,11 @@ class RateAdapter:
     def note_plan(self, plan_id: int, choice: Choice) -> None:
         self._by_plan_id[plan_id] = choice
 
-    def observe(self, reports: list[frame_report], every: int) -> None:
+    def observe(self, reports: list[frame_report], every: int, picks_layout: bool = True) -> None:
         """Takes the frames since the last call. The forecast is given one in every so many."""
+        if self._jumps.has_jumped(reports, picks_layout and self._has_layouts):
+            self._forget()
+            reports = reports[len(reports) // 2 :]
         header = reports[-1].header
         self._retransmits, self._slot = header.epoch != 0, header.slot
         if any(report.passes for report in reports):
@@ -266,13 +274,15 @@ class RateAdapter:
         return self._chosen
 
     def _closed_loop(self, forecast: Forecast, steady_db: NDArray) -> Choice | None:
-        if steady_db.mean() < 10 * math.log10(_STEADY_SHARE):
+        if self._jumps.most_slot or steady_db.mean() < 10 * math.log10(_STEADY_SHARE):
             return None
         likely = np.exp(np.log(forecast.outcomes + 1e-6).mean(axis=0))
         bits, powers = mercury_fill(likely * 10 ** (self._offset_db(True) / 10))
         return Choice(bits, powers) if bits.mean() * self._symbols >= _LEAST_CODED_BITS else None
 
     def _pick_slot(self, spreads: NDArray) -> int:
+        if self._jumps.most_slot:
+            return self._jumps.most_slot
         recent = np.sort(spreads[-8:])
         doppler = recent[int(_SPREAD_QUANTILE * recent.size)] * self._air.frame.symbol_rate
         current = self._chosen.slot if self._chosen else self._slot

@@ -175,7 +175,7 @@ class PlanChooser:
         ahead = self._lag // _FRAMES_PER_MEASUREMENT + spread
         try:
             if reports and self._adapter:
-                self._adapter.observe(reports, _FRAMES_PER_MEASUREMENT)
+                self._adapter.observe(reports, _FRAMES_PER_MEASUREMENT, self.picks_layout)
                 self._adapt(self._adapter, ahead, spread)
             elif reports:
                 self._choose(reports, ahead)

@@ -1,0 +1,52 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Notices when the channel has become another at once, so that its past would mislead."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from statistics import fmean, median
+
+from .._kernels import frame_report
+from .format import AirFormat
+
+# These were set between what one draw of EVA gave from 5 Hz to 7.5 kHz, and what a jump did.
+# The batches of frames that are remembered, and the least of them that show what is usual.
+_HISTORY, _LEAST_HISTORY = 20, 2
+# A batch's level lies so far outside all those before.
+_LEVEL_JUMP_DB = 4
+# The Doppler spread grows by the first factor, to the second share of what the pilots can follow.
+_SPREAD_JUMP, _FULL_BAND = 1.7, 0.75
+
+
+class JumpDetector:
+    """Pilots that lie too far apart see only aliases of the Doppler shifts, and cannot tell how
+    much closer they must be. So after such a jump, most_slot asks for a bold step."""
+
+    def __init__(self, air: AirFormat) -> None:
+        self._air = air
+        self._levels_db: deque[float] = deque(maxlen=_HISTORY)
+        self._spreads: deque[float] = deque(maxlen=_HISTORY)
+        #: The longest slot to ask for, until frames with it have come. Else None.
+        self.most_slot: int | None = None
+
+    def has_jumped(self, reports: list[frame_report], picks_layout: bool) -> bool:
+        """Takes the next batch of frames. True if what came before it is of no use."""
+        slot, late = reports[-1].header.slot, reports[len(reports) // 2 :]
+        if self.most_slot and picks_layout and slot > self.most_slot:
+            return True
+        level_db = 10 * math.log10(fmean(r.snr for r in late) + 1e-9)
+        spread = median(r.doppler_spread for r in late) * self._air.frame.symbol_rate
+        jumped, self.most_slot = bool(self.most_slot), None
+        if not jumped and len(self._levels_db) >= _LEAST_HISTORY:
+            beyond_db = max(level_db - max(self._levels_db), min(self._levels_db) - level_db)
+            has_spread = spread > _SPREAD_JUMP * median(self._spreads)
+            if picks_layout and has_spread and self._air.slot_for(spread / _FULL_BAND) < slot:
+                self.most_slot = min(self._air.slot, self._air.slot_for(2 * spread))
+            jumped = beyond_db > _LEVEL_JUMP_DB or bool(self.most_slot)
+        if jumped:
+            self._levels_db.clear()
+            self._spreads.clear()
+        self._levels_db.append(level_db)
+        self._spreads.append(spread)
+        return jumped
