@@ -5,8 +5,11 @@ import heapq
 
 import air_channel
 import numpy as np
-from gnuradio import otfsftn
+import pmt
+import streams
+from gnuradio import gr, otfsftn
 from gnuradio.otfsftn import kernels
+from gnuradio.otfsftn.link.pdu_sink import pdu_sink
 from gnuradio.otfsftn.modem.follower import PlanFollower
 from gnuradio.otfsftn.modem.peers import PeerChoosers
 from gnuradio.otfsftn.modem.plans import air_loading
@@ -53,14 +56,13 @@ def deliveries(channel_at, seconds, size=None, retries=32, delay=10e-3):
     return np.array(list(rows.values()))
 
 
-def goodput(rows, first, last, column=0):
-    """In bit/s/Hz, of the PDUs that arrive, by when they were sent, or with column 1 arrived."""
+def goodput(rows, first, last):
+    """In bit/s/Hz, of the PDUs that were sent in these seconds and arrived at all."""
     rows = rows[np.isfinite(rows[:, 1])]
-    times, index = np.unique(rows[:, column], return_index=True)
-    totals = np.r_[0, np.cumsum(rows[:, 2])]
-    # A burst's PDUs are sent after its start, and those that arrive have come since the last.
-    totals = totals[np.r_[index[1:], -1] if column else index]
-    return 8 * np.ptp(np.interp([first, last], times, totals)) / (last - first) / BAND
+    starts, index = np.unique(rows[:, 0], return_index=True)
+    # A burst's PDUs share the airtime up to the next burst with new ones.
+    totals = np.r_[0, np.cumsum(rows[:, 2])][index]
+    return 8 * np.ptp(np.interp([first, last], starts, totals)) / (last - first) / BAND
 
 
 def steady(draw, doppler, snr_db, size=None, settle=0.12, seconds=0.12, **settings):
@@ -72,14 +74,13 @@ def steady(draw, doppler, snr_db, size=None, settle=0.12, seconds=0.12, **settin
 
 def jump(draw, before, after, at=0.2, allowed=0.15, window=0.06, retries=32):
     """The goodput in a window that opens so long after a jump between two pairs of a Doppler and an
-    SNR. It is a share of what a link that always had the second channel sends in that window, and
-    is counted by sending and by arrival."""
+    SNR. It is a share of what a link that always had the second channel sends in that window."""
     span = at + allowed, at + allowed + window
     old, new, always = Fading(draw, *before), Fading(draw, *after), Fading(draw, *after)
     rows = deliveries(lambda t: new if t >= at else old, span[1] + 0.05, retries=retries)
     usual = deliveries(lambda _: always, span[1] + 0.05, retries=retries)
     assert np.isfinite(rows[:, 1]).all() or not retries
-    return [goodput(rows, *span, column) / goodput(usual, *span) for column in (0, 1)]
+    return goodput(rows, *span) / goodput(usual, *span)
 
 
 def share_a_receiver(fadings, bursts=30, version=3, retries=32, delay=10e-3):
@@ -114,3 +115,49 @@ def share_a_receiver(fadings, bursts=30, version=3, retries=32, delay=10e-3):
                 for message in filter(None, [outcome.frames[-1].acknowledgement, *choosers.answer(outcome.frames)]):
                     heapq.heappush(in_flight, (now + delay * RATE + len(in_flight), message))
     return {n: sum(len(pdu) for pdu in counted[n] if pdu in arrived) / frames[n] for n in fadings}
+
+
+class _WatchedChannel(gr.sync_block):
+    """A Fading between the boxes. It notes where each burst ends."""
+
+    def __init__(self, fading):
+        super().__init__("watched_channel", [np.complex64], [np.complex64])
+        self.fading, self.ends = fading, []
+
+    def work(self, inputs, outputs):
+        tags = self.get_tags_in_window(0, 0, len(inputs[0]), pmt.intern("packet_len"))
+        self.ends += [tag.offset + pmt.to_long(tag.value) for tag in tags]
+        outputs[0][:] = self.fading(inputs[0])
+        return len(inputs[0])
+
+
+def boxes(draw, doppler, snr_db, settle=0.12, seconds=0.24):
+    """The goodput of the two boxes in a flowgraph, and the feedback delay that they had."""
+    rng, rows, delays, answered = np.random.default_rng(0), {}, [], []
+
+    def source(capacity):
+        if (now := transmitter.counts()["samples"] / RATE) < settle + seconds + 0.02:
+            rows[pdu] = [now, np.nan, len(pdu := rng.bytes(capacity))]
+            return pdu
+        return None
+
+    def note_pdu(pdu):
+        rows[pdu][1] = 0
+
+    def note_feedback(message):
+        answered.extend([None] * message.startswith(b"OA"))
+        if settle < (sent := transmitter.counts()["samples"]) / RATE < settle + seconds:
+            delays.append(sent - channel.ends[len(answered) - 1])
+
+    transmitter = otfsftn.transmitter(FRAME, "auto", backoff_db=None, source=source, retries=32)
+    receiver, graph = otfsftn.receiver(FRAME, "auto", retries=32), gr.top_block()
+    channel = _WatchedChannel(Fading(draw, doppler, snr_db))
+    sinks = {"pdus": pdu_sink(note_pdu), "feedback": pdu_sink(note_feedback)}
+    graph.connect(transmitter, channel, receiver)
+    graph.msg_connect(receiver, "feedback", transmitter, "feedback")
+    for port, sink in sinks.items():
+        graph.msg_connect(receiver, port, sink, "pdus")
+    streams.run(graph)
+    # Feedback serves from the next burst on, which on average adds half of one to its delay.
+    delay = np.mean(delays) - np.median(np.diff(channel.ends)) / 2
+    return goodput(np.array(list(rows.values())), settle, settle + seconds), delay / RATE
