@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""A transmitter of version 1, written from docs/air-format.md.
+"""A transmitter of version 1, written from docs/older-air-formats.md and docs/air-format.md.
 
 Of the module it uses only the codes and the mapper, which qa_ldpc, qa_frame_codec and qa_qam check
 against docs/coding.md.
@@ -22,7 +22,7 @@ _RATES = """1/4 1/3 2/5 1/2 2/3 3/4 5/6 8/9 2/7 3/10 3/8 3/7 4/9 7/15 8/15 5/9
 RATES = [Fraction(rate) for rate in _RATES.split()]  # version 1 has the first eight
 PRECODERS = ["none", "fast", "evd", "evd-uniform", "optimal", "cyclic"]
 
-# What the tests of both versions send and ask for.
+# What the tests of all versions send and ask for.
 CELLS = [(k % 5 * 2, 31 - 3 * (k % 7)) for k in range(23)]
 PATHS = [(16384, 0, 0, 0), (-3000, 9000, 333, 0), (2500, 2500, 1000, 0)]
 MOVING_PATHS = [(16384, 0, 0, 900), (-3000, 9000, 333, -1500), (2500, 2500, 1000, 200)]

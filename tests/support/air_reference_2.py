@@ -1,8 +1,8 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""A transmitter written from docs/air-format-2.md and docs/coding.md.
+"""A transmitter of version 2, written from docs/older-air-formats.md and docs/air-format.md.
 
-Of the module it uses only the LDPC encoder, the CRC-24B, the frame's capacity and the mapper,
-which qa_ldpc, qa_frame_codec and qa_qam check.
+The codewords follow docs/coding.md. Of the module it uses only the LDPC encoder, the CRC-24B, the
+frame's capacity and the mapper, which qa_ldpc, qa_frame_codec and qa_qam check.
 """
 
 import binascii
@@ -52,6 +52,14 @@ def interleave(bits):
     return bits[np.arange(bits.size) * step % bits.size]
 
 
+def sturdy_symbols(data):
+    """These bytes and their CRC, coded as a header is."""
+    data += binascii.crc_hqx(data, 0xFFFF).to_bytes(2, "big")
+    bits, k = np.unpackbits(np.frombuffer(data, np.uint8)), np.arange(18 * len(data))
+    coded = ldpc_code(bits.size, 2 * k.size, 2).encode(bits)
+    return qam_map(interleave(coded), np.full(k.size, 2)) * 2**0.5 * 1j ** (k * (k + 1) // 2 % 4)
+
+
 @cache
 def gold_bytes(count):
     return np.packbits(py3gpp.nrPRBS(1, 8 * count).astype(np.uint8))
@@ -85,6 +93,8 @@ class Codewords:
 
 
 class Transmitter(air_reference.Transmitter):
+    version, widths = 2, HEADER
+
     def __init__(self, *frame, spares=True, sender=0, epoch=0, **shape):
         self.spares, self.sender, self.epoch = spares, sender, epoch
         super().__init__(*frame, **shape)
@@ -127,33 +137,35 @@ class Transmitter(air_reference.Transmitter):
         if len(message) > size:
             message += zlib.crc32(message).to_bytes(4, "little")
         for n, start in enumerate(range(0, len(message) or 1, size), number):
-            part = message[start : start + size]
-            mask = 2**16 * n + 16 * (self.epoch ^ self.sender) + 8 * content ^ wrong_bits
-            mask ^= 0x4E9D3A74 * (start == 0) ^ 0xAD5AB56A * (start + size >= len(message))
-            mask ^= 0x9B366CD9 * (len(part) < size)
-            padded = np.frombuffer((part + b"\x80").ljust(size, b"\0")[:size], np.uint8)
-            whitened = padded ^ (randoms(2**16 * self.sender + n, size) >> 24).astype(np.uint8)
-            frames.append(
-                Codewords(whitened.tobytes(), int(plan.bits.sum()), RATES[plan.rate], mask)
-            )
+            part, ends = message[start : start + size], start + size >= len(message)
+            frames.append(self.frame(plan, part, n, start == 0, ends, content, wrong_bits))
         return frames
 
-    def repairs(self, plan, shares):
+    def frame(self, plan, contents, number, starts=True, ends=True, content=0, mask=0):
+        """The codewords of one frame. mask is one more term of its mask."""
+        size = plan.codec.payload_bytes()
+        mask ^= 2**16 * number + 16 * (self.epoch ^ self.sender) + 8 * content
+        mask ^= 0x4E9D3A74 * starts ^ 0xAD5AB56A * ends ^ 0x9B366CD9 * (len(contents) < size)
+        padded = np.frombuffer((contents + b"\x80").ljust(size, b"\0")[:size], np.uint8)
+        whitened = padded ^ (randoms(2**16 * self.sender + number, size) >> 24).astype(np.uint8)
+        return Codewords(whitened.tobytes(), int(plan.bits.sum()), RATES[plan.rate], mask)
+
+    def repairs(self, plan, shares, count=None):
         """The bits of the repair frames for shares of codewords, a place and the bits wanted."""
         e, wanted = int(plan.bits.sum()), np.cumsum([0, *(bits for *_, bits in shares)])
-        count = min(max((wanted[-1] + 2 * e // 3) // e, 1), self.most_frames)
+        most = min(self.most_frames, 2 ** self.widths["repairs"] - 1)
+        count = count or min(max((wanted[-1] + 2 * e // 3) // e, 1), most)
         given = np.diff(wanted * count * e // wanted[-1])
         runs = [words.run(place, b) for (words, place, _), b in zip(shares, given, strict=True)]
         return np.split(interleave(np.concatenate(runs)), count)
 
     def header(self, plan, **given):
-        fields = dict.fromkeys(HEADER, 0) | {"version": 2, "modulation": plan.bits.max() // 2 - 1}
+        fields = dict.fromkeys(self.widths, 0)
+        fields |= {"version": self.version, "modulation": plan.bits.max() // 2 - 1}
         fields |= {"rate": plan.rate, "plan_id": plan.id, "slot": self.slot // 16 - 1}
         fields |= {"spares": self.spares, "sender": self.sender, "epoch": self.epoch} | given
-        word = "".join(f"{int(fields[name]):0{width}b}" for name, width in HEADER.items())
-        word += f"{binascii.crc_hqx(int(word, 2).to_bytes(14, 'big'), 0xFFFF):016b}"
-        k, coded = np.arange(288), ldpc_code(128, 576).encode([int(bit) for bit in word])
-        return qam_map(interleave(coded), np.full(288, 2)) * 2**0.5 * 1j ** (k * (k + 1) // 2 % 4)
+        word = "".join(f"{int(fields[name]):0{width}b}" for name, width in self.widths.items())
+        return sturdy_symbols(int(word, 2).to_bytes(14, "big"))
 
     def fill(self, plan, s):
         """A frame's slots, with their spares."""
@@ -169,6 +181,11 @@ class Transmitter(air_reference.Transmitter):
 
     def burst(self, plan, frames, lead_in=24, backoff_db=None, header=None, **fields):
         """frames holds each one's coded bits. header sets fields without regard to the frames."""
+        u, data = self.symbols(plan, frames, lead_in, fields, header)
+        return self.shape(u, data, plan.flattened, backoff_db)
+
+    def symbols(self, plan, frames, lead_in, fields, header):
+        """From the lead-in to the tail: all but the frames' slots, and those slots."""
         starts = (self.pilots[-1] - self.head_pilots[-1]) * np.arange(len(frames))
         pilots = np.r_[self.head_pilots, np.add.outer(starts, self.pilots).ravel()]
         u = np.zeros(lead_in + pilots[-1] + self.zone + 18, complex)
@@ -180,11 +197,11 @@ class Transmitter(air_reference.Transmitter):
         for m, middle in enumerate(pilots):
             word = 2.1 * np.array([1, 1, 1, -1, 1]) * np.exp(1j * np.pi * m * (m + 1) / 16)
             from_preamble[middle - 2 : middle + 3] = word
-        fields |= {"frames": len(frames) - 1} | (header or {})
+        fields = fields | {"frames": max(len(frames) - 1, 0)} | (header or {})
         from_preamble[self.header_places] = self.header(plan, **fields)
 
         data, places = np.zeros_like(u), lead_in + np.concatenate(self.whole_slots)
         for start, bits in zip(starts, frames, strict=True):
             s = plan.precode(qam_map(bits, plan.bits).astype(complex))
             data[start + places] = np.concatenate(list(self.fill(plan, s)))
-        return self.shape(u, data, plan.flattened, backoff_db)
+        return u, data
