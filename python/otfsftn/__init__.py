@@ -7,4 +7,4 @@ from .maths import *  # noqa: F403
 from .modem import *  # noqa: F403
 
 # CMake, pyproject.toml and the conda recipe read this line. A test holds CITATION.cff to it.
-__version__ = "0.2.0"
+__version__ = "0.3.0"

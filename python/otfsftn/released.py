@@ -96,12 +96,6 @@ def _link_names() -> dict[str, Any]:
     }
 
 
-def _store_names() -> dict[str, Any]:
-    from .simulation import journal, results
-
-    return vars(journal) | vars(results)
-
-
 class _MovedModules:
     """Makes each module that has moved when it is imported, from what it held."""
 
@@ -130,7 +124,6 @@ class _MovedModules:
             "link.modem_link": _link_names,
             "link.paper_link": _link_names,
             "modem.planner": lambda: {"ReceiverPlanner": ReceiverPlanner},
-            "simulation.store": _store_names,
         }.get(short)
 
 

@@ -87,7 +87,10 @@ def share_a_receiver(fadings, bursts=30, version=3, retries=32, delay=10e-3):
     """Senders take turns, and each gets all feedback. Returns each one's payload bytes for each
     frame that it sends in the second half of its bursts."""
     air, rng = otfsftn.AirFormat(FRAME, version=version), np.random.default_rng(0)
-    detector, receiver = kernels.frame_synchronizer(air.kernel), kernels.receiver(air.kernel, retries)
+    detector, receiver = (
+        kernels.frame_synchronizer(air.kernel),
+        kernels.receiver(air.kernel, retries),
+    )
     choosers = PeerChoosers(air, receiver, "auto", air_loading(air, "auto"))
     plans = [otfsftn.AirPlans(air, "auto", sender=n, retries=retries) for n in fadings]
     senders = [kernels.transmitter(own.open_loop, settings=own.settings) for own in plans]
@@ -103,7 +106,9 @@ def share_a_receiver(fadings, bursts=30, version=3, retries=32, delay=10e-3):
                 for follower in followers:
                     follower.receive([message])
             sent, before = [], sender.frames
-            burst = sender.send_burst(lambda size, sent=sent: sent.append(rng.bytes(size)) or sent[-1])
+            burst = sender.send_burst(
+                lambda size, sent=sent: sent.append(rng.bytes(size)) or sent[-1]
+            )
             if bursts // 2 <= turn < bursts:
                 counted[number] += sent
                 frames[number] += sender.frames - before
@@ -112,7 +117,9 @@ def share_a_receiver(fadings, bursts=30, version=3, retries=32, delay=10e-3):
             for found in iter(detector.pop_burst, None):
                 outcome = receiver.receive_burst(found)
                 arrived |= {heard.pdu for heard in outcome.messages}
-                for message in filter(None, [outcome.frames[-1].acknowledgement, *choosers.answer(outcome.frames)]):
+                for message in filter(
+                    None, [outcome.frames[-1].acknowledgement, *choosers.answer(outcome.frames)]
+                ):
                     heapq.heappush(in_flight, (now + delay * RATE + len(in_flight), message))
     return {n: sum(len(pdu) for pdu in counted[n] if pdu in arrived) / frames[n] for n in fadings}
 

@@ -98,7 +98,8 @@ private:
         if (const auto values = in.find(equalized_key);
             !pmt::is_null(values) && read_quality(in, plan, next.equalized))
             next.equalized.values = items_of<gr_complex>(values, "equalized", plan.symbols());
-        d_delivery.add(std::move(next), require_tag(in, header_key), in.find(burst_key));
+        d_delivery.add(std::move(next), require_tag(in, header_key), in.find(burst_key),
+                       in.find(frame_config_key));
         d_frames_ok = d_delivery.counts().frames_ok;
         return d_delivery.decoder.iterations();
     }

@@ -4,6 +4,7 @@
 #include "blocks/common/feedback_ports.h"
 #include "blocks/common/reception_ports.h"
 #include "blocks/tags/burst_tags.h"
+#include "blocks/tags/plan_tag.h"
 #include "kernels/chain/iterative_decoder.h"
 #include "kernels/link/reassembler.h"
 
@@ -28,11 +29,15 @@ public:
         owner.message_port_register_out(feedback_port);
     }
 
-    /// Takes a frame with its plan and its symbols or ratios, and the tags `header` and `burst`.
-    void add(kernel::received_frame frame, const pmt::pmt_t& header, const pmt::pmt_t& burst)
+    /// Takes a frame with its plan and its symbols or ratios, and its tags of these names.
+    void add(kernel::received_frame frame, const pmt::pmt_t& header, const pmt::pmt_t& burst,
+             const pmt::pmt_t& frame_config)
     {
         auto& report = frame.report;
         report.header = read_header(header, *frame.plan);
+        if (has_entry(burst, "doppler_spread") && has_entry(frame_config, "spacing"))
+            report.doppler_spread = number_at(burst, "doppler_spread") /
+                                    air_frame{frame.format, frame_config}.symbol_rate();
         report.found.note = burst;
         report.found.start = has_entry(burst, "sample") ? number_at(burst, "sample") : 0;
         report.status = kernel::frame_status::undecoded;

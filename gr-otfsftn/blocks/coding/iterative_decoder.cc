@@ -49,7 +49,8 @@ private:
         require_length(in, plan.format()->frame_symbols());
         next.plan = d_tags.last();
         d_delivery.decoder.set_max_passes(d_max_passes);
-        d_delivery.add(std::move(next), require_tag(in, header_key), in.find(burst_key));
+        d_delivery.add(std::move(next), require_tag(in, header_key), in.find(burst_key),
+                       in.find(frame_config_key));
     }
 
     plan_tags d_tags;

@@ -71,6 +71,7 @@ pmt::pmt_t reception_ports::describe(const kernel::frame_report& report) const
                  {"bytes", pmt::from_long(report.header.length)},
                  {"plan_id", pmt::from_long(report.header.plan_id)},
                  {"passes", pmt::from_long(report.passes)},
+                 {"information", pmt::from_double(report.information)},
                  {"retransmissions", pmt::from_long(report.retransmissions)},
                  {"evm_db", decibels(ok ? report.evm : NAN)},
                  {"expected_evm_db", decibels(ok ? report.expected_evm : NAN)}});

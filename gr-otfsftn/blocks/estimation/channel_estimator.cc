@@ -168,8 +168,7 @@ private:
                                {"cell_snr", to_pmt(report.cell_snr)},
                                {"band_snr", to_pmt(report.band_snr)},
                                {"capacity_sinr_db", decibels(report.capacity_sinr)},
-                               {"doppler_spread",
-                                pmt::from_double(report.doppler_spread * d_frame.symbol_rate())},
+
                                {"slot", pmt::from_long(header.slot)},
                                {"spares", pmt::from_bool(header.spares)},
                                {"header", describe(header)},

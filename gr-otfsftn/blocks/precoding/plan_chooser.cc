@@ -142,6 +142,8 @@ private:
         found->report.status =
             flag_at(message, "crc_ok") ? frame_status::ok : frame_status::bad_payload;
         found->report.passes = count_at(message, "passes", INT_MAX);
+        found->report.information =
+            has_entry(message, "information") ? number_at(message, "information") : 0;
         found->report.evm = power_at(message, "evm_db");
         found->report.expected_evm = power_at(message, "expected_evm_db");
         for (auto count = found - d_awaiting.begin() + 1; count > 0; --count)

@@ -132,7 +132,8 @@ pmt::pmt_t add_measurements(const pmt::pmt_t& burst, const kernel::frame_report&
                 {{"carrier_offset", pmt::from_double(report.carrier_offset * symbol_rate)},
                  {"level", pmt::from_double(report.found.level)},
                  {"snr_db", decibels(report.snr)},
-                 {"sinr_db", decibels(report.open_loop_sinr)}});
+                 {"sinr_db", decibels(report.open_loop_sinr)},
+                 {"doppler_spread", pmt::from_double(report.doppler_spread * symbol_rate)}});
 }
 
 pmt::pmt_t describe(const std::vector<kernel::channel_path>& paths, double rate)

@@ -20,24 +20,23 @@ constexpr double least_filling = 0.5;
 /// In open loop, iterating wins back this share of what LMMSE loses to capacity.
 constexpr double iteration_gain = 0.6;
 
-/// Ratios from a wrong estimate do harm. That is likely if they claim so many times a frame's
-/// information and still fail, which the code's own gap does not explain at any rate. It also is if
-/// they claim under the second share, and the Doppler spread fills the third of what the pilots
-/// follow.
-constexpr double surplus_share = 2, scant_share = 0.6, full_band = 0.75;
+/// Ratios that claim so many times a frame's information and still fail come from a wrong estimate.
+/// The code's own gap does not explain that at any rate.
+constexpr double surplus_share = 2;
+/// So do those whose pilots lay too far apart for the Doppler spread: at the first share of what
+/// they could follow. At the second they may, and are not worth the risk if they claim under the
+/// third.
+constexpr double overrun_band = 1.1, full_band = 0.75, scant_share = 0.6;
 /// After so many failures a frame is asked for whole, in case that its ratios are wrong.
 constexpr int failures_per_fresh_start = 6;
 /// With no more, an acknowledgement fits a burst's control.
 constexpr size_t most_shares = 48, most_runs = 24;
 constexpr size_t most_open_grants = 128, most_bits_per_symbol = 8;
 
-bool is_misleading(const received_frame& frame)
+/// The symbols from one of its pilots to the next, or 0 if it has none of its own.
+double pilot_spacing(const received_frame& frame)
 {
-    const double spacing =
-        frame.format ? 1.0 * frame.format->stride() / frame.format->slots().size() : 0;
-    const double held = frame.report.information;
-    return held > surplus_share ||
-           (held < scant_share && 2 * frame.report.doppler_spread * spacing > full_band);
+    return frame.format ? 1.0 * frame.format->stride() / frame.format->slots().size() : 0;
 }
 
 } // namespace
@@ -170,8 +169,26 @@ void receive_window::start_afresh(entry& known, frame_code code, frame_report re
     auto& frame = known.frame.emplace();
     frame.report = std::move(report);
     frame.report.information = frame.report.header.redundancy = known.ring_position = 0;
+    known.repair_spacing = 0;
     frame.moved_code = code;
     frame.llr.resize(code.coded_bits);
+}
+
+void receive_window::drop_misleading(entry& known)
+{
+    auto& frame = *known.frame;
+    const double held = frame.report.information, band = 2 * d_doppler_spread;
+    const bool are_repairs_wrong =
+        held > surplus_share || band * known.repair_spacing > overrun_band;
+    if (!are_repairs_wrong &&
+        band * pilot_spacing(frame) <= (held < scant_share ? full_band : overrun_band))
+        return;
+    auto repairs = are_repairs_wrong ? soft_buffer() : std::move(frame.repairs);
+    const double first_share = information_of(frame.llr.data(), frame.llr.size()) /
+                               d_shared.codec.codec_for(frame.code()).code().info_bits();
+    start_afresh(known, frame.code(), frame.report);
+    known.frame->report.information = are_repairs_wrong ? 0 : held - first_share;
+    known.frame->repairs = std::move(repairs);
 }
 
 /// Moved frames fill their burst as equal shares would.
@@ -220,6 +237,7 @@ void receive_window::add_repairs(const received_frame& frame)
             code.combine(run, llr, known->frame->repairs);
             if (!header.redundancy)
                 known->ring_position = (run.start + run.bits / code.blocks()) % code.ring_bits();
+            known->repair_spacing = std::max(known->repair_spacing, pilot_spacing(frame));
             ++known->arrivals;
             repaired.push_back(&*known->frame);
         }
@@ -239,6 +257,7 @@ void receive_window::add(received_frame frame)
     if (!frame.plan)
         return;
     d_frame_bits = frame.plan->coded_bits();
+    d_doppler_spread = frame.report.doppler_spread;
     if (header.is_repair())
         return add_repairs(frame);
     if (auto* known = find(header.sequence); known && !known->is_settled)
@@ -283,8 +302,8 @@ acknowledgement receive_window::acknowledge(const air_header& last)
             known->frame.reset();
             known->ring_position = known->failures = 0;
         }
-        if (known->frame && is_misleading(*known->frame))
-            start_afresh(*known, known->frame->code(), known->frame->report);
+        if (known->frame)
+            drop_misleading(*known);
         if (known->frame) {
             // A sender scales down what does not fit one burst, so the rest waits for the next.
             if (room == 0 || failed.size() == most_shares)

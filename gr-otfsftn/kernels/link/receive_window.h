@@ -68,6 +68,7 @@ private:
         std::optional<uint32_t> asked_in; ///< the counter of the acknowledgement that is under way
         bool has_waited = false;
         size_t ring_position = 0;
+        double repair_spacing = 0; ///< of the sparsest pilots that a repair had
     };
 
     entry* find(uint16_t sequence);
@@ -76,6 +77,7 @@ private:
     void add_repairs(const received_frame& frame);
     void expect_moved(const received_frame& carrier);
     void start_afresh(entry& known, frame_code code, frame_report report);
+    void drop_misleading(entry& known);
     void judge(entry& known);
     void lose(entry& known);
     size_t wanted_bits(const entry& known) const;
@@ -90,6 +92,7 @@ private:
     std::vector<float> d_repair_llr;
     int64_t d_burst_start = -1;
     size_t d_frame_bits = 0;          ///< of the latest plan
+    double d_doppler_spread = 0;      ///< of the latest frame
     double d_information_per_bit = 1; ///< of the latest frames that failed or repaired
 };
 

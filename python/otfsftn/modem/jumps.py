@@ -7,7 +7,7 @@ import math
 from collections import deque
 from statistics import fmean, median
 
-from .._kernels import frame_report
+from .._kernels import frame_report, frame_status
 from .format import AirFormat
 
 # These were set between what one draw of EVA gave from 5 Hz to 7.5 kHz, and what a jump did.
@@ -17,6 +17,9 @@ _HISTORY, _LEAST_HISTORY = 20, 2
 _LEVEL_JUMP_DB = 4
 # The Doppler spread grows by the first factor, to the second share of what the pilots can follow.
 _SPREAD_JUMP, _FULL_BAND = 1.7, 0.75
+# Aliases may also fold into a narrow band. Then all but this share of the frames fail, though they
+# may seem to hold this many times their information.
+_FEW_DECODE, _AMPLE_INFORMATION = 0.2, 1.1
 
 
 class JumpDetector:
@@ -39,14 +42,25 @@ class JumpDetector:
         spread = median(r.doppler_spread for r in late) * self._air.frame.symbol_rate
         jumped, self.most_slot = bool(self.most_slot), None
         if not jumped and len(self._levels_db) >= _LEAST_HISTORY:
-            beyond_db = max(level_db - max(self._levels_db), min(self._levels_db) - level_db)
-            has_spread = spread > _SPREAD_JUMP * median(self._spreads)
-            if picks_layout and has_spread and self._air.slot_for(spread / _FULL_BAND) < slot:
+            has_fallen = level_db < min(self._levels_db) - _LEVEL_JUMP_DB
+            if picks_layout and self._may_be_aliased(reports, spread, has_fallen):
                 self.most_slot = min(self._air.slot, self._air.slot_for(2 * spread))
-            jumped = beyond_db > _LEVEL_JUMP_DB or bool(self.most_slot)
+            has_risen = level_db > max(self._levels_db) + _LEVEL_JUMP_DB
+            jumped = has_fallen or has_risen or bool(self.most_slot)
         if jumped:
             self._levels_db.clear()
             self._spreads.clear()
         self._levels_db.append(level_db)
         self._spreads.append(spread)
         return jumped
+
+    def _may_be_aliased(self, reports: list[frame_report], spread: float, has_fallen: bool) -> bool:
+        slot = reports[-1].header.slot
+        has_spread = spread > _SPREAD_JUMP * median(self._spreads)
+        if has_spread and self._air.slot_for(spread / _FULL_BAND) < slot:
+            return True
+        failed = [r.information for r in reports if r.status == frame_status.bad_payload]
+        decoded = sum(r.status == frame_status.ok for r in reports)
+        if slot <= self._air.slot or decoded >= _FEW_DECODE * (decoded + len(failed)):
+            return False
+        return has_spread or has_fallen or median(failed) > _AMPLE_INFORMATION

@@ -270,12 +270,13 @@ class Loopback:
         self._in_flight += [(self.samples + self._delay_samples, m) for m in messages if m]
 
     def _take_feedback(self, now: int) -> None:
-        self.sender.advance_to(now)
         due = []
         while self._in_flight and self._in_flight[0][0] <= now:
-            due.append(self._in_flight.popleft()[1])
+            due.append(self._in_flight.popleft())
         if due:
-            self.follower.receive(due)
+            self.sender.advance_to(due[-1][0])  # a plan ages from when its request came
+            self.follower.receive([message for _, message in due])
+        self.sender.advance_to(now)
 
     def _plan_for(self, paths: Paths, snr: float) -> None:
         cell_snr = snr * cell_gains(self.air, paths)

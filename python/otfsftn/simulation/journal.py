@@ -30,7 +30,7 @@ _SUFFIX = ".draws.csv"
 # These choose which draws are counted, and change no draw's counts.
 _STOPPING = ("errors", "min_draws", "max_draws")
 # Releases whose counts this one continues.
-_EARLIER_VERSIONS = ("0.1.0",)
+_EARLIER_VERSIONS = ("0.1.0", "0.2.0")
 _ADVICE = "choose another output, or delete it"
 
 Point = tuple[str, float]  # a system's label and an SNR
