@@ -43,7 +43,7 @@ documentation: |-
   It follows the Burst Framer and ends the transmit chain.
 
   Frame: the ID of an OTFS-FTN Frame, or of an OTFS-FTN Pilots variable.
-  Level: before a radio choose "For a radio". The RMS level then lies the back-off below full scale, and no sample passes it. 11.5 dB suits air format 2, and format 1 needs 15 dB. Unit symbol energy suits a simulated channel, and passes full scale.
+  Level: before a radio choose "For a radio". The RMS level then lies the back-off below full scale, and no sample passes it. 11.5 dB suits air formats 2 and 3, and format 1 needs 15 dB. Unit symbol energy suits a simulated channel, and passes full scale.
   Flush: so many zeros follow the last burst after a pause of 0.1 s, and push it through any filters downstream.
 
   For a known channel it follows the ISFFT Precoder, adds the cyclic prefix, and takes no back-off. A stream without tags is cut into frames of M*N symbols.
