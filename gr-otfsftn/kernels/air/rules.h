@@ -40,6 +40,8 @@ constexpr by_version<bool> has_cyclic{false, true, true};
 /// A frame's length and its place in a message travel with it, and not in the header.
 constexpr by_version<bool> frames_carry_flags{false, true, true};
 constexpr by_version<bool> numbers_announcements_apart{false, true, true};
+/// A sender that expects plans starts with short bursts. Older formats keep the bursts they had.
+constexpr by_version<bool> opens_with_short_bursts{false, false, true};
 /// Several PDUs may share a frame.
 constexpr by_version<bool> packs_pdus{false, false, true};
 /// Headers name a destination, and plan requests their addressee.

@@ -303,8 +303,9 @@ size_t frame_scheduler::state::most_frames_of(const frame_plan& plan, int limit)
         (format.sent_symbols(0, blocks) - format.sent_symbols(0) + format.stride() - 1) /
         format.stride();
     // Bursts grow by a quarter of all frames so far.
-    const int opening =
-        settings.expects_plans ? std::clamp<uint64_t>(frames / 4, 1, INT_MAX) : INT_MAX;
+    const int opening = settings.expects_plans && rules::opens_with_short_bursts[format.version()]
+                            ? std::clamp<uint64_t>(frames / 4, 1, INT_MAX)
+                            : INT_MAX;
     return std::max(std::min({format.max_frames() - taken, limit ? limit : INT_MAX, opening}), 0);
 }
 

@@ -160,9 +160,6 @@ class RateAdapter:
 
     def observe(self, reports: list[frame_report], every: int, picks_layout: bool = True) -> None:
         """Takes the frames since the last call. The forecast is given one in every so many."""
-        if self._jumps.has_jumped(reports, picks_layout and self._has_layouts):
-            self._forget()
-            reports = reports[len(reports) // 2 :]
         header = reports[-1].header
         self._retransmits, self._slot = header.epoch != 0, header.slot
         if any(report.passes for report in reports):
@@ -174,10 +171,14 @@ class RateAdapter:
         # The bands average over the frame, and so hide the fading within it.
         fading_db = open_db - self._open_loop_db(snr)
         steady_db = np.minimum(capacity_db - _capacity_db(snr), 0)
-        for k in range((len(reports) - 1) % every, len(reports), every):
+        first = 0
+        if self._jumps.has_jumped(reports, -steady_db.mean(), picks_layout and self._has_layouts):
+            self._forget()
+            first = len(reports) // 2
+        for k in reversed(range(len(reports) - 1, first - 1, -every)):
             self._forecaster.add(snr[k], fading_db[k], steady_db[k], figures[k, 2])
         self._excesses += [r.evm / r.expected_evm for r in reports if r.evm > 0 < r.expected_evm]
-        self._learn(reports, open_db, _decibels(snr) + steady_db[:, None])
+        self._learn(reports[first:], open_db[first:], (_decibels(snr) + steady_db[:, None])[first:])
 
     def _learn(self, reports: list[frame_report], open_db: NDArray, band_db: NDArray) -> None:
         by_plan: dict[tuple[int, int, int], list[int]] = {}

@@ -147,6 +147,8 @@ class PlanChooser:
         self._reports.append(report)
         if (issued := self._issued_at.pop(self._heard, None)) is not None:
             self._lag = min(self._frames - issued, _LONGEST_LAG)
+            # Requests before this one were lost or overtaken.
+            self._issued_at = {name: at for name, at in self._issued_at.items() if at > issued}
         if report.status != frame_status.undecoded and header.plan_id == self._plan_id != 0:
             self._losses = 0 if report.status == frame_status.ok else self._losses + 1
         if self._designing_for is not None and heard.paths:
@@ -272,7 +274,7 @@ class PlanChooser:
         self._asked_for, self._counter = _name(plan.id, request), request.counter
         if self._asked_for != self._heard:
             self._issued_at.setdefault(self._asked_for, self._frames)
-        # A request that was lost, or overtaken, would otherwise wait for ever.
+        # A sender that follows none would let them pile up.
         self._issued_at = dict(list(self._issued_at.items())[-_INTERVAL:])
         self._plan_id, self._losses = plan.id, 0
         self.counts["requests"] += 1

@@ -17,8 +17,9 @@ struct link_settings {
     /// The seconds without an acknowledgement before the first poll. With 0 they follow the round
     /// trips that are measured.
     double timeout = 0;
-    int epoch = 0;              ///< with retries, 0 draws one at random
-    bool expects_plans = false; ///< the first bursts are short, so that feedback comes soon
+    int epoch = 0; ///< with retries, 0 draws one at random
+    bool expects_plans =
+        false; ///< in version 3, the first bursts are short, so that feedback comes soon
     std::optional<int> destination =
         {};                  ///< the address of the one receiver that is meant; needs version 3
     bool timestamps = false; ///< each burst tells its position(), in symbols; needs version 3
