@@ -33,7 +33,12 @@ def test_every_name_is_there_and_takes_its_arguments():
 def test_a_cpp_program_builds_and_delivers(tmp_path):
     kernels, blocks = built_library("otfsftn-kernels"), built_library("gnuradio-otfsftn")
     forwarding = Path(kernels[0]).parents[1] / "released" / "include"
-    flags = [f"-I{forwarding}", f"-I{SOURCE / 'released' / 'include'}", HERE / "program.cc"]
+    flags = [
+        f"-I{forwarding}",
+        f"-I{SOURCE / 'released' / 'include'}",
+        HERE / "program.cc",
+        HERE / "later_names.cc",
+    ]
     libraries = package_flags("--cflags", "--libs", "gnuradio-runtime", "gnuradio-blocks", "spdlog")
     program = compile_program(tmp_path / "program", *flags, *blocks, *kernels, *libraries)
     assert [line.split()[1] for line in output_of(program).splitlines()] == ["1"] * 6

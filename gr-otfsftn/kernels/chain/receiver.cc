@@ -75,8 +75,8 @@ burst_outcome receiver::flush()
 reception receiver::receive(const received_burst& burst, const true_channel* truth)
 {
     auto& messages = d_state->messages;
-    const bool is_repeat =
-        burst.is_wanted_again && std::exchange(d_state->repeated, nullptr) == burst.is_wanted_again;
+    const bool is_repeat = burst.found.is_wanted_again &&
+                           std::exchange(d_state->repeated, nullptr) == burst.found.is_wanted_again;
     if (!is_repeat && opens_burst(burst, d_state->frames)) {
         auto outcome = receive_burst(burst, truth);
         d_state->frames = std::move(outcome.frames);
@@ -94,8 +94,8 @@ reception receiver::receive(const received_burst& burst, const true_channel* tru
         result.began = messages.front().began;
         messages.pop_front();
     }
-    if (!messages.empty() && is_due(messages.front().report) && burst.is_wanted_again)
-        *(d_state->repeated = burst.is_wanted_again) = true;
+    if (!messages.empty() && is_due(messages.front().report) && burst.found.is_wanted_again)
+        *(d_state->repeated = burst.found.is_wanted_again) = true;
     return result;
 }
 

@@ -18,7 +18,6 @@ inline int window_frames(const air_format& format)
 /// acknowledgement that it answers.
 struct acknowledgement {
     static constexpr int version = 1;
-    static constexpr size_t max_entries = 255;
 
     /// Frames that are to be sent again whole.
     struct run {

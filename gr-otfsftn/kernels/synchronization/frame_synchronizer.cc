@@ -408,12 +408,12 @@ std::optional<received_burst> frame_synchronizer::pop_burst()
 std::optional<received_burst> frame_synchronizer::pop()
 {
     auto& popped = d_state->popped;
-    if (popped && std::exchange(*popped->is_wanted_again, false))
+    if (popped && std::exchange(*popped->found.is_wanted_again, false))
         return popped;
     if (!popped || !popped->found.header || ++popped->found.frame >= popped->found.header->frames)
         popped = pop_burst();
     if (popped)
-        popped->is_wanted_again = std::make_shared<bool>(false);
+        popped->found.is_wanted_again = std::make_shared<bool>(false);
     return popped;
 }
 

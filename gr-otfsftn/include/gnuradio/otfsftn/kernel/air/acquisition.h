@@ -31,6 +31,8 @@ struct acquisition {
     std::shared_ptr<void> note = nullptr;  ///< the caller's own, which comes back in each report
     double clock_offset = 0;               ///< the share by which it was longer than it was sent
     std::vector<symbol_range> gaps = {};   ///< where the input lost samples, which are now silence
+    /// From frame_synchronizer::pop(). Setting it makes that give the same frame once more.
+    std::shared_ptr<bool> is_wanted_again = nullptr;
 
     /// Whether any of these symbols lies in a gap.
     bool lacks_any(symbol_range symbols) const
@@ -45,8 +47,6 @@ struct acquisition {
 struct received_burst {
     acquisition found;           ///< where and how it was found
     std::vector<cfloat> symbols; ///< from the preamble's first
-    /// From frame_synchronizer::pop(). Setting it makes that give the same frame once more.
-    std::shared_ptr<bool> is_wanted_again = nullptr;
 };
 
 } // namespace gr::otfsftn::kernel

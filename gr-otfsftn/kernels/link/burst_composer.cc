@@ -1,0 +1,310 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "kernels/link/burst_composer.h"
+
+#include "kernels/air/preamble.h"
+#include "kernels/framing/pdu_packer.h"
+
+#include <algorithm>
+#include <climits>
+#include <random>
+
+namespace gr::otfsftn::kernel
+{
+namespace
+{
+
+/// The plan of announcements, as the air format gives it.
+plan_ptr robust_plan(const plan_ptr& first)
+{
+    if (!first || !first->format())
+        throw std::invalid_argument("the default plan must be open loop");
+    return first->symbols() < 256 ? first : std::make_shared<frame_plan>(first->format(), 2, 3);
+}
+
+link_settings checked(link_settings settings, const air_format& format)
+{
+    require_range("the sender", settings.sender, 0, air_header::max_sender);
+    require_range("retries", settings.retries, 0, link_settings::max_retries);
+    require_range("the epoch", settings.epoch, 0, air_header::max_epoch);
+    if (!(settings.timeout >= 0))
+        throw std::invalid_argument("the timeout must be 0 or more seconds");
+    if (!rules::has_head[format.version()] && (settings.sender || settings.retries))
+        throw std::invalid_argument("a sender's number and retries need air format 2");
+    require_range("the destination", settings.destination.value_or(0), 0, air_header::max_sender);
+    if (settings.destination == settings.sender)
+        throw std::invalid_argument("the destination must differ from the sender's own number");
+    if (!rules::has_addresses[format.version()] && (settings.destination || settings.timestamps))
+        throw std::invalid_argument("a destination and timestamps need air format 3");
+    if (!settings.retries)
+        settings.epoch = 0;
+    else if (!settings.epoch)
+        settings.epoch = 1 + std::random_device()() % air_header::max_epoch;
+    return settings;
+}
+
+/// Whether a frame that is sent again leaves its first plan, which may no longer work.
+bool must_move(const send_window::entry& frame, const frame_plan& in_force)
+{
+    const bool is_same =
+        frame.plan.get() == &in_force || (!in_force.id() && is_named(in_force, frame.header));
+    return !is_same && rules::has_control[in_force.format()->version()];
+}
+
+} // namespace
+
+burst_composer::burst_composer(const plan_ptr& first, link_settings given)
+    : robust(robust_plan(first)), settings(checked(given, *first->format())),
+      clock(first->format(), settings.timeout), plans(clock),
+      window(settings, window_frames(*first->format()), clock)
+{
+}
+
+void burst_composer::check(const plan_ptr& plan) const
+{
+    if (plan && !(plan->format() && plan->format()->same_link(*robust->format())))
+        throw std::invalid_argument("the plan was made for another air format");
+    if (plan)
+        checked(settings, *plan->format());
+}
+
+air_header burst_composer::header_for(const frame_plan& plan, air_content content) const
+{
+    air_header header;
+    name_plan(plan, header);
+    header.content = content;
+    header.sequence = d_sequence;
+    header.sender = settings.sender;
+    header.destination = settings.destination;
+    header.epoch = content == air_content::pdu ? settings.epoch : 0;
+    return header;
+}
+
+/// more() loads the next PDU, if there is one that may share the frame.
+send_window::entry burst_composer::cut(pdu_splitter& from, air_content content,
+                                       const plan_ptr& plan, const std::function<bool()>& more)
+{
+    const size_t capacity = plan->payload_bytes();
+    auto part = from.next(capacity);
+    send_window::entry frame{header_for(*plan, content), plan, {}};
+    auto& header = frame.header;
+    header.first = part.first;
+    header.last = part.last;
+    std::vector<uint8_t> packed;
+    if (more && rules::packs_pdus[header.version] && part.size < capacity) {
+        packed = pack_pdus(part, capacity, from, more, header);
+        part = {header.first, header.last, packed.data(), packed.size()};
+    }
+    const bool apart =
+        content == air_content::announcement && rules::numbers_announcements_apart[header.version];
+    header.sequence = apart ? d_announcement_sequence++ : d_sequence++;
+    header.length = part.size;
+    header.fill(part.bytes, capacity, frame.payload);
+    return frame;
+}
+
+void burst_composer::add(coded_burst& burst, const send_window::entry& frame, int redundancy)
+{
+    burst.plan = frame.plan;
+    auto& [header, bits] = burst.frames.emplace_back(
+        coded_frame{frame.header, std::vector<uint8_t>(frame.plan->coded_bits())});
+    header.redundancy = redundancy;
+    d_codec.codec_for(*frame.plan)
+        .encode(frame.payload.data(), bits.data(), header.crc_mask(frame.payload.size()),
+                redundancy);
+}
+
+void burst_composer::add_announcement(coded_burst& burst, size_t most)
+{
+    if (const std::lock_guard lock(mutex); d_announcement.idle() && !to_announce.empty())
+        d_announcement.load(std::exchange(to_announce, {}));
+    while (!d_announcement.idle() && burst.frames.size() < most)
+        add(burst, cut(d_announcement, air_content::announcement, robust));
+}
+
+/// Fills so many repair frames of the burst's plan with the grant's shares.
+void burst_composer::add_shares(coded_burst& burst, const acknowledgement& grant, size_t count)
+{
+    const size_t frame_bits = burst.plan->coded_bits();
+    std::vector<uint8_t> bits(count * frame_bits), mixed(bits.size());
+    uint8_t* out = bits.data();
+    uint32_t filler = grant.counter;
+    for (const auto& [sequence, run] : grant.scaled_to(bits.size())) {
+        if (const auto* frame = window.offered(sequence))
+            d_codec.codec_for(*frame->plan)
+                .encode(frame->payload.data(), frame->header.crc_mask(frame->payload.size()), run,
+                        out);
+        else // Equal symbols in the place of a frame that has gone would add up to a peak.
+            std::generate_n(out, run.bits, [&] { return (filler = next_random(filler)) >> 31; });
+        out += run.bits;
+    }
+    interleaver(bits.size()).interleave(bits.data(), mixed.data());
+
+    auto header = header_for(*burst.plan, air_content::pdu);
+    header.repairs = count;
+    for (auto first = mixed.begin(); first != mixed.end(); first += frame_bits)
+        burst.frames.push_back({header, {first, first + frame_bits}});
+    window.counts.repair_frames += count;
+}
+
+/// Sends frames in a row again: as they were, or else moved to the plan in force.
+void burst_composer::add_again(coded_burst& burst,
+                               const std::vector<const send_window::entry*>& frames,
+                               const plan_ptr& in_force, size_t most, int redundancy)
+{
+    const auto& first = *frames.front();
+    if (!must_move(first, *in_force)) {
+        for (const auto* frame : frames)
+            add(burst, *frame, redundancy);
+        return;
+    }
+    acknowledgement equal_shares;
+    const size_t start = d_codec.codec_for(*first.plan).code().version(redundancy).start;
+    for (const auto* frame : frames)
+        equal_shares.shares.push_back({frame->header.sequence, {start, 1}});
+    burst.plan = in_force;
+    const size_t needed =
+        (frames.size() * first.payload.size() - 1) / in_force->payload_bytes() + 1;
+    add_shares(burst, equal_shares, std::min(needed, most));
+    auto& header = burst.frames[0].header;
+    header.content = air_content::moved;
+    header.sequence = first.header.sequence;
+    header.redundancy = redundancy;
+    window.counts.moved_frames += header.moved = frames.size();
+    d_control.moved = {first.plan->coded_bits(), first.plan->rate_index()};
+}
+
+void burst_composer::add_data(coded_burst& burst, const pdu_source& source, size_t most)
+{
+    const auto plan = burst.plan;
+    bool has_more = bool(source);
+    const std::function<bool()> more = [&] {
+        auto bytes = has_more ? source(plan->payload_bytes()) : std::nullopt;
+        if ((has_more = bytes.has_value()))
+            pdu.load(std::move(*bytes));
+        return has_more;
+    };
+    for (bool is_first = true;
+         burst.frames.size() < most && window.room() > 0 && (!pdu.idle() || more());
+         is_first = false) {
+        auto frame = cut(pdu, air_content::pdu, plan, more);
+        add(burst, frame);
+        ++window.counts.frames;
+        if (is_first)
+            window.begin_data();
+        if (settings.retries)
+            window.keep(std::move(frame));
+    }
+}
+
+void burst_composer::take_control()
+{
+    // The time and a moved code fit one block, which the messages leave free if they can.
+    const std::lock_guard lock(mutex);
+    for (d_control = {}; !to_control.empty(); to_control.pop_front()) {
+        d_control.messages.push_back(to_control.front());
+        if (d_control.messages.size() > 1 && d_control.blocks() >= burst_control::max_blocks)
+            return d_control.messages.pop_back();
+    }
+}
+
+/// Control takes the place of frames, so that no burst outgrows a buffer. 0 if it leaves none.
+size_t burst_composer::most_frames_of(const frame_plan& plan, int limit) const
+{
+    const auto& format = *plan.format();
+    const int blocks = d_control.blocks();
+    if (blocks && (blocks == burst_control::max_blocks || !rules::has_control[format.version()]))
+        return 0;
+    const int taken =
+        (format.sent_symbols(0, blocks) - format.sent_symbols(0) + format.stride() - 1) /
+        format.stride();
+    // Bursts grow by a quarter of all frames so far.
+    const int opening = settings.expects_plans && rules::opens_with_short_bursts[format.version()]
+                            ? std::clamp<uint64_t>(frames / 4, 1, INT_MAX)
+                            : INT_MAX;
+    return std::max(std::min({format.max_frames() - taken, limit ? limit : INT_MAX, opening}), 0);
+}
+
+coded_burst burst_composer::compose(const pdu_source& source, int most_frames)
+{
+    take_control();
+    coded_burst burst;
+    const auto in_force = fixed ? fixed : plans.in_force();
+    const size_t most = most_frames_of(*in_force, most_frames);
+    if (most == 0)
+        return burst;
+    const auto resends = window.take_resends([&](const auto& first) {
+        const size_t fitting = most * in_force->payload_bytes() / first.payload.size();
+        return must_move(first, *in_force)
+                   ? std::min<size_t>(fitting, rules::most_frames[first.header.version])
+                   : most;
+    });
+    if (!resends.empty())
+        add_again(burst, resends, in_force, most);
+    else if (!pdu.idle())
+        add_announcement(burst, most);
+    if (!burst.frames.empty())
+        return burst;
+
+    burst.plan = in_force;
+    fixed = nullptr;
+    if (const auto grant = window.take_grant()) {
+        const size_t bits = in_force->coded_bits(),
+                     nameable = (1 << rules::repairs_bits[in_force->format()->version()]) - 1;
+        add_shares(burst, *grant,
+                   std::clamp<size_t>((grant->share_bits() + bits * 2 / 3) / bits, 1,
+                                      std::min(most, nameable)));
+    }
+    add_data(burst, source, most);
+    if (burst.frames.empty()) {
+        if (const auto poll = window.take_poll())
+            add_again(burst, {poll->first}, in_force, most, poll->second);
+        return burst;
+    }
+    burst.frames[0].header.more =
+        settings.retries && burst.frames.size() == most && window.room() > 0;
+    plans.note_frames(burst.frames.size());
+    return burst;
+}
+
+/// Gives each frame's header the fields of the whole burst.
+void burst_composer::finish(coded_burst& burst)
+{
+    if (burst.frames.empty() && !d_control.messages.empty()) {
+        burst.plan = robust;
+        burst.frames.push_back({header_for(*robust, air_content::control),
+                                std::vector<uint8_t>(robust->coded_bits())});
+    }
+    if (!burst.frames.empty()) {
+        auto opening = burst.frames[0].header;
+        const auto& format = *burst.plan->format();
+        window.counts.control_messages += d_control.messages.size();
+        if ((settings.timestamps || is_time_wanted) && rules::has_control[format.version()]) {
+            d_control.time = (clock.sent() + clock.airtime(0)) / format.pulse().sps();
+            if (d_control.blocks() > burst_control::max_blocks)
+                d_control.time.reset();
+        }
+        if ((opening.control_blocks = d_control.blocks()))
+            opening.control = std::make_shared<burst_control>(std::move(d_control));
+        opening.frames = burst.frames.size();
+        if (opening.epoch)
+            window.stamp(opening);
+        for (int f = 0; f < opening.frames; ++f) {
+            auto& header = burst.frames[f].header;
+            const auto own = std::exchange(header, opening.of_frame(f));
+            header.first = own.first;
+            header.last = own.last;
+            header.length = own.length;
+            header.packed = own.packed;
+        }
+        clock.advance(
+            clock.airtime(format.sent_symbols(opening.sent_frames(), opening.control_blocks)));
+        if (opening.sent_frames())
+            window.note_burst();
+        ++bursts;
+        frames += opening.sent_frames();
+    }
+    const std::lock_guard lock(mutex);
+    counts = window.counts;
+}
+
+} // namespace gr::otfsftn::kernel
