@@ -259,7 +259,9 @@ def test_a_source_that_fails_ends_the_run_and_says_why(source, cause):
 def test_the_ports_describe_the_channel_the_symbols_and_the_plan():
     frame, offset = otfsftn.FrameConfig(), 12e3
     true = otfsftn.Paths([0.8, 0.6j], [0, 1.5e-6], [offset + 1800, offset - 3200])
-    graph = ModemGraph(frame, channel=otfsftn.dd_channel(frame, true, 25), view_interval=0)
+    # One burst's carrier offset scatters by 400 Hz, so the bound below is for these samples alone.
+    air = otfsftn.AirFormat(frame, version=2)
+    graph = ModemGraph(air, channel=otfsftn.dd_channel(frame, true, 25), view_interval=0)
     stores = {port: blocks.message_debug() for port in ("frames", "channel", "symbols", "plan")}
     for port, store in stores.items():
         graph.msg_connect(graph.receiver, port, store, "store")

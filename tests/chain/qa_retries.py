@@ -60,7 +60,8 @@ def test_a_last_burst_that_is_never_heard_is_sent_again(sending):
 @pytest.mark.parametrize("sending", [stage_graph.sending_box, stage_graph.sending])
 def test_a_sender_that_hears_nothing_ends_and_counts_its_frames_as_unconfirmed(sending):
     graph = StageGraph(sending(FRAME, retries=2) | stage_graph.receiving_box(FRAME))
-    assert graph.carry([b"one", b"two"]) == [b"one", b"two"]
+    sent = random_pdus(2, otfsftn.AirFormat(FRAME).open_loop_plan().payload_bytes)
+    assert graph.carry(sent) == sent
     assert graph.stages["encoder"].counts()["retransmission"]["unconfirmed"] == 2
 
 

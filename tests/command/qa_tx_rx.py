@@ -315,7 +315,7 @@ def test_bad_input_gets_one_line_and_changes_no_file(run, words, cause):
 
 @pytest.mark.parametrize(
     ("field", "value", "cause"),
-    [("air_version", 3, "air format 3"), ("M", "128", "number"), ("slot", 1e99, "slot")],
+    [("air_version", 4, "air format 4"), ("M", "128", "number"), ("slot", 1e99, "slot")],
 )
 def test_stored_parameters_are_checked(run, field, value, cause):
     run("tx in b.sigmf-meta")

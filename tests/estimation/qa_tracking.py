@@ -35,7 +35,7 @@ def errors_db(samples):
             for receiver in (following, kernels.receiver(AIR.kernel))
         ]
         for burst in iter(detector.pop_burst, None)
-        if burst.found.version == 2
+        if burst.found.version > 1
     ]
     return 10 * np.log10(np.concatenate(rows, axis=1))
 

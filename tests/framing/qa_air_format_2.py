@@ -29,7 +29,7 @@ SMALL = {"M": 40, "N": 5}
 
 def air_of(slot=0, guard=0, spares=True, **frame):
     air = otfsftn.AirFormat(otfsftn.FrameConfig(**frame), 0, guard)
-    return otfsftn.AirFormat(air.frame, 0, guard, layout=(slot or air.slot, spares))
+    return otfsftn.AirFormat(air.frame, 0, guard, version=2, layout=(slot or air.slot, spares))
 
 
 def source_of(*pdus):
@@ -82,7 +82,7 @@ def test_open_loop_bursts_are_as_described(shape, bits, rate, level):
 
 
 def test_the_code_rates_are_as_described():
-    air = otfsftn.AirFormat()
+    air = air_of()
     assert [air.open_loop_plan("qpsk", rate).kernel.rate_index for rate in RATES] == [*range(32)]
 
 
@@ -132,7 +132,7 @@ def test_an_announcement_is_numbered_apart_and_has_no_epoch():
 def test_resent_frames_repairs_and_polls_are_as_described(shape, bits):
     described, air = Transmitter(**shape, sender=5, epoch=2748), air_of(**shape)
     old, new = described.open_loop(bits), described.open_loop(2, 3)
-    settings = link_settings(5, 8, epoch=2748)
+    settings = link_settings(5, 8, timeout=0.1, epoch=2748)
     sender = kernels.transmitter(kernels.frame_plan(air.kernel, bits, 5), settings=settings)
     pdus = [DATA[n : n + 20] for n in range(6)]
     frames = [described.frames(new if n == 5 else old, pdu, n)[0] for n, pdu in enumerate(pdus)]
@@ -151,10 +151,13 @@ def test_resent_frames_repairs_and_polls_are_as_described(shape, bits):
     repaired = described.burst(new, [*repairs, frames[5].version()], repairs=2, **fields)
     assert_same_samples(sender.send_burst(source), repaired)
 
-    for version, due in ((2, 0.1), (3, 0.3), (1, 0.7), (2, 1.5), (3, 2.3)):
-        assert sender.deadline == pytest.approx(due)
-        poll = described.burst(new, [frames[5].version(version)], redundancy=version, **fields)
-        assert_same_samples(sender.send_burst(None, sender.deadline), poll)
+    due, last, rate = 0, repaired, 7.68e6  # a kernel assumes the default frame's rate
+    for version, wait in ((2, 0.1), (3, 0.2), (1, 0.4), (2, 0.8), (3, 0.8)):
+        # Each wait begins where the last burst ends.
+        due += last.size / rate + wait
+        assert sender.deadline == pytest.approx(due, abs=2 / rate)
+        last = described.burst(new, [frames[5].version(version)], redundancy=version, **fields)
+        assert_same_samples(sender.send_burst(None, sender.deadline), last)
 
 
 def test_the_receiver_asks_as_described_and_takes_the_described_answers():
@@ -187,7 +190,7 @@ def test_the_receiver_asks_as_described_and_takes_the_described_answers():
     ("header", "status"),
     [
         ({"reserved": 1023}, frame_status.ok),
-        ({"version": 3}, frame_status.other_version),
+        ({"version": 4}, frame_status.other_version),
         ({"plan_id": 5}, frame_status.unknown_plan),
         *(({name: 1}, frame_status.bad_payload) for name in ("sequence", "sender", "content")),
         *(

@@ -102,7 +102,7 @@ def test_a_pilots_variable_serves_both_ends(tmp_path):
     graph["blocks"].append(pilots | {"states": graph["blocks"][0]["states"]})
     (tmp_path / "pilots.grc").write_text(yaml.safe_dump(graph, sort_keys=False))
     grcc(tmp_path, tmp_path, tmp_path / "pilots.grc")
-    assert "AirFormat(frame, 0, 21, 2, 500)" in (tmp_path / "channel_model_loopback.py").read_text()
+    assert "AirFormat(frame, 0, 21, 3, 500)" in (tmp_path / "channel_model_loopback.py").read_text()
     test_a_finite_example_delivers_every_pdu(tmp_path, "channel_model_loopback")
 
 

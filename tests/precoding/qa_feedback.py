@@ -166,8 +166,13 @@ def test_the_transmitter_falls_back_when_feedback_stops_and_follows_when_it_retu
     intercept(loop, lambda request: [request] * working[0])
     loop.run(50)
     working[0] = False
-    assert loop.run(520).all()
-    assert all(loop.plans[-520:-20])
+    # A plan lives for ten of the longest bursts and 0.15 s.
+    air = loop.modem.air
+    longest = air.burst_samples + air.frame.sps * air.kernel.stride * (air.kernel.max_frames - 1)
+    longest = max(longest, 16 * air.burst_samples)
+    lifetime = round((10 * longest + 0.15 * air.frame.sample_rate) / air.burst_samples)
+    assert loop.run(lifetime + 8).all()
+    assert all(loop.plans[-lifetime - 8 : -20])
     assert not any(loop.plans[-5:])
     working[0] = True
     assert loop.run(12).all()
@@ -278,6 +283,6 @@ def test_any_valid_request_gives_a_plan_of_the_usual_power_or_is_refused(request
 
 
 def test_a_request_of_another_version_is_named():
-    body = b"OF\x03" + pack_request("none")[3:-4]
+    body = b"OF\x04" + pack_request("none")[3:-4]
     with pytest.raises(ValueError, match="another version"):
         plan_request.parse(body + zlib.crc32(body).to_bytes(4, "big"))

@@ -38,10 +38,12 @@ class Echoes:
         return add_noise(self.rng, np.convolve(both, self.taps, "valid"), self.snr_db)
 
 
+@pytest.mark.parametrize("version", [2, 3])
 @pytest.mark.parametrize("delay", [0, 300])
 @pytest.mark.parametrize("precoder", ["none", "auto", "cyclic", "evd"])
-def test_with_retries_all_arrives_and_the_channel_gets_all_airtime(precoder, delay):
-    modem, channel = otfsftn.Loopback(SMALL, precoder, retries=32), Echoes(5, delay)
+def test_with_retries_all_arrives_and_the_channel_gets_all_airtime(precoder, delay, version):
+    air = otfsftn.AirFormat(SMALL.frame, version=version)
+    modem, channel = otfsftn.Loopback(air, precoder, retries=32), Echoes(5, delay)
     assert list(modem.stream(source_of(PDUS), channel)) == PDUS
     airtime = np.concatenate(channel.given)
     assert airtime.size == modem.samples >= modem.sender.samples
@@ -50,7 +52,7 @@ def test_with_retries_all_arrives_and_the_channel_gets_all_airtime(precoder, del
     assert modem.sender.counts().repair_frames and modem.sender.deadline is None
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_without_retries_a_pdu_arrives_whole_or_not_at_all(version):
     air = otfsftn.AirFormat(SMALL.frame, version=version)
     assert list(otfsftn.Loopback(air).stream(source_of(PDUS), Echoes(20, 300))) == PDUS
@@ -125,16 +127,17 @@ def test_perfect_csi_is_refused_for_a_users_channel():
         next(otfsftn.Loopback(SMALL, csi="perfect").stream(bytes, clear))
 
 
-@pytest.mark.parametrize("outage", [(0.01, 0.5), (0.0, 1.5), (0.02, 1.2)])
-def test_frames_that_an_outage_costs_are_counted_once(outage):
-    modem = otfsftn.Loopback(SMALL, retries=2)
+@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize("outage", [(0.01, 0.7), (0.0, 1.5), (0.02, 1.2)])
+def test_frames_that_an_outage_costs_are_counted_once(outage, version):
+    modem = otfsftn.Loopback(otfsftn.AirFormat(SMALL.frame, version=version), retries=2)
     sent, (begin, end) = itertools.count(), outage
 
     def now():
         return modem.samples / SMALL.frame.sample_rate
 
     def source(capacity):
-        return next(sent).to_bytes(4, "big") if now() < end + 0.02 else None
+        return next(sent).to_bytes(capacity, "big") if now() < end + 0.02 else None
 
     delivered = list(modem.stream(source, lambda samples: samples * (not begin < now() < end)))
     heard = sender_figures(modem.sender)["retransmission"]

@@ -153,7 +153,7 @@ def test_a_sweep_of_the_modem_never_mixes_air_formats(tmp_path):
     airtimes = [curve.total("airtime")[0] for curve in grown.values()]
     assert airtimes == pytest.approx([2 * 490] * 2)
     run_sweep(sweep, tmp_path / "2.csv", workers=1)
-    with pytest.raises(ValueError, match="air_version is 2, not absent"):
+    with pytest.raises(ValueError, match="air_version is 3, not absent"):
         run_sweep(first, tmp_path / "2.csv", workers=1)
 
 

@@ -232,7 +232,7 @@ def test_sparser_pilots_carry_more():
         ({"precoder": "fast", "retries": 2}, "estimated CSI"),
         ({"precoder": "auto", "retries": 256}, "the retries"),
         ({"precoder": "auto", "retries": 2, "air_version": 1}, "need air format 2"),
-        ({"precoder": "none", "air_version": 3}, "version"),
+        ({"precoder": "none", "air_version": 4}, "version"),
         ({"max_doppler": 5}, "needs the modem"),
     ],
 )

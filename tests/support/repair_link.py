@@ -11,6 +11,8 @@ from gnuradio.otfsftn import kernels
 from gnuradio.otfsftn._kernels import link_settings
 
 SMALL = otfsftn.AirFormat(otfsftn.FrameConfig(32, 8))
+#: A PDU of this size fills a frame of SMALL, and so shares it with no other.
+FULL = SMALL.open_loop_plan().payload_bytes
 DELAY = 0.01
 
 
@@ -28,7 +30,7 @@ class Sender:
     def __init__(self, pdus, retries=32, air=SMALL, number=0, epoch=1, modulation="qpsk"):
         settings = link_settings(number, retries, epoch=epoch)
         self.kernel = kernels.transmitter(air.open_loop_plan(modulation), settings=settings)
-        self.waiting = iter(pdus)
+        self.air, self.waiting = air, iter(pdus)
         self.most_kept = 0
 
     def burst(self, now):
@@ -42,8 +44,8 @@ class RepairLink:
     """channel(samples) gives what is heard of a burst, or None. feedback(message) gives pairs of a
     delay and a message. Every sender gets all of the feedback."""
 
-    def __init__(self, *senders, retries=32, air=SMALL, seed=0):
-        self.senders, self.air, self.retries = list(senders), air, retries
+    def __init__(self, *senders, retries=32, air=None, seed=0):
+        self.senders, self.air, self.retries = list(senders), air or senders[0].air, retries
         self.rng = np.random.default_rng(seed)
         self.channel = lambda samples: samples
         self.feedback = lambda message: [(DELAY, message)]
