@@ -4,7 +4,7 @@ sanitizer.
 
 The kernels that each is about are compiled with it, and the others come from the built library.
 OTFSFTN_TEST_SANITIZE_ALL=1 compiles every kernel, which takes minutes, and OTFSFTN_TEST_SEEDS sets
-the number of seeds.
+the number of seeds. Compiled objects are kept in build/objects.
 """
 
 import os
@@ -13,7 +13,15 @@ from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from cpp import SOURCE, built_library, compile_program, needs_linux, output_of, package_flags
+from cpp import (
+    SOURCE,
+    built_library,
+    cached_object,
+    compile_program,
+    needs_linux,
+    output_of,
+    package_flags,
+)
 
 pytestmark = needs_linux
 SEEDS = int(os.environ.get("OTFSFTN_TEST_SEEDS", "12"))
@@ -24,9 +32,13 @@ READERS = [
     "chain/receiver.cc",
     "coding/crc.cc",
     "air/air_header.cc",
+    "air/burst_control.cc",
     "framing/pdu_framer.cc",
+    "framing/pdu_packer.cc",
+    "framing/plan_codec.cc",
     "precoding/plan_request.cc",
     "link/acknowledgement.cc",
+    "link/link_clock.cc",
     "link/receive_window.cc",
     "link/send_window.cc",
     "synchronization/frame_synchronizer.cc",
@@ -34,20 +46,35 @@ READERS = [
 KERNELS = sorted(SOURCE.glob("kernels/*/*.cc"))
 # Highway compiles these once for each instruction set. They are arithmetic, and share no state.
 VECTOR_KERNELS = [kernel for kernel in KERNELS if "foreach_target" in kernel.read_text()]
+# How often a seed reaches each outcome. A number at the end of a name is the air format's.
+REACHED = {
+    "headers_1": (30, 100),
+    "headers_2": (50, 300),
+    "headers_3": (100, 450),
+    "requests": (200, 800),
+    "requests_3": (200, 800),
+    "acknowledgements": (200, 800),
+    "controls": (200, 900),
+    "packed_junk": (50, 500),
+    "messages": (30, 100),
+    "pdus": (2, 20),
+    "pdus_3": (2, 30),
+    "packed_pdus": (1, 20),
+    "control_messages": (2, 20),
+    "despite_forgery_2": (10, 140),
+    "despite_forgery_3": (10, 140),
+    "moved_frames_3": (5, 300),
+    "forged_moves_3": (0.5, 10),
+}
 
 
-def units(folder, kernels):
-    """The kernels of each topic joined in one file, which compiles faster, as in CMakeLists.txt."""
-    alone = [kernel for kernel in kernels if kernel in VECTOR_KERNELS]
-    topics = defaultdict(str)
+def units(kernels):
+    """The kernels of each topic joined in one text, which compiles faster, as in CMakeLists.txt."""
+    texts = defaultdict(str)
     for kernel in kernels:
-        if kernel not in alone:
-            topics[folder / f"{kernel.parent.name}.cc"] += (
-                f'#include "{kernel.relative_to(SOURCE)}"\n'
-            )
-    for unit, text in topics.items():
-        unit.write_text(text)
-    return [*topics, *alone]
+        name = f"{kernel.parent.name}-{kernel.stem}"
+        texts[name if kernel in VECTOR_KERNELS else kernel.parent.name] += f'#include "{kernel}"\n'
+    return texts
 
 
 def build(folder, driver, sanitizers, kernels):
@@ -61,31 +88,28 @@ def build(folder, driver, sanitizers, kernels):
     else:
         libraries = [*built_library("otfsftn-kernels"), *libraries]
 
-    def compile_object(source):
-        name = f"{source.parent.name}-{source.stem}.o"  # a topic and a kernel may share a name
-        return compile_program(folder / name, *flags, "-c", source)
-
-    sources = [*units(folder, kernels), Path(__file__).with_name(f"{driver}.cc")]
+    texts = units(kernels) | {"main": f'#include "{Path(__file__).with_name(driver)}.cc"\n'}
+    # Eigen's solvers make one unit as slow to compile as all the others, so it starts first.
+    names = sorted(texts, key=lambda name: name != "estimation")
     with ThreadPoolExecutor(2) as compilers:
-        objects = list(compilers.map(compile_object, sources))
+        objects = list(
+            compilers.map(lambda name: cached_object(f"{driver}-{name}", texts[name], flags), names)
+        )
     return compile_program(folder / driver, *flags, *objects, *libraries)
 
 
 def test_foreign_input_causes_no_fault_and_no_wrong_pdu(tmp_path):
     readers = [SOURCE / "kernels" / name for name in READERS]
     driver = build(tmp_path, "properties", "address,undefined,float-cast-overflow", readers)
-    headers, requests, pdus, messages, *second = map(int, output_of(driver, str(SEEDS)).split())
-    print(f"of {1000 * SEEDS} each, {headers} headers and {requests} requests parse; {pdus} PDUs")
-    print(f"{messages} of {200 * SEEDS} messages are joined")
+    lines = output_of(driver, str(SEEDS)).splitlines()
+    reached = {outcome: int(times) / SEEDS for outcome, times in map(str.split, lines)}
+    reached["requests"] = reached.pop("requests_1") + reached.pop("requests_2", 0)
+    reached["pdus"] = reached.pop("pdus_1") + reached.pop("pdus_2", 0)
+    print("for each seed:", reached)
+    assert reached.pop("moved_frames_2") == reached.pop("forged_moves_2") == 0
     # Both outcomes of each property are reached.
-    assert 30 * SEEDS < headers < 100 * SEEDS
-    assert 200 * SEEDS < requests < 800 * SEEDS
-    assert 2 * SEEDS < pdus < 20 * SEEDS
-    assert 30 * SEEDS < messages < 100 * SEEDS
-    long_headers, acknowledgements, despite_forgery = second
-    assert 50 * SEEDS < long_headers < 300 * SEEDS
-    assert 200 * SEEDS < acknowledgements < 800 * SEEDS
-    assert 10 * SEEDS < despite_forgery < 140 * SEEDS
+    for outcome, (least, most) in REACHED.items():
+        assert least < reached[outcome] < most, outcome
 
 
 def test_what_threads_may_share_has_no_race(tmp_path, monkeypatch):

@@ -5,6 +5,7 @@
 
 #include <gnuradio/otfsftn/kernel/chain/receiver.h>
 #include <gnuradio/otfsftn/kernel/chain/transmitter.h>
+#include <gnuradio/otfsftn/kernel/coding/crc.h>
 #include <gnuradio/otfsftn/kernel/pulse/pulse_filter.h>
 
 #include <algorithm>
@@ -140,6 +141,55 @@ void share_a_link(const air_format_ptr& format, const std::vector<plan_ptr>& pla
     require(receiver.counts().closed_loop_frames > 0, "a plan is followed");
 }
 
+bytes control_message(uint8_t thread, uint8_t round)
+{
+    bytes message{'O', 'T', thread, round};
+    const uint32_t check = crc32(message.data(), message.size());
+    for (const int shift : {24, 16, 8, 0})
+        message.push_back(check >> shift);
+    return message;
+}
+
+/// Two threads give control messages to a sender, and two decode them.
+void share_the_control(const air_format_ptr& format)
+{
+    constexpr int rounds = 20;
+    transmitter sender(std::make_shared<frame_plan>(format, 2, 5), 24, std::nullopt);
+    frame_synchronizer detector(format);
+    receiver target(format);
+    std::vector<bytes> heard[2];
+    target.start(2, [&](burst_outcome outcome) {
+        if (const auto& control = outcome.frames.front().report.header.control)
+            for (const auto& message : control->messages)
+                heard[message.at(2)].push_back(message);
+    });
+    const auto send = [&](int round) {
+        if (round % 2 && sender.idle())
+            sender.load(random_bytes(10));
+        samples air;
+        if (const auto burst = sender.next(); !burst.frames.empty())
+            sender.modulate(burst, air);
+        air.resize(air.size() + 256);
+        detector.push(air.data(), air.size());
+        for (samples found; const auto start = detector.pop_samples(found);)
+            target.submit(*start, std::move(found));
+    };
+    together(
+        rounds, send, [&](int round) { sender.send_control(control_message(0, round)); },
+        [&](int round) { sender.send_control(control_message(1, round)); },
+        [&](int round) { sender.set_time_wanted(round % 3); },
+        [&](int) { require(sender.counts().dropped_control == 0, "no message gives way"); },
+        [&](int) { require(target.counts().bad_control == 0, "each control decodes"); });
+    send(0);
+    target.drain(60);
+    for (const int thread : {0, 1}) {
+        require(heard[thread].size() == rounds, "every control message arrives once");
+        for (int round = 0; round < rounds; ++round)
+            require(heard[thread][round] == control_message(thread, round),
+                    "a thread's control messages keep their order");
+    }
+}
+
 /// Three threads decode, and pass each acknowledgement to the sender as its own thread goes on.
 void share_a_link_that_retransmits(const air_format_ptr& format, const plan_ptr& plan)
 {
@@ -188,6 +238,8 @@ void share_a_link_that_retransmits(const air_format_ptr& format, const plan_ptr&
     require(delivered == sent && sent.size() == pdus, "every PDU arrives once and in order");
     const auto counts = sender.counts();
     require(counts.repair_frames > 0 && counts.resent_frames > 0, "frames are repaired and resent");
+    require((counts.moved_frames > 0) == (format->version() > 2),
+            "in air format 3 alone, frames move to the plan in force");
 }
 
 template <typename T>
@@ -268,8 +320,11 @@ int main()
     const std::vector plans{random_plan(format, 1, false), random_plan(format, 2, true)};
     share_a_mailbox();
     share_a_link(format, plans);
-    const auto second = std::make_shared<air_format>(*format, air_layout{2, 128, true});
-    share_a_link_that_retransmits(second, random_plan(second, 3, false));
+    for (const int version : {2, 3}) {
+        const auto later = std::make_shared<air_format>(*format, air_layout{version, 128, true});
+        share_a_link_that_retransmits(later, random_plan(later, 3, false));
+    }
+    share_the_control(std::make_shared<air_format>(*format, air_layout{3, 128, true}));
     share_the_transforms(plans);
     share_a_reduction();
 }

@@ -1,20 +1,24 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """C++ programs built against the libraries that the Python package has loaded."""
 
+import hashlib
 import os
 import re
 import subprocess
+import tempfile
 from pathlib import Path
 
 import pytest
 from gnuradio.otfsftn import _blocks
 
 SOURCE = Path(__file__).parents[2] / "gr-otfsftn"
+OBJECTS = SOURCE.parent / "build" / "objects"
+COMPILER = [os.environ.get("CXX", "c++"), "-std=c++17", f"-I{SOURCE / 'include'}"]
 needs_linux = pytest.mark.skipif(os.uname().sysname != "Linux", reason="finds libraries with ldd")
 
 
-def output_of(*command):
-    result = subprocess.run(command, capture_output=True, text=True, timeout=3000)
+def output_of(*command, given=None):
+    result = subprocess.run(command, input=given, capture_output=True, text=True, timeout=3000)
     assert result.returncode == 0, result.stderr
     return result.stdout
 
@@ -30,6 +34,29 @@ def built_library(name):
 
 
 def compile_program(program, *arguments):
-    compiler = os.environ.get("CXX", "c++")
-    output_of(compiler, "-std=c++17", f"-I{SOURCE / 'include'}", "-o", program, *arguments)
+    output_of(*COMPILER, "-o", program, *arguments)
     return program
+
+
+def cached_object(name, text, flags):
+    """The object file of this C++ text. The latest one of each name is kept.
+
+    What is compiled is the preprocessor's output, and the file is named by a hash of that, the
+    flags and the compiler's version. So no change of a header can leave a stale object in use.
+    """
+    command = [*COMPILER, *flags]
+    expanded = output_of(*command, "-E", "-x", "c++", "-", given=text)
+    inputs = repr([command, output_of(COMPILER[0], "--version"), expanded])
+    kept = OBJECTS / name / f"{hashlib.sha256(inputs.encode()).hexdigest()}.o"
+    if not kept.exists():
+        kept.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=OBJECTS) as folder:
+            made = Path(folder, kept.name)
+            # Tests that run in real time beside it come first.
+            output_of(
+                "nice", *command, "-c", "-o", made, "-x", "c++-cpp-output", "-", given=expanded
+            )
+            for stale in kept.parent.iterdir():
+                stale.unlink(missing_ok=True)
+            made.replace(kept)
+    return kept
