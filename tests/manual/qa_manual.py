@@ -14,22 +14,31 @@ import pytest
 from gnuradio import otfsftn
 from manual import FENCE, NOTEBOOKS, PAGES, make_checkout, run_snippet, snippets
 from private_network import worker
+from reduced import DELIVERED
 
 LANGUAGES = {"python": ["python"], "shell": ["sh", "bash", "shell"]}
 # Snippets that change the system, which tests/check_installs.sh covers, or that run these tests.
 NOT_HERE = re.compile(r"\b(sudo|cmake|conda|pip|venv)\b|\.ci/run")
 # A radio's address, or a search for radios. Only the virtual radio may be opened.
 REAL_RADIO = re.compile(r"(\buhd:|\bsoapy:|--address[ =])(?!\S*driver=otfsftn)|uhd_|SoapySDRUtil")
-# Snippets that take minutes, or never end. They must get under way without an error.
-LONG = re.compile(r"otfsftn (bench|figures)|nr-ofdm|400000|python3 build/")
-START_SECONDS, FULL_SECONDS = 2.5, 110
+# What takes minutes, or never ends, and the short form that runs in its place.
+ENDLESS = r"python3 (build/\w+\.py)"
+SHORT_FORMS = {
+    ENDLESS: r"python3 tests/support/reduced.py \1",
+    r"otfsftn (bench|figures)": r"python3 tests/support/reduced.py otfsftn \1",
+    r"--settle 0.12 --duration 0.12 --max-draws 12": "--settle 0.01 --duration 0.01 --max-draws 1",
+    r"(?<=\d: )(5000|50000|400000)\b": "20",  # the frames for each Eb/N0
+}
+FULL_SECONDS = 110
 
 
 def check(folder, interpreter, code):
-    long = bool(LONG.search(code))
-    status, output = run_snippet(folder, interpreter, code, START_SECONDS if long else FULL_SECONDS)
-    went_well = status == 0 or (long and status is None)
-    assert went_well and "Traceback" not in output, f"{code}\n{output}"
+    endless = len(re.findall(ENDLESS, code)) if "-n" not in interpreter else 0
+    for long, short in SHORT_FORMS.items():
+        code = re.sub(long, short, code)
+    status, output = run_snippet(folder, interpreter, code, FULL_SECONDS)
+    assert status == 0 and "Traceback" not in output, f"{code}\n{output}"
+    assert output.count(DELIVERED) == endless, f"{code}\n{output}"
 
 
 def run_page(folder, page, language):
@@ -41,10 +50,8 @@ def run_page(folder, page, language):
             only_read = NOT_HERE.search(code) or REAL_RADIO.search(code)
             check(folder, ["bash", "-n" if only_read else "-e"], code)
         return
-    codes = [code for code in codes if not REAL_RADIO.search(code)]
-    quick = "\n".join(code for code in codes if not LONG.search(code))
-    for code in (quick, *filter(LONG.search, codes)):
-        check(folder, [sys.executable], code)
+    program = "\n".join(code for code in codes if not REAL_RADIO.search(code))
+    check(folder, [sys.executable], program)
 
 
 @pytest.fixture(scope="module")

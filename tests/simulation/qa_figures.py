@@ -3,28 +3,15 @@
 
 import csv
 import json
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 from gnuradio.otfsftn.command.main import main
 from gnuradio.otfsftn.simulation.figures import FIGURES
+from reduced import shrunk
 
 PUBLISHED = Path(__file__).parents[2] / "docs" / "figures"
-
-
-def shrunk(figure):
-    systems = {}
-    for label, system in figure.sweep.systems.items():
-        frame = replace(system.frame, M=32, N=2, prefix=20)
-        systems[label] = replace(system, frame=frame, feedback_delay=0)
-    sweep = replace(figure.sweep, systems=systems, frames=min(figure.sweep.frames, 1), max_draws=1)
-    if figure.name == "modem":
-        sweep = replace(sweep, snr_db=[0, 35])
-    if figure.name == "goodput":
-        sweep = replace(sweep, snr_db=[10, 30], duration=12e-3, settle=8e-3)  # a few bursts
-    return replace(figure, sweep=sweep)
 
 
 @pytest.fixture
