@@ -35,12 +35,27 @@ def test_each_precoder_carries_a_file_on_the_channel_that_it_measures(link, prec
     assert (figures["closed_loop_frames"] > 10) == (precoder != "none")
 
 
-@pytest.mark.parametrize("csi", ["estimated", "perfect"])
-@pytest.mark.parametrize("precoder", ["fast", "auto"])
-def test_a_moving_channel_does_not_break_a_loop_that_cannot_follow_it(link, precoder, csi):
-    flags = f"--csi {csi} --precoder {precoder} --doppler 7500 --snr 25"
-    figures = link(15000, flags)[1]
+@pytest.mark.parametrize(
+    ("precoder", "csi", "retries", "least_rate"),
+    [
+        ("fast", "estimated", 0, 1.01),
+        ("fast", "estimated", 32, 1.01),
+        ("fast", "perfect", 0, 0.84),
+        ("auto", "estimated", 0, 2.88),
+        ("auto", "estimated", 32, 2.72),
+        ("auto", "perfect", 0, 3.19),
+        ("auto", "perfect", 32, 3.56),
+    ],
+)
+def test_a_moving_channel_does_not_break_a_loop_that_cannot_follow_it(
+    link, precoder, csi, retries, least_rate
+):
+    """Retries deliver every frame at any SNR, so the rate is held too: to 5% below its own."""
+    flags = f"--csi {csi} --precoder {precoder} --retries {retries} --doppler 7500 --snr 25"
+    figures = link(100_000 if precoder == "auto" else 15000, flags)[1]
+    print(figures["bits_per_s_per_hz"], "bit/s/Hz")
     assert figures["frames_ok"] >= 0.95 * figures["frames"]
+    assert figures["bits_per_s_per_hz"] >= least_rate
 
 
 @pytest.mark.parametrize("precoder", ["fast", "cyclic"])

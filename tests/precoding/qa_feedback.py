@@ -2,7 +2,7 @@
 """The closed loop: what `auto` gains, and what bad feedback does.
 
 OTFSFTN_TEST_FRAMES=2000 and OTFSFTN_TEST_DRAWS=10 make the full check of `auto`. pytest -s shows
-the figures.
+the figures. Seeds fix them, but for a processor's rounding, and the bounds lie within about 5%.
 """
 
 import os
@@ -28,8 +28,10 @@ DRAWS = int(os.environ.get("OTFSFTN_TEST_DRAWS", "2"))
 SMALL = air_format(M=64, N=8)
 
 
-@pytest.mark.parametrize(("doppler", "least_gain"), [(5, 1.1), (7500, 0.95)])
-def test_auto_against_the_best_fixed_modulation_on_eva_at_10_db(doppler, least_gain):
+@pytest.mark.parametrize(
+    ("doppler", "least_gain", "most_lost"), [(5, 1.11, 0.02), (7500, 0.98, 0.01)]
+)
+def test_auto_against_the_best_fixed_modulation_on_eva_at_10_db(doppler, least_gain, most_lost):
     fixed, adapted = np.zeros((DRAWS, 4)), np.zeros((DRAWS, FRAMES))
     for draw in range(DRAWS):
         # Seeds 0 and 1 are too weak for any fixed modulation, which would flatter auto.
@@ -42,13 +44,15 @@ def test_auto_against_the_best_fixed_modulation_on_eva_at_10_db(doppler, least_g
         print(f"draw {draw}: bytes a frame {fixed[draw].round()}, auto {adapted[draw].mean():.0f}")
     gain, lost = adapted.mean() / fixed.max(axis=1).mean(), np.mean(adapted[:, 40:] == 0)
     print(f"{gain:.2f} times each draw's best; {lost:.1%} lost after the first 40 frames")
+    if (FRAMES, DRAWS) != (300, 2):  # the bounds lie close to the figures of those draws alone
+        least_gain, most_lost = 1.1 if doppler == 5 else 0.95, 0.06
     assert gain >= least_gain
     assert (adapted.mean(axis=1) >= 0.95 * fixed.max(axis=1)).all()
-    assert lost < 0.06
+    assert lost < most_lost
 
 
 @pytest.mark.parametrize(
-    ("paths", "snr_db", "least_bytes"), [(FLAT, 2, 100), (FLAT, 35, 1300), (ECHOES, 20, 550)]
+    ("paths", "snr_db", "least_bytes"), [(FLAT, 2, 151), (FLAT, 35, 1360), (ECHOES, 20, 760)]
 )
 def test_auto_settles_on_a_static_channel_and_loses_nothing(paths, snr_db, least_bytes):
     loop = Loop(paths, snr_db, "auto")
@@ -73,7 +77,7 @@ def test_the_thresholds_are_the_decoders(bits, rate):
         return codec.decode(qam_demap(received, ones, noise, orders, False))[1]
 
     assert sum(decoded(-0.4) for _ in range(20)) <= 4
-    assert sum(decoded(0.4) for _ in range(20)) >= 16
+    assert sum(decoded(0.4) for _ in range(20)) >= 18
 
 
 @pytest.mark.parametrize("snr_db", [12, 24])
@@ -102,9 +106,9 @@ def test_auto_backs_off_at_once_from_a_fault_that_the_pilots_do_not_show():
     for start, length in SMALL.payload_runs:
         jammed[2 * (24 + start + 4) : 2 * (24 + start + length - 4)] = 10 ** (-22 / 20)
     loop.channel = lambda x: channel(x) + jammed * air_channel.gaussian(loop.rng, x.size)
-    assert np.sum(loop.run(60) == 0) <= 30
-    assert np.mean(loop.run(60) > 0) >= 0.9
-    assert 0.5 * fastest < max(loop.delivered[-10:]) < fastest
+    assert np.sum(loop.run(60) == 0) <= 27
+    assert np.mean(loop.run(60) > 0) >= 0.95
+    assert 0.68 * fastest < max(loop.delivered[-10:]) < 0.76 * fastest
 
 
 def test_auto_opens_the_loop_when_the_channel_speeds_up_and_closes_it_again():
@@ -113,7 +117,7 @@ def test_auto_opens_the_loop_when_the_channel_speeds_up_and_closes_it_again():
     assert all(loop.plans[-20:])
     dopplers = (5000, -7000, 1500)
     loop.channel.set_paths([(*path[:2], hz) for path, hz in zip(ECHOES, dopplers, strict=True)])
-    assert np.mean(loop.run(120)[-60:] > 0) >= 0.9
+    assert np.mean(loop.run(120)[-60:] > 0) >= 0.95
     assert not any(loop.plans[-60:])
     loop.channel.set_paths(ECHOES)
     assert loop.run(260)[-20:].all()
@@ -136,7 +140,7 @@ def test_plans_that_come_late_come_less_often_where_failures_are_repaired():
         assert len(list(modem.stream(source, channel))) == modem.sender.counts().frames
         return modem.counts["requests"] / modem.sender.bursts
 
-    assert plans_for_each_burst(0.03) < 0.7 * plans_for_each_burst(0.002)
+    assert plans_for_each_burst(0.03) < 0.55 * plans_for_each_burst(0.002)
 
 
 def test_two_plans_in_use_never_share_an_id():
