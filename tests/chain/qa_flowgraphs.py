@@ -124,7 +124,7 @@ def radio_time(offset, seconds, fraction):
 
 
 @each_receiver
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_a_pdu_says_when_it_began_and_how_strong_it_was(receiving, version):
     air, gap = otfsftn.AirFormat(FRAME, version=version), np.zeros(7680)
     short, long = (

@@ -63,7 +63,7 @@ def test_pdus_cross_eva_with_carrier_and_clock_offset_and_dc(frame):
     assert min(shares) >= 0.97
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 @pytest.mark.parametrize("backoff_db", [None, 15, 4])
 @pytest.mark.parametrize("modulation", ["qpsk", "64qam"])
 def test_the_stages_send_the_transmitters_samples(modulation, backoff_db, version):
@@ -175,7 +175,8 @@ def planned_share(graph):
 def test_the_chooser_closes_the_loop(precoder):
     graph = StageGraph(chain(FRAME, static_channel(), precoder))
     graph.close_loop(otfsftn.plan_chooser(FRAME, precoder))
-    sent = random_pdus(3 * COUNT, 200)
+    # About a PDU for each frame, which under auto holds four times as much.
+    sent = random_pdus(3 * COUNT, 800 if precoder == "auto" else 200)
     assert share_of(sent, graph.carry(sent)) >= 0.97
     assert planned_share(graph) > 0.5
     assert graph.stages["estimator"].counts()["unknown_plans"] == 0

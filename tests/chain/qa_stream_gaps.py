@@ -16,7 +16,7 @@ SILENCED = {"nothing": (0, 0), "start": (0, 0.1), "middle": (0.5, 0.6), "end": (
 
 @pytest.mark.parametrize("where", SILENCED)
 @pytest.mark.parametrize("size", [50, 400])
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_the_receiver_warns_if_and_only_if_bytes_are_missing(capfd, where, version, size):
     air, sent = otfsftn.AirFormat(FRAME, version=version), random_pdus(10, size)
     sender = stage_graph.sending_box(air, flush=0, gather=False)

@@ -134,7 +134,7 @@ def refusal(arguments):
     return printed.getvalue()
 
 
-@pytest.mark.parametrize("version", ["1", "2"])
+@pytest.mark.parametrize("version", ["1", "2", "3"])
 def test_a_radios_lead_in_passes_for_no_burst_and_no_fault(tmp_path, capsys, version):
     sent, recording = tmp_path / "sent", tmp_path / "air.cf32"
     sent.write_bytes(CONTENT)

@@ -160,7 +160,7 @@ def test_lost_bytes_are_named_and_a_repeat_fills_them_in(run):
     assert (seen["frames"], seen["frames_ok"]) == (22, 21)
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 @pytest.mark.parametrize("lost", [(0, 0.4), (0.3, 0.7), (0.6, 1)], ids=["start", "middle", "end"])
 def test_rx_counts_the_frames_and_the_airtime_that_it_never_heard(run, lost, version):
     Path("in").write_bytes(8 * TEXT)
