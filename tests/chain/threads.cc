@@ -27,7 +27,7 @@ void together(int rounds, Steps... steps)
         for (int round = 0; round < rounds; ++round) {
             arrivals.fetch_add(1, std::memory_order_relaxed);
             while (arrivals.load(std::memory_order_relaxed) < (round + 1) * sizeof...(steps))
-                std::this_thread::sleep_for(std::chrono::microseconds(50));
+                std::this_thread::sleep_for(std::chrono::microseconds(500));
             step(round);
         }
     };

@@ -39,10 +39,13 @@ class Link:
         self.sender.load(self.rng.bytes(self.sender.capacity()))
         return propagate(self.sender.send(), paths, RATE, PREAMBLE)
 
-    def receive(self, samples, snr_db, known_paths=None):
+    def detect(self, samples):
         detector = _kernels.frame_synchronizer(self.air.kernel)
         detector.push(samples)
-        if not (burst := detector.pop()):
+        return detector.pop()
+
+    def receive(self, burst, snr_db, known_paths=None):
+        if not burst:
             return None
         truth = None
         if known_paths:
@@ -52,7 +55,7 @@ class Link:
 
     def carry(self, paths, snr_db, known=False):
         samples = add_noise(self.rng, self.noiseless(paths), snr_db)
-        return self.receive(samples, snr_db, paths if known else None)
+        return self.receive(self.detect(samples), snr_db, paths if known else None)
 
 
 def decibels(power):
@@ -67,10 +70,13 @@ def test_estimating_the_channel_costs_at_most_2_db_at_10_percent_frame_errors(do
         paths = eva(link.rng, doppler, rays)
         clean = link.noiseless(paths)
         noise = add_noise(link.rng, 0 * clean, 0)
+        bursts = {}
         for row, known in zip(lost, (paths, None), strict=True):
             # The same noise, scaled: a frame that arrives at one SNR arrives at those above.
             for i, snr_db in enumerate(snrs):
-                heard = link.receive(clean + noise * 10 ** (-snr_db / 20), snr_db, known)
+                if snr_db not in bursts:
+                    bursts[snr_db] = link.detect(clean + noise * 10 ** (-snr_db / 20))
+                heard = link.receive(bursts[snr_db], snr_db, known)
                 if heard and heard.pdu:
                     break
                 row[i] += 1 / FRAMES

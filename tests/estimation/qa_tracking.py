@@ -6,7 +6,7 @@ import pmt
 import pytest
 import stage_graph
 import streams
-from air_channel import add_noise, eva, propagate
+from air_channel import add_noise, eva, phasor, propagate
 from gnuradio import otfsftn
 from gnuradio.otfsftn import kernels
 from gnuradio.otfsftn._kernels import link_settings
@@ -21,7 +21,7 @@ def transmission(paths, snr_db, bursts, frames=1, sender=0):
     kernel = kernels.transmitter(AIR.open_loop_plan("16qam"), settings=link_settings(sender, 0))
     sent = np.concatenate([kernel.send_burst(rng.bytes, 0.0, frames) for _ in range(bursts)])
     faded = propagate(np.pad(sent, 300), paths, RATE)
-    faded = faded * np.exp(2j * np.pi * 9e3 / RATE * np.arange(faded.size))
+    faded = faded * phasor(9e3 / RATE, faded.size)
     return add_noise(rng, faded * np.linalg.norm(sent) / np.linalg.norm(faded), snr_db)
 
 

@@ -70,7 +70,7 @@ def program(tmp_path_factory):
         "metadata": {"file_format": 1},
     }
     (folder / "tuned.grc").write_text(yaml.safe_dump(flowgraph, sort_keys=False))
-    grcc(folder, folder, folder / "tuned.grc")
+    grcc(folder, folder / "tuned.grc")
     return runpy.run_path(str(folder / "tuned.py"))["tuned"]
 
 

@@ -29,7 +29,7 @@ FLAGS = [f"--{name}={value}" for name, value in TUNING.items()]
 @pytest.fixture(scope="module")
 def programs(tmp_path_factory):
     folder = tmp_path_factory.mktemp("examples")
-    grcc(folder, folder, *(ROOT / "examples").glob("*.grc"))
+    grcc(folder, *(ROOT / "examples").glob("*.grc"))
     return folder
 
 
@@ -101,7 +101,7 @@ def test_a_pilots_variable_serves_both_ends(tmp_path):
     pilots = {"name": "pilots", "id": "otfsftn_pilot_config", "parameters": settings}
     graph["blocks"].append(pilots | {"states": graph["blocks"][0]["states"]})
     (tmp_path / "pilots.grc").write_text(yaml.safe_dump(graph, sort_keys=False))
-    grcc(tmp_path, tmp_path, tmp_path / "pilots.grc")
+    grcc(tmp_path, tmp_path / "pilots.grc")
     assert "AirFormat(frame, 0, 21, 3, 500)" in (tmp_path / "channel_model_loopback.py").read_text()
     test_a_finite_example_delivers_every_pdu(tmp_path, "channel_model_loopback")
 
@@ -119,7 +119,7 @@ def test_the_boxes_carry_a_byte_stream_with_retries(tmp_path):
     graph["connections"] = [[a, "0", b, "0"] for a, b in itertools.pairwise(row)]
     graph["connections"].append(["receiver", "feedback", "transmitter", "feedback"])
     (tmp_path / "stream.grc").write_text(yaml.safe_dump(graph, sort_keys=False))
-    grcc(tmp_path, tmp_path, tmp_path / "stream.grc")
+    grcc(tmp_path, tmp_path / "stream.grc")
     subprocess.run([sys.executable, tmp_path / "channel_model_loopback.py"], check=True, timeout=60)
     assert (tmp_path / "out").read_bytes() == 16 * LINE[:-1]
 

@@ -9,20 +9,14 @@ import yaml
 from companion import ROOT, grcc
 
 
-@pytest.fixture(scope="module")
-def home(tmp_path_factory):
-    """Shared, so that grcc reads the block descriptions only once."""
-    return tmp_path_factory.mktemp("home")
-
-
 @pytest.fixture
-def compile_and_run(home, tmp_path):
+def compile_and_run(tmp_path):
     def run(**changes):
         graph = yaml.safe_load((ROOT / "examples" / "paper_loopback.grc").read_text())
         for block in graph["blocks"]:
             block["parameters"].update(changes.get(block["name"], {}))
         (tmp_path / "graph.grc").write_text(yaml.dump(graph))
-        grcc(home, tmp_path, tmp_path / "graph.grc")
+        grcc(tmp_path, tmp_path / "graph.grc")
         program = [sys.executable, tmp_path / "paper_loopback.py"]
         return subprocess.check_output(program, text=True, timeout=120)
 

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """A channel and a radio front end in plain NumPy, which share no code with the module."""
 
+import itertools
 import os
 import threading
 
@@ -26,15 +27,26 @@ def eva(rng, doppler, rays=1):
     return list(zip(gains, np.repeat(EVA_DELAYS, rays), dopplers, strict=True))
 
 
+def phasor(cycles, size, start=0.0):
+    """exp(2 pi j (start + cycles n)) for each n below size, from few exponentials."""
+    coarse = np.exp(2j * np.pi * (start + cycles * np.arange(0, size, 128)))
+    return np.outer(coarse, np.exp(2j * np.pi * cycles * np.arange(128))).ravel()[:size]
+
+
 def propagate(samples, paths, rate, time_zero=0):
     """Each path is delayed by a phase slope across the spectrum. time_zero is a sample."""
     size = scipy.fft.next_fast_len(samples.size + 256)
-    spectrum, frequencies = scipy.fft.fft(samples, size), scipy.fft.fftfreq(size, 1 / rate)
-    times = (np.arange(samples.size) - time_zero) / rate
+    spectrum = scipy.fft.fft(samples, size) if any(path[1] for path in paths) else None
     received = np.zeros(samples.size, complex)
-    for gain, delay, doppler in paths:
-        delayed = scipy.fft.ifft(spectrum * np.exp(-2j * np.pi * frequencies * delay))
-        received += gain * delayed[: samples.size] * np.exp(2j * np.pi * doppler * (times - delay))
+    for delay, rays in itertools.groupby(paths, lambda path: path[1]):
+        delayed = samples
+        if delay:
+            step = -delay * rate / size
+            slope = scipy.fft.ifftshift(phasor(step, size, -step * (size // 2)))
+            delayed = scipy.fft.ifft(spectrum * slope, overwrite_x=True)[: samples.size]
+        for gain, _, hz in rays:
+            turns = phasor(hz / rate, samples.size, -hz * (time_zero / rate + delay))
+            received += gain * turns * delayed
     return received
 
 
@@ -109,7 +121,7 @@ def other_clock(samples, ppm):
 
 def front_end(samples, rate, carrier_offset, level):
     """Adds IQ imbalance of 0.5 dB and 3 degrees and DC 10 dB down, then keeps 12 bits."""
-    turned = samples * np.exp(2j * np.pi * carrier_offset / rate * np.arange(samples.size))
+    turned = samples * phasor(carrier_offset / rate, samples.size)
     skew = np.radians(3)
     quadrature = 10 ** (0.5 / 20) * (turned.imag * np.cos(skew) - turned.real * np.sin(skew))
     rms = np.sqrt(np.mean(np.abs(samples) ** 2))

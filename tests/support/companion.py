@@ -3,14 +3,17 @@
 
 import os
 import subprocess
+import tempfile
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
+# It caches the descriptions of all blocks, which take grcc longer to read than a flowgraph does.
+_HOME = tempfile.TemporaryDirectory()
 
 
-def grcc(home, folder, *flowgraphs):
-    """Writes the programs into folder, or raises ValueError. home caches the block descriptions."""
-    settings = {**os.environ, "HOME": str(home), "GRC_BLOCKS_PATH": str(ROOT / "grc")}
+def grcc(folder, *flowgraphs):
+    """Writes the programs into folder, or raises ValueError."""
+    settings = {**os.environ, "HOME": _HOME.name, "GRC_BLOCKS_PATH": str(ROOT / "grc")}
     result = subprocess.run(
         ["grcc", "-o", folder, *flowgraphs],
         env=settings,

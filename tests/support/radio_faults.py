@@ -6,7 +6,7 @@ Each takes and returns samples at RATE. Levels are in dB against a signal of uni
 
 import numpy as np
 import scipy.signal
-from air_channel import gaussian
+from air_channel import gaussian, phasor
 
 RATE = 7.68e6
 
@@ -16,7 +16,7 @@ def amplitude(db):
 
 
 def carrier(size, hz, phase=0.0):
-    return np.exp(1j * (2 * np.pi * hz / RATE * np.arange(size) + phase))
+    return phasor(hz / RATE, size, phase / (2 * np.pi) % 1)
 
 
 def shifted(hz):
