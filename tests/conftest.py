@@ -13,6 +13,32 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 # Likewise a hang-up, under nohup.
 signal.signal(signal.SIGHUP, signal.SIG_DFL)
 
+# The files that take longest, which start first so that no process is left alone with one at the
+# end. Those that compute alternate with those that wait in real time.
+LONGEST_FIRST = [
+    "qa_sanitizers.py",
+    "qa_virtual_radio.py",
+    "qa_manual.py",
+    "qa_radio_commands.py",
+    "qa_joints.py",
+    "qa_examples.py",
+    "qa_stages.py",
+    "qa_radio_faults.py",
+    "qa_ending.py",
+    "qa_estimator.py",
+    "qa_sweep.py",
+    "qa_feedback.py",
+    "qa_life.py",
+    "qa_figures.py",
+    "qa_tracking.py",
+    "qa_sweep_schemes.py",
+]
+
+
+def pytest_collection_modifyitems(items):
+    places = {name: place for place, name in enumerate(LONGEST_FIRST)}
+    items.sort(key=lambda item: places.get(item.path.name, len(places)))
+
 
 @pytest.fixture(params=_kernels.instruction_sets())
 def each_instruction_set(request):
