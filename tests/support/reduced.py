@@ -6,8 +6,8 @@ reduced.py PROGRAM.py ARGS  an endless flowgraph, until its receiver has deliver
 """
 
 import functools
+import os
 import runpy
-import signal
 import sys
 import threading
 import time
@@ -60,7 +60,7 @@ def run_until_it_delivers():
         while flowgraph.receiver.counts()["pdus"] < ENOUGH_PDUS:
             time.sleep(0.02)
         print(DELIVERED, flush=True)
-        signal.raise_signal(signal.SIGINT)
+        os._exit(0)
 
     def start(flowgraph, *limit, original=gr.top_block.start):
         original(flowgraph, *limit)
