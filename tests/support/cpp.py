@@ -52,10 +52,7 @@ def cached_object(name, text, flags):
         kept.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=OBJECTS) as folder:
             made = Path(folder, kept.name)
-            # Tests that run in real time beside it come first.
-            output_of(
-                "nice", *command, "-c", "-o", made, "-x", "c++-cpp-output", "-", given=expanded
-            )
+            output_of(*command, "-c", "-o", made, "-x", "c++-cpp-output", "-", given=expanded)
             for stale in kept.parent.iterdir():
                 stale.unlink(missing_ok=True)
             made.replace(kept)
