@@ -28,6 +28,7 @@ SEEDS = int(os.environ.get("OTFSFTN_TEST_SEEDS", "12"))
 PACKAGES = ["eigen3", "fftw3f", "libhwy", "volk", "zlib"]
 READERS = [
     "link/frame_scheduler.cc",
+    "link/burst_composer.cc",
     "link/reassembler.cc",
     "chain/receiver.cc",
     "coding/crc.cc",

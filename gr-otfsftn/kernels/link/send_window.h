@@ -95,7 +95,7 @@ private:
     uint64_t d_last_activity = 0;
     int d_timeouts = 0, d_long_timeouts = 0; ///< in a row, and those that outlasted the patience
     bool d_link_is_down = false;
-    int d_last_polls = 0; ///< that are yet to be sent, once it is alone
+    int d_last_polls = 0; ///< that are yet to be sent, once the link is down
     uint16_t d_receivers_base = 0;
 };
 

@@ -122,7 +122,7 @@ def _transmit(args: Namespace) -> int:
 
         modem = transmitter(
             air,
-            args.precoder,
+            args.precoder if args.feedback else "none",  # no short first bursts to wait for plans
             args.modulation or "qpsk",
             args.code_rate,
             "auto" if args.backoff is None else args.backoff,

@@ -18,10 +18,10 @@ struct link_settings {
     /// trips that are measured.
     double timeout = 0;
     int epoch = 0; ///< with retries, 0 draws one at random
-    bool expects_plans =
-        false; ///< in version 3, the first bursts are short, so that feedback comes soon
-    std::optional<int> destination =
-        {};                  ///< the address of the one receiver that is meant; needs version 3
+    /// In version 3 the first bursts are then short, so that feedback comes soon.
+    bool expects_plans = false;
+    /// The address of the one receiver that is meant. It needs version 3.
+    std::optional<int> destination = {};
     bool timestamps = false; ///< each burst tells its position(), in symbols; needs version 3
 };
 

@@ -43,8 +43,8 @@ struct reception {
     std::optional<std::vector<uint8_t>> announcement; ///< likewise
     std::vector<channel_path> paths;                  ///< if they were asked for
     acquisition began = {};                           ///< the first burst of that PDU
-    std::vector<uint8_t> acknowledgement =
-        {}; ///< in a burst's last frame, if its sender retransmits
+    /// In a burst's last frame, if its sender retransmits.
+    std::vector<uint8_t> acknowledgement = {};
 };
 
 /// What one burst came to.
