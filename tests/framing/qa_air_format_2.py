@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The modem against docs/air-format-2.md, and against what version 2 has stored."""
+"""The modem against docs/older-air-formats.md, and against what version 2 has stored."""
 
 import json
 import zlib

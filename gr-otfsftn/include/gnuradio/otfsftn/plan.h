@@ -26,6 +26,7 @@ struct plan {
     uint64_t check;       ///< differs between plans that differ
 };
 
+/// A plan that blocks and tags share.
 using plan_sptr = std::shared_ptr<const plan>;
 
 /// The plan of frame 0, 1, ... Called from a block's thread.
