@@ -45,8 +45,10 @@ READERS = [
     "synchronization/frame_synchronizer.cc",
 ]
 KERNELS = sorted(SOURCE.glob("kernels/*/*.cc"))
-# Highway compiles these once for each instruction set. They are arithmetic, and share no state.
+# Highway compiles these once for each instruction set.
 VECTOR_KERNELS = [kernel for kernel in KERNELS if "foreach_target" in kernel.read_text()]
+# These share no state. The last has Eigen's solvers, which are slow to compile.
+ARITHMETIC = [*VECTOR_KERNELS, SOURCE / "kernels" / "numerics" / "matrix.cc"]
 # How often a seed reaches each outcome. A number at the end of a name is the air format's.
 REACHED = {
     "headers_1": (30, 100),
@@ -90,7 +92,7 @@ def build(folder, driver, sanitizers, kernels):
         libraries = [*built_library("otfsftn-kernels"), *libraries]
 
     texts = units(kernels) | {"main": f'#include "{Path(__file__).with_name(driver)}.cc"\n'}
-    # Eigen's solvers make one unit as slow to compile as all the others, so it starts first.
+    # The slowest unit starts first.
     names = sorted(texts, key=lambda name: name != "estimation")
     with ThreadPoolExecutor(2) as compilers:
         objects = list(
@@ -116,7 +118,7 @@ def test_foreign_input_causes_no_fault_and_no_wrong_pdu(tmp_path):
 def test_what_threads_may_share_has_no_race(tmp_path, monkeypatch):
     # The sanitizer does not see the library's code release a shared_ptr or guard a static, and
     # would now and then report a race that these prevent. So the library does only arithmetic.
-    with_state = [kernel for kernel in KERNELS if kernel not in VECTOR_KERNELS]
+    with_state = [kernel for kernel in KERNELS if kernel not in ARITHMETIC]
     driver = build(tmp_path, "threads", "thread", with_state)
     monkeypatch.setenv("TSAN_OPTIONS", "halt_on_error=1")
     # Older sanitizers cannot start where addresses are as random as newer kernels make them.

@@ -5,9 +5,6 @@
 
 #include "kernels/air/rules.h"
 
-#include <Eigen/Cholesky>
-#include <Eigen/Eigenvalues>
-
 namespace gr::otfsftn::kernel
 {
 namespace
@@ -170,15 +167,15 @@ delay_components delay_analysis::analyse(const matrix& windows, const delay_spec
     const matrix channel = product(d_responses.transpose(), weighted);
 
     // Whiten the disturbance, then take the channel's principal directions.
-    const matrix whitener = disturbance.llt().matrixL().solve(matrix::Identity(d_rows, d_rows));
-    const Eigen::SelfAdjointEigenSolver<Eigen::MatrixXf> principal(
-        product(product(whitener, channel), whitener.transpose()).cast<float>());
-    const int count = std::max<int>((principal.eigenvalues().array() > least_snr).count(), 1);
+    const matrix whitener = whitener_of(disturbance);
+    const auto [snrs, directions] =
+        eigenpairs_of(product(product(whitener, channel), whitener.transpose()));
+    const int count = std::max<int>((snrs.array() > least_snr).count(), 1);
     const matrix filters =
-        product(principal.eigenvectors().rightCols(count).transpose().cast<double>(), whitener);
+        product(directions.rightCols(count).transpose().cast<double>(), whitener);
 
     result.observed = product(filters, windows);
-    result.snr = principal.eigenvalues().tail(count).cast<double>().cwiseMax(least_snr);
+    result.snr = snrs.tail(count).cast<double>().cwiseMax(least_snr);
     result.energy = product(filters, disturbance).rowwise().squaredNorm() / d_pilot_energy;
     result.shapes =
         product(filters, weighted.transpose()).transpose() * result.snr.cwiseInverse().asDiagonal();

@@ -4,9 +4,6 @@
 #include "kernels/estimation/known_echo.h"
 #include "kernels/air/preamble.h"
 
-#include <Eigen/Cholesky>
-#include <Eigen/Eigenvalues>
-
 #include <algorithm>
 
 namespace gr::otfsftn::kernel
@@ -70,8 +67,7 @@ pilot_noise_meter::pilot_noise_meter(const air_format& format) : d_reach(format.
         responses(pulse, d_reach, std::max(zone - guard_rows - 1, -zone), guard_rows);
     const matrix filter = product(wanted.transpose(), definite_inverse(disturbance));
     const matrix noise = product_transposed(product(filter, colour), filter);
-    const matrix whitener = noise.llt().matrixL().solve(matrix::Identity(guard_rows, guard_rows));
-    d_filter = product(whitener, filter);
+    d_filter = product(whitener_of(noise), filter);
 }
 
 noise_sample pilot_noise_meter::measure(const received_burst& burst, std::vector<int> pilots) const
@@ -92,9 +88,7 @@ noise_sample pilot_noise_meter::measure(const received_burst& burst, std::vector
         windows.row(2 * m + 1) = window.imag().cast<double>();
     }
     const matrix filtered = product_transposed(d_filter, windows);
-    const Eigen::SelfAdjointEigenSolver<Eigen::MatrixXd> solver(
-        product_transposed(filtered, filtered), Eigen::EigenvaluesOnly);
-    const auto& energies = solver.eigenvalues();
+    const auto energies = eigenvalues_of(product_transposed(filtered, filtered));
     for (int floor = rows; floor >= least_floor; --floor) {
         // Each direction of signal takes one of the real columns with it.
         const double columns = 2 * count - (rows - floor), energy = energies.head(floor).sum();

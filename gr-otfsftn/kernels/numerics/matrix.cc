@@ -2,14 +2,30 @@
 #include "kernels/numerics/matrix.h"
 
 #include <Eigen/Cholesky>
+#include <Eigen/Eigenvalues>
 
 namespace gr::otfsftn::kernel
 {
 
+matrix whitener_of(const matrix& a)
+{
+    return a.llt().matrixL().solve(matrix::Identity(a.rows(), a.rows()));
+}
+
+Eigen::VectorXd eigenvalues_of(const matrix& a)
+{
+    return Eigen::SelfAdjointEigenSolver<Eigen::MatrixXd>(a, Eigen::EigenvaluesOnly).eigenvalues();
+}
+
+std::pair<Eigen::VectorXf, Eigen::MatrixXf> eigenpairs_of(const matrix& a)
+{
+    const Eigen::SelfAdjointEigenSolver<Eigen::MatrixXf> solver(a.cast<float>());
+    return {solver.eigenvalues(), solver.eigenvectors()};
+}
+
 matrix definite_inverse(const matrix& a)
 {
-    // With a = L L^H, the inverse is W^H W for W = L^-1.
-    const matrix w = a.llt().matrixL().solve(matrix::Identity(a.rows(), a.rows()));
+    const matrix w = whitener_of(a);
     return product(w.transpose(), w);
 }
 

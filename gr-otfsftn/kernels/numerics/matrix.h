@@ -31,6 +31,13 @@ row_matrix<T> product_transposed(const row_matrix<T>& a, const row_matrix<T>& b)
     return c;
 }
 
+/// W = L^-1, for a covariance L L^T.
+matrix whitener_of(const matrix& covariance);
+///@{
+/// Of a symmetric matrix, in rising order. The eigenvectors are columns, in single precision.
+Eigen::VectorXd eigenvalues_of(const matrix& a);
+std::pair<Eigen::VectorXf, Eigen::MatrixXf> eigenpairs_of(const matrix& a);
+///@}
 /// The inverse of a positive definite matrix.
 matrix definite_inverse(const matrix& a);
 /// The same for a complex matrix in the real form [re -im; im re].
