@@ -197,9 +197,10 @@ class RateAdapter:
             closed = used.powers is not None
             snr_db = band_db[frames] if closed else open_db[frames, None]
             expected = self._judge(used, snr_db)[0][:, rate].sum()
-            surprise = sum(reports[k].status == frame_status.ok for k in frames) - expected
+            decoded = sum(reports[k].status == frame_status.ok for k in frames)
+            self._jumps.note_verdicts(decoded, expected)
             offset_db = self._offsets_db[closed] * (1 - _FORGETTING) ** len(frames)
-            offset_db += self._outer_loop.step_db * surprise
+            offset_db += self._outer_loop.step_db * (decoded - expected)
             self._offsets_db[closed] = float(np.clip(offset_db, *_OFFSETS_DB))
         if not any(report.header.plan_id for report in reports):
             self._offsets_db[True] *= (1 - _IDLE_FORGETTING) ** len(reports)

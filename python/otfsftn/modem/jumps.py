@@ -3,9 +3,11 @@
 
 from __future__ import annotations
 
-import math
 from collections import deque
-from statistics import fmean, median
+from statistics import median
+
+import numpy as np
+from numpy.typing import NDArray
 
 from .._kernels import frame_report, frame_status
 from .format import AirFormat
@@ -13,15 +15,17 @@ from .format import AirFormat
 # These were set between what one draw of EVA gave from 5 Hz to 7.5 kHz, and what a jump did.
 # The batches of frames that are remembered, and the least of them that show what is usual.
 _HISTORY, _LEAST_HISTORY = 20, 2
-# A batch's level lies so far outside all those before.
-_LEVEL_JUMP_DB = 4
+# A batch's SNR, and the SINR of its capacity, lie so far outside all those before. The second
+# tells a change of the channel from one burst whose noise was misread.
+_LEVEL_JUMP_DB = np.array([4, 1.5])
 # Aliases are suspected only once all but this share of a batch's frames fail. The Doppler spread
 # has then grown by the second factor, or the frames seem to hold the third times their information.
 _FEW_DECODE, _SPREAD_JUMP, _AMPLE_INFORMATION = 0.2, 1.3, 1.1
 # On a slow channel noise can widen the spread too, but fading within a frame costs half of this.
 _LEAST_FADING_DB = 0.12
-# Slots of up to so many times the default see enough of a jump to find their way by themselves.
-_THINNED = 2
+# Those signs mislead for slots of up to so many times the default, and a small jump may give none.
+# Any long slot is suspected once so many frames that should have decoded have failed in a row.
+_THINNED, _MOST_MISSES = 2, 22
 
 
 class JumpDetector:
@@ -30,10 +34,15 @@ class JumpDetector:
 
     def __init__(self, air: AirFormat) -> None:
         self._air = air
-        self._levels_db: deque[float] = deque(maxlen=_HISTORY)
+        self._levels_db: deque[NDArray] = deque(maxlen=_HISTORY)
         self._spreads: deque[float] = deque(maxlen=_HISTORY)
+        self._misses = 0.0
         #: The longest slot to ask for, until frames with it have come. Else None.
         self.most_slot: int | None = None
+
+    def note_verdicts(self, decoded: int, expected: float) -> None:
+        """Takes how many frames of a plan have decoded, and how many the model expected to."""
+        self._misses = self._misses + expected if decoded <= _FEW_DECODE * expected else 0
 
     def has_jumped(self, reports: list[frame_report], fading_db: float, picks_layout: bool) -> bool:
         """Takes the next batch of frames, and the capacity that fading within each costs. True if
@@ -41,26 +50,29 @@ class JumpDetector:
         slot, late = reports[-1].header.slot, reports[len(reports) // 2 :]
         if self.most_slot and picks_layout and slot > self.most_slot:
             return True
-        level_db = 10 * math.log10(fmean(r.snr for r in late) + 1e-9)
+        levels_db = 10 * np.log10(np.mean([(r.snr, r.capacity_sinr) for r in late], axis=0) + 1e-9)
         spread = median(r.doppler_spread for r in late)
         jumped, self.most_slot = bool(self.most_slot), None
         if not jumped and len(self._levels_db) >= _LEAST_HISTORY:
-            has_fallen = level_db < min(self._levels_db) - _LEVEL_JUMP_DB
-            is_exposed = (
-                picks_layout and slot > _THINNED * self._air.slot and fading_db > _LEAST_FADING_DB
+            fallen = levels_db < np.min(self._levels_db, axis=0) - _LEVEL_JUMP_DB
+            has_risen = all(levels_db > np.max(self._levels_db, axis=0) + _LEVEL_JUMP_DB)
+            is_aliased = self._misses > _MOST_MISSES or (
+                slot > _THINNED * self._air.slot and self._shows_aliases(reports, spread, fallen[0])
             )
-            if is_exposed and self._may_be_aliased(reports, spread, has_fallen):
+            # A rise uncovers weak paths, which may be faster than those that set the pilots.
+            is_exposed = picks_layout and slot > self._air.slot and fading_db > _LEAST_FADING_DB
+            if is_exposed and (is_aliased or has_risen):
                 self.most_slot = self._air.slot
-            has_risen = level_db > max(self._levels_db) + _LEVEL_JUMP_DB
-            jumped = has_fallen or has_risen or bool(self.most_slot)
+            jumped = all(fallen) or has_risen or bool(self.most_slot)
         if jumped:
             self._levels_db.clear()
             self._spreads.clear()
-        self._levels_db.append(level_db)
+            self._misses = 0
+        self._levels_db.append(levels_db)
         self._spreads.append(spread)
         return jumped
 
-    def _may_be_aliased(self, reports: list[frame_report], spread: float, has_fallen: bool) -> bool:
+    def _shows_aliases(self, reports: list[frame_report], spread: float, has_fallen: bool) -> bool:
         failed = [r.information for r in reports if r.status == frame_status.bad_payload]
         decoded = sum(r.status == frame_status.ok for r in reports)
         if decoded >= _FEW_DECODE * (decoded + len(failed)):
