@@ -21,8 +21,9 @@ constexpr double least_filling = 0.5;
 constexpr double iteration_gain = 0.6;
 
 /// Ratios that claim so many times a frame's information and still fail come from a wrong estimate.
-/// The code's own gap does not explain that at any rate.
-constexpr double surplus_share = 2;
+/// At the first share, which no sound frame reached on EVA from 3 to 30 dB, its first reception is
+/// dropped. At the second its repairs are too.
+constexpr double doubtful_share = 1.3, surplus_share = 2;
 /// So do those whose pilots lay too far apart for the Doppler spread: at the first share of what
 /// they could follow. At the second they may, and are not worth the risk if they claim under the
 /// third.
@@ -180,8 +181,10 @@ void receive_window::drop_misleading(entry& known)
     const double held = frame.report.information, band = 2 * d_doppler_spread;
     const bool are_repairs_wrong =
         held > surplus_share || band * known.repair_spacing > overrun_band;
-    if (!are_repairs_wrong &&
-        band * pilot_spacing(frame) <= (held < scant_share ? full_band : overrun_band))
+    const bool is_first_wrong =
+        (frame.format && held > doubtful_share && known.arrivals > 1) ||
+        band * pilot_spacing(frame) > (held < scant_share ? full_band : overrun_band);
+    if (!are_repairs_wrong && !is_first_wrong)
         return;
     auto repairs = are_repairs_wrong ? soft_buffer() : std::move(frame.repairs);
     const double first_share = information_of(frame.llr.data(), frame.llr.size()) /

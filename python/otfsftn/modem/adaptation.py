@@ -294,4 +294,5 @@ class RateAdapter:
         # A model that has had to give way so far may be blind to a Doppler shift beyond the pilots.
         if min(self._offsets_db.values()) < _OFFSETS_DB[0] / 2:
             slot = min(slot, self._air.slot)
-        return min(slot, max(_LONGEST_SLOT // self._air.cell, 2) * self._air.cell)
+        longest = int(min(_LONGEST_SLOT, self._jumps.trusted_slot))
+        return min(slot, max(longest // self._air.cell, 2) * self._air.cell)

@@ -26,6 +26,8 @@ _LEAST_FADING_DB = 0.12
 # Those signs mislead for slots of up to so many times the default, and a small jump may give none.
 # Any long slot is suspected once so many frames that should have decoded have failed in a row.
 _THINNED, _MOST_MISSES = 2, 22
+# The default may miss a weak path too, so for some batches a slot keeps below this share of that.
+_RETREAT, _RETREAT_BATCHES = 0.8, 100
 
 
 class JumpDetector:
@@ -37,8 +39,14 @@ class JumpDetector:
         self._levels_db: deque[NDArray] = deque(maxlen=_HISTORY)
         self._spreads: deque[float] = deque(maxlen=_HISTORY)
         self._misses = 0.0
+        self._failed_slots: deque[float] = deque([np.inf], maxlen=_RETREAT_BATCHES)
         #: The longest slot to ask for, until frames with it have come. Else None.
         self.most_slot: int | None = None
+
+    @property
+    def trusted_slot(self) -> float:
+        """The longest slot that has not lately been suspected, or been near one that was."""
+        return max(_RETREAT * min(self._failed_slots), self._air.slot)
 
     def note_verdicts(self, decoded: int, expected: float) -> None:
         """Takes how many frames of a plan have decoded, and how many the model expected to."""
@@ -52,7 +60,7 @@ class JumpDetector:
             return True
         levels_db = 10 * np.log10(np.mean([(r.snr, r.capacity_sinr) for r in late], axis=0) + 1e-9)
         spread = median(r.doppler_spread for r in late)
-        jumped, self.most_slot = bool(self.most_slot), None
+        jumped, self.most_slot, is_aliased = bool(self.most_slot), None, False
         if not jumped and len(self._levels_db) >= _LEAST_HISTORY:
             fallen = levels_db < np.min(self._levels_db, axis=0) - _LEVEL_JUMP_DB
             has_risen = all(levels_db > np.max(self._levels_db, axis=0) + _LEVEL_JUMP_DB)
@@ -64,6 +72,7 @@ class JumpDetector:
             if is_exposed and (is_aliased or has_risen):
                 self.most_slot = self._air.slot
             jumped = all(fallen) or has_risen or bool(self.most_slot)
+        self._failed_slots.append(slot if self.most_slot and is_aliased else np.inf)
         if jumped:
             self._levels_db.clear()
             self._spreads.clear()

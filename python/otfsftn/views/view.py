@@ -117,9 +117,9 @@ class View(gr.basic_block):
         self._messages.append(message)
 
     def redraw(self) -> None:
-        # PyQt aborts the program on an exception, which a wrong wire should not cause.
         """Draws the messages that wait. The widget's timer calls it."""
         messages = [self._messages.popleft() for _ in range(len(self._messages))]
+        # PyQt aborts the program on an exception, which a wrong wire should not cause.
         try:
             self.draw(messages)
         except (TypeError, ValueError) as error:
