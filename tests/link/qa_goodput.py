@@ -6,11 +6,13 @@ from link_runs import jump, steady
 
 
 @pytest.mark.parametrize(
-    ("doppler", "snr_db", "measured"), [(5, 20, 3.665), (500, 10, 1.788), (7500, 20, 3.559)]
+    ("draw", "doppler", "snr_db", "measured"),
+    [(7, 5, 20, 3.79), (8, 500, 10, 1.668), (7, 7500, 20, 3.56)],
 )
-def test_the_goodput_is_as_it_was_measured(doppler, snr_db, measured):
-    """The seeds fix the outcome, but for the rounding of another processor."""
-    assert 0.965 * measured < steady(7, doppler, snr_db, settle=0.08) < 1.05 * measured
+def test_the_goodput_is_as_it_was_measured(draw, doppler, snr_db, measured):
+    """Another processor's rounding moves a run by up to 1.4%. So each figure is the mean of 12 runs
+    whose SNRs differ by up to 0.01 dB."""
+    assert 0.968 * measured < steady(draw, doppler, snr_db, settle=0.08) < 1.05 * measured
 
 
 @pytest.mark.parametrize(("size", "least_share"), [(1500, 0.95), (40, 0.9)])
@@ -19,7 +21,14 @@ def test_packets_get_nearly_the_goodput_of_full_frames(size, least_share):
     assert steady(7, 7500, 20, size, **run) > least_share * steady(7, 7500, 20, **run)
 
 
-@pytest.mark.parametrize(("draw", "after"), [(1, (7500, 30)), (3, (7500, 10))])
-def test_goodput_is_back_soon_after_a_jump(draw, after):
-    """Under the first draw the old pilots see a full band of aliases, and under the second few."""
-    assert jump(draw, (5, 30), after, at=0.08) > 0.8
+@pytest.mark.parametrize(
+    ("draw", "before", "after"),
+    [
+        pytest.param(1, (5, 30), (7500, 30), id="a full band of aliases"),
+        pytest.param(3, (5, 30), (7500, 10), id="few aliases"),
+        pytest.param(5005, (7500, 10), (7500, 30), id="a fast path comes out of the noise"),
+        pytest.param(200, (4500, 30), (7500, 30), id="a small jump"),
+    ],
+)
+def test_goodput_is_back_soon_after_a_jump(draw, before, after):
+    assert jump(draw, before, after, at=0.08) > 0.8

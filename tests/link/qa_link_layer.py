@@ -231,6 +231,18 @@ def test_frames_leave_a_plan_that_the_receiver_does_not_know(version):
     assert np.isfinite(link.receiver.counts().evm_sum)
 
 
+def test_a_long_run_of_moved_frames_is_not_crowded_out_by_the_answers_to_it():
+    """They take some 30 bursts at the low rate, and each of those is acknowledged."""
+    sender = Sender(pdus := numbered_pdus(90, 150), retries=1, modulation="256qam")
+    link, sturdy = RepairLink(sender, retries=1), SMALL.open_loop_plan("qpsk", "1/4")
+    link.channel = lambda samples: None
+    while sender.kernel.frames < 40:
+        link.step()
+    lost = sender.kernel.frames
+    link.channel = lambda samples: sender.kernel.follow(sturdy) or samples
+    assert link.run() == pdus and sender.kernel.counts().moved_frames == lost
+
+
 def test_a_request_that_wants_the_time_gets_it():
     loop, request = Loop(ECHOES, 20, "auto", frame=SMALL), new_request("none", Loading(), SMALL)
     modem, request.wants_time = loop.modem, True

@@ -293,7 +293,12 @@ acknowledgement receive_window::acknowledge(const air_header& last)
     message.counter = ++d_state.counter;
     std::vector<entry*> failed;
     bool is_urgent = !last.more;
-    size_t room = std::max(d_frames / 32, 1) * d_frame_bits;
+    // Moving frames to a lower rate takes many bursts, and shares would only queue behind them.
+    const bool is_backlogged =
+        last.moved && std::any_of(d_entries.begin(), d_entries.end(), [](const entry& known) {
+            return known.asked_in && !known.frame && !known.is_settled;
+        });
+    size_t room = is_backlogged ? 0 : std::max(d_frames / 32, 1) * d_frame_bits;
     uint16_t sequence = d_state.base;
     for (auto known = d_entries.begin(); known != d_entries.end(); ++known, ++sequence) {
         if (!known->asked_in && known->tries >= d_shared.retries)

@@ -140,6 +140,9 @@ void send_window::take(const acknowledgement& message)
     d_link_is_down = false;
     d_receivers_base = message.base;
 
+    // One that asks nothing is answered with the next, and must not crowd out one that does.
+    if (d_grants.size() > 1 && d_grants.back().missing.empty() && d_grants.back().shares.empty())
+        d_grants.pop_back();
     d_grants.push_back(message);
     if (d_grants.size() > most_grants)
         drop_grant();

@@ -62,8 +62,9 @@ class JumpDetector:
         spread = median(r.doppler_spread for r in late)
         jumped, self.most_slot, is_aliased = bool(self.most_slot), None, False
         if not jumped and len(self._levels_db) >= _LEAST_HISTORY:
-            fallen = levels_db < np.min(self._levels_db, axis=0) - _LEVEL_JUMP_DB
-            has_risen = all(levels_db > np.max(self._levels_db, axis=0) + _LEVEL_JUMP_DB)
+            usual_db = np.array(self._levels_db)
+            fallen = levels_db < usual_db.min(axis=0) - _LEVEL_JUMP_DB
+            has_risen = all(levels_db > usual_db.max(axis=0) + _LEVEL_JUMP_DB)
             is_aliased = self._misses > _MOST_MISSES or (
                 slot > _THINNED * self._air.slot and self._shows_aliases(reports, spread, fallen[0])
             )
