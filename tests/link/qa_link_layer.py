@@ -77,15 +77,15 @@ def test_two_senders_each_get_their_own_rate():
     def fadings(*numbers):
         return {n: Fading(n, 0, {1: 28, 2: 10}[n]) for n in numbers}
 
-    both = share_a_receiver(fadings(1, 2), 20, delay=0)
+    both = share_a_receiver(fadings(1, 2), 0.1, delay=0)
     assert both[1] > 2.3 * both[2]
     for number in both:
-        assert both[number] > 0.95 * share_a_receiver(fadings(number), 20, delay=0)[number]
+        assert both[number] > 0.95 * share_a_receiver(fadings(number), 0.1, delay=0)[number]
 
 
 def test_senders_that_requests_cannot_name_get_the_weakest_ones_rate():
-    alone = share_a_receiver({2: Fading(2, 0, 10)}, 20, version=2, delay=0)
-    both = share_a_receiver({1: Fading(1, 0, 28), 2: Fading(2, 0, 10)}, 20, version=2, delay=0)
+    alone = share_a_receiver({2: Fading(2, 0, 10)}, 0.1, version=2, delay=0)
+    both = share_a_receiver({1: Fading(1, 0, 28), 2: Fading(2, 0, 10)}, 0.1, version=2, delay=0)
     assert both[2] > 0.95 * alone[2]
 
 

@@ -20,14 +20,18 @@ def senders(draw, doppler):
     """The payload a frame of two senders that share a receiver, over that of each alone."""
     snrs_db = {1: 28, 2: 10}
     both = share_a_receiver({n: Fading(draw + n, doppler, snr) for n, snr in snrs_db.items()})
-    # Alone, a sender's frames reach as far in time, so that they meet the same fades.
-    alone = [share_a_receiver({n: Fading(draw + n, doppler, snrs_db[n])}, 60)[n] for n in both]
+    alone = [share_a_receiver({n: Fading(draw + n, doppler, snrs_db[n])})[n] for n in both]
     return np.array(list(both.values())) / alone
 
 
 def jumps(draw, pair):
     """The goodput from 0.15 s after a jump on, over that of a link without one."""
     return jump(draw, *pair)
+
+
+def falls(draw, pair):
+    """The same from 0.15 s and from 0.4 s after a fall of the SNR by 27 dB."""
+    return [jump(draw, *pair, allowed=allowed) for allowed in (0.15, 0.4)]
 
 
 def drivers(draw, point):
@@ -40,6 +44,7 @@ TABLES = {
     packets: [1500, 40],
     senders: [5, 7500],
     jumps: [*permutations(CORNERS, 2), *permutations([(5, 20), (500, 20), (7500, 20)], 2)],
+    falls: [((5, 30), (5, 3)), ((5, 30), (7500, 3))],
     drivers: [(5, 20), (500, 20), (7500, 20)],
 }
 

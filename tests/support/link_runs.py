@@ -83,9 +83,9 @@ def jump(draw, before, after, at=0.2, allowed=0.15, window=0.06, retries=32):
     return goodput(rows, *span) / goodput(usual, *span)
 
 
-def share_a_receiver(fadings, bursts=30, version=3, retries=32, delay=10e-3):
+def share_a_receiver(fadings, seconds=0.3, version=3, retries=32, delay=10e-3):
     """Senders take turns, and each gets all feedback. Returns each one's payload bytes for each
-    frame that it sends in the second half of its bursts."""
+    frame that it sends in the second half of these seconds."""
     air, rng = otfsftn.AirFormat(FRAME, version=version), np.random.default_rng(0)
     detector, receiver = (
         kernels.frame_synchronizer(air.kernel),
@@ -97,7 +97,8 @@ def share_a_receiver(fadings, bursts=30, version=3, retries=32, delay=10e-3):
     followers = [PlanFollower(air, sender, "auto") for sender in senders]
     now, in_flight, arrived, counted = 0, [], set(), {number: [] for number in fadings}
     frames = dict.fromkeys(fadings, 0)
-    for turn in range(bursts + 10):
+    # The last frames need time for their repairs.
+    while now < (seconds + 0.04 + 6 * delay) * RATE:
         for sender, (number, fading) in zip(senders, fadings.items(), strict=True):
             for each in senders:
                 each.advance_to(now)
@@ -109,7 +110,7 @@ def share_a_receiver(fadings, bursts=30, version=3, retries=32, delay=10e-3):
             burst = sender.send_burst(
                 lambda size, sent=sent: sent.append(rng.bytes(size)) or sent[-1]
             )
-            if bursts // 2 <= turn < bursts:
+            if seconds / 2 <= now / RATE < seconds:
                 counted[number] += sent
                 frames[number] += sender.frames - before
             detector.push(fading(burst, now))
