@@ -32,3 +32,8 @@ def test_packets_get_nearly_the_goodput_of_full_frames(size, least_share):
 )
 def test_goodput_is_back_soon_after_a_jump(draw, before, after):
     assert jump(draw, before, after, at=0.08) > 0.8
+
+
+def test_a_slot_that_loses_whole_bursts_is_given_up():
+    """This draw has a weak path at 7.3 kHz. Going back to that slot again and again gives 4.8."""
+    assert steady(7003, 7500, 28, settle=0.08, seconds=0.16) > 4.97

@@ -198,7 +198,7 @@ class RateAdapter:
             snr_db = band_db[frames] if closed else open_db[frames, None]
             expected = self._judge(used, snr_db)[0][:, rate].sum()
             decoded = sum(reports[k].status == frame_status.ok for k in frames)
-            self._jumps.note_verdicts(decoded, expected)
+            self._jumps.note_verdicts(decoded, expected, reports[frames[0]].header.slot)
             offset_db = self._offsets_db[closed] * (1 - _FORGETTING) ** len(frames)
             offset_db += self._outer_loop.step_db * (decoded - expected)
             self._offsets_db[closed] = float(np.clip(offset_db, *_OFFSETS_DB))

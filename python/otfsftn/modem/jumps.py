@@ -27,7 +27,10 @@ _LEAST_FADING_DB = 0.12
 # Any long slot is suspected once so many frames that should have decoded have failed in a row.
 _THINNED, _MOST_MISSES = 2, 22
 # The default may miss a weak path too, so for some batches a slot keeps below this share of that.
-_RETREAT, _RETREAT_BATCHES = 0.8, 100
+_RETREAT, _RETREAT_BATCHES = 0.85, 100
+# A path near the edge of the pilots' band spoils a whole burst now and then. So a slot is also
+# given up if no frame decodes where so many should have.
+_COLLAPSE = 5
 
 
 class JumpDetector:
@@ -38,7 +41,7 @@ class JumpDetector:
         self._air = air
         self._levels_db: deque[NDArray] = deque(maxlen=_HISTORY)
         self._spreads: deque[float] = deque(maxlen=_HISTORY)
-        self._misses = 0.0
+        self._misses, self._is_fading = 0.0, False
         self._failed_slots: deque[float] = deque([np.inf], maxlen=_RETREAT_BATCHES)
         #: The longest slot to ask for, until frames with it have come. Else None.
         self.most_slot: int | None = None
@@ -48,14 +51,17 @@ class JumpDetector:
         """The longest slot that has not lately been suspected, or been near one that was."""
         return max(_RETREAT * min(self._failed_slots), self._air.slot)
 
-    def note_verdicts(self, decoded: int, expected: float) -> None:
+    def note_verdicts(self, decoded: int, expected: float, slot: int) -> None:
         """Takes how many frames of a plan have decoded, and how many the model expected to."""
+        if self._is_fading and slot > self._air.slot and not decoded and expected > _COLLAPSE:
+            self._failed_slots[-1] = min(self._failed_slots[-1], slot)
         self._misses = self._misses + expected if decoded <= _FEW_DECODE * expected else 0
 
     def has_jumped(self, reports: list[frame_report], fading_db: float, picks_layout: bool) -> bool:
         """Takes the next batch of frames, and the capacity that fading within each costs. True if
         what came before is of no use."""
         slot, late = reports[-1].header.slot, reports[len(reports) // 2 :]
+        self._is_fading = fading_db > _LEAST_FADING_DB
         if self.most_slot and picks_layout and slot > self.most_slot:
             return True
         levels_db = 10 * np.log10(np.mean([(r.snr, r.capacity_sinr) for r in late], axis=0) + 1e-9)
@@ -69,7 +75,7 @@ class JumpDetector:
                 slot > _THINNED * self._air.slot and self._shows_aliases(reports, spread, fallen[0])
             )
             # A rise uncovers weak paths, which may be faster than those that set the pilots.
-            is_exposed = picks_layout and slot > self._air.slot and fading_db > _LEAST_FADING_DB
+            is_exposed = picks_layout and slot > self._air.slot and self._is_fading
             if is_exposed and (is_aliased or has_risen):
                 self.most_slot = self._air.slot
             jumped = all(fallen) or has_risen or bool(self.most_slot)
