@@ -48,8 +48,10 @@ class JumpDetector:
 
     @property
     def trusted_slot(self) -> float:
-        """The longest slot that has not lately been suspected, or been near one that was."""
-        return max(_RETREAT * min(self._failed_slots), self._air.slot)
+        """The longest slot that has not lately been suspected, or been near one that was. A channel
+        that has become slow is trusted with any."""
+        failed = min(self._failed_slots) if self._is_fading else np.inf
+        return max(_RETREAT * failed, self._air.slot)
 
     def note_verdicts(self, decoded: int, expected: float, slot: int) -> None:
         """Takes how many frames of a plan have decoded, and how many the model expected to."""
