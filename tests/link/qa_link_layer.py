@@ -7,11 +7,13 @@ from air_channel import add_noise
 from air_reference import pack_request
 from gnuradio import otfsftn
 from gnuradio.otfsftn import kernels
+from gnuradio.otfsftn._kernels import plan_request
 from gnuradio.otfsftn.modem.follower import PlanFollower
-from gnuradio.otfsftn.modem.plans import Loading, new_request
+from gnuradio.otfsftn.modem.peers import PeerChoosers
+from gnuradio.otfsftn.modem.plans import Loading, air_loading, new_request
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from link_runs import Fading, share_a_receiver
+from link_runs import FRAME, Fading, share_a_receiver
 from modem_loop import ECHOES, FLAT, Loop, receive_all
 from repair_link import SMALL, RepairLink, Sender, assert_once_and_in_order, numbered_pdus
 
@@ -87,6 +89,25 @@ def test_senders_that_requests_cannot_name_get_the_weakest_ones_rate():
     alone = share_a_receiver({2: Fading(2, 0, 10)}, 0.1, version=2, delay=0)
     both = share_a_receiver({1: Fading(1, 0, 28), 2: Fading(2, 0, 10)}, 0.1, version=2, delay=0)
     assert both[2] > 0.95 * alone[2]
+
+
+def test_a_weak_newcomer_is_not_planned_for_from_the_strong_senders_channel():
+    air = otfsftn.AirFormat(FRAME, version=2)
+    receiver, detector = kernels.receiver(air.kernel), kernels.frame_synchronizer(air.kernel)
+
+    def heard_from(number, snr_db):
+        own = otfsftn.AirPlans(air, sender=number)
+        burst = kernels.transmitter(own.open_loop, settings=own.settings).send_burst(bytes)
+        detector.push(Fading(number, 0, snr_db)(burst, 0))
+        return receiver.receive_burst(detector.pop_burst()).frames
+
+    def last_request(*bursts):
+        choosers = PeerChoosers(air, receiver, "auto", air_loading(air, "auto"))
+        request = plan_request.parse([choosers.answer(frames) for frames in bursts][-1][0])
+        return request.rate_index, request.bits_per_symbol, request.plan_id
+
+    strong, weak = heard_from(1, 28), heard_from(2, 10)
+    assert last_request(strong, weak) == last_request(weak) != last_request(strong)
 
 
 def addressed(bits, addressee, counter):

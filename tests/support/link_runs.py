@@ -93,7 +93,11 @@ def share_a_receiver(fadings, seconds=0.3, version=3, retries=32, delay=10e-3):
     )
     choosers = PeerChoosers(air, receiver, "auto", air_loading(air, "auto"))
     plans = [otfsftn.AirPlans(air, "auto", sender=n, retries=retries) for n in fadings]
-    senders = [kernels.transmitter(own.open_loop, settings=own.settings) for own in plans]
+    senders = []
+    for own in plans:
+        settings = own.settings
+        settings.epoch = 1  # or it is drawn, and the scrambling with it
+        senders.append(kernels.transmitter(own.open_loop, settings=settings))
     followers = [PlanFollower(air, sender, "auto") for sender in senders]
     now, in_flight, arrived, counted = 0, [], set(), {number: [] for number in fadings}
     frames = dict.fromkeys(fadings, 0)

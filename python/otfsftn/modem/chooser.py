@@ -119,6 +119,7 @@ class PlanChooser:
         self._asked_for: tuple[int, ...] = ()
         self._heard: tuple[int, ...] = ()
         self._heard_at = self._answered_at = 0  # in samples
+        self._watched: set[int] = set()  # the senders, where requests cannot name one
 
     def _start(self, layout: air_layout) -> None:
         """Forgets the channel. Its measurements differ between the versions of the air format."""
@@ -136,11 +137,16 @@ class PlanChooser:
         if not (report.has_header and 0 < report.open_loop_sinr < np.inf):
             return
         header, start = report.header, report.found.start
-        if self._frames and is_stale(self._air, self._heard_at, start):
+        if is_stale(self._air, self._heard_at, start):
+            self._watched.clear()
+        # What is known is of another channel. Senders that take turns at being the weakest have
+        # like SNRs, so they share what is known once each has been watched.
+        if self._frames and header.sender not in self._watched:
             self._start(header.layout)
             self._due = self._frames
         elif header.version != self._layout.version:
             self._start(header.layout)
+        self._watched.add(header.sender)
         self._layout, self._burst_frames, self._sender = header.layout, header.frames, header.sender
         self._heard, self._heard_at = _name(header.plan_id, header), start
         self._frames += 1
