@@ -73,25 +73,75 @@ class BurstChannel:
 
 
 class StreamChannel:
-    """Paths at unit power, for successive pieces of any length. It delays by 8 samples."""
+    """Paths at unit power, for successive pieces of any length. It delays by 8 samples.
 
-    def __init__(self, paths, rate):
+    drifts has the change of each path's Doppler, in Hz a second. envelope(seconds) scales the paths.
+    """
+
+    def __init__(self, paths, rate, drifts=0, envelope=lambda seconds: 1):
         gains, delays, dopplers = map(np.array, zip(*paths, strict=True))
+        delays, self.tap_of = np.unique(delays, return_inverse=True)
         lags = np.arange(17 + int(delays.max() * rate)) - 8 - rate * delays[:, None]
-        pulses = np.sinc(lags) * np.cos(np.pi / 16 * np.clip(lags, -8, 8)) ** 2
-        self.taps = (gains[:, None] / np.linalg.norm(gains) * pulses).astype("c8")
-        self.steps, self.sent = 2 * np.pi * dopplers[:, None] / rate, 0
-        self.past = np.zeros(lags.shape[1] - 1, "c8")
+        self.taps = (np.sinc(lags) * np.cos(np.pi / 16 * np.clip(lags, -8, 8)) ** 2).astype("c8")
+        self.gains, self.dopplers = gains / np.linalg.norm(gains), dopplers
+        self.drifts, self.envelope, self.rate = drifts + 0 * dopplers, envelope, rate
+        self.past, self.sent = np.zeros(lags.shape[1] - 1, "c8"), 0
+
+    def gains_at(self, seconds):
+        """One row for each time."""
+        t = np.reshape(seconds, (-1, 1))
+        turns = np.exp(2j * np.pi * t * (self.dopplers + self.drifts * t / 2))
+        return self.gains * self.envelope(t) * turns
 
     def __call__(self, samples):
         both = np.concatenate([self.past, samples])
         windows = np.lib.stride_tricks.sliding_window_view(both, self.past.size + 1)
         delayed = self.taps[:, ::-1] @ np.ascontiguousarray(windows).T
-        coarse = np.exp(1j * self.steps * (self.sent + np.arange(0, samples.size, 128)))
-        fine = np.exp(1j * self.steps * np.arange(128))
-        turns = (coarse.astype("c8")[..., None] * fine.astype("c8")[:, None]).reshape(len(fine), -1)
+        coarse = self.gains_at((self.sent + np.arange(0, samples.size, 128)) / self.rate)
+        dopplers = self.dopplers + self.drifts * self.sent / self.rate
+        fine = np.exp(2j * np.pi * np.outer(dopplers, np.arange(128)) / self.rate)
+        coarse, fine, received = coarse.astype("c8"), fine.astype("c8"), 0
+        for tap, echo in enumerate(delayed):
+            rays = self.tap_of == tap
+            received += echo * (coarse[:, rays] @ fine[rays]).ravel()[: samples.size]
         self.past, self.sent = both[samples.size :], self.sent + samples.size
-        return (delayed * turns[:, : samples.size]).sum(axis=0)
+        return received
+
+
+class TwoRadios:
+    """What two free-running radios add to successive pieces of a stream, for up to two seconds.
+
+    The phase noise has this RMS and is flat up to its corner. The phase also walks at random, by
+    `wander` radians in a second.
+    """
+
+    LEAST_DELAY, HOP = 12, 512
+
+    def __init__(self, rng, rate, offset=17e3, ppm=4, degrees=0.7, corner=10e3, wander=0):
+        self.rng, self.cycles, self.stretch = rng, offset / rate, ppm * 1e-6
+        self.pole = np.exp(-2 * np.pi * corner / rate)
+        self.kick, self.walk = np.radians(degrees) * (1 - self.pole**2) ** 0.5, wander / rate**0.5
+        reach = 2 * rate * abs(self.stretch)
+        self.delay = self.LEAST_DELAY + reach * (ppm < 0)
+        self.past = np.zeros(int(reach) + 2 * self.LEAST_DELAY + 2, "c8")
+        self.jitter, self.phase, self.sent = [0.0], rng.uniform(0, 2 * np.pi), 0
+
+    def __call__(self, samples):
+        both, late = np.concatenate([self.past, samples]), np.empty(samples.size, "c8")
+        firsts = np.arange(0, samples.size, self.HOP)
+        delays = self.delay + self.stretch * (self.sent + firsts + self.HOP / 2)
+        lags = np.arange(-8, 10) - delays[:, None] % 1
+        taps = (np.sinc(lags) * np.cos(np.pi / 18 * lags) ** 2).astype("c8")
+        for first, delay, row in zip(firsts, delays.astype(int), taps, strict=True):
+            start, part = self.past.size + first - delay - 9, late[first : first + self.HOP]
+            part[:] = np.convolve(both[start : start + part.size + 17], row, "valid")
+        kicks = self.rng.standard_normal(samples.size)
+        noise, self.jitter = scipy.signal.lfilter([self.kick], [1, -self.pole], kicks, zi=self.jitter)
+        walked = self.phase + self.walk * np.cumsum(kicks[::-1])
+        turns = (noise + walked).astype("f4")
+        late *= phasor(self.cycles, samples.size, self.cycles * self.sent)
+        self.past, self.phase, self.sent = both[samples.size :], walked[-1], self.sent + samples.size
+        return late * (np.cos(turns) + 1j * np.sin(turns))
 
 
 def relay(source, target, channel):
