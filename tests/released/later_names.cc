@@ -23,3 +23,12 @@ bool decodes(receiver& end, transmitter& sender, const received_burst& burst)
     const auto& [frames, messages] = end.receive_burst({found, symbols});
     return report.status == burst_status::ok && frames.size() > messages.size();
 }
+
+double scaled_delay(std::vector<channel_path> paths)
+{
+    paths.push_back({1.0, 2, 0.01});
+    for (auto& [gain, delay, doppler] : paths)
+        gain *= delay + doppler;
+    const auto [gain, delay, doppler] = paths.back();
+    return gain.real() * delay * doppler;
+}

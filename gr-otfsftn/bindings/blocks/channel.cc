@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "block_binding.h"
+#include "paths.h"
 
 #include "blocks/channel/front_end.h"
 
@@ -12,16 +13,12 @@ using namespace gr::otfsftn;
 
 std::vector<kernel::channel_path> to_paths(py::handle rows)
 {
-    std::vector<kernel::channel_path> paths;
-    for (const auto& [gain, delay, doppler] :
-         rows.cast<std::vector<std::tuple<kernel::cdouble, double, double>>>())
-        paths.push_back({gain, delay, doppler});
-    return paths;
+    return paths_of(rows.cast<std::vector<path_row>>());
 }
 
 const binding channel([](py::module_& m) {
-    py::class_<dd_channel::schedule>(m, "draw_schedule",
-                                     "draw(n) gives rows of gain, delay and Doppler in samples.")
+    py::class_<dd_channel::schedule>(
+        m, "draw_schedule", "draw(n) gives rows of gain, delay, Doppler and any drift, in samples.")
         .def(py::init([](py::object draw, uint64_t frames_per_draw, bool repeat) {
                  return dd_channel::schedule{from_any_thread(draw, to_paths), frames_per_draw,
                                              repeat};

@@ -1,4 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
+#include "paths.h"
 #include "plan.h"
 
 #include <gnuradio/otfsftn/kernel/chain/receiver.h>
@@ -114,12 +115,10 @@ void bind_reports(py::module_& m)
         .def_property_readonly(
             "band_snr", [](const frame_report& r) { return to_array(r.band_snr); },
             "The linear SNR in equal bands from 0 up to the symbol rate.");
-    py::class_<true_channel>(m, "true_channel", "Paths are (gain, delay, Doppler), in samples.")
-        .def(py::init([](const std::vector<path_tuple>& paths, int64_t sent, double noise) {
-                 true_channel truth{{}, sent, noise};
-                 for (const auto& [gain, delay, doppler] : paths)
-                     truth.paths.push_back({gain, delay, doppler});
-                 return truth;
+    py::class_<true_channel>(m, "true_channel",
+                             "Paths are (gain, delay, Doppler[, drift]), in samples.")
+        .def(py::init([](const std::vector<path_row>& paths, int64_t sent, double noise) {
+                 return true_channel{paths_of(paths), sent, noise};
              }),
              "paths"_a, "sent"_a, "noise_variance"_a);
     py::class_<reception>(m, "reception", "What one frame came to.")

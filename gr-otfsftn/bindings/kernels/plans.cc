@@ -165,6 +165,12 @@ void bind_request(py::module_& m)
                                             reinterpret_cast<const int16_t*>(self.paths.data()));
             },
             [](request& self, const input_array<int16_t>& rows) {
+                if (const size_t count = rows.size() / 4; count > request::max_paths)
+                    throw std::invalid_argument(
+                        "the request for an exact precoder holds " +
+                        std::to_string(request::max_paths) + " paths at most, not " +
+                        std::to_string(count) +
+                        ": use fewer rays, estimated CSI, or the precoder fast or cyclic");
                 self.paths.clear();
                 for (const int16_t* row = rows.data(); row + 4 <= rows.data() + rows.size();
                      row += 4)

@@ -26,13 +26,17 @@ py::array_t<cfloat> computed(size_t size, Fill fill)
 py::array_t<cfloat> apply_channel(const samples& in, const input_array<cdouble>& gains,
                                   const input_array<double>& delays,
                                   const input_array<double>& dopplers, double time_zero,
-                                  double noise_variance, uint64_t seed)
+                                  double noise_variance, uint64_t seed,
+                                  const std::optional<input_array<double>>& drifts)
 {
     require_size(delays, gains.size(), "delays");
     require_size(dopplers, gains.size(), "dopplers");
+    if (drifts)
+        require_size(*drifts, gains.size(), "drifts");
     std::vector<channel_path> paths;
     for (py::ssize_t p = 0; p < gains.size(); ++p)
-        paths.push_back({gains.data()[p], delays.data()[p], dopplers.data()[p]});
+        paths.push_back({gains.data()[p], delays.data()[p], dopplers.data()[p],
+                         drifts ? drifts->data()[p] : 0});
     channel medium(seed);
     medium.set_paths(paths, -time_zero);
     medium.set_noise_variance(noise_variance);
@@ -86,9 +90,9 @@ const binding waveform([](py::module_& m) {
         },
         "delay"_a, "The first lag and the taps with which the channel delays by so many samples.");
     m.def("apply_channel", apply_channel, "samples"_a, "gains"_a, "delays"_a, "dopplers"_a,
-          "time_zero"_a = 0.0, "noise_variance"_a = 0.0, "seed"_a = 0,
+          "time_zero"_a = 0.0, "noise_variance"_a = 0.0, "seed"_a = 0, "drifts"_a = py::none(),
           "As many samples after the paths and the noise. Delays and time_zero are in samples, "
-          "Dopplers in cycles per sample.");
+          "Dopplers in cycles per sample, and drifts in cycles per sample squared.");
 });
 
 } // namespace

@@ -2,11 +2,13 @@
 #include <gnuradio/otfsftn/dd_channel.h>
 
 #include "blocks/tags/burst_tags.h"
+#include "blocks/tags/plain.h"
 #include "blocks/tags/plan_tag.h"
 
 #include <gnuradio/buffer_reader.h>
 #include <gnuradio/io_signature.h>
 
+#include <algorithm>
 #include <atomic>
 #include <cmath>
 #include <utility>
@@ -144,12 +146,19 @@ private:
     /// The paths in seconds and hertz, as they stand so many samples into their draw.
     pmt::pmt_t describe(double elapsed) const
     {
-        auto paths = d_paths;
-        for (auto& path : paths)
-            path.gain *= std::polar(1.0, 2 * kernel::pi * path.doppler * elapsed);
-        return pmt::dict_update(make_dict({{"frame", pmt::from_uint64(d_frames)},
-                                           {"noise_variance", pmt::from_double(d_noise_variance)}}),
-                                otfsftn::describe(paths, d_timing.sample_rate));
+        const double rate = d_timing.sample_rate;
+        std::vector<kernel::channel_path> paths;
+        std::vector<double> drifts;
+        for (const auto& path : d_paths) {
+            paths.push_back(path.after(elapsed));
+            drifts.push_back(path.drift * rate * rate);
+        }
+        const auto truth = with(otfsftn::describe(paths, rate),
+                                {{"frame", pmt::from_uint64(d_frames)},
+                                 {"noise_variance", pmt::from_double(d_noise_variance)}});
+        const bool moves =
+            std::any_of(drifts.begin(), drifts.end(), [](double d) { return d != 0; });
+        return moves ? with(truth, {{"drifts", to_pmt(drifts)}}) : truth;
     }
 
     const pmt::pmt_t d_port = pmt::intern("paths");

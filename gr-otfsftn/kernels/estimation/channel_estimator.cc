@@ -50,7 +50,7 @@ std::vector<burst_channel> true_channels(const air_format& format, int frames,
     for (const auto& path : truth.paths) {
         const double delay = path.delay / sps - late;
         paths.push_back({path.gain * std::polar(1 / level, -2 * pi * offset * delay), delay,
-                         path.doppler * sps - offset});
+                         path.doppler * sps - offset, path.drift * sps * sps});
     }
     const double noise = std::max(truth.noise_variance / (level * level), least_true_noise);
     std::vector<burst_channel> channels(frames);

@@ -172,17 +172,24 @@ channel_estimate estimate_from_paths(const section_span& span, int shift,
                                      const std::vector<channel_path>& paths, double noise)
 {
     channel_estimate result;
-    result.shapes = matrix::Identity(paths.size(), paths.size());
-    result.gains.resize(paths.size(), 2 * span.knots());
-    for (size_t p = 0; p < paths.size(); ++p) {
-        result.delays.push_back(paths[p].delay);
-        for (int k = 0; k < span.knots(); ++k) {
-            const double time = shift + span.origin + k * knot_spacing;
-            const auto gain = paths[p].gain * std::polar(1.0, 2 * pi * paths[p].doppler * time);
-            result.gains(p, k) = gain.real();
-            result.gains(p, span.knots() + k) = gain.imag();
+    // The rays of a tap make one shape, since the equaliser's work grows with the shapes.
+    const int knots = span.knots();
+    std::vector<std::vector<cdouble>> taps;
+    for (const auto& path : paths) {
+        if (taps.empty() || result.delays.back() != path.delay) {
+            result.delays.push_back(path.delay);
+            taps.emplace_back(knots);
         }
+        for (int k = 0; k < knots; ++k)
+            taps.back()[k] += path.after(shift + span.origin + k * knot_spacing).gain;
     }
+    result.shapes = matrix::Identity(taps.size(), taps.size());
+    result.gains.resize(taps.size(), 2 * knots);
+    for (size_t t = 0; t < taps.size(); ++t)
+        for (int k = 0; k < knots; ++k) {
+            result.gains(t, k) = taps[t][k].real();
+            result.gains(t, knots + k) = taps[t][k].imag();
+        }
     result.noise = noise;
     return result;
 }

@@ -3,6 +3,7 @@
 
 #include <gnuradio/otfsftn/kernel/channel/noise.h>
 
+#include <tuple>
 #include <vector>
 
 namespace gr::otfsftn::kernel
@@ -10,9 +11,27 @@ namespace gr::otfsftn::kernel
 
 /// One echo.
 struct channel_path {
-    cdouble gain;   ///< in amplitude
-    double delay;   ///< in samples
-    double doppler; ///< in cycles per sample
+    cdouble gain;     ///< in amplitude
+    double delay;     ///< in samples
+    double doppler;   ///< in cycles per sample, at time zero
+    double drift = 0; ///< what the Doppler gains with each sample
+
+    /// The same path with time zero so many samples later.
+    channel_path after(double time) const;
+
+    /// @cond
+    // A structured binding takes gain, delay and Doppler, as it did before there was a drift.
+    template <size_t i>
+    auto& get()
+    {
+        return std::get<i>(std::tie(gain, delay, doppler));
+    }
+    template <size_t i>
+    auto& get() const
+    {
+        return std::get<i>(std::tie(gain, delay, doppler));
+    }
+    /// @endcond
 };
 
 /// A delayed signal is y[n] = sum of taps[i] * x[n - first_lag - i].
@@ -25,8 +44,9 @@ struct delay_filter {
 /// Its error is below -90 dB up to 0.36 cycles per sample.
 delay_filter fractional_delay(double delay);
 
-/// The stream r[t] = sum of gain * s(t - delay) * exp(2j pi doppler (t - delay)), plus noise.
-/// The output does not depend on how the stream is cut into calls.
+/// The stream r[t] = sum of gain * s(u) * exp(2j pi (doppler u + drift u^2 / 2)), plus noise, where
+/// u = t - delay. The output does not depend on how the stream is cut into calls. Paths of one
+/// delay that follow each other in the list share a delay filter.
 class channel
 {
 public:
@@ -58,14 +78,21 @@ private:
     };
     struct ray {
         channel_path path;
+        double tuned_doppler;
+        planar rotation; ///< over one chunk that starts at tuned_doppler
+
+        void tune(double doppler);
+    };
+    struct tap {
+        double delay;
         size_t last_lag;
-        std::vector<float> reversed_taps;
-        planar rotation; ///< exp(2j pi doppler i) over one chunk
+        std::vector<float> reversed_filter;
+        std::vector<ray> rays;
     };
 
     void process_chunk(size_t n, cfloat* out);
 
-    std::vector<ray> d_rays;
+    std::vector<tap> d_taps;
     double d_start_time = 0;
     uint64_t d_elapsed = 0; ///< samples since the time was set
     size_t d_history = 0;
@@ -75,3 +102,13 @@ private:
 };
 
 } // namespace gr::otfsftn::kernel
+
+/// @cond
+template <>
+struct std::tuple_size<gr::otfsftn::kernel::channel_path> : std::integral_constant<size_t, 3> {
+};
+template <size_t i>
+struct std::tuple_element<i, gr::otfsftn::kernel::channel_path>
+    : std::conditional<i == 0, gr::otfsftn::kernel::cdouble, double> {
+};
+/// @endcond
