@@ -20,6 +20,16 @@ parameters:
   dtype: real
   default: '7500'
   hide: ${ 'all' if profile in ('awgn', 'file') else 'none' }
+- id: rays
+  label: Rays in a tap
+  dtype: int
+  default: '1'
+  hide: ${ 'all' if profile in ('awgn', 'file') else 'part' if rays == 1 else 'none' }
+- id: doppler_drift
+  label: Doppler drift (Hz/s)
+  dtype: real
+  default: '0'
+  hide: ${ 'all' if profile in ('awgn', 'file') else 'none' if doppler_drift else 'part' }
 - id: delay_spread
   label: Delay spread (s)
   dtype: real
@@ -39,24 +49,29 @@ parameters:
   hide: ${ 'all' if profile == 'awgn' else 'none' }
 - {id: seed, label: Seed, dtype: int, default: '0', hide: part}
 
-value: ${ otfsftn.ChannelSchedule(otfsftn.ChannelSpec(paths_file if profile == 'file' else profile, doppler, seed, delay_spread), frames_per_draw, repeat) }
+value: ${ otfsftn.ChannelSchedule(otfsftn.ChannelSpec(paths_file if profile == 'file' else profile, doppler, seed, delay_spread, None, 0.0, rays if profile not in ('awgn', 'file') else 1, doppler_drift if profile not in ('awgn', 'file') else 0), frames_per_draw, repeat) }
 
 asserts:
 - ${ doppler >= 0 }
+- ${ 1 <= rays <= 128 }
+- ${ 0 <= doppler_drift <= 1e6 }
 - ${ delay_spread >= 0 }
 - ${ frames_per_draw >= 0 }
 - ${ seed >= 0 }
 
+# No keywords: in a callback, GRC would put "self." before one that is also the name of a variable.
 templates:
   imports: from gnuradio import otfsftn
-  var_make: self.${id} = ${id} = otfsftn.ChannelSchedule(otfsftn.ChannelSpec(${paths_file if profile == 'file' else repr(str(profile))}, ${doppler}, ${seed}, ${delay_spread}), ${frames_per_draw}, ${repeat})
+  var_make: self.${id} = ${id} = otfsftn.ChannelSchedule(otfsftn.ChannelSpec(${paths_file if profile == 'file' else repr(str(profile))}, ${doppler}, ${seed}, ${delay_spread}, None, 0.0, ${rays if profile not in ('awgn', 'file') else 1}, ${doppler_drift if profile not in ('awgn', 'file') else 0}), ${frames_per_draw}, ${repeat})
   callbacks:
-  - self.set_${id}(otfsftn.ChannelSchedule(otfsftn.ChannelSpec(${paths_file if profile == 'file' else repr(str(profile))}, ${doppler}, ${seed}, ${delay_spread}), ${frames_per_draw}, ${repeat}))
+  - self.set_${id}(otfsftn.ChannelSchedule(otfsftn.ChannelSpec(${paths_file if profile == 'file' else repr(str(profile))}, ${doppler}, ${seed}, ${delay_spread}, None, 0.0, ${rays if profile not in ('awgn', 'file') else 1}, ${doppler_drift if profile not in ('awgn', 'file') else 0}), ${frames_per_draw}, ${repeat}))
 
 documentation: |-
   A simulated channel, typed once. The Delay-Doppler Channel block and the OTFS-FTN Plan variable name this variable's ID.
 
-  Profile: 3GPP Rayleigh taps, each with one Doppler drawn by Jakes' formula. A paths file has the columns gain_re, gain_im and either delay_taps, doppler_taps or delay_s, doppler_hz.
+  Profile: 3GPP Rayleigh taps, whose rays each have one Doppler drawn by Jakes' formula. A paths file has the columns gain_re, gain_im and either delay_taps, doppler_taps or delay_s, doppler_hz.
+  Rays in a tap: they share its delay and its power. With one, a tap turns but never fades, which flatters channel prediction.
+  Doppler drift: the most that a ray's Doppler changes in a second. It adds up only where time runs on.
   Frames per draw: how many frames pass before the taps are drawn anew. 0 keeps the first draw.
   Time: if it restarts, every frame of a draw meets the same channel and one exact design serves them. Let it run on for a chain with a Burst Framer, as it would on the air.
   Seed: of the taps and of the noise.

@@ -135,6 +135,15 @@ def test_a_power_in_decibels_or_a_size_and_phase_is_the_linear_gain(read, conten
     assert read(content).gains == pytest.approx(gains, 1e-6)
 
 
+@pytest.mark.parametrize("name", ["drift_hz_s", "Drift (Hz/s)", "doppler_drift_hz_per_s"])
+def test_a_column_of_drifts_is_read_and_checked(read, name):
+    table = f"gain,delay_s,doppler_hz,{name}\n1,0,0,-2.5\n1,0,0,{{}}\n"
+    assert list(read(table.format(40)).drifts) == [-2.5, 40]
+    for value, cause in (("2e6", "line 3.*within"), ("", "line 3 has no value")):
+        with pytest.raises(ValueError, match=cause):
+            read(table.format(value))
+
+
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_fault_is_named_in_one_line(read, fault):
     content, cause = FAULTS[fault]

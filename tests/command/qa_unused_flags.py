@@ -51,12 +51,17 @@ OVERRULED = [
     (f"{TX} --precoder fast --feedback ipc://none --retries 0", "--target-rate 2"),
     (f"{RX} --feedback ipc://none --precoder auto", "--modulation 16qam"),
     (RX, "--precoder auto"),
+    (RATE, "--rays 3"),
+    *((command, "--doppler-drift 1e3") for command in (RATE, LINK, SWEEP)),
+    (f"{LINK} --precoder none --frames-per-draw 1", "--doppler-drift 1e3"),
     (f"{LINK} --flowgraph --csi estimated --precoder none", "--feedback-delay 0.01"),
     ("bench --only ldpc", "-M 64 --alpha 0.9"),
 ]
 USED = [
     (f"{RATE} --channel tdl-a", "--doppler 5e3 --delay-spread 1e-8 --seed 1 --sps 4 --prefix 20"),
     (f"{LINK} --precoder none", "--slot 128 --guard 9 --modulation 16qam --frames-per-draw 1"),
+    (f"{LINK} --precoder none --doppler 100", "--rays 3 --doppler-drift 1e6"),
+    (f"{SWEEP} --scheme capacity --doppler 100", "--rays 3 --doppler-drift 1e5"),
     (f"{TX} --air-version 1", "--slot 128 --code-rate 1/2"),
     (SWEEP, "--modulation 16qam --alpha 0.9 --span 5 --prefix 20 --frames 3"),
     (f"{MODEM} fast --csi estimated --doppler 300 --settle 4e-3", "--feedback-delay 0"),

@@ -13,6 +13,8 @@ from gnuradio import blocks
 BLOCKS = {
     "frame": ("otfsftn_frame_config", {"M": "32", "N": "8", "alpha": "alpha"}),
     "plans": ("otfsftn_air_plans", {"code_rate": "rate", "retries": "retries"}),
+    "fading": ("otfsftn_channel_config", {"rays": "rays", "doppler_drift": "10 * rays"}),
+    "white": ("otfsftn_channel_config", {"profile": "awgn", "rays": "rays", "doppler_drift": "9"}),
     "clock": ("blocks_message_strobe", {"period": "5"}),
     "tx": ("otfsftn_transmitter", {"code_rate": "rate", "backoff_db": "backoff", "flush": "0"}),
     "front": ("otfsftn_front_end", {"dc": "dc"}),
@@ -31,6 +33,7 @@ VARIABLES = {
     "dc": None,
     "modulation": "qpsk",
     "passes": 12,
+    "rays": 2,
 }
 CONNECTIONS = [
     ["clock", "strobe", "tx", "pdus"],
@@ -80,6 +83,13 @@ def test_the_code_rate_follows_its_variable(program):
     assert graph.tx.capacity == graph.encoder.room()
     assert graph.tx.capacity == graph.tx.air.open_loop_plan("qpsk", "1/2").payload_bytes
     assert graph.tx.capacity < program().tx.capacity
+
+
+def test_a_profiles_rays_follow_their_variable_and_awgn_hides_them(program):
+    graph = program()
+    graph.set_rays(20)
+    assert (graph.fading.spec.rays, graph.fading.spec.doppler_drift) == (20, 200)
+    assert (graph.white.spec.rays, graph.white.spec.doppler_drift) == (1, 0)
 
 
 def test_the_level_and_the_faults_follow_their_variables(program):

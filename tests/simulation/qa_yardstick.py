@@ -33,11 +33,11 @@ def value(curve, metric="goodput"):
     return curve.estimate(metric).value[0]
 
 
-def errors_of(grid, paths, noise_density=0.0, frames=8):
+def errors_of(grid, paths, noise_density=0.0, frames=8, start=0):
     """The mean power of received - estimate · sent, on random phases."""
     rng = np.random.default_rng(1)
     sent = np.exp(2j * np.pi * rng.random((frames, grid.data_symbols)))
-    heard = OfdmLink(grid, paths, noise_density).carry(sent, 0, rng)
+    heard = OfdmLink(grid, paths, noise_density).carry(sent, start, rng)
     return np.mean(np.abs(heard.received - heard.gains * sent) ** 2)
 
 
@@ -92,6 +92,16 @@ def test_doppler_leaks_what_theory_says_and_a_common_shift_nothing():
     leak = 1 - np.sinc(3e3 / 30e3) ** 2
     assert 0.95 * leak < errors_of(grid, opposed) < 1.15 * leak
     assert errors_of(grid, Paths(1, 0, 3e3)) < 1e-9
+
+
+def test_the_carrier_the_estimator_and_the_grids_follow_a_drift():
+    grid = next(g for g in grids(FRAME, 3e3) if (g.size, g.pilot_symbols) == (256, 7))
+    assert errors_of(grid, Paths(1, 4 / grid.sample_rate, 0, 1e6), start=1) < 1e-9
+    opposed = Paths([0.5**0.5, 0.5**0.5], [0, 8 / grid.sample_rate], [0, 0], [3e3, -3e3])
+    leak = 1 - np.sinc(3e3 / 30e3) ** 2
+    assert 0.95 * leak < errors_of(grid, opposed, start=1) < 1.15 * leak
+    search = Search(System(FRAME, ChannelSpec(opposed), "nr-ofdm"), 0, 20, Run(1, duration=1))
+    assert len(search.links) == len(grids(FRAME, 3e3))
 
 
 def test_the_prefix_absorbs_echoes_up_to_its_length():

@@ -53,9 +53,9 @@ def _draws(frame: FrameConfig, schedule: ChannelSchedule) -> _blocks.draw_schedu
     spec, rate = schedule.spec, frame.sample_rate
     first = spec.paths(frame)
 
-    def draw(number: int) -> list[tuple[complex, float, float]]:
+    def draw(number: int) -> list[tuple[complex, float, float, float]]:
         paths = spec.paths(frame, number) if spec.is_random else first
-        return list(zip(paths.gains, paths.delays * rate, paths.dopplers / rate, strict=True))
+        return list(zip(*paths.in_samples(rate), strict=True))
 
     return _blocks.draw_schedule(draw, schedule.frames_per_draw, schedule.repeat)
 

@@ -56,7 +56,7 @@ class PlanSchedule:
 
     def __call__(self, frame_number: int) -> Plan:
         draw, elapsed = self.channel.locate(frame_number)
-        key = (draw, elapsed if self._first_paths.dopplers.any() else 0)
+        key = (draw, 0 if self._first_paths.is_static else elapsed)
         with self._lock:
             if key not in self._recent:
                 # One earlier plan stays, for a receiver that shares the schedule and runs behind.

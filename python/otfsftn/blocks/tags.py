@@ -58,7 +58,12 @@ def paths_from_pmt(description: pmt.pmt_base) -> Paths:
     entries = pmt.to_python(description)
     if not isinstance(entries, dict) or not {"gains", "delays", "dopplers"} <= entries.keys():
         raise ValueError("paths are a dictionary with gains, delays and dopplers")
-    return Paths(entries["gains"], entries["delays"], entries["dopplers"])
+    return Paths(entries["gains"], entries["delays"], entries["dopplers"], entries.get("drifts"))
+
+
+def _describe_paths(paths: Paths) -> dict[str, Any]:
+    """Earlier releases refuse an entry that they do not know, so drifts of zero are left out."""
+    return {name: row for name, row in asdict(paths).items() if name != "drifts" or row.any()}
 
 
 def _describe_known(plan: Plan) -> pmt.pmt_base:
@@ -72,7 +77,7 @@ def _describe_known(plan: Plan) -> pmt.pmt_base:
             "extra_db": float(recipe.extra_db),
             "model": recipe.model,
             "cyclic": plan.cyclic,
-            "paths": asdict(recipe.paths),
+            "paths": _describe_paths(recipe.paths),
         }
     else:
         # Only the cache of this process can give such a plan back.

@@ -16,10 +16,10 @@ from ..maths.allocation import DEFAULT_CODE_RATE, MODULATIONS, modulation_bits, 
 from ..maths.channel_spec import CHANNELS, ChannelSpec
 from ..maths.frame import FrameConfig, OverpackedFrame
 from ..maths.model import MODELS
-from ..maths.paths import Paths
+from ..maths.paths import MAX_DRIFT, Paths
 from ..maths.paths_file import read_paths_and_notes
 from ..maths.paths_notes import power_note
-from ..maths.profiles import max_doppler
+from ..maths.profiles import MAX_RAYS, max_doppler
 from ..simulation.system import draw_of
 
 _FRAME_FLAGS = (
@@ -72,6 +72,14 @@ def add_channel(parser: ArgumentParser, default: str = "eva") -> None:
             "HZ",
             "shift of all of a profile's paths, as by a satellite",
         ),
+        (group, "rays", int, "N", f"rays in each tap of a profile, up to {MAX_RAYS}"),
+        (
+            group,
+            "doppler_drift",
+            float,
+            "HZ_PER_S",
+            f"the most that a ray's Doppler changes in a second, up to {MAX_DRIFT:.0f}",
+        ),
         (group, "delay_spread", float, "S", "RMS delay spread of a TDL or NTN-TDL profile"),
         (group, "seed", int, "N", "seed of all that is random"),
     ):
@@ -105,7 +113,14 @@ def channel(args: Namespace) -> ChannelSpec:
         raise ValueError("--speed and --carrier go together, as in --speed 500 --carrier 4e9")
     doppler = args.doppler if args.speed is None else max_doppler(args.speed, args.carrier)
     spec = ChannelSpec(
-        args.channel, doppler, args.seed, args.delay_spread, args.k_factor, args.doppler_shift
+        args.channel,
+        doppler,
+        args.seed,
+        args.delay_spread,
+        args.k_factor,
+        args.doppler_shift,
+        args.rays,
+        args.doppler_drift,
     )
     if spec.channel in CHANNELS:
         return spec

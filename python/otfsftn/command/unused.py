@@ -30,7 +30,7 @@ _PRINTED = "the paper's model has the ideal pulse and no prefix; --model wavefor
 _NOT_RANDOM = "nothing in this run is random"
 
 
-def _channel(spec: ChannelSpec) -> Iterator[Rule]:
+def _channel(spec: ChannelSpec, runs_in_time: bool) -> Iterator[Rule]:
     profile = PROFILES[str(spec.channel)] if spec.is_random else None
     yield (
         "doppler speed carrier",
@@ -39,6 +39,16 @@ def _channel(spec: ChannelSpec) -> Iterator[Rule]:
     )
     is_scaled = profile and profile.scaled
     yield "delay_spread", not is_scaled, "only the TDL and NTN-TDL profiles scale their delays"
+    yield (
+        "rays",
+        spec.rays > 1 and not (spec.doppler or spec.doppler_drift),
+        "beyond giving other draws, rays need a --doppler, or they add up to one fixed gain",
+    )
+    yield (
+        "doppler_drift",
+        spec.doppler_drift and not runs_in_time,
+        "beyond one frame, a drift needs a draw whose time runs on, as in the modem or a yardstick",
+    )
 
 
 def _bursts(args: Namespace, adapts: bool) -> Iterator[Rule]:
@@ -52,14 +62,14 @@ def _bursts(args: Namespace, adapts: bool) -> Iterator[Rule]:
 
 
 def rate(args: Namespace, spec: ChannelSpec) -> Iterator[Rule]:
-    yield from _channel(spec)
+    yield from _channel(spec, runs_in_time=False)
     yield "seed", not spec.is_random, _NOT_RANDOM
     yield "prefix", args.model == "paper", _PRINTED
     yield "sps span", args.model == "paper" and args.precoder in PRECODERS, _PRINTED
 
 
 def link(args: Namespace, spec: ChannelSpec, is_paper: bool, has_feedback: bool) -> Iterator[Rule]:
-    yield from _channel(spec)
+    yield from _channel(spec, runs_in_time=not is_paper and args.frames_per_draw != 1)
     yield _PILOTS, is_paper, _NO_PILOTS
     yield "prefix", not is_paper, _NO_PREFIX
     yield from _bursts(args, args.precoder == "auto")
@@ -158,7 +168,9 @@ def _stopping(args: Namespace, system: System) -> Iterator[Rule]:
 
 
 def sweep(args: Namespace, spec: ChannelSpec, system: System) -> Iterator[Rule]:
-    yield from _channel(spec)
+    # Without frames, a yardstick still measures at the end of --settle.
+    has_time = args.frames or (system.scheme in YARDSTICKS and args.settle)
+    yield from _channel(spec, system.runs_in_time and bool(has_time))
     yield from _scheme(args, system)
     silent = "with --frames 0 nothing is sent, and the rate is that of a known channel"
     is_silent = not (args.frames or system.scheme in YARDSTICKS)

@@ -5,14 +5,21 @@ from __future__ import annotations
 
 import math
 import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from .frame import FrameConfig, require_integer
 from .paths import Paths
 from .paths_file import read_paths
-from .profiles import DEFAULT_DELAY_SPREAD, PROFILES, check_k_factor, check_spreads, draw_paths
+from .profiles import (
+    DEFAULT_DELAY_SPREAD,
+    PROFILES,
+    check_k_factor,
+    check_rays,
+    check_spreads,
+    draw_paths,
+)
 
 #: The channels that have a name.
 CHANNELS = ("awgn", *PROFILES)
@@ -31,6 +38,8 @@ class ChannelSpec:
         delay_spread: The RMS delay spread of a TDL or NTN-TDL profile, in seconds.
         k_factor_db: If given, the power of a line of sight over that of all other taps, in dB.
         doppler_shift: A shift in Hz that all paths share, as a satellite's motion gives.
+        rays: The rays in each tap, each with its own gain and Doppler.
+        doppler_drift: The most that a ray's Doppler changes in a second, in Hz/s.
     """
 
     channel: str | os.PathLike[str] | Paths = "eva"
@@ -39,10 +48,13 @@ class ChannelSpec:
     delay_spread: float = DEFAULT_DELAY_SPREAD
     k_factor_db: float | None = field(default=None, metadata=OPTIONAL)
     doppler_shift: float = field(default=0.0, metadata=OPTIONAL)
+    rays: int = field(default=1, metadata=OPTIONAL)
+    doppler_drift: float = field(default=0.0, metadata=OPTIONAL)
 
     def __post_init__(self) -> None:
         check_spreads(self.doppler, self.delay_spread)
         check_k_factor(self.k_factor_db)
+        check_rays(self.rays, self.doppler_drift)
         if not math.isfinite(self.doppler_shift):
             raise ValueError(f"the Doppler shift must be finite, not {self.doppler_shift}")
         require_integer("the seed", self.seed, 0, 2**64 - 1)
@@ -55,6 +67,11 @@ class ChannelSpec:
             )
         if not self.is_random and (self.k_factor_db is not None or self.doppler_shift):
             raise ValueError("a K-factor or a Doppler shift needs a profile, not awgn or set paths")
+        if not self.is_random and (self.rays > 1 or self.doppler_drift):
+            raise ValueError(
+                "rays or a Doppler drift need a profile, not awgn or set paths: a paths file has "
+                "a row for each ray, and may have a column drift_hz_s"
+            )
 
     @property
     def is_random(self) -> bool:
@@ -69,7 +86,7 @@ class ChannelSpec:
             return Paths(1, 0, 0)
         if self.is_random:
             rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(draw,)))
-            profile = str(self.channel)
-            paths = draw_paths(profile, self.doppler, rng, self.delay_spread, self.k_factor_db)
-            return Paths(paths.gains, paths.delays, paths.dopplers + self.doppler_shift)
+            shape = self.delay_spread, self.k_factor_db, self.rays, self.doppler_drift
+            paths = draw_paths(str(self.channel), self.doppler, rng, *shape)
+            return replace(paths, dopplers=paths.dopplers + self.doppler_shift)
         return read_paths(self.channel, frame)

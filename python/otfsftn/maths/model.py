@@ -26,6 +26,9 @@ MODELS = ("paper", "waveform")
 MAX_EXACT_SYMBOLS = 4096
 MAX_PATHS = 4096
 _GAIN_RANGE_DB = 200
+# In symbol rates. The waveform model turns the signal under the matched filter at the Doppler of
+# time zero, which is right to about -50 dB if that changes by no more than this within a frame.
+_DRIFT_IN_FRAME = 1e-3
 
 
 def check_exact_size(symbols: int) -> None:
@@ -41,7 +44,8 @@ def check_paths(frame: FrameConfig, paths: Paths, model: str = "waveform") -> No
     """Raise ValueError unless the model of this frame can carry these paths.
 
     Delays must lie within the prefix, or within the frame in the paper's model, and Dopplers within
-    half the symbol rate.
+    half the symbol rate. In the waveform model, a Doppler may drift by a thousandth of the symbol
+    rate within a frame.
     """
     if model not in MODELS:
         raise ValueError(f"the model must be {' or '.join(MODELS)}, not {model!r}")
@@ -69,6 +73,15 @@ def check_paths(frame: FrameConfig, paths: Paths, model: str = "waveform") -> No
             f"a path's Doppler of {fastest:g} Hz is above half the symbol rate, "
             f"{frame.symbol_rate / 2:g} Hz"
         )
+    steepest, limit = (
+        np.abs(paths.drifts).max(),
+        _DRIFT_IN_FRAME * frame.symbol_rate**2 / frame.symbols,
+    )
+    if model == "waveform" and steepest > limit:
+        raise ValueError(
+            f"a path's Doppler drift of {steepest:g} Hz/s is above the {limit:g} Hz/s that this "
+            "frame allows: use a wider spacing or a smaller N"
+        )
 
 
 def raised_cosine(frame: FrameConfig, symbols: NDArray) -> NDArray[np.float64]:
@@ -80,7 +93,7 @@ def raised_cosine(frame: FrameConfig, symbols: NDArray) -> NDArray[np.float64]:
 def _rotating_gains(frame: FrameConfig, paths: Paths) -> NDArray[np.complex128]:
     """Each path's gain (columns) at each of the frame's sampling instants (rows)."""
     times = np.arange(frame.symbols)[:, None] / frame.symbol_rate
-    return paths.gains * np.exp(2j * np.pi * paths.dopplers * (times - paths.delays))
+    return paths.gains * paths.turns(times - paths.delays)
 
 
 def _paper_channel(frame: FrameConfig, paths: Paths) -> NDArray[np.complex128]:

@@ -139,7 +139,7 @@ def design(
     if frame.overpacked:
         check_exact_size(frame.symbols)
         return Modes(precoder, InBandBasis(frame, paths, model, precoder))
-    static = model == "waveform" and not paths.dopplers.any()
+    static = model == "waveform" and paths.is_static
     if fft and static and frame.symbols >= max(_MIN_FFT_SYMBOLS, circulant_prefix(frame, paths)):
         return Modes(precoder, FourierBasis(frame, paths))
     check_exact_size(frame.symbols)

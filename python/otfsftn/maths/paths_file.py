@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from ..atomic import naming
 from .frame import FrameConfig
-from .paths import Paths
+from .paths import MAX_DRIFT, Paths
 from .paths_notes import first_channel, power_note
 
 _MAX_BYTES = 1 << 20
@@ -27,6 +27,7 @@ _SIZES = ("gain", "power_db", "gain_db")
 _PHASES = ("phase_deg", "phase_rad")
 _DELAYS = ("delay_taps", "delay_s")
 _DOPPLERS = ("doppler_taps", "doppler_hz")
+_DRIFTS = ("drift_hz_s", "drift_hz_per_s", "doppler_drift_hz_s", "doppler_drift_hz_per_s")
 _EXPECTED = (
     "gain_re and gain_im, or gain, or power_db; delay_taps or delay_s; doppler_taps or doppler_hz"
 )
@@ -138,14 +139,15 @@ def _find_header(lines: list[str]) -> tuple[int, str, list[str]]:
 
 
 def _choose_columns(header: list[str]) -> list[str]:
-    """The columns that are read: the gain's one or two, the delay's and the Doppler's."""
+    """The columns that are read: the gain's one or two, the delay's, the Doppler's, any drift's."""
     gain: list[tuple[str, ...]] = [(name,) for name in _PARTS]
     if set(header) & set(_SIZES) and not set(header) & set(_PARTS):
         # A phase in an unknown unit must not pass for a column of notes.
         phased = any(re.match("phase|angle|arg(_|$)|(gain_)?imag", name) for name in header)
         gain = [_SIZES, _PHASES] if phased else [_SIZES]
+    drift = [_DRIFTS] if set(header) & set(_DRIFTS) else []
     chosen = []
-    for names in (*gain, _DELAYS, _DOPPLERS):
+    for names in (*gain, _DELAYS, _DOPPLERS, *drift):
         found = [name for name in header if name in names]
         if not found:
             raise ValueError(f"the header has no {' or '.join(names)}; the columns are {_EXPECTED}")
@@ -244,7 +246,8 @@ def read_paths(file: str | os.PathLike[str], frame: FrameConfig) -> Paths:
     Args:
         file: The table. The gain h is in gain_re and gain_im; or in gain, as a complex number; or
             in power_db, as 20 log10 abs(h), with an optional phase_deg or phase_rad. The delay is
-            in delay_taps or delay_s, and the Doppler in doppler_taps or doppler_hz.
+            in delay_taps or delay_s, and the Doppler in doppler_taps or doppler_hz. An optional
+            drift_hz_s is what the Doppler gains in a second.
         frame: Gives the size of a tap, eq. (6): τ = l/(M Δf) and ν = (k + κ) Δf/N.
 
     Raises:
@@ -276,6 +279,8 @@ def read_paths_and_notes(
         for cell, value in zip(cells, _numbers(cells, delimiter), strict=True):
             if cell.column in _DELAYS and value < 0:
                 raise ValueError(f"{cell}, but a delay cannot be negative")
+            if cell.column in _DRIFTS and abs(value) > MAX_DRIFT:
+                raise ValueError(f"{cell}, but a drift must be within ±{MAX_DRIFT:,.0f} Hz/s")
             values.setdefault(cell.column, []).append(value)
         columns = {name: np.array(column)[rows] for name, column in values.items()}
         with np.errstate(over="ignore", invalid="ignore"):  # Paths refuses what overflows
@@ -283,7 +288,8 @@ def read_paths_and_notes(
                 columns["delay_s"] = columns["delay_taps"] / frame.symbol_rate
             if "doppler_taps" in columns:
                 columns["doppler_hz"] = columns["doppler_taps"] * frame.spacing / frame.N
-            paths = Paths(_gains(columns), columns["delay_s"], columns["doppler_hz"])
+            drifts = next((columns[name] for name in _DRIFTS if name in columns), None)
+            paths = Paths(_gains(columns), columns["delay_s"], columns["doppler_hz"], drifts)
         return paths, [f"paths file {os.fspath(file)!r}: {note}" for note in notes]
     except ValueError as error:
         raise ValueError(f"paths file {os.fspath(file)!r}: {error}") from None

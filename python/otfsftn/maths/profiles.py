@@ -9,9 +9,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from .paths import Paths
+from .frame import require_integer
+from .paths import MAX_DRIFT, Paths
 
 DEFAULT_DELAY_SPREAD = 100e-9
+# With so many in each tap, every profile stays within the 4096 paths of a channel.
+MAX_RAYS = 128
 # TR 38.901 puts the line of sight at this share of the maximum Doppler.
 _LINE_OF_SIGHT_DOPPLER = 0.7
 _K_FACTOR_RANGE_DB = 100
@@ -45,6 +48,15 @@ class Profile:
         # The new powers have another RMS delay spread, and the delays are in units of it.
         spread = math.sqrt(np.cov(delays, aweights=rician.powers, ddof=0))
         return replace(rician, delays=tuple(delay / spread for delay in delays))
+
+    def with_rays(self, rays: int) -> Profile:
+        """With each tap as so many equal ones in a row. A line of sight is one wave, and stays."""
+        counts = np.full(len(self.delays), rays)
+        counts[: int(self.line_of_sight)] = 1
+        powers_db = np.repeat(self.powers_db - 10 * np.log10(counts), counts)
+        return replace(
+            self, delays=tuple(np.repeat(self.delays, counts)), powers_db=tuple(powers_db)
+        )
 
 
 def _profile(
@@ -133,31 +145,46 @@ def check_spreads(doppler_hz: float, delay_spread: float) -> None:
         raise ValueError(f"the delay spread must be 0 s or more, and finite, not {delay_spread}")
 
 
+def check_rays(rays: int, doppler_drift: float) -> None:
+    require_integer("the rays in a tap", rays, 1, MAX_RAYS)
+    if not 0 <= doppler_drift <= MAX_DRIFT:
+        raise ValueError(
+            f"the Doppler drift must be from 0 to {MAX_DRIFT:,.0f} Hz/s, not {doppler_drift}"
+        )
+
+
 def draw_paths(
     profile: str,
     doppler_hz: float,
     rng: np.random.Generator,
     delay_spread: float = DEFAULT_DELAY_SPREAD,
     k_factor_db: float | None = None,
+    rays: int = 1,
+    doppler_drift: float = 0.0,
 ) -> Paths:
-    """Rayleigh taps of unit total mean power, each with one Doppler ν = ν_max cos θ, θ uniform.
+    """Rayleigh rays of unit total mean power, each with one Doppler ν = ν_max cos θ, θ uniform.
 
-    A line of sight has a fixed size, a random phase and the Doppler 0.7 ν_max.
+    A line of sight is one ray with a fixed size, a random phase and the Doppler 0.7 ν_max.
 
     Args:
         profile: A name in `PROFILES`.
         doppler_hz: The maximum Doppler ν_max, in Hz.
-        rng: The source of the gains and the angles.
+        rng: The source of the gains, the angles and the drifts.
         delay_spread: The RMS delay spread of a TDL or NTN-TDL profile, in seconds.
         k_factor_db: If given, the power of a line of sight over that of all other taps, in dB.
+        rays: The rays in each tap, which have its delay and equal shares of its mean power.
+        doppler_drift: The most that a ray's Doppler changes in a second, in Hz/s. Each ray's own
+            rate is uniform within ± this.
     """
     if profile.lower() not in PROFILES:
         raise ValueError(f"the profile is one of {', '.join(PROFILES)}, not {profile!r}")
     check_spreads(doppler_hz, delay_spread)
     check_k_factor(k_factor_db)
+    check_rays(rays, doppler_drift)
     table = PROFILES[profile.lower()]
     if k_factor_db is not None:
         table = table.with_k_factor(k_factor_db)
+    table = table.with_rays(rays)
     powers = table.powers
     fading = rng.normal(scale=math.sqrt(0.5), size=2 * powers.size).view(complex)
     directions = np.cos(rng.uniform(-np.pi, np.pi, powers.size))
@@ -165,4 +192,6 @@ def draw_paths(
         fading[0] /= abs(fading[0])
         directions[0] = _LINE_OF_SIGHT_DOPPLER
     delays = np.array(table.delays) * (delay_spread if table.scaled else 1e-9)
-    return Paths(fading * np.sqrt(powers), delays, doppler_hz * directions)
+    # Drawn last, so that a seed gives the same gains and Dopplers with any drift.
+    drifts = doppler_drift * rng.uniform(-1, 1, powers.size) if doppler_drift else None
+    return Paths(fading * np.sqrt(powers), delays, doppler_hz * directions, drifts)

@@ -76,7 +76,7 @@ class SteadyLevel:
         """The profile's draw, scaled to the level L = 1."""
         paths = self.profile.paths(frame, draw)
         level = np.mean(np.abs(paths.gains) ** 2 / self._mean_powers())
-        return Paths(paths.gains / np.sqrt(level), paths.delays, paths.dopplers)
+        return replace(paths, gains=paths.gains / np.sqrt(level))
 
     def average(self, curve: Curve) -> Curve:
         """The curve with the level fading again.
@@ -107,4 +107,4 @@ class SteadyLevel:
         table = PROFILES.get(str(self.profile.channel))
         if table is None or table.line_of_sight or self.profile.k_factor_db is not None:
             raise ValueError("a steady level needs a profile whose paths are all Rayleigh")
-        return table.powers
+        return table.with_rays(self.profile.rays).powers

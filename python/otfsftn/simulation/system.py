@@ -72,22 +72,25 @@ class _FixedPaths:
     delay_s: tuple[float, ...]
     doppler_hz: tuple[float, ...]
     seed: int
+    drift_hz_s: tuple[float, ...] | None = field(default=None, metadata=OPTIONAL)
     is_random = False
 
     @classmethod
     def of(cls, paths: Paths, seed: int) -> _FixedPaths:
         re, im = tuple(paths.gains.real), tuple(paths.gains.imag)
-        return cls(re, im, tuple(paths.delays), tuple(paths.dopplers), seed)
+        drifts = tuple(paths.drifts) if paths.drifts.any() else None
+        return cls(re, im, tuple(paths.delays), tuple(paths.dopplers), seed, drifts)
 
     def paths(self, frame: FrameConfig, draw: int = 0) -> Paths:
-        return Paths(list(map(complex, self.gain_re, self.gain_im)), self.delay_s, self.doppler_hz)
+        gains = list(map(complex, self.gain_re, self.gain_im))
+        return Paths(gains, self.delay_s, self.doppler_hz, self.drift_hz_s)
 
 
 def draw_of(channel: Channel, frame: FrameConfig, draw: int, unit_power: bool) -> Paths:
     paths = channel.paths(frame, draw)
     if not unit_power:
         return paths
-    return Paths(paths.gains / np.linalg.norm(paths.gains), paths.delays, paths.dopplers)
+    return replace(paths, gains=paths.gains / np.linalg.norm(paths.gains))
 
 
 def name_of(function: Any) -> str:

@@ -112,7 +112,7 @@ def _blocks(system: System, draw: int, sounding_snr_db: float | None, fft: bool)
 def _time_average(frame: FrameConfig, paths: Paths) -> Paths:
     """The static channel that is nearest to these paths over one frame."""
     times = np.arange(frame.symbols)[:, None] / frame.symbol_rate
-    turns = np.exp(2j * np.pi * paths.dopplers * (times - paths.delays))
+    turns = paths.turns(times - paths.delays)
     return Paths(paths.gains * turns.mean(axis=0), paths.delays, np.zeros(len(paths)))
 
 

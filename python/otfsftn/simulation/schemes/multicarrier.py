@@ -40,17 +40,18 @@ class Subcarriers:
         folded = powers.sum(axis=0)
         self.folded = np.where(folded > _EMPTY_BIN, folded, np.inf)
         shares = powers / self.folded
-        delays = paths.delays[:, None, None] * frame.symbol_rate
-        delayed = (shares * np.exp(-2j * np.pi * frequencies * delays)).sum(axis=1)
-        self._responses = paths.gains[:, None, None] * delayed[:, None]
+        # The rays of one delay are one tap, since the interference takes every pair of taps.
+        delays, taps = np.unique(paths.delays, return_inverse=True)
+        lags = delays[:, None, None] * frame.symbol_rate
+        self._responses = (shares * np.exp(-2j * np.pi * frequencies * lags)).sum(1, keepdims=True)
         symbols = np.arange(frame.N)[:, None] * (frame.M + frame.prefix) + np.arange(frame.M)
-        cycles = paths.dopplers[:, None, None] / frame.symbol_rate * (symbols - delays)
-        self._turns = np.exp(2j * np.pi * cycles)
+        rays = paths.gains * paths.turns(symbols[..., None] / frame.symbol_rate - paths.delays)
+        self._turns = np.array([rays[..., taps == tap].sum(axis=-1) for tap in range(delays.size)])
 
         leaks = scipy.fft.fft(self._turns, norm="forward")
         self.gains = (leaks[..., :1] * self._responses).sum(axis=0)
         leaks[..., 0] = 0
-        # Each pair of paths adds a circular convolution to the power from the other subcarriers.
+        # Each pair of taps adds a circular convolution to the power from the other subcarriers.
         spectrum = sum(
             scipy.fft.fft(leak * leaks.conj()) * scipy.fft.fft(response * self._responses.conj())
             for leak, response in zip(leaks, self._responses, strict=True)

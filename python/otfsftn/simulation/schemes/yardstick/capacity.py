@@ -22,7 +22,7 @@ def capacity_tally(system: System, draw: int, snr_db: float, run: Run) -> Tally:
     rng = np.random.default_rng(0)
     frequencies = (_one_in_each_cell(_FREQUENCIES, rng) - 0.5) * frame.bandwidth
     instants = _one_in_each_cell(_INSTANTS, rng)[:, None] * seconds
-    turned = paths.gains * np.exp(2j * np.pi * paths.dopplers * (instants - paths.delays))
+    turned = paths.gains * paths.turns(instants - paths.delays)
     response = turned @ np.exp(-2j * np.pi * np.outer(paths.delays, frequencies))
     with np.errstate(divide="ignore"):
         snr = np.abs(response) ** 2 / noise_in_band(system, snr_db)

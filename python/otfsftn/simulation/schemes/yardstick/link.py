@@ -3,6 +3,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -43,18 +44,18 @@ class OfdmLink:
         self.grid = grid
         self._noise = noise_density * grid.sample_rate
         self._scale = (grid.size / grid.subcarriers) ** 0.5
-        powers = np.abs(paths.gains) ** 2
-        # The carrier sits in the middle of the Doppler spectrum, where interference is least.
-        dopplers = paths.dopplers - np.average(paths.dopplers, weights=powers)
-        gains = paths.gains * np.exp(2j * np.pi * (dopplers - paths.dopplers) * paths.delays)
-        self._paths = Paths(gains, paths.delays, dopplers)
-        self._timing, echoes = _best_timing(grid, paths)
-        leakage = powers @ (1 - np.sinc(dopplers * grid.size / grid.sample_rate) ** 2)
-        self._estimator = WienerEstimator(
-            grid,
-            Paths(gains, paths.delays - self._timing / grid.sample_rate, dopplers),
-            self._noise / self._scale**2 + leakage + echoes,
-        )
+        self._paths = _centred(paths)
+        self._timing, self._echoes = _best_timing(grid, paths)
+        self._steady = None if paths.drifts.any() else self._estimator(0, 0)
+
+    def _estimator(self, start: float, seconds: float) -> WienerEstimator:
+        """For the Dopplers of this stretch of time."""
+        grid, paths = self.grid, self._paths.after(start)
+        dopplers = paths.after(seconds / 2).dopplers
+        leaks = 1 - np.sinc(dopplers * grid.size / grid.sample_rate) ** 2
+        disturbance = self._noise / self._scale**2 + np.abs(paths.gains) ** 2 @ leaks + self._echoes
+        timed = replace(paths, delays=paths.delays - self._timing / grid.sample_rate)
+        return WienerEstimator(grid, timed, disturbance, seconds)
 
     def carry(self, symbols: NDArray, start: float, rng: np.random.Generator) -> Reception:
         """Frames back to back from `start` seconds on, between two more that are not counted."""
@@ -63,7 +64,8 @@ class OfdmLink:
         cells[1:-1, grid.is_data] = symbols
         heard = self._demodulate(self._pass(self.modulate(cells), start - grid.seconds, rng))
         pilots = np.s_[:, grid.pilot_rows, grid.pilot_columns]
-        gains = self._estimator.gains(heard[pilots] / cells[pilots])
+        estimator = self._steady or self._estimator(start - grid.seconds, len(cells) * grid.seconds)
+        gains = estimator.gains(heard[pilots] / cells[pilots])
         heard, cells = heard[1:-1], cells[1:-1]
         errors = (np.abs(heard - gains * cells) ** 2).mean(axis=(0, 2), keepdims=True)
         parts = np.broadcast_arrays(heard, gains, errors)
@@ -78,10 +80,9 @@ class OfdmLink:
         return np.concatenate([bodies[..., grid.size - grid.prefix :], bodies], axis=-1).ravel()
 
     def _pass(self, samples: NDArray, start: float, rng: np.random.Generator) -> NDArray:
-        paths, rate = self._paths.after(start), self.grid.sample_rate
-        in_samples = paths.gains, paths.delays * rate, paths.dopplers / rate
+        *paths, drifts = self._paths.after(start).in_samples(self.grid.sample_rate)
         seed = int(rng.integers(2**63))
-        return np.asarray(_kernels.apply_channel(samples, *in_samples, 0, self._noise, seed))
+        return np.asarray(_kernels.apply_channel(samples, *paths, 0, self._noise, seed, drifts))
 
     def _demodulate(self, samples: NDArray) -> NDArray[np.complex64]:
         grid = self.grid
@@ -89,6 +90,17 @@ class OfdmLink:
         aligned = np.roll(samples, -self._timing).reshape(-1, grid.symbols, grid.prefix + grid.size)
         spectrum = scipy.fft.fft(aligned[..., grid.prefix :], norm="ortho")
         return np.asarray(spectrum[..., grid.bins] / self._scale)
+
+
+def _centred(paths: Paths) -> Paths:
+    """Behind a carrier that stays in the middle of the Doppler spectrum, where interference is
+    least."""
+    powers = np.abs(paths.gains) ** 2
+    doppler, drift = (np.average(row, weights=powers) for row in (paths.dopplers, paths.drifts))
+    # The carrier turns with the receiver's time, which is ahead of each path's by its delay.
+    gains = paths.gains * np.exp(-2j * np.pi * (doppler + drift * paths.delays / 2) * paths.delays)
+    dopplers = paths.dopplers - doppler - drift * paths.delays
+    return Paths(gains, paths.delays, dopplers, paths.drifts - drift)
 
 
 def _best_timing(grid: Grid, paths: Paths) -> tuple[int, float]:

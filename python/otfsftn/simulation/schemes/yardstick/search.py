@@ -65,7 +65,9 @@ class Search:
         self._orders = [b for name, b in MODULATIONS.items() if system.modulation in (None, name)]
         paths = system.paths(draw).after(run.settle or 0)
         density = noise_in_band(system, snr_db) / self._band
-        allowed = grids(system.frame, np.abs(paths.dopplers).max())
+        # A Doppler that drifts is at its largest at one end of the run.
+        end = paths.after(run.duration or run.frames * grids(system.frame, 0)[0].seconds)
+        allowed = grids(system.frame, np.abs([paths.dopplers, end.dopplers]).max())
         self.links = [OfdmLink(grid, paths, density) for grid in allowed]
 
     def best(self) -> Tally:

@@ -17,12 +17,13 @@ _LEAST_DISTURBANCE = 1e-7
 class WienerEstimator:
     """The two-dimensional LMMSE filter over the pilots of a frame and of both its neighbours.
 
-    It knows each path's delay and power, and takes Jakes's spectrum between the extreme Dopplers.
-    `disturbance` is the power of noise and interference on a pilot. The pilots' covariance is then
-    R_time ⊗ R_frequency + disturbance · I, which the eigenvectors of the two factors diagonalise.
+    It knows each path's delay and power, and takes Jakes's spectrum between the extreme Dopplers
+    of the `seconds` from the paths' time zero. `disturbance` is the power of noise and interference
+    on a pilot. The pilots' covariance is then R_time ⊗ R_frequency + disturbance · I, which the
+    eigenvectors of the two factors diagonalise.
     """
 
-    def __init__(self, grid: Grid, paths: Paths, disturbance: float) -> None:
+    def __init__(self, grid: Grid, paths: Paths, disturbance: float, seconds: float) -> None:
         # R_frequency is responses · responses^H, whose rank is at most the number of paths.
         delays = paths.delays * grid.sample_rate / grid.size
         responses = np.abs(paths.gains) * np.exp(-2j * np.pi * np.outer(grid.bins, delays))
@@ -31,7 +32,8 @@ class WienerEstimator:
         self._to_subcarriers = (responses @ right.conj().T * singular).T
 
         rows = (grid.symbols * np.arange(-1, 2)[:, None] + grid.pilot_rows).ravel()
-        lowest, highest = paths.dopplers.min(), paths.dopplers.max()
+        dopplers = np.r_[paths.dopplers, paths.after(seconds).dopplers]
+        lowest, highest = dopplers.min(), dopplers.max()
 
         def correlation(symbols: NDArray) -> NDArray:
             angles = np.pi * grid.symbol_seconds * (symbols[:, None] - rows)
