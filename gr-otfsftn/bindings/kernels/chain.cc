@@ -28,6 +28,7 @@ void bind_synchronizer(py::module_& m)
         .def_readonly("version", &acquisition::version)
         .def_readonly("inverted", &acquisition::inverted)
         .def_readonly("clock_offset", &acquisition::clock_offset)
+        .def_readonly("lost_before", &acquisition::lost_before)
         .def_readonly("frame", &acquisition::frame);
     py::class_<received_burst>(m, "received_burst")
         .def_readonly("found", &received_burst::found)
@@ -75,6 +76,29 @@ void bind_reports(py::module_& m)
         .value("undecoded", frame_status::undecoded)
         .value("no_frames", frame_status::no_frames)
         .value("for_others", frame_status::for_others);
+    py::class_<path_model, std::shared_ptr<path_model>>(
+        m, "path_model", "The paths that a receiver follows, as of one burst.")
+        .def_property_readonly(
+            "paths",
+            [](const path_model& self) {
+                std::vector<std::tuple<cdouble, double, double, double>> rows;
+                for (const auto& path : self.paths)
+                    rows.emplace_back(path.gain, path.delay, path.doppler, path.drift);
+                return rows;
+            },
+            "Rows of gain, delay, Doppler and drift, in symbols from the burst's preamble.")
+        .def_readonly("noise", &path_model::noise, "Per symbol, on the scale of the gains.")
+        .def_readonly("unexplained", &path_model::unexplained,
+                      "The share of the burst's channel that the paths miss.")
+        .def_property_readonly(
+            "errors",
+            [](const path_model& self) {
+                std::vector<std::pair<double, double>> rows;
+                for (const auto& error : self.errors)
+                    rows.emplace_back(error.age, error.share);
+                return rows;
+            },
+            "Rows of an earlier model's age in symbols, and the share of the channel that it missed.");
     py::class_<frame_report>(m, "frame_report", "All that the receiver made of one frame.")
         .def_readonly("status", &frame_report::status,
                       "One of ok, bad_header, other_version, unknown_plan, bad_payload, undecoded, "
@@ -107,6 +131,16 @@ void bind_reports(py::module_& m)
                       "The linear SINR of a flat channel with this capacity at even power.")
         .def_readonly("doppler_spread", &frame_report::doppler_spread,
                       "Half the Doppler spectrum's width, in cycles per symbol.")
+        .def_property_readonly(
+            "model",
+            [](const frame_report& r) { return std::const_pointer_cast<path_model>(r.model); },
+            "The path_model that the receiver follows, or None.")
+        .def_readonly("is_tracked", &frame_report::is_tracked,
+                      "Whether the frame's channel is that of the model.")
+        .def_readonly("sender_time", &frame_report::sender_time,
+                      "The sender's time at the preamble, in symbols, or None.")
+        .def_readonly("keeps_time", &frame_report::keeps_time,
+                      "Whether the sender's time has lately run as the receiver's does.")
         .def_readonly("passes", &frame_report::passes, "Of the equaliser and the decoder.")
         .def_readonly("retransmissions", &frame_report::retransmissions,
                       "Those that were received before it decoded.")
@@ -180,6 +214,8 @@ void bind_receiver(py::module_& m)
              "retries"_a = 0, "address"_a = std::nullopt)
         .def("set_max_passes", &self::set_max_passes, "passes"_a,
              "Limits the passes of equaliser and decoder for a frame. 1 is the linear receiver.")
+        .def("set_tracking", &self::set_tracking, "tracks"_a,
+             "Whether it follows the channel's paths. With None it does so where that pays.")
         .def("receive_burst", &self::receive_burst, "burst"_a, "truth"_a = nullptr,
              "Decodes a burst from pop_burst(). The result's `frames` has a reception for each "
              "frame, and its `messages` one for each PDU that is due.")
@@ -188,8 +224,13 @@ void bind_receiver(py::module_& m)
         .def("receive", &self::receive, "burst"_a, "truth"_a = nullptr,
              "The reception of one frame, for a burst from pop().")
         .def(
-            "add_plan", [](self& receiver, py::handle plan) { receiver.add_plan(to_plan(plan)); },
-            "plan"_a, "Makes a closed-loop plan known by its id.")
+            "add_plan",
+            [](self& receiver, py::handle plan) {
+                if (py::isinstance<moving_plan>(plan))
+                    return receiver.add_moving_plan(plan.cast<std::shared_ptr<moving_plan>>());
+                receiver.add_plan(to_plan(plan));
+            },
+            "plan"_a, "Makes a closed-loop plan, or a moving_plan, known by its id.")
         .def("request_paths", &self::request_paths, "sender"_a = std::nullopt,
              "The next burst with a header, of this sender or of any, gives its channel as paths.")
         .def("counts", &self::counts,
@@ -241,6 +282,7 @@ void bind_scheduler(py::module_& m)
         .def_readonly("acknowledgements", &sender_counts::acknowledgements)
         .def_readonly("stale_acknowledgements", &sender_counts::stale_acknowledgements)
         .def_readonly("corrupt_acknowledgements", &sender_counts::corrupt_acknowledgements)
+        .def_readonly("unpredicted_frames", &sender_counts::unpredicted_frames)
         .def_readonly("moved_frames", &sender_counts::moved_frames)
         .def_readonly("control_messages", &sender_counts::control_messages)
         .def_readonly("dropped_control", &sender_counts::dropped_control);
@@ -289,10 +331,13 @@ void bind_scheduler(py::module_& m)
         .def(
             "follow",
             [](self& s, py::handle plan, uint64_t delay, py::handle fallback) {
+                if (py::isinstance<moving_plan>(plan))
+                    return s.follow_moving(plan.cast<std::shared_ptr<moving_plan>>(), delay,
+                                           to_plan(fallback));
                 s.follow(to_plan(plan), delay, to_plan(fallback));
             },
             "plan"_a, "delay"_a = 0, "fallback"_a = py::none(),
-            "Changes to a plan, or back to the default with None, after delay frames. When it "
+            "Changes to a plan or a moving_plan, or back to the default with None, after delay frames. When it "
             "lapses, the default serves again, or the fallback if the default is no slower.")
         .def(
             "send_control",
@@ -300,6 +345,8 @@ void bind_scheduler(py::module_& m)
             "message"_a, "Sends a feedback message to the far receiver, with or without data.")
         .def("set_time_wanted", &self::set_time_wanted, "is_wanted"_a,
              "Says whether a receiver has asked for timestamps.")
+        .def("set_unbroken", &self::set_unbroken, "is_unbroken"_a,
+             "Says that the stream cannot stand still, so that exact plans are designed ahead.")
         .def("renew", &self::renew, "Extends the life of the plan that is followed.")
         .def(
             "announce", [](self& s, const py::bytes& request) { s.announce(from_bytes(request)); },

@@ -5,7 +5,7 @@
 #include "kernels/framing/slot_filler.h"
 #include "kernels/precoding/isfft_precoder.h"
 
-#include <gnuradio/otfsftn/kernel/precoding/plan_request.h>
+#include <gnuradio/otfsftn/kernel/precoding/moving_plan.h>
 
 #include <map>
 
@@ -85,6 +85,17 @@ void bind_plan(py::module_& m)
                                "What a header calls the plan. 0 is open loop.")
         .def_property_readonly("rate_index", &frame_plan::rate_index,
                                "The code rate's number in the air format.")
+        .def_property_readonly(
+            "modes",
+            [](const frame_plan& plan) {
+                std::vector<py::array_t<cfloat>> slots;
+                for (const auto& modes : plan.modes()) {
+                    const py::ssize_t n = std::lround(std::sqrt(modes->size()));
+                    slots.emplace_back(std::vector{n, n}, modes->data());
+                }
+                return slots;
+            },
+            "Under an exact precoder on the air: each slot's matrix, with one mode a row.")
         .def_property_readonly("coded_bits", &frame_plan::coded_bits, "The sum of `bits`.")
         .def_property_readonly("payload_bytes", &frame_plan::payload_bytes,
                                "The bytes that a frame carries, without its CRCs.")
@@ -131,6 +142,17 @@ void bind_request(py::module_& m)
                        "The sender's time, in symbols, at which the model's gains hold.")
         .def_readwrite("model_horizon", &request::model_horizon,
                        "The symbols after that for which the model can be trusted.")
+        .def_readwrite("moves", &request::moves, "Whether each frame's plan follows from the model.")
+        .def_readwrite("has_time", &request::has_time, "Whether model_time is known.")
+        .def_readwrite("heard_time", &request::heard_time,
+                       "The receiver's own time at model_time, for reciprocity.")
+        .def_readwrite("cell_factor", &request::cell_factor,
+                       "For `fast` that moves: its DFTs are so many times the link's cells.")
+        .def_readwrite("needs", &request::needs,
+                       "For cells that move: the SNR that 2, 4, 6 and 8 bits need, as 16 log2.")
+        .def_readwrite("open_bits", &request::open_bits,
+                       "The modulation at times that the model does not cover.")
+        .def_readwrite("open_rate_index", &request::open_rate_index, "The code rate then.")
         .def_property(
             "model",
             [](const request& self) {
@@ -191,9 +213,30 @@ void bind_request(py::module_& m)
             "The request in these bytes. Raises ValueError unless they are one whole request.");
 }
 
+void bind_moving_plan(py::module_& m)
+{
+    using self = moving_plan;
+    py::class_<self, std::shared_ptr<self>>(m, "moving_plan",
+                                            "The plans that follow from one request's model.")
+        .def(py::init<format_holder, plan_request>(), "format"_a.none(false), "request"_a)
+        .def_readonly_static("named_ticks", &self::named_ticks)
+        .def_readonly_static("tick_symbols", &self::tick_symbols)
+        .def("tick_at", &self::tick_at, "sender_time"_a,
+             "The tick of a burst whose preamble has this time, or None beyond the horizon.")
+        .def(
+            "at",
+            [](const self& plans, uint32_t tick, int frame) {
+                const py::gil_scoped_release others_may_run;
+                return std::const_pointer_cast<frame_plan>(plans.at({tick, frame}));
+            },
+            "tick"_a, "frame"_a = 0,
+            "The frame_plan of a burst's frame, or None if the channel allows none.");
+}
+
 const binding plans([](py::module_& m) {
     bind_plan(m);
     bind_request(m);
+    bind_moving_plan(m);
 });
 
 } // namespace

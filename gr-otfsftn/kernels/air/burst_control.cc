@@ -38,7 +38,7 @@ void burst_control::require_message(const std::vector<uint8_t>& message)
 
 int burst_control::blocks() const
 {
-    size_t bytes = (time ? item_bytes + time_bytes : 0) + (moved ? item_bytes + moved_bytes : 0);
+    size_t bytes = (time ? item_bytes + time_bytes : 0) + (moved.empty() ? 0 : item_bytes + moved_bytes * moved.size());
     for (const auto& message : messages)
         bytes += item_bytes + message.size() - mark_bytes - check_bytes;
     const int needed = bytes ? (bytes + control_crc_bytes + block_bytes - 1) / block_bytes : 0;
@@ -56,10 +56,11 @@ std::vector<uint8_t> burst_control::pack() const
         begin_item(time_item, time_bytes);
         fields.put_time(*time);
     }
-    if (moved) {
-        begin_item(moved_item, moved_bytes);
-        fields.put(moved->rate_index, 8);
-        fields.put(moved->coded_bits, 24);
+    if (!moved.empty())
+        begin_item(moved_item, moved_bytes * moved.size());
+    for (const auto& code : moved) {
+        fields.put(code.rate_index, 8);
+        fields.put(code.coded_bits, 24);
     }
     for (const auto& message : messages) {
         require_message(message);
@@ -91,8 +92,11 @@ std::optional<burst_control> burst_control::parse(const std::vector<uint8_t>& by
         if (kind == time_item && size >= time_bytes) {
             control.time = fields.take_time();
         } else if (kind == moved_item && size >= moved_bytes) {
-            const int rate_index = fields.take(8);
-            control.moved = {fields.take(24), rate_index};
+            control.moved.resize(size / moved_bytes);
+            for (auto& code : control.moved) {
+                code.rate_index = fields.take(8);
+                code.coded_bits = fields.take(24);
+            }
         } else if (is_capital(kind) && size > 0) {
             field_writer message("a control");
             message.put(mark_letter << 8 | kind, 16);

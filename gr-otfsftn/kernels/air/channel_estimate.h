@@ -2,6 +2,7 @@
 #pragma once
 
 #include <gnuradio/otfsftn/kernel/air/air_header.h>
+#include <gnuradio/otfsftn/kernel/air/path_model.h>
 
 #include "kernels/numerics/matrix.h"
 #include "kernels/numerics/vector_ops.h"
@@ -66,6 +67,8 @@ struct channel_estimate {
 /// One estimate for each section of a frame.
 struct burst_channel {
     std::vector<channel_estimate> sections;
+    std::shared_ptr<const path_model> model = nullptr; ///< as in frame_report
+    bool is_tracked = false;                           ///< likewise
 };
 
 } // namespace gr::otfsftn::kernel

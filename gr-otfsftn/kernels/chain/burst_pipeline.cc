@@ -26,9 +26,11 @@ void burst_pipeline::show(const received_frame& frame)
 }
 
 std::vector<received_frame> burst_pipeline::run(worker& own, const received_burst& burst,
-                                                const true_channel* truth, int max_passes,
+                                                const true_channel* truth, options chosen,
                                                 channel_track::turn turn)
 {
+    const auto offer = turn.offer = std::make_shared<frames_offer>();
+    own.estimator.set_tracking(chosen.tracks);
     auto measured = own.estimator.measure(burst, false, truth, std::move(turn));
     std::vector<received_frame> frames(measured.size());
     for (size_t f = 0; f < frames.size(); ++f)
@@ -36,17 +38,24 @@ std::vector<received_frame> burst_pipeline::run(worker& own, const received_burs
     if (!frames[0].report.has_header())
         return frames;
 
-    const auto header = frames[0].report.header;
-    const auto plan = plans.find(header, frames[0].format);
-    own.decoder.set_max_passes(max_passes);
+    own.decoder.set_max_passes(chosen.max_passes);
+    std::optional<frame_looks> looks;
+    if (offer->is_taken && !truth)
+        looks.emplace(*d_link);
     for (auto& frame : frames) {
+        const auto& header = frame.report.header;
+        const auto plan = plans.find(header, frame.format, frame.report.sender_time);
         if (!plan || header.length > plan->payload_bytes()) {
             frame.report.status = frame_status::unknown_plan;
             continue;
         }
         frame.plan = plan;
-        frame.report.header.is_repair() ? own.decoder.demap(frame) : own.decoder.decode(frame);
+        header.is_repair() ? own.decoder.demap(frame) : own.decoder.decode(frame);
+        if (looks)
+            own.decoder.add_looks(frame, *looks);
     }
+    if (looks)
+        offer->give(looks->run(burst.found));
     return frames;
 }
 
@@ -57,7 +66,7 @@ std::vector<received_frame> burst_pipeline::decode(const received_burst& burst,
         throw std::logic_error("a receiver whose threads run takes bursts only through submit()");
     if (!d_callers_worker)
         d_callers_worker.emplace(d_link, d_address);
-    return run(*d_callers_worker, burst, truth, d_max_passes, d_track.next(burst.found));
+    return run(*d_callers_worker, burst, truth, settings(), d_track.next(burst.found));
 }
 
 void burst_pipeline::decode_again(const std::vector<received_frame*>& frames)
@@ -80,7 +89,7 @@ void burst_pipeline::repair(worker& own, lock_type& lock)
 {
     auto* frame = d_repairs.back();
     d_repairs.pop_back();
-    own.decoder.set_max_passes(d_tasks.front().max_passes);
+    own.decoder.set_max_passes(d_tasks.front().chosen.max_passes);
     unlocked(lock, [&] { own.decoder.decode(*frame); });
     if (--d_open_repairs == 0)
         d_done.notify_all();
@@ -117,7 +126,7 @@ void burst_pipeline::work(worker& own)
             // Whatever is thrown, the turn ends, so that the next burst does not wait for it.
             auto turn = std::move(mine.turn);
             frames = run(own, match_burst(d_link->pulse(), mine.found, mine.samples), nullptr,
-                         mine.max_passes, std::move(turn));
+                         mine.chosen, std::move(turn));
         });
         mine.frames = std::move(frames);
 
@@ -180,7 +189,7 @@ void burst_pipeline::submit(const acquisition& found, std::vector<cfloat> sample
 
     lock_type lock(d_mutex);
     d_done.wait(lock, [&] { return d_tasks.size() < depth; });
-    d_tasks.push_back({found, std::move(samples), d_max_passes, d_track.next(found)});
+    d_tasks.push_back({found, std::move(samples), settings(), d_track.next(found)});
     d_submitted.notify_one();
     d_done.wait(lock, [&] { return !announces || d_tasks.empty(); });
     rethrow();

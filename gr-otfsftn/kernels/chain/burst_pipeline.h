@@ -13,7 +13,7 @@ namespace gr::otfsftn::kernel
 
 /// The stages from a burst to its decoded frames, on the caller's thread or on several.
 ///
-/// A burst needs nothing of those before it but for its plan and the channel's profile. So they are
+/// A burst needs nothing of those before it but for its plan and the channel's track. So they are
 /// decoded side by side, and come out in order and the same for any number of threads. One thread
 /// drives the pipeline.
 class burst_pipeline
@@ -34,6 +34,7 @@ public:
 
     /// For the bursts that are given from now on.
     void set_max_passes(int passes) { d_max_passes = iterative_decoder::require_passes(passes); }
+    void set_tracking(std::optional<bool> tracks) { d_tracks = tracks; }
 
     /// Each frame, decoded, or demapped if it carries repairs.
     std::vector<received_frame> decode(const received_burst& burst, const true_channel* truth);
@@ -59,18 +60,23 @@ private:
         channel_estimator estimator;
         iterative_decoder decoder;
     };
+    struct options {
+        int max_passes;
+        std::optional<bool> tracks;
+    };
     struct task {
         acquisition found;
         std::vector<cfloat> samples;
-        int max_passes;
+        options chosen;
         channel_track::turn turn;
         std::optional<std::vector<received_frame>> frames = {};
     };
     using lock_type = std::unique_lock<std::mutex>;
 
     std::vector<received_frame> run(worker& own, const received_burst& burst,
-                                    const true_channel* truth, int max_passes,
+                                    const true_channel* truth, options chosen,
                                     channel_track::turn turn);
+    options settings() const { return {d_max_passes, d_tracks}; }
     void work(worker& own);
     void repair(worker& own, lock_type& lock);
     void unlocked(lock_type& lock, const std::function<void()>& step);
@@ -79,6 +85,7 @@ private:
     const air_format_ptr d_link;
     const std::optional<int> d_address;
     std::atomic<int> d_max_passes = iterative_decoder::default_passes;
+    std::atomic<std::optional<bool>> d_tracks{std::nullopt};
     channel_track d_track;
     std::optional<worker> d_callers_worker;
     listener d_listener;

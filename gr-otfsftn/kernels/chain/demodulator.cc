@@ -37,6 +37,8 @@ frame_report demodulator::demodulate(const received_burst& burst, const true_cha
 std::vector<channel_path> demodulator::paths() const
 {
     const auto& last = d_pipeline->shown;
+    if (last.channel.is_tracked)
+        return last.channel.model->paths;
     return last.format ? fit_paths(*last.format, last.channel.sections.front())
                        : std::vector<channel_path>();
 }

@@ -233,6 +233,14 @@ double iterative_decoder::share_held(const received_frame& frame)
     return held / d_codec.codec_for(frame.code()).code().info_bits();
 }
 
+void iterative_decoder::add_looks(const received_frame& frame, frame_looks& looks)
+{
+    if (frame.report.status != frame_status::ok || frame.plan->pulse() != pulse_kind::flattened)
+        return;
+    const auto& sent = d_codec.encode_payload(*frame.plan, d_payload.data(), frame.report.header);
+    equalizer_for(frame.format).add_looks(*frame.plan, frame, sent.data(), looks);
+}
+
 void iterative_decoder::decode(received_frame& frame)
 {
     auto& report = frame.report;

@@ -30,6 +30,9 @@ public:
     /// ratios. One that failed can be given again with more repairs.
     void decode(received_frame& frame);
 
+    /// Right after decode(): adds the channel as the frame shows it, if it has decoded.
+    void add_looks(const received_frame& frame, frame_looks& looks);
+
     plan_codec& codec() { return d_codec; }
     /// Of the last frame's last pass: the most that any codeword took.
     int iterations() const { return d_iterations; }

@@ -71,10 +71,11 @@ void modulator::modulate(const coded_burst& burst, std::vector<cfloat>& samples)
     self.mapped.resize(n);
     self.precoded.resize(header.frames * n);
     for (int f = 0; f < header.frames; ++f) {
-        if (burst.frames[f].bits.size() != plan.coded_bits())
+        const auto& own = burst.frames[f].plan ? *burst.frames[f].plan : plan;
+        if (own.symbols() != n || burst.frames[f].bits.size() != own.coded_bits())
             throw std::invalid_argument("a frame has other bits than its plan takes");
-        qam_map(burst.frames[f].bits.data(), plan.bits().data(), n, self.mapped.data());
-        self.precoder.precode(plan, self.mapped.data(), &self.precoded[f * n]);
+        qam_map(burst.frames[f].bits.data(), own.bits().data(), n, self.mapped.data());
+        self.precoder.precode(own, self.mapped.data(), &self.precoded[f * n]);
     }
     self.framed.resize(self.framer.symbols(*plan.format(), header));
     self.framer.frame(header, plan, self.precoded.data(), self.framed.data());

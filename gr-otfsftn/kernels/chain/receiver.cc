@@ -102,7 +102,9 @@ reception receiver::receive(const received_burst& burst, const true_channel* tru
 bool receiver::drain(double seconds) { return d_state->pipeline->drain(seconds); }
 void receiver::stop() { d_state->pipeline->stop(); }
 void receiver::set_max_passes(int passes) { d_state->pipeline->set_max_passes(passes); }
+void receiver::set_tracking(std::optional<bool> tracks) { d_state->pipeline->set_tracking(tracks); }
 void receiver::add_plan(plan_ptr plan) { plans().add(std::move(plan)); }
+void receiver::add_moving_plan(moving_plan_ptr plan) { plans().add(std::move(plan)); }
 plan_store& receiver::plans() { return d_state->pipeline->plans; }
 void receiver::request_paths(std::optional<int> sender) { d_state->wanted_paths.add(sender); }
 receiver_counts receiver::counts() const { return d_state->assembler.counts(); }

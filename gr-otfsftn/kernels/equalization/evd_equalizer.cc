@@ -153,6 +153,21 @@ void evd_equalizer::scale_as_paper(const frame_plan& plan, const measured_frame&
     }
 }
 
+void evd_equalizer::add_looks(const frame_plan& plan, const measured_frame& frame,
+                              const cfloat* symbols, frame_looks& looks)
+{
+    const auto& format = *frame.format;
+    d_precoded.resize(plan.symbols());
+    d_precoder.precode(plan, symbols, d_precoded.data());
+    for (size_t s = 0; s < format.sections().size(); ++s) {
+        const auto& estimate = frame.channel.sections[s];
+        d_solver.set(format, format.sections()[s], estimate, frame.symbols.data(),
+                     frame.first_pilot, careful.tail_share);
+        d_solver.take_prior(plan, d_precoded.data(), 1);
+        d_solver.add_looks(estimate, frame.report.found.frame * format.stride(), looks);
+    }
+}
+
 void evd_equalizer::received_grid(const frame_plan& plan, const measured_frame& frame, cfloat* grid)
 {
     d_solved.resize(plan.symbols());

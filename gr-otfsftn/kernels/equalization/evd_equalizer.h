@@ -40,6 +40,10 @@ public:
     void scale_as_paper(const frame_plan& plan, const measured_frame& frame, effort care,
                         soft_symbols& symbols) const;
 
+    /// Adds the channel as a frame's known symbols show it. The plan must not be dense.
+    void add_looks(const frame_plan& plan, const measured_frame& frame, const cfloat* symbols,
+                   frame_looks& looks);
+
     /// The paper's Y, of a frame without its pilots and header.
     void received_grid(const frame_plan& plan, const measured_frame& frame, cfloat* grid);
 

@@ -113,6 +113,13 @@ bool lmmse_equalizer::correct(const frame_plan& plan, channel_estimate& estimate
         channel.kept_responses(), channel.first_lag(), estimate);
 }
 
+void lmmse_equalizer::add_looks(const channel_estimate& estimate, int shift, frame_looks& looks)
+{
+    explain(d_flat, d_stream.data());
+    looks.add(d_stream.data(), d_unexplained.data(), *d_span, shift, estimate,
+              d_flat.kept_responses(), d_flat.first_lag());
+}
+
 void lmmse_equalizer::subtract_header(const cfloat* header)
 {
     for (int s = 0; s < d_section.slots; ++s) {

@@ -5,6 +5,7 @@
 
 #include "kernels/air/measured_frame.h"
 #include "kernels/equalization/channel_operator.h"
+#include "kernels/tracking/frame_looks.h"
 #include "kernels/framing/slot_filler.h"
 #include "kernels/numerics/conjugate_gradients.h"
 
@@ -55,6 +56,9 @@ public:
     /// After take_prior(): corrects the estimate, with the means as pilots. False if they show
     /// nothing to correct. Otherwise the solver must be set again.
     bool correct(const frame_plan& plan, channel_estimate& estimate);
+
+    /// After take_prior() with the symbols that were sent: adds the channel as they show it.
+    void add_looks(const channel_estimate& estimate, int shift, frame_looks& looks);
 
     /// After take_prior() and any correction: the solver starts from the means plus `lead`, rather
     /// than from the means. It is the whole frame's, before the precoder and after.

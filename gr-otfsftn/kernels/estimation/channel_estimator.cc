@@ -25,6 +25,8 @@ constexpr double least_true_noise = 3e-5;
 constexpr float first_path_share = 0.15f;
 /// Of the Doppler fit.
 constexpr int head_rounds = 1;
+/// On EVA, open-loop QPSK hardly ever fails with this factor of SNR to spare.
+constexpr double easy_margin = 16;
 constexpr size_t kept_formats = 8;
 /// Relative to the burst's power: the receiver's own filters and rounding leave about so much.
 constexpr double least_unbiased_noise = 1e-6;
@@ -34,8 +36,17 @@ bool needs_refining(const measured_frame& frame)
 {
     const auto& report = frame.report;
     const double spare = report.open_loop_sinr / (std::exp2(bits_of(report.header)) - 1);
-    return frame.fitted_snr > leakage_snr &&
+    return frame.fitted_snr > leakage_snr && !report.is_tracked &&
            (!report.has_header() || spare < rules::refining_margin[report.found.version]);
+}
+
+/// Where tracking is left to the receiver, it spares an easy burst the time.
+double most_tracked_snr(const air_header& header, std::optional<bool> tracks)
+{
+    const bool may_be_easy = !header.plan_id && header.bits_per_symbol == 2;
+    if (tracks || !may_be_easy)
+        return tracks.value_or(true) ? INFINITY : 0;
+    return header.sent_frames() ? easy_margin * (std::exp2(bits_of(header)) - 1) : 0;
 }
 
 std::vector<burst_channel> true_channels(const air_format& format, int frames,
@@ -309,6 +320,8 @@ std::vector<measured_frame> channel_estimator::split(const received_burst& burst
         frame.symbols.assign(first, first + format->frame_symbols());
         frame.first_pilot = format->first_pilot(f);
         frame.channel = std::move(channels[f]);
+        frame.report.model = frame.channel.model;
+        frame.report.is_tracked = frame.channel.is_tracked;
         frame.report.found = burst.found;
         frame.report.found.channel = nullptr;
         frame.report.found.frame = f;
@@ -383,6 +396,10 @@ std::vector<measured_frame> channel_estimator::measure(const received_burst& bur
         read_control(burst, *header);
         bare.header = *header;
         bare.status = header->sent_frames() ? bare.status : frame_status::no_frames;
+        turn.sender().tell_time(bare, d_link->pulse().sps());
+        turn.most_tracked_snr = most_tracked_snr(*header, d_tracks);
+        if (!header->sent_frames() && turn.most_tracked_snr > 0 && burst.found.gaps.empty())
+            bare.model = estimator(d_head, false).sound(*format_of(header->layout()), *header, burst, turn);
     }
     if (!bare.has_header()) {
         turn.skip();
@@ -391,13 +408,25 @@ std::vector<measured_frame> channel_estimator::measure(const received_burst& bur
     }
     const auto format = format_of(header->layout());
     const int count = header->frames;
-    frames =
-        split(burst, *header,
-              truth ? true_channels(*format, count, burst.found, *truth)
-                    : estimator(*format, false)
-                          .estimate(*format, count, burst.symbols.data(),
-                                    rules::doppler_rounds[format->version()], burst.found, &turn),
-              truth);
+    std::vector<burst_channel> channels;
+    if (!truth || d_tracks.value_or(false))
+        channels = estimator(*format, false)
+                       .estimate(*format, count, burst.symbols.data(),
+                                 rules::doppler_rounds[format->version()], burst.found, &turn);
+    if (truth) {
+        // Plans still rest on the paths that were tracked.
+        const auto model = channels.empty() ? nullptr : channels[0].model;
+        channels = true_channels(*format, count, burst.found, *truth);
+        for (auto& channel : channels) {
+            channel.model = model;
+            channel.is_tracked = bool(model);
+        }
+    }
+    frames = split(burst, *header, std::move(channels), truth);
+    for (auto& frame : frames) {
+        frame.report.sender_time = bare.sender_time;
+        frame.report.keeps_time = bare.keeps_time;
+    }
     if (single_pass && !truth && needs_refining(frames[count / 2]))
         refine(burst, frames);
     for (int f = 0; single_pass && f < count; ++f)

@@ -34,6 +34,9 @@ public:
     std::vector<measured_frame> measure(const received_burst& burst, bool single_pass,
                                         const true_channel* truth, channel_track::turn turn);
 
+    /// See receiver::set_tracking().
+    void set_tracking(std::optional<bool> tracks) { d_tracks = tracks; }
+
     /// The first estimate of a burst of version 1, which measure() takes from burst.found.
     burst_channel estimate_ahead(const received_burst& burst);
 
@@ -55,6 +58,7 @@ private:
 
     air_format_ptr d_link;
     std::optional<int> d_address;
+    std::optional<bool> d_tracks;
     air_format d_head;
     lru_cache<air_layout, air_format_ptr> d_formats;
     std::optional<section_estimator> d_estimators[2][2];

@@ -39,7 +39,7 @@ channel_track::turn::turn(std::shared_future<entry_ptr> before, const acquisitio
 std::optional<channel_profile> channel_track::turn::take() const
 {
     const auto last = d_before.valid() ? d_before.get() : nullptr;
-    if (!last || last->start >= d_own.start || last->profile.tracked_bursts >= most_tracked_bursts)
+    if (!last || !last->profile.spacing || last->start >= d_own.start || last->profile.tracked_bursts >= most_tracked_bursts)
         return std::nullopt;
     auto profile = last->profile;
     const double frequencies_per_cycle = profile.spectrum.powers.cols() / 2.0 * profile.spacing;
@@ -49,13 +49,29 @@ std::optional<channel_profile> channel_track::turn::take() const
     return profile;
 }
 
+sender_track& channel_track::turn::sender()
+{
+    if (!d_own.sender) {
+        const auto last = d_before.valid() ? d_before.get() : nullptr;
+        d_own.sender = last ? last->sender : std::make_shared<sender_track>();
+    }
+    return *d_own.sender;
+}
+
 void channel_track::turn::hand_on(channel_profile profile)
 {
+    sender();
     d_own.profile = std::move(profile);
     finish(std::make_shared<entry>(d_own));
 }
 
-void channel_track::turn::skip() { finish(d_before.valid() ? d_before.get() : nullptr); }
+void channel_track::turn::skip()
+{
+    if (const auto last = d_before.valid() ? d_before.get() : nullptr)
+        finish(last);
+    else
+        hand_on({});
+}
 
 void channel_track::turn::finish(entry_ptr last)
 {

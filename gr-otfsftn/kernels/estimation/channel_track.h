@@ -3,7 +3,7 @@
 
 #include <gnuradio/otfsftn/kernel/air/acquisition.h>
 
-#include "kernels/numerics/matrix.h"
+#include "kernels/tracking/sender_track.h"
 
 #include <future>
 #include <map>
@@ -33,14 +33,15 @@ struct channel_profile {
     int tracked_bursts = 0; ///< since the track last began anew
 };
 
-/// Hands the profile from each burst of a sender to its next. Threads that work on neighbouring
-/// bursts wait for each other here, so the results are the same for any number of them.
+/// Hands the profile and the paths from each burst of a sender to its next. Threads that work on
+/// neighbouring bursts wait for each other here, so the results are the same for any number of them.
 class channel_track
 {
     struct entry {
         channel_profile profile;
         int64_t start;
         double carrier_offset;
+        std::shared_ptr<sender_track> sender = nullptr; ///< which only one turn at a time has
     };
     using entry_ptr = std::shared_ptr<const entry>;
 
@@ -50,14 +51,21 @@ public:
     {
     public:
         turn(turn&&) = default;
-        ~turn() { finish(nullptr); }
+        ~turn() { finish(d_after && d_own.sender ? std::make_shared<entry>(d_own) : nullptr); }
 
         /// Waits for the burst before. Gives its profile, with the spectrum moved to this burst's
         /// carrier, or nothing if a new fit is due.
         std::optional<channel_profile> take() const;
+        /// Waits likewise. It may be used until the turn is handed on.
+        sender_track& sender();
         void hand_on(channel_profile profile);
         /// For a burst that has no profile of its own to give.
         void skip();
+
+        /// The paths of a burst with more SNR than this are not followed.
+        double most_tracked_snr = INFINITY;
+        /// For a caller that can give the burst's decoded frames.
+        std::shared_ptr<frames_offer> offer;
 
     private:
         friend class channel_track;

@@ -51,6 +51,17 @@ delay_analysis::delay_analysis(const air_format& format, double data_power)
     const int guard = format.zone(), half = word.size() / 2;
     const int neighbours = guard + air_pulse::response_reach;
 
+    const auto pilot_window = [&](double delay) {
+        Eigen::RowVectorXd response = Eigen::RowVectorXd::Zero(d_rows);
+        for (int k = -half; k <= half; ++k)
+            response += word[k + half] * window(delay + k);
+        return response;
+    };
+    const delay_grid grid(format.guard());
+    d_grid_windows.resize(grid.points, d_rows);
+    for (int point = 0; point < grid.points; ++point)
+        d_grid_windows.row(point) = pilot_window(grid.at(point)).cast<float>();
+
     d_responses.setZero(d_cells * cell_points, d_rows);
     d_all_terms.resize(d_cells + 1, d_rows * d_rows);
     d_disturbance_terms.resizeLike(d_all_terms);
@@ -58,8 +69,7 @@ delay_analysis::delay_analysis(const air_format& format, double data_power)
         matrix data(cell_points * 2 * neighbours, d_rows);
         for (int p = 0, row = 0; p < cell_points; ++p) {
             const double delay = d_first_cell + c + (p - 1.0) / cell_points;
-            for (int k = -half; k <= half; ++k)
-                d_responses.row(d_delays.size()) += word[k + half] * window(delay + k);
+            d_responses.row(d_delays.size()) = pilot_window(delay);
             d_delays.push_back(delay);
             for (int k = guard + 1; k <= guard + neighbours; ++k) {
                 data.row(row++) = window(delay + k);
@@ -171,7 +181,7 @@ delay_components delay_analysis::analyse(const matrix& windows, const delay_spec
     const auto [snrs, directions] =
         eigenpairs_of(product(product(whitener, channel), whitener.transpose()));
     const int count = std::max<int>((snrs.array() > least_snr).count(), 1);
-    const matrix filters =
+    const matrix& filters = result.filters =
         product(directions.rightCols(count).transpose().cast<double>(), whitener);
 
     result.observed = product(filters, windows);

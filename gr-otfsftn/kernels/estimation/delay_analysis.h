@@ -13,6 +13,7 @@ struct delay_components {
     /// One row per component: its real part at each pilot, then its imaginary part. The noise and
     /// the data in it have unit variance.
     matrix observed;
+    matrix filters;         ///< from a window to those rows
     Eigen::VectorXd snr;    ///< the channel's variance in each row
     Eigen::VectorXd energy; ///< the energy of the response that a unit of each stands for
     matrix shapes;          ///< the gains on delays() that a unit of each stands for
@@ -38,6 +39,8 @@ public:
     int first_row() const { return d_first_row; }
     int rows() const { return d_rows; }
     const std::vector<double>& delays() const { return d_delays; }
+    /// A pilot's window for a path at each delay of the tracker's grid.
+    const row_matrix<float>& grid_windows() const { return d_grid_windows; }
 
     /// windows has one column per pilot for the real parts, then one each for the imaginary parts,
     /// with the pilots' phases removed. One step from the last burst's powers takes the place of a
@@ -58,6 +61,7 @@ private:
     int d_many_pilots;
     std::vector<double> d_delays;
     matrix d_responses; ///< delays x rows: a pilot's window
+    row_matrix<float> d_grid_windows;
     /// Flattened covariances, one row per cell of delay, and last the noise's.
     matrix d_all_terms, d_disturbance_terms;
 };

@@ -4,6 +4,7 @@
 #include "kernels/air/rules.h"
 
 #include <algorithm>
+#include <climits>
 #include <utility>
 
 namespace gr::otfsftn::kernel
@@ -19,6 +20,11 @@ constexpr int most_pilots = 33, margin = 4;
 constexpr size_t kept_dopplers = 24;
 /// The symbols beyond a pilot's zone in which a gap spoils it, by the filters' main lobes.
 constexpr int gap_reach = 6;
+/// Tracked paths whose error is below this share of the noise need no filter to compare with.
+constexpr double negligible_error = 0.05;
+/// The filter follows Dopplers over this share of the pilot rate. Beyond it the paths serve, unless
+/// they miss the second share of the channel.
+constexpr double followed_band = 0.85, useful_share = 0.05;
 
 } // namespace
 
@@ -49,8 +55,9 @@ std::vector<burst_channel> section_estimator::estimate(const air_format& format,
         auto* estimate = channels[f].sections.data();
         for (const auto& section : format.sections()) {
             const int first = format.first_pilot(f) + section.first_slot;
-            targets.push_back(
-                {first, first + section.slots, section_span(format, section).knots(), estimate++});
+            const section_span span(format, section);
+            targets.push_back({first, first + section.slots, span.knots(), estimate++, span,
+                               f * format.stride(), &channels[f]});
         }
     }
     if (!rules::has_head[format.version()]) {
@@ -59,7 +66,7 @@ std::vector<burst_channel> section_estimator::estimate(const air_format& format,
             int spacing = 0;
             for (int m = section.first; m < section.last; ++m)
                 spacing = std::max(spacing, pilots[m + 1] - pilots[m]);
-            fit(format, pilots, section.first, spacing, {section}, symbols, rounds, nullptr);
+            fit(format, pilots, section.first, spacing, {section}, symbols, rounds, found, nullptr);
         }
         return channels;
     }
@@ -77,14 +84,59 @@ std::vector<burst_channel> section_estimator::estimate(const air_format& format,
         });
         const bool has_head = first == targets.begin() && is_whole(0, first->first);
         fit(format, pilots, has_head ? 0 : first->first, format.stride() / format.slots().size(),
-            {first, end}, symbols, rounds, whole ? std::exchange(turn, nullptr) : nullptr);
+            {first, end}, symbols, rounds, found, whole ? std::exchange(turn, nullptr) : nullptr);
     }
     return channels;
 }
 
+matrix section_estimator::windows_of(const air_format& format, const cfloat* symbols,
+                                     const int* pilots, int count, int first, int period) const
+{
+    matrix windows(d_delay.rows(), 2 * count);
+    for (int m = 0; m < count; ++m) {
+        const cfloat unturn = std::conj(format.pilot_phase((first + m) % period));
+        for (int r = 0; r < d_delay.rows(); ++r) {
+            const cfloat value = symbols[pilots[m] + d_delay.first_row() + r] * unturn;
+            windows(r, m) = value.real();
+            windows(r, count + m) = value.imag();
+        }
+    }
+    return windows;
+}
+
+path_tracker* section_estimator::track(const air_format& format, const delay_components& components,
+                                       const int* pilots, const acquisition& found,
+                                       channel_track::turn& turn) const
+{
+    if (!(components.energy.dot(components.snr) / components.noise < turn.most_tracked_snr))
+        return nullptr;
+    look_run run(found, format, {pilots, pilots + components.observed.cols() / 2});
+    run.observed = components.observed.cast<float>();
+    run.responses = product_transposed<float>(d_delay.grid_windows(),
+                                              (components.filters / found.level).cast<float>());
+    run.energy = components.energy;
+    run.noise = components.noise;
+    run.noise_share = components.noise_share;
+    return turn.sender().follow(std::move(run), turn.offer);
+}
+
+std::shared_ptr<const path_model> section_estimator::sound(const air_format& format,
+                                                           const air_header& header,
+                                                           const received_burst& burst,
+                                                           channel_track::turn& turn)
+{
+    const auto pilots = burst_pilots(format, d_head_pilots, header);
+    const auto windows = windows_of(format, burst.symbols.data(), pilots.data(), pilots.size(), 0,
+                                    d_head_pilots.size());
+    const auto* tracker =
+        track(format, d_delay.analyse(windows, nullptr), pilots.data(), burst.found, turn);
+    return tracker ? std::make_shared<path_model>(tracker->model()) : nullptr;
+}
+
 void section_estimator::fit(const air_format& format, const std::vector<int>& positions,
                             int first_pilot, int spacing, std::vector<target> targets,
-                            const cfloat* symbols, int rounds, channel_track::turn* turn)
+                            const cfloat* symbols, int rounds, const acquisition& found,
+ channel_track::turn* turn)
 {
     for (auto& section : targets) {
         section.first -= first_pilot;
@@ -92,15 +144,7 @@ void section_estimator::fit(const air_format& format, const std::vector<int>& po
     }
     const int* pilots = &positions[first_pilot];
     const int count = targets.back().last + 1;
-    matrix windows(d_delay.rows(), 2 * count);
-    for (int m = 0; m < count; ++m) {
-        const cfloat unturn = std::conj(format.pilot_phase(first_pilot + m));
-        for (int r = 0; r < d_delay.rows(); ++r) {
-            const cfloat value = symbols[pilots[m] + d_delay.first_row() + r] * unturn;
-            windows(r, m) = value.real();
-            windows(r, count + m) = value.imag();
-        }
-    }
+    const auto windows = windows_of(format, symbols, pilots, count, first_pilot, INT_MAX);
     const auto last = turn ? turn->take() : std::nullopt;
     const auto components = d_delay.analyse(windows, last ? &last->delays : nullptr);
     const auto at = [&](int m) {
@@ -111,6 +155,36 @@ void section_estimator::fit(const air_format& format, const std::vector<int>& po
         rotation += at(m - 1).dot(at(m));
     d_drift = std::arg(rotation) / (2 * pi * spacing);
 
+    std::vector<channel_estimate> tracked;
+    bool is_enough = false;
+    if (const auto* tracker = turn ? track(format, components, pilots, found, *turn) : nullptr) {
+        const auto model = std::make_shared<path_model>(tracker->model());
+        for (const auto& section : targets) {
+            tracked.push_back(tracker->estimate(section.span, section.shift));
+            section.frame->model = model;
+        }
+        // The filter cannot tell that it follows aliases, and then claims too small an error.
+        const bool is_aliased = 2 * tracked[0].spread * spacing > followed_band;
+        is_enough = tracked[0].error < negligible_error * tracked[0].noise ||
+                    (is_aliased && model->unexplained < useful_share);
+    }
+    if (is_enough)
+        turn->hand_on({components.profile, {}, spacing, last ? last->tracked_bursts + 1 : 0});
+    else
+        filter(components, pilots, spacing, targets, rounds, last, turn);
+    const size_t middle = targets.size() / 2;
+    if (is_enough || (!tracked.empty() && tracked[middle].error < targets[middle].estimate->error))
+        for (size_t s = 0; s < targets.size(); ++s) {
+            *targets[s].estimate = std::move(tracked[s]);
+            targets[s].frame->is_tracked = true;
+        }
+}
+
+void section_estimator::filter(const delay_components& components, const int* pilots, int spacing,
+                               const std::vector<target>& targets, int rounds,
+                               const std::optional<channel_profile>& last, channel_track::turn* turn)
+{
+    const int count = targets.back().last + 1;
     int knots = 0;
     for (const auto& section : targets)
         knots = std::max(knots, section.knots);

@@ -14,7 +14,8 @@ namespace gr::otfsftn::kernel
 ///
 /// It is a Wiener filter in delay and Doppler, whose delay profile, Doppler spectrum and noise are
 /// fitted to those same pilots. So it needs no setting, makes use of a sparse or a slow channel,
-/// and serves fractional delays and Dopplers and dense scattering alike.
+/// and serves fractional delays and Dopplers and dense scattering alike. Where the path tracker
+/// knows the channel better than that, its paths give the estimate.
 class section_estimator
 {
 public:
@@ -28,6 +29,10 @@ public:
                                         int rounds, const acquisition& found = {},
                                         channel_track::turn* turn = nullptr);
 
+    /// Gives the tracker the pilots of a burst of control alone, and returns its paths, or null.
+    std::shared_ptr<const path_model> sound(const air_format& format, const air_header& header,
+                                            const received_burst& burst, channel_track::turn& turn);
+
     /// The turn from one of a head's pilots to the next, in cycles per symbol.
     double drift() const { return d_drift; }
 
@@ -36,12 +41,25 @@ private:
     struct target {
         int first, last, knots;
         channel_estimate* estimate;
+        section_span span;
+        int shift; ///< of its frame, in symbols after the first
+        burst_channel* frame;
     };
 
     /// Fits the pilots from this one to the targets' last.
     void fit(const air_format& format, const std::vector<int>& positions, int first_pilot,
              int spacing, std::vector<target> targets, const cfloat* symbols, int rounds,
-             channel_track::turn* turn);
+             const acquisition& found, channel_track::turn* turn);
+    /// The Wiener filter's part of that. pilots starts at the first, and turn gets the profile.
+    void filter(const delay_components& components, const int* pilots, int spacing,
+                const std::vector<target>& targets, int rounds,
+                const std::optional<channel_profile>& last, channel_track::turn* turn);
+    /// Of pilots at these positions, whose numbers start at the first and repeat with the period.
+    matrix windows_of(const air_format& format, const cfloat* symbols, const int* pilots, int count,
+                      int first, int period) const;
+    /// The tracker, once it has followed these pilots, or else null.
+    path_tracker* track(const air_format& format, const delay_components& components,
+                        const int* pilots, const acquisition& found, channel_track::turn& turn) const;
     std::shared_ptr<const doppler_analysis> doppler_for(const std::vector<int>& times, int spacing,
                                                         int band, int knots);
 

@@ -14,8 +14,9 @@ namespace
 {
 
 constexpr int header_iterations = 40;
-/// Frames that wait for repair were sent under the last few plans.
-constexpr size_t kept_codecs = 8;
+/// Frames that wait for repair were sent under the last few plans, and those of a plan that moves
+/// have a few dozen sizes.
+constexpr size_t kept_codecs = 48;
 
 /// A header is mostly zeros, which would otherwise put a line in the spectrum.
 cfloat header_rotation(size_t k)

@@ -13,6 +13,12 @@ namespace gr::otfsftn::kernel
 namespace
 {
 
+/// In symbols: how often a sender whose plans move tells its time, and how often it sounds the
+/// channel while it waits for a design.
+constexpr uint64_t time_period = 1 << 17, sounding_period = 1 << 13;
+/// Moved frames with codes of their own take up to five control blocks, in place of two frames.
+constexpr size_t most_moved_codes = 16, frames_for_codes = 2;
+
 /// The plan of announcements, as the air format gives it.
 plan_ptr robust_plan(const plan_ptr& first)
 {
@@ -47,7 +53,7 @@ bool must_move(const send_window::entry& frame, const frame_plan& in_force)
 {
     const bool is_same =
         frame.plan.get() == &in_force || (!in_force.id() && is_named(in_force, frame.header));
-    return !is_same && rules::has_control[in_force.format()->version()];
+    return !frame.plan || (!is_same && rules::has_control[in_force.format()->version()]);
 }
 
 } // namespace
@@ -85,7 +91,7 @@ send_window::entry burst_composer::cut(pdu_splitter& from, air_content content,
 {
     const size_t capacity = plan->payload_bytes();
     auto part = from.next(capacity);
-    send_window::entry frame{header_for(*plan, content), plan, {}};
+    send_window::entry frame{header_for(*plan, content), plan, {plan->coded_bits(), plan->rate_index()}, {}};
     auto& header = frame.header;
     header.first = part.first;
     header.last = part.last;
@@ -104,11 +110,12 @@ send_window::entry burst_composer::cut(pdu_splitter& from, air_content content,
 
 void burst_composer::add(coded_burst& burst, const send_window::entry& frame, int redundancy)
 {
-    burst.plan = frame.plan;
-    auto& [header, bits] = burst.frames.emplace_back(
-        coded_frame{frame.header, std::vector<uint8_t>(frame.plan->coded_bits())});
+    if (burst.frames.empty())
+        burst.plan = frame.plan;
+    auto& [header, bits, plan] = burst.frames.emplace_back(
+        coded_frame{frame.header, std::vector<uint8_t>(frame.code.coded_bits), frame.plan});
     header.redundancy = redundancy;
-    d_codec.codec_for(*frame.plan)
+    d_codec.codec_for(frame.code)
         .encode(frame.payload.data(), bits.data(), header.crc_mask(frame.payload.size()),
                 redundancy);
 }
@@ -121,16 +128,19 @@ void burst_composer::add_announcement(coded_burst& burst, size_t most)
         add(burst, cut(d_announcement, air_content::announcement, robust));
 }
 
-/// Fills so many repair frames of the burst's plan with the grant's shares.
-void burst_composer::add_shares(coded_burst& burst, const acknowledgement& grant, size_t count)
+/// Fills so many repair frames with the grant's shares. They must all have a plan.
+void burst_composer::add_shares(coded_burst& burst, burst_plans& plans, const acknowledgement& grant,
+                                size_t count)
 {
-    const size_t frame_bits = burst.plan->coded_bits();
-    std::vector<uint8_t> bits(count * frame_bits), mixed(bits.size());
+    size_t total = 0;
+    for (size_t f = 0; f < count; ++f)
+        total += plans.at(f)->coded_bits();
+    std::vector<uint8_t> bits(total), mixed(total);
     uint8_t* out = bits.data();
     uint32_t filler = grant.counter;
     for (const auto& [sequence, run] : grant.scaled_to(bits.size())) {
         if (const auto* frame = window.offered(sequence))
-            d_codec.codec_for(*frame->plan)
+            d_codec.codec_for(frame->code)
                 .encode(frame->payload.data(), frame->header.crc_mask(frame->payload.size()), run,
                         out);
         else // Equal symbols in the place of a frame that has gone would add up to a peak.
@@ -139,43 +149,57 @@ void burst_composer::add_shares(coded_burst& burst, const acknowledgement& grant
     }
     interleaver(bits.size()).interleave(bits.data(), mixed.data());
 
+    burst.plan = plans.first();
     auto header = header_for(*burst.plan, air_content::pdu);
     header.repairs = count;
-    for (auto first = mixed.begin(); first != mixed.end(); first += frame_bits)
-        burst.frames.push_back({header, {first, first + frame_bits}});
+    for (auto first = mixed.begin(); first != mixed.end();) {
+        const auto plan = plans.at(burst.frames.size());
+        burst.frames.push_back({header, {first, first + plan->coded_bits()}, plan});
+        first += plan->coded_bits();
+    }
     window.counts.repair_frames += count;
 }
 
 /// Sends frames in a row again: as they were, or else moved to the plan in force.
-void burst_composer::add_again(coded_burst& burst,
-                               const std::vector<const send_window::entry*>& frames,
-                               const plan_ptr& in_force, size_t most, int redundancy)
+void burst_composer::add_again(coded_burst& burst, const send_window::frame_list& frames,
+                               burst_plans& in_force, size_t most, int redundancy)
 {
     const auto& first = *frames.front();
-    if (!must_move(first, *in_force)) {
+    if (!must_move(first, *in_force.first())) {
         for (const auto* frame : frames)
             add(burst, *frame, redundancy);
         return;
     }
-    acknowledgement equal_shares;
-    const size_t start = d_codec.codec_for(*first.plan).code().version(redundancy).start;
-    for (const auto* frame : frames)
-        equal_shares.shares.push_back({frame->header.sequence, {start, 1}});
-    burst.plan = in_force;
-    const size_t needed =
-        (frames.size() * first.payload.size() - 1) / in_force->payload_bytes() + 1;
-    add_shares(burst, equal_shares, std::min(needed, most));
+    acknowledgement whole;
+    size_t bytes = 0;
+    auto& codes = d_control.moved;
+    for (const auto* frame : frames) {
+        whole.shares.push_back(
+            {frame->header.sequence, d_codec.codec_for(frame->code).code().version(redundancy)});
+        codes.push_back(frame->code);
+        bytes += frame->payload.size();
+    }
+    while (codes.size() > 1 && codes.back() == codes.end()[-2])
+        codes.pop_back();
+    if (codes.size() > 1)
+        most -= frames_for_codes;
+    burst_plans sturdy(robust);
+    auto& plans = rules::has_control[in_force.first()->format()->version()] ? in_force : sturdy;
+    size_t count = 0;
+    for (size_t room = 0; room < bytes && count < most && plans.at(count); ++count)
+        room += plans.at(count)->payload_bytes();
+    add_shares(burst, plans, whole, count);
     auto& header = burst.frames[0].header;
     header.content = air_content::moved;
     header.sequence = first.header.sequence;
     header.redundancy = redundancy;
     window.counts.moved_frames += header.moved = frames.size();
-    d_control.moved = {first.plan->coded_bits(), first.plan->rate_index()};
 }
 
-void burst_composer::add_data(coded_burst& burst, const pdu_source& source, size_t most)
+void burst_composer::add_data(coded_burst& burst, burst_plans& in_force, const pdu_source& source,
+                              size_t most)
 {
-    const auto plan = burst.plan;
+    plan_ptr plan;
     bool has_more = bool(source);
     const std::function<bool()> more = [&] {
         auto bytes = has_more ? source(plan->payload_bytes()) : std::nullopt;
@@ -184,7 +208,8 @@ void burst_composer::add_data(coded_burst& burst, const pdu_source& source, size
         return has_more;
     };
     for (bool is_first = true;
-         burst.frames.size() < most && window.room() > 0 && (!pdu.idle() || more());
+         burst.frames.size() < most && window.room() > 0 && (has_more || !pdu.idle()) &&
+         (plan = in_force.at(burst.frames.size())) && (!pdu.idle() || more());
          is_first = false) {
         auto frame = cut(pdu, air_content::pdu, plan, more);
         add(burst, frame);
@@ -224,19 +249,80 @@ size_t burst_composer::most_frames_of(const frame_plan& plan, int limit) const
     return std::max(std::min({format.max_frames() - taken, limit ? limit : INT_MAX, opening}), 0);
 }
 
+uint64_t burst_composer::time() const
+{
+    return (clock.sent() + clock.airtime(0)) / robust->format()->pulse().sps();
+}
+
+std::optional<uint64_t> burst_composer::deadline() const
+{
+    const std::lock_guard lock(mutex);
+    if (!d_is_waiting)
+        return to_control.empty() ? window.deadline() : clock.now();
+    const uint64_t due = d_ahead.due().value_or(time() + sounding_period);
+    return clock.now() + (due - std::min(due, time())) * robust->format()->pulse().sps();
+}
+
+size_t burst_composer::promise_capacity()
+{
+    if (!d_fixed)
+        d_fixed = plans.in_force();
+    if (!designs_ahead(*d_fixed))
+        return burst_plans(*d_fixed, time()).first()->payload_bytes();
+    const std::lock_guard lock(mutex);
+    return (last_moved ? last_moved : d_fixed->plan)->payload_bytes();
+}
+
+std::optional<burst_plans> burst_composer::next_plans(int& most_frames)
+{
+    const auto followed = d_fixed.value_or(plans.in_force());
+    d_moves = bool(followed.moving);
+    d_is_waiting = false;
+    if (!designs_ahead(followed) || (pdu.idle() && !window.deadline())) {
+        d_ahead.cancel();
+        return designs_ahead(followed) ? burst_plans(followed.plan) : burst_plans(followed, time());
+    }
+    d_fixed.reset();
+    const auto [waits, plan] = d_ahead.poll(followed.moving, time());
+    if ((d_is_waiting = waits))
+        return std::nullopt;
+    most_frames = 1;
+    return burst_plans(plan ? plan : followed.plan);
+}
+
 coded_burst burst_composer::compose(const pdu_source& source, int most_frames)
 {
-    take_control();
     coded_burst burst;
-    const auto in_force = fixed ? fixed : plans.in_force();
-    const size_t most = most_frames_of(*in_force, most_frames);
+    // An exact design is not worth making until there is something to send.
+    if (const auto followed = d_fixed.value_or(plans.in_force());
+        followed.moving && followed.moving->is_exact() && pdu.idle() && source && window.room() > 0)
+        if (auto bytes = source(promise_capacity()))
+            pdu.load(std::move(*bytes));
+    auto next = next_plans(most_frames);
+    if (!next) {
+        d_control = {};
+        return burst;
+    }
+    take_control();
+    auto& in_force = *next;
+    const size_t most = most_frames_of(*in_force.first(), most_frames);
     if (most == 0)
         return burst;
-    const auto resends = window.take_resends([&](const auto& first) {
-        const size_t fitting = most * in_force->payload_bytes() / first.payload.size();
-        return must_move(first, *in_force)
-                   ? std::min<size_t>(fitting, rules::most_frames[first.header.version])
-                   : most;
+    const auto resends = window.take_resends([&](const auto& others, const auto& one) {
+        const auto& first = *others[0];
+        if (!must_move(first, *in_force.first()))
+            return one.plan == first.plan && others.size() < most;
+        size_t bytes = one.payload.size();
+        bool is_alike = true;
+        for (const auto* other : others) {
+            bytes += other->payload.size();
+            is_alike &= other->code == one.code;
+        }
+        const size_t room = is_alike ? most : most - std::min(most, frames_for_codes);
+        return must_move(one, *in_force.first()) &&
+               bytes <= room * in_force.first()->payload_bytes() &&
+               others.size() < (is_alike ? rules::most_frames[one.header.version] : most_moved_codes) &&
+               (is_alike || d_control.messages.empty());
     });
     if (!resends.empty())
         add_again(burst, resends, in_force, most);
@@ -245,16 +331,21 @@ coded_burst burst_composer::compose(const pdu_source& source, int most_frames)
     if (!burst.frames.empty())
         return burst;
 
-    burst.plan = in_force;
-    fixed = nullptr;
+    d_fixed.reset();
     if (const auto grant = window.take_grant()) {
-        const size_t bits = in_force->coded_bits(),
-                     nameable = (1 << rules::repairs_bits[in_force->format()->version()]) - 1;
-        add_shares(burst, *grant,
-                   std::clamp<size_t>((grant->share_bits() + bits * 2 / 3) / bits, 1,
-                                      std::min(most, nameable)));
+        const size_t nameable = (1 << rules::repairs_bits[in_force.first()->format()->version()]) - 1;
+        // One more frame is taken if the shares would fill a third of it.
+        size_t count = 1;
+        for (size_t bits = in_force.first()->coded_bits();
+             count < std::min(most, nameable) && bits < grant->share_bits() && in_force.at(count);
+             ++count) {
+            const size_t further = in_force.at(count)->coded_bits();
+            if (grant->share_bits() + further * 2 / 3 < (bits += further))
+                break;
+        }
+        add_shares(burst, in_force, *grant, count);
     }
-    add_data(burst, source, most);
+    add_data(burst, in_force, source, most);
     if (burst.frames.empty()) {
         if (const auto poll = window.take_poll())
             add_again(burst, {poll->first}, in_force, most, poll->second);
@@ -266,10 +357,21 @@ coded_burst burst_composer::compose(const pdu_source& source, int most_frames)
     return burst;
 }
 
+bool burst_composer::is_time_due() const
+{
+    if (settings.timestamps || is_time_wanted || d_is_waiting)
+        return true;
+    // The receiver carries the time on, but cannot know of a pause.
+    return d_moves && (!d_told || time() - d_told->first >= time_period ||
+                       clock.now() - clock.sent() != d_told->second);
+}
+
 /// Gives each frame's header the fields of the whole burst.
 void burst_composer::finish(coded_burst& burst)
 {
-    if (burst.frames.empty() && !d_control.messages.empty()) {
+    const bool sounds = d_is_waiting && time() - d_last_burst >= sounding_period &&
+                        time() + sounding_period / 4 <= d_ahead.due().value_or(UINT64_MAX);
+    if (burst.frames.empty() && (sounds || !d_control.messages.empty())) {
         burst.plan = robust;
         burst.frames.push_back({header_for(*robust, air_content::control),
                                 std::vector<uint8_t>(robust->coded_bits())});
@@ -278,8 +380,10 @@ void burst_composer::finish(coded_burst& burst)
         auto opening = burst.frames[0].header;
         const auto& format = *burst.plan->format();
         window.counts.control_messages += d_control.messages.size();
-        if ((settings.timestamps || is_time_wanted) && rules::has_control[format.version()]) {
-            d_control.time = (clock.sent() + clock.airtime(0)) / format.pulse().sps();
+        d_last_burst = time();
+        if (is_time_due() && rules::has_control[format.version()]) {
+            d_control.time = time();
+            d_told = {time(), clock.now() - clock.sent()};
             if (d_control.blocks() > burst_control::max_blocks)
                 d_control.time.reset();
         }
@@ -300,11 +404,15 @@ void burst_composer::finish(coded_burst& burst)
             clock.airtime(format.sent_symbols(opening.sent_frames(), opening.control_blocks)));
         if (opening.sent_frames())
             window.note_burst();
+        if (d_moves && !burst.plan->moment() && opening.content != air_content::announcement)
+            window.counts.unpredicted_frames += opening.sent_frames();
         ++bursts;
         frames += opening.sent_frames();
     }
     const std::lock_guard lock(mutex);
     counts = window.counts;
+    if (!burst.frames.empty() && burst.frames[0].header.sent_frames())
+        last_moved = burst.plan->moment() ? burst.plan : nullptr;
 }
 
 } // namespace gr::otfsftn::kernel

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "kernels/framing/pdu_framer.h"
+#include "kernels/link/design_ahead.h"
 #include "kernels/link/plan_keeper.h"
 #include "kernels/link/send_window.h"
 
@@ -24,10 +25,13 @@ public:
         const std::lock_guard lock(mutex);
         return !to_announce.empty();
     }
-    std::optional<uint64_t> deadline() const
+    std::optional<uint64_t> deadline() const;
+    /// The bytes that fit the next burst's first frame. It fixes the plan that is followed.
+    size_t promise_capacity();
+    /// Whether the plan in force waits for its designs.
+    bool designs_ahead(const followed_plan& followed) const
     {
-        const std::lock_guard lock(mutex);
-        return to_control.empty() ? window.deadline() : clock.now();
+        return is_unbroken && followed.moving && followed.moving->is_exact();
     }
     coded_burst next(const pdu_source& source, int most_frames)
     {
@@ -43,7 +47,6 @@ public:
 
     // Of the sending thread.
     pdu_splitter pdu;
-    plan_ptr fixed; ///< the plan of the next new frames, once capacity() has promised it
     send_window window;
 
     std::atomic<uint64_t> bursts = 0, frames = 0;
@@ -54,7 +57,8 @@ public:
     sender_counts counts;
     std::deque<std::vector<uint8_t>> to_control;
     uint64_t dropped_control = 0;
-    std::atomic<bool> is_time_wanted = false;
+    std::atomic<bool> is_time_wanted = false, is_unbroken = false;
+    plan_ptr last_moved; ///< the last burst's first plan, if that was one that moves
 
 private:
     air_header header_for(const frame_plan& plan, air_content content) const;
@@ -62,15 +66,26 @@ private:
                            const std::function<bool()>& more = {});
     void add(coded_burst& burst, const send_window::entry& frame, int redundancy = 0);
     void add_announcement(coded_burst& burst, size_t most);
-    void add_shares(coded_burst& burst, const acknowledgement& grant, size_t frames);
-    void add_again(coded_burst& burst, const std::vector<const send_window::entry*>& frames,
-                   const plan_ptr& in_force, size_t most, int redundancy = 0);
-    void add_data(coded_burst& burst, const pdu_source& source, size_t most);
+    void add_shares(coded_burst& burst, burst_plans& plans, const acknowledgement& grant, size_t frames);
+    void add_again(coded_burst& burst, const send_window::frame_list& frames,
+ burst_plans& in_force, size_t most, int redundancy = 0);
+    void add_data(coded_burst& burst, burst_plans& in_force, const pdu_source& source, size_t most);
     coded_burst compose(const pdu_source& source, int most_frames);
     void finish(coded_burst& burst);
+    /// That of the next burst's preamble, in symbols.
+    uint64_t time() const;
+    /// Nothing while a design is under way. A frame that was designed ahead goes alone.
+    std::optional<burst_plans> next_plans(int& most_frames);
+    bool is_time_due() const;
     void take_control();
     size_t most_frames_of(const frame_plan& plan, int limit) const;
 
+    std::optional<followed_plan> d_fixed; ///< for the next new frames, once it has been promised
+    design_ahead d_ahead;
+    bool d_is_waiting = false, d_moves = false; ///< for a design, and with the channel
+    /// The time that was last told with a plan that moves, and the pauses until then.
+    std::optional<std::pair<uint64_t, uint64_t>> d_told;
+    uint64_t d_last_burst = 0; ///< its time
     burst_control d_control; ///< of the burst that is being made
     pdu_splitter d_announcement;
     uint16_t d_sequence = 0, d_announcement_sequence = 0;

@@ -102,7 +102,23 @@ void frame_scheduler::follow(plan_ptr plan, uint64_t delay, plan_ptr fallback)
 {
     d_state->check(plan);
     d_state->check(fallback);
-    d_state->plans.follow(std::move(plan), delay, std::move(fallback));
+    d_state->plans.follow({std::move(plan)}, delay, std::move(fallback));
+}
+
+void frame_scheduler::follow_moving(moving_plan_ptr plan, uint64_t delay, plan_ptr fallback)
+{
+    if (!plan || !rules::has_control[d_state->robust->format()->version()])
+        throw std::invalid_argument("this needs a plan that moves, and air format 3");
+    d_state->check(plan->open_loop());
+    d_state->check(fallback);
+    d_state->plans.follow({plan->open_loop(), plan}, delay, std::move(fallback));
+}
+
+plan_ptr frame_scheduler::plan() const
+{
+    const auto followed = d_state->plans.in_force();
+    const std::lock_guard lock(d_state->mutex);
+    return followed.moving && d_state->last_moved ? d_state->last_moved : followed.plan;
 }
 
 void frame_scheduler::send_control(std::vector<uint8_t> message)
@@ -127,13 +143,6 @@ void frame_scheduler::announce(std::vector<uint8_t> request)
     d_state->to_announce = std::move(request);
 }
 
-size_t frame_scheduler::capacity()
-{
-    if (!d_state->fixed)
-        d_state->fixed = plan();
-    return d_state->fixed->payload_bytes();
-}
-
 void frame_scheduler::advance_to(uint64_t later)
 {
     d_state->clock.advance(later - std::min(later, position()));
@@ -147,7 +156,8 @@ void frame_scheduler::renew() { d_state->plans.renew(); }
 bool frame_scheduler::has_lapsed() const { return d_state->plans.has_lapsed(); }
 bool frame_scheduler::idle() const { return d_state->pdu.idle(); }
 void frame_scheduler::load(std::vector<uint8_t> pdu) { d_state->pdu.load(std::move(pdu)); }
-plan_ptr frame_scheduler::plan() const { return d_state->plans.in_force(); }
+size_t frame_scheduler::capacity() { return d_state->promise_capacity(); }
+void frame_scheduler::set_unbroken(bool is_unbroken) { d_state->is_unbroken = is_unbroken; }
 const link_settings& frame_scheduler::settings() const { return d_state->settings; }
 uint64_t frame_scheduler::bursts() const { return d_state->bursts; }
 uint64_t frame_scheduler::frames() const { return d_state->frames; }

@@ -1,9 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
+#include "kernels/link/burst_plans.h"
 #include "kernels/link/link_clock.h"
-
-#include <gnuradio/otfsftn/kernel/precoding/frame_plan.h>
 
 #include <utility>
 
@@ -16,7 +15,7 @@ class plan_keeper
 public:
     explicit plan_keeper(const link_clock& clock) : d_clock(clock) {}
 
-    plan_ptr in_force() const
+    followed_plan in_force() const
     {
         const std::lock_guard lock(d_mutex);
         return current();
@@ -31,7 +30,7 @@ public:
     }
 
     /// See frame_scheduler::follow().
-    void follow(plan_ptr plan, uint64_t delay, plan_ptr fallback)
+    void follow(followed_plan plan, uint64_t delay, plan_ptr fallback)
     {
         const std::lock_guard lock(d_mutex);
         d_followed = current(); // one that has lapsed must not return during the delay
@@ -55,19 +54,21 @@ private:
             d_followed = *std::exchange(d_upcoming, std::nullopt);
     }
 
-    plan_ptr current() const
+    followed_plan current() const
     {
-        if (!d_followed || !has_lapsed())
-            return d_followed ? d_followed : d_default;
-        return d_fallback && d_default->payload_bytes() >= d_followed->payload_bytes() ? d_fallback
-                                                                                       : d_default;
+        const auto& plan = d_followed.plan;
+        if (!plan || !has_lapsed())
+            return plan ? d_followed : followed_plan{d_default};
+        return {d_fallback && d_default->payload_bytes() >= plan->payload_bytes() ? d_fallback
+                                                                                  : d_default};
     }
 
     const link_clock& d_clock;
     std::atomic<uint64_t> d_lapses_at = 0;
     mutable std::mutex d_mutex;
-    plan_ptr d_default, d_followed, d_fallback;
-    std::optional<plan_ptr> d_upcoming;
+    plan_ptr d_default, d_fallback;
+    followed_plan d_followed;
+    std::optional<followed_plan> d_upcoming;
     uint64_t d_delay = 0;
 };
 

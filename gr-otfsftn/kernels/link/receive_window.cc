@@ -34,10 +34,10 @@ constexpr int failures_per_fresh_start = 6;
 constexpr size_t most_shares = 48, most_runs = 24;
 constexpr size_t most_open_grants = 128, most_bits_per_symbol = 8;
 
-/// The symbols from one of its pilots to the next, or 0 if it has none of its own.
+/// The symbols from one of its pilots to the next, or 0 if its channel does not rest on them.
 double pilot_spacing(const received_frame& frame)
 {
-    return frame.format ? 1.0 * frame.format->stride() / frame.format->slots().size() : 0;
+    return frame.format && !frame.report.is_tracked ? 1.0 * frame.format->stride() / frame.format->slots().size() : 0;
 }
 
 } // namespace
@@ -122,6 +122,7 @@ void receive_window::begin_burst(const air_header& header)
         }
     d_answered.reset();
     d_repair_llr.clear();
+    d_repair_frames = 0;
     for (auto& grant : d_grants)
         if (int(grant.counter % period) == header.answers && header.repairs && !header.moved)
             d_answered = grant;
@@ -159,6 +160,13 @@ void receive_window::add_data(entry& known, received_frame frame)
             d_shared.decode({&frame});
         }
     }
+    // The modes of each frame's own exact plan are too large to keep, and leave little to iterate.
+    if (frame.plan->moment() && frame.plan->kind() == frame_plan::basis::dense) {
+        frame.moved_code = frame.code();
+        frame.plan = nullptr;
+        frame.symbols.clear();
+        frame.equalized = {};
+    }
     known.frame = std::move(frame);
     ++known.arrivals;
     judge(known);
@@ -194,27 +202,31 @@ void receive_window::drop_misleading(entry& known)
     known.frame->repairs = std::move(repairs);
 }
 
-/// Moved frames fill their burst as equal shares would.
+/// Moved frames fill their burst as shares of their own sizes would.
 void receive_window::expect_moved(const received_frame& carrier)
 {
     const auto& header = carrier.report.header;
-    const auto code = header.control ? header.control->moved : std::nullopt;
-    if (!code || code->rate_index >= rules::code_rates[header.version] ||
-        code->coded_bits > most_bits_per_symbol * carrier.plan->symbols() ||
-        !frame_codec::capacity(code->coded_bits, fine_code_rates[code->rate_index]))
+    const auto codes = header.control ? header.control->moved : std::vector<frame_code>();
+    const auto is_possible = [&](const frame_code& code) {
+        return code.rate_index < rules::code_rates[header.version] &&
+               code.coded_bits <= most_bits_per_symbol * carrier.plan->symbols() &&
+               frame_codec::capacity(code.coded_bits, fine_code_rates[code.rate_index]);
+    };
+    if (codes.empty() || !std::all_of(codes.begin(), codes.end(), is_possible))
         return;
-    const size_t start = d_shared.codec.codec_for(*code).code().version(header.redundancy).start;
     d_answered.emplace();
     for (int i = 0; i < header.moved; ++i) {
+        const auto& code = codes[std::min<size_t>(i, codes.size() - 1)];
         auto report = carrier.report;
         report.header.content = air_content::pdu;
         report.header.repairs = report.header.moved = 0;
         const uint16_t sequence = report.header.sequence += i;
-        d_answered->shares.push_back({sequence, {start, 1}});
+        d_answered->shares.push_back(
+            {sequence, d_shared.codec.codec_for(code).code().version(header.redundancy)});
         auto* known = find(sequence);
         d_shared.counts.duplicates += !known || known->is_settled;
-        if (known && !known->is_settled && !(known->frame && known->frame->code() == *code))
-            start_afresh(*known, *code, std::move(report));
+        if (known && !known->is_settled && !(known->frame && known->frame->code() == code))
+            start_afresh(*known, code, std::move(report));
     }
 }
 
@@ -226,7 +238,7 @@ void receive_window::add_repairs(const received_frame& frame)
         expect_moved(frame);
     d_repair_llr.insert(d_repair_llr.end(), frame.llr.begin(), frame.llr.end());
     const size_t bits = d_repair_llr.size();
-    if (!d_answered || bits != header.repairs * frame.llr.size())
+    if (!d_answered || ++d_repair_frames != header.repairs)
         return;
     std::vector<float> in_order(bits);
     interleaver(bits).deinterleave(d_repair_llr.data(), in_order.data());

@@ -90,6 +90,7 @@ private:
     std::deque<acknowledgement> d_grants; ///< under way, the oldest first
     std::optional<acknowledgement> d_answered;
     std::vector<float> d_repair_llr;
+    int d_repair_frames = 0; ///< that those are of
     int64_t d_burst_start = -1;
     size_t d_frame_bits = 0;          ///< of the latest plan
     double d_doppler_spread = 0;      ///< of the latest frame

@@ -29,7 +29,11 @@ send_window::send_window(const link_settings& settings, int frames, link_clock& 
 {
 }
 
-void send_window::keep(entry frame) { d_kept.push_back(std::move(frame)); }
+void send_window::keep(entry frame) {
+    if (frame.plan->moment())
+        frame.plan = nullptr;
+    d_kept.push_back(std::move(frame));
+}
 
 void send_window::drop_oldest()
 {
@@ -180,17 +184,16 @@ void send_window::begin_grant()
         abandon_all_but(d_kept.size() - 1);
 }
 
-std::vector<const send_window::entry*>
-send_window::take_resends(const std::function<size_t(const entry&)>& most)
+send_window::frame_list
+send_window::take_resends(const std::function<bool(const frame_list&, const entry&)>& joins)
 {
-    std::vector<const entry*> frames;
+    frame_list frames;
     while (!d_grants.empty()) {
         begin_grant();
-        for (; !d_resends.empty() && (frames.empty() || frames.size() < most(*frames[0]));
-             d_resends.pop_front()) {
+        for (; !d_resends.empty();             d_resends.pop_front()) {
             const auto* frame = find(d_resends.front());
             if (frame && !frames.empty() &&
-                (frame->plan != frames[0]->plan ||
+                (!joins(frames, *frame) ||
                  d_resends.front() != uint16_t(frames.back()->header.sequence + 1)))
                 break;
             if (frame)

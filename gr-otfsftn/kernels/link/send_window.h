@@ -20,7 +20,8 @@ class send_window
 public:
     struct entry {
         air_header header;
-        plan_ptr plan;
+        plan_ptr plan; ///< null for one that was only for its moment
+        frame_code code;
         std::vector<uint8_t> payload;
         int retransmissions = 0;
     };
@@ -42,9 +43,10 @@ public:
     /// When to poll, if nothing has come by then. Nothing once no frame awaits an answer.
     std::optional<uint64_t> deadline() const;
 
-    /// Frames in a row, of one plan, that are to be sent again whole.
-    /// most(first) says how many may be.
-    std::vector<const entry*> take_resends(const std::function<size_t(const entry&)>& most);
+    /// Frames in a row that are to be sent again whole. joins(others, next) says whether one more
+    /// may go with them.
+    using frame_list = std::vector<const entry*>;
+    frame_list take_resends(const std::function<bool(const frame_list&, const entry&)>& joins);
     /// The oldest acknowledgement that still wants shares. There must be no resends.
     std::optional<acknowledgement> take_grant();
     /// After the deadline: the newest frame, and the redundancy version to send it in.

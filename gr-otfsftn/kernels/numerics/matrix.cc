@@ -29,6 +29,11 @@ matrix definite_inverse(const matrix& a)
     return product(w.transpose(), w);
 }
 
+Eigen::VectorXd solve_definite(const matrix& a, const Eigen::VectorXd& b)
+{
+    return a.llt().solve(b);
+}
+
 matrix hermitian_inverse(const matrix& a)
 {
     const auto n = a.rows() / 2;

@@ -40,7 +40,9 @@ std::pair<Eigen::VectorXf, Eigen::MatrixXf> eigenpairs_of(const matrix& a);
 ///@}
 /// The inverse of a positive definite matrix.
 matrix definite_inverse(const matrix& a);
-/// The same for a complex matrix in the real form [re -im; im re].
+/// The solution of a x = b for such a matrix.
+Eigen::VectorXd solve_definite(const matrix& a, const Eigen::VectorXd& b);
+/// The inverse of a complex one in the real form [re -im; im re].
 matrix hermitian_inverse(const matrix& a);
 
 /// The same numbers in another shape.

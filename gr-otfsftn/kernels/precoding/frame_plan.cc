@@ -34,9 +34,9 @@ frame_plan::frame_plan(known_modes modes, code_rate rate, std::vector<uint8_t> b
 
 frame_plan::frame_plan(air_format_ptr format, int id, int rate_index, std::vector<uint8_t> bits,
                        const std::vector<float>& powers, std::vector<matrix> modes,
-                       std::vector<uint8_t> request)
+                       std::vector<uint8_t> request, std::optional<plan_moment> moment)
     : d_format(std::move(format)), d_kind(modes.empty() ? basis::cells : basis::dense), d_id(id),
-      d_rate_index(rate_index), d_request(std::move(request)), d_bits(std::move(bits)),
+      d_rate_index(rate_index), d_request(std::move(request)), d_moment(moment), d_bits(std::move(bits)),
       d_modes(std::move(modes))
 {
     const size_t n = d_format->payload_symbols();
@@ -44,9 +44,11 @@ frame_plan::frame_plan(air_format_ptr format, int id, int rate_index, std::vecto
         throw std::invalid_argument("a plan id must be from 1 to 4095");
     set_powers(n, powers);
     set_air_code();
-    if (!d_request.empty() && plan_request::parse(d_request.data(), d_request.size()).kind ==
-                                  plan_request::precoder::cyclic)
+    const auto asked =
+        d_request.empty() ? plan_request() : plan_request::parse(d_request.data(), d_request.size());
+    if (asked.kind == plan_request::precoder::cyclic)
         d_kind = basis::cyclic;
+    d_cell = asked.cell_size(0, d_format->cell());
     d_scales = d_amplitudes;
     const auto& slots = d_format->slots();
     if (d_kind == basis::dense) {
@@ -69,7 +71,7 @@ frame_plan::frame_plan(air_format_ptr format, int id, int rate_index, std::vecto
 
 int frame_plan::cell_size(int slot_payload) const
 {
-    return d_kind == basis::cyclic ? slot_payload : d_format->cell();
+    return d_kind == basis::cyclic ? slot_payload : d_cell ? d_cell : d_format->cell();
 }
 
 void frame_plan::add_transform(int size, int count)

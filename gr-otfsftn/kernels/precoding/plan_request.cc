@@ -4,6 +4,8 @@
 #include "kernels/air/rules.h"
 #include "kernels/air/bit_fields.h"
 
+#include <gnuradio/otfsftn/kernel/precoding/moving_plan.h>
+
 #include <stdexcept>
 #include <string>
 
@@ -22,12 +24,26 @@ void require(bool condition, const char* fault)
 
 bool is_order(int bits) { return bits >= 0 && bits <= 8 && bits % 2 == 0; }
 
+void validate_motion(const plan_request& request)
+{
+    require(!request.model.empty() && request.plan_id % moving_plan::named_ticks == 0 &&
+                request.plan_id > 0,
+            "moves, and so needs a model and a plan id that is a multiple of 256");
+    require(request.cell_factor >= 1 && request.cell_factor <= 8, "has cells of an unknown size");
+    require(is_order(request.open_bits) && request.open_bits && request.open_rate_index >= 0 &&
+                request.open_rate_index < rules::code_rates[request.layout.version],
+            "names an unknown open loop");
+    for (const int need : request.needs)
+        require(need >= plan_request::least_need && need <= plan_request::most_need,
+                "needs an SNR that is out of range");
+}
+
 void validate(const plan_request& request)
 {
     using precoder = plan_request::precoder;
     const auto& layout = request.layout;
     const bool open = request.kind == precoder::none;
-    const bool has_cells = request.kind == precoder::fast || request.kind == precoder::cyclic;
+    const bool has_cells = request.has_cells() && !request.moves;
     require(is_known(layout.version), "is of another version");
     require(!rules::has_head[layout.version] ||
                 (layout.slot > 0 && layout.slot <= air_layout::max_slot &&
@@ -45,11 +61,13 @@ void validate(const plan_request& request)
     require(request.cells.size() <= plan_request::max_cells && has_cells != request.cells.empty(),
             "has the wrong number of cells");
     require(request.paths.size() <= plan_request::max_paths &&
-                (open || has_cells) == request.paths.empty(),
+                (open || has_cells || request.moves) == request.paths.empty(),
             "has the wrong number of paths");
     require(rules::has_addresses[layout.version] ||
                 !(request.addressee || request.wants_time || request.model.size()),
             "needs air format 3 for an addressee, a time or a model");
+    if (request.moves)
+        validate_motion(request);
     for (const auto& cell : request.cells)
         require(is_order(cell.bits) && cell.level < 32, "has a cell that is out of range");
 }
@@ -84,7 +102,7 @@ std::vector<uint8_t> plan_request::pack() const
         for (const uint16_t field : {entry.gain_re, entry.gain_im, entry.delay, entry.doppler})
             fields.put(field, 16);
     if (rules::has_addresses[layout.version]) {
-        fields.put(addressee.has_value() << 7 | wants_time << 6, 8);
+        fields.put(addressee.has_value() << 7 | wants_time << 6 | moves << 5 | (moves && !has_time) << 4, 8);
         fields.put(addressee.value_or(0), 8);
         fields.put(model.size(), 8);
     }
@@ -97,6 +115,14 @@ std::vector<uint8_t> plan_request::pack() const
             fields.put(field, 16);
         fields.put(static_cast<uint32_t>(entry.doppler), 32);
         fields.put(entry.antenna, 8);
+    }
+    if (moves) {
+        fields.put_time(heard_time);
+        fields.put(cell_factor, 8);
+        for (const uint16_t need : needs)
+            fields.put(need, 16);
+        fields.put(open_bits / 2, 3);
+        fields.put(open_rate_index, 5);
     }
     return fields.seal();
 }
@@ -131,6 +157,8 @@ plan_request plan_request::parse(const uint8_t* bytes, size_t n)
         const int flags = fields.take(8), addressee = fields.take(8);
         request.addressee = flags >> 7 ? std::optional(addressee) : std::nullopt;
         request.wants_time = flags >> 6 & 1;
+        request.moves = flags >> 5 & 1;
+        request.has_time = !(request.moves && flags >> 4 & 1);
         request.model.resize(fields.take(8));
     }
     if (!request.model.empty()) {
@@ -142,6 +170,14 @@ plan_request plan_request::parse(const uint8_t* bytes, size_t n)
             *field = fields.take_signed();
         entry.doppler = static_cast<int32_t>(fields.take(32));
         entry.antenna = fields.take(8);
+    }
+    if (request.moves) {
+        request.heard_time = fields.take_time();
+        request.cell_factor = fields.take(8);
+        for (auto& need : request.needs)
+            need = fields.take_signed();
+        request.open_bits = 2 * fields.take(3);
+        request.open_rate_index = fields.take(5);
     }
     fields.finish();
     validate(request);

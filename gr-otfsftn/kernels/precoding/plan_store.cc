@@ -16,6 +16,14 @@ void plan_store::add(plan_ptr plan)
          plan->kind() == frame_plan::basis::dense, [plan](const air_header&) { return plan; }});
 }
 
+void plan_store::add(moving_plan_ptr plan)
+{
+    if (!plan || !plan->open_loop()->format()->same_link(*d_link))
+        throw std::invalid_argument("the plan was made for another air format");
+    const auto& request = plan->request();
+    add({request.plan_id, request.rate_index, request.layout, request.addressee, false, {}, plan});
+}
+
 void plan_store::add(const plan_request& request, finder design)
 {
     add({request.plan_id, request.rate_index, request.layout, request.addressee,
@@ -46,17 +54,27 @@ void plan_store::set_finder(finder last_resort)
     d_finder = std::move(last_resort);
 }
 
-plan_ptr plan_store::find(const air_header& header, const air_format_ptr& format)
+plan_ptr plan_store::find(const air_header& header, const air_format_ptr& format,
+ std::optional<uint64_t> sender_time)
 {
     std::unique_lock lock(d_mutex);
     if (!header.plan_id)
         return d_open_loop.get({header.layout(), header.bits_per_symbol, header.rate_index},
                                [&] { return open_loop_plan(format, header); });
+    std::optional<uint32_t> tick;
     const auto found = std::find_if(d_entries.begin(), d_entries.end(), [&](const entry& known) {
+        if (known.sender.value_or(header.sender) != header.sender)
+            return false;
+        if (known.moving)
+            return sender_time && (tick = known.moving->tick_named(header, *sender_time));
         return known.id == header.plan_id && known.rate_index == header.rate_index &&
-               known.layout == header.layout() &&
-               known.sender.value_or(header.sender) == header.sender;
+               known.layout == header.layout();
     });
+    if (tick) {
+        const auto moving = found->moving;
+        lock.unlock();
+        return moving->at({*tick, header.index});
+    }
     const auto get = found == d_entries.end() ? d_finder : found->get;
     lock.unlock(); // a design may take long
     return get ? get(header) : nullptr;

@@ -2,8 +2,7 @@
 #pragma once
 
 #include <gnuradio/otfsftn/kernel/numerics/lru_cache.h>
-#include <gnuradio/otfsftn/kernel/precoding/frame_plan.h>
-#include <gnuradio/otfsftn/kernel/precoding/plan_request.h>
+#include <gnuradio/otfsftn/kernel/precoding/moving_plan.h>
 
 #include <deque>
 #include <functional>
@@ -23,13 +22,17 @@ public:
     explicit plan_store(air_format_ptr link) : d_link(std::move(link)) {}
 
     void add(plan_ptr plan);
+    void add(moving_plan_ptr plan);
+    const air_format_ptr& link() const { return d_link; }
     /// The plan of a request, which is had from `design` whenever a header names it.
     void add(const plan_request& request, finder design);
     /// Is asked for a closed-loop plan that was not added.
     void set_finder(finder last_resort);
 
-    /// The plan that a header names, or null. The format has that header's layout.
-    plan_ptr find(const air_header& header, const air_format_ptr& format);
+    /// The plan that a header names, or null. The format has that header's layout. A plan that
+    /// moves needs about the sender's time, and is that of the header's frame.
+    plan_ptr find(const air_header& header, const air_format_ptr& format,
+ std::optional<uint64_t> sender_time);
 
 private:
     struct entry {
@@ -38,6 +41,7 @@ private:
         std::optional<int> sender; ///< nothing if any may use it
         bool is_dense;
         finder get;
+        moving_plan_ptr moving = nullptr;
     };
     void add(entry latest);
 

@@ -270,6 +270,7 @@ void frame_synchronizer::state::confirm()
             continue;
         last = match->found.start;
         d_pending.push_back({match->found, match->is_clear});
+        d_pending.back().found.lost_before = gaps.lost();
     }
 }
 

@@ -9,6 +9,7 @@ namespace gr::otfsftn::kernel
 uint64_t input_gaps::take(uint64_t sample)
 {
     const auto due = d_expected.extract(sample);
+    d_lost += due ? due.mapped() : 0;
     return due ? due.mapped() : 0;
 }
 

@@ -17,6 +17,8 @@ public:
     void expect(uint64_t sample, uint64_t lost) { d_expected[sample] += std::min(lost, longest); }
     /// The samples that are missing before this one. They are given once.
     uint64_t take(uint64_t sample);
+    /// All that take() has given.
+    int64_t lost() const { return d_lost; }
     /// From this sample of the input to the next gap.
     uint64_t samples_left(uint64_t sample) const
     {
@@ -40,7 +42,7 @@ private:
     std::map<uint64_t, uint64_t> d_expected;
     std::deque<std::pair<int64_t, int64_t>> d_filled; ///< first and end
     int64_t d_forgotten = 0;                          ///< samples of silence before those
-    int64_t d_last_end = 0;
+    int64_t d_last_end = 0, d_lost = 0;
 };
 
 } // namespace gr::otfsftn::kernel

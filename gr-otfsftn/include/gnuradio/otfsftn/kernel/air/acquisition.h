@@ -33,6 +33,7 @@ struct acquisition {
     std::vector<symbol_range> gaps = {};   ///< where the input lost samples, which are now silence
     /// From frame_synchronizer::pop(). Setting it makes that give the same frame once more.
     std::shared_ptr<bool> is_wanted_again = nullptr;
+    int64_t lost_before = 0; ///< the samples that the input is known to have lost before it
 
     /// Whether any of these symbols lies in a gap.
     bool lacks_any(symbol_range symbols) const

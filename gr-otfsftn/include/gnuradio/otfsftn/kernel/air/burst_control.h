@@ -31,7 +31,8 @@ struct burst_control {
 
     /// The symbols that the sender had sent before this burst's preamble, modulo 2^48.
     std::optional<uint64_t> time;
-    std::optional<frame_code> moved; ///< of the frames that the burst has moved to its plan
+    /// Of the frames that the burst has moved to its plan. The last serves for all further ones.
+    std::vector<frame_code> moved;
     /// Feedback, such as acknowledgements and plan requests, in the bytes that any other route has.
     std::vector<std::vector<uint8_t>> messages;
 

@@ -2,7 +2,7 @@
 #pragma once
 
 #include <gnuradio/otfsftn/kernel/air/acquisition.h>
-#include <gnuradio/otfsftn/kernel/channel/channel.h>
+#include <gnuradio/otfsftn/kernel/air/path_model.h>
 
 namespace gr::otfsftn::kernel
 {
@@ -50,6 +50,14 @@ struct frame_report {
     /// If it did not decode at once: what its first ratios and its repairs hold, as a share of what
     /// it carries.
     double information = 0;
+
+    /// The paths that the receiver follows, or null while it follows none.
+    std::shared_ptr<const path_model> model = nullptr;
+    bool is_tracked = false; ///< the frame's channel is that of those paths
+    /// The sender's time at the preamble: as the burst tells it, or else carried on from the last
+    /// that did.
+    std::optional<uint64_t> sender_time = {};
+    bool keeps_time = true; ///< the sender's time has lately run as the receiver's does
 
     /// Whether `header` and the channel's measurements are valid.
     bool has_header() const

@@ -4,6 +4,7 @@
 #include <gnuradio/otfsftn/kernel/chain/demodulator.h>
 #include <gnuradio/otfsftn/kernel/link/reception.h>
 #include <gnuradio/otfsftn/kernel/numerics/mailbox.h>
+#include <gnuradio/otfsftn/kernel/precoding/moving_plan.h>
 
 #include <atomic>
 
@@ -35,6 +36,9 @@ public:
     burst_outcome flush();
     /// Limits the passes of the equaliser and the decoder for a frame. 1 is the linear receiver.
     void set_max_passes(int passes);
+    /// Whether it follows the channel's paths from burst to burst. With nothing, as at first, it
+    /// does so unless a burst is of open-loop QPSK with ample SNR.
+    void set_tracking(std::optional<bool> tracks);
 
     /// From now on, up to 256 threads decode the bursts given to submit(). One of them at a time
     /// calls the listener. The outcomes come in order, and are the same for any number of threads.
@@ -55,6 +59,8 @@ public:
 
     /// Makes a closed-loop plan known by its id, from the next burst on.
     void add_plan(plan_ptr plan);
+    /// The same for the plans of a request that moves.
+    void add_moving_plan(moving_plan_ptr plan);
     /// Where they are kept, for this module's blocks.
     plan_store& plans();
     /// The next burst with a header gives its channel as paths, in its last frame. Given a

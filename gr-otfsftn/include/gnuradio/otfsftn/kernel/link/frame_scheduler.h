@@ -2,6 +2,7 @@
 #pragma once
 
 #include <gnuradio/otfsftn/kernel/framing/coded_burst.h>
+#include <gnuradio/otfsftn/kernel/precoding/moving_plan.h>
 
 #include <functional>
 
@@ -44,6 +45,8 @@ struct sender_counts {
     /// Control messages that were sent, and that gave way to newer ones.
     uint64_t control_messages = 0, dropped_control = 0;
     ///@}
+    /// Frames that went open loop because the model that was followed did not reach their time.
+    uint64_t unpredicted_frames = 0;
 };
 
 /// The sending end of a link. It cuts PDUs into numbered frames, codes them under the plan in
@@ -105,6 +108,11 @@ public:
     /// Changes to a plan, or back to the default with none, after so many frames of data.
     /// When it lapses, the default serves again, or the fallback if the default is no slower.
     void follow(plan_ptr plan, uint64_t delay = 0, plan_ptr fallback = nullptr);
+    /// The same for plans that move with the channel.
+    void follow_moving(moving_plan_ptr plan, uint64_t delay = 0, plan_ptr fallback = nullptr);
+    /// Says that the stream cannot stand still, as one that feeds a radio. An exact plan that moves
+    /// is then designed ahead of its time, and next() gives no frames before that.
+    void set_unbroken(bool is_unbroken);
     /// Whether a plan's lifetime has passed since the last follow() or renew().
     bool has_lapsed() const;
     /// Extends the life of the plan that is followed.
@@ -118,7 +126,7 @@ public:
     /// Sends a plan request to the far receiver, ahead of the next data.
     void announce(std::vector<uint8_t> request);
 
-    /// The plan in force.
+    /// The plan in force. Of one that moves, it is that of the last burst's first frame.
     plan_ptr plan() const;
     /// As they were given, with the epoch that was drawn.
     const link_settings& settings() const;

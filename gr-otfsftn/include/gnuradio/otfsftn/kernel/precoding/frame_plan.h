@@ -22,6 +22,18 @@ struct known_modes {
     float noise_variance;                    ///< of the white noise before the matched filter
 };
 
+/// Which of the plans of a moving_plan one is.
+struct plan_moment {
+    uint32_t tick; ///< of its burst
+    int frame;     ///< within that
+
+    /// Whether both fields are equal.
+    bool operator==(const plan_moment& other) const
+    {
+        return tick == other.tick && frame == other.frame;
+    }
+};
+
 /// How a frame is coded, mapped and precoded. It is immutable, so threads may share it.
 class frame_plan
 {
@@ -45,7 +57,7 @@ public:
     /// cells as long as the slots.
     frame_plan(air_format_ptr format, int id, int rate_index, std::vector<uint8_t> bits,
                const std::vector<float>& powers, std::vector<matrix> modes = {},
-               std::vector<uint8_t> request = {});
+               std::vector<uint8_t> request = {}, std::optional<plan_moment> moment = {});
 
     /// For a known channel. Such a plan has no air format.
     frame_plan(known_modes modes, code_rate rate, std::vector<uint8_t> bits,
@@ -57,6 +69,8 @@ public:
     const std::optional<known_modes>& known() const { return d_known; }
     /// The packed plan_request that it was built from, or no bytes.
     const std::vector<uint8_t>& request() const { return d_request; }
+    /// Which frame it is for, if that request moves.
+    const std::optional<plan_moment>& moment() const { return d_moment; }
     /// What the symbols are sent on.
     basis kind() const { return d_kind; }
     /// Whether its symbols pass the flattening filter.
@@ -75,6 +89,8 @@ public:
     const std::vector<uint8_t>& bits() const { return d_bits; }
     /// For each symbol: the root of its power, sqrt(gamma).
     const std::vector<float>& amplitudes() const { return d_amplitudes; }
+    /// Under basis::dense, one for each slot.
+    const std::vector<matrix>& modes() const { return d_modes; }
     /// The sum of bits().
     size_t coded_bits() const { return d_coded_bits; }
     /// What a frame carries, without its CRCs.
@@ -106,13 +122,14 @@ private:
     code_rate d_rate{};
     std::optional<known_modes> d_known;
     std::vector<uint8_t> d_request;
+    std::optional<plan_moment> d_moment;
     std::vector<uint8_t> d_bits;
     std::vector<float> d_amplitudes;
     std::vector<float> d_scales; ///< the amplitudes, with the DFTs' normalisation
     std::vector<matrix> d_modes;
     std::map<std::pair<fft::direction, int>, fft> d_transforms;
     size_t d_coded_bits = 0;
-    int d_order = 0;
+    int d_order = 0, d_cell = 0;
 };
 
 using plan_ptr = std::shared_ptr<const frame_plan>;

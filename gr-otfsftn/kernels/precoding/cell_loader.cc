@@ -1,0 +1,225 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "kernels/precoding/cell_loader.h"
+
+#include <cstring>
+#include <numeric>
+
+namespace gr::otfsftn::kernel
+{
+namespace
+{
+
+// The air format fixes all of these.
+constexpr int circle = 1024, octave = 16;
+/// A cell's SNR counts from -24 dB, and is kept below 72 dB.
+constexpr int least_snr_step = -8 * octave, snr_steps_counted = 32 * octave;
+/// The step at which amount() is 2^32, which stands for unit power.
+constexpr int unit_step = 32 * octave;
+constexpr int orders = 4;
+
+/// 2^14 exp(2 pi j i / 1024), rounded. No part lies near enough to a half for a library to matter.
+std::complex<int64_t> turned(int64_t i)
+{
+    static const auto table = [] {
+        std::array<std::complex<int64_t>, circle> made;
+        for (int k = 0; k < circle; ++k)
+            made[k] = {std::lround(0x1p14 * std::cos(2 * pi * k / circle)),
+                       std::lround(0x1p14 * std::sin(2 * pi * k / circle))};
+        return made;
+    }();
+    return table[i & (circle - 1)];
+}
+
+int64_t floor_divide(int64_t a, int64_t b) { return a / b - (a % b < 0); }
+
+/// About 2^(step / 16), for a step from 0 to 50 octaves.
+int64_t amount(int step)
+{
+    static const auto table = [] {
+        std::array<int64_t, octave> made;
+        for (int k = 0; k < octave; ++k)
+            made[k] = std::lround(0x1p12 * std::exp2(1.0 * k / octave));
+        return made;
+    }();
+    return table[step % octave] << step / octave >> 12;
+}
+
+/// About 16 log2(x), for a whole number from 1 to 2^53, from its seven leading bits.
+int step_of(double x)
+{
+    static const auto table = [] {
+        std::array<int, 64> made;
+        for (int m = 0; m < 64; ++m)
+            made[m] = std::lround(octave * std::log2(1 + (m + 0.5) / 64));
+        return made;
+    }();
+    uint64_t pattern;
+    std::memcpy(&pattern, &x, sizeof x);
+    return (int(pattern >> 52) - 1023) * octave + table[pattern >> 46 & 63];
+}
+
+std::vector<int> count_by_snr(const std::vector<int>& snrs)
+{
+    std::vector<int> counts(snr_steps_counted);
+    for (const int snr : snrs)
+        if (snr >= 0)
+            ++counts[snr];
+    return counts;
+}
+
+void normalise(std::vector<float>& powers)
+{
+    const double total = std::accumulate(powers.begin(), powers.end(), 0.0);
+    for (auto& power : powers)
+        power *= total > 0 ? powers.size() / total : 0;
+}
+
+} // namespace
+
+cell_loader::cell_loader(const air_format& format, const plan_request& request)
+    : d_request(request), d_symbols(format.payload_symbols())
+{
+    std::copy_if(request.model.begin(), request.model.end(), std::back_inserter(d_paths),
+                 [](const auto& path) { return path.antenna == 0; });
+    for (const auto& slot : format.slots()) {
+        const int longest = request.cell_size(slot.payload, format.cell());
+        for (int first = 0; first < slot.payload; first += longest) {
+            const int size = std::min(longest, slot.payload - first);
+            d_blocks[size].middles.push_back(slot.payload_start() + first + size / 2);
+            d_blocks[size].firsts.push_back(slot.first_index + first);
+        }
+    }
+    const int n = d_paths.size();
+    for (auto& [size, alike] : d_blocks) {
+        alike.spectra.resize(2 * n, 2 * size);
+        for (int p = 0; p < n; ++p)
+            for (int k = 0; k < size; ++k) {
+                const int64_t bin = 2 * k < size ? k : k - size;
+                const auto z = turned(floor_divide(size - 8 * bin * d_paths[p].delay, 2 * size));
+                alike.spectra(p, k) = alike.spectra(n + p, size + k) = z.real();
+                alike.spectra(p, size + k) = z.imag();
+                alike.spectra(n + p, k) = -z.imag();
+            }
+    }
+}
+
+std::vector<int> cell_loader::snr_steps(int64_t age) const
+{
+    // The squared gains are in 2^-28, and the request's SNR has 771 units to an octave.
+    const int shift = floor_divide(octave * d_request.snr, 771) - 28 * octave - least_snr_step;
+    const int n = d_paths.size();
+    std::vector<int> snrs(d_symbols, -1);
+    for (const auto& [size, alike] : d_blocks) {
+        matrix gains(alike.middles.size(), 2 * n);
+        for (int b = 0; b < gains.rows(); ++b)
+            for (int p = 0; p < n; ++p) {
+                const auto& path = d_paths[p];
+                const uint64_t t = age + alike.middles[b];
+                const uint32_t phase = path.doppler * t + (path.drift * t * t >> 13) + (1 << 21);
+                const auto z = turned(phase >> 22);
+                gains(b, p) = floor_divide(path.gain_re * z.real() - path.gain_im * z.imag(), 1 << 14);
+                gains(b, n + p) =
+                    floor_divide(path.gain_re * z.imag() + path.gain_im * z.real(), 1 << 14);
+            }
+        // Doubles hold these sums exactly, in whatever order they are added.
+        const matrix response = n ? product(gains, alike.spectra) : matrix::Zero(gains.rows(), 2 * size);
+        for (int b = 0; b < gains.rows(); ++b)
+            for (int k = 0; k < size; ++k) {
+                const int64_t re = int64_t(response(b, k)) / (1 << 14);
+                const int64_t im = int64_t(response(b, size + k)) / (1 << 14);
+                // The pulse has a null at the band's edge, which takes all of a narrow cell there.
+                const int from_edge = std::abs(2 * k - size);
+                if (size < 64 || 64 * from_edge >= size)
+                    snrs[alike.firsts[b] + k] =
+                        std::clamp(step_of(re * re + im * im + 1) + shift - (from_edge ? 0 : octave),
+                                   0, snr_steps_counted - 1);
+            }
+    }
+    return snrs;
+}
+
+cell_loader::loading cell_loader::fill_with_water(const std::vector<int>& snrs) const
+{
+    const auto counts = count_by_snr(snrs);
+    const auto floor_at = [](int snr) { return amount(unit_step - snr - least_snr_step); };
+    int64_t water = d_symbols * amount(unit_step), filled = 0;
+    int weakest = snr_steps_counted;
+    for (; weakest > 0 && floor_at(weakest - 1) * filled < water; --weakest) {
+        water += counts[weakest - 1] * floor_at(weakest - 1);
+        filled += counts[weakest - 1];
+    }
+    loading made{std::vector<uint8_t>(d_symbols), std::vector<float>(d_symbols)};
+    for (int k = 0; k < d_symbols; ++k)
+        if (snrs[k] >= weakest) {
+            made.bits[k] = d_request.bits_per_symbol;
+            made.powers[k] = 1.0 * water / filled - floor_at(snrs[k]);
+        }
+    normalise(made.powers);
+    return made;
+}
+
+cell_loader::loading cell_loader::load_bits(const std::vector<int>& snrs) const
+{
+    // Two more bits cost a cell amount(price) of power, where price is rises[order] - its SNR.
+    int rises[orders];
+    float needs[orders + 1] = {};
+    for (int64_t i = 0, before = 0; i < orders; ++i) {
+        const int64_t need = amount(unit_step + d_request.needs[i]);
+        rises[i] = std::max(step_of(std::max<int64_t>(need - before, 1)) - least_snr_step,
+                            i ? rises[i - 1] : snr_steps_counted);
+        needs[i + 1] = before = need;
+    }
+    const auto counts = count_by_snr(snrs);
+    const auto offered = [&](int order, int price) {
+        const int snr = rises[order] - price;
+        return snr >= 0 && snr < snr_steps_counted ? counts[snr] : 0;
+    };
+    const int lowest = rises[0] - snr_steps_counted + 1;
+    const int64_t all = orders * std::accumulate(counts.begin(), counts.end(), 0);
+
+    int64_t wanted = (int64_t(d_request.coded_bits) + 1) / 2;
+    if (wanted == 0) {
+        int64_t left = d_symbols * amount(unit_step);
+        for (int price = lowest; price <= rises[orders - 1] && amount(price) <= left; ++price)
+            for (int order = 0; order < orders; ++order) {
+                const int64_t cost = std::max<int64_t>(amount(price), 1);
+                const int64_t taken = std::min<int64_t>(offered(order, price), left / cost);
+                wanted += taken;
+                left -= taken * cost;
+            }
+        // Few sizes of frame need few codes.
+        const int unit = std::max(d_symbols / 32, 1);
+        wanted = std::max<int64_t>((wanted + unit / 2) / unit * unit,
+                                   std::min(std::max(d_symbols / 8, 128), d_symbols));
+    }
+    wanted = std::min(wanted, all);
+
+    // All steps below the last price are taken. At that price, lower orders and cells come first.
+    int last = lowest, ties[orders];
+    for (;; ++last) {
+        for (int order = 0; order < orders; ++order)
+            wanted -= ties[order] = std::min<int64_t>(offered(order, last), wanted);
+        if (wanted == 0)
+            break;
+    }
+    loading made{std::vector<uint8_t>(d_symbols), std::vector<float>(d_symbols)};
+    for (int k = 0; k < d_symbols; ++k) {
+        int taken = 0;
+        for (int order = 0; order < orders && snrs[k] >= 0; ++order) {
+            const int price = rises[order] - snrs[k];
+            taken += price < last || (price == last && ties[order]-- > 0);
+        }
+        made.bits[k] = 2 * taken;
+        made.powers[k] = taken ? needs[taken] / amount(octave * octave + snrs[k]) : 0;
+    }
+    normalise(made.powers);
+    return made;
+}
+
+cell_loader::loading cell_loader::load(int64_t age) const
+{
+    const auto snrs = snr_steps(age);
+    return d_request.bits_per_symbol ? fill_with_water(snrs) : load_bits(snrs);
+}
+
+} // namespace gr::otfsftn::kernel

@@ -1,0 +1,142 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include <gnuradio/otfsftn/kernel/precoding/moving_plan.h>
+
+#include "kernels/precoding/cell_loader.h"
+#include "kernels/precoding/exact_design.h"
+
+#include <gnuradio/otfsftn/kernel/numerics/lru_cache.h>
+
+#include <mutex>
+
+namespace gr::otfsftn::kernel
+{
+namespace
+{
+
+/// A header's tick must lie this near the one that the receiver's clock suggests.
+constexpr int tick_slack = 64;
+/// The entries of all of a frame's matrices: 16 MiB.
+constexpr size_t largest_exact_plan = 1 << 21;
+/// Two long bursts of the default frame.
+constexpr size_t shared_design_bytes = 64 << 20;
+
+air_format_ptr laid_out(const air_format_ptr& link, const plan_request& request, bool spares)
+{
+    if (!link || !request.moves)
+        throw std::invalid_argument("a moving plan needs a link, and a request that moves");
+    return std::make_shared<air_format>(
+        *link, air_layout{request.layout.version, request.layout.slot, spares});
+}
+
+/// The two ends of a link in one program design each frame once.
+class shared_designs
+{
+public:
+    template <typename Design>
+    plan_ptr get(const air_format& link, const std::vector<uint8_t>& request, plan_moment moment,
+                 Design design)
+    {
+        std::unique_lock lock(d_mutex);
+        for (const auto& plan : d_plans)
+            if (plan->moment() == moment && plan->format()->same_link(link) &&
+                plan->request() == request)
+                return plan;
+        lock.unlock();
+        const auto plan = design();
+        lock.lock();
+        if (plan)
+            d_plans.push_front(plan);
+        size_t bytes = 0;
+        d_plans.remove_if([&](const plan_ptr& kept) {
+            bytes += sizeof(cfloat) * kept->symbols() * kept->format()->layout().slot;
+            return bytes > shared_design_bytes;
+        });
+        return plan;
+    }
+
+private:
+    std::mutex d_mutex;
+    std::list<plan_ptr> d_plans; ///< the latest first
+};
+
+} // namespace
+
+moving_plan::moving_plan(const air_format_ptr& link, plan_request request)
+    : d_request(std::move(request)), d_packed(d_request.pack()),
+      d_format(laid_out(link, d_request, d_request.layout.spares)),
+      d_open_loop(std::make_shared<frame_plan>(laid_out(link, d_request, true), d_request.open_bits,
+                                               d_request.open_rate_index))
+{
+    if (d_request.has_cells())
+        d_cells = std::make_unique<cell_loader>(*d_format, d_request);
+    else if (size_t(d_format->payload_symbols()) * d_request.layout.slot > largest_exact_plan)
+        throw std::invalid_argument("the frame and its slots are too large for an exact precoder");
+}
+
+moving_plan::~moving_plan() = default;
+
+int64_t moving_plan::age_at(uint64_t sender_time) const
+{
+    // Times have 48 bits, and wrap.
+    return int64_t((sender_time - d_request.model_time) << 16) / (1 << 16);
+}
+
+std::optional<uint32_t> moving_plan::tick_at(uint64_t sender_time) const
+{
+    const int64_t age = age_at(sender_time);
+    if (!d_request.has_time || age < 0 || age >= d_request.model_horizon)
+        return std::nullopt;
+    return age / tick_symbols;
+}
+
+std::optional<uint32_t> moving_plan::tick_named(const air_header& header, uint64_t sender_time) const
+{
+    if (header.plan_id / named_ticks != d_request.plan_id / named_ticks ||
+        header.rate_index != d_request.rate_index || !(header.layout() == d_request.layout))
+        return std::nullopt;
+    const int64_t expected = age_at(sender_time) / tick_symbols;
+    const int64_t tick = expected + int8_t(header.plan_id - expected);
+    if (std::abs(tick - expected) > tick_slack || tick < 0 ||
+        tick * tick_symbols >= d_request.model_horizon)
+        return std::nullopt;
+    return tick;
+}
+
+plan_ptr moving_plan::design(plan_moment moment) const
+try {
+    const int64_t age = int64_t(moment.tick) * tick_symbols + tick_symbols / 2 +
+                        int64_t(moment.frame) * d_format->stride();
+    const auto plan_of = [&](std::vector<uint8_t> bits, const std::vector<float>& powers,
+                             std::vector<frame_plan::matrix> modes) {
+        return std::make_shared<frame_plan>(d_format, d_request.plan_id + moment.tick % named_ticks,
+                                            d_request.rate_index, std::move(bits), powers,
+                                            std::move(modes), d_packed, moment);
+    };
+    if (d_cells) {
+        auto [bits, powers] = d_cells->load(age);
+        return plan_of(std::move(bits), powers, {});
+    }
+    std::vector<channel_path> paths;
+    for (const auto& path : d_request.model) {
+        const channel_path at_start{cdouble(path.gain_re, path.gain_im) * 0x1p-14,
+                                    path.delay * 0x1p-8, path.doppler * 0x1p-32,
+                                    path.drift * 0x1p-44};
+        if (path.antenna == 0)
+            paths.emplace_back(at_start.after(age)).drift = 0;
+    }
+    auto made = design_exactly(*d_format, paths, d_request);
+    return plan_of(std::move(made.bits), {made.powers.begin(), made.powers.end()},
+                   std::move(made.modes));
+} catch (const std::invalid_argument&) {
+    return nullptr; // the sender then goes open loop, and the receiver counts an unknown plan
+}
+
+plan_ptr moving_plan::at(plan_moment moment) const
+{
+    // It is never destroyed, since a flowgraph may still run as the program exits.
+    static auto& designs = *new shared_designs;
+    return d_cells ? design(moment)
+                   : designs.get(*d_format, d_packed, moment, [&] { return design(moment); });
+}
+
+} // namespace gr::otfsftn::kernel

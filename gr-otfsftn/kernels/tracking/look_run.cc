@@ -1,0 +1,137 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "kernels/tracking/look_run.h"
+
+namespace gr::otfsftn::kernel
+{
+namespace
+{
+
+/// Lagrange's polynomials through the points -2 to 3, by rising power, times 120.
+constexpr int lagrange[6][6] = {{0, 6, -5, -5, 5, -1},       {0, -60, 80, -5, -20, 5},
+                                {120, -40, -150, 50, 30, -10}, {0, 120, 80, -70, -20, 10},
+                                {0, -30, -5, 35, 5, -5},       {0, 4, 0, -5, 0, 1}};
+/// If the delays move further within a burst, in symbols, their slope alone errs by -45 dB.
+constexpr double most_straight_drift = 0.15;
+
+} // namespace
+
+tracked_path tracked_path::after(double time) const
+{
+    auto later = *this;
+    // A pause of any length must leave the gain finite.
+    later.gain *= std::polar(std::exp(std::clamp(growth * time, -4.0, 4.0)),
+                             (turn + drift * time / 2) * time);
+    later.turn += drift * time;
+    later.delay += stretch * time;
+    return later;
+}
+
+void tracked_channel::move_to(double later_epoch)
+{
+    for (auto& path : paths)
+        path = path.after((later_epoch - epoch) / tracking_unit);
+    epoch = later_epoch;
+}
+
+double tracked_channel::power() const
+{
+    double sum = 0;
+    for (const auto& path : paths)
+        sum += std::norm(path.gain);
+    return sum;
+}
+
+look_run::look_run(const acquisition& found, const air_format& format,
+                   const std::vector<double>& times)
+    : grid(format.guard()), guard(format.guard()),
+      start(1.0 * (found.start + found.lost_before) / format.pulse().sps()), offsets(times.size()),
+      carrier(2 * pi * tracking_unit * found.carrier_offset * (found.inverted ? -1 : 1)),
+      undone(found.clock_offset), level(found.level), wander(Eigen::ArrayXf::Zero(times.size()))
+{
+    const double centre = (times.front() + times.back()) / 2;
+    middle = start + centre * (1 + undone);
+    for (size_t m = 0; m < times.size(); ++m)
+        offsets[m] = (times[m] - centre) * (1 + undone) / tracking_unit;
+}
+
+void look_run::respond(double delay, int derivative, float* rows) const
+{
+    Eigen::Map<Eigen::RowVectorXf> response(rows, responses.cols());
+    response.setZero();
+    const double place = (delay - grid.first) * grid.density;
+    if (!(place >= 2 && place < grid.points - 3))
+        return;
+    const int below = place;
+    for (int i = 0; i < 6; ++i) {
+        double weight = 0;
+        for (int k = 5; k >= derivative; --k)
+            weight = weight * (place - below) + lagrange[i][k] * (derivative > 0 ? k : 1) *
+                                                    (derivative > 1 ? k - 1 : 1);
+        for (int k = 0; k < derivative; ++k)
+            weight *= grid.density;
+        response += float(weight / 120) * responses.row(below - 2 + i);
+    }
+}
+
+tracked_path as_heard(const tracked_channel& channel, const tracked_path& path, const look_run& run,
+                      const alignment& own)
+{
+    auto heard = path.after((run.middle - channel.epoch) / tracking_unit);
+    heard.turn += own.turn - run.carrier;
+    // The carrier was removed after the echo had taken its time.
+    heard.gain *= std::polar(1.0, own.phase - run.carrier / tracking_unit * heard.delay);
+    heard.delay += own.delay;
+    return heard;
+}
+
+explanation::explanation(const tracked_channel& channel, const look_run& run, const alignment& own)
+{
+    const int paths = channel.paths.size(), looks = run.looks(), rows = run.observed.rows();
+    residual = run.observed;
+    gains.resize(paths, 2 * looks);
+    shapes.resize(2 * paths, rows);
+    const float stretch = (channel.clock_offset - run.undone) * tracking_unit;
+    const bool is_curved = std::abs(stretch) * run.span() > most_straight_drift;
+    row_matrix<float> curves(is_curved * paths, rows);
+    const auto& u = run.offsets;
+    Eigen::ArrayXf angles, sizes;
+    for (int p = 0; p < paths; ++p) {
+        const auto path = as_heard(channel, channel.paths[p], run, own);
+        angles = float(std::arg(path.gain)) + u * (float(path.turn) + float(path.drift / 2) * u) +
+                 run.wander;
+        sizes = float(std::abs(path.gain)) * (1 + float(path.growth) * u);
+        gains.row(p).head(looks) = sizes * angles.cos();
+        gains.row(p).tail(looks) = sizes * angles.sin();
+        run.respond(path.delay, 0, &shapes(p, 0));
+        run.respond(path.delay, 1, &shapes(paths + p, 0));
+        if (is_curved)
+            run.respond(path.delay, 2, &curves(p, 0));
+    }
+    if (paths > 0) {
+        const Eigen::Array<float, 1, Eigen::Dynamic> late = stretch * u.replicate(2, 1).transpose();
+        sloped = product_of<float>(shapes.bottomRows(paths).transpose(), gains);
+        residual -= product_of<float>(shapes.topRows(paths).transpose(), gains);
+        residual.array() -= sloped.array().rowwise() * late;
+        if (is_curved)
+            residual.array() -= product_of<float>(curves.transpose(), gains).array().rowwise() *
+                                (late.square() / 2);
+    }
+    cost = residual.rowwise().squaredNorm().cast<double>().sum();
+}
+
+Eigen::ArrayXcf inner_products(const row_matrix<float>& a, const row_matrix<float>& b)
+{
+    const int n = a.cols() / 2;
+    Eigen::Array<float, 1, Eigen::Dynamic> real = real.Zero(n), imaginary = real;
+    for (int r = 0; r < a.rows(); ++r) {
+        const auto x = a.row(r).array(), y = b.row(r).array();
+        real += x.head(n) * y.head(n) + x.tail(n) * y.tail(n);
+        imaginary += x.head(n) * y.tail(n) - x.tail(n) * y.head(n);
+    }
+    Eigen::ArrayXcf sums(n);
+    sums.real() = real;
+    sums.imag() = imaginary;
+    return sums;
+}
+
+} // namespace gr::otfsftn::kernel

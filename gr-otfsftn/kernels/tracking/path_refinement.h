@@ -1,0 +1,17 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include "kernels/tracking/look_run.h"
+
+#include <deque>
+
+namespace gr::otfsftn::kernel
+{
+
+using look_history = std::deque<look_run>;
+
+/// Up to so many Levenberg-Marquardt steps on all the paths' parameters and the runs' alignments
+/// together. The first also drops a path that the others can stand in for.
+void refine(tracked_channel& channel, look_history& runs, int steps, bool prunes);
+
+} // namespace gr::otfsftn::kernel
