@@ -7,6 +7,10 @@ namespace gr::otfsftn::kernel
 {
 
 /// Rounds an entry of a unit vector, and drops one whose products would be slow denormals.
-inline float to_single(double x) { return std::abs(x) > 1e-15 ? float(x) : 0.0f; }
+inline float to_single(double x)
+{
+    const float rounded = x;
+    return std::abs(rounded) > 1e-15f ? rounded : 0.0f;
+}
 
 } // namespace gr::otfsftn::kernel

@@ -34,14 +34,6 @@ std::vector<T> large_vector(size_t size)
     return items;
 }
 
-cdouble get(const chunk& c, size_t i) { return {c.re[i % chunk::size], c.im[i % chunk::size]}; }
-
-void set(chunk& c, size_t i, cdouble value)
-{
-    c.re[i % chunk::size] = value.real();
-    c.im[i % chunk::size] = value.imag();
-}
-
 /// The lower triangle, in strips of tiles, padded with zeros to whole chunks.
 class tiled_matrix
 {
@@ -58,23 +50,28 @@ public:
 
     size_t chunks() const { return d_chunks; }
 
-    chunk& at(size_t row, size_t column)
-    {
-        const size_t depth = row / chunk::size - column / chunk::size;
-        return d_tiles[d_strip_starts[column / tile::width] + depth].columns[column % tile::width];
-    }
+    /// The tiles of a column's strip, from the diagonal down.
+    tile* strip_of(size_t column) { return &d_tiles[d_strip_starts[column / tile::width]]; }
 
     /// The panel's columns, conjugated, are rows here.
     void fill(size_t first, const matrix_panel& panel)
     {
         const size_t last = first + panel.width;
-        for (size_t column = 0; column < last; ++column)
-            for (size_t row = std::max(first, column); row < last; ++row) {
-                const cdouble mirror = panel.entries[column * panel.width + row - first];
-                set(at(row, column), row, row == column ? mirror.real() : std::conj(mirror));
-                if (row != column && row / chunk::size == column / chunk::size)
-                    set(at(column, row), column, mirror);
+        for (size_t column = 0; column < last; ++column) {
+            const cdouble* mirrors = panel.entries + column * panel.width;
+            const size_t top = column / chunk::size, own = column % tile::width;
+            tile* strip = strip_of(column);
+            size_t row = std::max(first, column);
+            for (; row < last && row / chunk::size == top; ++row) {
+                const cdouble mirror =
+                    row == column ? mirrors[row - first].real() : mirrors[row - first];
+                strip->columns[own].set(row, std::conj(mirror));
+                strip_of(row)->columns[row % tile::width].set(column, mirror);
             }
+            for (; row < last; ++row)
+                strip[row / chunk::size - top].columns[own].set(row,
+                                                                std::conj(mirrors[row - first]));
+        }
     }
 
     /// Sweeps one of so many shares of the columns from first on. A strip stays in its share, and
@@ -83,7 +80,8 @@ public:
     {
         const size_t low = first / tile::width, count = d_strip_starts.size() - low;
         for (size_t i = 0; i < count; ++i)
-            if (const size_t strip = low + (first % 2 ? count - 1 - i : i); strip % shares == share)
+            if (const size_t strip = low + (first % 2 ? count - 1 - i : i);
+                shares == 1 || strip % shares == share)
                 sweep_strip(&d_tiles[d_strip_starts[strip]], strip * tile::width, d_chunks,
                             vectors);
     }
@@ -94,26 +92,23 @@ private:
     std::vector<tile> d_tiles;
 };
 
-struct reflection {
-    cdouble tau;
-    double result;
-};
-
-/// Replaces x by the v, with v[0] = 1, for which (I - tau v v^H)^H x is real and ends in zeros.
-reflection make_reflector(cdouble* x, size_t n)
+/// Writes the x of reflection k as its n real parts, and then its imaginary ones.
+void store_reflector(const sweep_vectors* vectors, size_t k, size_t n, float* out)
 {
-    double energy = 0;
-    for (size_t i = 0; i < n; ++i)
-        energy += std::norm(x[i]);
-    const cdouble head = x[0];
-    x[0] = 1;
-    if (energy < 1e-280)
-        return {0, 0};
-    const double result = -std::copysign(std::sqrt(energy), head.real());
-    const cdouble scale = 1.0 / (head - result);
-    for (size_t i = 1; i < n; ++i)
-        x[i] *= scale;
-    return {(result - head) / result, result};
+    size_t i = k / chunk::size * chunk::size;
+    for (; i + chunk::size <= n; i += chunk::size) {
+        const chunk& x = vectors[i / chunk::size].x;
+#pragma omp simd
+        for (size_t j = 0; j < chunk::size; ++j) {
+            out[i + j] = to_single(x.re[j]);
+            out[n + i + j] = to_single(x.im[j]);
+        }
+    }
+    for (; i < n; ++i) {
+        out[i] = to_single(vectors[i / chunk::size].x.get(i).real());
+        out[n + i] = to_single(vectors[i / chunk::size].x.get(i).imag());
+    }
+    out[k + 1] = 1; // also where there was nothing to reflect
 }
 
 } // namespace
@@ -140,56 +135,39 @@ tridiagonal_form tridiagonalize(size_t n, const std::function<matrix_panel(size_
     tridiagonal_form form;
     form.reflectors = large_vector<float>(2 * n * (n - 1));
     // A reflector's update, A -= v w^H + w v^H, waits for the sweep that the next one needs.
-    std::vector<cdouble> v(n), w(n), x(n);
+    const size_t chunks = matrix.chunks();
     const auto shares_of = [&](size_t columns) {
         return std::max<size_t>(std::min(threads, columns / columns_per_thread), 1);
     };
     // Each thread adds to a y of its own.
-    std::vector by_share(shares_of(n), std::vector<sweep_vectors>(matrix.chunks()));
+    std::vector by_share(shares_of(n), std::vector<sweep_vectors>(chunks));
+    sweep_vectors* const vectors = by_share[0].data();
     size_t k = 0, shares = 1;
     const auto sweep_share = [&](size_t share) {
         if (share >= shares)
             return;
-        auto& vectors = by_share[share];
-        std::fill(vectors.begin() + k / chunk::size, vectors.end(), sweep_vectors{});
-        for (size_t i = k + 1; i < n; ++i) {
-            sweep_vectors& rows = vectors[i / chunk::size];
-            set(rows.v, i, v[i]);
-            set(rows.w, i, w[i]);
-            set(rows.x, i, x[i]);
-        }
-        matrix.sweep(k + 1, share, shares, vectors.data());
+        for (size_t c = k / chunk::size; share && c < chunks; ++c)
+            by_share[share][c] = {vectors[c].v, vectors[c].w, vectors[c].x, {}};
+        matrix.sweep(k + 1, share, shares, by_share[share].data());
     };
     team sweepers(by_share.size(), sweep_share);
     for (; k < n; ++k) {
-        for (size_t i = k; i < n; ++i)
-            x[i] = get(matrix.at(i, k), i) - v[i] * std::conj(w[k]) - w[i] * std::conj(v[k]);
-        form.diagonal.push_back(x[k].real());
+        const auto [tau, diagonal, beside] = start_column(matrix.strip_of(k), k, chunks, vectors);
+        form.diagonal.push_back(diagonal);
         if (k + 1 == n)
             break;
-        const auto [tau, result] = make_reflector(&x[k + 1], n - k - 1);
-        form.beside.push_back(result);
+        form.beside.push_back(beside);
         form.tau.push_back(cfloat(tau));
+        store_reflector(vectors, k, n, &form.reflectors[2 * k * n]);
 
-        for (size_t i = k + 1; i < n; ++i) {
-            form.reflectors[2 * k * n + i] = to_single(x[i].real());
-            form.reflectors[(2 * k + 1) * n + i] = to_single(x[i].imag());
-        }
         shares = shares_of(n - k);
         shares > 1 ? sweepers.run() : sweep_share(0);
-
-        cdouble overlap = 0;
-        for (size_t i = k + 1; i < n; ++i) {
-            cdouble y = 0;
-            for (size_t share = 0; share < shares; ++share)
-                y += get(by_share[share][i / chunk::size].y, i);
-            w[i] = tau * y;
-            overlap += std::conj(w[i]) * x[i];
-        }
-        const double shift = 0.5 * (tau * overlap).real();
-        for (size_t i = k + 1; i < n; ++i)
-            w[i] -= shift * x[i];
-        v.swap(x);
+        for (size_t share = 1; share < shares; ++share)
+            for (size_t i = k + 1; i < n; ++i) {
+                chunk& y = vectors[i / chunk::size].y;
+                y.set(i, y.get(i) + by_share[share][i / chunk::size].y.get(i));
+            }
+        finish_column(tau, k, chunks, vectors);
     }
     return form;
 }

@@ -10,17 +10,15 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .._kernels import allocate
 from .frame import FrameConfig
 
 #: The bits per symbol of each modulation that the blocks and the modem take.
 MODULATIONS = {"qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}
 DEFAULT_CODE_RATE = Fraction(3, 4)
 
-_ORDERS = np.array([0, *MODULATIONS.values()])
+_MOST_BITS = max(MODULATIONS.values())
 _SNR_RANGE_DB = 300
-# Loading steps whose prices agree to this share count as equal, and go by position. Rounding,
-# which differs between hosts, then cannot reorder the many equal modes of a flat channel.
-_PRICE_RESOLUTION = 1e-2
 
 
 class NoPlan(ValueError):
@@ -66,29 +64,8 @@ def water_fill(gains: ArrayLike, costs: ArrayLike, snr_db: float) -> NDArray[np.
     Returns:
         γ, of shape (modes,).
     """
-    gains, costs = _checked(gains, costs)
-    live = gains > 0
-    floors = noise_variance(snr_db) * costs[live] / gains[live]
-    floors -= floors.min()  # at a very low SNR the energy would vanish beside them
-    rising = np.sort(floors)
-    levels = (gains.size + np.cumsum(rising)) / np.arange(1, rising.size + 1)
-    powers = np.zeros(gains.size)
-    powers[live] = np.maximum(levels.min() - floors, 0) / costs[live]
-    return powers
-
-
-def _needed_snr(code_rate: Fraction) -> NDArray[np.float64]:
-    return np.asarray(2 ** (_ORDERS * float(code_rate)) - 1)
-
-
-def loading_order(
-    gains: NDArray, costs: NDArray | float, code_rate: Fraction, uniform: bool = False
-) -> NDArray[np.int64]:
-    """The steps of two bits, cheapest first, each as step * modes + mode. No gain may be 0."""
-    needed = _needed_snr(code_rate)
-    steps = needed[1:, None] if uniform else np.diff(needed)[:, None] * costs
-    prices = np.round(np.log(steps / gains) / _PRICE_RESOLUTION)
-    return np.argsort(prices, axis=None, kind="stable")
+    _, powers = allocate(*_checked(gains, costs), bits=2, noise=noise_variance(snr_db))
+    return np.asarray(powers)
 
 
 def load_bits(
@@ -115,17 +92,11 @@ def load_bits(
         The bits b and the powers γ, each of shape (modes,), with Σ γφ equal to the number of modes.
     """
     gains, costs = _checked(gains, costs)
-    live = np.flatnonzero(gains)
-    if not 0 < coded_bits <= _ORDERS[-1] * live.size:
-        raise NoPlan(
-            f"{live.size} modes carry from 1 to {_ORDERS[-1] * live.size} bits, not {coded_bits}"
-        )
-    needed = _needed_snr(code_rate)
-    taken = loading_order(gains[live], costs[live], code_rate, uniform)[: math.ceil(coded_bits / 2)]
-    levels = np.bincount(live[taken % live.size], minlength=gains.size)
-    powers = np.zeros(gains.size)
-    powers[live] = levels[live] > 0 if uniform else needed[levels[live]] / gains[live]
-    return _ORDERS[levels].astype(np.uint8), powers * gains.size / (powers @ costs)
+    live = np.count_nonzero(gains)
+    if not 0 < coded_bits <= _MOST_BITS * live:
+        raise NoPlan(f"{live} modes carry from 1 to {_MOST_BITS * live} bits, not {coded_bits}")
+    bits, powers = allocate(gains, costs, 0, math.ceil(coded_bits), code_rate, 0, bool(uniform))
+    return bits, powers
 
 
 def coded_bits_for_rate(
@@ -134,7 +105,7 @@ def coded_bits_for_rate(
     if not target_rate > 0:
         raise ValueError(f"the target rate must be above 0 bit/s/Hz, not {target_rate}")
     per_bit = float(code_rate) / frame.time_bandwidth
-    needed, most = target_rate / per_bit - 1e-6, MODULATIONS["256qam"] * modes
+    needed, most = target_rate / per_bit - 1e-6, _MOST_BITS * modes
     if needed > most:
         raise ValueError(
             f"the target rate of {target_rate:g} bit/s/Hz is unreachable: 256-QAM on {modes} "
@@ -178,10 +149,9 @@ class Loading:
         if not gains.any():
             raise NoPlan("the channel passes no signal")
         if not self.bits:
-            wanted = min(math.ceil(self.coded_bits * share - 1e-9), 8 * np.count_nonzero(gains))
+            most = _MOST_BITS * np.count_nonzero(gains)
+            wanted = min(math.ceil(self.coded_bits * share - 1e-9), most)
             return load_bits(gains, costs, wanted, self.code_rate, uniform)
-        if uniform:
-            powers = (gains > 0) * gains.size / costs[gains > 0].sum()
-        else:
-            powers = water_fill(gains, costs, snr_db)
-        return np.where(powers > 0, self.bits, 0).astype(np.uint8), powers
+        noise = 0 if uniform else noise_variance(snr_db)
+        bits, powers = allocate(*_checked(gains, costs), self.bits, noise=noise, uniform=uniform)
+        return bits, powers

@@ -10,15 +10,13 @@ from fractions import Fraction
 from functools import lru_cache
 
 import numpy as np
-import scipy.linalg
 from numpy.typing import NDArray
 
-from .._kernels import link_settings, plan_request, rules
+from .._kernels import design_exactly, link_settings, plan_request, rules
 from ..maths.allocation import DEFAULT_CODE_RATE, Loading, NoPlan
 from ..maths.blas import one_blas_thread
-from ..maths.eigen import PRECODERS, exact_modes, probe
+from ..maths.eigen import PRECODERS, probe
 from ..maths.frame import FrameConfig, require_integer
-from ..maths.model import pulse_correlation
 from ..maths.paths import Paths
 from ..maths.plan import Plan, probe_digest
 from .air_basis import FINE_CODE_RATES, AirBasis, open_loop_plan, plan_on
@@ -34,10 +32,6 @@ _TOP_LEVEL = 31
 _GAIN_STEP, _DELAY_STEP, _DOPPLER_STEP, _SNR_STEP = 2.0**-14, 2.0**-8, 2.0**-20, 2.0**-8
 # A channel whose paths drift apart by less than this many cycles in a burst is sent as static.
 _STATIC_CYCLES = 0.05
-# The symbols each side of a slot over which its response is followed.
-_RESPONSE_TAIL = 24
-# Relative to the best mode. The air format fixes it.
-_WEAKEST_MODE = 1e-6
 # `cyclic` gives no bits to the modes within this many cycles per symbol of the band's edge.
 _EDGE = 1 / 128
 # The entries of all of a plan's matrices: 16 MiB, and some seconds of design on a moving channel.
@@ -236,29 +230,21 @@ def exact_request(
     return request
 
 
-def _slot_modes(air: AirFormat, request: plan_request) -> list[tuple[NDArray, NDArray, NDArray]]:
-    """Each slot's modes (rows), gains and costs. The pilots' guards keep the slots apart."""
+def _exact_design(
+    air: AirFormat, request: plan_request
+) -> tuple[tuple[NDArray, ...], NDArray, NDArray, NDArray]:
+    """Each slot's modes (rows), and the frame's gains, bits and powers."""
     _check_exact_size(air)
-    steps = request.paths.astype(float)
-    gains = (steps[:, 0] + 1j * steps[:, 1]) * _GAIN_STEP
-    delays, dopplers = steps[:, 2] * _DELAY_STEP, steps[:, 3] * _DOPPLER_STEP
-    lags = np.arange(-_RESPONSE_TAIL, air.guard + _RESPONSE_TAIL)
-    responses = np.array([air.kernel.plain_response(lags - delay) for delay in delays])
-    pulse_lags, pulse = pulse_correlation(air.frame)
-    precoder = request.kind.name.replace("_", "-")
-
-    def design(start: int, length: int) -> tuple[NDArray, NDArray, NDArray]:
-        symbols = np.arange(length)
-        taps = (gains * np.exp(2j * np.pi * np.outer(start + symbols, dopplers))) @ responses
-        channel = np.zeros((length + lags.size, length), complex)
-        channel[symbols[:, None] + np.arange(lags.size), symbols[:, None]] = taps
-        energy = scipy.linalg.toeplitz(np.interp(symbols, pulse_lags, pulse, right=0))
-        basis, mode_gains, costs = exact_modes(channel.conj().T @ channel, energy, precoder)
-        return np.ascontiguousarray(basis.T, np.complex64), mode_gains, costs
-
-    runs = [(start * int(dopplers.any()), length) for start, length in air.payload_runs]
-    designs = {run: design(*run) for run in set(runs)}
-    return [designs[run] for run in runs]
+    real, imag, delays, dopplers = (
+        request.paths * (_GAIN_STEP, _GAIN_STEP, _DELAY_STEP, _DOPPLER_STEP)
+    ).T
+    try:
+        modes, gains, bits, powers = design_exactly(
+            air.kernel, real + 1j * imag, delays, dopplers, request
+        )
+    except ValueError as error:
+        raise NoPlan(str(error)) from None
+    return modes, gains, bits, powers
 
 
 def _unnumbered(request: plan_request) -> bytes:
@@ -298,11 +284,8 @@ def build_plan(air: AirFormat, request: plan_request) -> Plan:
         basis = AirBasis(air, np.ones(n), levels, packed)
         return plan_on(basis, precoder, math.inf, bits, powers, loading.code_rate)
 
+    modes, gains, bits, powers = _exact_design(air, request)
     with one_blas_thread():
-        modes, slot_gains, slot_costs = zip(*_slot_modes(air, request), strict=True)
-        gains, costs = np.concatenate(slot_gains), np.concatenate(slot_costs)
-        gains *= gains > _WEAKEST_MODE * gains.max()
-        bits, powers = loading.allocate(gains, costs, snr_db, 1, precoder == "evd-uniform")
         weights = np.split(np.sqrt(powers) * probe(n), np.cumsum(air.kernel.slot_payloads)[:-1])
         sent = np.concatenate([part @ rows for part, rows in zip(weights, modes, strict=True)])
     basis = AirBasis(air, gains, probe_digest(sent, 2).astype(">i4"), packed, modes)
