@@ -275,9 +275,14 @@ void lmmse_equalizer::describe_modes(const frame_plan& plan, float* errors)
     // The slots lie apart, so one pass through the channel measures the k-th mode of them all.
     const auto* slots = &d_format->slots()[d_section.first_slot];
     const auto* pilots = &d_format->pilots()[d_section.first_slot];
+    // The weakest modes come last and often have no power, so that there is nothing to measure.
+    std::fill(d_weights.begin(), d_weights.end(), 1 / d_ratio);
+    std::fill_n(errors + d_first_index, d_payload, 1.0f);
     int longest = 0;
     for (int s = 0; s < d_section.slots; ++s)
-        longest = std::max(longest, slots[s].payload);
+        for (int k = longest; k < slots[s].payload; ++k)
+            if (plan.amplitudes()[slots[s].first_index + k] > 0)
+                longest = k + 1;
     for (int k = 0; k < longest; ++k) {
         for (int s = 0; s < d_section.slots; ++s)
             plan.copy_mode(d_section.first_slot + s, k,

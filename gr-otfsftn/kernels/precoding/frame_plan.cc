@@ -2,6 +2,7 @@
 #include <gnuradio/otfsftn/kernel/precoding/frame_plan.h>
 
 #include "kernels/air/rules.h"
+#include "kernels/numerics/matrix_ops.h"
 #include "kernels/numerics/require.h"
 
 #include <gnuradio/otfsftn/kernel/precoding/plan_request.h>
@@ -126,10 +127,18 @@ void frame_plan::precode(int slot, const cfloat* symbols, cfloat* out) const
     const int n = where.payload;
     Map<VectorXcf> result(out, n);
     result = Map<const ArrayXcf>(symbols, n) * Map<const ArrayXf>(&d_scales[where.first_index], n);
-    if (d_kind == basis::dense)
-        result = Map<const MatrixXcf>(d_modes[slot]->data(), n, n) * result;
-    else
-        transform_cells(fft::inverse, n, out, out);
+    if (d_kind != basis::dense)
+        return transform_cells(fft::inverse, n, out, out);
+    // The modes are summed once under the real parts, and once under the imaginary ones.
+    thread_local std::vector<float> parts;
+    thread_local std::vector<cfloat> sums;
+    parts.resize(2 * n);
+    sums.resize(2 * n);
+    Map<MatrixX2f>(parts.data(), n, 2) << result.real(), result.imag();
+    multiply(parts.data(), reinterpret_cast<const float*>(d_modes[slot]->data()),
+             reinterpret_cast<float*>(sums.data()), 2, n, 2 * n);
+    for (int i = 0; i < n; ++i)
+        out[i] = {sums[i].real() - sums[n + i].imag(), sums[i].imag() + sums[n + i].real()};
 }
 
 void frame_plan::copy_mode(int slot, int k, cfloat* out) const
@@ -150,11 +159,22 @@ void frame_plan::precode_adjoint(int slot, const cfloat* in, cfloat* symbols) co
     const auto& where = d_format->slots()[slot];
     const int n = where.payload;
     Map<VectorXcf> result(symbols, n);
-    if (d_kind == basis::dense)
-        result.noalias() = Map<const MatrixXcf>(d_modes[slot]->data(), n, n).adjoint() *
-                           Map<const VectorXcf>(in, n);
-    else
+    if (d_kind == basis::dense) {
+        // The two parts of a mode's p^H y are its real inner products with y and with -j y.
+        thread_local std::vector<cfloat> turned;
+        turned.resize(2 * n);
+        for (int i = 0; i < n; ++i)
+            turned[i] = in[i], turned[n + i] = {in[i].imag(), -in[i].real()};
+        thread_local std::vector<float> products;
+        products.resize(2 * n);
+        multiply_transposed(reinterpret_cast<const float*>(turned.data()),
+                            reinterpret_cast<const float*>(d_modes[slot]->data()), products.data(),
+                            2, 2 * n, n);
+        for (int k = 0; k < n; ++k)
+            symbols[k] = {products[k], products[n + k]};
+    } else {
         transform_cells(fft::forward, n, in, symbols);
+    }
     result.array() *= Map<const ArrayXf>(&d_scales[where.first_index], n);
 }
 
