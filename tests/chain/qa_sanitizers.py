@@ -47,8 +47,11 @@ READERS = [
 KERNELS = sorted(SOURCE.glob("kernels/*/*.cc"))
 # Highway compiles these once for each instruction set.
 VECTOR_KERNELS = [kernel for kernel in KERNELS if "foreach_target" in kernel.read_text()]
-# These share no state. The last has Eigen's solvers, which are slow to compile.
-ARITHMETIC = [*VECTOR_KERNELS, SOURCE / "kernels" / "numerics" / "matrix.cc"]
+# These share no state. The solvers are Eigen's, which are slow to compile.
+SOLVERS = [
+    SOURCE / "kernels" / "numerics" / name for name in ("matrix.cc", "orthogonal_vectors.cc")
+]
+ARITHMETIC = [*VECTOR_KERNELS, *SOLVERS]
 # How often a seed reaches each outcome. A number at the end of a name is the air format's.
 REACHED = {
     "headers_1": (30, 100),

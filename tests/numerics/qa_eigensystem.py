@@ -25,8 +25,7 @@ def wilkinson(n):
     return np.diag(2 + np.abs(np.arange(n) - n // 2)) + np.eye(n, k=1) + np.eye(n, k=-1)
 
 
-@pytest.mark.usefixtures("each_instruction_set")
-@pytest.mark.parametrize(
+each_matrix = pytest.mark.parametrize(
     "matrix",
     [
         *(random_gram(n) for n in (1, 2, 7, 8, 9, 37, 200)),
@@ -40,6 +39,10 @@ def wilkinson(n):
     ],
     ids=lambda matrix: f"{len(matrix)}-{abs(matrix).max():.0e}",
 )
+
+
+@pytest.mark.usefixtures("each_instruction_set")
+@each_matrix
 def test_vectors_diagonalise_the_matrix(matrix):
     system = solve(matrix)
     expected = np.linalg.eigvalsh(matrix)[::-1]
@@ -48,6 +51,22 @@ def test_vectors_diagonalise_the_matrix(matrix):
     vectors = system.vectors()[:, : values.size]
     np.testing.assert_allclose(vectors.conj().T @ vectors, np.eye(values.size), atol=1e-5)
     np.testing.assert_allclose(matrix @ vectors, vectors * values, atol=1e-5 * values[0])
+
+
+@pytest.mark.usefixtures("each_instruction_set")
+@each_matrix
+def test_the_kernels_alone_solve_the_tridiagonal_matrix(matrix):
+    form = solve(matrix).form
+    values, rows = form.eigenpairs()
+    T = np.diag(form.diagonal) + np.diag(form.beside, 1) + np.diag(form.beside, -1)
+    np.testing.assert_allclose(values, np.linalg.eigvalsh(T)[::-1], rtol=0, atol=1e-14 * values[0])
+    np.testing.assert_allclose(rows @ rows.T, np.eye(len(T)), atol=1e-5)
+    np.testing.assert_allclose(rows @ T, values[:, None] * rows, atol=1e-6 * values[0])
+
+
+def test_a_matrix_that_is_not_finite_has_no_eigenvalues():
+    with pytest.raises(ValueError, match="NaN"):
+        _kernels.tridiagonal_form(3, lambda first: np.full((3, 3), np.nan)).eigenpairs()
 
 
 @pytest.mark.parametrize("threads", [0, 2, 3, 64])

@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "binding.h"
 
+#include "kernels/numerics/eigensystem.h"
+
 #include <gnuradio/otfsftn/kernel/precoding/mode_basis.h>
 
 namespace
@@ -44,6 +46,14 @@ py::array_t<float> vectors(const tridiagonal_form& form, const input_array<doubl
     return result;
 }
 
+py::tuple eigenpairs(const tridiagonal_form& form)
+{
+    const auto values = tridiagonal_values(form);
+    py::array_t<float> rows({form.size(), form.size()});
+    orthogonal_vectors(form, values, -INFINITY, rows.mutable_data());
+    return py::make_tuple(to_array(values), rows);
+}
+
 /// Applies a transform to each row.
 template <void (mode_basis::*transform)(const cfloat*, cfloat*, size_t) const>
 py::array_t<cfloat> by_frame(const mode_basis& basis, const input_array<cfloat>& frames)
@@ -74,7 +84,8 @@ const binding precoding([](py::module_& m) {
                                    return py::array_t<float>({f.size() - 1, size_t(2), f.size()},
                                                              f.reflectors.data(), self);
                                })
-        .def("vectors", &vectors, "eigenvalues"_a, "One eigenvector of T a row.");
+        .def("vectors", &vectors, "eigenvalues"_a, "One eigenvector of T a row.")
+        .def("eigenpairs", &eigenpairs, "The eigenvalues of T, falling, and orthogonal vectors.");
 
     py::class_<mode_basis, std::shared_ptr<mode_basis>>(m, "mode_basis")
         .def("size", &mode_basis::size)

@@ -7,7 +7,8 @@
 namespace gr::otfsftn::kernel
 {
 
-/// The eigenvalues of T, falling, to about 1e-15 |T|. Its entries must be finite.
+/// The eigenvalues of T, falling, to about 1e-15 |T|.
+/// Throws std::invalid_argument unless its entries are finite.
 std::vector<double> tridiagonal_values(const tridiagonal_form& form);
 
 /// As tridiagonal_vectors() for all of tridiagonal_values(). The vectors of the eigenvalues above

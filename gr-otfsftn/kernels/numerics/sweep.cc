@@ -21,78 +21,6 @@ namespace gr::otfsftn::kernel::HWY_NAMESPACE
 using tag = hn::CappedTag<double, chunk::size>;
 using vec = hn::Vec<tag>;
 
-/// v, w and x at one column of the strip.
-struct column_factors {
-    double v_re, v_im, w_re, w_im, x_re, x_im;
-};
-
-/// Updates some rows of a tile, adds their share to y, and their mirror image's share to the sums.
-HWY_INLINE void sweep_tile(tile& t, size_t first, size_t end, sweep_vectors& rows,
-                           const column_factors* factors, vec* sum_re, vec* sum_im)
-{
-    const tag d;
-    for (size_t i = first; i < end; i += hn::Lanes(d)) {
-        const vec v_re = hn::Load(d, rows.v.re + i), v_im = hn::Load(d, rows.v.im + i);
-        const vec w_re = hn::Load(d, rows.w.re + i), w_im = hn::Load(d, rows.w.im + i);
-        const vec x_re = hn::Load(d, rows.x.re + i), x_im = hn::Load(d, rows.x.im + i);
-        vec y_re = hn::Load(d, rows.y.re + i), y_im = hn::Load(d, rows.y.im + i);
-#pragma GCC unroll 4
-        for (size_t j = 0; j < tile::width; ++j) {
-            const column_factors& f = factors[j];
-            vec re = hn::Load(d, t.columns[j].re + i), im = hn::Load(d, t.columns[j].im + i);
-            re = hn::NegMulAdd(v_re, hn::Set(d, f.w_re), re);
-            im = hn::NegMulAdd(v_im, hn::Set(d, f.w_re), im);
-            re = hn::NegMulAdd(v_im, hn::Set(d, f.w_im), re);
-            im = hn::MulAdd(v_re, hn::Set(d, f.w_im), im);
-            re = hn::NegMulAdd(w_re, hn::Set(d, f.v_re), re);
-            im = hn::NegMulAdd(w_im, hn::Set(d, f.v_re), im);
-            re = hn::NegMulAdd(w_im, hn::Set(d, f.v_im), re);
-            im = hn::MulAdd(w_re, hn::Set(d, f.v_im), im);
-            hn::Store(re, d, t.columns[j].re + i);
-            hn::Store(im, d, t.columns[j].im + i);
-            y_re = hn::MulAdd(re, hn::Set(d, f.x_re), hn::NegMulAdd(im, hn::Set(d, f.x_im), y_re));
-            y_im = hn::MulAdd(re, hn::Set(d, f.x_im), hn::MulAdd(im, hn::Set(d, f.x_re), y_im));
-            sum_re[j] = hn::MulAdd(re, x_re, hn::MulAdd(im, x_im, sum_re[j]));
-            sum_im[j] = hn::MulAdd(re, x_im, hn::NegMulAdd(im, x_re, sum_im[j]));
-        }
-        hn::Store(y_re, d, rows.y.re + i);
-        hn::Store(y_im, d, rows.y.im + i);
-    }
-}
-
-void sweep_strip(tile* tiles, size_t first_column, size_t chunks, sweep_vectors* vectors)
-{
-    const tag d;
-    const size_t top = first_column / chunk::size, lane = first_column % chunk::size;
-    sweep_vectors& own = vectors[top];
-    column_factors factors[tile::width];
-    vec sum_re[tile::width], sum_im[tile::width];
-    for (size_t j = 0, i = lane; j < tile::width; ++j, ++i) {
-        factors[j] = {own.v.re[i], own.v.im[i], own.w.re[i], own.w.im[i], own.x.re[i], own.x.im[i]};
-        sum_re[j] = sum_im[j] = hn::Zero(d);
-    }
-    // The rows of the strip's own columns, in whole vectors.
-    constexpr size_t block = std::max(tile::width, hn::MaxLanes(d));
-    const size_t above = lane / block * block;
-    sweep_tile(tiles[0], above + block, chunk::size, own, factors, sum_re, sum_im);
-    for (size_t c = top + 1; c < chunks; ++c) {
-        for (const chunk& ahead : tiles[c - top + tiles_ahead].columns) {
-            hwy::Prefetch(ahead.re);
-            hwy::Prefetch(ahead.im);
-        }
-        sweep_tile(tiles[c - top], 0, chunk::size, vectors[c], factors, sum_re, sum_im);
-    }
-    // The diagonal block holds both of its triangles, so its sums are dropped.
-    vec dropped_re[tile::width], dropped_im[tile::width];
-    for (size_t j = 0; j < tile::width; ++j)
-        dropped_re[j] = dropped_im[j] = hn::Zero(d);
-    sweep_tile(tiles[0], above, above + block, own, factors, dropped_re, dropped_im);
-    for (size_t j = 0; j < tile::width; ++j) {
-        own.y.re[lane + j] += total_of(d, sum_re[j]);
-        own.y.im[lane + j] += total_of(d, sum_im[j]);
-    }
-}
-
 /// Some items of a chunk.
 struct items {
     vec re, im;
@@ -107,11 +35,20 @@ struct items {
         hn::Store(re, tag(), c.re + i);
         hn::Store(im, tag(), c.im + i);
     }
-    HWY_INLINE items plus(cdouble factor, const items& z) const
+    static HWY_INLINE items all(cdouble value)
     {
-        const vec a = hn::Set(tag(), factor.real()), b = hn::Set(tag(), factor.imag());
-        return {hn::NegMulAdd(b, z.im, hn::MulAdd(a, z.re, re)),
-                hn::MulAdd(b, z.re, hn::MulAdd(a, z.im, im))};
+        return {hn::Set(tag(), value.real()), hn::Set(tag(), value.imag())};
+    }
+    /// This plus a b, and plus conj(a) b.
+    HWY_INLINE items plus(const items& a, const items& b) const
+    {
+        return {hn::NegMulAdd(a.im, b.im, hn::MulAdd(a.re, b.re, re)),
+                hn::MulAdd(a.im, b.re, hn::MulAdd(a.re, b.im, im))};
+    }
+    HWY_INLINE items plus_conjugate(const items& a, const items& b) const
+    {
+        return {hn::MulAdd(a.im, b.im, hn::MulAdd(a.re, b.re, re)),
+                hn::NegMulAdd(a.im, b.re, hn::MulAdd(a.re, b.im, im))};
     }
     /// With zeros up to item k, where the first of these is item `row`.
     HWY_INLINE items after(size_t k, size_t row) const
@@ -124,6 +61,85 @@ struct items {
     HWY_INLINE vec real_dot(const items& z) const { return hn::MulAdd(re, z.re, im * z.im); }
 };
 
+/// -conj(v), -conj(w) and x at each column of a strip.
+struct column_factors {
+    cdouble v[tile::width], w[tile::width], x[tile::width];
+};
+
+/// A -= v w^H + w v^H, on some rows of a tile.
+HWY_INLINE void update_tile(tile& t, size_t first, size_t end, const sweep_vectors& rows,
+                            const column_factors& factors)
+{
+    for (size_t i = first; i < end; i += hn::Lanes(tag())) {
+        const items v = items::of(rows.v, i), w = items::of(rows.w, i);
+#pragma GCC unroll 4
+        for (size_t j = 0; j < tile::width; ++j)
+            items::of(t.columns[j], i)
+                .plus(items::all(factors.w[j]), v)
+                .plus(items::all(factors.v[j]), w)
+                .store(t.columns[j], i);
+    }
+}
+
+/// Adds the share of some rows of a tile to y, and that of their mirror image to the sums.
+template <bool Mirrored = true>
+HWY_INLINE void multiply_tile(const tile& t, size_t first, size_t end, sweep_vectors& rows,
+                              const column_factors& factors, items* sums)
+{
+    for (size_t i = first; i < end; i += hn::Lanes(tag())) {
+        const items x = items::of(rows.x, i);
+        items y = items::of(rows.y, i);
+#pragma GCC unroll 4
+        for (size_t j = 0; j < tile::width; ++j) {
+            const items a = items::of(t.columns[j], i);
+            y = y.plus(a, items::all(factors.x[j]));
+            if constexpr (Mirrored)
+                sums[j] = sums[j].plus_conjugate(a, x);
+        }
+        y.store(rows.y, i);
+    }
+}
+
+void sweep_strip(tile* tiles, size_t first_column, size_t chunks, sweep_vectors* vectors)
+{
+    const tag d;
+    const size_t top = first_column / chunk::size, lane = first_column % chunk::size;
+    sweep_vectors* const rows = vectors + top;
+    column_factors factors;
+    items sums[tile::width];
+    for (size_t j = 0; j < tile::width; ++j) {
+        factors.v[j] = -std::conj(rows->v.get(lane + j));
+        factors.w[j] = -std::conj(rows->w.get(lane + j));
+        factors.x[j] = rows->x.get(lane + j);
+        sums[j] = items::zeros();
+    }
+    // The diagonal block, in whole vectors, holds both of its triangles.
+    constexpr size_t block = std::max(tile::width, hn::MaxLanes(d));
+    const size_t above = lane / block * block;
+    update_tile(*tiles, above, chunk::size, *rows, factors);
+    multiply_tile<false>(*tiles, above, above + block, *rows, factors, sums);
+    multiply_tile(*tiles, above + block, chunk::size, *rows, factors, sums);
+    // Apart, the two steps fit the registers of AVX2. A run, of 20 KiB with its vectors, stays
+    // in the first-level cache.
+    constexpr size_t run = 20;
+    for (size_t first = 1; first < chunks - top; first += run) {
+        const size_t end = std::min(first + run, chunks - top);
+        for (size_t c = first; c < end; ++c) {
+            for (const chunk& ahead : tiles[c + tiles_ahead].columns) {
+                hwy::Prefetch(ahead.re);
+                hwy::Prefetch(ahead.im);
+            }
+            update_tile(tiles[c], 0, chunk::size, rows[c], factors);
+        }
+        for (size_t c = first; c < end; ++c)
+            multiply_tile(tiles[c], 0, chunk::size, rows[c], factors, sums);
+    }
+    for (size_t j = 0; j < tile::width; ++j) {
+        rows->y.re[lane + j] += total_of(d, sums[j].re);
+        rows->y.im[lane + j] += total_of(d, sums[j].im);
+    }
+}
+
 reflection start_column(const tile* tiles, size_t k, size_t chunks, sweep_vectors* vectors)
 {
     const tag d;
@@ -134,8 +150,8 @@ reflection start_column(const tile* tiles, size_t k, size_t chunks, sweep_vector
     for (size_t c = top; c < chunks; ++c)
         for (size_t i = 0; i < chunk::size; i += hn::Lanes(d)) {
             const items x = items::of(tiles[c - top].columns[column], i)
-                                .plus(-std::conj(w), items::of(vectors[c].v, i))
-                                .plus(-std::conj(v), items::of(vectors[c].w, i))
+                                .plus(items::all(-std::conj(w)), items::of(vectors[c].v, i))
+                                .plus(items::all(-std::conj(v)), items::of(vectors[c].w, i))
                                 .after(k, c * chunk::size + i);
             x.store(vectors[c].x, i);
             items::zeros().store(vectors[c].y, i);
@@ -151,7 +167,9 @@ reflection start_column(const tile* tiles, size_t k, size_t chunks, sweep_vector
     const cdouble scale = 1.0 / (head - beside);
     for (size_t c = top; c < chunks; ++c)
         for (size_t i = 0; i < chunk::size; i += hn::Lanes(d))
-            items::zeros().plus(scale, items::of(vectors[c].x, i)).store(vectors[c].x, i);
+            items::zeros()
+                .plus(items::all(scale), items::of(vectors[c].x, i))
+                .store(vectors[c].x, i);
     first.set(k + 1, 1);
     return {(beside - head) / beside, diagonal, beside};
 }
@@ -170,7 +188,10 @@ void finish_column(cdouble tau, size_t k, size_t chunks, sweep_vectors* vectors)
             const items x = items::of(vectors[c].x, i);
             const items y = items::of(vectors[c].y, i).after(k, c * chunk::size + i);
             x.store(vectors[c].v, i);
-            items::zeros().plus(tau, y).plus(shift, x).store(vectors[c].w, i);
+            items::zeros()
+                .plus(items::all(tau), y)
+                .plus(items::all(shift), x)
+                .store(vectors[c].w, i);
         }
 }
 

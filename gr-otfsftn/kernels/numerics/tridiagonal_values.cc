@@ -6,6 +6,7 @@
 #include "kernels/numerics/eigensystem.h"
 
 #include <algorithm>
+#include <stdexcept>
 
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "kernels/numerics/tridiagonal_values.cc"
@@ -169,8 +170,11 @@ std::vector<double> find_values(const tridiagonal_form& form)
 {
     double scale = 1e-300;
     for (const auto* entries : {&form.diagonal, &form.beside})
-        for (const double entry : *entries)
+        for (const double entry : *entries) {
+            if (!std::isfinite(entry))
+                throw std::invalid_argument("the matrix holds NaN or infinity");
             scale = std::max(scale, std::abs(entry));
+        }
     auto values = root_finder(form, scale).run();
     std::reverse(values.begin(), values.end());
     for (double& value : values)

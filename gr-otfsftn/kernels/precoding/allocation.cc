@@ -3,7 +3,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <numeric>
 #include <stdexcept>
 
 namespace gr::otfsftn::kernel
@@ -19,7 +18,8 @@ constexpr double price_resolution = 1e-2;
 
 /// live lists the modes that have a gain.
 struct parallel_modes {
-    const std::vector<double>&gains, &costs;
+    const std::vector<double>& gains;
+    const std::vector<double>& costs;
     std::vector<size_t> live;
 };
 
@@ -67,9 +67,11 @@ void load_bits(const parallel_modes& modes, const loading_rule& rule, allocation
         out.powers[k] = rule.uniform ? out.bits[k] > 0 : needed[out.bits[k] / 2] / modes.gains[k];
 }
 
-void spend_all_energy(const std::vector<double>& costs, std::vector<double>& powers)
+void spend_all_energy(const parallel_modes& modes, std::vector<double>& powers)
 {
-    const double energy = std::inner_product(powers.begin(), powers.end(), costs.begin(), 0.0);
+    double energy = 0;
+    for (const size_t k : modes.live)
+        energy += powers[k] * modes.costs[k];
     for (double& power : powers)
         power = power * powers.size() / energy;
 }
@@ -100,7 +102,7 @@ allocation allocate(const std::vector<double>& gains, const std::vector<double>&
     else
         water_fill(modes, rule.noise, out.powers);
     if (!rule.bits || rule.uniform)
-        spend_all_energy(costs, out.powers);
+        spend_all_energy(modes, out.powers);
     for (size_t k = 0; k < n && rule.bits; ++k)
         out.bits[k] = out.powers[k] > 0 ? rule.bits : 0;
     return out;

@@ -5,6 +5,7 @@
 #include "kernels/numerics/single.h"
 
 #include <algorithm>
+#include <cstring>
 
 namespace gr::otfsftn::kernel
 {
@@ -106,16 +107,23 @@ void slot_designer::finish(size_t count, cfloat* modes, double* costs)
         d_energy.add_energies(x, columns, energies);
     }
 
+    cdouble turns[width];
     for (size_t j = 0; j < count; ++j) {
         const double norm = norms[j] + norms[width + j];
         costs[j] = (energies[j] + energies[width + j]) / norm;
         const cdouble product(by_probe[0][j] + by_probe[1][width + j],
                               by_probe[0][width + j] - by_probe[1][j]); // z^H u
-        const cdouble turn = std::polar(1 / std::sqrt(norm), -std::arg(product));
-        for (size_t i = 0; i < n; ++i) {
-            const cdouble entry = turn * cdouble(d_rows[i].re[j], d_rows[i].im[j]);
-            *modes++ = {to_single(entry.real()), to_single(entry.imag())};
+        turns[j] = std::polar(1 / std::sqrt(norm), -std::arg(product));
+    }
+    for (size_t i = 0; i < n; ++i) {
+        float entries[width][2];
+        for (size_t j = 0; j < count; ++j) {
+            const double re = d_rows[i].re[j], im = d_rows[i].im[j];
+            entries[j][0] = to_single(re * turns[j].real() - im * turns[j].imag());
+            entries[j][1] = to_single(re * turns[j].imag() + im * turns[j].real());
         }
+        for (size_t j = 0; j < count; ++j)
+            std::memcpy(reinterpret_cast<float*>(modes + j * n + i), entries[j], sizeof(cfloat));
     }
 }
 
