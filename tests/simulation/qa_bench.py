@@ -5,8 +5,9 @@ import itertools
 import json
 
 import pytest
+from gnuradio.otfsftn import AirFormat
 from gnuradio.otfsftn.command.main import main
-from gnuradio.otfsftn.simulation.benchmark import closed_loop, modem, ofdm
+from gnuradio.otfsftn.simulation.benchmark import closed_loop, design, modem, ofdm
 from gnuradio.otfsftn.simulation.benchmark.timing import Times
 
 
@@ -56,7 +57,15 @@ def test_the_report_names_every_design_and_larger_frame(capsys):
     names = [
         line.split(":")[0].strip() for line in capsys.readouterr().out.splitlines() if ":" in line
     ]
-    assert names == ["evd", "optimal", "static", "fast", "none", "fast"]
+    assert names == ["evd", "optimal", "static", "fast", "evd", "optimal", "none", "fast"]
+
+
+def test_the_duty_cycle_is_a_frames_airtime_over_its_design(monkeypatch):
+    monkeypatch.setattr(design, "_AIR_DRAWS", 1)
+    monkeypatch.setattr(design, "cpu_seconds", lambda run: run() and 0.01)
+    # 1536 symbols, 30 spares and 12 pilots of 23, at 3.84 MBd.
+    expected = {"cpu_s": 0.01, "airtime_s": 1842 / 3.84e6, "duty_cycle": 1842 / 3.84e4}
+    assert design.measure_air_design(AirFormat())["evd"] == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("part, cause", [("design", "exact design"), ("scaling", "10*M*N")])

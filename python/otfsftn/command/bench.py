@@ -126,7 +126,7 @@ def _ldpc(_: AirFormat, figures: Figures) -> Iterator[str]:
 
 
 def _design(air: AirFormat, figures: Figures) -> Iterator[str]:
-    from ..simulation.benchmark.design import measure_design
+    from ..simulation.benchmark.design import measure_air_design, measure_design
 
     yield "Design for a new channel, to the first frame; wall time"
     figures["design"] = measure_design(air.frame)
@@ -135,6 +135,13 @@ def _design(air: AirFormat, figures: Figures) -> Iterator[str]:
         yield (
             f"  {name}: {run['wall_s'] * 1e3:.1f} ms, {run['wall_ratio']:.0f} x the dense "
             f"equations' {run['dense_wall_s']:.1f} s{evm}"
+        )
+    yield "Design of one frame for the air, on a moving channel; processor time"
+    figures["air_design"] = measure_air_design(air)
+    for name, run in figures["air_design"].items():
+        yield (
+            f"  {name}: {run['cpu_s'] * 1e3:.1f} ms for {run['airtime_s'] * 1e3:.2f} ms of "
+            f"airtime, a duty cycle of {run['duty_cycle']:.1%} on one core"
         )
 
 

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The exact design beside the paper's dense equations, from a channel's paths to a first frame."""
+"""The time of an exact design: beside the paper's dense equations, and beside a frame's airtime."""
 
 from __future__ import annotations
 
@@ -9,9 +9,11 @@ from functools import partial
 
 import numpy as np
 
+from ..._kernels import design_exactly
 from ...kernels import transmitter
 from ...maths import ChannelSpec, FrameConfig, Paths, Plan, channel_model, design
 from ...modem import AirFormat
+from ...modem.plans import air_loading, new_request
 from .dense import dense_design, printed_matrices
 from .modem import fast_plan
 from .timing import cpu_seconds
@@ -19,6 +21,8 @@ from .timing import cpu_seconds
 _SNR_DB = 20
 _DOPPLER_HZ = 7500
 _DRAWS = 3
+_AIR_DRAWS = 25
+_AIR_RATE = 3.0  # bit/s/Hz, for bit loading
 
 
 def _exact(frame: FrameConfig, paths: Paths, precoder: str) -> Plan:
@@ -91,4 +95,22 @@ def measure_design(frame: FrameConfig | None = None) -> dict[str, dict[str, floa
         }
         if name == precoder:
             results[name]["evm_db"] = _evm_db(_exact(frame, first, precoder), first)
+    return results
+
+
+def measure_air_design(air: AirFormat) -> dict[str, dict[str, float]]:
+    """The processor time of one frame's design for the air, on EVA at 7.5 kHz, with bit loading.
+
+    'duty_cycle' is the frame's airtime over that: the share of the time for which one core that
+    designs every frame can keep the link sending.
+    """
+    rate = air.frame.symbol_rate
+    draws = [ChannelSpec("eva", _DOPPLER_HZ).paths(air.frame, i) for i in range(_AIR_DRAWS)]
+    in_symbols = [(paths.gains, paths.delays * rate, paths.dopplers / rate) for paths in draws]
+    airtime = air.kernel.stride / rate
+    results = {}
+    for precoder in ("evd", "optimal"):
+        request = new_request(precoder, air_loading(air, precoder, None, _AIR_RATE), air)
+        cpu, _ = _timed([partial(design_exactly, air.kernel, *p, request) for p in in_symbols])
+        results[precoder] = {"cpu_s": cpu, "airtime_s": airtime, "duty_cycle": airtime / cpu}
     return results
