@@ -1,57 +1,102 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/numerics/sweep.h"
 
+#include "kernels/numerics/dispatch.h"
+
+#include <algorithm>
+
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "kernels/numerics/sweep.cc"
 #include <hwy/foreach_target.h>
 #include <hwy/highway.h>
+
+#include "kernels/numerics/lanes-inl.h"
 
 #include <hwy/cache_control.h>
 
 HWY_BEFORE_NAMESPACE();
 namespace gr::otfsftn::kernel::HWY_NAMESPACE
 {
-namespace hn = hwy::HWY_NAMESPACE;
 
 using tag = hn::CappedTag<double, chunk::size>;
 using vec = hn::Vec<tag>;
 
-/// v, w and x at one column of the strip.
-struct column_factors {
-    double v_re, v_im, w_re, w_im, x_re, x_im;
+/// Some items of a chunk.
+struct items {
+    vec re, im;
+
+    static HWY_INLINE items of(const chunk& c, size_t i)
+    {
+        return {hn::Load(tag(), c.re + i), hn::Load(tag(), c.im + i)};
+    }
+    static HWY_INLINE items zeros() { return {hn::Zero(tag()), hn::Zero(tag())}; }
+    HWY_INLINE void store(chunk& c, size_t i) const
+    {
+        hn::Store(re, tag(), c.re + i);
+        hn::Store(im, tag(), c.im + i);
+    }
+    static HWY_INLINE items all(cdouble value)
+    {
+        return {hn::Set(tag(), value.real()), hn::Set(tag(), value.imag())};
+    }
+    /// This plus a b, and plus conj(a) b.
+    HWY_INLINE items plus(const items& a, const items& b) const
+    {
+        return {hn::NegMulAdd(a.im, b.im, hn::MulAdd(a.re, b.re, re)),
+                hn::MulAdd(a.im, b.re, hn::MulAdd(a.re, b.im, im))};
+    }
+    HWY_INLINE items plus_conjugate(const items& a, const items& b) const
+    {
+        return {hn::MulAdd(a.im, b.im, hn::MulAdd(a.re, b.re, re)),
+                hn::NegMulAdd(a.im, b.re, hn::MulAdd(a.re, b.im, im))};
+    }
+    /// With zeros up to item k, where the first of these is item `row`.
+    HWY_INLINE items after(size_t k, size_t row) const
+    {
+        if (row > k)
+            return *this;
+        const auto gone = hn::FirstN(tag(), std::min(k + 1 - row, hn::Lanes(tag())));
+        return {hn::IfThenZeroElse(gone, re), hn::IfThenZeroElse(gone, im)};
+    }
+    HWY_INLINE vec real_dot(const items& z) const { return hn::MulAdd(re, z.re, im * z.im); }
 };
 
-/// Updates a tile, adds its share to the y of its rows, and its mirror image's share to the sums.
-HWY_INLINE void sweep_tile(tile& t, sweep_vectors& rows, const column_factors* factors, vec* sum_re,
-                           vec* sum_im)
+/// -conj(v), -conj(w) and x at each column of a strip.
+struct column_factors {
+    cdouble v[tile::width], w[tile::width], x[tile::width];
+};
+
+/// A -= v w^H + w v^H, on some rows of a tile.
+HWY_INLINE void update_tile(tile& t, size_t first, size_t end, const sweep_vectors& rows,
+                            const column_factors& factors)
 {
-    const tag d;
-    for (size_t i = 0; i < chunk::size; i += hn::Lanes(d)) {
-        const vec v_re = hn::Load(d, rows.v.re + i), v_im = hn::Load(d, rows.v.im + i);
-        const vec w_re = hn::Load(d, rows.w.re + i), w_im = hn::Load(d, rows.w.im + i);
-        const vec x_re = hn::Load(d, rows.x.re + i), x_im = hn::Load(d, rows.x.im + i);
-        vec y_re = hn::Load(d, rows.y.re + i), y_im = hn::Load(d, rows.y.im + i);
+    for (size_t i = first; i < end; i += hn::Lanes(tag())) {
+        const items v = items::of(rows.v, i), w = items::of(rows.w, i);
+#pragma GCC unroll 4
+        for (size_t j = 0; j < tile::width; ++j)
+            items::of(t.columns[j], i)
+                .plus(items::all(factors.w[j]), v)
+                .plus(items::all(factors.v[j]), w)
+                .store(t.columns[j], i);
+    }
+}
+
+/// Adds the share of some rows of a tile to y, and that of their mirror image to the sums.
+template <bool Mirrored = true>
+HWY_INLINE void multiply_tile(const tile& t, size_t first, size_t end, sweep_vectors& rows,
+                              const column_factors& factors, items* sums)
+{
+    for (size_t i = first; i < end; i += hn::Lanes(tag())) {
+        const items x = items::of(rows.x, i);
+        items y = items::of(rows.y, i);
 #pragma GCC unroll 4
         for (size_t j = 0; j < tile::width; ++j) {
-            const column_factors& f = factors[j];
-            vec re = hn::Load(d, t.columns[j].re + i), im = hn::Load(d, t.columns[j].im + i);
-            re = hn::NegMulAdd(v_re, hn::Set(d, f.w_re), re);
-            im = hn::NegMulAdd(v_im, hn::Set(d, f.w_re), im);
-            re = hn::NegMulAdd(v_im, hn::Set(d, f.w_im), re);
-            im = hn::MulAdd(v_re, hn::Set(d, f.w_im), im);
-            re = hn::NegMulAdd(w_re, hn::Set(d, f.v_re), re);
-            im = hn::NegMulAdd(w_im, hn::Set(d, f.v_re), im);
-            re = hn::NegMulAdd(w_im, hn::Set(d, f.v_im), re);
-            im = hn::MulAdd(w_re, hn::Set(d, f.v_im), im);
-            hn::Store(re, d, t.columns[j].re + i);
-            hn::Store(im, d, t.columns[j].im + i);
-            y_re = hn::MulAdd(re, hn::Set(d, f.x_re), hn::NegMulAdd(im, hn::Set(d, f.x_im), y_re));
-            y_im = hn::MulAdd(re, hn::Set(d, f.x_im), hn::MulAdd(im, hn::Set(d, f.x_re), y_im));
-            sum_re[j] = hn::MulAdd(re, x_re, hn::MulAdd(im, x_im, sum_re[j]));
-            sum_im[j] = hn::MulAdd(re, x_im, hn::NegMulAdd(im, x_re, sum_im[j]));
+            const items a = items::of(t.columns[j], i);
+            y = y.plus(a, items::all(factors.x[j]));
+            if constexpr (Mirrored)
+                sums[j] = sums[j].plus_conjugate(a, x);
         }
-        hn::Store(y_re, d, rows.y.re + i);
-        hn::Store(y_im, d, rows.y.im + i);
+        y.store(rows.y, i);
     }
 }
 
@@ -59,26 +104,95 @@ void sweep_strip(tile* tiles, size_t first_column, size_t chunks, sweep_vectors*
 {
     const tag d;
     const size_t top = first_column / chunk::size, lane = first_column % chunk::size;
-    sweep_vectors& own = vectors[top];
-    column_factors factors[tile::width];
-    vec sum_re[tile::width], sum_im[tile::width];
-    for (size_t j = 0, i = lane; j < tile::width; ++j, ++i) {
-        factors[j] = {own.v.re[i], own.v.im[i], own.w.re[i], own.w.im[i], own.x.re[i], own.x.im[i]};
-        sum_re[j] = sum_im[j] = hn::Zero(d);
+    sweep_vectors* const rows = vectors + top;
+    column_factors factors;
+    items sums[tile::width];
+    for (size_t j = 0; j < tile::width; ++j) {
+        factors.v[j] = -std::conj(rows->v.get(lane + j));
+        factors.w[j] = -std::conj(rows->w.get(lane + j));
+        factors.x[j] = rows->x.get(lane + j);
+        sums[j] = items::zeros();
     }
-    for (size_t c = top + 1; c < chunks; ++c) {
-        for (const chunk& ahead : tiles[c - top + tiles_ahead].columns) {
-            hwy::Prefetch(ahead.re);
-            hwy::Prefetch(ahead.im);
+    // The diagonal block, in whole vectors, holds both of its triangles.
+    constexpr size_t block = std::max(tile::width, hn::MaxLanes(d));
+    const size_t above = lane / block * block;
+    update_tile(*tiles, above, chunk::size, *rows, factors);
+    multiply_tile<false>(*tiles, above, above + block, *rows, factors, sums);
+    multiply_tile(*tiles, above + block, chunk::size, *rows, factors, sums);
+    // Apart, the two steps fit the registers of AVX2. A run, of 20 KiB with its vectors, stays
+    // in the first-level cache.
+    constexpr size_t run = 20;
+    for (size_t first = 1; first < chunks - top; first += run) {
+        const size_t end = std::min(first + run, chunks - top);
+        for (size_t c = first; c < end; ++c) {
+            for (const chunk& ahead : tiles[c + tiles_ahead].columns) {
+                hwy::Prefetch(ahead.re);
+                hwy::Prefetch(ahead.im);
+            }
+            update_tile(tiles[c], 0, chunk::size, rows[c], factors);
         }
-        sweep_tile(tiles[c - top], vectors[c], factors, sum_re, sum_im);
+        for (size_t c = first; c < end; ++c)
+            multiply_tile(tiles[c], 0, chunk::size, rows[c], factors, sums);
     }
     for (size_t j = 0; j < tile::width; ++j) {
-        own.y.re[lane + j] += hn::GetLane(hn::SumOfLanes(d, sum_re[j]));
-        own.y.im[lane + j] += hn::GetLane(hn::SumOfLanes(d, sum_im[j]));
+        rows->y.re[lane + j] += total_of(d, sums[j].re);
+        rows->y.im[lane + j] += total_of(d, sums[j].im);
     }
-    // The diagonal block holds both of its triangles, so its sums are dropped.
-    sweep_tile(tiles[0], own, factors, sum_re, sum_im);
+}
+
+reflection start_column(const tile* tiles, size_t k, size_t chunks, sweep_vectors* vectors)
+{
+    const tag d;
+    const size_t top = k / chunk::size, column = k % tile::width;
+    const cdouble v = vectors[top].v.get(k), w = vectors[top].w.get(k);
+    const double diagonal = (tiles[0].columns[column].get(k) - 2.0 * v * std::conj(w)).real();
+    vec energies = hn::Zero(d);
+    for (size_t c = top; c < chunks; ++c)
+        for (size_t i = 0; i < chunk::size; i += hn::Lanes(d)) {
+            const items x = items::of(tiles[c - top].columns[column], i)
+                                .plus(items::all(-std::conj(w)), items::of(vectors[c].v, i))
+                                .plus(items::all(-std::conj(v)), items::of(vectors[c].w, i))
+                                .after(k, c * chunk::size + i);
+            x.store(vectors[c].x, i);
+            items::zeros().store(vectors[c].y, i);
+            energies += x.real_dot(x);
+        }
+    const double energy = total_of(d, energies);
+    if (energy < 1e-280)
+        return {0, diagonal, 0};
+
+    chunk& first = vectors[(k + 1) / chunk::size].x;
+    const cdouble head = first.get(k + 1);
+    const double beside = -std::copysign(std::sqrt(energy), head.real());
+    const cdouble scale = 1.0 / (head - beside);
+    for (size_t c = top; c < chunks; ++c)
+        for (size_t i = 0; i < chunk::size; i += hn::Lanes(d))
+            items::zeros()
+                .plus(items::all(scale), items::of(vectors[c].x, i))
+                .store(vectors[c].x, i);
+    first.set(k + 1, 1);
+    return {(beside - head) / beside, diagonal, beside};
+}
+
+/// v = x, and w = tau y - |tau|^2 (x^H y) x / 2.
+void finish_column(cdouble tau, size_t k, size_t chunks, sweep_vectors* vectors)
+{
+    const tag d;
+    vec overlaps = hn::Zero(d);
+    for (size_t c = k / chunk::size; c < chunks; ++c)
+        for (size_t i = 0; i < chunk::size; i += hn::Lanes(d))
+            overlaps += items::of(vectors[c].x, i).real_dot(items::of(vectors[c].y, i));
+    const double shift = -0.5 * std::norm(tau) * total_of(d, overlaps);
+    for (size_t c = k / chunk::size; c < chunks; ++c)
+        for (size_t i = 0; i < chunk::size; i += hn::Lanes(d)) {
+            const items x = items::of(vectors[c].x, i);
+            const items y = items::of(vectors[c].y, i).after(k, c * chunk::size + i);
+            x.store(vectors[c].v, i);
+            items::zeros()
+                .plus(items::all(tau), y)
+                .plus(items::all(shift), x)
+                .store(vectors[c].w, i);
+        }
 }
 
 } // namespace gr::otfsftn::kernel::HWY_NAMESPACE
@@ -88,12 +202,16 @@ HWY_AFTER_NAMESPACE();
 namespace gr::otfsftn::kernel
 {
 
-HWY_EXPORT(sweep_strip);
-
-void sweep_strip(tile* tiles, size_t first_column, size_t chunks, sweep_vectors* vectors)
-{
-    HWY_DYNAMIC_DISPATCH(sweep_strip)(tiles, first_column, chunks, vectors);
-}
+// clang-format off
+OTFSFTN_DISPATCHED(void, sweep_strip, sweep_strip,
+    (tile* tiles, size_t first_column, size_t chunks, sweep_vectors* vectors),
+    (tiles, first_column, chunks, vectors))
+OTFSFTN_DISPATCHED(reflection, start_column, start_column,
+    (const tile* tiles, size_t k, size_t chunks, sweep_vectors* vectors),
+    (tiles, k, chunks, vectors))
+OTFSFTN_DISPATCHED(void, finish_column, finish_column,
+    (cdouble tau, size_t k, size_t chunks, sweep_vectors* vectors), (tau, k, chunks, vectors))
+// clang-format on
 
 } // namespace gr::otfsftn::kernel
 #endif
