@@ -209,7 +209,8 @@ bool try_control()
     if (below(2))
         control.time = random_time();
     if (below(2))
-        control.moved = {size_t(below(1 << 24)), below(256)};
+        for (int codes = 1 + below(4); codes > 0; --codes)
+            control.moved.push_back({size_t(below(1 << 24)), below(256)});
     for (int messages = below(3); messages > 0 || !control.blocks(); --messages)
         control.messages.push_back(random_control_message());
     auto whole = control.pack();
@@ -258,8 +259,10 @@ std::shared_ptr<const burst_control> forged_control(const frame_plan& plan)
 {
     burst_control control;
     if (below(8))
-        control.moved = {below(2) ? plan.symbols() * 2 * below(6) : below(1 << below(25)),
-                         below(2) ? plan.rate_index() : below(40)};
+        for (int codes = 1 + below(3); codes > 0; --codes)
+            control.moved.push_back(
+                {below(2) ? plan.symbols() * 2 * below(6) : below(1 << below(25)),
+                 below(2) ? plan.rate_index() : below(40)});
     return below(8) ? std::make_shared<burst_control>(control) : nullptr;
 }
 

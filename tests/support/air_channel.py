@@ -75,7 +75,7 @@ class BurstChannel:
 class StreamChannel:
     """Paths at unit power, for successive pieces of any length. It delays by 8 samples.
 
-    drifts has the change of each path's Doppler, in Hz a second. envelope(seconds) scales the paths.
+    drifts has the change of each Doppler, in Hz a second. envelope(seconds) scales the paths.
     """
 
     def __init__(self, paths, rate, drifts=0, envelope=lambda seconds: 1):
@@ -136,11 +136,17 @@ class TwoRadios:
             start, part = self.past.size + first - delay - 9, late[first : first + self.HOP]
             part[:] = np.convolve(both[start : start + part.size + 17], row, "valid")
         kicks = self.rng.standard_normal(samples.size)
-        noise, self.jitter = scipy.signal.lfilter([self.kick], [1, -self.pole], kicks, zi=self.jitter)
+        noise, self.jitter = scipy.signal.lfilter(
+            [self.kick], [1, -self.pole], kicks, zi=self.jitter
+        )
         walked = self.phase + self.walk * np.cumsum(kicks[::-1])
         turns = (noise + walked).astype("f4")
         late *= phasor(self.cycles, samples.size, self.cycles * self.sent)
-        self.past, self.phase, self.sent = both[samples.size :], walked[-1], self.sent + samples.size
+        self.past, self.phase, self.sent = (
+            both[samples.size :],
+            walked[-1],
+            self.sent + samples.size,
+        )
         return late * (np.cos(turns) + 1j * np.sin(turns))
 
 

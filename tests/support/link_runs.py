@@ -2,6 +2,7 @@
 """Runs of the whole link on the tests' own channel, for the tests and for tests/measure/link.py."""
 
 import heapq
+from functools import cache
 
 import air_channel
 import numpy as np
@@ -19,25 +20,51 @@ RATE, BAND = FRAME.sample_rate, FRAME.bandwidth
 
 
 class Fading:
-    """One draw of EVA at unit power, with noise. It takes successive pieces of a stream."""
+    """One draw of EVA at unit power, with noise. It takes successive pieces of a stream.
 
-    def __init__(self, draw, doppler, snr_db):
-        paths = air_channel.eva(np.random.default_rng(draw), doppler)
-        self.paths, self.snr_db = air_channel.StreamChannel(paths, RATE), snr_db
-        self.rng = np.random.default_rng(draw)
+    radios is False, True, or the settings of air_channel.TwoRadios. drift is in Hz a second.
+    Each path swells and shrinks by 6 dB, about `swell` times a second.
+    """
+
+    def __init__(self, draw, doppler, snr_db, rays=1, drift=0, radios=False, swell=0):
+        rng = np.random.default_rng(draw)
+        paths = air_channel.eva(rng, doppler, rays)
+        self.paths = air_channel.StreamChannel(paths, RATE, rng.uniform(-drift, drift, len(paths)))
+        if swell:
+            rates, phases = rng.uniform(0, [[4 * np.pi * swell], [2 * np.pi]], (2, len(paths)))
+            self.paths.envelope = lambda seconds: 2 ** (np.sin(rates * seconds + phases) - 0.35)
+        self.delays = np.array([delay for _, delay, _ in paths])
+        self.snr_db, self.rng = snr_db, np.random.default_rng(draw)
+        settings = {} if radios is True else radios
+        self.radios = air_channel.TwoRadios(rng, RATE, **settings) if radios else lambda x: x
 
     def __call__(self, samples, start=None):
         if start is not None:
             self.paths.sent = start
-        return air_channel.add_noise(self.rng, self.paths(samples), self.snr_db)
+        return air_channel.add_noise(self.rng, self.radios(self.paths(samples)), self.snr_db)
+
+    def capacity(self, first, last):
+        """In bit/s/Hz between these seconds, at the power of the modem's open-loop bursts."""
+        gains = self.paths.gains_at(np.random.default_rng(0).uniform(first, last, 1000))
+        slopes = np.exp(-2j * np.pi * np.outer(self.delays, np.linspace(-BAND, BAND, 129) / 2))
+        snr = power_per_hertz(FRAME) * 10 ** (self.snr_db / 10)
+        return np.log2(1 + snr * abs(gains @ slopes) ** 2).mean()
 
 
-def deliveries(channel_at, seconds, size=None, retries=32, delay=10e-3):
+@cache
+def power_per_hertz(frame):
+    """The radiated P / B over the N0 of a noise of unit variance, measured on open-loop bursts."""
+    sender, rng = otfsftn.Loopback(frame).sender, np.random.default_rng(0)
+    samples = np.concatenate([sender.send_burst(rng.bytes) for _ in range(8)])
+    return np.mean(abs(samples) ** 2) * frame.sample_rate / BAND
+
+
+def deliveries(channel_at, seconds, size=None, retries=32, delay=10e-3, modem=None):
     """Rows of when each PDU was sent, when it arrived (NaN if never), and its bytes.
 
     channel_at(seconds) gives a Fading. PDUs have this size, or else fill a frame.
     """
-    modem = otfsftn.Loopback(FRAME, "auto", feedback_delay=delay, retries=retries)
+    modem = modem or otfsftn.Loopback(FRAME, "auto", feedback_delay=delay, retries=retries)
     rng, rows = np.random.default_rng(0), {}
 
     def source(capacity):
@@ -58,10 +85,9 @@ def deliveries(channel_at, seconds, size=None, retries=32, delay=10e-3):
 
 def goodput(rows, first, last):
     """In bit/s/Hz, of the PDUs that were sent in these seconds and arrived at all."""
-    rows = rows[np.isfinite(rows[:, 1])]
     starts, index = np.unique(rows[:, 0], return_index=True)
     # A burst's PDUs share the airtime up to the next burst with new ones.
-    totals = np.r_[0, np.cumsum(rows[:, 2])][index]
+    totals = np.r_[0, np.cumsum(rows[:, 2] * np.isfinite(rows[:, 1]))][index]
     return 8 * np.ptp(np.interp([first, last], starts, totals)) / (last - first) / BAND
 
 

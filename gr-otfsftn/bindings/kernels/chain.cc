@@ -98,7 +98,8 @@ void bind_reports(py::module_& m)
                     rows.emplace_back(error.age, error.share);
                 return rows;
             },
-            "Rows of an earlier model's age in symbols, and the share of the channel that it missed.");
+            "Rows of an earlier model's age in symbols, and the share of the channel that it "
+            "missed.");
     py::class_<frame_report>(m, "frame_report", "All that the receiver made of one frame.")
         .def_readonly("status", &frame_report::status,
                       "One of ok, bad_header, other_version, unknown_plan, bad_payload, undecoded, "
@@ -216,6 +217,8 @@ void bind_receiver(py::module_& m)
              "Limits the passes of equaliser and decoder for a frame. 1 is the linear receiver.")
         .def("set_tracking", &self::set_tracking, "tracks"_a,
              "Whether it follows the channel's paths. With None it does so where that pays.")
+        .def("want_tracking", &self::want_tracking,
+             "Says that the paths have a use beyond decoding, so that no burst counts as too easy.")
         .def("receive_burst", &self::receive_burst, "burst"_a, "truth"_a = nullptr,
              "Decodes a burst from pop_burst(). The result's `frames` has a reception for each "
              "frame, and its `messages` one for each PDU that is due.")
@@ -337,7 +340,8 @@ void bind_scheduler(py::module_& m)
                 s.follow(to_plan(plan), delay, to_plan(fallback));
             },
             "plan"_a, "delay"_a = 0, "fallback"_a = py::none(),
-            "Changes to a plan or a moving_plan, or back to the default with None, after delay frames. When it "
+            "Changes to a plan or a moving_plan, or back to the default with None, after delay "
+            "frames. When it "
             "lapses, the default serves again, or the fallback if the default is no slower.")
         .def(
             "send_control",

@@ -142,12 +142,16 @@ void bind_request(py::module_& m)
                        "The sender's time, in symbols, at which the model's gains hold.")
         .def_readwrite("model_horizon", &request::model_horizon,
                        "The symbols after that for which the model can be trusted.")
-        .def_readwrite("moves", &request::moves, "Whether each frame's plan follows from the model.")
+        .def_readwrite("moves", &request::moves,
+                       "Whether each frame's plan follows from the model.")
         .def_readwrite("has_time", &request::has_time, "Whether model_time is known.")
         .def_readwrite("heard_time", &request::heard_time,
                        "The receiver's own time at model_time, for reciprocity.")
         .def_readwrite("cell_factor", &request::cell_factor,
                        "For `fast` that moves: its DFTs are so many times the link's cells.")
+        .def_readwrite(
+            "hold", &request::hold,
+            "For exact plans that move: log2 of the symbols that one design serves, or 0.")
         .def_readwrite("needs", &request::needs,
                        "For cells that move: the SNR that 2, 4, 6 and 8 bits need, as 16 log2.")
         .def_readwrite("open_bits", &request::open_bits,

@@ -78,8 +78,7 @@ public:
     bool start() override
     {
         d_is_behind_radio = is_fed_by_radio(*this);
-        d_ports.chooser.set_running(true);
-        d_ports.designs.set_stopping(false);
+        d_ports.start();
         d_receiver->start(d_options.threads, [this](auto outcome) { publish(std::move(outcome)); });
         return guarded_block::start();
     }

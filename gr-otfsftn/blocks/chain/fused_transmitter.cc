@@ -14,7 +14,7 @@ namespace
 {
 
 /// Zeros go out this many at a time, so that a new PDU does not wait behind many.
-constexpr size_t idle_chunk = 2048;
+constexpr size_t idle_chunk = 2048, least_idle = 2;
 /// The zeros that end a continuous stream: as many as the largest buffer of a sink, HackRF's.
 constexpr size_t closing_zeros = 1 << 17;
 
@@ -30,6 +30,7 @@ public:
           d_options(chosen), d_clock(chosen.continuous ? 0 : chosen.flush)
     {
         d_sender->set_sample_rate(sample_rate);
+        d_sender->set_unbroken(chosen.continuous);
         set_tag_propagation_policy(TPP_DONT);
     }
 
@@ -92,7 +93,10 @@ private:
             if (produced > 0 || !has_duties(d_bytes_left))
                 break;
             if (d_options.continuous) {
-                produced = std::fill_n(samples, std::min(space, idle_chunk), 0) - samples;
+                // A frame that was designed ahead must leave at its very time.
+                const size_t silence = std::clamp<uint64_t>(
+                    d_sender->samples_to_deadline().value_or(idle_chunk), least_idle, idle_chunk);
+                produced = std::fill_n(samples, std::min(space, silence), 0) - samples;
                 d_sender->advance_to(d_sender->position() + produced);
                 if (is_ending(d_bytes_left))
                     d_zeros_left -= std::min(d_zeros_left, produced);

@@ -4,6 +4,7 @@
 #include "blocks/common/feedback_ports.h"
 #include "blocks/common/reception_ports.h"
 #include "blocks/tags/burst_tags.h"
+#include "blocks/tags/model_tag.h"
 #include "blocks/tags/plan_designs.h"
 
 namespace gr::otfsftn
@@ -33,9 +34,15 @@ public:
             if (message.announcement)
                 d_has_frame ? designs.learn(*message.announcement)
                             : chooser.report(std::move(message));
-        if (outcome.frames.empty() || !outcome.frames.back().report.has_header())
+        if (outcome.frames.empty())
             return;
         const auto& last = outcome.frames.back();
+        if (!last.report.has_header()) {
+            // A burst of control alone has sounded the channel.
+            if (last.report.model && is_reporting)
+                chooser.report(last);
+            return;
+        }
         if (!last.acknowledgement.empty())
             chooser.send(last.acknowledgement);
         if (!last.report.header.is_repair() && d_view_timer.is_due())
@@ -43,6 +50,14 @@ public:
         for (auto& heard : outcome.frames)
             if (is_reporting)
                 chooser.report(std::move(heard));
+    }
+
+    void start()
+    {
+        chooser.set_running(true);
+        designs.set_stopping(false);
+        if (is_connected(d_owner, d_channel_port))
+            d_receiver.want_tracking();
     }
 
     chooser_link chooser;
@@ -56,9 +71,9 @@ private:
         const auto outcome = d_ports.describe(report);
         if (is_connected(d_owner, d_channel_port))
             d_owner.message_port_pub(
-                d_channel_port,
-                pmt::dict_update(
-                    outcome, describe_fit(demodulator.paths(), report.found.level, d_symbol_rate)));
+                d_channel_port, pmt::dict_update(with_model(outcome, report, d_symbol_rate),
+                                                 describe_fit(demodulator.paths(),
+                                                              report.found.level, d_symbol_rate)));
         if (demodulator.plan())
             d_ports.publish_views(outcome, *demodulator.plan(), demodulator.symbols());
     }

@@ -38,6 +38,7 @@ public:
         if (has_entry(burst, "doppler_spread") && has_entry(frame_config, "spacing"))
             report.doppler_spread = number_at(burst, "doppler_spread") /
                                     air_frame{frame.format, frame_config}.symbol_rate();
+        report.is_tracked = count_at(burst, "tracked", 1);
         report.found.note = burst;
         report.found.start = has_entry(burst, "sample") ? number_at(burst, "sample") : 0;
         report.status = kernel::frame_status::undecoded;

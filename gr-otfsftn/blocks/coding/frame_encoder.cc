@@ -206,8 +206,8 @@ private:
         auto& due = d_burst.frames[d_index++];
         out.items = std::move(due.bits);
         out.set(header_key, describe(due.header));
-        if (d_burst.plan != d_plan.plan)
-            d_plan = describe(d_frame.parameters, d_burst.plan);
+        if (const auto& plan = due.plan ? due.plan : d_burst.plan; plan != d_plan.plan)
+            d_plan = describe(d_frame.parameters, plan);
         return d_plan;
     }
 

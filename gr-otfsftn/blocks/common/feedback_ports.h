@@ -104,6 +104,7 @@ public:
     void report(kernel::reception heard)
     {
         const bool is_urgent = heard.announcement || !heard.paths.empty() ||
+                               !heard.report.has_header() ||
                                (heard.report.header.epoch && heard.report.header.ends_burst());
         const size_t batch = is_urgent ? 1 : heard.report.header.ends_burst() ? 4 : 64;
         receptions->post(std::move(heard), batch);

@@ -5,6 +5,7 @@
 #include "blocks/common/reception_ports.h"
 #include "blocks/tags/burst_tags.h"
 #include "blocks/tags/estimate_tag.h"
+#include "blocks/tags/model_tag.h"
 #include "blocks/tags/plan_designs.h"
 #include "kernels/estimation/channel_estimator.h"
 #include "kernels/estimation/path_fit.h"
@@ -62,12 +63,14 @@ private:
     {
         wait_for_choosers();
         const auto burst = read_burst(in);
+        d_estimator.set_tracking(is_connected(*this, d_channel_port) ? std::optional(true)
+                                                                     : std::nullopt);
         auto frames = d_estimator.measure(burst, true, nullptr, d_track.next(burst.found));
         const auto opening = frames[0].report;
         publish_control(*this, opening);
         if (!opening.has_header())
             return count_failure(opening.status);
-        const auto plan = find(opening.header, frames[0].format);
+        auto plan = find(frames[0]);
         ++d_headers;
         if (!plan.plan)
             count_failure(frame_status::unknown_plan);
@@ -76,6 +79,8 @@ private:
 
         const auto found = pmt::dict_delete(in.find(burst_key), pmt::intern("header_bytes"));
         for (auto& next : frames) {
+            if (&next != &frames[0] && plan.plan && plan.plan->moment())
+                plan = find(next);
             const auto measured = add_measurements(found, next.report, d_frame.symbol_rate());
             const auto estimate = describe(*next.format, next.channel);
             if (is_connected(*this, d_channel_port))
@@ -130,12 +135,14 @@ private:
         return burst;
     }
 
-    tagged_plan find(const kernel::air_header& header, const kernel::air_format_ptr& format)
+    tagged_plan find(const kernel::measured_frame& frame)
     {
         // A request was sent before the burst that follows it, but it comes by another port.
         while (const auto message = delete_head_nowait(feedback_port))
             d_designs.learn(request_bytes(message));
-        if (const auto plan = d_plans.find(header, format); plan != d_plan.plan)
+        if (const auto plan =
+                d_plans.find(frame.report.header, frame.format, frame.report.sender_time);
+            plan != d_plan.plan)
             d_plan = plan ? describe(d_frame.parameters, plan) : tagged_plan{};
         return d_plan;
     }
@@ -153,27 +160,30 @@ private:
                  const pmt::pmt_t& estimate, bool plan_known)
     {
         const auto& report = frame.report;
-        // Fitting paths costs more than all the rest, so the last fit stands for a while.
-        if (d_view_timer.is_due())
+        // Fitting paths to one frame costs more than all the rest, so the last fit stands a while.
+        if (report.is_tracked && report.header.index == 0)
+            d_paths = describe_fit(report.model->paths, report.found.level, d_frame.symbol_rate());
+        else if (!report.is_tracked && d_view_timer.is_due())
             d_paths = describe_fit(kernel::fit_paths(*frame.format, frame.channel.sections.front()),
                                    report.found.level, d_frame.symbol_rate());
         const auto& header = report.header;
-        message_port_pub(d_channel_port,
-                         with(pmt::dict_update(measured, d_paths),
-                              {{"sequence", pmt::from_long(header.sequence)},
-                               {"plan_id", pmt::from_long(header.plan_id)},
-                               {"plan_known", pmt::from_bool(plan_known)},
-                               {"bits_per_symbol", pmt::from_long(header.bits_per_symbol)},
-                               {"code_rate", to_pmt(kernel::fine_code_rates[header.rate_index])},
-                               {"cell_snr", to_pmt(report.cell_snr)},
-                               {"band_snr", to_pmt(report.band_snr)},
-                               {"capacity_sinr_db", decibels(report.capacity_sinr)},
+        message_port_pub(
+            d_channel_port,
+            with(pmt::dict_update(with_model(measured, report, d_frame.symbol_rate()), d_paths),
+                 {{"sequence", pmt::from_long(header.sequence)},
+                  {"plan_id", pmt::from_long(header.plan_id)},
+                  {"plan_known", pmt::from_bool(plan_known)},
+                  {"bits_per_symbol", pmt::from_long(header.bits_per_symbol)},
+                  {"code_rate", to_pmt(kernel::fine_code_rates[header.rate_index])},
+                  {"cell_snr", to_pmt(report.cell_snr)},
+                  {"band_snr", to_pmt(report.band_snr)},
+                  {"capacity_sinr_db", decibels(report.capacity_sinr)},
 
-                               {"slot", pmt::from_long(header.slot)},
-                               {"spares", pmt::from_bool(header.spares)},
-                               {"header", describe(header)},
-                               {"estimate", estimate},
-                               {"frame_config", d_frame.parameters}}));
+                  {"slot", pmt::from_long(header.slot)},
+                  {"spares", pmt::from_bool(header.spares)},
+                  {"header", describe(header)},
+                  {"estimate", estimate},
+                  {"frame_config", d_frame.parameters}}));
     }
 
     void count_failure(frame_status status)

@@ -3,6 +3,7 @@
 
 #include "blocks/common/wiring.h"
 #include "blocks/tags/estimate_tag.h"
+#include "blocks/tags/model_tag.h"
 #include "kernels/estimation/path_fit.h"
 #include "kernels/estimation/path_requests.h"
 
@@ -96,10 +97,12 @@ private:
         report.open_loop_sinr = power_at(message, "sinr_db");
         report.cell_snr =
             items_of<float>(find_entry(message, "cell_snr"), "cell_snr", d_frame.format->cell());
+        read_model(message, d_frame.symbol_rate(), report);
         if (d_wanted_paths.take(report.header.sender)) {
             const kernel::air_format format(*d_frame.format, report.header.layout());
             const auto channel = read_estimate(format, find_entry(message, "estimate"));
-            heard.paths = kernel::fit_paths(format, channel.sections.front());
+            heard.paths = report.is_tracked ? report.model->paths
+                                            : kernel::fit_paths(format, channel.sections.front());
         }
         if (!d_hears_verdicts || report.status == frame_status::unknown_plan)
             return d_link.report(std::move(heard));

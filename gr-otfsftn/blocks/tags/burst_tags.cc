@@ -88,6 +88,8 @@ pmt::pmt_t describe(const kernel::acquisition& found, double symbol_rate)
                       {"dc_offset", pmt::from_complex(found.dc_offset)},
                       {"carrier_offset", pmt::from_double(found.carrier_offset * symbol_rate)},
                       {"level_dbfs", decibels(found.power)},
+                      {"lost_before", pmt::from_long(found.lost_before)},
+                      {"clock_offset", pmt::from_double(found.clock_offset)},
                       {"inverted", pmt::from_bool(found.inverted)},
                       {"air_version", pmt::from_long(found.version)}});
 }
@@ -105,6 +107,9 @@ kernel::acquisition read_acquisition(const pmt::pmt_t& burst, double symbol_rate
     kernel::acquisition found;
     found.start = has_entry(burst, "sample") ? number_at(burst, "sample") : 0;
     found.carrier_offset = number_at(burst, "carrier_offset") / symbol_rate;
+    found.lost_before = count_at(burst, "lost_before", 1L << 53);
+    if (has_entry(burst, "clock_offset"))
+        found.clock_offset = std::clamp(number_at(burst, "clock_offset"), -0.01, 0.01);
     found.inverted = count_at(burst, "inverted", 1);
     found.version = std::max(count_at(burst, "air_version", kernel::latest_air_version), 1L);
     if (const auto given = find_entry(burst, "header_bytes"); pmt::is_u8vector(given)) {
@@ -131,6 +136,7 @@ pmt::pmt_t add_measurements(const pmt::pmt_t& burst, const kernel::frame_report&
                     : burst,
                 {{"carrier_offset", pmt::from_double(report.carrier_offset * symbol_rate)},
                  {"level", pmt::from_double(report.found.level)},
+                 {"tracked", pmt::from_bool(report.is_tracked)},
                  {"snr_db", decibels(report.snr)},
                  {"sinr_db", decibels(report.open_loop_sinr)},
                  {"doppler_spread", pmt::from_double(report.doppler_spread * symbol_rate)}});

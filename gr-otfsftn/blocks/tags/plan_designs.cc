@@ -21,6 +21,8 @@ void plan_designs::learn(const std::vector<uint8_t>& bytes)
     kernel::plan_request request;
     try {
         request = kernel::plan_request::parse(bytes.data(), bytes.size());
+        if (request.moves)
+            return d_store.add(std::make_shared<kernel::moving_plan>(d_store.link(), request));
     } catch (const std::invalid_argument& error) {
         return d_status->refuse(error.what());
     }

@@ -126,7 +126,12 @@ tagged_plan describe(const pmt::pmt_t& frame, plan_ptr plan)
     request.layout = plan->format()->layout();
     if (plan->id())
         request = kernel::plan_request::parse(plan->request().data(), plan->request().size());
-    return {std::move(plan), describe(frame, request)};
+    auto description = describe(frame, request);
+    if (const auto& moment = plan->moment())
+        description = with(description, {{"plan_id", pmt::from_long(plan->id())},
+                                         {"tick", pmt::from_long(moment->tick)},
+                                         {"index", pmt::from_long(moment->frame)}});
+    return {std::move(plan), description};
 }
 
 void set_plan_builder(std::function<plan_ptr(pmt::pmt_t)> builder)

@@ -38,7 +38,8 @@ void burst_control::require_message(const std::vector<uint8_t>& message)
 
 int burst_control::blocks() const
 {
-    size_t bytes = (time ? item_bytes + time_bytes : 0) + (moved.empty() ? 0 : item_bytes + moved_bytes * moved.size());
+    size_t bytes = (time ? item_bytes + time_bytes : 0) +
+                   (moved.empty() ? 0 : item_bytes + moved_bytes * moved.size());
     for (const auto& message : messages)
         bytes += item_bytes + message.size() - mark_bytes - check_bytes;
     const int needed = bytes ? (bytes + control_crc_bytes + block_bytes - 1) / block_bytes : 0;

@@ -16,6 +16,12 @@ burst_pipeline::burst_pipeline(air_format_ptr link, std::optional<int> address)
     shown.equalized.resize(link->payload_symbols());
 }
 
+burst_pipeline::options burst_pipeline::settings() const
+{
+    const auto tracks = d_tracks.load();
+    return {d_max_passes, !tracks && d_is_tracking_wanted ? true : tracks};
+}
+
 void burst_pipeline::show(const received_frame& frame)
 {
     shown.plan = frame.plan;
@@ -183,12 +189,20 @@ void burst_pipeline::submit(const acquisition& found, std::vector<cfloat> sample
     // announcement may need its plan. Without a head it cannot be told here, but its sender then
     // leaves so many bursts.
     constexpr size_t announcement_hold = 32;
+    // Bursts without frames may pile up behind an exact design, so that a radio is not held up.
+    constexpr size_t most_short_bursts = 256;
     const size_t depth =
         std::min(d_threads.size() * 5 / 4 + 1, found.header ? SIZE_MAX : announcement_hold);
     const bool announces = found.header && found.header->content == air_content::announcement;
 
     lock_type lock(d_mutex);
-    d_done.wait(lock, [&] { return d_tasks.size() < depth; });
+    d_done.wait(lock, [&] {
+        const auto is_long = [](const task& one) {
+            return !one.found.header || one.found.header->sent_frames();
+        };
+        return size_t(std::count_if(d_tasks.begin(), d_tasks.end(), is_long)) < depth &&
+               d_tasks.size() < depth + most_short_bursts;
+    });
     d_tasks.push_back({found, std::move(samples), settings(), d_track.next(found)});
     d_submitted.notify_one();
     d_done.wait(lock, [&] { return !announces || d_tasks.empty(); });

@@ -35,6 +35,7 @@ public:
     /// For the bursts that are given from now on.
     void set_max_passes(int passes) { d_max_passes = iterative_decoder::require_passes(passes); }
     void set_tracking(std::optional<bool> tracks) { d_tracks = tracks; }
+    void want_tracking() { d_is_tracking_wanted = true; }
 
     /// Each frame, decoded, or demapped if it carries repairs.
     std::vector<received_frame> decode(const received_burst& burst, const true_channel* truth);
@@ -76,7 +77,7 @@ private:
     std::vector<received_frame> run(worker& own, const received_burst& burst,
                                     const true_channel* truth, options chosen,
                                     channel_track::turn turn);
-    options settings() const { return {d_max_passes, d_tracks}; }
+    options settings() const;
     void work(worker& own);
     void repair(worker& own, lock_type& lock);
     void unlocked(lock_type& lock, const std::function<void()>& step);
@@ -86,6 +87,7 @@ private:
     const std::optional<int> d_address;
     std::atomic<int> d_max_passes = iterative_decoder::default_passes;
     std::atomic<std::optional<bool>> d_tracks{std::nullopt};
+    std::atomic<bool> d_is_tracking_wanted = false;
     channel_track d_track;
     std::optional<worker> d_callers_worker;
     listener d_listener;

@@ -103,6 +103,7 @@ bool receiver::drain(double seconds) { return d_state->pipeline->drain(seconds);
 void receiver::stop() { d_state->pipeline->stop(); }
 void receiver::set_max_passes(int passes) { d_state->pipeline->set_max_passes(passes); }
 void receiver::set_tracking(std::optional<bool> tracks) { d_state->pipeline->set_tracking(tracks); }
+void receiver::want_tracking() { d_state->pipeline->want_tracking(); }
 void receiver::add_plan(plan_ptr plan) { plans().add(std::move(plan)); }
 void receiver::add_moving_plan(moving_plan_ptr plan) { plans().add(std::move(plan)); }
 plan_store& receiver::plans() { return d_state->pipeline->plans; }

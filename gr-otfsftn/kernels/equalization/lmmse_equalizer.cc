@@ -60,8 +60,10 @@ channel_operator& lmmse_equalizer::channel_for(const frame_plan& plan,
 {
     if (plan.pulse() == pulse_kind::flattened)
         return d_flat;
+    // The pulse's tails lie at the band's edge, where `evd` sends with up to 27 dB more power.
+    constexpr float edge_boost = 500;
     if (!std::exchange(d_plain_set, true))
-        d_plain.set(estimate, *d_span, d_tail_share * d_noise / 8);
+        d_plain.set(estimate, *d_span, d_tail_share * d_noise / edge_boost);
     return d_plain;
 }
 

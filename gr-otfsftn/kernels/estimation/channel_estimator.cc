@@ -27,6 +27,8 @@ constexpr float first_path_share = 0.15f;
 constexpr int head_rounds = 1;
 /// On EVA, open-loop QPSK hardly ever fails with this factor of SNR to spare.
 constexpr double easy_margin = 16;
+/// The tracker knows the noise to within this factor.
+constexpr double doubtful_noise = 1.3;
 constexpr size_t kept_formats = 8;
 /// Relative to the burst's power: the receiver's own filters and rounding leave about so much.
 constexpr double least_unbiased_noise = 1e-6;
@@ -311,7 +313,10 @@ std::vector<measured_frame> channel_estimator::split(const received_burst& burst
                                                      bool is_true)
 {
     const auto format = format_of(header.layout());
-    const double noise = is_true ? 0 : unbiased_noise(burst, *format, channels);
+    double noise = is_true ? 0 : unbiased_noise(burst, *format, channels);
+    // Paths that drift in delay can fill the directions that were taken to hold only noise.
+    if (channels[0].is_tracked && noise > doubtful_noise * channels[0].model->noise)
+        noise = channels[0].model->noise;
     std::vector<measured_frame> frames(header.frames);
     for (int f = 0; f < header.frames; ++f) {
         auto& frame = frames[f];
@@ -399,7 +404,8 @@ std::vector<measured_frame> channel_estimator::measure(const received_burst& bur
         turn.sender().tell_time(bare, d_link->pulse().sps());
         turn.most_tracked_snr = most_tracked_snr(*header, d_tracks);
         if (!header->sent_frames() && turn.most_tracked_snr > 0 && burst.found.gaps.empty())
-            bare.model = estimator(d_head, false).sound(*format_of(header->layout()), *header, burst, turn);
+            bare.model =
+                estimator(d_head, false).sound(*format_of(header->layout()), *header, burst, turn);
     }
     if (!bare.has_header()) {
         turn.skip();

@@ -39,7 +39,8 @@ channel_track::turn::turn(std::shared_future<entry_ptr> before, const acquisitio
 std::optional<channel_profile> channel_track::turn::take() const
 {
     const auto last = d_before.valid() ? d_before.get() : nullptr;
-    if (!last || !last->profile.spacing || last->start >= d_own.start || last->profile.tracked_bursts >= most_tracked_bursts)
+    if (!last || !last->profile.spacing || last->start >= d_own.start ||
+        last->profile.tracked_bursts >= most_tracked_bursts)
         return std::nullopt;
     auto profile = last->profile;
     const double frequencies_per_cycle = profile.spectrum.powers.cols() / 2.0 * profile.spacing;

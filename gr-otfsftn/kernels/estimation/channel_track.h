@@ -34,7 +34,8 @@ struct channel_profile {
 };
 
 /// Hands the profile and the paths from each burst of a sender to its next. Threads that work on
-/// neighbouring bursts wait for each other here, so the results are the same for any number of them.
+/// neighbouring bursts wait for each other here, so the results are the same for any number of
+/// them.
 class channel_track
 {
     struct entry {

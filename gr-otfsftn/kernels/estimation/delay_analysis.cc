@@ -181,8 +181,8 @@ delay_components delay_analysis::analyse(const matrix& windows, const delay_spec
     const auto [snrs, directions] =
         eigenpairs_of(product(product(whitener, channel), whitener.transpose()));
     const int count = std::max<int>((snrs.array() > least_snr).count(), 1);
-    const matrix& filters = result.filters =
-        product(directions.rightCols(count).transpose().cast<double>(), whitener);
+    result.filters = product(directions.transpose().cast<double>(), whitener);
+    const matrix filters = result.filters.bottomRows(count);
 
     result.observed = product(filters, windows);
     result.snr = snrs.tail(count).cast<double>().cwiseMax(least_snr);

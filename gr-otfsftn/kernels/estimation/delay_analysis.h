@@ -13,7 +13,8 @@ struct delay_components {
     /// One row per component: its real part at each pilot, then its imaginary part. The noise and
     /// the data in it have unit variance.
     matrix observed;
-    matrix filters;         ///< from a window to those rows
+    /// From a window to all its directions, of which those rows are the last.
+    matrix filters;
     Eigen::VectorXd snr;    ///< the channel's variance in each row
     Eigen::VectorXd energy; ///< the energy of the response that a unit of each stands for
     matrix shapes;          ///< the gains on delays() that a unit of each stands for

@@ -104,19 +104,20 @@ matrix section_estimator::windows_of(const air_format& format, const cfloat* sym
     return windows;
 }
 
-path_tracker* section_estimator::track(const air_format& format, const delay_components& components,
-                                       const int* pilots, const acquisition& found,
-                                       channel_track::turn& turn) const
+path_tracker* section_estimator::track(const air_format& format, const matrix& windows,
+                                       const delay_components& components, const int* pilots,
+                                       const acquisition& found, channel_track::turn& turn) const
 {
     if (!(components.energy.dot(components.snr) / components.noise < turn.most_tracked_snr))
         return nullptr;
+    // The directions without a channel say where no path can be.
     look_run run(found, format, {pilots, pilots + components.observed.cols() / 2});
-    run.observed = components.observed.cast<float>();
+    run.observed = product(components.filters, windows).cast<float>();
     run.responses = product_transposed<float>(d_delay.grid_windows(),
                                               (components.filters / found.level).cast<float>());
     run.energy = components.energy;
     run.noise = components.noise;
-    run.noise_share = components.noise_share;
+    run.noise_share = components.noise * components.filters.rowwise().squaredNorm();
     return turn.sender().follow(std::move(run), turn.offer);
 }
 
@@ -129,14 +130,14 @@ std::shared_ptr<const path_model> section_estimator::sound(const air_format& for
     const auto windows = windows_of(format, burst.symbols.data(), pilots.data(), pilots.size(), 0,
                                     d_head_pilots.size());
     const auto* tracker =
-        track(format, d_delay.analyse(windows, nullptr), pilots.data(), burst.found, turn);
+        track(format, windows, d_delay.analyse(windows, nullptr), pilots.data(), burst.found, turn);
     return tracker ? std::make_shared<path_model>(tracker->model()) : nullptr;
 }
 
 void section_estimator::fit(const air_format& format, const std::vector<int>& positions,
                             int first_pilot, int spacing, std::vector<target> targets,
                             const cfloat* symbols, int rounds, const acquisition& found,
- channel_track::turn* turn)
+                            channel_track::turn* turn)
 {
     for (auto& section : targets) {
         section.first -= first_pilot;
@@ -157,12 +158,13 @@ void section_estimator::fit(const air_format& format, const std::vector<int>& po
 
     std::vector<channel_estimate> tracked;
     bool is_enough = false;
-    if (const auto* tracker = turn ? track(format, components, pilots, found, *turn) : nullptr) {
-        const auto model = std::make_shared<path_model>(tracker->model());
-        for (const auto& section : targets) {
+    const auto* tracker = turn ? track(format, windows, components, pilots, found, *turn) : nullptr;
+    const auto model = tracker ? std::make_shared<path_model>(tracker->model()) : nullptr;
+    for (const auto& section : targets)
+        section.frame->model = model;
+    if (tracker && tracker->is_proven()) {
+        for (const auto& section : targets)
             tracked.push_back(tracker->estimate(section.span, section.shift));
-            section.frame->model = model;
-        }
         // The filter cannot tell that it follows aliases, and then claims too small an error.
         const bool is_aliased = 2 * tracked[0].spread * spacing > followed_band;
         is_enough = tracked[0].error < negligible_error * tracked[0].noise ||
@@ -182,7 +184,8 @@ void section_estimator::fit(const air_format& format, const std::vector<int>& po
 
 void section_estimator::filter(const delay_components& components, const int* pilots, int spacing,
                                const std::vector<target>& targets, int rounds,
-                               const std::optional<channel_profile>& last, channel_track::turn* turn)
+                               const std::optional<channel_profile>& last,
+                               channel_track::turn* turn)
 {
     const int count = targets.back().last + 1;
     int knots = 0;

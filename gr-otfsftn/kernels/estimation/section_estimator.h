@@ -58,8 +58,9 @@ private:
     matrix windows_of(const air_format& format, const cfloat* symbols, const int* pilots, int count,
                       int first, int period) const;
     /// The tracker, once it has followed these pilots, or else null.
-    path_tracker* track(const air_format& format, const delay_components& components,
-                        const int* pilots, const acquisition& found, channel_track::turn& turn) const;
+    path_tracker* track(const air_format& format, const matrix& windows,
+                        const delay_components& components, const int* pilots,
+                        const acquisition& found, channel_track::turn& turn) const;
     std::shared_ptr<const doppler_analysis> doppler_for(const std::vector<int>& times, int spacing,
                                                         int band, int knots);
 

@@ -91,7 +91,8 @@ send_window::entry burst_composer::cut(pdu_splitter& from, air_content content,
 {
     const size_t capacity = plan->payload_bytes();
     auto part = from.next(capacity);
-    send_window::entry frame{header_for(*plan, content), plan, {plan->coded_bits(), plan->rate_index()}, {}};
+    send_window::entry frame{
+        header_for(*plan, content), plan, {plan->coded_bits(), plan->rate_index()}, {}};
     auto& header = frame.header;
     header.first = part.first;
     header.last = part.last;
@@ -129,8 +130,8 @@ void burst_composer::add_announcement(coded_burst& burst, size_t most)
 }
 
 /// Fills so many repair frames with the grant's shares. They must all have a plan.
-void burst_composer::add_shares(coded_burst& burst, burst_plans& plans, const acknowledgement& grant,
-                                size_t count)
+void burst_composer::add_shares(coded_burst& burst, burst_plans& plans,
+                                const acknowledgement& grant, size_t count)
 {
     size_t total = 0;
     for (size_t f = 0; f < count; ++f)
@@ -295,7 +296,7 @@ coded_burst burst_composer::compose(const pdu_source& source, int most_frames)
     coded_burst burst;
     // An exact design is not worth making until there is something to send.
     if (const auto followed = d_fixed.value_or(plans.in_force());
-        followed.moving && followed.moving->is_exact() && pdu.idle() && source && window.room() > 0)
+        followed.moving && followed.moving->is_slow() && pdu.idle() && source && window.room() > 0)
         if (auto bytes = source(promise_capacity()))
             pdu.load(std::move(*bytes));
     auto next = next_plans(most_frames);
@@ -321,7 +322,8 @@ coded_burst burst_composer::compose(const pdu_source& source, int most_frames)
         const size_t room = is_alike ? most : most - std::min(most, frames_for_codes);
         return must_move(one, *in_force.first()) &&
                bytes <= room * in_force.first()->payload_bytes() &&
-               others.size() < (is_alike ? rules::most_frames[one.header.version] : most_moved_codes) &&
+               others.size() <
+                   (is_alike ? rules::most_frames[one.header.version] : most_moved_codes) &&
                (is_alike || d_control.messages.empty());
     });
     if (!resends.empty())
@@ -333,7 +335,8 @@ coded_burst burst_composer::compose(const pdu_source& source, int most_frames)
 
     d_fixed.reset();
     if (const auto grant = window.take_grant()) {
-        const size_t nameable = (1 << rules::repairs_bits[in_force.first()->format()->version()]) - 1;
+        const size_t nameable =
+            (1 << rules::repairs_bits[in_force.first()->format()->version()]) - 1;
         // One more frame is taken if the shares would fill a third of it.
         size_t count = 1;
         for (size_t bits = in_force.first()->coded_bits();

@@ -31,7 +31,7 @@ public:
     /// Whether the plan in force waits for its designs.
     bool designs_ahead(const followed_plan& followed) const
     {
-        return is_unbroken && followed.moving && followed.moving->is_exact();
+        return is_unbroken && followed.moving && followed.moving->is_slow();
     }
     coded_burst next(const pdu_source& source, int most_frames)
     {
@@ -66,9 +66,10 @@ private:
                            const std::function<bool()>& more = {});
     void add(coded_burst& burst, const send_window::entry& frame, int redundancy = 0);
     void add_announcement(coded_burst& burst, size_t most);
-    void add_shares(coded_burst& burst, burst_plans& plans, const acknowledgement& grant, size_t frames);
-    void add_again(coded_burst& burst, const send_window::frame_list& frames,
- burst_plans& in_force, size_t most, int redundancy = 0);
+    void add_shares(coded_burst& burst, burst_plans& plans, const acknowledgement& grant,
+                    size_t frames);
+    void add_again(coded_burst& burst, const send_window::frame_list& frames, burst_plans& in_force,
+                   size_t most, int redundancy = 0);
     void add_data(coded_burst& burst, burst_plans& in_force, const pdu_source& source, size_t most);
     coded_burst compose(const pdu_source& source, int most_frames);
     void finish(coded_burst& burst);
@@ -86,7 +87,7 @@ private:
     /// The time that was last told with a plan that moves, and the pauses until then.
     std::optional<std::pair<uint64_t, uint64_t>> d_told;
     uint64_t d_last_burst = 0; ///< its time
-    burst_control d_control; ///< of the burst that is being made
+    burst_control d_control;   ///< of the burst that is being made
     pdu_splitter d_announcement;
     uint16_t d_sequence = 0, d_announcement_sequence = 0;
     plan_codec d_codec;

@@ -22,7 +22,8 @@ design_ahead::outcome design_ahead::poll(const moving_plan_ptr& moving, uint64_t
     const bool is_busy =
         d_design.valid() && d_design.wait_for(std::chrono::seconds(0)) != std::future_status::ready;
     if (const auto due = std::exchange(d_due, std::nullopt)) {
-        d_lead = std::clamp(d_lead * (is_busy ? after_late : after_timely), least_lead, longest_lead);
+        d_lead =
+            std::clamp(d_lead * (is_busy ? after_late : after_timely), least_lead, longest_lead);
         if (!is_busy && time - *due < moving_plan::tick_symbols)
             return {false, d_design.get()};
     }

@@ -37,7 +37,9 @@ constexpr size_t most_open_grants = 128, most_bits_per_symbol = 8;
 /// The symbols from one of its pilots to the next, or 0 if its channel does not rest on them.
 double pilot_spacing(const received_frame& frame)
 {
-    return frame.format && !frame.report.is_tracked ? 1.0 * frame.format->stride() / frame.format->slots().size() : 0;
+    return frame.format && !frame.report.is_tracked
+               ? 1.0 * frame.format->stride() / frame.format->slots().size()
+               : 0;
 }
 
 } // namespace

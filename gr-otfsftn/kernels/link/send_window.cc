@@ -29,7 +29,8 @@ send_window::send_window(const link_settings& settings, int frames, link_clock& 
 {
 }
 
-void send_window::keep(entry frame) {
+void send_window::keep(entry frame)
+{
     if (frame.plan->moment())
         frame.plan = nullptr;
     d_kept.push_back(std::move(frame));
@@ -190,7 +191,7 @@ send_window::take_resends(const std::function<bool(const frame_list&, const entr
     frame_list frames;
     while (!d_grants.empty()) {
         begin_grant();
-        for (; !d_resends.empty();             d_resends.pop_front()) {
+        for (; !d_resends.empty(); d_resends.pop_front()) {
             const auto* frame = find(d_resends.front());
             if (frame && !frames.empty() &&
                 (!joins(frames, *frame) ||

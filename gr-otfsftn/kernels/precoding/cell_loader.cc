@@ -117,12 +117,14 @@ std::vector<int> cell_loader::snr_steps(int64_t age) const
                 const uint64_t t = age + alike.middles[b];
                 const uint32_t phase = path.doppler * t + (path.drift * t * t >> 13) + (1 << 21);
                 const auto z = turned(phase >> 22);
-                gains(b, p) = floor_divide(path.gain_re * z.real() - path.gain_im * z.imag(), 1 << 14);
+                gains(b, p) =
+                    floor_divide(path.gain_re * z.real() - path.gain_im * z.imag(), 1 << 14);
                 gains(b, n + p) =
                     floor_divide(path.gain_re * z.imag() + path.gain_im * z.real(), 1 << 14);
             }
         // Doubles hold these sums exactly, in whatever order they are added.
-        const matrix response = n ? product(gains, alike.spectra) : matrix::Zero(gains.rows(), 2 * size);
+        const matrix response =
+            n ? product(gains, alike.spectra) : matrix::Zero(gains.rows(), 2 * size);
         for (int b = 0; b < gains.rows(); ++b)
             for (int k = 0; k < size; ++k) {
                 const int64_t re = int64_t(response(b, k)) / (1 << 14);
@@ -130,9 +132,9 @@ std::vector<int> cell_loader::snr_steps(int64_t age) const
                 // The pulse has a null at the band's edge, which takes all of a narrow cell there.
                 const int from_edge = std::abs(2 * k - size);
                 if (size < 64 || 64 * from_edge >= size)
-                    snrs[alike.firsts[b] + k] =
-                        std::clamp(step_of(re * re + im * im + 1) + shift - (from_edge ? 0 : octave),
-                                   0, snr_steps_counted - 1);
+                    snrs[alike.firsts[b] + k] = std::clamp(step_of(re * re + im * im + 1) + shift -
+                                                               (from_edge ? 0 : octave),
+                                                           0, snr_steps_counted - 1);
             }
     }
     return snrs;

@@ -37,16 +37,16 @@ frame_plan::frame_plan(air_format_ptr format, int id, int rate_index, std::vecto
                        const std::vector<float>& powers, std::vector<matrix> modes,
                        std::vector<uint8_t> request, std::optional<plan_moment> moment)
     : d_format(std::move(format)), d_kind(modes.empty() ? basis::cells : basis::dense), d_id(id),
-      d_rate_index(rate_index), d_request(std::move(request)), d_moment(moment), d_bits(std::move(bits)),
-      d_modes(std::move(modes))
+      d_rate_index(rate_index), d_request(std::move(request)), d_moment(moment),
+      d_bits(std::move(bits)), d_modes(std::move(modes))
 {
     const size_t n = d_format->payload_symbols();
     if (id < 1 || id > air_header::max_plan_id)
         throw std::invalid_argument("a plan id must be from 1 to 4095");
     set_powers(n, powers);
     set_air_code();
-    const auto asked =
-        d_request.empty() ? plan_request() : plan_request::parse(d_request.data(), d_request.size());
+    const auto asked = d_request.empty() ? plan_request()
+                                         : plan_request::parse(d_request.data(), d_request.size());
     if (asked.kind == plan_request::precoder::cyclic)
         d_kind = basis::cyclic;
     d_cell = asked.cell_size(0, d_format->cell());

@@ -4,8 +4,7 @@
 #include "kernels/precoding/cell_loader.h"
 #include "kernels/precoding/exact_design.h"
 
-#include <gnuradio/otfsftn/kernel/numerics/lru_cache.h>
-
+#include <list>
 #include <mutex>
 
 namespace gr::otfsftn::kernel
@@ -28,36 +27,56 @@ air_format_ptr laid_out(const air_format_ptr& link, const plan_request& request,
         *link, air_layout{request.layout.version, request.layout.slot, spares});
 }
 
-/// The two ends of a link in one program design each frame once.
+/// The two ends of a link in one program, and the frames that share a design, make it once.
 class shared_designs
 {
 public:
+    using design_ptr = std::shared_ptr<const exact_design>;
+
     template <typename Design>
-    plan_ptr get(const air_format& link, const std::vector<uint8_t>& request, plan_moment moment,
-                 Design design)
+    design_ptr get(const air_format_ptr& format, const std::vector<uint8_t>& request, int64_t age,
+                   Design design)
     {
         std::unique_lock lock(d_mutex);
-        for (const auto& plan : d_plans)
-            if (plan->moment() == moment && plan->format()->same_link(link) &&
-                plan->request() == request)
-                return plan;
+        for (const auto& kept : d_entries)
+            if (kept.age == age && kept.format->same_link(*format) && kept.request == request)
+                return kept.made;
         lock.unlock();
-        const auto plan = design();
+        const auto made = std::make_shared<const exact_design>(design());
         lock.lock();
-        if (plan)
-            d_plans.push_front(plan);
+        d_entries.push_front({format, request, age, made});
         size_t bytes = 0;
-        d_plans.remove_if([&](const plan_ptr& kept) {
-            bytes += sizeof(cfloat) * kept->symbols() * kept->format()->layout().slot;
+        d_entries.remove_if([&](const entry& kept) {
+            bytes += sizeof(cfloat) * kept.format->payload_symbols() * kept.format->layout().slot;
             return bytes > shared_design_bytes;
         });
-        return plan;
+        return made;
     }
 
 private:
+    struct entry {
+        air_format_ptr format;
+        std::vector<uint8_t> request;
+        int64_t age;
+        design_ptr made;
+    };
     std::mutex d_mutex;
-    std::list<plan_ptr> d_plans; ///< the latest first
+    std::list<entry> d_entries; ///< the latest first
 };
+
+exact_design design_at(const air_format& format, const plan_request& request, int64_t age)
+{
+    std::vector<channel_path> paths;
+    for (const auto& path : request.model) {
+        const channel_path at_start{cdouble(path.gain_re, path.gain_im) * 0x1p-14,
+                                    path.delay * 0x1p-8, path.doppler * 0x1p-32,
+                                    path.drift * 0x1p-44};
+        const auto then = at_start.after(age);
+        if (path.antenna == 0)
+            paths.push_back({then.gain, then.delay, request.hold ? 0 : then.doppler});
+    }
+    return design_exactly(format, paths, request);
+}
 
 } // namespace
 
@@ -89,7 +108,8 @@ std::optional<uint32_t> moving_plan::tick_at(uint64_t sender_time) const
     return age / tick_symbols;
 }
 
-std::optional<uint32_t> moving_plan::tick_named(const air_header& header, uint64_t sender_time) const
+std::optional<uint32_t> moving_plan::tick_named(const air_header& header,
+                                                uint64_t sender_time) const
 {
     if (header.plan_id / named_ticks != d_request.plan_id / named_ticks ||
         header.rate_index != d_request.rate_index || !(header.layout() == d_request.layout))
@@ -102,10 +122,10 @@ std::optional<uint32_t> moving_plan::tick_named(const air_header& header, uint64
     return tick;
 }
 
-plan_ptr moving_plan::design(plan_moment moment) const
+plan_ptr moving_plan::at(plan_moment moment) const
 try {
-    const int64_t age = int64_t(moment.tick) * tick_symbols + tick_symbols / 2 +
-                        int64_t(moment.frame) * d_format->stride();
+    int64_t age = int64_t(moment.tick) * tick_symbols + tick_symbols / 2 +
+                  int64_t(moment.frame) * d_format->stride();
     const auto plan_of = [&](std::vector<uint8_t> bits, const std::vector<float>& powers,
                              std::vector<frame_plan::matrix> modes) {
         return std::make_shared<frame_plan>(d_format, d_request.plan_id + moment.tick % named_ticks,
@@ -116,27 +136,15 @@ try {
         auto [bits, powers] = d_cells->load(age);
         return plan_of(std::move(bits), powers, {});
     }
-    std::vector<channel_path> paths;
-    for (const auto& path : d_request.model) {
-        const channel_path at_start{cdouble(path.gain_re, path.gain_im) * 0x1p-14,
-                                    path.delay * 0x1p-8, path.doppler * 0x1p-32,
-                                    path.drift * 0x1p-44};
-        if (path.antenna == 0)
-            paths.emplace_back(at_start.after(age)).drift = 0;
-    }
-    auto made = design_exactly(*d_format, paths, d_request);
-    return plan_of(std::move(made.bits), {made.powers.begin(), made.powers.end()},
-                   std::move(made.modes));
-} catch (const std::invalid_argument&) {
-    return nullptr; // the sender then goes open loop, and the receiver counts an unknown plan
-}
-
-plan_ptr moving_plan::at(plan_moment moment) const
-{
+    if (const int hold = d_request.hold)
+        age = (2 * (age >> hold) + 1) << (hold - 1);
     // It is never destroyed, since a flowgraph may still run as the program exits.
     static auto& designs = *new shared_designs;
-    return d_cells ? design(moment)
-                   : designs.get(*d_format, d_packed, moment, [&] { return design(moment); });
+    const auto made =
+        designs.get(d_format, d_packed, age, [&] { return design_at(*d_format, d_request, age); });
+    return plan_of(made->bits, {made->powers.begin(), made->powers.end()}, made->modes);
+} catch (const std::invalid_argument&) {
+    return nullptr; // the sender then goes open loop, and the receiver counts an unknown plan
 }
 
 } // namespace gr::otfsftn::kernel

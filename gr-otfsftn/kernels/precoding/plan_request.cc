@@ -26,10 +26,10 @@ bool is_order(int bits) { return bits >= 0 && bits <= 8 && bits % 2 == 0; }
 
 void validate_motion(const plan_request& request)
 {
-    require(!request.model.empty() && request.plan_id % moving_plan::named_ticks == 0 &&
-                request.plan_id > 0,
-            "moves, and so needs a model and a plan id that is a multiple of 256");
+    require(request.plan_id % moving_plan::named_ticks == 0 && request.plan_id > 0,
+            "moves, and so needs a plan id that is a multiple of 256");
     require(request.cell_factor >= 1 && request.cell_factor <= 8, "has cells of an unknown size");
+    require(request.hold >= 0 && request.hold < 32, "holds its designs for too long");
     require(is_order(request.open_bits) && request.open_bits && request.open_rate_index >= 0 &&
                 request.open_rate_index < rules::code_rates[request.layout.version],
             "names an unknown open loop");
@@ -64,7 +64,7 @@ void validate(const plan_request& request)
                 (open || has_cells || request.moves) == request.paths.empty(),
             "has the wrong number of paths");
     require(rules::has_addresses[layout.version] ||
-                !(request.addressee || request.wants_time || request.model.size()),
+                !(request.addressee || request.wants_time || request.model.size() || request.moves),
             "needs air format 3 for an addressee, a time or a model");
     if (request.moves)
         validate_motion(request);
@@ -102,7 +102,9 @@ std::vector<uint8_t> plan_request::pack() const
         for (const uint16_t field : {entry.gain_re, entry.gain_im, entry.delay, entry.doppler})
             fields.put(field, 16);
     if (rules::has_addresses[layout.version]) {
-        fields.put(addressee.has_value() << 7 | wants_time << 6 | moves << 5 | (moves && !has_time) << 4, 8);
+        fields.put(addressee.has_value() << 7 | wants_time << 6 | moves << 5 |
+                       (moves && !has_time) << 4,
+                   8);
         fields.put(addressee.value_or(0), 8);
         fields.put(model.size(), 8);
     }
@@ -118,7 +120,8 @@ std::vector<uint8_t> plan_request::pack() const
     }
     if (moves) {
         fields.put_time(heard_time);
-        fields.put(cell_factor, 8);
+        fields.put(cell_factor - 1, 3);
+        fields.put(hold, 5);
         for (const uint16_t need : needs)
             fields.put(need, 16);
         fields.put(open_bits / 2, 3);
@@ -173,7 +176,8 @@ plan_request plan_request::parse(const uint8_t* bytes, size_t n)
     }
     if (request.moves) {
         request.heard_time = fields.take_time();
-        request.cell_factor = fields.take(8);
+        request.cell_factor = fields.take(3) + 1;
+        request.hold = fields.take(5);
         for (auto& need : request.needs)
             need = fields.take_signed();
         request.open_bits = 2 * fields.take(3);

@@ -55,7 +55,7 @@ void plan_store::set_finder(finder last_resort)
 }
 
 plan_ptr plan_store::find(const air_header& header, const air_format_ptr& format,
- std::optional<uint64_t> sender_time)
+                          std::optional<uint64_t> sender_time)
 {
     std::unique_lock lock(d_mutex);
     if (!header.plan_id)

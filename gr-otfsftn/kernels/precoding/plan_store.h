@@ -32,7 +32,7 @@ public:
     /// The plan that a header names, or null. The format has that header's layout. A plan that
     /// moves needs about the sender's time, and is that of the header's frame.
     plan_ptr find(const air_header& header, const air_format_ptr& format,
- std::optional<uint64_t> sender_time);
+                  std::optional<uint64_t> sender_time);
 
 private:
     struct entry {

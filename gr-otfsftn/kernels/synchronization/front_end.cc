@@ -68,6 +68,16 @@ struct front_end::job : burst_samples {
         data_count = count() - pilots.size() * length;
     }
 
+    std::vector<peak_repair::impulse> blank_impulses(peak_repair& peaks)
+    {
+        return peaks.blank_impulses(samples, n, [this](size_t sample) {
+            const int symbol = sample / format.pulse().sps(), half = format.pilot_word().size() / 2;
+            const auto pilot =
+                std::lower_bound(pilots.begin(), pilots.end(), symbol - format.zone());
+            return pilot != pilots.end() && *pilot - half - 1 <= symbol;
+        });
+    }
+
     /// Applies what is pending, and turns by so many cycles a sample.
     void apply(double turn)
     {
@@ -173,7 +183,7 @@ void front_end::blank_impulses(job& burst)
     // True impulses fall anywhere. Those that follow silence may be the signal, at too much gain.
     const int zone = burst.format.zone();
     float strongest = 0;
-    for (const auto& [sample, ratio] : d_peaks.blank_impulses(burst.samples, burst.n)) {
+    for (const auto& [sample, ratio] : burst.blank_impulses(d_peaks)) {
         const int symbol = sample / d_sps;
         const auto pilot =
             std::lower_bound(burst.pilots.begin(), burst.pilots.end(), symbol - zone - recovery);
@@ -227,7 +237,7 @@ void front_end::remove_interference(job& burst, preamble_fit& fit)
     if (removed.empty())
         return;
     // Impulses may have hidden under it.
-    d_peaks.blank_impulses(burst.samples, burst.n);
+    burst.blank_impulses(d_peaks);
     burst.measure();
     burst.needs_care = true;
 

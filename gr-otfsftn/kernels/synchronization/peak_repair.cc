@@ -15,9 +15,9 @@ constexpr int block_symbols = 32;
 /// The level is the upper quartile of so many blocks each way, which neither a few impulses nor the
 /// silence around pilots can move.
 constexpr size_t level_reach = 6;
-/// Powers against that level. A pilot reaches 16, and three times that beside data whose plan puts
-/// its power where the channel is weak. Beside an impulse, its skirt goes too.
-constexpr float impulse_ratio = 64, skirt_ratio = 5;
+/// Powers against that level. A pilot reaches 16, and up to ten times that beside data whose plan
+/// puts its power where the channel is weak. Beside an impulse, its skirt goes too.
+constexpr float impulse_ratio = 64, pilot_ratio = 256, skirt_ratio = 5;
 
 /// Shares of the largest sample, above which one may have been flattened.
 constexpr float hard_share = 0.9999f, soft_share = 0.85f;
@@ -114,7 +114,8 @@ float peak_repair::level_around(size_t block) const
     return *quartile;
 }
 
-std::vector<peak_repair::impulse> peak_repair::blank_impulses(cfloat* samples, size_t n)
+std::vector<peak_repair::impulse>
+peak_repair::blank_impulses(cfloat* samples, size_t n, const std::function<bool(size_t)>& is_pilot)
 {
     d_levels.measure(samples, n, block_symbols * d_sps);
     const auto& [block, powers, peaks] = d_levels;
@@ -132,7 +133,8 @@ std::vector<peak_repair::impulse> peak_repair::blank_impulses(cfloat* samples, s
         const size_t end = std::min((b + 1) * block, n);
         for (size_t i = b * block, reach = 0; i < std::max(end, reach); ++i) {
             const float power = std::norm(samples[i]);
-            if (power > impulse_ratio * level) {
+            if (power > impulse_ratio * level &&
+                (power > pilot_ratio * level || !is_pilot || !is_pilot(i))) {
                 found.push_back({i, power / level});
                 reach = std::min(i + skirt + 1, n);
             }

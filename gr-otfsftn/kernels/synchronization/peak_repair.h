@@ -5,6 +5,8 @@
 
 #include <gnuradio/otfsftn/kernel/pulse/air_pulse.h>
 
+#include <functional>
+
 namespace gr::otfsftn::kernel
 {
 
@@ -19,7 +21,8 @@ public:
         float ratio; ///< its power against the signal's
     };
     /// Zeroes the impulses in a part of a burst, and returns them.
-    std::vector<impulse> blank_impulses(cfloat* samples, size_t n);
+    std::vector<impulse> blank_impulses(cfloat* samples, size_t n,
+                                        const std::function<bool(size_t)>& is_pilot = {});
 
     struct clipping {
         float level = 0; ///< its square against the signal's power, or 0 if nothing was clipped

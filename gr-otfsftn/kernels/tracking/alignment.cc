@@ -13,6 +13,8 @@ constexpr double settled_gain = 4;
 constexpr double wander_spans[] = {60, 200, 600, 2000};
 /// A smoother must explain so many looks' noise more than none does.
 constexpr double least_wander_gain = 8;
+/// A look is damaged if it misses by so many times what seven in eight do at the most.
+constexpr float outlying_miss = 5;
 
 /// The timing, on the grid, at which the paths match the looks best, and the phase there.
 alignment search_timing(const tracked_channel& channel, const look_run& run)
@@ -22,7 +24,8 @@ alignment search_timing(const tracked_channel& channel, const look_run& run)
     row_matrix<float> turned(paths, 2 * looks);
     turned << -known.gains.rightCols(looks), known.gains.leftCols(looks);
     // Each path's matched filter at every delay, and the energy that it would have there.
-    const auto real = product_transposed(product_transposed(known.gains, run.observed), run.responses);
+    const auto real =
+        product_transposed(product_transposed(known.gains, run.observed), run.responses);
     const auto imaginary =
         product_transposed(product_transposed(turned, run.observed), run.responses);
     const Eigen::ArrayXf norms = run.responses.rowwise().squaredNorm();
@@ -79,8 +82,8 @@ alignment align(const tracked_channel& channel, const look_run& run, bool search
         // A change of delay also turns and scales the looks, which is not its to do.
         const cfloat overlap = inner_products(model, known.sloped).sum() / (powers.sum() + 1e-30f);
         const double slope = known.sloped.squaredNorm() - std::norm(overlap) * powers.sum() + 1e-9;
-        const cfloat pull = inner_products(known.sloped, run.observed).sum() -
-                            std::conj(overlap) * matches.sum();
+        const cfloat pull =
+            inner_products(known.sloped, run.observed).sum() - std::conj(overlap) * matches.sum();
         const double delay =
             std::clamp((pull * std::polar<float>(1, -phase)).real() / slope, -0.3, 0.3);
         own.phase += phase - turn * centre - delay * overlap.imag();
@@ -91,6 +94,19 @@ alignment align(const tracked_channel& channel, const look_run& run, bool search
             break;
     }
     return own;
+}
+
+void mend_outliers(const tracked_channel& channel, look_run& run)
+{
+    const auto residual = explanation(channel, run, run.own).residual;
+    const Eigen::ArrayXf misses = inner_products(residual, residual).real();
+    Eigen::ArrayXf sorted = misses;
+    const int usual = 7 * (run.looks() - 1) / 8;
+    std::nth_element(sorted.begin(), sorted.begin() + usual, sorted.end());
+    for (int m = 0; m < run.looks(); ++m)
+        if (misses[m] > outlying_miss * sorted[usual])
+            for (const int part : {m, run.looks() + m})
+                run.observed.col(part) -= residual.col(part);
 }
 
 void follow_wander(const tracked_channel& channel, look_run& run)
@@ -118,7 +134,8 @@ void follow_wander(const tracked_channel& channel, look_run& run)
         }
         const Eigen::ArrayXf guesses = pull / power;
         const float match = (guesses * pulls).sum();
-        const float trust = std::clamp(match / ((guesses.square() * powers).sum() + 1e-30f), 0.f, 1.f);
+        const float trust =
+            std::clamp(match / ((guesses.square() * powers).sum() + 1e-30f), 0.f, 1.f);
         if (trust * match > best_gain) {
             best_gain = trust * match;
             run.wander = trust * (pull + pulls) / (power + powers);

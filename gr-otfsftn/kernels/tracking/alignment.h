@@ -14,6 +14,9 @@ constexpr double own_turn_weight = 0.05;
 /// any timing is tried, and otherwise the run's own is only refined.
 alignment align(const tracked_channel& channel, const look_run& run, bool search);
 
+/// Puts the paths' own values in place of a few looks that lie far off them, as an impulse leaves.
+void mend_outliers(const tracked_channel& channel, look_run& run);
+
 /// Sets a run's wander to the phase that its looks share and the paths do not explain, smoothed as
 /// far as best predicts each look from the others.
 void follow_wander(const tracked_channel& channel, look_run& run);

@@ -29,7 +29,8 @@ void frame_looks::add(const cfloat* sent, const cfloat* unexplained, const secti
          first + look_symbols + margin <= span.length; first += look_symbols) {
         d_taps.resize(d_taps.size() + d_lags);
         Eigen::Map<Eigen::VectorXcf> taps(&d_taps.back() + 1 - d_lags, d_lags);
-        correlate(unexplained + first + d_first_lag, d_lags, sent + first, look_symbols, taps.data());
+        correlate(unexplained + first + d_first_lag, d_lags, sent + first, look_symbols,
+                  taps.data());
         // A stretch with little power corrects the estimate little.
         taps /= std::max<float>(real_dot(sent + first, sent + first, look_symbols), look_symbols);
         const int middle = first + look_symbols / 2, knot = middle / knot_spacing;
@@ -62,7 +63,8 @@ std::optional<look_run> frame_looks::run(const acquisition& found) const
         for (int l = 0; l < d_lags; ++l)
             made.responses(point, l) =
                 scale / found.level *
-                d_link.pulse().response(d_first_lag + l - made.grid.at(point), pulse_kind::flattened);
+                d_link.pulse().response(d_first_lag + l - made.grid.at(point),
+                                        pulse_kind::flattened);
     return made;
 }
 

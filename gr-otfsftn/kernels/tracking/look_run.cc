@@ -7,7 +7,7 @@ namespace
 {
 
 /// Lagrange's polynomials through the points -2 to 3, by rising power, times 120.
-constexpr int lagrange[6][6] = {{0, 6, -5, -5, 5, -1},       {0, -60, 80, -5, -20, 5},
+constexpr int lagrange[6][6] = {{0, 6, -5, -5, 5, -1},         {0, -60, 80, -5, -20, 5},
                                 {120, -40, -150, 50, 30, -10}, {0, 120, 80, -70, -20, 10},
                                 {0, -30, -5, 35, 5, -5},       {0, 4, 0, -5, 0, 1}};
 /// If the delays move further within a burst, in symbols, their slope alone errs by -45 dB.
@@ -65,8 +65,8 @@ void look_run::respond(double delay, int derivative, float* rows) const
     for (int i = 0; i < 6; ++i) {
         double weight = 0;
         for (int k = 5; k >= derivative; --k)
-            weight = weight * (place - below) + lagrange[i][k] * (derivative > 0 ? k : 1) *
-                                                    (derivative > 1 ? k - 1 : 1);
+            weight = weight * (place - below) +
+                     lagrange[i][k] * (derivative > 0 ? k : 1) * (derivative > 1 ? k - 1 : 1);
         for (int k = 0; k < derivative; ++k)
             weight *= grid.density;
         response += float(weight / 120) * responses.row(below - 2 + i);

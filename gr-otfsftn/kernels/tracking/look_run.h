@@ -62,10 +62,11 @@ struct look_run {
     double undone;          ///< the clock offset that it removed
     double level;           ///< what it divided by
 
-    row_matrix<float> observed;  ///< rows x (each look's real part, then its imaginary part)
-    row_matrix<float> responses; ///< grid x rows: what a path shows whose gain is 1 before the level
-    Eigen::VectorXd energy;      ///< of the channel that a unit of each row stands for
-    double noise = 0;            ///< per symbol. This and the energy are after the level
+    row_matrix<float> observed; ///< rows x (each look's real part, then its imaginary part)
+    row_matrix<float>
+        responses;          ///< grid x rows: what a path shows whose gain is 1 before the level
+    Eigen::VectorXd energy; ///< of the channel, for a unit of each of the last rows
+    double noise = 0;       ///< per symbol. This and the energy are after the level
     Eigen::VectorXd noise_share; ///< of each row's unit variance, which is otherwise data
 
     alignment own;

@@ -3,8 +3,6 @@
 
 #include "kernels/tracking/alignment.h"
 
-#include <cstdlib>
-
 namespace gr::otfsftn::kernel
 {
 namespace
@@ -17,14 +15,12 @@ constexpr int seen_by_burst = 5;
 /// The parameters that an alignment moves for all paths at once.
 constexpr parameter aligned[] = {phase, turn, delay};
 
-// Most paths neither fade nor drift, and a few do much. So each of these has a prior whose width is
-// the constant or the present value, whichever is larger. They were set on EVA from 5 Hz to
-// 7.5 kHz: 0.4 dB, 20 Hz and 0.02 ppm in a second at 3.84 MHz.
-static double tune(const char* n, double v) { const char* e = std::getenv(n); return e ? std::atof(e) : v; }
-const double usual_growth = tune("TG", 0.004), usual_drift = tune("TD", 0.08), usual_stretch = tune("TS", 0.002);
+// The widths of the priors, which decide only while the looks cannot. They were set on EVA from
+// 5 Hz to 7.5 kHz. At 3.84 MHz they are 10 dB and 70 Hz in a second, and 0.02 ppm.
+constexpr double usual_growth = 0.03, usual_drift = 0.3, usual_stretch = 0.002;
 /// The clocks of two radios differ by about so much, beyond what the synchronizer undoes.
-constexpr double usual_clock_offset = 20e-6;
-constexpr double dampings[] = {1e-6, 1e-4, 3e-3, 0.1, 3};
+constexpr double usual_clock_offset = 5e-6;
+constexpr double least_damping = 1e-7, first_damping = 1e-5, most_damping = 10;
 /// In units of one look's noise: a step that gains less is the last, and a path that explains less
 /// than the second is chance.
 constexpr double settled_cost = 8, least_path_gain = 12;
@@ -32,45 +28,109 @@ constexpr double settled_cost = 8, least_path_gain = 12;
 using vector = Eigen::VectorXd;
 using complex_matrix = Eigen::MatrixXcd;
 
-/// The normal equations of one run, over the first five parameters at its own time.
+/// Each path's gains, and below them the same times j. Their real products with the looks are the
+/// two parts of the complex ones.
+row_matrix<float> with_quadrature(const row_matrix<float>& gains)
+{
+    const int looks = gains.cols() / 2;
+    row_matrix<float> both(2 * gains.rows(), gains.cols());
+    both << gains, -gains.rightCols(looks), gains.leftCols(looks);
+    return both;
+}
+
+/// The normal equations of the gains alone, which are linear.
+struct gain_equations {
+    matrix covariance;
+    vector pull;
+
+    gain_equations(const tracked_channel& channel, const std::vector<explanation>& known,
+                   double level)
+    {
+        const int n = channel.paths.size();
+        matrix left = matrix::Zero(2 * n, n), normal(2 * n, 2 * n);
+        pull.setZero(2 * n);
+        for (const auto& run : known) {
+            const auto both = with_quadrature(run.gains);
+            const row_matrix<float> shapes = run.shapes.topRows(n);
+            left += product_transposed(both, run.gains)
+                        .cwiseProduct(product_transposed(shapes, shapes).replicate(2, 1))
+                        .cast<double>();
+            const auto matched = product_of(shapes, run.residual);
+            for (int x = 0; x < 2 * n; ++x)
+                pull[x] += matched.row(x % n).dot(both.row(x));
+        }
+        for (int p = 0; p < n; ++p) {
+            const double weight = std::norm(channel.paths[p].gain / level);
+            left(p, p) = left(p, p) * (1 + 1e-6) + weight + 1e-9;
+            pull[p] -= weight;
+        }
+        normal << left.topRows(n), -left.bottomRows(n), left.bottomRows(n), left.topRows(n);
+        covariance = hermitian_inverse(normal);
+    }
+};
+
+void scale_gains(tracked_channel& channel, const vector& change)
+{
+    const int n = channel.paths.size();
+    for (int p = 0; p < n; ++p)
+        channel.paths[p].gain *= cdouble(1 + change[p], change[n + p]);
+}
+
+/// Takes out the path whose loss costs least, if that is little, and shares its gain among the
+/// others.
+bool prune(tracked_channel& channel, const matrix& covariance)
+{
+    const int n = channel.paths.size();
+    int weakest;
+    if (n < 2 || !(covariance.diagonal().head(n).maxCoeff(&weakest) > 1 / least_path_gain))
+        return false;
+    scale_gains(channel, -covariance.col(weakest) / covariance(weakest, weakest));
+    channel.paths.erase(channel.paths.begin() + weakest);
+    return true;
+}
+
+/// The normal equations of one run: over the paths' first five parameters at its own time, and last
+/// the clock offset in symbols a tracking unit.
 struct run_equations {
     matrix normal;
     vector pull;
-    double clock_pull, clock_weight;
 
     run_equations(const explanation& known, const look_run& run)
     {
-        const int n = known.gains.rows(), looks = run.looks();
+        const int n = known.gains.rows(), looks = run.looks(), clock = seen_by_burst * n;
         const Eigen::Array<float, 1, Eigen::Dynamic> u = run.offsets.replicate(2, 1).transpose();
-        // Rows whose real products with the looks are the parts of the complex ones.
         row_matrix<float> timed(6 * n, 2 * looks);
-        timed.topRows(n) = known.gains;
-        timed.middleRows(n, n) << -known.gains.rightCols(looks), known.gains.leftCols(looks);
+        timed.topRows(2 * n) = with_quadrature(known.gains);
         for (const int k : {2, 4})
-            timed.middleRows(k * n, 2 * n) = timed.middleRows((k - 2) * n, 2 * n).array().rowwise() * u;
+            timed.middleRows(k * n, 2 * n) =
+                timed.middleRows((k - 2) * n, 2 * n).array().rowwise() * u;
+        const row_matrix<float> late = known.sloped.array().rowwise() * u;
+        const auto along = [&](const row_matrix<float>& looked) {
+            const row_matrix<float> matched = product_of(known.shapes, looked);
+            vector products(clock + 1);
+            for (int x = 0; x < seen_by_burst; ++x)
+                for (int p = 0; p < n; ++p)
+                    products[x * n + p] =
+                        matched.row((x == delay) * n + p).dot(timed.row(x % 4 * n + p));
+            products[clock] = late.cwiseProduct(looked).sum();
+            return products;
+        };
+        pull = along(known.residual);
+
         const matrix in_time = product_transposed(timed, known.gains).cast<double>();
         const matrix in_delay = product_transposed(known.shapes, known.shapes).cast<double>();
-        const row_matrix<float> matched = product_of(known.shapes, known.residual);
-
-        normal.resize(seen_by_burst * n, seen_by_burst * n);
-        pull.resize(seen_by_burst * n);
-        for (int x = 0; x < seen_by_burst; ++x) {
-            const int x_delay = x == delay, x_power = x / 2 % 2, x_part = x % 2;
-            pull.segment(x * n, n) = matched.middleRows(x_delay * n, n)
-                                         .cwiseProduct(timed.middleRows(x % 4 * n, n))
-                                         .rowwise()
-                                         .sum()
-                                         .cast<double>();
+        normal.resize(clock + 1, clock + 1);
+        for (int x = 0; x < seen_by_burst; ++x)
             for (int y = 0; y < seen_by_burst; ++y) {
-                const int row = 2 * (x_power + y / 2 % 2) + (x_part != y % 2);
+                const int row = 2 * (x / 2 % 2 + y / 2 % 2) + (x % 2 != y % 2);
                 normal.block(x * n, y * n, n, n) =
-                    (x_part < y % 2 ? -1 : 1) * in_time.middleRows(row * n, n).cwiseProduct(
-                                                    in_delay.block(x_delay * n, (y == delay) * n, n, n));
+                    (x % 2 < y % 2 ? -1 : 1) *
+                    in_time.middleRows(row * n, n)
+                        .cwiseProduct(in_delay.block((x == delay) * n, (y == delay) * n, n, n));
             }
-        }
-        const row_matrix<float> late = known.sloped.array().rowwise() * u;
-        clock_pull = late.cwiseProduct(known.residual).sum() * tracking_unit;
-        clock_weight = late.squaredNorm() * tracking_unit * tracking_unit;
+        const vector coupling = along(late);
+        normal.row(clock) = coupling;
+        normal.col(clock) = coupling;
     }
 };
 
@@ -78,9 +138,9 @@ struct run_equations {
 matrix to_epoch(const matrix& local, int n, double time)
 {
     const auto of = [&](parameter p) { return local.middleRows(p * n, n); };
-    matrix global(parameters * n, local.cols());
+    matrix global(parameters * n + 1, local.cols());
     global << of(size), of(phase), of(growth) + time * of(size), of(turn) + time * of(phase),
-        of(delay), time * (of(turn) + time / 2 * of(phase)), time * of(delay);
+        of(delay), time * (of(turn) + time / 2 * of(phase)), time * of(delay), local.bottomRows(1);
     return global;
 }
 
@@ -90,27 +150,31 @@ class linearised
 public:
     linearised(const tracked_channel& channel, const look_history& runs,
                const std::vector<explanation>& known)
-        : d_from(channel), d_paths(channel.paths.size()),
-          d_normal(matrix::Zero(parameters * d_paths, parameters * d_paths)),
-          d_pull(vector::Zero(parameters * d_paths)),
-          d_gram(matrix::Zero(2 * d_paths, 2 * d_paths))
+        : d_from(channel), d_undone(runs.back().undone), d_paths(channel.paths.size()),
+          d_normal(matrix::Zero(parameters * d_paths + 1, parameters * d_paths + 1)),
+          d_pull(vector::Zero(d_normal.rows()))
     {
         for (size_t r = 0; r < runs.size(); ++r)
-            add(runs[r], {known[r], runs[r]});
-        d_clock_pull += (runs.back().undone - channel.clock_offset) / std::pow(usual_clock_offset, 2);
+            add(runs[r], {known[r], runs[r]}, r + 1 == runs.size());
         d_weights.setZero(d_pull.size());
+        d_weights.tail(1)[0] = 0.5 / std::pow(usual_clock_offset * tracking_unit, 2);
+        const double power = channel.power() + 1e-300;
+        double spread = 0;
+        for (const auto& path : channel.paths)
+            d_mean_turn += std::norm(path.gain) / power * path.turn;
+        for (const auto& path : channel.paths)
+            spread += std::norm(path.gain) / power * std::pow(path.turn - d_mean_turn, 2);
         for (int p = 0; p < d_paths; ++p) {
             const auto& path = channel.paths[p];
-            const auto prior = [&](parameter which, double value, double usual) {
-                d_weights[which * d_paths + p] = 0.5 / (usual * usual + value * value);
-            };
             // No gain is likely to exceed the burst's level, which keeps paths from cancelling.
             d_weights[p] = std::norm(path.gain / runs.back().level);
-            prior(growth, path.growth, usual_growth);
-            prior(drift, path.drift, usual_drift);
-            prior(stretch, path.stretch, usual_stretch);
+            d_weights[growth * d_paths + p] = 0.5 / (usual_growth * usual_growth);
+            d_weights[drift * d_paths + p] = 0.5 / (usual_drift * usual_drift);
+            d_weights[stretch * d_paths + p] = 0.5 / (usual_stretch * usual_stretch);
             d_normal(phase * d_paths + p, phase * d_paths + p) += d_weights[p];
-            d_normal(turn * d_paths + p, turn * d_paths + p) += 1e-3;
+            // A weak path's Doppler is likely to lie among the others'.
+            d_weights[turn * d_paths + p] =
+                0.5 / (spread + std::pow(path.turn - d_mean_turn, 2) + 1e-2);
             d_normal(delay * d_paths + p, delay * d_paths + p) += 1;
         }
         d_normal.diagonal() += d_weights;
@@ -123,18 +187,20 @@ public:
     }
 
     /// The channel and the alignments after a step with this damping.
-    tracked_channel step(double damping, const look_history& runs, std::vector<alignment>& own) const
+    tracked_channel step(double damping, const look_history& runs,
+                         std::vector<alignment>& own) const
     {
         const vector scales = (d_normal.diagonal().array().abs() + 1e-12).rsqrt();
         matrix scaled = scales.asDiagonal() * d_normal * scales.asDiagonal();
         scaled.diagonal().array() += damping;
-        const vector change = scales.cwiseProduct(solve_definite(scaled, scales.cwiseProduct(d_pull)));
+        const vector change =
+            scales.cwiseProduct(solve_definite(scaled, scales.cwiseProduct(d_pull)));
         auto next = d_from;
-        next.clock_offset += d_clock_pull / d_clock_weight;
+        scale_gains(next, change);
+        next.clock_offset += change.tail(1)[0] / tracking_unit;
         for (int p = 0; p < d_paths; ++p) {
             const auto of = [&](parameter which) { return change[which * d_paths + p]; };
             auto& path = next.paths[p];
-            path.gain *= cdouble(1 + of(size), of(phase));
             path.growth += of(growth);
             path.turn += of(turn);
             path.delay += of(delay);
@@ -145,27 +211,10 @@ public:
         for (size_t r = 0; r < runs.size(); ++r) {
             const vector moved = d_follows[r].alone - d_follows[r].response * change;
             const auto& before = runs[r].own;
-            own.push_back({before.phase + moved[0], before.turn + moved[1], before.delay + moved[2]});
+            own.push_back(
+                {before.phase + moved[0], before.turn + moved[1], before.delay + moved[2]});
         }
         return next;
-    }
-
-    /// Takes out the path whose loss costs least, if that is little, and shares its gain among the
-    /// others.
-    bool prune(tracked_channel& channel) const
-    {
-        const int n = d_paths;
-        matrix gram = d_gram;
-        gram.diagonal().array() += 1e-6 * gram.diagonal().array() + 1e-6;
-        const matrix covariance = definite_inverse(gram);
-        int weakest;
-        if (n < 2 || !(covariance.diagonal().head(n).maxCoeff(&weakest) > 1 / least_path_gain))
-            return false;
-        const vector change = -covariance.col(weakest) / covariance(weakest, weakest);
-        for (int p = 0; p < n; ++p)
-            channel.paths[p].gain *= cdouble(1 + change[p], change[n + p]);
-        channel.paths.erase(channel.paths.begin() + weakest);
-        return true;
     }
 
 private:
@@ -177,21 +226,22 @@ private:
 
     vector values_of(const tracked_channel& channel) const
     {
-        vector values = vector::Zero(parameters * d_paths);
+        vector values = vector::Zero(d_pull.size());
+        values.tail(1)[0] = (channel.clock_offset - d_undone) * tracking_unit;
         for (int p = 0; p < d_paths; ++p) {
             const auto& path = channel.paths[p];
             values[p] = std::abs(path.gain) / (std::abs(d_from.paths[p].gain) + 1e-300);
             values[growth * d_paths + p] = path.growth;
+            values[turn * d_paths + p] = path.turn - d_mean_turn;
             values[drift * d_paths + p] = path.drift;
             values[stretch * d_paths + p] = path.stretch;
         }
         return values;
     }
 
-    void add(const look_run& run, run_equations local)
+    void add(const look_run& run, run_equations local, bool is_reference)
     {
         const int n = d_paths;
-        d_gram += local.normal.topLeftCorner(2 * n, 2 * n);
         matrix shared(3, local.normal.cols()), among(3, 3);
         vector pull(3);
         for (int i = 0; i < 3; ++i) {
@@ -200,7 +250,9 @@ private:
             for (int k = 0; k < 3; ++k)
                 among(i, k) = shared.row(i).segment(aligned[k] * n, n).sum();
         }
-        among.diagonal() += Eigen::Vector3d(1e-3, own_turn_weight, 1e-3);
+        // The paths could turn and move as one against all runs, so one run holds still.
+        const double stiffness = is_reference ? 1e12 : 1e-3;
+        among.diagonal() += Eigen::Vector3d(stiffness, own_turn_weight, stiffness);
         pull[1] -= own_turn_weight * run.own.turn;
         const matrix inverse = definite_inverse(among), response = product(inverse, shared);
         local.normal -= product(shared.transpose(), response);
@@ -210,17 +262,15 @@ private:
         d_normal += to_epoch(to_epoch(local.normal, n, time).transpose(), n, time);
         d_pull += to_epoch(local.pull, n, time);
         d_follows.push_back({inverse * pull, to_epoch(response.transpose(), n, time).transpose()});
-        d_clock_pull += local.clock_pull;
-        d_clock_weight += local.clock_weight;
     }
 
     const tracked_channel d_from;
+    const double d_undone;
     const int d_paths;
     matrix d_normal;
     vector d_pull, d_weights;
-    matrix d_gram; ///< of the gains alone
     std::vector<follower> d_follows;
-    double d_clock_pull = 0, d_clock_weight = 1 / (usual_clock_offset * usual_clock_offset);
+    double d_mean_turn = 0;
 };
 
 /// Explains each run with these alignments, and returns what that costs.
@@ -244,27 +294,33 @@ void refine(tracked_channel& channel, look_history& runs, int steps, bool prunes
         own.push_back(run.own);
     std::vector<explanation> known;
     double cost = explain(channel, runs, own, known);
-    while (steps > 0 && !channel.paths.empty()) {
+    const double level = runs.back().level;
+    while (prunes && prune(channel, gain_equations(channel, known, level).covariance))
+        cost = explain(channel, runs, own, known);
+    for (double damping = first_damping; steps > 0 && !channel.paths.empty(); --steps) {
         const linearised problem(channel, runs, known);
-        if (prunes && (prunes = problem.prune(channel))) {
-            cost = explain(channel, runs, own, known);
-            continue;
-        }
-        double gain = 0;
-        for (const double damping : dampings) {
-            const auto next = problem.step(damping, runs, own);
-            const double next_cost = explain(next, runs, own, known);
-            gain = cost + problem.prior_cost(channel) - next_cost - problem.prior_cost(next);
+        const double before = cost + problem.prior_cost(channel);
+        double gain = -INFINITY;
+        for (; !(gain > -settled_cost) && damping < most_damping; damping *= 30) {
+            auto next = problem.step(damping, runs, own);
+            double next_cost = explain(next, runs, own, known);
+            // Paths that lie close can move far together, but only if their gains keep up.
+            if (next_cost > cost + settled_cost) {
+                const gain_equations gains(next, known, level);
+                scale_gains(next, gains.covariance * gains.pull);
+                next_cost = explain(next, runs, own, known);
+            }
+            gain = before - next_cost - problem.prior_cost(next);
             if (gain > 0) {
                 channel = next;
                 cost = next_cost;
                 for (size_t r = 0; r < runs.size(); ++r)
                     runs[r].own = own[r];
             }
-            if (gain > -settled_cost)
-                break;
         }
-        steps = gain > settled_cost ? steps - 1 : 0;
+        damping = std::max(damping / 300, least_damping);
+        if (!(gain > settled_cost))
+            return;
     }
 }
 

@@ -11,7 +11,7 @@ namespace gr::otfsftn::kernel
 using look_history = std::deque<look_run>;
 
 /// Up to so many Levenberg-Marquardt steps on all the paths' parameters and the runs' alignments
-/// together. The first also drops a path that the others can stand in for.
+/// together. With `prunes`, any path that the others can stand in for is dropped first.
 void refine(tracked_channel& channel, look_history& runs, int steps, bool prunes);
 
 } // namespace gr::otfsftn::kernel

@@ -102,10 +102,13 @@ public:
             const double power = map.maxCoeff(&row, &column);
             if (!(power > (peaks.empty() ? 0 : least_further * peaks[0].power)))
                 break;
-            peaks.push_back({first_delay + row / 2.0, d_last.carrier + (column - reach) * bin, power});
-            const int rows = 2 * apart_in_delay, columns = apart_in_doppler * size * time_step / d_span;
+            peaks.push_back(
+                {first_delay + row / 2.0, d_last.carrier + (column - reach) * bin, power});
+            const int rows = 2 * apart_in_delay,
+                      columns = apart_in_doppler * size * time_step / d_span;
             for (int r = std::max(row - rows, 0); r <= row + rows && r < map.rows(); ++r)
-                for (int c = std::max(column - columns, 0); c <= column + columns && c < map.cols(); ++c)
+                for (int c = std::max(column - columns, 0); c <= column + columns && c < map.cols();
+                     ++c)
                     map(r, c) = 0;
         }
         return peaks;
@@ -126,7 +129,8 @@ public:
             values *= unturning(d_channel, run, peak.turn) *
                       std::polar<float>(1, run.carrier / tracking_unit * peak.delay);
             scatter += values.abs2().sum();
-            const int group = std::max<int>(run.looks() * d_span / (8 * run.span() * tracking_unit + 1), 1);
+            const int group =
+                std::max<int>(run.looks() * d_span / (8 * run.span() * tracking_unit + 1), 1);
             for (int m = 0; m < run.looks(); m += group) {
                 const int count = std::min(group, run.looks() - m);
                 sums.push_back(values.segment(m, count).sum());
@@ -151,10 +155,10 @@ public:
                                 peak.delay};
         d_channel.paths.push_back(path);
         for (size_t r = 0; r < d_runs.size(); ++r)
-            d_residuals[r] +=
-                explanation({{path}, d_channel.epoch, d_channel.clock_offset}, d_runs[r], d_runs[r].own)
-                    .residual -
-                d_runs[r].observed;
+            d_residuals[r] += explanation({{path}, d_channel.epoch, d_channel.clock_offset},
+                                          d_runs[r], d_runs[r].own)
+                                  .residual -
+                              d_runs[r].observed;
         return true;
     }
 
@@ -165,8 +169,9 @@ private:
     {
         thread_local lru_cache<int, fft> transforms(8);
         const auto& transform = transforms.get(size, [&] { return fft(size, 1, fft::forward); });
-        const double least_power = std::max(least_of_noise * d_last.noise * std::pow(d_last.level, 2),
-                                            least_of_power * d_channel.power());
+        const double least_power =
+            std::max(least_of_noise * d_last.noise * std::pow(d_last.level, 2),
+                     least_of_power * d_channel.power());
         std::vector<Eigen::ArrayXcf> phases;
         for (size_t r = d_first; r < d_end; ++r)
             phases.push_back(unturning(d_channel, d_runs[r], d_last.carrier));
@@ -178,7 +183,8 @@ private:
             for (size_t r = d_first; r < d_end; ++r) {
                 const auto& run = d_runs[r];
                 const Eigen::ArrayXcf values =
-                    match(run, d_residuals[r], first_delay + row / 2.0, energy) * phases[r - d_first];
+                    match(run, d_residuals[r], first_delay + row / 2.0, energy) *
+                    phases[r - d_first];
                 for (int m = 0; m < run.looks(); ++m) {
                     const double time = run.middle - d_begin + run.offsets[m] * tracking_unit;
                     series[std::clamp<int>(time / time_step + 0.5, 0, size - 1)] += values[m];

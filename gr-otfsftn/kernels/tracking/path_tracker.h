@@ -2,64 +2,61 @@
 #pragma once
 
 #include "kernels/air/channel_estimate.h"
+#include "kernels/tracking/fit_quality.h"
 #include "kernels/tracking/path_refinement.h"
-
-#include <gnuradio/otfsftn/kernel/air/path_model.h>
 
 namespace gr::otfsftn::kernel
 {
 
 /// Follows one sender's paths from burst to burst, by least squares on the looks of its last
-/// bursts. docs/tracking.md derives it.
+/// bursts. docs/tracking.md derives it. Times count the receiver's symbols.
 class path_tracker
 {
 public:
     /// False while it rests from a channel that it could not follow.
     bool is_awake(double time) const { return time >= d_rests_until || time < d_last_heard; }
 
-    /// Takes a burst's pilots. False if no paths explain them, and the rest may then not be called.
+    /// Takes a burst's pilots. If no paths explain them, it returns false, and the methods about
+    /// the last burst may not be called.
     bool follow(look_run pilots);
     /// Takes the decoded frames of an earlier burst.
     void add_frames(look_run frames);
 
     // Of the last burst.
     path_model model() const;
+    /// Whether the paths foresaw it. Enough of them can explain any one burst after the fact.
+    bool is_proven() const { return d_is_proven; }
     /// The channel over a section that lies so many symbols after its place in the first frame.
     channel_estimate estimate(const section_span& span, int shift) const;
-    /// Whether its pilots are too few for the paths to rest on them alone.
+    /// Whether its pilots are so few that its frames should be added too.
     bool wants_frames();
 
 private:
-    struct fit_quality {
-        Eigen::VectorXd variances;
-        double left = 0;        ///< the energy of all that is left, per unit symbol
-        double unexplained = 0; ///< the part of that which is not noise
-        double power = 0;       ///< of the channel
-    };
-    static fit_quality judge(const tracked_channel& channel, const look_run& run,
-                             const alignment& own);
-
     const look_run& last() const { return d_runs.back(); }
-    /// Its noise, and the energy of the paths' errors, both per unit symbol.
-    double noise() const;
-    double error() const;
+    double noise() const { return d_noise / (last().level * last().level); }
     void restart();
-    bool is_lost(const fit_quality& predicted);
+    /// Aligns a burst with the paths. False if it is to be passed over.
+    bool meet(look_run& pilots);
     void forget_old_runs();
+    bool fits_badly() const;
     bool is_refit_due() const;
     void refit();
+    void search();
     void grow(size_t latest);
-    void try_predictions();
+    void rebuild();
+    void measure_noise();
 
     tracked_channel d_channel;
     look_history d_runs;
-    fit_quality d_fit;
-    std::deque<tracked_channel> d_past;
-    std::vector<prediction_error> d_errors;
-    std::optional<double> d_frames_at; ///< the middle of decoded frames that no fit has seen
-    double d_started = 0, d_refitted = 0, d_searched = 0, d_asked = 0, d_last_heard = 0;
-    double d_rests_until = 0, d_rest = 0;
-    int d_misses = 0, d_poor_fits = 0;
+    fit_quality d_fit; ///< of the last run
+    prediction_trials d_trials;
+    bool d_is_proven = false;
+    double d_noise = 1;                ///< before the level
+    std::optional<double> d_frames_at; ///< the middle of the latest decoded frames
+    /// When each was last done.
+    double d_started = 0, d_refitted = 0, d_searched = 0, d_rebuilt = 0, d_asked = 0;
+    double d_last_heard = 0, d_rests_until = 0, d_rest = 0;
+    int d_misses = 0, d_poor_fits = 0; ///< in a row
 };
 
 } // namespace gr::otfsftn::kernel

@@ -108,6 +108,11 @@ class receiver(gr.hier_block2):
         require_integer("the passes", max_passes, 1, 100)
         self.decoder.set_max_passes(max_passes)
 
+    def set_tracking(self, tracks: bool | None) -> None:
+        """Whether it follows the channel's paths. With None, as at first, it does unless the frames
+        are easy and nothing else has a use for the paths."""
+        self._kernel.set_tracking(tracks)
+
     def add_plan(self, plan: Plan) -> None:
         """Makes known a closed-loop plan that the transmitter got by other means."""
         self._kernel.add_plan(plan)

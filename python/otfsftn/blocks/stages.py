@@ -8,7 +8,7 @@ from fractions import Fraction
 from typing import Any
 
 from .. import _blocks
-from .._kernels import frame_scheduler
+from .._kernels import frame_scheduler, moving_plan
 from ..maths import FrameConfig, Plan
 from ..maths.allocation import DEFAULT_CODE_RATE
 from ..modem import AirFormat, AirPlans
@@ -81,7 +81,10 @@ class _Estimator:
         if block := self._block():
             block.request_paths(sender)
 
-    def add_plan(self, plan: Plan) -> None:
+    def want_tracking(self) -> None:
+        """An estimator whose port `channel` is connected always tracks."""
+
+    def add_plan(self, plan: Plan | moving_plan) -> None:
         """The estimator learns each plan from its request."""
 
 
@@ -120,5 +123,6 @@ class plan_chooser(_blocks.plan_chooser):
         self._choosing.set_loading((modulation, target_rate, code_rate))
 
     def counts(self) -> dict[str, int]:
-        """The `requests` made, the channels `refused` a plan, and the frames `dropped` unseen."""
+        """The `requests` made, the channels `refused` a plan, the times that it asked for an
+        `open_loop`, and the frames `dropped` unseen."""
         return self._choosing.counts()

@@ -19,7 +19,7 @@ from ..maths import FrameConfig, NoPlan, Paths, Plan, design
 from ..maths.allocation import Loading
 from ..modem.air_basis import AirBasis, open_loop_plan
 from ..modem.format import AirFormat, air_code_rate
-from ..modem.plans import AirPlans, shared_plan
+from ..modem.plans import AirPlans, plan_at, shared_plan
 
 # An estimate gives its gains at every 16th symbol, and a pulse is followed this far each side.
 _KNOT_SPACING, _PULSE_TAIL = 16, 40
@@ -119,7 +119,11 @@ def plan_from_pmt(description: pmt.pmt_base) -> Plan:
             frame = frame.laid_out(air_layout(entries.get("air_version", 1), *layout))
             return open_loop_plan(frame, entries["bits_per_symbol"], air_code_rate(rate))
         if isinstance(frame, AirFormat):
-            plan = shared_plan(frame, plan_request.parse(bytes(entries["request"])))
+            request = plan_request.parse(bytes(entries["request"]))
+            if request.moves:
+                plan = plan_at(frame, request, entries["tick"], entries["index"])
+            else:
+                plan = shared_plan(frame, request)
             same = plan.id == entries["plan_id"]
         else:
             paths, precoder = Paths(**entries["paths"]), entries["precoder"]

@@ -22,6 +22,9 @@ from .forecast import Forecast, Forecaster
 from .format import AirFormat
 from .jumps import JumpDetector
 from .mercury import ORDERS, information, mercury_fill
+from .moving_rate import MovingChoice, MovingRate
+from .moving_requests import USABLE_ERROR
+from .prediction import Prediction
 from .thresholds import threshold_db
 
 # The width of the waterfall curve of a frame of 1536 symbols, which the decoder crosses within
@@ -51,6 +54,8 @@ _STEADY_SHARE = 0.9
 # with a margin, and no further than a slot whose guards cost 3%.
 _SPREAD_QUANTILE, _THINNING_MARGIN, _LONGEST_SLOT = 0.8, 1.1, 768
 _LEAST_CODED_BITS = 400
+# Plans move once they would miss so many times less of the channel than one that stands.
+_MOVING_LEAD = 4
 
 
 class _OuterLoop(NamedTuple):
@@ -76,6 +81,14 @@ def _decibels(power: NDArray) -> NDArray[np.float64]:
 
 def _capacity_db(snr: NDArray) -> NDArray[np.float64]:
     return _decibels(np.expm1(np.log1p(snr).mean(axis=-1)))
+
+
+def open_loop_db(
+    linear_db: NDArray, capacity_db: NDArray, iterates: bool, widest_gap_db: float = 4.5
+) -> NDArray[np.float64]:
+    """The SNR of a flat channel that open loop does as well on, from LMMSE's and capacity's."""
+    gap_db = np.minimum(capacity_db - linear_db, widest_gap_db)
+    return np.asarray(linear_db + iterates * _ITERATION_GAIN * gap_db)
 
 
 @cache
@@ -129,8 +142,13 @@ class RateAdapter:
         # A small frame has few pilots, so its estimates scatter more.
         self._scatter = min(max(_WATERFALL_SYMBOLS / symbols, 1), 3)
         self._jumps = JumpDetector(air)
+        self._moving = MovingRate(air)
         self._forget()
-        self._iteration_gain = 0.0
+        self._iterates = self._knows_paths = False
+        self._known_doppler = 0.0  # of those paths, in Hz
+        self._standing_error = 0.0  # the share of the channel that a plan which stands would miss
+        #: The best plan for open loop, as of the last choice.
+        self.open_loop = Choice(np.array([2]), None, 5)
         self._retransmits = False
         self._slot = air.slot
         self._chosen: Choice | None = None
@@ -140,14 +158,14 @@ class RateAdapter:
         self._forecaster = Forecaster(self._air.cell * (1 + self._is_cyclic), 3)
         self._offsets_db = {False: 0.0, True: 0.0 if self._is_cyclic else -_CELL_LOSS_DB}
         self._excesses: deque[float] = deque(maxlen=_ERROR_FRAMES)
+        self._moving.forget()
 
     @property
     def _outer_loop(self) -> _OuterLoop:
         return _WITH_RETRIES if self._retransmits else _WITHOUT_RETRIES
 
     def _iterated_db(self, linear_db: NDArray, capacity_db: NDArray) -> NDArray[np.float64]:
-        gap_db = np.minimum(capacity_db - linear_db, self._outer_loop.widest_gap_db)
-        return np.asarray(linear_db + self._iteration_gain * gap_db)
+        return open_loop_db(linear_db, capacity_db, self._iterates, self._outer_loop.widest_gap_db)
 
     def _open_loop_db(self, snr: NDArray) -> NDArray[np.float64]:
         """The SNR of a flat channel that open loop does as well on. The last axis is the band."""
@@ -158,12 +176,14 @@ class RateAdapter:
     def note_plan(self, plan_id: int, choice: Choice) -> None:
         self._by_plan_id[plan_id] = choice
 
-    def observe(self, reports: list[frame_report], every: int, picks_layout: bool = True) -> None:
-        """Takes the frames since the last call. The forecast is given one in every so many."""
+    def observe(
+        self, reports: list[frame_report], moved: list[bool], every: int, picks_layout: bool = True
+    ) -> None:
+        """Takes the frames since the last call, and whether each had a plan that moves. The
+        forecast is given one in every so many."""
         header = reports[-1].header
         self._retransmits, self._slot = header.epoch != 0, header.slot
-        if any(report.passes for report in reports):
-            self._iteration_gain = _ITERATION_GAIN
+        self._iterates |= any(report.passes for report in reports)
         snr = np.array([r.band_snr if self._is_cyclic else r.cell_snr for r in reports], float)
         figures = np.array([(r.open_loop_sinr, r.capacity_sinr, r.doppler_spread) for r in reports])
         linear_db, capacity_db = _decibels(figures[:, :2]).T
@@ -178,7 +198,10 @@ class RateAdapter:
         for k in reversed(range(len(reports) - 1, first - 1, -every)):
             self._forecaster.add(snr[k], fading_db[k], steady_db[k], figures[k, 2])
         self._excesses += [r.evm / r.expected_evm for r in reports if r.evm > 0 < r.expected_evm]
-        self._learn(reports[first:], open_db[first:], (_decibels(snr) + steady_db[:, None])[first:])
+        self._moving.learn([report for k, report in enumerate(reports) if moved[k] and k >= first])
+        still = [k for k in range(first, len(reports)) if not moved[k]]
+        band_db = _decibels(snr[still]) + steady_db[still, None]
+        self._learn([reports[k] for k in still], open_db[still], band_db)
 
     def _learn(self, reports: list[frame_report], open_db: NDArray, band_db: NDArray) -> None:
         by_plan: dict[tuple[int, int, int], list[int]] = {}
@@ -248,6 +271,8 @@ class RateAdapter:
             lag, spread, self._outer_loop.caution_db, self._retransmits
         )
         fading_db, steady_db, spreads = forecast.notes.T
+        misses = (np.sqrt(forecast.outcomes) - np.sqrt(forecast.snr)) ** 2
+        self._standing_error = 2 * misses.mean() / forecast.snr.mean() - steady_db.mean() / 4.34
         outcomes_db = {
             False: (self._open_loop_db(forecast.outcomes) + fading_db)[:, None],
             True: _decibels(forecast.outcomes) + steady_db[:, None],
@@ -259,6 +284,10 @@ class RateAdapter:
 
         options = [Choice(np.array([bits]), None) for bits in ORDERS[1:]]
         worths = np.where(self._fits, worth(Choice(ORDERS[1:, None], None)), -np.inf)
+        order, rate = np.unravel_index(worths.argmax(), worths.shape)
+        if worths.max() < self._values[0] / 2:
+            order, rate = np.unravel_index(self._fits.argmax(), self._fits.shape)
+        self.open_loop = replace(options[order], rate=int(rate))
         if closed := self._closed_loop(forecast, steady_db):
             options.append(closed)
             worths = np.vstack([worths, worth(closed)])
@@ -275,6 +304,42 @@ class RateAdapter:
         self._chosen = replace(options[option], rate=int(rate), slot=slot)
         return self._chosen
 
+    def note_prediction(
+        self, prediction: Prediction | None, age: float, picks_layout: bool
+    ) -> None:
+        """Takes the latest paths, and the age at which a plan would use them."""
+        most_error = USABLE_ERROR * (1 if self._knows_paths else 0.5)
+        knows_paths = bool(prediction and prediction.error_at(age) < most_error)
+        # Pilots that were thinned for known paths cannot follow those that are not.
+        is_lost = self._knows_paths and not knows_paths and picks_layout and self._has_layouts
+        if is_lost and self._air.slot_for(self._known_doppler) < self._thinnest_slot:
+            self._jumps.most_slot = self._air.slot
+        if prediction and knows_paths:
+            self._known_doppler = prediction.largest_doppler * self._air.frame.symbol_rate
+        self._knows_paths = knows_paths
+
+    def choose_moving(
+        self, prediction: Prediction, ages: tuple[float, float], picks_layout: bool
+    ) -> tuple[MovingChoice, int] | None:
+        """Plans that move and their slot, unless choose() must serve."""
+        if not self._knows_paths or self._jumps.most_slot:
+            return None
+        lead = _MOVING_LEAD if self._chosen else _MOVING_LEAD / 2
+        if lead * prediction.error_at(sum(ages) / 2) > self._standing_error:
+            return None
+        choice = self._moving.choose(prediction, *ages, self._retransmits)
+        if choice.worth * self._symbols < _LEAST_CODED_BITS:
+            return None
+        return choice, self._thinnest_slot if picks_layout else self._slot
+
+    def note_moving(self, plan_id: int, choice: MovingChoice) -> None:
+        self._moving.note_plan(plan_id, choice)
+        self._chosen = None
+
+    @property
+    def _thinnest_slot(self) -> int:
+        return max(_LONGEST_SLOT // self._air.cell, 2) * self._air.cell
+
     def _closed_loop(self, forecast: Forecast, steady_db: NDArray) -> Choice | None:
         if self._jumps.most_slot or steady_db.mean() < 10 * math.log10(_STEADY_SHARE):
             return None
@@ -285,6 +350,8 @@ class RateAdapter:
     def _pick_slot(self, spreads: NDArray) -> int:
         if self._jumps.most_slot:
             return self._jumps.most_slot
+        if self._knows_paths:
+            return self._thinnest_slot
         recent = np.sort(spreads[-8:])
         doppler = recent[int(_SPREAD_QUANTILE * recent.size)] * self._air.frame.symbol_rate
         current = self._chosen.slot if self._chosen else self._slot

@@ -51,13 +51,15 @@ _Air = TypeVar("_Air", bound=_Layout)
 @dataclass(frozen=True, eq=False)
 class AirBasis(Generic[_Air]):
     """request is the packed plan request, and is empty in open loop. modes has a matrix for each
-    slot under an exact precoder, with one mode a row. digest is the air format's."""
+    slot under an exact precoder, with one mode a row. digest is the air format's. derived is
+    the kernel's own plan, if the request moves."""
 
     air: _Air
     gains: NDArray[np.float64]
     digest: NDArray
     request: bytes = b""
     modes: Sequence[NDArray] = ()
+    derived: frame_plan | None = None
     cyclic: bool = False
 
     @property
@@ -75,6 +77,8 @@ class AirBasis(Generic[_Air]):
         return fingerprint(bytes([FINE_CODE_RATES.index(plan.code_rate)]), plan.bits, self.digest)
 
     def compile(self, plan: Plan) -> frame_plan:
+        if self.derived:
+            return self.derived
         shape, rate = self.air.kernel, FINE_CODE_RATES.index(plan.code_rate)
         if not self.request:
             return frame_plan(shape, int(plan.bits[0]), rate)

@@ -14,6 +14,7 @@ from .._kernels import (
     air_layout,
     frame_report,
     frame_status,
+    moving_plan,
     plan_request,
     reception,
     rules,
@@ -22,9 +23,13 @@ from ..maths import NoPlan, Paths, Plan
 from ..maths.allocation import Loading
 from .adaptation import RateAdapter
 from .air_basis import FINE_CODE_RATES, code_rates
+from .forced import Course, ForcedPrecoder, open_bits
 from .forecast import Forecaster
-from .format import AirFormat
-from .plans import cells_of, exact_request, fast_request, new_request, shared_plan
+from .format import AirFormat, rate_index
+from .moving_rate import MovingChoice, cells_for, suits_cyclic
+from .moving_requests import MovingRequests
+from .plans import cells_of, exact_request, fast_request, moving_plans, new_request, shared_plan
+from .prediction import Prediction, needs_of
 from .refusals import count_refusal
 
 # All in frames.
@@ -33,6 +38,10 @@ _INTERVAL = 8
 _EXACT_INTERVAL = 64
 _ASSUMED_LAG, _LONGEST_LAG = 24, 96
 _FRAMES_PER_MEASUREMENT = 2
+# While plans move, open loop seldom serves, and is chosen anew only once in so many requests.
+_OPEN_LOOP_INTERVAL = 8
+# A channel may take so many frames to be predicted, before its user is told that it is not.
+_SETTLING_FRAMES = 256
 # However few frames come, a request is repeated so often. That is well within a plan's lifetime.
 _RENEWAL_SECONDS = 0.05
 # A channel that has not been heard for so long, and for this many bursts, may be another.
@@ -77,7 +86,9 @@ class Receiving(Protocol):
 
     def request_paths(self, sender: int | None = None) -> None: ...
 
-    def add_plan(self, plan: Plan) -> None: ...
+    def want_tracking(self) -> None: ...
+
+    def add_plan(self, plan: Plan | moving_plan) -> None: ...
 
 
 class PlanChooser:
@@ -86,7 +97,8 @@ class PlanChooser:
     The receiver knows a plan before its request leaves, so no request needs an answer. The request
     in force is repeated, which makes up for lost ones and shows that the receiver is still there.
 
-    A channel that allows no plan leaves the old one in force, and adds to counts["refused"].
+    A channel that allows no plan leaves the old one in force, and adds to counts["refused"]. Each
+    time that a precoder other than `auto` must give way to open loop adds to counts["open_loop"].
 
     It asks for the version and the layout that it hears, but while picks_layout is set `auto` picks
     the layout itself.
@@ -99,12 +111,14 @@ class PlanChooser:
         precoder: str,
         loading: Loading,
     ) -> None:
-        self.counts = {"requests": 0, "refused": 0}
+        self.counts = {"requests": 0, "refused": 0, "open_loop": 0}
         self._air = air
         self._receiver = receiver
         self._precoder = precoder
         self._loading = loading
         self.picks_layout = True
+        receiver.want_tracking()
+        self._moving = MovingRequests()
         self._start(air.kernel.layout)
         self._session, self._counter, self._sender = secrets.randbits(32), 0, 0
         self._designing_for: NDArray | None = None
@@ -126,6 +140,10 @@ class PlanChooser:
         self._layout, self._burst_frames = layout, 1
         self._request: bytes | None = None
         self._reports: list[frame_report] = []
+        self._moved: list[bool] = []  # whether each of those had a plan that moves
+        self._latest: frame_report | None = None  # of the last burst, with or without frames
+        self._forced, self._course = ForcedPrecoder(self._air, self._loading), Course.STANDING
+        self._is_settling = True
         self._planned_for: NDArray | None = None
         self._forecaster = Forecaster(self._air.cell * (1 + (self._precoder == "cyclic")), 0)
         self._adapter = None
@@ -134,6 +152,8 @@ class PlanChooser:
 
     def observe(self, heard: reception) -> None:
         report = heard.report
+        if report.status == frame_status.no_frames and self._latest:
+            self._latest, self._heard_at = report, report.found.start
         if not (report.has_header and 0 < report.open_loop_sinr < np.inf):
             return
         header, start = report.header, report.found.start
@@ -148,7 +168,12 @@ class PlanChooser:
             self._start(header.layout)
         self._watched.add(header.sender)
         self._layout, self._burst_frames, self._sender = header.layout, header.frames, header.sender
-        self._heard, self._heard_at = _name(header.plan_id, header), start
+        self._heard_at, self._latest = start, report
+        moved = header.plan_id != self._plan_id and self._moving.names(
+            report, self._now, self._air.laid_out(header.layout).kernel.stride
+        )
+        self._heard = _name(moved or header.plan_id, header)
+        self._moved.append(bool(moved))
         self._frames += 1
         self._reports.append(report)
         if (issued := self._issued_at.pop(self._heard, None)) is not None:
@@ -160,11 +185,17 @@ class PlanChooser:
         if self._designing_for is not None and heard.paths:
             self._design(heard)
 
+    @property
+    def _now(self) -> float:
+        return self._heard_at / self._air.frame.sps
+
     def request(self) -> bytes | None:
         """The feedback to send now, if any is due."""
         has_lapsed = self._asked_for != self._heard and self._asked_for not in self._issued_at
         waited = (self._heard_at - self._answered_at) / self._air.frame.sample_rate
-        if self._frames >= self._due:
+        # Frames that are designed ahead are few, and the bursts between them bring new models.
+        is_sounded = self._latest and not self._latest.has_header and self._course == Course.MOVING
+        if self._frames >= self._due or (is_sounded and self._moving.is_due(self._now)):
             self._decide()
         elif not has_lapsed and waited < _RENEWAL_SECONDS:
             return None
@@ -172,7 +203,7 @@ class PlanChooser:
         return self._request
 
     def _decide(self) -> None:
-        reports, self._reports = self._reports, []
+        reports, moved, self._reports, self._moved = self._reports, self._moved, [], []
         # Where failures are repaired, a plan that comes late gains little from coming often. A
         # processor that is behind makes plans late, so it also makes fewer.
         is_repaired = bool(reports and reports[-1].header.epoch)
@@ -183,14 +214,44 @@ class PlanChooser:
         ahead = self._lag // _FRAMES_PER_MEASUREMENT + spread
         try:
             if reports and self._adapter:
-                self._adapter.observe(reports, _FRAMES_PER_MEASUREMENT, self.picks_layout)
+                self._adapter.observe(reports, moved, _FRAMES_PER_MEASUREMENT, self.picks_layout)
                 self._adapt(self._adapter, ahead, spread)
-            elif reports:
-                self._choose(reports, ahead)
+            elif not self._adapter:
+                self._force(reports, ahead)
         except NoPlan as error:
             self._refuse(error)
 
+    def _prediction(self) -> Prediction | None:
+        return Prediction.of(self._air, self._latest) if self._latest else None
+
+    @property
+    def _can_move(self) -> bool:
+        latest = self._latest
+        return bool(latest and latest.keeps_time and rules.has_control[self._layout.version])
+
+    def _move_auto(
+        self, adapter: RateAdapter, prediction: Prediction, choice: MovingChoice, slot: int
+    ) -> None:
+        air = self._air.laid_out(air_layout(self._layout.version, slot, False))
+        precoder = "cyclic" if suits_cyclic(prediction, slot) else "fast"
+        request = new_request(precoder, Loading(0, 0, FINE_CODE_RATES[choice.rate]), air)
+        request.open_bits = int(adapter.open_loop.bits[0])
+        request.open_rate_index = adapter.open_loop.rate
+        self._move(request, prediction, choice.snr)
+        adapter.note_moving(request.plan_id, choice)
+
     def _adapt(self, adapter: RateAdapter, ahead: int, spread: int) -> None:
+        prediction, ages = self._prediction(), self._moving.ages
+        adapter.note_prediction(prediction, sum(ages) / 2, self.picks_layout)
+        moving = None
+        if prediction and self._can_move:
+            moving = adapter.choose_moving(prediction, ages, self.picks_layout)
+        if prediction and moving:
+            if self._moving.is_due(self._now):
+                if self.counts["requests"] % _OPEN_LOOP_INTERVAL == 0:
+                    adapter.choose(ahead, spread, False)
+                self._move_auto(adapter, prediction, *moving)
+            return None
         if not (choice := adapter.choose(ahead, spread, self.picks_layout)):
             return
         layout = self._layout
@@ -207,13 +268,65 @@ class PlanChooser:
         self._issue(request)
         adapter.note_plan(self._plan_id, choice)
 
-    def _choose(self, reports: list[frame_report], ahead: int) -> None:
+    def _force(self, reports: list[frame_report], ahead: int) -> None:
         if self._precoder == "cyclic" and not rules.has_cyclic[self._layout.version]:
             raise NoPlan("the precoder cyclic needs air format 2, and the transmitter sends 1")
         if self._loading.code_rate not in code_rates(self._layout.version):
             raise NoPlan("the code rate needs air format 2, and the transmitter sends 1")
         for report in reports[::-_FRAMES_PER_MEASUREMENT][::-1]:
             self._forecaster.add(report.band_snr if self._precoder == "cyclic" else report.cell_snr)
+        if reports:
+            self._forced.observe(reports)
+        if not self._latest:
+            return
+        is_exact, prediction = self._precoder not in ("fast", "cyclic"), self._prediction()
+        course = self._forced.course(
+            self._latest,
+            prediction,
+            rules.has_control[self._layout.version],
+            self._lag + (_EXACT_INTERVAL if is_exact else _INTERVAL) // 2,
+            self._moving.ages[1],
+        )
+        before, self._course = self._course, course
+        if course == Course.STANDING:
+            self._design_due *= before == course
+            return self._stand(ahead)
+        self._planned_for = self._designing_for = None
+        if course != Course.MOVING:
+            self._open_the_loop(course, before in (Course.STANDING, Course.MOVING))
+        elif prediction and self._moving.is_due(self._now):
+            snr = 1 / (1 / prediction.snr + (0 if is_exact else _OWN_ERROR))
+            self._move(self._forced_request(), prediction, snr)
+            self._is_settling = False
+
+    def _forced_request(self) -> plan_request:
+        air = self._air.laid_out(air_layout(self._layout.version, self._layout.slot, False))
+        request = new_request(self._precoder, self._loading, air)
+        request.open_bits = open_bits(air, self._loading)
+        request.open_rate_index = rate_index(self._loading.code_rate)
+        return request
+
+    def _open_the_loop(self, course: Course, is_new: bool) -> None:
+        if not rules.has_control[self._layout.version]:
+            self._request = None  # the plan in force then lapses
+        elif is_new:
+            self._move(self._forced_request(), None, 1)
+        is_waiting = self._is_settling and course == Course.UNPREDICTABLE
+        if is_waiting and self._frames < _SETTLING_FRAMES:
+            return
+        if is_new or self._is_settling:
+            message = f"the link sends open loop in place of {self._precoder}: {course.value}"
+            count_refusal(self.counts, "open_loop", message)
+        self._is_settling = False
+
+    def _move(self, request: plan_request, prediction: Prediction | None, snr: float) -> None:
+        self._moving.complete(request, prediction, snr, self._now)
+        request.needs = needs_of(FINE_CODE_RATES[request.rate_index])
+        if prediction:
+            request.cell_factor, request.hold = cells_for(self._air, prediction), prediction.hold
+        self._issue(request)
+
+    def _stand(self, ahead: int) -> None:
         snr = self._forecaster.forecast(ahead).snr
         snr = snr / (1 + _OWN_ERROR * snr)
         spectrum_db, drift = 10 * np.log10(1 + snr), np.inf
@@ -274,15 +387,19 @@ class PlanChooser:
     def _issue(self, request: plan_request) -> None:
         request.session, request.counter = self._session, (self._counter + 1) % 2**32
         request.addressee = self._sender if rules.has_addresses[request.layout.version] else None
-        plan = self._distinct_plan(request)
-        if plan.id:
-            self._receiver.add_plan(plan)
-        self._asked_for, self._counter = _name(plan.id, request), request.counter
+        self._plan_id = 0
+        if request.moves:
+            self._receiver.add_plan(moving_plans(self._air, request))
+        else:
+            plan = self._distinct_plan(request)
+            request.plan_id = self._plan_id = plan.id
+            if plan.id:
+                self._receiver.add_plan(plan)
+        self._asked_for, self._counter = _name(request.plan_id, request), request.counter
         if self._asked_for != self._heard:
             self._issued_at.setdefault(self._asked_for, self._frames)
         # A sender that follows none would let them pile up.
         self._issued_at = dict(list(self._issued_at.items())[-_INTERVAL:])
-        self._plan_id, self._losses = plan.id, 0
+        self._losses = 0
         self.counts["requests"] += 1
-        request.plan_id = plan.id
         self._request = request.pack()

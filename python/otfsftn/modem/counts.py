@@ -55,6 +55,8 @@ def sender_figures(sender: frame_scheduler) -> dict[str, Any]:
     """`lost` are frames that the receiver gave up, and `unconfirmed` those with no word from it."""
     counts = sender.counts()
     figures = {"bursts": sender.bursts, "data_frames": counts.frames}
+    if counts.unpredicted_frames:
+        figures["unpredicted_frames"] = counts.unpredicted_frames
     if counts.control_messages or counts.dropped_control:
         figures["control"] = {"sent": counts.control_messages, "dropped": counts.dropped_control}
     if not sender.settings.retries:

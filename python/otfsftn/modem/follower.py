@@ -10,11 +10,13 @@ from .._kernels import frame_scheduler, plan_request, rules
 from ..maths import NoPlan
 from .adaptation import sturdiest_plan
 from .format import AirFormat
-from .plans import precoder_kind, shared_plan
+from .plans import moving_plans, precoder_kind, shared_plan
 from .refusals import count_refusal
 
 # Frames from a plan's announcement to its use, and from one announcement to the next.
 _HOLD, _ANNOUNCEMENT_INTERVAL = 32, 64
+# So many models in a row that ran out while they were in force are more than a pause.
+_LATE_MODELS = 3
 
 
 class PlanFollower:
@@ -22,13 +24,15 @@ class PlanFollower:
 
     counts says what became of each request. `mismatched` are those whose plan came out otherwise
     here than at the receiver, and `unwanted` those for a precoder other than this end's.
-    `others` were about another sender's link.
+    `others` were about another sender's link. `open_loop` counts those that had to give up this
+    end's precoder, or whose model had run out when it was needed.
     """
 
     def __init__(self, air: AirFormat, sender: frame_scheduler, precoder: str) -> None:
         self.precoder = precoder
         outcomes = ("followed", "repeated", "late", "corrupt", "mismatched", "unwanted", "others")
-        self.counts = dict.fromkeys(outcomes, 0)
+        self.counts = dict.fromkeys((*outcomes, "open_loop"), 0)
+        self._unpredicted = self._late_models = 0
         self._air = air
         self._sender = sender
         self._current: plan_request | None = None
@@ -128,8 +132,28 @@ class PlanFollower:
         if reciprocal and self._current and self._current.plan_id and self._may_announce():
             self._announce(self._current)
 
+    def _watch_open_loop(self, request: plan_request) -> None:
+        unpredicted = self._sender.counts().unpredicted_frames
+        had_model = self._current and self._current.model and self._current.has_time
+        is_late = had_model and unpredicted > self._unpredicted
+        self._unpredicted, self._late_models = unpredicted, (self._late_models + 1) * bool(is_late)
+        if self.precoder == "auto":
+            return
+        if self._late_models == _LATE_MODELS:
+            reason = "the channel cannot be predicted as far as the feedback and the designs take"
+        elif had_model and request.moves and not request.model:
+            reason = "the receiver has given up its plans, and says why"
+        else:
+            return
+        message = f"frames go open loop in place of {self.precoder}: {reason}"
+        count_refusal(self.counts, "open_loop", message)
+
     def _follow(self, request: plan_request, reciprocal: bool) -> None:
         announced = reciprocal and request.plan_id != 0
+        if reciprocal and request.moves:
+            # This end's receiver counts the same samples as its transmitter.
+            request.model_time, request.has_time = request.heard_time, True
+        self._watch_open_loop(request)
         if announced:
             self._announce(request)
         try:
@@ -145,8 +169,8 @@ class PlanFollower:
                 settings.destination is not None or settings.timestamps
             ):
                 raise NoPlan("it is for an air format that has no destination and no timestamps")
-            plan = shared_plan(self._air, request)
-            if plan.id != request.plan_id:
+            plan = (moving_plans if request.moves else shared_plan)(self._air, request)
+            if not request.moves and plan.id != request.plan_id:
                 raise NoPlan("it comes out otherwise here: give both ends the same frame")
             self.counts["followed"] += 1
         except NoPlan as error:

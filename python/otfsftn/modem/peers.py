@@ -24,7 +24,7 @@ class PeerChoosers:
     def __init__(
         self, air: AirFormat, receiver: Receiving, precoder: str, loading: Loading
     ) -> None:
-        self.counts = {"requests": 0, "refused": 0}
+        self.counts = {"requests": 0, "refused": 0, "open_loop": 0}
         #: See PlanChooser.
         self.picks_layout = True
         self._air, self._settings = air, (receiver, precoder, loading)
@@ -38,7 +38,8 @@ class PeerChoosers:
         """Takes frames in the order of the air, and gives the requests that are due."""
         watching = []
         for heard in receptions if self._asks else ():
-            if (report := heard.report).has_header and (chooser := self._watcher_of(report)):
+            report = heard.report
+            if (report.has_header or report.model) and (chooser := self._watcher_of(report)):
                 chooser.picks_layout = self.picks_layout
                 chooser.observe(heard)
                 watching.append(chooser)

@@ -12,7 +12,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from .._kernels import design_exactly, link_settings, plan_request, rules
+from .._kernels import design_exactly, link_settings, moving_plan, plan_request, rules
 from ..maths.allocation import DEFAULT_CODE_RATE, Loading, NoPlan
 from ..maths.blas import one_blas_thread
 from ..maths.eigen import PRECODERS, probe
@@ -290,6 +290,24 @@ def build_plan(air: AirFormat, request: plan_request) -> Plan:
         sent = np.concatenate([part @ rows for part, rows in zip(weights, modes, strict=True)])
     basis = AirBasis(air, gains, probe_digest(sent, 2).astype(">i4"), packed, modes)
     return plan_on(basis, precoder, snr_db, bits, powers, loading.code_rate)
+
+
+def moving_plans(air: AirFormat, request: plan_request) -> moving_plan:
+    """Those of a request that moves. Raises NoPlan if it allows none."""
+    try:
+        return moving_plan(air.kernel, request)
+    except ValueError as error:
+        raise NoPlan(str(error)) from None
+
+
+def plan_at(air: AirFormat, request: plan_request, tick: int, index: int) -> Plan:
+    """Of such a request: the plan of this frame of a burst at this tick."""
+    if not (made := moving_plans(air, request).at(tick, index)):
+        raise NoPlan("the model allows no plan at that time")
+    ones, rate = np.ones(air.frame.symbols), FINE_CODE_RATES[request.rate_index]
+    basis = AirBasis(air.laid_out(request.layout), ones, ones[:0], request.pack(), made.modes, made)
+    precoder, powers = request.kind.name.replace("_", "-"), made.amplitudes.astype(float) ** 2
+    return plan_on(basis, precoder, request.snr * _SNR_STEP, made.bits, powers, rate)
 
 
 def shared_plan(air: AirFormat, request: plan_request) -> Plan:

@@ -39,6 +39,8 @@ public:
     /// Whether it follows the channel's paths from burst to burst. With nothing, as at first, it
     /// does so unless a burst is of open-loop QPSK with ample SNR.
     void set_tracking(std::optional<bool> tracks);
+    /// Says that the paths have a use beyond decoding, so that no burst counts as too easy.
+    void want_tracking();
 
     /// From now on, up to 256 threads decode the bursts given to submit(). One of them at a time
     /// calls the listener. The outcomes come in order, and are the same for any number of threads.

@@ -27,8 +27,9 @@ public:
     const plan_request& request() const { return d_request; }
     /// What serves at a time that the model does not cover.
     const plan_ptr& open_loop() const { return d_open_loop; }
-    /// Whether each frame takes an eigendecomposition of its slots.
-    bool is_exact() const { return !d_cells; }
+    /// Whether its eigendecompositions take longer than the frames that they serve. One that
+    /// serves for 2^15 symbols does not.
+    bool is_slow() const { return !d_cells && d_request.hold < 15 && !d_request.model.empty(); }
 
     /// The tick of a burst whose preamble has this time, or nothing if the model does not cover it.
     std::optional<uint32_t> tick_at(uint64_t sender_time) const;
@@ -39,7 +40,6 @@ public:
 
 private:
     int64_t age_at(uint64_t sender_time) const;
-    plan_ptr design(plan_moment moment) const;
 
     const plan_request d_request;
     const std::vector<uint8_t> d_packed;

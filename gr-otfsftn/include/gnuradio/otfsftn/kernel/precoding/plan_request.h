@@ -70,11 +70,14 @@ struct plan_request {
     uint64_t model_time = 0;             ///< the sender's time at which the model's gains hold
     uint32_t model_horizon = 0;          ///< the symbols after that for which it can be trusted
 
-    // A request that moves has a model and these, and neither cells nor paths.
+    // A request that moves has these, and neither cells nor paths. Without a model it asks for open
+    // loop.
     bool moves = false;      ///< each frame's plan is derived from the model
     bool has_time = true;    ///< model_time is known. If not, it only asks for the sender's time
     uint64_t heard_time = 0; ///< the receiver's own time at model_time, for reciprocity
     int cell_factor = 1;     ///< `fast`: its DFTs are so many times the link's, from 1 to 8
+    /// The exact precoders: one design serves for 2^hold symbols, or with 0 for one frame.
+    int hold = 0;
     /// For bit loading: the SNR that 2, 4, 6 and 8 bits need, in 16ths of a factor of two.
     std::array<int16_t, 4> needs = {};
     static constexpr int16_t least_need = -64, most_need = 192; ///< of each of those

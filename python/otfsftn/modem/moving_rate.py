@@ -1,0 +1,132 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""What `auto` asks for while the channel can be predicted: cells that are loaded frame by frame."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cache
+
+import numpy as np
+import scipy.special
+from numpy.typing import NDArray
+
+from .._kernels import frame_report, frame_status, moving_plan
+from .format import AirFormat
+from .prediction import Prediction, needs_of
+
+# These were set for goodput on EVA with two radios' offsets, from 50 Hz to 7.5 kHz and 3 to 35 dB.
+# The SNR that the loading may count on, against the model's, before any frame has been tried.
+_FIRST_OFFSET_DB, _OFFSETS_DB = -0.7, (-9.0, 2.0)
+# The width of the waterfall, with what scatters from frame to frame, and the share by which each
+# dB of loss widens it.
+_WATERFALL_DB, _WIDENING = 0.3, 0.5
+# How far below the middle of the waterfall a request stays, with retries and without.
+_MARGINS_DB = {True: 0.42, False: 0.9}
+# Each verdict moves that middle by so much times its surprise: at first, and in the end.
+_FIRST_STEP_DB, _LAST_STEP_DB, _SETTLING_FRAMES = 0.15, 0.04, 64
+# A share e of the channel that is mispredicted costs about this many dB times its root.
+_ERROR_COST_DB = 3
+# The receiver's and the radios' own errors, as a share of the channel's power.
+_OWN_ERROR = 2e-4
+# The best cell is this factor times the root of the delay spread over the Doppler spread.
+_CELL_SCALE, _MOST_CELL_FACTOR = 1.4, 8
+# `cyclic` serves while its bins leak less than this share into each other.
+_MOST_LEAKAGE = 2e-3
+# A code rate is changed only for this gain, since each has its own threshold.
+_CHANGING_GAIN = 1.004
+_SNR_STEPS = np.arange(-128, 256, 4)
+
+
+def cells_for(air: AirFormat, prediction: Prediction) -> int:
+    """The factor on the link's cells that balances their leakage in time and in frequency."""
+    best = _CELL_SCALE * math.sqrt(prediction.delay_spread / (prediction.doppler_spread + 1e-9))
+    factor = 2 ** round(math.log2(max(best / air.cell, 1)))
+    return int(min(factor, _MOST_CELL_FACTOR))
+
+
+def suits_cyclic(prediction: Prediction, slot: int) -> bool:
+    return (math.pi * prediction.doppler_spread * slot) ** 2 / 3 < _MOST_LEAKAGE
+
+
+@cache
+def _steps(rates: tuple[Fraction, ...]) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
+    """For each rate, the powers that two more bits cost at any SNR, rising, and each one's SNR."""
+    rises = np.diff(2 ** (np.array([needs_of(rate) for rate in rates]) / 16), prepend=0)
+    costs = (rises[:, :, None] / 2 ** (_SNR_STEPS / 16)).reshape(len(rates), -1)
+    order = costs.argsort(axis=1)
+    return np.take_along_axis(costs, order, 1), order % _SNR_STEPS.size
+
+
+def loaded_bits(snrs: NDArray, rates: tuple[Fraction, ...]) -> NDArray[np.float64]:
+    """The payload that bit loading gives a cell on average, at each code rate."""
+    places = np.clip(
+        np.rint((16 * np.log2(snrs + 1e-9) - _SNR_STEPS[0]) / 4), 0, _SNR_STEPS.size - 1
+    )
+    costs, at = _steps(rates)
+    shares = (np.bincount(places.astype(int).ravel(), minlength=_SNR_STEPS.size) / snrs.size)[at]
+    left = 1 - np.cumsum(costs * shares, axis=1) + costs * shares
+    return np.asarray(2 * np.clip(left / costs, 0, shares).sum(axis=1) * np.array(rates, float))
+
+
+@dataclass(frozen=True)
+class MovingChoice:
+    """snr is what the loading is to take the model's to be, and worth the payload of a symbol."""
+
+    rate: int
+    snr: float
+    offset_db: float
+    worth: float
+
+
+class MovingRate:
+    """Picks the code rate, and learns from the verdicts how much of the model's SNR is there."""
+
+    def __init__(self, air: AirFormat) -> None:
+        self._rates = air.code_rates
+        self._least_width = max(1536 / air.frame.symbols, 1) ** 0.5
+        self._offsets_db: dict[int, float] = {}  # of the requests, by their plan ids
+        self._rate: int | None = None
+        self.forget()
+
+    def forget(self) -> None:
+        self._middle_db, self._verdicts = _FIRST_OFFSET_DB, 0
+        self._offsets_db.clear()
+
+    @property
+    def _width(self) -> float:
+        """The factor on the waterfall. Errors that more margin does not lessen make it wider."""
+        return float(self._least_width - _WIDENING * min(self._middle_db, 0))
+
+    def note_plan(self, plan_id: int, choice: MovingChoice) -> None:
+        self._offsets_db[plan_id] = choice.offset_db
+
+    def learn(self, reports: list[frame_report]) -> None:
+        """Takes frames that were sent under plans that move."""
+        for report in reports:
+            header, status = report.header, report.status
+            used_db = self._offsets_db.get(
+                header.plan_id - header.plan_id % moving_plan.named_ticks
+            )
+            if used_db is None or status not in (frame_status.ok, frame_status.bad_payload):
+                continue
+            expected = scipy.special.ndtr(
+                (self._middle_db - used_db) / (_WATERFALL_DB * self._width)
+            )
+            step_db = max(_FIRST_STEP_DB / (1 + self._verdicts / _SETTLING_FRAMES), _LAST_STEP_DB)
+            self._middle_db += step_db * self._width * ((status == frame_status.ok) - expected)
+            self._middle_db = min(max(self._middle_db, _OFFSETS_DB[0]), _OFFSETS_DB[1])
+            self._verdicts += 1
+
+    def choose(
+        self, prediction: Prediction, first: float, last: float, retransmits: bool
+    ) -> MovingChoice:
+        """For the frames between these ages of the model."""
+        offset_db = self._middle_db - _MARGINS_DB[retransmits] * self._width
+        doubt_db = _ERROR_COST_DB * math.sqrt(prediction.error_at((first + last) / 2))
+        snr = 10 ** ((offset_db - doubt_db) / 10) / (1 / prediction.snr + _OWN_ERROR)
+        worths = loaded_bits(snr * prediction.gains_between(first, last), self._rates)
+        if self._rate is None or worths.max() > _CHANGING_GAIN * worths[self._rate]:
+            self._rate = int(worths.argmax())
+        return MovingChoice(self._rate, snr, offset_db, float(worths[self._rate]))
