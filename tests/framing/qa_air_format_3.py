@@ -27,11 +27,15 @@ from gnuradio.otfsftn import kernels
 from gnuradio.otfsftn._kernels import frame_status, link_settings, plan_request
 from gnuradio.otfsftn.command.main import main
 from gnuradio.otfsftn.modem.plans import build_plan
+from moving_reference import Request
 
 STORED = Path(__file__).parent / "air_format_3"
 SMALL = {"M": 40, "N": 5}
 TURN = pack_turn(9, 2**47 + 5, 70000, 1500)
 MODEL = [(16384, -5, 300, -7, -(2**31), 0), (-3000, 9000, -333, 2**15 - 1, 123456789, 1)]
+# Its fades pass within a frame, so the power's budget gives the frames different sizes.
+FADING = ((12000, 0, 0, 40, 1500000, 0), (-3000, 9000, 90, -900, -2500000, 0), MODEL[1])
+MOVING = Request("fast", (64, False), FADING, 0, time=5, horizon=300000)
 
 
 def air_of(slot=0, guard=0, spares=True, **frame):
@@ -70,6 +74,28 @@ def hear(receiver, samples, shape=SMALL):
 
 def small_receiver(retries=0, address=None):
     return kernels.receiver(air_of(**SMALL).kernel, retries, address)
+
+
+def plans_of(request):
+    return kernels.moving_plan(air_of(**SMALL).kernel, plan_request.parse(request.pack()))
+
+
+def moving_senders(request, **link):
+    """The reference in the request's layout, and a transmitter of the module that follows it."""
+    slot, spares = request.layout
+    *_, sender = senders(SMALL, **link)
+    sender.follow(plans_of(request))
+    return Transmitter(**SMALL, slot=slot, spares=spares, **link), sender
+
+
+def burst_plans(described, request, time, count):
+    return [request.plan(described, request.tick(time), f) for f in range(count)]
+
+
+def filled(described, plans, number=0):
+    """PDUs that fill a frame of each plan, and the codewords of those frames."""
+    pdus = [DATA[n : n + plan.codec.payload_bytes()] for n, plan in enumerate(plans)]
+    return pdus, [described.frame(plans[n], pdu, number + n) for n, pdu in enumerate(pdus)]
 
 
 def pdus_of(outcomes):
@@ -291,6 +317,85 @@ def test_a_full_window_is_repaired_as_described():
         assert_same_samples(sender.send_burst(source), described.burst(plan, repairs, **fields))
 
 
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"cell_factor": 3, "coded_bits": 777},
+        {"precoder": "cyclic", "layout": (96, True), "bits": 4, "rate": 20},
+        {"precoder": "evd", "coded_bits": 600},
+    ],
+)
+def test_bursts_under_a_request_that_moves_are_as_described(changes):
+    request = MOVING._replace(**changes)
+    described, sender = moving_senders(request)
+    sender.advance_to(2 * 70000)
+    plans = burst_plans(described, request, 70024, 3)
+    pdus, frames = filled(described, plans)
+    expected = described.burst(plans, first_versions(frames), control=time_item(70024))
+    assert_same_samples(sender.send_burst(source_of(*pdus)), expected, 2e-3)
+
+    receiver = small_receiver()
+    receiver.add_plan(plans_of(request))
+    assert pdus_of(hear(receiver, expected)) == pdus
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"time": 25},
+        {"horizon": 19},
+        {"has_time": False},
+        {"model": ()},
+        {"coded_bits": 8},
+        {"precoder": "evd"},
+    ],
+    ids=["early", "late", "no time", "no model", "no capacity", "no target"],
+)
+def test_a_burst_without_a_plan_goes_in_the_requests_open_loop(changes):
+    _, sender = moving_senders(MOVING._replace(**changes))
+    described = Transmitter(**SMALL, slot=64, spares=True)
+    plan = described.open_loop(MOVING.open_bits, MOVING.open_rate)
+    pdus, frames = filled(described, [plan] * 2)
+    expected = described.burst(plan, first_versions(frames), control=time_item(24))
+    assert_same_samples(sender.send_burst(source_of(*pdus)), expected)
+    assert sender.counts().unpredicted_frames == 2
+
+
+def test_a_sender_whose_plans_move_tells_its_time_first_then_seldom_and_after_a_pause():
+    described, sender = moving_senders(MOVING)
+    period = 2**17
+    bursts = [(24, 0, True), (3000, 0, False), (period + 23, 0, False), (period + 3000, 0, True)]
+    bursts += [(2 * period + 3000, 0, True), (270000, 0.1, True), (273000, 0.1, False)]
+    for n, (time, now, tells) in enumerate(bursts):
+        sender.advance_to(2 * (time - 24))
+        [plan] = burst_plans(described, MOVING, time, 1)
+        frames = first_versions(described.pack(plan, [b"data"], n))
+        expected = described.burst(plan, frames, control=time_item(time) * tells, sequence=n)
+        assert_same_samples(sender.send_burst(source_of(b"data"), now), expected)
+    assert sender.counts().unpredicted_frames == 0
+
+
+def test_frames_whose_plans_move_are_moved_and_repaired_as_described():
+    described, sender = moving_senders(MOVING, sender=5, epoch=77)
+    old = burst_plans(described, MOVING, 24, 20)
+    pdus, frames = filled(described, old)
+    sender.send_burst(source_of(*pdus))
+    assert len({plan.bits.sum() for plan in old[1:17]}) > 3
+
+    shares = [(0, 700, 900), (19, 5, 800)]
+    sender.acknowledge(pack_acknowledgement(77, 300, 0, [(1, 18)], shares, sender=5))
+    for n, end in ((1, 17), (17, 19)):
+        new = burst_plans(described, MOVING, sender.position // 2 + 24, end - n + 4)
+        expected = described.moved(new, old[n:end], frames[n:end], sequence=n, lag=n)
+        assert_same_samples(sender.send_burst(), expected)
+
+    new = burst_plans(described, MOVING, sender.position // 2 + 24, 6)
+    repairs = described.repairs(new, [(frames[n], place, size) for n, place, size in shares])
+    assert len({bits.size for bits in repairs}) > 1
+    fields = {"sequence": 20, "lag": 20, "answers": 300, "repairs": len(repairs)}
+    assert_same_samples(sender.send_burst(), described.burst(new, repairs, **fields))
+
+
 # The module's receiver, on the reference's bursts.
 
 
@@ -406,9 +511,9 @@ def test_the_receiver_takes_the_longest_bursts():
 @pytest.mark.parametrize(
     "forged",
     [
-        *(code_item(*code) for code in ((32, 400), (255, 400), (5, 0), (0, 8), (5, 2**24 - 1))),
-        code_item(31, 2**20),
-        code_item(5, 401),
+        *(code_item(code) for code in ((32, 400), (255, 400), (5, 0), (0, 8), (5, 2**24 - 1))),
+        code_item((31, 2**20)),
+        code_item((5, 401)),
         time_item(0),
     ],
 )
@@ -421,6 +526,71 @@ def test_moved_frames_decode_after_a_burst_with_an_impossible_code(forged):
     noise = [np.random.default_rng(0).integers(2, size=new.bits.sum())]
     assert not pdus_of(hear(receiver, described.burst(new, noise, control=forged, **fields)))
     assert pdus_of(hear(receiver, described.moved(new, old, frames, sequence=65534))) == pdus
+
+
+@pytest.mark.parametrize(
+    ("codes", "is_taken"),
+    [
+        ([(5, 400), (3, 800)], True),
+        ([(5, 400), (3, 800), (3, 800), (0, 1600)], True),
+        ([(5, 400), (3, 800), (3, 800), (32, 800)], False),
+        ([(5, 400)], False),
+    ],
+)
+def test_the_last_code_serves_for_all_further_moved_frames(codes, is_taken):
+    described, receiver = Transmitter(**SMALL, slot=64, spares=False, epoch=77), small_receiver(4)
+    old = [described.open_loop(2, 5), *[described.open_loop(4, 3)] * 2]
+    pdus, frames = filled(described, old)
+    new = burst_plans(described, MOVING, 24, 6)
+    receiver.add_plan(plans_of(MOVING))
+    burst = described.moved(new, old, frames, time_item(24), codes=codes)
+    delivered = pdus_of(hear(receiver, burst))
+    assert delivered == pdus if is_taken else not {*delivered} & {*pdus[1:]}
+
+
+@pytest.mark.parametrize(
+    ("tick", "told", "header", "is_known"),
+    [
+        (1000, 1064, {}, True),
+        (1000, 936, {}, True),
+        (1000, 1065, {}, False),
+        (1000, 935, {}, False),
+        (1000, None, {}, False),
+        (1000, 1000, {"plan_id": 1000}, False),
+        (1000, 1000, {"rate": 4}, False),
+        (1000, 1000, {"spares": 1}, False),
+        (0, -64, {}, True),
+        (-1, 0, {}, False),
+        (1999, 2030, {}, True),
+        (2000, 1990, {}, False),
+    ],
+)
+def test_a_header_names_the_tick_near_the_senders_time(tick, told, header, is_known):
+    request = MOVING._replace(time=2**48 - 16000, horizon=32000)
+    described, receiver = Transmitter(**SMALL, slot=64, spares=False), small_receiver()
+    receiver.add_plan(plans_of(request))
+    plan = request.plan(described, tick)
+    control = b"" if told is None else time_item(request.time + 16 * told)
+    frames = first_versions(described.pack(plan, [b"data"]))
+    burst = described.burst(plan, frames, header=header, control=control)
+    [outcome] = hear(receiver, np.pad(burst, (0, 100)))
+    status = frame_status.ok if is_known else frame_status.unknown_plan
+    assert outcome.frames[0].report.status == status
+    assert pdus_of([outcome]) == [b"data"] * is_known
+
+
+def test_the_receiver_carries_the_senders_time_on():
+    described, receiver = Transmitter(**SMALL, slot=64, spares=False), small_receiver()
+    receiver.add_plan(plans_of(MOVING))
+    samples, times = np.zeros(2 * 12000, complex), (100000, 110000)
+    for n, time in enumerate(times):
+        [plan] = burst_plans(described, MOVING, time, 1)
+        frames = first_versions(described.pack(plan, [b"data"], n))
+        burst = described.burst(plan, frames, control=time_item(time) * (n == 0), sequence=n)
+        samples[2 * (time - times[0]) :][: burst.size] = burst
+    outcomes = hear(receiver, samples)
+    assert tuple(outcome.frames[0].report.sender_time for outcome in outcomes) == times
+    assert pdus_of(outcomes) == [b"data"] * 2
 
 
 # What is stored must decode in every later release. Never write these files again.

@@ -4,6 +4,7 @@
 It takes from air_reference_2 what the two versions share, and uses no more of the module.
 """
 
+import itertools
 import math
 import struct
 import zlib
@@ -25,14 +26,25 @@ def sealed(body):
 
 
 def pack_request(
-    precoder, layout, addressee=None, wants_time=False, model=(), time=0, horizon=0, **plan
+    precoder,
+    layout,
+    addressee=None,
+    wants_time=False,
+    model=(),
+    time=0,
+    horizon=0,
+    flags=0,
+    motion=b"",
+    **plan,
 ):
-    """A path of the model is its gain's two parts, delay, drift, Doppler and antenna."""
+    """A path of the model is its gain's two parts, delay, drift, Doppler and antenna. flags are
+    further ones, and motion is the fields of a request that moves."""
     body = b"OF\x03" + air_reference.pack_request(precoder, layout=layout, **plan)[3:-4]
-    body += bytes([128 * (addressee is not None) + 64 * wants_time, addressee or 0, len(model)])
+    flags += 128 * (addressee is not None) + 64 * wants_time
+    body += bytes([flags, addressee or 0, len(model)])
     if model:
         body += time.to_bytes(6, "big") + horizon.to_bytes(4, "big")
-    return sealed(body + b"".join(struct.pack(">hhhhiB", *path) for path in model))
+    return sealed(body + b"".join(struct.pack(">hhhhiB", *path) for path in model) + motion)
 
 
 def pack_turn(addressee, start, length, backlog):
@@ -48,8 +60,9 @@ def time_item(symbols):
     return item(1, (symbols % 2**48).to_bytes(6, "big"))
 
 
-def code_item(rate, coded_bits):
-    return item(2, bytes([rate]) + int(coded_bits).to_bytes(3, "big"))
+def code_item(*codes):
+    """Each is a code rate's index and the coded bits."""
+    return item(2, b"".join(bytes([rate]) + int(bits).to_bytes(3, "big") for rate, bits in codes))
 
 
 def message_item(message):
@@ -58,6 +71,11 @@ def message_item(message):
 
 def blocks_for(items):
     return next(n for n in BLOCKS if 16 * n >= len(items) + 2) if items else 0
+
+
+def each(plan, count):
+    """A plan for each frame, from one for all or from a list."""
+    return plan[:count] if isinstance(plan, list) else [plan] * count
 
 
 def leb128(n):
@@ -99,10 +117,14 @@ class Transmitter(air_reference_2.Transmitter):
         super().__init__(*frame, **shape)
         self.destination = self.sender if destination is None else destination
 
+    @property
+    def stride(self):
+        return int(self.pilots[-1] - self.head_pilots[-1])
+
     def frames_beside(self, items):
         """The most frames that the module sends with the items of these messages."""
         block = self.head_pilots[-1] + self.zone + 1 - 208
-        displaced = math.ceil(blocks_for(items) * block / (self.pilots[-1] - self.head_pilots[-1]))
+        displaced = math.ceil(blocks_for(items) * block / self.stride)
         return max(self.most_frames - displaced, 0) if blocks_for(items) <= 22 else 0
 
     def pack(self, plan, pdus, number=0):
@@ -114,13 +136,22 @@ class Transmitter(air_reference_2.Transmitter):
         return frames
 
     def burst(self, plan, frames, lead_in=24, backoff_db=None, header=None, control=b"", **fields):
-        """control is a row of items."""
+        """control is a row of items. Here and below, a plan may be a list of each frame's."""
         fields |= {"destination": self.destination, "control": BLOCKS.index(blocks_for(control))}
         if not frames:
             fields |= {"content": 2, "epoch": 0}
         if fields.get("lag") == 512:
             fields |= {"lag": 511, "sequence": (fields["sequence"] - 1) % 2**16}
-        u, data = self.symbols(plan, frames, lead_in, fields, header)
+        plans, [plan] = each(plan, len(frames)), each(plan, 1)
+        alike = [
+            bits if own is plan else frames[0] for own, bits in zip(plans, frames, strict=True)
+        ]
+        u, data = self.symbols(plan, alike, lead_in, fields, header)
+        places = lead_in + np.concatenate(self.whole_slots)
+        for f, own in enumerate(plans):
+            if own is not plan:
+                alone = self.symbols(own, [frames[f]], lead_in, {}, None)[1]
+                data[places + f * self.stride] = alone[places]
 
         head = u[lead_in + 208 : lead_in + self.head_pilots[-1] + self.zone + 1]
         blocks = np.tile(head, (blocks_for(control), 1))
@@ -130,11 +161,26 @@ class Transmitter(air_reference_2.Transmitter):
         u = np.insert(u, u.size - 17, blocks.ravel())
         return self.shape(u, np.pad(data, (0, blocks.size)), plan.flattened, backoff_db)
 
-    def moved(self, plan, first_plan, frames, control=b"", redundancy=0, **fields):
-        """The burst that moves the codewords of these frames from their first plan to plan."""
-        held = len(frames) * first_plan.codec.payload_bytes()
-        count = min(math.ceil(held / plan.codec.payload_bytes()), self.most_frames)
-        shares = [(words, words.places[redundancy], 1) for words in frames]
-        control += code_item(first_plan.rate, first_plan.bits.sum())
+    def repairs(self, plan, shares, count=None):
+        plans = each(plan, count or min(self.most_frames, 31))
+        sizes, wanted = np.array([own.bits.sum() for own in plans]), sum(s[2] for s in shares)
+        fits = np.cumsum(sizes) <= wanted + 2 * sizes // 3
+        count = count or 1 + len(list(itertools.takewhile(bool, fits[1:])))
+        joined = plans[0]._replace(bits=sizes[:count])
+        return np.split(super().repairs(joined, shares, 1)[0], np.cumsum(sizes[: count - 1]))
+
+    def moved(self, plan, first_plan, frames, control=b"", redundancy=0, codes=None, **fields):
+        """The burst that moves the codewords of these frames from their first plan to plan. codes
+        stand in for the list that the module would send."""
+        firsts = each(first_plan, len(frames))
+        listed = [(first.rate, first.bits.sum()) for first in firsts]
+        while listed[-2:-1] == listed[-1:]:
+            listed.pop()
+        plans = each(plan, self.most_frames - 2 * (len(listed) > 1))
+        held = sum(first.codec.payload_bytes() for first in firsts)
+        rooms = itertools.accumulate(own.codec.payload_bytes() for own in plans)
+        count = next((n for n, room in enumerate(rooms, 1) if room >= held), len(plans))
+        shares = [(words, words.places[redundancy], words.coded_bits) for words in frames]
+        control += code_item(*codes or listed)
         fields |= {"content": 3, "repairs": len(frames) - 1, "redundancy": redundancy}
         return self.burst(plan, self.repairs(plan, shares, count), control=control, **fields)
