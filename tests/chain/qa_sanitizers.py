@@ -37,7 +37,12 @@ READERS = [
     "framing/pdu_framer.cc",
     "framing/pdu_packer.cc",
     "framing/plan_codec.cc",
+    "precoding/allocation.cc",
+    "precoding/cell_loader.cc",
+    "precoding/exact_design.cc",
+    "precoding/moving_plan.cc",
     "precoding/plan_request.cc",
+    "precoding/plan_store.cc",
     "link/acknowledgement.cc",
     "link/link_clock.cc",
     "link/receive_window.cc",
@@ -59,6 +64,11 @@ REACHED = {
     "headers_3": (100, 450),
     "requests": (200, 800),
     "requests_3": (200, 800),
+    "refused_models": (10, 100),
+    "no_plans": (10, 120),
+    "cell_plans": (10, 100),
+    "exact_plans": (10, 100),
+    "ticks": (10, 100),
     "acknowledgements": (200, 800),
     "controls": (200, 900),
     "packed_junk": (50, 500),
@@ -71,6 +81,7 @@ REACHED = {
     "despite_forgery_3": (10, 140),
     "moved_frames_3": (5, 300),
     "forged_moves_3": (0.5, 10),
+    "lists_of_codes": (0.5, 20),
 }
 
 
