@@ -69,7 +69,7 @@ class ReceiverPlanner:
     def _accept(self, announcement: bytes) -> None:
         try:
             request = _kernels.plan_request.parse(announcement)
-            self._receiver.add_plan(plans.shared_plan(self._air, request))
+            self._receiver.add_plan(plans.plans_of(self._air, request))
         except ValueError as error:
             chooser.count_refusal(self.counts, "refused", f"an announcement was ignored: {error}")
 

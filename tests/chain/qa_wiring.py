@@ -243,7 +243,7 @@ def test_a_tag_that_a_users_block_spoils_is_named(said, after, key, change, caus
 
 
 @pytest.mark.parametrize("boxed", [False, True])
-@pytest.mark.parametrize("broken", [(chooser, "fast_request"), (follower, "shared_plan")])
+@pytest.mark.parametrize("broken", [(chooser, "fast_request"), (follower, "plans_of")])
 def test_a_fault_in_planning_surfaces(monkeypatch, caplog, broken, boxed):
     monkeypatch.setattr(*broken, lambda *_: int("a bug"))
     if boxed:

@@ -12,7 +12,7 @@ from gnuradio import blocks, gr, otfsftn
 from gnuradio.otfsftn import _blocks, kernels
 from gnuradio.otfsftn.blocks import tags
 from gnuradio.otfsftn.link.radio import RadioSource
-from gnuradio.otfsftn.modem import chooser, follower
+from gnuradio.otfsftn.modem import follower, issuer
 from gnuradio.otfsftn.modem.plans import Loading, build_plan, fast_request
 from modem_graph import free_port
 from private_network import isolated
@@ -120,9 +120,9 @@ class Stuck:
         return self.design(*arguments)
 
 
-@pytest.mark.parametrize("end", [chooser, follower])
-def test_no_acknowledgement_waits_for_a_design(end, monkeypatch):
-    monkeypatch.setattr(end, "shared_plan", stuck := Stuck(end.shared_plan))
+@pytest.mark.parametrize(("end", "design"), [(issuer, "shared_plan"), (follower, "plans_of")])
+def test_no_acknowledgement_waits_for_a_design(end, design, monkeypatch):
+    monkeypatch.setattr(end, design, stuck := Stuck(getattr(end, design)))
     link = {"retries": 32, "feedback_address": free_port()}
     stages = sending_box(FRAME, "fast", **link)
     graph = StageGraph(

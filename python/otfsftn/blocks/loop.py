@@ -10,10 +10,10 @@ from fractions import Fraction
 from .. import _blocks
 from .._kernels import frame_scheduler
 from ..maths.blas import one_blas_thread
-from ..modem.chooser import Receiving
 from ..modem.feedback_socket import FeedbackPublisher, FeedbackSubscriber
 from ..modem.follower import PlanFollower
 from ..modem.format import AirFormat
+from ..modem.issuer import Receiving
 from ..modem.peers import PeerChoosers
 from ..modem.plans import AirPlans, air_loading
 from .background import POLL_SECONDS, Background

@@ -3,32 +3,21 @@
 
 from __future__ import annotations
 
-import secrets
-from typing import Protocol
-
 import numpy as np
 from numpy.typing import NDArray
 
-from .._kernels import (
-    air_header,
-    air_layout,
-    frame_report,
-    frame_status,
-    moving_plan,
-    plan_request,
-    reception,
-    rules,
-)
-from ..maths import NoPlan, Paths, Plan
+from .._kernels import air_layout, frame_report, frame_status, plan_request, reception, rules
+from ..maths import NoPlan, Paths
 from ..maths.allocation import Loading
 from .adaptation import RateAdapter
 from .air_basis import FINE_CODE_RATES, code_rates
 from .forced import Course, ForcedPrecoder, open_bits
 from .forecast import Forecaster
 from .format import AirFormat, rate_index
+from .issuer import Issuer, Receiving
 from .moving_rate import MovingChoice, cells_for, suits_cyclic
 from .moving_requests import MovingRequests
-from .plans import cells_of, exact_request, fast_request, moving_plans, new_request, shared_plan
+from .plans import cells_of, exact_request, fast_request, new_request
 from .prediction import Prediction, needs_of
 from .refusals import count_refusal
 
@@ -36,7 +25,6 @@ from .refusals import count_refusal
 _FIRST_CHOICE = 4
 _INTERVAL = 8
 _EXACT_INTERVAL = 64
-_ASSUMED_LAG, _LONGEST_LAG = 24, 96
 _FRAMES_PER_MEASUREMENT = 2
 # While plans move, open loop seldom serves, and is chosen anew only once in so many requests.
 _OPEN_LOOP_INTERVAL = 8
@@ -46,10 +34,6 @@ _SETTLING_FRAMES = 256
 _RENEWAL_SECONDS = 0.05
 # A channel that has not been heard for so long, and for this many bursts, may be another.
 _STALE_SECONDS, _STALE_BURSTS = 0.15, 10
-
-# As many as the receiver keeps.
-_REMEMBERED_PLANS = 64
-_MOST_NUDGES = 4
 
 # How far the channel's spectrum must move, in dB RMS, before a new plan is worth its cost.
 _FAST_DRIFT_DB, _EXACT_DRIFT_DB = 0.4, 1.5
@@ -75,27 +59,11 @@ def is_stale(air: AirFormat, then: int, now: int) -> bool:
     return beyond > 0 and beyond > _STALE_BURSTS * air.longest_burst_samples
 
 
-def _name(plan_id: int, named: air_header | plan_request) -> tuple[int, ...]:
-    """All by which a header tells one plan from another."""
-    layout = named.layout
-    return plan_id or -named.bits_per_symbol, named.rate_index, layout.slot, layout.spares
-
-
-class Receiving(Protocol):
-    """What a chooser needs of the receiver whose bursts it watches."""
-
-    def request_paths(self, sender: int | None = None) -> None: ...
-
-    def want_tracking(self) -> None: ...
-
-    def add_plan(self, plan: Plan | moving_plan) -> None: ...
-
-
 class PlanChooser:
     """Watches one sender's frames, and says which plan it should use.
 
-    The receiver knows a plan before its request leaves, so no request needs an answer. The request
-    in force is repeated, which makes up for lost ones and shows that the receiver is still there.
+    The request in force is repeated, which makes up for lost ones and shows that the receiver is
+    still there.
 
     A channel that allows no plan leaves the old one in force, and adds to counts["refused"]. Each
     time that a precoder other than `auto` must give way to open loop adds to counts["open_loop"].
@@ -118,20 +86,11 @@ class PlanChooser:
         self._loading = loading
         self.picks_layout = True
         receiver.want_tracking()
-        self._moving = MovingRequests()
+        self._issuer, self._moving = Issuer(air, receiver), MovingRequests()
         self._start(air.kernel.layout)
-        self._session, self._counter, self._sender = secrets.randbits(32), 0, 0
+        self._sender = self._losses = self._design_due = 0
         self._designing_for: NDArray | None = None
-        self._plan_id = 0
-        self._remembered: dict[int, tuple[bytes, bytes, int]] = {}
-        self._losses = 0
-        self._frames = 0
         self._due = _FIRST_CHOICE
-        self._design_due = 0
-        self._lag = _ASSUMED_LAG
-        self._issued_at: dict[tuple[int, ...], int] = {}  # the frame, by the name of the plan
-        self._asked_for: tuple[int, ...] = ()
-        self._heard: tuple[int, ...] = ()
         self._heard_at = self._answered_at = 0  # in samples
         self._watched: set[int] = set()  # the senders, where requests cannot name one
 
@@ -161,26 +120,24 @@ class PlanChooser:
             self._watched.clear()
         # What is known is of another channel. Senders that take turns at being the weakest have
         # like SNRs, so they share what is known once each has been watched.
-        if self._frames and header.sender not in self._watched:
+        if self._issuer.frames and header.sender not in self._watched:
             self._start(header.layout)
-            self._due = self._frames
+            self._due = self._issuer.frames
         elif header.version != self._layout.version:
             self._start(header.layout)
         self._watched.add(header.sender)
         self._layout, self._burst_frames, self._sender = header.layout, header.frames, header.sender
         self._heard_at, self._latest = start, report
-        moved = header.plan_id != self._plan_id and self._moving.names(
+        moved = header.plan_id != self._issuer.standing_id and self._moving.names(
             report, self._now, self._air.laid_out(header.layout).kernel.stride
         )
-        self._heard = _name(moved or header.plan_id, header)
+        self._issuer.hear(header, moved or header.plan_id)
         self._moved.append(bool(moved))
-        self._frames += 1
         self._reports.append(report)
-        if (issued := self._issued_at.pop(self._heard, None)) is not None:
-            self._lag = min(self._frames - issued, _LONGEST_LAG)
-            # Requests before this one were lost or overtaken.
-            self._issued_at = {name: at for name, at in self._issued_at.items() if at > issued}
-        if report.status != frame_status.undecoded and header.plan_id == self._plan_id != 0:
+        if (
+            report.status != frame_status.undecoded
+            and header.plan_id == self._issuer.standing_id != 0
+        ):
             self._losses = 0 if report.status == frame_status.ok else self._losses + 1
         if self._designing_for is not None and heard.paths:
             self._design(heard)
@@ -191,13 +148,12 @@ class PlanChooser:
 
     def request(self) -> bytes | None:
         """The feedback to send now, if any is due."""
-        has_lapsed = self._asked_for != self._heard and self._asked_for not in self._issued_at
         waited = (self._heard_at - self._answered_at) / self._air.frame.sample_rate
         # Frames that are designed ahead are few, and the bursts between them bring new models.
         is_sounded = self._latest and not self._latest.has_header and self._course == Course.MOVING
-        if self._frames >= self._due or (is_sounded and self._moving.is_due(self._now)):
+        if self._issuer.frames >= self._due or (is_sounded and self._moving.is_due(self._now)):
             self._decide()
-        elif not has_lapsed and waited < _RENEWAL_SECONDS:
+        elif not self._issuer.has_lapsed and waited < _RENEWAL_SECONDS:
             return None
         self._answered_at = self._heard_at
         return self._request
@@ -207,11 +163,11 @@ class PlanChooser:
         # Where failures are repaired, a plan that comes late gains little from coming often. A
         # processor that is behind makes plans late, so it also makes fewer.
         is_repaired = bool(reports and reports[-1].header.epoch)
-        interval = max(_INTERVAL, is_repaired * (self._lag - self._burst_frames) // 2)
-        self._due = self._frames + interval
+        interval = max(_INTERVAL, is_repaired * (self._issuer.lag - self._burst_frames) // 2)
+        self._due = self._issuer.frames + interval
         # A plan holds for an interval or a burst, and is aimed at the middle of that.
         spread = max(interval, self._burst_frames) // 2 // _FRAMES_PER_MEASUREMENT
-        ahead = self._lag // _FRAMES_PER_MEASUREMENT + spread
+        ahead = self._issuer.lag // _FRAMES_PER_MEASUREMENT + spread
         try:
             if reports and self._adapter:
                 self._adapter.observe(reports, moved, _FRAMES_PER_MEASUREMENT, self.picks_layout)
@@ -266,7 +222,7 @@ class PlanChooser:
         )
         request.cells = cells_of(choice.bits, choice.powers)
         self._issue(request)
-        adapter.note_plan(self._plan_id, choice)
+        adapter.note_plan(self._issuer.standing_id, choice)
 
     def _force(self, reports: list[frame_report], ahead: int) -> None:
         if self._precoder == "cyclic" and not rules.has_cyclic[self._layout.version]:
@@ -284,7 +240,7 @@ class PlanChooser:
             self._latest,
             prediction,
             rules.has_control[self._layout.version],
-            self._lag + (_EXACT_INTERVAL if is_exact else _INTERVAL) // 2,
+            self._issuer.lag + (_EXACT_INTERVAL if is_exact else _INTERVAL) // 2,
             self._moving.ages[1],
         )
         before, self._course = self._course, course
@@ -312,7 +268,7 @@ class PlanChooser:
         elif is_new:
             self._move(self._forced_request(), None, 1)
         is_waiting = self._is_settling and course == Course.UNPREDICTABLE
-        if is_waiting and self._frames < _SETTLING_FRAMES:
+        if is_waiting and self._issuer.frames < _SETTLING_FRAMES:
             return
         if is_new or self._is_settling:
             message = f"the link sends open loop in place of {self._precoder}: {course.value}"
@@ -341,8 +297,8 @@ class PlanChooser:
             return
         # Losses alone show a plan that was designed from a damaged burst.
         stale = drift >= _EXACT_DRIFT_DB or self._losses >= _INTERVAL
-        if stale and self._frames >= self._design_due:
-            self._design_due = self._frames + _EXACT_INTERVAL
+        if stale and self._issuer.frames >= self._design_due:
+            self._design_due = self._issuer.frames + _EXACT_INTERVAL
             self._planned_for, self._designing_for = None, spectrum_db
             self._receiver.request_paths(self._sender)
 
@@ -359,47 +315,8 @@ class PlanChooser:
             self._planned_for = self._designing_for
         except NoPlan as error:
             self._refuse(error)
-        self._due = self._frames
-
-    def _distinct_plan(self, request: plan_request) -> Plan:
-        """Nudges the request until no other plan that the receiver remembers has the same id.
-
-        Frames that are in flight or are sent again under that other plan would never decode.
-        """
-        for nudge in range(_MOST_NUDGES):
-            plan, cells = shared_plan(self._air, request), request.cells
-            content = cells.tobytes(), request.paths.tobytes(), request.snr
-            if not plan.id:
-                return plan
-            if self._remembered.setdefault(plan.id, content) == content:
-                self._remembered[plan.id] = self._remembered.pop(plan.id)
-                self._remembered = dict(list(self._remembered.items())[-_REMEMBERED_PLANS:])
-                return plan
-            if cells.size:
-                # A level of 1 dB less, on the cells that have the least to lose.
-                loaded = np.flatnonzero(cells[:, 0] * cells[:, 1])
-                cells[loaded[np.argsort(cells[loaded, 1])[nudge % loaded.size]], 1] -= 1
-                request.cells = cells
-            else:
-                request.snr -= 1
-        raise NoPlan("its id is that of another plan in use")
+        self._due = self._issuer.frames
 
     def _issue(self, request: plan_request) -> None:
-        request.session, request.counter = self._session, (self._counter + 1) % 2**32
-        request.addressee = self._sender if rules.has_addresses[request.layout.version] else None
-        self._plan_id = 0
-        if request.moves:
-            self._receiver.add_plan(moving_plans(self._air, request))
-        else:
-            plan = self._distinct_plan(request)
-            request.plan_id = self._plan_id = plan.id
-            if plan.id:
-                self._receiver.add_plan(plan)
-        self._asked_for, self._counter = _name(request.plan_id, request), request.counter
-        if self._asked_for != self._heard:
-            self._issued_at.setdefault(self._asked_for, self._frames)
-        # A sender that follows none would let them pile up.
-        self._issued_at = dict(list(self._issued_at.items())[-_INTERVAL:])
-        self._losses = 0
+        self._request, self._losses = self._issuer.issue(request, self._sender), 0
         self.counts["requests"] += 1
-        self._request = request.pack()

@@ -7,10 +7,10 @@ from collections import deque
 from collections.abc import Iterable
 
 from .._kernels import frame_scheduler, plan_request, rules
-from ..maths import NoPlan
+from ..maths import NoPlan, Plan
 from .adaptation import sturdiest_plan
 from .format import AirFormat
-from .plans import moving_plans, precoder_kind, shared_plan
+from .plans import plans_of, precoder_kind
 from .refusals import count_refusal
 
 # Frames from a plan's announcement to its use, and from one announcement to the next.
@@ -169,8 +169,8 @@ class PlanFollower:
                 settings.destination is not None or settings.timestamps
             ):
                 raise NoPlan("it is for an air format that has no destination and no timestamps")
-            plan = (moving_plans if request.moves else shared_plan)(self._air, request)
-            if not request.moves and plan.id != request.plan_id:
+            plan = plans_of(self._air, request)
+            if isinstance(plan, Plan) and plan.id != request.plan_id:
                 raise NoPlan("it comes out otherwise here: give both ends the same frame")
             self.counts["followed"] += 1
         except NoPlan as error:

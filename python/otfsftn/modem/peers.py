@@ -7,8 +7,9 @@ from collections.abc import Iterable
 
 from .._kernels import frame_report, reception, rules
 from ..maths.allocation import Loading
-from .chooser import PlanChooser, Receiving, is_stale
+from .chooser import PlanChooser, is_stale
 from .format import AirFormat
+from .issuer import Receiving
 
 # As many as a receiver follows. The one heard longest ago gives way.
 _MOST_PEERS = 16

@@ -300,6 +300,11 @@ def moving_plans(air: AirFormat, request: plan_request) -> moving_plan:
         raise NoPlan(str(error)) from None
 
 
+def plans_of(air: AirFormat, request: plan_request) -> Plan | moving_plan:
+    """What any request asks for."""
+    return (moving_plans if request.moves else shared_plan)(air, request)
+
+
 def plan_at(air: AirFormat, request: plan_request, tick: int, index: int) -> Plan:
     """Of such a request: the plan of this frame of a burst at this tick."""
     if not (made := moving_plans(air, request).at(tick, index)):
