@@ -190,6 +190,44 @@ void share_the_control(const air_format_ptr& format)
     }
 }
 
+/// A sender designs ahead on a thread of its own, while others design from the same models.
+void share_plans_that_move(const air_format_ptr& format)
+{
+    plan_request request;
+    request.kind = plan_request::precoder::evd;
+    request.layout = format->layout();
+    request.moves = true;
+    request.plan_id = moving_plan::named_ticks;
+    request.snr = 15 << 8;
+    request.model = {{12000, 0, 0, 1 << 20, 0, 0}, {0, 9000, 300, -(1 << 20), 0, 0}};
+    request.model_horizon = UINT32_MAX;
+    const auto moving = std::make_shared<moving_plan>(format, request);
+
+    frame_scheduler sender(moving->open_loop());
+    sender.set_unbroken(true);
+    sender.follow_moving(moving);
+    int designed = 0;
+    const auto send = [&](int) {
+        if (sender.idle())
+            sender.load(random_bytes(10));
+        const auto burst = sender.next();
+        designed += !burst.frames.empty() && burst.plan->moment();
+        sender.advance_to(sender.position() + sender.samples_to_deadline().value_or(0));
+    };
+    const auto design = [&](int round) {
+        require(bool(moving->at({uint32_t(round / 2), 0})), "each time has its plan");
+    };
+    together(
+        8, send, design, design, [&](int) { sender.follow_moving(moving); },
+        [&](int) { require(bool(sender.plan()), "there is always a plan"); });
+    for (int round = 0; round < 60'000 && !designed; ++round) {
+        std::this_thread::sleep_for(std::chrono::milliseconds(1));
+        sender.renew();
+        send(round);
+    }
+    require(designed > 0, "a frame that was designed ahead leaves");
+}
+
 /// Three threads decode, and pass each acknowledgement to the sender as its own thread goes on.
 void share_a_link_that_retransmits(const air_format_ptr& format, const plan_ptr& plan)
 {
@@ -325,6 +363,7 @@ int main()
         share_a_link_that_retransmits(later, random_plan(later, 3, false));
     }
     share_the_control(std::make_shared<air_format>(*format, air_layout{3, 128, true}));
+    share_plans_that_move(std::make_shared<air_format>(*format, air_layout{3, 64, false}));
     share_the_transforms(plans);
     share_a_reduction();
 }

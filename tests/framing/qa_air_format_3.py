@@ -364,8 +364,9 @@ def test_a_burst_without_a_plan_goes_in_the_requests_open_loop(changes):
 def test_a_sender_whose_plans_move_tells_its_time_first_then_seldom_and_after_a_pause():
     described, sender = moving_senders(MOVING)
     period = 2**17
-    bursts = [(24, 0, True), (3000, 0, False), (period + 23, 0, False), (period + 3000, 0, True)]
-    bursts += [(2 * period + 3000, 0, True), (270000, 0.1, True), (273000, 0.1, False)]
+    bursts = [(24, 0, True), (3000, 0, True), (6000, 0, True), (9000, 0, False)]
+    bursts += [(period + 5999, 0, False), (period + 9000, 0, True), (2 * period + 9000, 0, True)]
+    bursts += [(274000 + 3000 * k, 0.1, k < 3) for k in range(4)]
     for n, (time, now, tells) in enumerate(bursts):
         sender.advance_to(2 * (time - 24))
         [plan] = burst_plans(described, MOVING, time, 1)
@@ -373,6 +374,18 @@ def test_a_sender_whose_plans_move_tells_its_time_first_then_seldom_and_after_a_
         expected = described.burst(plan, frames, control=time_item(time) * tells, sequence=n)
         assert_same_samples(sender.send_burst(source_of(b"data"), now), expected)
     assert sender.counts().unpredicted_frames == 0
+
+
+def test_a_time_that_found_no_room_is_still_owed():
+    described, sender = moving_senders(MOVING)
+    for _ in range(3):
+        sender.send_control(sealed(b"OZ" + DATA[:469]))
+        sender.send_burst()
+    time = sender.position // 2 + 24
+    [plan] = burst_plans(described, MOVING, time, 1)
+    frames = first_versions(described.pack(plan, [b"data"], 0))
+    expected = described.burst(plan, frames, control=time_item(time))
+    assert_same_samples(sender.send_burst(source_of(b"data")), expected)
 
 
 def test_frames_whose_plans_move_are_moved_and_repaired_as_described():
@@ -385,8 +398,9 @@ def test_frames_whose_plans_move_are_moved_and_repaired_as_described():
     shares = [(0, 700, 900), (19, 5, 800)]
     sender.acknowledge(pack_acknowledgement(77, 300, 0, [(1, 18)], shares, sender=5))
     for n, end in ((1, 17), (17, 19)):
-        new = burst_plans(described, MOVING, sender.position // 2 + 24, end - n + 4)
-        expected = described.moved(new, old[n:end], frames[n:end], sequence=n, lag=n)
+        time = sender.position // 2 + 24
+        new, control = burst_plans(described, MOVING, time, end - n + 4), time_item(time)
+        expected = described.moved(new, old[n:end], frames[n:end], control, sequence=n, lag=n)
         assert_same_samples(sender.send_burst(), expected)
 
     new = burst_plans(described, MOVING, sender.position // 2 + 24, 6)

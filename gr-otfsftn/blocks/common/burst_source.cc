@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "blocks/common/burst_source.h"
 
+#include "blocks/common/burst_clock.h"
 #include "blocks/common/interruption.h"
 
 namespace gr::otfsftn
@@ -20,13 +21,13 @@ burst_source::burst burst_source::next(const kernel::frame_scheduler::pdu_source
         const bool is_first = std::exchange(opens, false);
         if (!is_first && !d_gather)
             return std::nullopt;
-        auto item = d_timed ? std::exchange(d_timed, std::nullopt) : d_pdus.pop_timed();
+        auto item = d_next ? std::exchange(d_next, std::nullopt) : d_pdus.pop_timed();
         if (!item)
             return std::nullopt;
         if (const auto time = find_entry(item->metadata, "tx_time"); is_first) {
             made.time = time;
         } else if (!pmt::is_null(time)) {
-            d_timed = std::move(item);
+            d_next = std::move(item);
             return std::nullopt;
         }
         return std::move(item->bytes);
@@ -36,6 +37,14 @@ burst_source::burst burst_source::next(const kernel::frame_scheduler::pdu_source
     };
 
     d_ports.poll();
+    if (opens && !source) {
+        // A plan that moves is made for the burst's time, so that must be known first.
+        if (!d_next)
+            d_next = d_pdus.pop_timed();
+        if (d_next)
+            if (const auto time = radio_time::from(find_entry(d_next->metadata, "tx_time")))
+                d_scheduler->leave_at(static_cast<long double>(time->seconds) + time->fraction);
+    }
     static_cast<kernel::coded_burst&>(made) =
         source ? d_scheduler->next(from_source) : d_scheduler->next(from_queue);
     if (made.frames.empty())

@@ -31,7 +31,7 @@ private:
     request_ports& d_ports;
     const std::shared_ptr<kernel::frame_scheduler> d_scheduler;
     const bool d_gather;
-    std::optional<pdu> d_timed; ///< waits for a burst of its own
+    std::optional<pdu> d_next; ///< has left the queue, to open a burst
 };
 
 } // namespace gr::otfsftn

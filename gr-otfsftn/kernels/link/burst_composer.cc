@@ -6,6 +6,7 @@
 
 #include <algorithm>
 #include <climits>
+#include <cmath>
 #include <random>
 
 namespace gr::otfsftn::kernel
@@ -16,6 +17,8 @@ namespace
 /// In symbols: how often a sender whose plans move tells its time, and how often it sounds the
 /// channel while it waits for a design.
 constexpr uint64_t time_period = 1 << 17, sounding_period = 1 << 13;
+/// After a break it tells the time in so many bursts, since none can be decoded without it.
+constexpr int time_repeats = 3;
 /// Moved frames with codes of their own take up to five control blocks, in place of two frames.
 constexpr size_t most_moved_codes = 16, frames_for_codes = 2;
 
@@ -252,7 +255,15 @@ size_t burst_composer::most_frames_of(const frame_plan& plan, int limit) const
 
 uint64_t burst_composer::time() const
 {
-    return (clock.sent() + clock.airtime(0)) / robust->format()->pulse().sps();
+    return (clock.sent() + d_time_shift + clock.airtime(0)) / robust->format()->pulse().sps();
+}
+
+void burst_composer::leave_at(long double seconds)
+{
+    if (!(seconds >= 0 && std::isfinite(seconds)))
+        throw std::invalid_argument("a burst's time must be 0 or more seconds");
+    const long double wrap = 0x1p48L * robust->format()->pulse().sps();
+    d_time_shift = std::llround(std::fmod(seconds * clock.sample_rate(), wrap)) - clock.sent();
 }
 
 std::optional<uint64_t> burst_composer::deadline() const
@@ -360,13 +371,20 @@ coded_burst burst_composer::compose(const pdu_source& source, int most_frames)
     return burst;
 }
 
-bool burst_composer::is_time_due() const
+void burst_composer::tell_time()
 {
-    if (settings.timestamps || is_time_wanted || d_is_waiting)
-        return true;
     // The receiver carries the time on, but cannot know of a pause.
-    return d_moves && (!d_told || time() - d_told->first >= time_period ||
-                       clock.now() - clock.sent() != d_told->second);
+    const uint64_t breaks = clock.now() - clock.sent() + d_time_shift;
+    if (std::exchange(d_breaks, breaks) != breaks || !d_moves || bursts == 0)
+        d_times_owed = time_repeats;
+    if (!(settings.timestamps || is_time_wanted || d_is_waiting ||
+          (d_moves && (d_times_owed > 0 || time() - d_told >= time_period))))
+        return;
+    d_control.time = time();
+    if (d_control.blocks() > burst_control::max_blocks)
+        return d_control.time.reset();
+    d_told = time();
+    d_times_owed = std::max(d_times_owed - 1, 0);
 }
 
 /// Gives each frame's header the fields of the whole burst.
@@ -384,12 +402,8 @@ void burst_composer::finish(coded_burst& burst)
         const auto& format = *burst.plan->format();
         window.counts.control_messages += d_control.messages.size();
         d_last_burst = time();
-        if (is_time_due() && rules::has_control[format.version()]) {
-            d_control.time = time();
-            d_told = {time(), clock.now() - clock.sent()};
-            if (d_control.blocks() > burst_control::max_blocks)
-                d_control.time.reset();
-        }
+        if (rules::has_control[format.version()])
+            tell_time();
         if ((opening.control_blocks = d_control.blocks()))
             opening.control = std::make_shared<burst_control>(std::move(d_control));
         opening.frames = burst.frames.size();

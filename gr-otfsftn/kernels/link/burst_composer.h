@@ -28,6 +28,8 @@ public:
     std::optional<uint64_t> deadline() const;
     /// The bytes that fit the next burst's first frame. It fixes the plan that is followed.
     size_t promise_capacity();
+    /// Sets the sender's time to that of a radio, on whose clock the next burst begins.
+    void leave_at(long double seconds);
     /// Whether the plan in force waits for its designs.
     bool designs_ahead(const followed_plan& followed) const
     {
@@ -77,15 +79,17 @@ private:
     uint64_t time() const;
     /// Nothing while a design is under way. A frame that was designed ahead goes alone.
     std::optional<burst_plans> next_plans(int& most_frames);
-    bool is_time_due() const;
+    /// Puts the time into the control, if it is due and fits.
+    void tell_time();
     void take_control();
     size_t most_frames_of(const frame_plan& plan, int limit) const;
 
     std::optional<followed_plan> d_fixed; ///< for the next new frames, once it has been promised
     design_ahead d_ahead;
     bool d_is_waiting = false, d_moves = false; ///< for a design, and with the channel
-    /// The time that was last told with a plan that moves, and the pauses until then.
-    std::optional<std::pair<uint64_t, uint64_t>> d_told;
+    uint64_t d_told = 0, d_breaks = 0; ///< the time last told, and all pauses and shifts so far
+    int d_times_owed = 0;
+    uint64_t d_time_shift = 0; ///< in samples and modulo 2^64, from the clock to a radio's
     uint64_t d_last_burst = 0; ///< its time
     burst_control d_control;   ///< of the burst that is being made
     pdu_splitter d_announcement;

@@ -103,7 +103,7 @@ int64_t moving_plan::age_at(uint64_t sender_time) const
 std::optional<uint32_t> moving_plan::tick_at(uint64_t sender_time) const
 {
     const int64_t age = age_at(sender_time);
-    if (!d_request.has_time || age < 0 || age >= d_request.model_horizon)
+    if (!d_request.has_time || d_request.model.empty() || age < 0 || age >= d_request.model_horizon)
         return std::nullopt;
     return age / tick_symbols;
 }
@@ -111,7 +111,8 @@ std::optional<uint32_t> moving_plan::tick_at(uint64_t sender_time) const
 std::optional<uint32_t> moving_plan::tick_named(const air_header& header,
                                                 uint64_t sender_time) const
 {
-    if (header.plan_id / named_ticks != d_request.plan_id / named_ticks ||
+    if (d_request.model.empty() ||
+        header.plan_id / named_ticks != d_request.plan_id / named_ticks ||
         header.rate_index != d_request.rate_index || !(header.layout() == d_request.layout))
         return std::nullopt;
     const int64_t expected = age_at(sender_time) / tick_symbols;

@@ -11,6 +11,7 @@ from contextlib import ExitStack, closing
 from gnuradio import gr
 
 from .._blocks import fused_transmitter
+from .._kernels import rules
 from ..blocks.transmitter import transmitter
 from ..link.radio import DEFAULT_TRANSMIT_GAIN, RADIO_PREFIXES, RadioSink, radio_lead_in
 from ..link.recording.writer import RecordingWriter
@@ -60,6 +61,12 @@ def add_parser(subparsers: _SubParsersAction) -> None:
         help=f"signal before each preamble (default: {LEAD_IN} and the settling time)",
     )
     parser.add_argument(
+        "--when-idle",
+        choices=("nothing", "zeros"),
+        help="what a radio gets between bursts. Plans that move with the channel need zeros, "
+        "which are the default with --feedback and a precoder in air format 3",
+    )
+    parser.add_argument(
         "--sender", type=int, default=0, metavar="N", help="0 to 255, to tell transmitters apart"
     )
     parser.add_argument(
@@ -105,6 +112,8 @@ def _transmit(args: Namespace) -> int:
         raise ValueError(f"--repeat must be 1 or more, not {args.repeat}")
     if radio and args.frequency is None:
         raise ValueError("transmitting needs an explicit --frequency")
+    may_move = args.feedback and args.precoder != "none" and rules.has_control[air.version]
+    continuous = radio and (args.when_idle or ("zeros" if may_move else "nothing")) == "zeros"
     lead_in = args.lead_in
     if lead_in is None:
         lead_in = radio_lead_in(air, args.settling if radio else args.settling or 0)
@@ -133,13 +142,16 @@ def _transmit(args: Namespace) -> int:
             modem_options.retries(args, bool(args.feedback)),
             # A radio that drops samples loses the rest of a burst, perhaps the same in each round.
             gather=not (radio and args.repeat > 1 and not args.feedback),
+            continuous=continuous,
             # A radio's sink pushes out the last burst itself.
             flush=0 if radio else fused_transmitter.default_flush,
             destination=args.destination,
         )
         rate = air.frame.sample_rate
         if radio:
-            sink = RadioSink(args.sink, rate, **modem_options.radio(args, air))
+            sink = RadioSink(
+                args.sink, rate, continuous=continuous, **modem_options.radio(args, air)
+            )
         else:
             writer = RecordingWriter(args.sink, rate, modem_options.parameters(air), args.frequency)
             sink = chunk_sink(stack.enter_context(writer).write)

@@ -95,6 +95,7 @@ def tx(args: Namespace, is_radio: bool) -> Iterator[Rule]:
     is_closed = args.precoder != "none" and bool(args.feedback)
     yield from _bursts(args, is_closed and args.precoder == "auto")
     yield _LOADING, is_closed, "beyond the first frames, the flags of rx decide"
+    yield "when_idle", not is_radio, "a recording holds the bursts back to back"
     is_lost = not (is_radio or stores_metadata(Path(args.sink)))
     yield "frequency", is_lost, "only SigMF and .mat store it, and the samples stay at baseband"
 

@@ -37,7 +37,7 @@ class Course(Enum):
     UNPREDICTABLE = "the channel changes before a plan arrives, and its paths cannot be predicted"
     UNTIMED = (
         "the channel moves, and the transmitter does not know when its bursts leave: make its "
-        "stream continuous"
+        "stream continuous, or give each PDU a tx_time"
     )
     UNMODELLED = "the channel changes before a plan arrives, and only air format 3 can predict it"
     HARMFUL = "its plans have delivered less than open loop would have"

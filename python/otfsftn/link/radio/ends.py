@@ -54,6 +54,7 @@ class RadioSink(_Radio):
     address is soapy:ARGS, uhd:ARGS or UHD's ARGS alone. The further keywords are lo_offset and
     analog_bandwidth in Hz, clock_source, time_source, and the frame's spacing, with which a refusal
     of the rate names one that works. gr-soapy sends one stream, and ignores the bursts' times.
+    Give continuous=True behind a transmitter that has it.
     """
 
     def __init__(
@@ -70,7 +71,7 @@ class RadioSink(_Radio):
         self.connect(self, self.monitor)
         self._drain_seconds = _DRAIN_SECONDS
         if self._soapy:
-            self._padding = zero_padding(sample_rate)
+            self._padding = zero_padding(sample_rate, not settings.continuous)
             self.connect(self, self._padding.inlet, self._padding, self.device)
         else:
             queued = queued_samples(address.removeprefix(UHD_PREFIX), sample_rate)

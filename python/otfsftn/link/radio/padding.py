@@ -30,9 +30,10 @@ class zero_padding(gr.basic_block):
 
     Where none follows at once, it fills the radio's buffer. The end of the last burst would
     otherwise wait there, and leave after a gap. closing_zeros() follow the end of the stream.
+    Without between_bursts it adds only those, for a stream that has zeros of its own.
     """
 
-    def __init__(self, sample_rate: float) -> None:
+    def __init__(self, sample_rate: float, between_bursts: bool = True) -> None:
         super().__init__(name="zero_padding", in_sig=[np.complex64], out_sig=[np.complex64])
         self.set_tag_propagation_policy(gr.TPP_DONT)
         # Long calls spread the cost of entering Python.
@@ -40,7 +41,7 @@ class zero_padding(gr.basic_block):
         # Python cannot ask whether an input has ended, only whether another block has.
         self.inlet = blocks.copy(gr.sizeof_gr_complex)
         self.inlet.set_min_output_buffer(0, _BUFFER_SAMPLES)
-        self._closing = closing_zeros(sample_rate)
+        self._closing, self._between_bursts = closing_zeros(sample_rate), between_bursts
         self.start()
 
     def start(self) -> bool:
@@ -51,7 +52,7 @@ class zero_padding(gr.basic_block):
         return True
 
     def _padding_due(self) -> int:
-        is_between_bursts = self.nitems_read(0) == self._burst_end
+        is_between_bursts = self._between_bursts and self.nitems_read(0) == self._burst_end
         return -self._written % _BUFFER_SAMPLES if is_between_bursts else 0
 
     def forecast(self, _: int, __: int) -> list[int]:

@@ -80,7 +80,8 @@ def require_listed(kind: str, name: str, names: Sequence[str]) -> str:
 class Settings:
     """Rates and frequencies are in Hz and the gain in dB. None leaves the radio's own choice.
 
-    spacing is that of the frame, so that advice on the rate can name another.
+    spacing is that of the frame, so that advice on the rate can name another. A continuous sink
+    takes one stream without end, in place of bursts.
     """
 
     sample_rate: float
@@ -92,6 +93,7 @@ class Settings:
     time_source: str | None = None
     analog_bandwidth: float | None = None
     spacing: float | None = None
+    continuous: bool = False
 
     def __post_init__(self) -> None:
         if not 0 < self.frequency < math.inf:

@@ -107,9 +107,10 @@ def open_usrp(address: str, settings: Settings, transmit: bool) -> Any:
     from gnuradio import uhd  # slow to load, and absent from some builds of GNU Radio
 
     address = buffered_address(address, settings.sample_rate)
-    stream = uhd.stream_args("fc32", args=_DROP_LATE_BURSTS if transmit else "")
+    takes_bursts = transmit and not settings.continuous
+    stream = uhd.stream_args("fc32", args=_DROP_LATE_BURSTS if takes_bursts else "")
     usrp = (
-        uhd.usrp_sink(address, stream, "packet_len")
+        uhd.usrp_sink(address, stream, "packet_len" if takes_bursts else "")
         if transmit
         else uhd.usrp_source(address, stream)
     )

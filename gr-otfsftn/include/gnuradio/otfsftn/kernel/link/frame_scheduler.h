@@ -90,6 +90,9 @@ public:
     uint64_t position() const;
     /// Says that silence has been sent up to this position, if that lies ahead.
     void advance_to(uint64_t position);
+    /// Says that the next burst will begin at this time of a radio's clock. The sender's time, for
+    /// which plans that move are made, then goes on from there. Timeouts are not affected.
+    void leave_at(long double seconds);
     /// Says that the stream stands still. Real time counts in its place until it goes on.
     void pause();
     /// The samples until next() has something to send even without feedback. Nothing once no frame
