@@ -34,4 +34,6 @@ documentation: |-
 
   Each path is drawn one delay bin by one Doppler bin wide, in dB from the strongest point. An estimate counts delays from the first path and Dopplers from their mean.
 
+  While the receiver tracks the paths, each has a red ring. The line below then says how well they predict: the share of the channel's power that the paths of about 25 ms ago missed, in dB. Otherwise it says "Not tracked".
+
 file_format: 1

@@ -64,6 +64,36 @@ def test_the_heat_map_has_each_path_at_its_place_and_level():
     assert value_at(view, 0, -7) == value_at(view, 2, 5) == -30
 
 
+def channel_message(**entries):
+    paths = {"delays": np.array([0, 2e-6]), "dopplers": np.array([5e3, -7e3])}
+    return paths | {"gains": np.complex64([2, 0.5j])} | entries
+
+
+def test_the_heat_map_marks_tracked_paths_and_says_how_well_they_predict():
+    trials = {
+        "prediction_ages": np.array([0.011, 0.031, 0.07]),
+        "prediction_errors_db": np.array([-30, -21.8, -9]),
+    }
+    view = show(views.delay_doppler_view(FRAME), channel_message(tracked=True, **trials))
+    np.testing.assert_allclose(view.marks.getData(), [[0, 2], [5, -7]])
+    assert view.readout.text == "2 paths tracked, error -22 dB at 31 ms ahead"
+    show(view, channel_message(tracked=False, **trials))
+    assert view.readout.text == "Not tracked" and not view.marks.data.size
+    show(view, channel_message(tracked=True, **dict.fromkeys(trials, np.zeros(0))))
+    assert view.readout.text == "2 paths tracked, prediction not yet tried"
+    show(view, channel_message())  # as from the channel itself
+    assert not view.readout.text and not view.marks.data.size
+
+
+def test_the_mode_view_can_keep_each_mode_in_its_place_over_the_plan_before():
+    view, bits = views.mode_view("plan"), np.uint8([0, 2, 6, 2])
+    show(view, {"powers": np.float32([0, 4, 2, 1]), "bits": bits})
+    show(view, {"powers": np.float32([1, 2, 4, 0]), "bits": bits[::-1].copy()})
+    for curves, step in ((view.earlier, 1), (view.curves, -1)):
+        assert list(curves["bits"].getData()[1]) == list(bits[::step])
+        assert curves["powers"].getData()[1] == pytest.approx([0, 3.01, 0, -3.01][::step], abs=0.01)
+
+
 def test_the_mode_view_sorts_plans_of_any_length():
     view = views.mode_view()
     show(view, {"powers": np.ones(8, np.float32), "bits": np.full(8, 2, np.uint8)})
@@ -143,6 +173,14 @@ def test_the_link_view_counts_failed_and_missing_frames():
     assert view.history[-1] == pytest.approx((4.0, 0))
 
 
+def test_a_burst_that_is_decoded_across_two_points_bends_neither():
+    frames = [report(n - n % 4, n) for n in range(1, 30)]  # four in a burst
+    view = show(views.link_view(FRAME), report(0, 0), *frames[:6])
+    for first, end in ((6, 8), (8, 10), (10, 19), (19, 29)):
+        show(view, *frames[first:end])
+    np.testing.assert_allclose(view.history, [(4.0, 0)] * 5)
+
+
 def test_the_link_view_shades_a_silence_and_then_counts_what_it_cost():
     view = views.link_view(FRAME)
     for reports in ([report(1, 1), report(2, 2)], [], [], [report(12, 12)]):
@@ -157,6 +195,24 @@ def test_the_link_view_gives_its_figures_as_numbers():
     measured = [{"snr_db": 10.0, "evm_db": -9.0}, {"snr_db": 20.0, "evm_db": math.nan}]
     view = show(views.link_view(FRAME), report(0, 7) | measured[0], report(2, 9) | measured[1])
     assert view.readout.text == "SNR 17.4 dB, EVM -9.0 dB<br>2.00 Mbit/s, 0.52 bit/s/Hz, 50% lost"
+
+
+def test_link_views_have_their_titles_and_share_a_scale_as_far_as_they_fit():
+    tops = []
+    for slots in (4, 2, 1):  # 1, 2 and 4 Mbit/s
+        view = show(views.link_view(FRAME, "a link", 3), report(0, 1), report(slots, 2))
+        plot = view.widget.getItem(0, 0)
+        assert plot.titleLabel.text == "a link"
+        tops.append(plot.viewRange()[1][1])
+    assert 3 <= tops[0] == tops[1] < 4 <= tops[2]
+
+
+def test_a_view_refuses_settings_that_it_cannot_draw():
+    with pytest.raises(ValueError, match="the order"):
+        views.mode_view("random")
+    for full_scale in (-1, math.nan, math.inf):
+        with pytest.raises(ValueError, match="the full scale"):
+            views.link_view(FRAME, full_scale=full_scale)
 
 
 @pytest.mark.parametrize("message", [None, 3, "text", {"bits": "x"}, (1, 2)])

@@ -9,10 +9,12 @@ import pyqtgraph
 from PyQt5.QtCore import QRectF
 
 from ..blocks import paths_from_pmt
-from ..maths import FrameConfig
-from .view import FLOOR_DB, View, relative_db
+from ..maths import FrameConfig, Paths
+from .view import FLOOR_DB, RED, View, field, has_field, relative_db
 
 _PIXELS = 128
+# In seconds: about as old as a model is at the end of its use, if feedback takes 10 ms.
+_SHOWN_AGE = 25e-3
 
 
 def _bells(axis: np.ndarray, centres: np.ndarray, width: float) -> np.ndarray:
@@ -20,8 +22,21 @@ def _bells(axis: np.ndarray, centres: np.ndarray, width: float) -> np.ndarray:
     return np.asarray(0.5 ** (2 * np.subtract.outer(axis, centres) / width) ** 2)
 
 
+def _prediction_text(message: pmt.pmt_base) -> str:
+    """Of the ages at which earlier paths were tried, it takes the nearest to _SHOWN_AGE."""
+    ages, errors_db = (field(message, f"prediction_{key}") for key in ("ages", "errors_db"))
+    if not len(ages):
+        return "prediction not yet tried"
+    age, error_db = min(zip(ages, errors_db, strict=True), key=lambda t: abs(t[0] - _SHOWN_AGE))
+    return f"error {error_db:.0f} dB at {1e3 * age:.0f} ms ahead"
+
+
 class delay_doppler_view(View):
-    """The paths from a receiver's port `channel`, each drawn one delay and one Doppler bin wide."""
+    """The paths from a receiver's port `channel`, each drawn one delay and one Doppler bin wide.
+
+    While the receiver tracks them, `marks` has a ring on each, and `readout` says which share of
+    the channel's power they missed when they were carried forward.
+    """
 
     def __init__(
         self, frame: FrameConfig, max_delay: float = 3e-6, max_doppler: float = 15e3
@@ -43,6 +58,11 @@ class delay_doppler_view(View):
         self.widget.add_heat_map(
             self.image, "Doppler (kHz)", "Delay (µs)", "dB", (FLOOR_DB, 0), "viridis"
         )
+        self.marks = pyqtgraph.ScatterPlotItem(
+            size=9, pen=pyqtgraph.mkPen(RED, width=2), brush=None
+        )
+        self.image.getViewBox().addItem(self.marks)
+        self.readout = self.widget.addLabel("", 1, 0, color="k")
 
     def draw(self, messages: list[pmt.pmt_base]) -> None:
         if not messages:
@@ -53,3 +73,16 @@ class delay_doppler_view(View):
         power = (in_delay * np.abs(paths.gains) ** 2) @ in_doppler.T
         if power.max() > 0:
             self.image.setImage(relative_db(power), autoLevels=False)
+        self._show_tracking(messages[-1], paths)
+
+    def _show_tracking(self, message: pmt.pmt_base, paths: Paths) -> None:
+        self.marks.clear()
+        if not has_field(message, "tracked"):
+            self.readout.setText("")  # true paths, which nobody has to track
+        elif not field(message, "tracked"):
+            self.readout.setText("Not tracked")
+        else:
+            # These are the model's paths, but about their mean Doppler as the heat map is.
+            self.marks.setData(1e6 * paths.delays, paths.dopplers / 1e3)
+            count = f"{paths.gains.size} path{'s' * (paths.gains.size != 1)}"
+            self.readout.setText(f"{count} tracked, {_prediction_text(message)}")

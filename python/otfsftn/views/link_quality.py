@@ -11,7 +11,7 @@ import pmt
 from pyqtgraph import mkPen
 
 from ..maths import FrameConfig
-from .view import BLUE, RED, View, field
+from .view import BLUE, RED, View, field, has_field
 
 _INTERVAL = 0.5  # seconds a point
 _POINTS = 60
@@ -22,7 +22,7 @@ _GREY = "#80808040"
 
 def _mean_db(reports: list[pmt.pmt_base], key: str) -> str:
     """The mean power of an entry in dB, over the reports in which it is a number."""
-    values = [field(report, key) for report in reports if pmt.dict_has_key(report, pmt.intern(key))]
+    values = [field(report, key) for report in reports if has_field(report, key)]
     powers = [10 ** (value / 10) for value in values if math.isfinite(value)]
     return f"{10 * math.log10(np.mean(powers)):.1f} dB" if powers else "none"
 
@@ -34,12 +34,19 @@ class link_view(View):
     signal, so a simulation that is slowed down shows the true figure. Times in which nothing was
     heard are grey, and count as no loss until a later frame's number shows one: the receiver cannot
     tell a dead link from a transmitter that pauses. `readout` has the latest figures as text.
+
+    The goodput's axis reaches at least full_scale, in Mbit/s, so that two views can share a scale.
     """
 
-    def __init__(self, frame: FrameConfig) -> None:
-        super().__init__("frames", "Goodput and frame errors", _KEPT_FRAMES, _INTERVAL)
+    def __init__(
+        self, frame: FrameConfig, title: str = "Goodput and frame errors", full_scale: float = 0
+    ) -> None:
+        if not 0 <= full_scale < math.inf:
+            raise ValueError(f"the full scale must be zero or more Mbit/s, not {full_scale}")
+        super().__init__("frames", title, _KEPT_FRAMES, _INTERVAL)
+        self._full_scale = full_scale
         self._sample_rate, self._bandwidth = frame.sample_rate, frame.bandwidth
-        self._previous: pmt.pmt_base | None = None
+        self._last_burst: list[pmt.pmt_base] = []
         self.history: deque[tuple[float, float]] = deque(maxlen=_POINTS)
         goodput, errors = (
             self.widget.add_plot(0, "Mbit/s"),
@@ -79,13 +86,17 @@ class link_view(View):
         )
 
     def draw(self, messages: list[pmt.pmt_base]) -> None:
-        continuous = self._previous is not None and len(messages) < _KEPT_FRAMES
-        reports = [self._previous, *messages] if continuous else messages
-        goodput, lost = self._measure(reports)
+        reports = [*self._last_burst, *messages] if len(messages) < _KEPT_FRAMES else messages
+        # A burst's frames all have its time, so a point ends with the first frame of a burst.
+        starts = [field(report, "sample") for report in reports]
+        cut = starts.index(starts[-1]) if starts else 0
+        goodput, lost = self._measure(reports[: cut + 1])
+        if messages and self._last_burst and not cut:
+            goodput, lost = self.history[-1]  # the same burst is still being decoded
         if messages:
             self._show_figures(messages, goodput, lost)
         self.history.append((goodput, lost))
-        self._previous = reports[-1] if reports else None
+        self._last_burst = reports[cut:][:_KEPT_FRAMES]
         self._silent.append(not messages)
         values = np.array(self.history).T
         times = _INTERVAL * np.arange(1 - len(self.history), 1)
@@ -95,4 +106,4 @@ class link_view(View):
             else:
                 curve.clear()
         self.silence.setData(np.append(times[0] - _INTERVAL, times), 100.0 * np.array(self._silent))
-        self._goodput_plot.setYRange(0, 1.1 * max(values[0].max(), 1e-3))
+        self._goodput_plot.setYRange(0, max(1.1 * values[0].max(), self._full_scale, 1e-3))

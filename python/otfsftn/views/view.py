@@ -25,9 +25,13 @@ def relative_db(power: np.ndarray) -> np.ndarray:
     return np.asarray(10 * np.log10(np.maximum(power / (power.max() or 1), 10 ** (FLOOR_DB / 10))))
 
 
+def has_field(message: pmt.pmt_base, key: str) -> bool:
+    return bool(pmt.dict_has_key(message, pmt.intern(key)))
+
+
 def field(message: pmt.pmt_base, key: str) -> Any:
     """An entry of a PMT dictionary."""
-    if not pmt.dict_has_key(message, pmt.intern(key)):
+    if not has_field(message, key):
         raise ValueError(f"it has no {key}")
     return pmt.to_python(pmt.dict_ref(message, pmt.intern(key), pmt.PMT_NIL))
 
