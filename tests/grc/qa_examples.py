@@ -168,6 +168,34 @@ def test_the_five_blocks_deliver_under_the_papers_precoder(programs):
     assert set(isolated(open_the_closed_loop, programs)) == {LINE}
 
 
+def follow_the_moving_channel(programs):
+    """Whether each frame decoded, of evd from its first plan on and of none."""
+    flowgraph = load(programs / "five_blocks_moving_channel.py")
+    closed, plain = blocks.message_debug(), blocks.message_debug()
+    flowgraph.msg_connect(flowgraph.decoder, "frames", closed, "store")
+    flowgraph.msg_connect(flowgraph.plain_receiver, "frames", plain, "store")
+    modes, seen = flowgraph.modes, []
+
+    def planned():
+        seen.extend(map(pmt.to_python, messages_in(closed)[len(seen) :]))
+        return [report["crc_ok"] for report in seen if report["plan_id"]]
+
+    def powers_move():
+        now, before = (curves["powers"].getData()[1] for curves in (modes.curves, modes.earlier))
+        return before is not None and np.ptp(now) and np.ptp(before) and np.std(now - before) > 1
+
+    with running(flowgraph):
+        wait_until(lambda: "ms ahead" in flowgraph.paths.readout.text)
+        wait_until(lambda: len(planned()) >= 64)
+        wait_until(powers_move)
+    return planned(), [pmt.to_python(report)["crc_ok"] for report in messages_in(plain)]
+
+
+def test_plans_that_move_deliver_more_frames_than_open_loop(programs):
+    planned, plain = isolated(follow_the_moving_channel, programs)
+    assert np.mean(planned) > np.mean(plain) + 0.1 > 0.1
+
+
 def move_the_dashboards_controls(programs):
     flowgraph = load(programs / "dashboard.py")
     sent = tap(flowgraph, flowgraph.traffic, "pdus")
