@@ -3,22 +3,35 @@
 
 import csv
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 from gnuradio.otfsftn.command.main import main
+from gnuradio.otfsftn.simulation import run_sweep
 from gnuradio.otfsftn.simulation.figures import FIGURES
+from gnuradio.otfsftn.simulation.schemes.ledger import Ledger
 from reduced import shrunk
 
 PUBLISHED = Path(__file__).parents[2] / "docs" / "figures"
+
+
+def small(figure):
+    figure = shrunk(figure)
+    # These frames are too small to be worth waiting for the tracker.
+    changes = {
+        "fig2a-modem": {"snr_db": [0, 6, 20], "settle": 0, "duration": 3e-3},
+        "modem": {"settle": 0.03},
+    }
+    return replace(figure, sweep=replace(figure.sweep, **changes.get(figure.name, {})))
 
 
 @pytest.fixture
 def small_figures(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     for name, build in FIGURES.items():
-        monkeypatch.setitem(FIGURES, name, lambda build=build: shrunk(build()))
+        monkeypatch.setitem(FIGURES, name, lambda build=build: small(build()))
 
 
 def table(path):
@@ -70,6 +83,26 @@ def test_bad_input_is_refused_before_any_work(flags, capsys):
     assert main(["figures", *flags]) == 2
     assert capsys.readouterr().err.count("\n") == 1
     assert not list(Path().iterdir())
+
+
+@pytest.mark.parametrize("by_default", [False, True], ids=["the figure's time", "the default"])
+def test_the_modems_frames_count_only_once_their_plans_move(by_default, monkeypatch):
+    planned, ledgers, note = {}, set(), Ledger.note_report
+
+    def note_report(ledger, report):
+        ledgers.add(ledger)
+        planned[report.header.sequence] = report.header.plan_id > 0
+        note(ledger, report)
+
+    monkeypatch.setattr(Ledger, "note_report", note_report)
+    sweep = FIGURES["2a-modem"]().sweep
+    system = sweep.systems["6 kHz: evd, bit loading"]
+    one = {"systems": {"evd": system}, "snr_db": [9]}
+    settle = None if by_default else sweep.settle
+    run_sweep(replace(sweep, **one, max_draws=1, settle=settle, duration=0.01), workers=1)
+    (ledger,) = ledgers
+    assert not planned[0] and {planned[frame] for frame in ledger.counted()} == {True}
+    assert ledger.span()[0] / system.frame.sample_rate >= 0.15
 
 
 @pytest.mark.parametrize("name", FIGURES)

@@ -1,8 +1,8 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The paper's figures, and three of our own."""
+"""The paper's figures, and four of our own."""
 
 from .comparisons import Comparison
-from .error_rates import figure_2a, figure_2b, figure_3
+from .error_rates import figure_2a, figure_2a_modem, figure_2b, figure_3
 from .figure import Figure
 from .goodput import goodput_figure
 from .modem import modem_figure
@@ -12,6 +12,7 @@ from .rates import figure_1, precoder_figure
 FIGURES = {
     "1": figure_1,
     "2a": figure_2a,
+    "2a-modem": figure_2a_modem,
     "2b": figure_2b,
     "3": figure_3,
     "precoders": precoder_figure,

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The paper's bit error rates: Fig. 2(a), 2(b), 3(a) and 3(b)."""
+"""The paper's bit error rates: Fig. 2(a), 2(b), 3(a) and 3(b), and 2(a) in the whole modem."""
 
 from __future__ import annotations
 
@@ -22,7 +22,16 @@ if TYPE_CHECKING:
 
 # Draws differ by far more than frames do, and averaging over the level pools neighbouring SNRs.
 _FRAMES = 2
+_FRAME_2A = FrameConfig(64, 30, alpha=0.82)
+_QPSK_RATE_2A = (
+    float(MODULATIONS["qpsk"] * DEFAULT_CODE_RATE) * _FRAME_2A.symbol_rate / _FRAME_2A.bandwidth
+)
 _DOPPLERS_KHZ = (3, 6, 12)
+# At 12 kHz this frame's pilots alias, and with closer ones its headers still fail.
+_MODEM_DOPPLERS_KHZ = (3, 6)
+# The tracker counts symbols, of which this frame has half as many in a second as the default one.
+_MODEM_SETTLE_SECONDS, _MODEM_COUNTED_SECONDS = 0.2, 0.12
+_MODEM_COMPARED_DB = 6
 # One design must serve every SNR. The estimate matters in fades to about this, where frames fail.
 _SOUNDING_SNR_DB = 5.0
 _TARGET_RATES = {"fig3a": 1.5, "fig3b": 3.0}
@@ -39,11 +48,9 @@ def _draw_ber(axes: Axes, curves: Curves, styles: Sequence[Style], snrs: tuple[i
 
 
 def figure_2a() -> Figure:
-    frame = FrameConfig(64, 30, alpha=0.82)
-    qpsk_rate = float(MODULATIONS["qpsk"] * DEFAULT_CODE_RATE) * frame.symbol_rate / frame.bandwidth
     systems: dict[str, System] = {}
     for doppler in _DOPPLERS_KHZ:
-        perfect = System(frame, _eva(1e3 * doppler))
+        perfect = System(_FRAME_2A, _eva(1e3 * doppler))
         estimated = replace(perfect, csi="reciprocal", sounding_snr_db=_SOUNDING_SNR_DB)
         group = {
             "PA": perfect,
@@ -51,7 +58,7 @@ def figure_2a() -> Figure:
             "no PA": replace(perfect, precoder="evd-uniform"),
             "no PA, estimated CSI": replace(estimated, precoder="evd-uniform"),
             "PA, full rate, QPSK": replace(perfect, keep_rate=True),
-            "PA, full rate, bit loading": replace(perfect, target_rate=qpsk_rate),
+            "PA, full rate, bit loading": replace(perfect, target_rate=_QPSK_RATE_2A),
         }
         systems |= {f"{doppler} kHz: {label}": system for label, system in group.items()}
     return Figure("fig2a", paired_sweep(systems, range(-3, 21), _FRAMES, draws=24), _present_2a)
@@ -82,6 +89,58 @@ def _present_2a(sweep: Sweep, curves: Curves, folder: Path) -> list[Comparison]:
         legend_below(grid[0], columns=len(styles))
     fastest, slowest = (f"{doppler} kHz: PA" for doppler in (_DOPPLERS_KHZ[-1], _DOPPLERS_KHZ[0]))
     return [*comparisons, snr_gain(f"{fastest} over {slowest}", curves[fastest], curves[slowest])]
+
+
+def figure_2a_modem() -> Figure:
+    links: dict[str, dict] = {
+        "evd, bit loading": {"precoder": "evd", "target_rate": _QPSK_RATE_2A},
+        "evd, QPSK": {"precoder": "evd"},
+        "evd-uniform, bit loading": {"precoder": "evd-uniform", "target_rate": _QPSK_RATE_2A},
+        "evd-uniform, QPSK": {"precoder": "evd-uniform"},
+        "none, QPSK": {"precoder": "none"},
+    }
+    # Averaging over the level would need three times the SNRs, each with a design for every frame.
+    systems = {
+        f"{doppler} kHz: {label}": System(
+            _FRAME_2A, ChannelSpec("eva", 1e3 * doppler), csi="estimated", unit_power=True, **link
+        )
+        for doppler in _MODEM_DOPPLERS_KHZ
+        for label, link in links.items()
+    }
+    sweep = replace(
+        paired_sweep(systems, range(4, 10), frames=1, draws=8),
+        information_rate=False,
+        settle=_MODEM_SETTLE_SECONDS,
+        duration=_MODEM_COUNTED_SECONDS,
+    )
+    return Figure("fig2a-modem", sweep, _present_2a_modem)
+
+
+def _present_2a_modem(sweep: Sweep, curves: Curves, folder: Path) -> list[Comparison]:
+    styles = [style(0), style(0, dashed=True), style(1), style(1, dashed=True), style(2)]
+    comparisons, columns = [], len(_MODEM_DOPPLERS_KHZ)
+    with panels(folder / "fig2a-modem.png", columns, rows=2, scale=0.85) as grid:
+        for column, doppler in enumerate(_MODEM_DOPPLERS_KHZ):
+            name, (errors, goodput) = f"{doppler} kHz: ", grid[column::columns]
+            group = family(curves, name)
+            draw_curves(errors, group, "ber", styles)
+            errors.set(title=rf"$\nu_{{\max}}$ = {doppler} kHz", ylim=(1e-5, 0.5))
+            draw_curves(goodput, group, "goodput", styles)
+            goodput.set(ylim=(0, 1.2))
+            for label, other in (
+                ("evd, bit loading", "evd-uniform, bit loading"),
+                ("evd, bit loading", "evd-uniform, QPSK"),
+                ("evd, bit loading", "none, QPSK"),
+                ("evd, QPSK", "evd-uniform, QPSK"),
+                ("evd, QPSK", "none, QPSK"),
+            ):
+                what, pair = f"{label} over {other}", (group[label], group[other])
+                comparisons += [
+                    snr_gain(name + what, *pair),
+                    rate_gain(f"{name}goodput of {what}", *pair, _MODEM_COMPARED_DB, "goodput"),
+                ]
+        legend_below(grid[0], columns=3)
+    return comparisons
 
 
 def figure_2b() -> Figure:

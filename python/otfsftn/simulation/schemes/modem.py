@@ -26,6 +26,9 @@ _SETTLING_FRAMES, _LEARNING_FRAMES = 24, 160
 # A receiver answers once a burst. An exact precoder needs two answers, and the layout of `auto`
 # and the flow of repairs take about this many to settle.
 _SETTLING_ROUND_TRIPS = 4
+# Where plans may move, the tracker first has to resolve the paths and to try their predictions.
+# It counts in symbols, so a narrow band takes longer.
+_TRACKING_SECONDS, _TRACKING_SYMBOLS = 0.15, 400_000
 # The modem's power is measured on this many payload symbols, which gives it to about 0.01 dB.
 _METERED_SYMBOLS = 100_000
 
@@ -62,7 +65,11 @@ def _settling(system: System) -> Stretch:
     if not rules.has_head[air.version]:
         return Stretch(frames)
     burst = air.burst_samples + (air.kernel.max_frames - 1) * air.kernel.stride * air.frame.sps
-    return Stretch(frames, _SETTLING_ROUND_TRIPS * (burst + delay * air.frame.sample_rate))
+    samples = _SETTLING_ROUND_TRIPS * (burst + delay * air.frame.sample_rate)
+    if rules.has_control[air.version] and system.precoder != "none":
+        tracking = max(_TRACKING_SECONDS, _TRACKING_SYMBOLS / air.frame.symbol_rate)
+        samples = max(samples, (tracking + delay) * air.frame.sample_rate)
+    return Stretch(frames, samples)
 
 
 def _send(
