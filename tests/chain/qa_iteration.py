@@ -35,9 +35,9 @@ def received(stages, samples, tags=()):
     return graph.carry(), [pmt.to_python(message) for message in streams.messages_in(frames)]
 
 
-@pytest.mark.parametrize("version", [1, 2])
-def test_the_stage_delivers_what_one_pass_loses_and_what_the_box_does(version):
-    sent, samples = hard_signal(version, 15)
+@pytest.mark.parametrize(("version", "snr_db"), [(1, 15), (2, 13.5)])
+def test_the_stage_delivers_what_one_pass_loses_and_what_the_box_does(version, snr_db):
+    sent, samples = hard_signal(version, snr_db)
     once, _ = received(stage_graph.receiving(FRAME), samples)
     iterated, frames = received(stage_graph.iterating(FRAME), samples)
     boxed, _ = received(stage_graph.receiving_box(FRAME), samples)

@@ -25,9 +25,10 @@ def transmission(paths, snr_db, bursts, frames=1, sender=0):
     return add_noise(rng, faded * np.linalg.norm(sent) / np.linalg.norm(faded), snr_db)
 
 
-def errors_db(samples):
+def errors_db(samples, follows_paths=None):
     """The EVM of each frame: from one receiver for all bursts, and from a new one for each."""
     detector, following = kernels.frame_synchronizer(AIR.kernel), kernels.receiver(AIR.kernel)
+    following.set_tracking(follows_paths)
     detector.push(samples)
     rows = [
         [
@@ -81,7 +82,7 @@ def test_a_channel_that_is_another_one_gets_a_new_fit():
 def test_the_track_begins_anew_for_another_sender_and_every_eighth_burst():
     paths = [(1, 0, 0), (0.5j, 0.7e-6, 0)]
     samples = [transmission(paths, 26, 10), transmission(paths, 26, 2, sender=3)]
-    tracked, fresh = errors_db(np.concatenate(samples))
+    tracked, fresh = errors_db(np.concatenate(samples), follows_paths=False)
     assert np.flatnonzero(tracked == fresh).tolist() == [0, 8, 10]
 
 

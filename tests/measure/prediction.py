@@ -105,7 +105,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("table", choices=tables)
     parser.add_argument("--channel", choices=CHANNELS, default="radios")
-    parser.add_argument("--first-draw", type=int, default=9000)
+    parser.add_argument("--first-draw", type=int, default=20000)
     parser.add_argument("--draws", type=int, default=12)
     parser.add_argument("--doppler", type=int, nargs="+", default=(500, 7500))
     parser.add_argument("--snr", type=float, nargs="+", default=(10, 20, 30))

@@ -111,8 +111,9 @@ def test_auto_backs_off_at_once_from_a_fault_that_the_pilots_do_not_show():
     assert 0.68 * fastest < max(loop.delivered[-10:]) < 0.76 * fastest
 
 
-def test_auto_opens_the_loop_when_the_channel_speeds_up_and_closes_it_again():
+def test_auto_opens_the_loop_when_an_untracked_channel_speeds_up_and_closes_it_again():
     loop = Loop(ECHOES, 15, "auto")
+    loop.modem.receiver.set_tracking(False)
     assert loop.run(70)[-20:].all()
     assert all(loop.plans[-20:])
     dopplers = (5000, -7000, 1500)
@@ -128,6 +129,7 @@ def test_plans_that_come_late_come_less_often_where_failures_are_repaired():
     def plans_for_each_burst(feedback_delay):
         air, rng = otfsftn.AirFormat(), np.random.default_rng(3)
         modem = otfsftn.Loopback(air, "auto", feedback_delay=feedback_delay, retries=32)
+        modem.receiver.set_tracking(False)  # plans that move keep a pace of their own
         paths, rate = otfsftn.ChannelSpec("eva", 20).paths(air.frame, 3), air.frame.sample_rate
 
         def channel(samples):
@@ -207,15 +209,15 @@ def test_lost_late_repeated_and_corrupt_feedback_costs_no_frame(precoder):
     assert counts["mismatched"] == 0
 
 
-def test_a_plan_from_a_damaged_burst_is_replaced():
+def test_a_damaged_burst_leaves_no_bad_plan():
     paths = [(0.7, 0, 0), (0.7, 1e-6, 0)]
     loop = Loop(paths, 18, "evd", target_rate=2.6, frame=SMALL, feedback_delay=0)
+    loop.modem.receiver.set_tracking(False)  # or the plan would rest on more than that burst
     loop.run(4)
     loop.channel.set_paths([(0.7, 0, 0), (-0.7, 1e-6, 0)])
     loop.run(1)
     loop.channel.set_paths(paths)
-    assert not loop.run(30).any()
-    assert loop.run(80)[-30:].all()
+    assert loop.run(110).all() and all(loop.plans[-30:])
 
 
 class Following:

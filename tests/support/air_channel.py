@@ -51,25 +51,32 @@ def propagate(samples, paths, rate, time_zero=0):
 
 
 class BurstChannel:
-    """propagate() and add_noise() for bursts of one length that follow each other, but faster."""
+    """propagate() and add_noise() for bursts that follow each other, but faster."""
 
-    def __init__(self, rng, paths, snr_db, rate, samples):
-        self.rng, self.snr_db, self.rate, self.samples, self.time = rng, snr_db, rate, samples, 0.0
-        self.size = scipy.fft.next_fast_len(samples + 64)
+    def __init__(self, rng, paths, snr_db, rate):
+        self.rng, self.snr_db, self.rate, self.time = rng, snr_db, rate, 0.0
         self.set_paths(paths)
 
     def set_paths(self, paths):
-        gains, delays, dopplers = (np.array(column)[:, None] for column in zip(*paths, strict=True))
-        slopes = np.exp(-2j * np.pi * scipy.fft.fftfreq(self.size, 1 / self.rate) * delays)
-        turns = np.exp(2j * np.pi * dopplers * (np.arange(self.samples) / self.rate - delays))
-        self.slopes, self.turns = (gains * slopes).astype("c8"), turns.astype("c8")
-        self.dopplers = dopplers[:, 0]
+        self.paths, self.tables = (
+            [np.array(column)[:, None] for column in zip(*paths, strict=True)],
+            {},
+        )
+
+    def _tables(self, samples):
+        gains, delays, dopplers = self.paths
+        frequencies = scipy.fft.fftfreq(scipy.fft.next_fast_len(samples + 64), 1 / self.rate)
+        turns = np.exp(2j * np.pi * dopplers * (np.arange(samples) / self.rate - delays))
+        return (gains * np.exp(-2j * np.pi * frequencies * delays)).astype("c8"), turns.astype("c8")
 
     def __call__(self, burst):
-        delayed = scipy.fft.ifft(scipy.fft.fft(burst, self.size) * self.slopes)[:, : self.samples]
-        phases = np.exp(2j * np.pi * self.dopplers * self.time).astype("c8")
-        self.time += self.samples / self.rate
-        return add_noise(self.rng, phases @ (delayed * self.turns), self.snr_db)
+        if burst.size not in self.tables:
+            self.tables[burst.size] = self._tables(burst.size)
+        slopes, turns = self.tables[burst.size]
+        delayed = scipy.fft.ifft(scipy.fft.fft(burst, slopes.shape[1]) * slopes)[:, : burst.size]
+        phases = np.exp(2j * np.pi * self.paths[2][:, 0] * self.time).astype("c8")
+        self.time += burst.size / self.rate
+        return add_noise(self.rng, phases @ (delayed * turns), self.snr_db)
 
 
 class StreamChannel:
@@ -96,7 +103,7 @@ class StreamChannel:
     def __call__(self, samples):
         both = np.concatenate([self.past, samples])
         windows = np.lib.stride_tricks.sliding_window_view(both, self.past.size + 1)
-        delayed = self.taps[:, ::-1] @ np.ascontiguousarray(windows).T
+        delayed = np.ascontiguousarray(self.taps[:, ::-1]) @ np.ascontiguousarray(windows).T
         coarse = self.gains_at((self.sent + np.arange(0, samples.size, 128)) / self.rate)
         dopplers = self.dopplers + self.drifts * self.sent / self.rate
         fine = np.exp(2j * np.pi * np.outer(dopplers, np.arange(128)) / self.rate)
@@ -109,7 +116,7 @@ class StreamChannel:
 
 
 class TwoRadios:
-    """What two free-running radios add to successive pieces of a stream, for up to two seconds.
+    """What two free-running radios add to successive pieces of a stream, for so many seconds.
 
     The phase noise has this RMS and is flat up to its corner. The phase also walks at random, by
     `wander` radians in a second.
@@ -117,11 +124,13 @@ class TwoRadios:
 
     LEAST_DELAY, HOP = 12, 512
 
-    def __init__(self, rng, rate, offset=17e3, ppm=4, degrees=0.7, corner=10e3, wander=0):
+    def __init__(
+        self, rng, rate, offset=17e3, ppm=4, degrees=0.7, corner=10e3, wander=0, seconds=2
+    ):
         self.rng, self.cycles, self.stretch = rng, offset / rate, ppm * 1e-6
         self.pole = np.exp(-2 * np.pi * corner / rate)
         self.kick, self.walk = np.radians(degrees) * (1 - self.pole**2) ** 0.5, wander / rate**0.5
-        reach = 2 * rate * abs(self.stretch)
+        reach = seconds * rate * abs(self.stretch)
         self.delay = self.LEAST_DELAY + reach * (ppm < 0)
         self.past = np.zeros(int(reach) + 2 * self.LEAST_DELAY + 2, "c8")
         self.jitter, self.phase, self.sent = [0.0], rng.uniform(0, 2 * np.pi), 0

@@ -155,7 +155,7 @@ def share_a_receiver(fadings, seconds=0.3, version=3, retries=32, delay=10e-3):
     return {n: sum(len(pdu) for pdu in counted[n] if pdu in arrived) / frames[n] for n in fadings}
 
 
-class _WatchedChannel(gr.sync_block):
+class WatchedChannel(gr.sync_block):
     """A Fading between the boxes. It notes where each burst ends."""
 
     def __init__(self, fading):
@@ -189,7 +189,7 @@ def boxes(draw, doppler, snr_db, settle=0.12, seconds=0.24):
 
     transmitter = otfsftn.transmitter(FRAME, "auto", backoff_db=None, source=source, retries=32)
     receiver, graph = otfsftn.receiver(FRAME, "auto", retries=32), gr.top_block()
-    channel = _WatchedChannel(Fading(draw, doppler, snr_db))
+    channel = WatchedChannel(Fading(draw, doppler, snr_db))
     sinks = {"pdus": pdu_sink(note_pdu), "feedback": pdu_sink(note_feedback)}
     graph.connect(transmitter, channel, receiver)
     graph.msg_connect(receiver, "feedback", transmitter, "feedback")

@@ -38,7 +38,7 @@ class Loop:
         self.modem = otfsftn.Loopback(frame, *settings, **keywords)
         air, self.rng = self.modem.air, np.random.default_rng(seed)
         rate = air.frame.sample_rate
-        self.channel = BurstChannel(self.rng, paths, snr_db, rate, air.burst_samples)
+        self.channel = BurstChannel(self.rng, paths, snr_db, rate)
         self.delivered, self.plans = [], []
 
     def run(self, frames):

@@ -26,8 +26,6 @@ class Channel(Fading):
         if paths:
             self.paths = StreamChannel(paths, RATE, np.array(drifts))
             self.delays = np.array([delay for _, delay, _ in paths])
-        # The same taps, laid out so that NumPy multiplies by them three times as fast.
-        self.paths.taps = self.paths.taps[:, ::-1].copy()[:, ::-1]
 
     def __call__(self, samples, start):
         self.paths.sent = self.radios.sent = start

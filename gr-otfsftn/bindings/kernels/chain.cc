@@ -142,6 +142,10 @@ void bind_reports(py::module_& m)
                       "The sender's time at the preamble, in symbols, or None.")
         .def_readonly("keeps_time", &frame_report::keeps_time,
                       "Whether the sender's time has lately run as the receiver's does.")
+        .def_readonly("plan_age", &frame_report::plan_age,
+                      "If its plan moves: the symbols from the model's time to the preamble.")
+        .def_readonly("planned_snr", &frame_report::planned_snr,
+                      "What such a plan takes the SNR to be.")
         .def_readonly("passes", &frame_report::passes, "Of the equaliser and the decoder.")
         .def_readonly("retransmissions", &frame_report::retransmissions,
                       "Those that were received before it decoded.")

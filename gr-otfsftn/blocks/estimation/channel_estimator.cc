@@ -135,14 +135,12 @@ private:
         return burst;
     }
 
-    tagged_plan find(const kernel::measured_frame& frame)
+    tagged_plan find(kernel::measured_frame& frame)
     {
         // A request was sent before the burst that follows it, but it comes by another port.
         while (const auto message = delete_head_nowait(feedback_port))
             d_designs.learn(request_bytes(message));
-        if (const auto plan =
-                d_plans.find(frame.report.header, frame.format, frame.report.sender_time);
-            plan != d_plan.plan)
+        if (const auto plan = d_plans.find(frame.report, frame.format); plan != d_plan.plan)
             d_plan = plan ? describe(d_frame.parameters, plan) : tagged_plan{};
         return d_plan;
     }

@@ -10,6 +10,10 @@ pmt::pmt_t with_model(const pmt::pmt_t& message, const kernel::frame_report& rep
     auto all = with(message, {{"keeps_time", pmt::from_bool(report.keeps_time)}});
     if (report.sender_time)
         all = with(all, {{"sender_time", pmt::from_uint64(*report.sender_time)}});
+    if (report.plan_age)
+        all =
+            with(all, {{"plan_age", pmt::from_double(*report.plan_age / symbol_rate)},
+                       {"planned_snr_db", pmt::from_double(10 * std::log10(report.planned_snr))}});
     if (!report.model)
         return all;
     std::vector<kernel::cfloat> gains;
@@ -41,6 +45,10 @@ void read_model(const pmt::pmt_t& message, double symbol_rate, kernel::frame_rep
     report.found.lost_before = count_at(message, "lost_before", 1L << 53);
     if (has_entry(message, "sender_time"))
         report.sender_time = count_at(message, "sender_time", 1L << 53);
+    if (has_entry(message, "plan_age")) {
+        report.plan_age = number_at(message, "plan_age") * symbol_rate;
+        report.planned_snr = std::pow(10, number_at(message, "planned_snr_db") / 10);
+    }
     if (!has_entry(message, "model"))
         return;
     const auto entries = find_entry(message, "model");
@@ -55,11 +63,14 @@ void read_model(const pmt::pmt_t& message, double symbol_rate, kernel::frame_rep
                                 drifts[p] / symbol_rate / symbol_rate});
     model->noise = number_at(entries, "noise");
     model->unexplained = number_at(entries, "unexplained");
-    const auto ages = items_of<double>(find_entry(message, "prediction_ages"), "prediction_ages");
-    const auto errors = items_of<double>(find_entry(message, "prediction_errors_db"),
-                                         "prediction_errors_db", ages.size());
-    for (size_t i = 0; i < ages.size(); ++i)
-        model->errors.push_back({ages[i] * symbol_rate, std::pow(10, errors[i] / 10)});
+    if (const auto tried = find_entry(message, "prediction_ages");
+        !pmt::is_uniform_vector(tried) || pmt::length(tried) > 0) {
+        const auto ages = items_of<double>(tried, "prediction_ages");
+        const auto errors = items_of<double>(find_entry(message, "prediction_errors_db"),
+                                             "prediction_errors_db", ages.size());
+        for (size_t i = 0; i < ages.size(); ++i)
+            model->errors.push_back({ages[i] * symbol_rate, std::pow(10, errors[i] / 10)});
+    }
     report.model = std::move(model);
     report.is_tracked = count_at(message, "tracked", 1);
 }

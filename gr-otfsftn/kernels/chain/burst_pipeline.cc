@@ -50,7 +50,7 @@ std::vector<received_frame> burst_pipeline::run(worker& own, const received_burs
         looks.emplace(*d_link);
     for (auto& frame : frames) {
         const auto& header = frame.report.header;
-        const auto plan = plans.find(header, frame.format, frame.report.sender_time);
+        const auto plan = plans.find(frame.report, frame.format);
         if (!plan || header.length > plan->payload_bytes()) {
             frame.report.status = frame_status::unknown_plan;
             continue;

@@ -223,6 +223,11 @@ void iterative_decoder::start_over(received_frame& frame, int last_pass)
             break;
     }
     frame.report = report;
+    // The doubt would hide from the adaptation how far the pilots have misled.
+    if (report.status == frame_status::ok && !frame.equalized.values.empty())
+        frame.report.expected_evm =
+            d_codec.measure_errors(*frame.plan, frame.equalized, d_payload.data(), report.header)
+                .expected_evm;
 }
 
 double iterative_decoder::share_held(const received_frame& frame)

@@ -29,6 +29,8 @@ constexpr int head_rounds = 1;
 constexpr double easy_margin = 16;
 /// The tracker knows the noise to within this factor.
 constexpr double doubtful_noise = 1.3;
+/// In symbols within a burst, which is 1 ppm of a long one.
+constexpr double notable_drift = 0.025;
 constexpr size_t kept_formats = 8;
 /// Relative to the burst's power: the receiver's own filters and rounding leave about so much.
 constexpr double least_unbiased_noise = 1e-6;
@@ -315,7 +317,9 @@ std::vector<measured_frame> channel_estimator::split(const received_burst& burst
     const auto format = format_of(header.layout());
     double noise = is_true ? 0 : unbiased_noise(burst, *format, channels);
     // Paths that drift in delay can fill the directions that were taken to hold only noise.
-    if (channels[0].is_tracked && noise > doubtful_noise * channels[0].model->noise)
+    const auto delay_in = [](const burst_channel& frame) { return frame.sections[0].delays[0]; };
+    if (!is_true && channels[0].is_tracked && noise > doubtful_noise * channels[0].model->noise &&
+        std::abs(delay_in(channels.back()) - delay_in(channels[0])) > notable_drift)
         noise = channels[0].model->noise;
     std::vector<measured_frame> frames(header.frames);
     for (int f = 0; f < header.frames; ++f) {

@@ -22,6 +22,8 @@ constexpr size_t kept_dopplers = 24;
 constexpr int gap_reach = 6;
 /// Tracked paths whose error is below this share of the noise need no filter to compare with.
 constexpr double negligible_error = 0.05;
+/// Paths that lie close may miss this share of the channel unseen, as on static EVA at 40 dB.
+constexpr double unseen_error = 2e-4;
 /// The filter follows Dopplers over this share of the pilot rate. Beyond it the paths serve, unless
 /// they miss the second share of the channel.
 constexpr double followed_band = 0.85, useful_share = 0.05;
@@ -167,7 +169,7 @@ void section_estimator::fit(const air_format& format, const std::vector<int>& po
             tracked.push_back(tracker->estimate(section.span, section.shift));
         // The filter cannot tell that it follows aliases, and then claims too small an error.
         const bool is_aliased = 2 * tracked[0].spread * spacing > followed_band;
-        is_enough = tracked[0].error < negligible_error * tracked[0].noise ||
+        is_enough = tracked[0].error + unseen_error < negligible_error * tracked[0].noise ||
                     (is_aliased && model->unexplained < useful_share);
     }
     if (is_enough)
@@ -175,7 +177,8 @@ void section_estimator::fit(const air_format& format, const std::vector<int>& po
     else
         filter(components, pilots, spacing, targets, rounds, last, turn);
     const size_t middle = targets.size() / 2;
-    if (is_enough || (!tracked.empty() && tracked[middle].error < targets[middle].estimate->error))
+    if (is_enough || (!tracked.empty() &&
+                      tracked[middle].error + unseen_error < targets[middle].estimate->error))
         for (size_t s = 0; s < targets.size(); ++s) {
             *targets[s].estimate = std::move(tracked[s]);
             targets[s].frame->is_tracked = true;

@@ -15,8 +15,8 @@ namespace
 
 constexpr int header_iterations = 40;
 /// Frames that wait for repair were sent under the last few plans, and those of a plan that moves
-/// have a few dozen sizes.
-constexpr size_t kept_codecs = 48;
+/// have several sizes. Each takes some 0.2 MB.
+constexpr size_t kept_codecs = 12;
 
 /// A header is mostly zeros, which would otherwise put a line in the spectrum.
 cfloat header_rotation(size_t k)

@@ -288,7 +288,7 @@ size_t burst_composer::promise_capacity()
 std::optional<burst_plans> burst_composer::next_plans(int& most_frames)
 {
     const auto followed = d_fixed.value_or(plans.in_force());
-    d_moves = bool(followed.moving);
+    d_moves = followed.moving && !followed.moving->request().model.empty();
     d_is_waiting = false;
     if (!designs_ahead(followed) || (pdu.idle() && !window.deadline())) {
         d_ahead.cancel();

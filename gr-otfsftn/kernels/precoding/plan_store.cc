@@ -2,6 +2,7 @@
 #include "kernels/precoding/plan_store.h"
 
 #include <algorithm>
+#include <cmath>
 
 namespace gr::otfsftn::kernel
 {
@@ -40,8 +41,9 @@ void plan_store::add(entry latest)
             return true;
         if (known.sender != latest.sender)
             return false;
-        return (known.id == latest.id && known.rate_index == latest.rate_index &&
-                known.layout == latest.layout) ||
+        const bool is_alike =
+            known.rate_index == latest.rate_index && known.layout == latest.layout;
+        return (known.id == latest.id && (is_alike || (known.moving && latest.moving))) ||
                (known.is_dense && ++dense > dense_plan_memory) || ++kept > plan_memory;
     };
     d_entries.erase(std::remove_if(d_entries.begin(), d_entries.end(), gives_way), d_entries.end());
@@ -54,9 +56,10 @@ void plan_store::set_finder(finder last_resort)
     d_finder = std::move(last_resort);
 }
 
-plan_ptr plan_store::find(const air_header& header, const air_format_ptr& format,
-                          std::optional<uint64_t> sender_time)
+plan_ptr plan_store::find(frame_report& report, const air_format_ptr& format)
 {
+    const auto& header = report.header;
+    const auto& sender_time = report.sender_time;
     std::unique_lock lock(d_mutex);
     if (!header.plan_id)
         return d_open_loop.get({header.layout(), header.bits_per_symbol, header.rate_index},
@@ -73,6 +76,8 @@ plan_ptr plan_store::find(const air_header& header, const air_format_ptr& format
     if (tick) {
         const auto moving = found->moving;
         lock.unlock();
+        report.plan_age = 1.0 * *tick * moving_plan::tick_symbols;
+        report.planned_snr = std::pow(10, moving->request().snr * 0x1p-8 / 10);
         return moving->at({*tick, header.index});
     }
     const auto get = found == d_entries.end() ? d_finder : found->get;

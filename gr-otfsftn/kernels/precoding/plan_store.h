@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
+#include <gnuradio/otfsftn/kernel/air/frame_report.h>
 #include <gnuradio/otfsftn/kernel/numerics/lru_cache.h>
 #include <gnuradio/otfsftn/kernel/precoding/moving_plan.h>
 
@@ -29,10 +30,9 @@ public:
     /// Is asked for a closed-loop plan that was not added.
     void set_finder(finder last_resort);
 
-    /// The plan that a header names, or null. The format has that header's layout. A plan that
-    /// moves needs about the sender's time, and is that of the header's frame.
-    plan_ptr find(const air_header& header, const air_format_ptr& format,
-                  std::optional<uint64_t> sender_time);
+    /// The plan that a report's header names, or null. The format has that header's layout. A plan
+    /// that moves needs about the sender's time, and the report then gets its age and its SNR.
+    plan_ptr find(frame_report& report, const air_format_ptr& format);
 
 private:
     struct entry {

@@ -31,6 +31,8 @@ constexpr double apart_in_doppler = 2.5, apart_in_delay = 2.5;
 /// The runs that measure a Doppler shift span up to so many times those that found it.
 constexpr double most_zoom = 256;
 
+double spacing_of(const look_run& run) { return run.span() * tracking_unit / (run.looks() - 1); }
+
 struct candidate {
     double delay, turn, power;
 };
@@ -88,7 +90,7 @@ public:
         while (size < 2 * d_span / time_step)
             size *= 2;
         const double bin = 2 * pi * tracking_unit / (time_step * size);
-        const double spacing = d_last.span() * tracking_unit / (d_last.looks() - 1);
+        const double spacing = spacing_of(d_last);
         const int reach = std::min<int>(
             doppler_reach * time_step * size / std::min(spacing, widest_spacing), size / 2 - 1);
         // Later than the guard, a look sees the data that follows the pilot.
@@ -222,6 +224,11 @@ private:
 };
 
 } // namespace
+
+double unaliased_turn(const look_run& run)
+{
+    return pi * tracking_unit / std::min(spacing_of(run), widest_spacing);
+}
 
 int add_paths(tracked_channel& channel, const look_history& runs, size_t latest, int most)
 {

@@ -11,4 +11,7 @@ namespace gr::otfsftn::kernel
 /// on all.
 int add_paths(tracked_channel& channel, const look_history& runs, size_t latest, int most);
 
+/// Half the band of turns in which the search can tell every path from its aliases.
+double unaliased_turn(const look_run& run);
+
 } // namespace gr::otfsftn::kernel

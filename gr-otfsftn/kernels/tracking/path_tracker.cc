@@ -171,15 +171,27 @@ void path_tracker::grow(size_t latest)
 }
 
 /// Paths that were found before the history could resolve them may have settled in wrong places,
-/// with weak ones to make up for that. So the weak ones are found anew, if that does better.
-void path_tracker::rebuild()
+/// with weak ones to make up for that, or on an alias. So those are found anew, if that does
+/// better.
+void path_tracker::rebuild(bool takes_weak)
 {
-    d_rebuilt = last().middle;
     auto& paths = d_channel.paths;
-    const auto is_weak = [least = weak_share * d_channel.power()](const tracked_path& path) {
-        return std::norm(path.gain) < least;
+    const double power = d_channel.power(), half_band = unaliased_turn(last());
+    double mean = 0;
+    for (const auto& path : paths)
+        mean += std::norm(path.gain) / power * path.turn;
+    const auto is_far = [&](const tracked_path& path) {
+        return std::abs(path.turn - mean) > half_band;
     };
-    if (std::count_if(paths.begin(), paths.end(), is_weak) < least_weak_paths)
+    const auto is_weak = [&](const tracked_path& path) {
+        return takes_weak && std::norm(path.gain) < weak_share * power;
+    };
+    const auto is_doubtful = [&](const tracked_path& path) {
+        return is_far(path) || is_weak(path);
+    };
+    if ((std::count_if(paths.begin(), paths.end(), is_weak) < least_weak_paths &&
+         std::none_of(paths.begin(), paths.end(), is_far)) ||
+        std::all_of(paths.begin(), paths.end(), is_doubtful))
         return;
     const auto cost = [&] {
         double sum = path_cost * paths.size();
@@ -190,11 +202,12 @@ void path_tracker::rebuild()
     auto channel = d_channel;
     auto runs = d_runs;
     const double before = cost();
-    paths.erase(std::remove_if(paths.begin(), paths.end(), is_weak), paths.end());
+    paths.erase(std::remove_if(paths.begin(), paths.end(), is_doubtful), paths.end());
     for (auto& path : paths)
         path.growth = path.stretch = 0;
     refine(d_channel, d_runs, refining_steps, true);
     grow(d_runs.size() - 1);
+    refine(d_channel, d_runs, 0, true);
     if (!(cost() < before)) {
         d_channel = std::move(channel);
         d_runs = std::move(runs);
@@ -231,8 +244,10 @@ void path_tracker::refit()
     for (auto& run : d_runs)
         if (!d_channel.paths.empty() && (&run == &last() || !run.wander.isZero(0)))
             follow_wander(d_channel, run);
-    if (last().middle - d_rebuilt > rebuild_period)
-        rebuild();
+    const bool is_due = last().middle - d_rebuilt > rebuild_period;
+    if (is_due || last().middle - d_started < resolving_time)
+        rebuild(is_due);
+    d_rebuilt = is_due ? last().middle : d_rebuilt;
     search();
     if (!std::isfinite(d_channel.power()))
         d_channel.paths.clear();

@@ -43,7 +43,7 @@ private:
     void refit();
     void search();
     void grow(size_t latest);
-    void rebuild();
+    void rebuild(bool takes_weak);
     void measure_noise();
 
     tracked_channel d_channel;

@@ -39,6 +39,8 @@ void sender_track::tell_time(frame_report& report, int sps)
     const double passed = d_told ? (own - d_told->second) / (1 + report.found.clock_offset) : 0;
     if (d_told && passed >= 0 && passed < longest_carry)
         report.sender_time = d_told->first + std::llround(passed);
+    else
+        d_doubt = 0; // a sender that was not asked for its time may have learnt to keep it
     if (const auto& control = report.header.control; control && control->time) {
         const double late = int64_t(report.sender_time.value_or(*control->time) - *control->time);
         d_doubt = forgiveness * d_doubt + (std::abs(late) > timing_slack + clock_slack * passed);

@@ -23,7 +23,7 @@ from .format import AirFormat
 from .jumps import JumpDetector
 from .mercury import ORDERS, information, mercury_fill
 from .moving_rate import MovingChoice, MovingRate
-from .moving_requests import USABLE_ERROR
+from .moving_requests import STILL, USABLE_ERROR
 from .prediction import Prediction
 from .thresholds import threshold_db
 
@@ -56,6 +56,8 @@ _SPREAD_QUANTILE, _THINNING_MARGIN, _LONGEST_SLOT = 0.8, 1.1, 768
 _LEAST_CODED_BITS = 400
 # Plans move once they would miss so many times less of the channel than one that stands.
 _MOVING_LEAD = 4
+# They give way if their verdicts leave less than this share of what open loop is expected to carry.
+_LEAST_OF_OPEN_LOOP = 0.85
 
 
 class _OuterLoop(NamedTuple):
@@ -66,12 +68,13 @@ class _OuterLoop(NamedTuple):
     caution_db: float  # the same, for a forecast that has yet to prove itself
     surplus: float  # and with this share of information to spare, which a full constellation needs
     widest_gap_db: float  # iterating is trusted with no more of the gap from LMMSE to capacity
+    haste: float  # the factor on the step if a run of frames fails whole
 
 
 # A failure is cheap if it is repaired, and dear if it is lost.
 _WITH_RETRIES, _WITHOUT_RETRIES = (
-    _OuterLoop(0.05, 0, 0.7, 0, 6),
-    _OuterLoop(0.35, 0.6, 1, 0.04, 4.5),
+    _OuterLoop(0.05, 0, 0.7, 0, 6, 1),
+    _OuterLoop(0.35, 0.6, 1, 0.04, 4.5, 1.5),
 )
 
 
@@ -159,6 +162,7 @@ class RateAdapter:
         self._offsets_db = {False: 0.0, True: 0.0 if self._is_cyclic else -_CELL_LOSS_DB}
         self._excesses: deque[float] = deque(maxlen=_ERROR_FRAMES)
         self._moving.forget()
+        self._open_worth = 0.0
 
     @property
     def _outer_loop(self) -> _OuterLoop:
@@ -176,11 +180,8 @@ class RateAdapter:
     def note_plan(self, plan_id: int, choice: Choice) -> None:
         self._by_plan_id[plan_id] = choice
 
-    def observe(
-        self, reports: list[frame_report], moved: list[bool], every: int, picks_layout: bool = True
-    ) -> None:
-        """Takes the frames since the last call, and whether each had a plan that moves. The
-        forecast is given one in every so many."""
+    def observe(self, reports: list[frame_report], every: int, picks_layout: bool = True) -> None:
+        """Takes the frames since the last call. The forecast is given one in every so many."""
         header = reports[-1].header
         self._retransmits, self._slot = header.epoch != 0, header.slot
         self._iterates |= any(report.passes for report in reports)
@@ -198,8 +199,8 @@ class RateAdapter:
         for k in reversed(range(len(reports) - 1, first - 1, -every)):
             self._forecaster.add(snr[k], fading_db[k], steady_db[k], figures[k, 2])
         self._excesses += [r.evm / r.expected_evm for r in reports if r.evm > 0 < r.expected_evm]
-        self._moving.learn([report for k, report in enumerate(reports) if moved[k] and k >= first])
-        still = [k for k in range(first, len(reports)) if not moved[k]]
+        self._moving.learn(reports[first:])
+        still = [k for k in range(first, len(reports)) if reports[k].plan_age is None]
         band_db = _decibels(snr[still]) + steady_db[still, None]
         self._learn([reports[k] for k in still], open_db[still], band_db)
 
@@ -223,7 +224,8 @@ class RateAdapter:
             decoded = sum(reports[k].status == frame_status.ok for k in frames)
             self._jumps.note_verdicts(decoded, expected, reports[frames[0]].header.slot)
             offset_db = self._offsets_db[closed] * (1 - _FORGETTING) ** len(frames)
-            offset_db += self._outer_loop.step_db * (decoded - expected)
+            haste = 1 if decoded or len(frames) < 4 else self._outer_loop.haste
+            offset_db += haste * self._outer_loop.step_db * (decoded - expected)
             self._offsets_db[closed] = float(np.clip(offset_db, *_OFFSETS_DB))
         if not any(report.header.plan_id for report in reports):
             self._offsets_db[True] *= (1 - _IDLE_FORGETTING) ** len(reports)
@@ -287,7 +289,7 @@ class RateAdapter:
         order, rate = np.unravel_index(worths.argmax(), worths.shape)
         if worths.max() < self._values[0] / 2:
             order, rate = np.unravel_index(self._fits.argmax(), self._fits.shape)
-        self.open_loop = replace(options[order], rate=int(rate))
+        self.open_loop, self._open_worth = replace(options[order], rate=int(rate)), worths.max()
         if closed := self._closed_loop(forecast, steady_db):
             options.append(closed)
             worths = np.vstack([worths, worth(closed)])
@@ -325,10 +327,12 @@ class RateAdapter:
         if not self._knows_paths or self._jumps.most_slot:
             return None
         lead = _MOVING_LEAD if self._chosen else _MOVING_LEAD / 2
-        if lead * prediction.error_at(sum(ages) / 2) > self._standing_error:
+        error = prediction.error_at(sum(ages) / 2)
+        if lead * error > self._standing_error or prediction.change_over(ages[1]) < STILL + error:
             return None
         choice = self._moving.choose(prediction, *ages, self._retransmits)
-        if choice.worth * self._symbols < _LEAST_CODED_BITS:
+        least = max(_LEAST_CODED_BITS / self._symbols, _LEAST_OF_OPEN_LOOP * self._open_worth)
+        if choice.worth < least:
             return None
         return choice, self._thinnest_slot if picks_layout else self._slot
 

@@ -16,7 +16,7 @@ from .forecast import Forecaster
 from .format import AirFormat, rate_index
 from .issuer import Issuer, Receiving
 from .moving_rate import MovingChoice, cells_for, suits_cyclic
-from .moving_requests import MovingRequests
+from .moving_requests import MovingRequests, request_id
 from .plans import cells_of, exact_request, fast_request, new_request
 from .prediction import Prediction, needs_of
 from .refusals import count_refusal
@@ -99,7 +99,6 @@ class PlanChooser:
         self._layout, self._burst_frames = layout, 1
         self._request: bytes | None = None
         self._reports: list[frame_report] = []
-        self._moved: list[bool] = []  # whether each of those had a plan that moves
         self._latest: frame_report | None = None  # of the last burst, with or without frames
         self._forced, self._course = ForcedPrecoder(self._air, self._loading), Course.STANDING
         self._is_settling = True
@@ -128,11 +127,9 @@ class PlanChooser:
         self._watched.add(header.sender)
         self._layout, self._burst_frames, self._sender = header.layout, header.frames, header.sender
         self._heard_at, self._latest = start, report
-        moved = header.plan_id != self._issuer.standing_id and self._moving.names(
-            report, self._now, self._air.laid_out(header.layout).kernel.stride
-        )
-        self._issuer.hear(header, moved or header.plan_id)
-        self._moved.append(bool(moved))
+        self._moving.observe(report, self._air.laid_out(header.layout).kernel.stride)
+        stands = report.plan_age is None
+        self._issuer.hear(header, header.plan_id if stands else request_id(header.plan_id))
         self._reports.append(report)
         if (
             report.status != frame_status.undecoded
@@ -159,7 +156,7 @@ class PlanChooser:
         return self._request
 
     def _decide(self) -> None:
-        reports, moved, self._reports, self._moved = self._reports, self._moved, [], []
+        reports, self._reports = self._reports, []
         # Where failures are repaired, a plan that comes late gains little from coming often. A
         # processor that is behind makes plans late, so it also makes fewer.
         is_repaired = bool(reports and reports[-1].header.epoch)
@@ -170,7 +167,7 @@ class PlanChooser:
         ahead = self._issuer.lag // _FRAMES_PER_MEASUREMENT + spread
         try:
             if reports and self._adapter:
-                self._adapter.observe(reports, moved, _FRAMES_PER_MEASUREMENT, self.picks_layout)
+                self._adapter.observe(reports, _FRAMES_PER_MEASUREMENT, self.picks_layout)
                 self._adapt(self._adapter, ahead, spread)
             elif not self._adapter:
                 self._force(reports, ahead)

@@ -3,6 +3,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import deque
 from collections.abc import Iterable
 
@@ -10,6 +11,7 @@ from .._kernels import frame_scheduler, plan_request, rules
 from ..maths import NoPlan, Plan
 from .adaptation import sturdiest_plan
 from .format import AirFormat
+from .moving_requests import ANNOUNCED_IDS
 from .plans import plans_of, precoder_kind
 from .refusals import count_refusal
 
@@ -38,6 +40,7 @@ class PlanFollower:
         self._current: plan_request | None = None
         self._has_numbered_peer = False
         self._announced_at = -_ANNOUNCEMENT_INTERVAL
+        self._announced_ids = itertools.cycle(ANNOUNCED_IDS)
         self._old_sessions: deque[int] = deque(maxlen=16)
 
     def forget(self) -> None:
@@ -153,6 +156,7 @@ class PlanFollower:
         if reciprocal and request.moves:
             # This end's receiver counts the same samples as its transmitter.
             request.model_time, request.has_time = request.heard_time, True
+            request.plan_id = next(self._announced_ids)
         self._watch_open_loop(request)
         if announced:
             self._announce(request)

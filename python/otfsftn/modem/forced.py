@@ -14,13 +14,13 @@ from .._kernels import frame_report, frame_status
 from ..maths.allocation import Loading
 from .adaptation import open_loop_db
 from .format import AirFormat
-from .moving_requests import USABLE_ERROR
+from .moving_requests import STILL, USABLE_ERROR
 from .prediction import Prediction
 from .thresholds import threshold_db
 
-# All were set on EVA from 0 to 7.5 kHz. These two are shares of the channel's power: a plan stands
-# while less than the first changes, and serves for want of a model up to the second.
-_STILL, _NEARLY_STILL = 3e-3, 0.03
+# All were set on EVA from 0 to 7.5 kHz. For want of a model, a plan stands while up to this share
+# of the channel's power changes.
+_NEARLY_STILL = 0.03
 # Fading within a frame may cost so many dB of capacity, and the channel still count as slow.
 _MOST_FADING_DB = 0.25
 _SPECTRA, _COMPARED = 256, 32
@@ -72,7 +72,10 @@ class ForcedPrecoder:
         self._iterates |= any(report.passes > 1 for report in reports)
         would = open_loop_db(linear_db, capacity_db, self._iterates) > self._threshold_db
         for report, would_decode in zip(reports, would, strict=True):
-            if report.header.plan_id and report.status != frame_status.undecoded:
+            if report.header.plan_id and report.status in (
+                frame_status.ok,
+                frame_status.bad_payload,
+            ):
                 self._outcomes.append((report.status == frame_status.ok, would_decode))
         self._resting -= len(reports)
         delivered, possible = np.reshape(list(self._outcomes), (-1, 2)).sum(axis=0)
@@ -108,12 +111,10 @@ class ForcedPrecoder:
         is_usable = can_move and last.keeps_time and error < USABLE_ERROR * moving / 2
         if self._resting > 0:
             self._course = Course.HARMFUL
-        elif prediction and is_usable and prediction.change_over(age) > standing * (_STILL + error):
+        elif prediction and is_usable and prediction.change_over(age) > standing * (STILL + error):
             self._course = Course.MOVING
-        elif change < _NEARLY_STILL * standing:
+        elif is_usable or change < _NEARLY_STILL * standing:
             self._course = Course.STANDING
-        elif is_usable:
-            self._course = Course.MOVING
         elif not can_move:
             self._course = Course.UNMODELLED
         else:

@@ -53,6 +53,7 @@ class Loopback:
     stream() runs the link as a radio would, through a channel of the user's. With retries,
     acknowledgements take as long as the requests, and a frame is sent again up to so many times.
     prepare() and carry(), or transmit() and receive(), go one frame at a time, in one layout.
+    Under plans that move, such a burst is now and then longer, since it tells its time.
     """
 
     def __init__(

@@ -12,8 +12,9 @@ import numpy as np
 import scipy.special
 from numpy.typing import NDArray
 
-from .._kernels import frame_report, frame_status, moving_plan
+from .._kernels import frame_report, frame_status
 from .format import AirFormat
+from .moving_requests import request_id
 from .prediction import Prediction, needs_of
 
 # These were set for goodput on EVA with two radios' offsets, from 50 Hz to 7.5 kHz and 3 to 35 dB.
@@ -26,6 +27,8 @@ _WATERFALL_DB, _WIDENING = 0.3, 0.5
 _MARGINS_DB = {True: 0.42, False: 0.9}
 # Each verdict moves that middle by so much times its surprise: at first, and in the end.
 _FIRST_STEP_DB, _LAST_STEP_DB, _SETTLING_FRAMES = 0.15, 0.04, 64
+# While no plan moves, each frame takes it this share of the way back to where it began.
+_IDLE_FORGETTING = 1e-3
 # A share e of the channel that is mispredicted costs about this many dB times its root.
 _ERROR_COST_DB = 3
 # The receiver's and the radios' own errors, as a share of the channel's power.
@@ -88,6 +91,7 @@ class MovingRate:
         self._least_width = max(1536 / air.frame.symbols, 1) ** 0.5
         self._offsets_db: dict[int, float] = {}  # of the requests, by their plan ids
         self._rate: int | None = None
+        self._unshifted_db = 0.0  # the SNR of the last choice, without its offset
         self.forget()
 
     def forget(self) -> None:
@@ -103,14 +107,16 @@ class MovingRate:
         self._offsets_db[plan_id] = choice.offset_db
 
     def learn(self, reports: list[frame_report]) -> None:
-        """Takes frames that were sent under plans that move."""
         for report in reports:
-            header, status = report.header, report.status
-            used_db = self._offsets_db.get(
-                header.plan_id - header.plan_id % moving_plan.named_ticks
-            )
-            if used_db is None or status not in (frame_status.ok, frame_status.bad_payload):
+            status = report.status
+            if report.plan_age is None:
+                self._middle_db += _IDLE_FORGETTING * (_FIRST_OFFSET_DB - self._middle_db)
                 continue
+            if status not in (frame_status.ok, frame_status.bad_payload):
+                continue
+            # A sender that plans by reciprocity has made its own choice.
+            announced_db = 10 * math.log10(report.planned_snr) - self._unshifted_db
+            used_db = self._offsets_db.get(request_id(report.header.plan_id), announced_db)
             expected = scipy.special.ndtr(
                 (self._middle_db - used_db) / (_WATERFALL_DB * self._width)
             )
@@ -125,7 +131,8 @@ class MovingRate:
         """For the frames between these ages of the model."""
         offset_db = self._middle_db - _MARGINS_DB[retransmits] * self._width
         doubt_db = _ERROR_COST_DB * math.sqrt(prediction.error_at((first + last) / 2))
-        snr = 10 ** ((offset_db - doubt_db) / 10) / (1 / prediction.snr + _OWN_ERROR)
+        self._unshifted_db = -10 * math.log10(1 / prediction.snr + _OWN_ERROR) - doubt_db
+        snr = 10 ** ((self._unshifted_db + offset_db) / 10)
         worths = loaded_bits(snr * prediction.gains_between(first, last), self._rates)
         if self._rate is None or worths.max() > _CHANGING_GAIN * worths[self._rate]:
             self._rate = int(worths.argmax())

@@ -3,8 +3,8 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import deque
-from typing import NamedTuple
 
 from .._kernels import air_header, frame_report, moving_plan, plan_request
 from .prediction import Prediction
@@ -12,25 +12,28 @@ from .prediction import Prediction
 #: A model is used while it misses less than this share of the channel. On EVA, a plan from a worse
 #: one carries less than open loop.
 USABLE_ERROR = 0.12
-_IDS = air_header.max_plan_id // moving_plan.named_ticks
+#: A plan stands while less than this share changes.
+STILL = 3e-3
+_ALL_IDS = range(moving_plan.named_ticks, air_header.max_plan_id, moving_plan.named_ticks)
+#: A receiver leaves the second ones to a sender that announces plans of its own.
+_IDS, ANNOUNCED_IDS = _ALL_IDS[:-2], _ALL_IDS[-2:]
 # In symbols: the ages at which a model is used if feedback takes 10 ms, and the horizon that is
 # asked for at first, which suits reciprocity too.
-_ASSUMED_AGES, _FIRST_HORIZON = (65e3, 105e3), 320e3
+_ASSUMED_AGES, _FIRST_HORIZON = (65e3, 105e3), 270e3
 
 
-class _Issued(NamedTuple):
-    rate_index: int
-    model_time: int
-    expires: float  # on the receiver's clock
+def request_id(plan_id: int) -> int:
+    """Of the request that moves from which a header's plan id would have come."""
+    return int(plan_id - plan_id % moving_plan.named_ticks)
 
 
 class MovingRequests:
     """All times count symbols."""
 
     def __init__(self) -> None:
-        self._issued: dict[int, _Issued] = {}
-        self._number = 0
-        self._ages: deque[tuple[int, int]] = deque(maxlen=4)
+        self._ids = itertools.cycle(_IDS)
+        self._covering = 0  # the id that would cover the standing plan in use
+        self._ages: deque[tuple[float, float]] = deque(maxlen=4)
         self._longest = _FIRST_HORIZON
         self._due = self._asked_at = -float("inf")
         self._unused_since: float | None = None
@@ -42,17 +45,13 @@ class MovingRequests:
             return _ASSUMED_AGES
         return min(first for first, _ in self._ages), max(last for _, last in self._ages)
 
-    def names(self, report: frame_report, now: float, frame_symbols: int) -> int:
-        """The id of the request from which a frame's plan was derived, or 0."""
-        header = report.header
-        plan_id = header.plan_id - header.plan_id % moving_plan.named_ticks
-        issued = self._issued.get(plan_id)
-        if not issued or issued.rate_index != header.rate_index or now > issued.expires:
-            return 0
-        if header.index == 0 and (age := (report.sender_time or 0) - issued.model_time) >= 0:
-            self._ages.append((age, age + header.frames * frame_symbols))
-        self._unused_since = None
-        return int(plan_id)
+    def observe(self, report: frame_report, frame_symbols: int) -> None:
+        header, age = report.header, report.plan_age
+        self._covering = request_id(header.plan_id) if age is None else 0
+        if age is not None:
+            self._unused_since = None
+            if header.index == 0:
+                self._ages.append((age, age + header.frames * frame_symbols))
 
     def is_due(self, now: float) -> bool:
         """An id may name another model only once the last has run out."""
@@ -63,9 +62,7 @@ class MovingRequests:
     ) -> None:
         """Makes a request one that moves. Without a prediction it asks for open loop."""
         request.moves = True
-        self._number = self._number % _IDS + 1
-        request.plan_id = self._number * moving_plan.named_ticks
-        self._issued.pop(request.plan_id, None)
+        request.plan_id = next(free for free in self._ids if free != self._covering)
         if not prediction:
             self._unused_since = None
             return
@@ -75,7 +72,4 @@ class MovingRequests:
             self._longest, self._unused_since = min(2 * self._longest, 16 * _FIRST_HORIZON), now
         horizon = min(prediction.horizon(2 * USABLE_ERROR), max(self._longest, 2 * self.ages[1]))
         prediction.describe(request, snr, horizon)
-        self._issued[request.plan_id] = _Issued(
-            request.rate_index, request.model_time, now + 1.1 * horizon
-        )
-        self._asked_at, self._due = now, now + horizon / (_IDS - 1)
+        self._asked_at, self._due = now, now + horizon / (len(_IDS) - 2)

@@ -35,7 +35,7 @@ struct frame_report {
     std::vector<float> cell_snr;
     ///@{
     /// The unbiased symbols' error power against those decoded, if the status is ok, and the
-    /// error power that the LLRs assumed. Both are weighted as after whitening.
+    /// error power that the first LLRs assumed. Both are weighted as after whitening.
     double evm = 0, expected_evm = 0;
     ///@}
     int solver_steps = 0; ///< of conjugate gradients, in the first section
@@ -58,6 +58,9 @@ struct frame_report {
     /// that did.
     std::optional<uint64_t> sender_time = {};
     bool keeps_time = true; ///< the sender's time has lately run as the receiver's does
+    /// If its plan is one that moves: the symbols from the model's time to the preamble.
+    std::optional<double> plan_age = {};
+    double planned_snr = 0; ///< what such a plan takes the SNR to be
 
     /// Whether `header` and the channel's measurements are valid.
     bool has_header() const
