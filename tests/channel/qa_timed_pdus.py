@@ -10,17 +10,10 @@ import streams
 from gnuradio import blocks, gr, otfsftn
 from gnuradio.otfsftn.link.radio import RadioSink, RadioSource
 from private_network import isolated
+from radio_graph import timed_pdu
 
 FRAME, FREQUENCY = otfsftn.FrameConfig(spacing=2e3), 915e6
 RATE = FRAME.sample_rate
-
-
-def pdu(payload, seconds=None):
-    metadata = pmt.make_dict()
-    if seconds is not None:
-        when = pmt.make_tuple(pmt.from_uint64(int(seconds)), pmt.from_double(seconds % 1))
-        metadata = pmt.dict_add(metadata, pmt.intern("tx_time"), when)
-    return pmt.cons(metadata, pmt.init_u8vector(len(payload), list(payload)))
 
 
 def send(address, timed, untimed, pause):
@@ -37,10 +30,10 @@ def send(address, timed, untimed, pause):
     graph.msg_connect(receiver, "pdus", store, "store")
     graph.start()
     due = sink.device.get_time_now().get_real_secs() + 0.5
-    sender.message_port_pub(port, pdu(timed, due))
+    sender.message_port_pub(port, timed_pdu(timed, due))
     time.sleep(pause)
     for payload in untimed:
-        sender.message_port_pub(port, pdu(payload))
+        sender.message_port_pub(port, timed_pdu(payload))
     deadline = time.monotonic() + 5
     while store.num_messages() <= len(untimed) and time.monotonic() < deadline:
         time.sleep(0.02)

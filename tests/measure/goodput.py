@@ -11,9 +11,9 @@ import air_channel
 import numpy as np
 from gnuradio import otfsftn
 from gnuradio.otfsftn.modem import adaptation, mercury
-from gnuradio.otfsftn.modem.adaptation import RateAdapter
 from gnuradio.otfsftn.modem.air_basis import FINE_CODE_RATES
 from gnuradio.otfsftn.modem.thresholds import threshold_db
+from link_runs import power_per_hertz
 
 FTN, NYQUIST = otfsftn.FrameConfig(), otfsftn.FrameConfig(alpha=1, spacing=24e3)
 BAND, SECONDS = 3.84e6, 0.12
@@ -23,14 +23,6 @@ DOPPLERS, SNRS_DB = (5, 500, 7500), (10, 20, 30)
 def draw_paths(draw, doppler):
     gains, *rest = np.array(air_channel.eva(np.random.default_rng(draw), doppler)).T
     return gains / np.linalg.norm(gains), *np.real(rest)
-
-
-@cache
-def power_per_hertz(frame):
-    """The radiated P / B over the N0 of a noise of unit variance, measured on open-loop bursts."""
-    sender, rng = otfsftn.Loopback(frame).sender, np.random.default_rng(0)
-    samples = np.concatenate([sender.send_burst(rng.bytes) for _ in range(8)])
-    return np.mean(abs(samples) ** 2) * frame.sample_rate / BAND
 
 
 def capacity(draw, doppler, snr_db):
@@ -124,10 +116,8 @@ def losses(*point):
 
 
 def gains(*point):
-    with mock.patch.object(RateAdapter, "_closed_loop", return_value=None):
-        open_loop = goodput(*point)
     both = goodput(*point)
-    return {"auto": both, "FTN": both - goodput(*point, NYQUIST), "precoding": both - open_loop}
+    return {"auto": both, "FTN": both - goodput(*point, NYQUIST)}
 
 
 def _water_fill(snr):

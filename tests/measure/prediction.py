@@ -3,16 +3,20 @@
 
 import argparse
 import logging
-from concurrent.futures import ProcessPoolExecutor
+import uuid
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import ExitStack
 from itertools import product
 from unittest import mock
 
 import link_runs
 import numpy as np
+import radio_pair
 from gnuradio import otfsftn
 from gnuradio.otfsftn.modem.adaptation import RateAdapter
 from link_runs import FRAME, RATE, Fading
+from private_network import isolated
+from radio_pair import Pair
 
 SETTLE, END = 0.2, 0.32
 CHANNELS = {
@@ -36,7 +40,7 @@ def run(modem, fading):
 
 
 def auto(args, point, passes=12, tracks=True, precodes=True):
-    modem = otfsftn.Loopback(FRAME, "auto", retries=32)
+    modem = otfsftn.Loopback(FRAME, "auto", retries=args.retries)
     modem.receiver.set_max_passes(passes)
     if not tracks:
         modem.receiver.set_tracking(False)
@@ -50,9 +54,7 @@ def shares(args, *point):
     capacity = Fading(*point, **CHANNELS[args.channel]).capacity(SETTLE, END)
     goodput, reports = auto(args, point, args.passes or 12)
     found = {"capacity": capacity, "auto": goodput, "percent": 100 * goodput / capacity}
-    if tried := [r.model.errors for r in reports if getattr(r, "model", None) and r.model.errors]:
-        errors = [np.interp(0.025 * FRAME.symbol_rate, *zip(*e, strict=True)) for e in tried]
-        found["error 25 ms ahead, dB"] = 10 * np.log10(np.mean(errors))
+    found["failed at first"] = np.mean([r.status.name == "bad_payload" for r in reports])
     return found
 
 
@@ -100,8 +102,24 @@ def change(args, draw, *rest):
     return found
 
 
+def programs(args, *point):
+    """Two processes on the virtual radio. `none` sends all the time, which helps its tracker."""
+    found = {}
+    for name, period in (("none", 0), ("evd", 0), ("evd", 0.04)):
+        address = f"{otfsftn.VIRTUAL_RADIO},air={uuid.uuid4().hex},latency=0.03"
+        pair = Pair(address, name, point, 7.5e3, *((1, 1) if name == "none" else (4, 4)), period)
+        sent, heard = isolated(radio_pair.run, pair)
+        name += " timed" * bool(period)
+        found[f"{name} errors"] = 1 - heard["arrived"] / sent["sent"]
+        found[f"{name} bits a symbol"] = 8 * heard["bytes"] / sent["sent"] / FRAME.symbols
+        airtime = otfsftn.AirFormat(pair.frame).kernel.stride / pair.frame.symbol_rate
+        found[f"{name} duty"] = sent["sent"] * airtime / pair.seconds
+        found[f"{name} gaps"] = sent["faults"]["underflows"] + heard["faults"]["overflows"]
+    return found
+
+
 if __name__ == "__main__":
-    tables = {table.__name__: table for table in (shares, gains, precoders, harm, change)}
+    tables = {table.__name__: table for table in (shares, gains, precoders, harm, change, programs)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("table", choices=tables)
     parser.add_argument("--channel", choices=CHANNELS, default="radios")
@@ -111,12 +129,14 @@ if __name__ == "__main__":
     parser.add_argument("--snr", type=float, nargs="+", default=(10, 20, 30))
     parser.add_argument("--precoder", nargs="+", default=("none", "evd"))
     parser.add_argument("--modulation", default="16qam")
+    parser.add_argument("--retries", type=int, default=32, help="for auto")
     parser.add_argument("--passes", type=int, help="12 for auto, and else 1")
     args = parser.parse_args()
     logging.disable(logging.WARNING)
     draws = range(args.first_draw, args.first_draw + args.draws)
     print("Means over the draws, with their standard errors and [the least]. Rates are in bit/s/Hz")
-    with ProcessPoolExecutor() as pool:
+    # A radio runs in real time, and needs the whole processor.
+    with ThreadPoolExecutor(1) if args.table == "programs" else ProcessPoolExecutor() as pool:
         for point in product(args.doppler, args.snr):
             jobs = [pool.submit(tables[args.table], args, draw, *point) for draw in draws]
             rows, means = [job.result() for job in jobs], []

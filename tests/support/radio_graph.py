@@ -33,6 +33,14 @@ def burst_source(bursts, times=None):
     return blocks.vector_source_c(np.concatenate(bursts), False, 1, tags)
 
 
+def timed_pdu(payload, seconds=None):
+    metadata = pmt.make_dict()
+    if seconds is not None:
+        when = pmt.make_tuple(pmt.from_uint64(int(seconds)), pmt.from_double(seconds % 1))
+        metadata = pmt.dict_add(metadata, pmt.intern("tx_time"), when)
+    return pmt.cons(metadata, pmt.init_u8vector(len(payload), list(payload)))
+
+
 def record(flowgraph, source, seconds):
     head = blocks.head(gr.sizeof_gr_complex, int(seconds * RATE))
     recording = blocks.vector_sink_c()

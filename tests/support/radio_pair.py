@@ -9,11 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 import pmt
+import streams
 from gnuradio import blocks, gr, otfsftn
 from gnuradio.otfsftn.link.radio import RadioSink, RadioSource
 from link_runs import BAND, RATE, Fading, WatchedChannel, power_per_hertz
 from private_network import shared_files
-from radio_graph import FREQUENCY, UNIT_GAIN
+from radio_graph import FREQUENCY, UNIT_GAIN, timed_pdu
 
 FEEDBACK = "5555"
 
@@ -41,7 +42,7 @@ class Pair:
 
 
 def _transmit(pair):
-    """How many frames were sent in the counted stretch, their airtime, and the radio's faults."""
+    """`sent` are the frames of the counted stretch."""
     feedback = None if pair.precoder == "none" else FEEDBACK
     rng, marks, is_continuous = np.random.default_rng(0), [], not pair.period
 
@@ -61,7 +62,7 @@ def _transmit(pair):
         pair.precoder,
         "16qam",
         feedback_address=feedback,
-        source=source if is_continuous and feedback else None,
+        source=source if is_continuous else None,
         continuous=is_continuous,
     )
     sink = RadioSink(pair.address, rate, FREQUENCY, continuous=is_continuous)
@@ -82,11 +83,7 @@ def _post_timed(modem, device, period, payload):
         time.sleep(max(first + now - device.get_time_now().get_real_secs(), 0))
         if not (pdu := payload(modem.capacity, now)):
             return modem.close()
-        whole, fraction = divmod(first + now + 2 * period, 1)
-        when = pmt.make_tuple(pmt.from_uint64(int(whole)), pmt.from_double(fraction))
-        message = pmt.cons(pmt.to_pmt({}), pmt.init_u8vector(len(pdu), list(pdu)))
-        metadata = pmt.dict_add(pmt.car(message), pmt.intern("tx_time"), when)
-        modem.encoder._post(pmt.intern("pdus"), pmt.cons(metadata, pmt.cdr(message)))
+        modem.encoder._post(pmt.intern("pdus"), timed_pdu(pdu, first + now + 2 * period))
 
 
 def _receive(pair, ended):
@@ -112,10 +109,7 @@ def _receive(pair, ended):
     ended.wait()
     graph.stop()
     graph.wait()
-    pdus = (
-        pmt.u8vector_elements(pmt.cdr(store.get_message(k))) for k in range(store.num_messages())
-    )
-    sizes = [len(pdu) for pdu in pdus if pdu[0]]
+    sizes = [len(pdu) for pdu in streams.pdus_in(store) if pdu[0]]
     return {
         "arrived": len(sizes),
         "bytes": sum(sizes),
