@@ -84,9 +84,12 @@ def precoders(args, *point):
 
 
 def harm(args, *point):
-    """What each precoder delivers beside `none`, all with the same modulation."""
+    """Each precoder beside `none`, all with the same modulation. A draw counts in a ratio only
+    if `none` delivers something."""
     names = dict.fromkeys(["none", *args.precoder])
-    return {name: forced(args, point, name, modulation=args.modulation)[0] for name in names}
+    found = {name: forced(args, point, name, modulation=args.modulation)[0] for name in names}
+    counts = found["none"] > 0.3
+    return found | {f"{n} / none": found[n] / found["none"] for n in list(names)[1:] if counts}
 
 
 def change(args, draw, *rest):
