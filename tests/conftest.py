@@ -22,6 +22,7 @@ LONGEST_FIRST = [
     "qa_radio_commands.py",
     "qa_joints.py",
     "qa_examples.py",
+    "qa_moving_loop.py",
     "qa_stages.py",
     "qa_radio_faults.py",
     "qa_ending.py",

@@ -237,3 +237,11 @@ def test_pilots_that_tower_over_data_in_a_fade_are_not_taken_for_impulses():
     assert powers.max() > 80 * np.quantile(powers.reshape(-1, 64).mean(axis=1), 0.75)
     (heard,) = air.hear(samples, plan=plan)
     assert decoded([heard]) == 4 and max(report.evm for report in heard.reports) < 0.01
+
+
+@pytest.mark.parametrize("draw", [9000, 9010])
+def test_a_path_that_has_settled_on_its_alias_is_found_anew(draw):
+    """In these draws two close rays leave a residual that first fits one pilot rate away."""
+    channel = Channel(draw, 7500, rays=2)
+    air = Air().send(sender(), channel, 7)
+    assert air.hear(air.samples(20, draw), passes=1)[-1].true_error(channel, 0.005) < 3e-3

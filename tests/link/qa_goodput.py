@@ -2,17 +2,19 @@
 """The headline: what `auto` delivers on EVA, which docs/goodput.md gives for many more draws."""
 
 import pytest
-from link_runs import jump, steady
+from gnuradio import otfsftn
+from link_runs import FRAME, jump, steady
 
 
 @pytest.mark.parametrize(
-    ("draw", "doppler", "snr_db", "measured"),
-    [(7, 5, 20, 3.79), (8, 500, 10, 1.668), (7, 7500, 20, 3.56)],
+    ("draw", "doppler", "snr_db", "runs", "measured"),
+    [(7, 5, 20, 3, 3.95), (8, 500, 10, 1, 2.229), (7, 7500, 20, 1, 4.591)],
 )
-def test_the_goodput_is_as_it_was_measured(draw, doppler, snr_db, measured):
-    """Another processor's rounding moves a run by up to 1.4%. So each figure is the mean of 12 runs
-    whose SNRs differ by up to 0.01 dB."""
-    assert 0.968 * measured < steady(draw, doppler, snr_db, settle=0.08) < 1.05 * measured
+def test_the_goodput_is_as_it_was_measured(draw, doppler, snr_db, runs, measured):
+    """Another processor's rounding moves a run by up to 1%, and at 5 Hz by 2.4%. So each figure is
+    the mean of 12 runs whose SNRs differ by up to 0.01 dB."""
+    found = [steady(draw, doppler, snr_db + 0.004 * k, settle=0.08) for k in range(runs)]
+    assert 0.968 * measured < sum(found) / runs < 1.05 * measured
 
 
 @pytest.mark.parametrize(("size", "least_share"), [(1500, 0.95), (40, 0.9)])
@@ -36,4 +38,6 @@ def test_goodput_is_back_soon_after_a_jump(draw, before, after):
 
 def test_a_slot_that_loses_whole_bursts_is_given_up():
     """This draw has a weak path at 7.3 kHz. Going back to that slot again and again gives 4.8."""
-    assert steady(7003, 7500, 28, settle=0.08, seconds=0.16) > 4.97
+    untracked = otfsftn.Loopback(FRAME, "auto", retries=32)
+    untracked.receiver.set_tracking(False)
+    assert steady(7003, 7500, 28, settle=0.08, seconds=0.16, modem=untracked) > 4.97

@@ -59,6 +59,15 @@ def test_a_precoder_that_cannot_predict_goes_open_loop_and_says_so(version, rays
     assert "open loop in place of evd" in caplog.text and reason in caplog.text
 
 
+def test_a_plan_that_turns_off_too_many_modes_gives_way(caplog):
+    """QPSK decodes here without a plan, and water-filling would drop a seventh of the bins."""
+    plain, forced = (
+        settled(otfsftn.Loopback(FRAME, name, "qpsk"), Fading(0, 0, 15))[0]
+        for name in ("none", "cyclic")
+    )
+    assert forced > 0.97 * plain and "delivered less than open loop" in caplog.text
+
+
 def test_a_sender_that_does_not_count_its_pauses_is_told_so(caplog):
     modem, fading, rng = one_pass("fast"), Fading(3, 7500, 20), np.random.default_rng(0)
     for _ in range(200):

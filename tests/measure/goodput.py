@@ -16,7 +16,7 @@ from gnuradio.otfsftn.modem.thresholds import threshold_db
 from link_runs import power_per_hertz
 
 FTN, NYQUIST = otfsftn.FrameConfig(), otfsftn.FrameConfig(alpha=1, spacing=24e3)
-BAND, SECONDS = 3.84e6, 0.12
+BAND, SETTLE, END = 3.84e6, 0.2, 0.32
 DOPPLERS, SNRS_DB = (5, 500, 7500), (10, 20, 30)
 
 
@@ -25,12 +25,13 @@ def draw_paths(draw, doppler):
     return gains / np.linalg.norm(gains), *np.real(rest)
 
 
-def capacity(draw, doppler, snr_db):
+def true_snrs(draw, doppler, snr_db):
+    """At even power, over the band and the counted stretch."""
     gains, delays, dopplers = draw_paths(draw, doppler)
-    times = np.random.default_rng(0).uniform(SECONDS, 2 * SECONDS, (2000, 1))
+    times = np.random.default_rng(0).uniform(SETTLE, END, (2000, 1))
     slopes = np.exp(-2j * np.pi * delays[:, None] * np.linspace(-BAND / 2, BAND / 2, 257))
     response = gains * np.exp(2j * np.pi * dopplers * times) @ slopes
-    return np.log2(1 + power_per_hertz(FTN) * 10 ** (snr_db / 10) * abs(response) ** 2).mean()
+    return power_per_hertz(FTN) * 10 ** (snr_db / 10) * abs(response) ** 2
 
 
 def transfer(modem, through):
@@ -40,7 +41,7 @@ def transfer(modem, through):
     sent = []
 
     def source(size):
-        if modem.samples >= 2 * SECONDS * rate + modem.air.longest_burst_samples:
+        if modem.samples >= END * rate + modem.air.longest_burst_samples:
             return None
         sent.append(rng.bytes(size))
         return sent[-1]
@@ -52,7 +53,7 @@ def transfer(modem, through):
 
     assert list(modem.stream(source, channel)) == sent, "not all arrived"
     marks = np.array(marks)
-    first, last = marks[np.searchsorted(marks[:, 0], [SECONDS, 2 * SECONDS])]
+    first, last = marks[np.searchsorted(marks[:, 0], [SETTLE, END])]
     airtime = (last[0] - first[0]) * BAND
     return 8 * (last[1] - first[1]) / airtime, reports[int(first[2]) : int(last[2])], airtime
 
@@ -66,9 +67,8 @@ def goodput(draw, doppler, snr_db, frame=FTN):
     return transfer(modem, lambda x: air_channel.add_noise(rng, fading(x), snr_db))[0]
 
 
-def with_perfect_csi(draw, doppler, snr_db, passes):
+def with_perfect_csi(draw, doppler, snr_db):
     modem = otfsftn.Loopback(FTN, "auto", csi="perfect", retries=32)
-    modem.receiver.set_max_passes(passes)
     paths = otfsftn.Paths(*draw_paths(draw, doppler))
 
     def through(samples):
@@ -92,26 +92,19 @@ def coded_rate(snr):
 
 
 def shares(*point):
-    return {"capacity": capacity(*point), "auto": goodput(*point)}
+    return {"capacity": np.log2(1 + true_snrs(*point)).mean(), "auto": goodput(*point)}
 
 
 def losses(*point):
     """Each is the step from one rate to the next, so they add up to capacity less goodput."""
-    linear, reports, airtime = with_perfect_csi(*point, passes=1)
-    iterated = with_perfect_csi(*point, passes=12)[0]
-    heard = [r for r in reports if r.has_header]
-    snrs = [np.array(r.band_snr if r.header.plan_id else r.open_loop_sinr) for r in heard]
-    payload_share = len(reports) * FTN.symbols / airtime
-    equalised = payload_share * np.mean([np.log2(1 + snr).mean() for snr in snrs])
-    coded = payload_share * np.mean([coded_rate(snr).mean() for snr in snrs])
-    found = shares(*point)
+    told, reports, airtime = with_perfect_csi(*point)
+    payload_share, found = len(reports) * FTN.symbols / airtime, shares(*point)
+    coded = payload_share * coded_rate(true_snrs(*point)).mean()
     return found | {
         "overhead": found["capacity"] * (1 - payload_share),
-        "estimation": iterated - found["auto"],
-        "equaliser": found["capacity"] * payload_share - equalised - (iterated - linear),
-        "code": equalised - coded,
-        "adaptation": coded - linear,
-        "won by iterating": iterated - linear,
+        "code": found["capacity"] * payload_share - coded,
+        "rest": coded - told,
+        "estimation": told - found["auto"],
     }
 
 
@@ -129,16 +122,18 @@ def _water_fill(snr):
 
 
 def loading(*point):
-    with mock.patch.object(adaptation, "mercury_fill", _water_fill):
-        plain = goodput(*point)
-    return {"water-filling": plain, "gain of mercury": goodput(*point) - plain}
+    """For plans that stand."""
+    with mock.patch.object(adaptation.RateAdapter, "choose_moving", return_value=None):
+        with mock.patch.object(adaptation, "mercury_fill", _water_fill):
+            plain = goodput(*point)
+        return {"water-filling": plain, "gain of mercury": goodput(*point) - plain}
 
 
 if __name__ == "__main__":
     tables = {table.__name__: table for table in (shares, losses, gains, loading)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("table", choices=tables)
-    parser.add_argument("--first-draw", type=int, default=1000)
+    parser.add_argument("--first-draw", type=int, default=20000)
     parser.add_argument("--draws", type=int, default=12)
     parser.add_argument("--doppler", type=int, nargs="+", default=DOPPLERS)
     parser.add_argument("--snr", type=int, nargs="+", default=SNRS_DB)

@@ -17,21 +17,11 @@ from reduced import shrunk
 PUBLISHED = Path(__file__).parents[2] / "docs" / "figures"
 
 
-def small(figure):
-    figure = shrunk(figure)
-    # These frames are too small to be worth waiting for the tracker.
-    changes = {
-        "fig2a-modem": {"snr_db": [0, 6, 20], "settle": 0, "duration": 3e-3},
-        "modem": {"settle": 0.03},
-    }
-    return replace(figure, sweep=replace(figure.sweep, **changes.get(figure.name, {})))
-
-
 @pytest.fixture
 def small_figures(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     for name, build in FIGURES.items():
-        monkeypatch.setitem(FIGURES, name, lambda build=build: small(build()))
+        monkeypatch.setitem(FIGURES, name, lambda build=build: shrunk(build()))
 
 
 def table(path):

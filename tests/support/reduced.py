@@ -27,7 +27,9 @@ def shrunk(figure):
         systems[label] = replace(system, frame=frame, feedback_delay=0)
     sweep = replace(figure.sweep, systems=systems, frames=min(figure.sweep.frames, 1), max_draws=1)
     if figure.name == "modem":
-        sweep = replace(sweep, snr_db=[0, 35])
+        sweep = replace(sweep, snr_db=[0, 35], settle=0.03)  # too small a frame to track
+    if figure.name == "fig2a-modem":
+        sweep = replace(sweep, snr_db=[0, 6, 20], settle=0, duration=3e-3)
     if figure.name == "goodput":
         sweep = replace(sweep, snr_db=[10, 30], duration=12e-3, settle=8e-3)  # a few bursts
     return replace(figure, sweep=sweep)

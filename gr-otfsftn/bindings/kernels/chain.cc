@@ -146,6 +146,7 @@ void bind_reports(py::module_& m)
                       "If its plan moves: the symbols from the model's time to the preamble.")
         .def_readonly("planned_snr", &frame_report::planned_snr,
                       "What such a plan takes the SNR to be.")
+        .def_readonly("coded_bits", &frame_report::coded_bits, "Of its plan, if that is known.")
         .def_readonly("passes", &frame_report::passes, "Of the equaliser and the decoder.")
         .def_readonly("retransmissions", &frame_report::retransmissions,
                       "Those that were received before it decoded.")

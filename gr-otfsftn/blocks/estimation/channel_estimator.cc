@@ -81,6 +81,7 @@ private:
         for (auto& next : frames) {
             if (&next != &frames[0] && plan.plan && plan.plan->moment())
                 plan = find(next);
+            next.report.coded_bits = plan.plan ? plan.plan->coded_bits() : 0;
             const auto measured = add_measurements(found, next.report, d_frame.symbol_rate());
             const auto estimate = describe(*next.format, next.channel);
             if (is_connected(*this, d_channel_port))
@@ -173,6 +174,7 @@ private:
                   {"plan_known", pmt::from_bool(plan_known)},
                   {"bits_per_symbol", pmt::from_long(header.bits_per_symbol)},
                   {"code_rate", to_pmt(kernel::fine_code_rates[header.rate_index])},
+                  {"coded_bits", pmt::from_long(report.coded_bits)},
                   {"cell_snr", to_pmt(report.cell_snr)},
                   {"band_snr", to_pmt(report.band_snr)},
                   {"capacity_sinr_db", decibels(report.capacity_sinr)},

@@ -86,6 +86,7 @@ private:
         report.header.plan_id = integer_at(message, "plan_id", 0, kernel::air_header::max_plan_id);
         report.header.bits_per_symbol = integer_at(message, "bits_per_symbol", 2, 8);
         report.header.rate_index = rate_index(number_at(message, "code_rate"));
+        report.coded_bits = count_at(message, "coded_bits", 1 << 24);
         read_layout(message, report.header);
         report.capacity_sinr = power_at(message, "capacity_sinr_db");
         report.doppler_spread = number_at(message, "doppler_spread") / d_frame.symbol_rate();

@@ -58,6 +58,13 @@ void plan_store::set_finder(finder last_resort)
 
 plan_ptr plan_store::find(frame_report& report, const air_format_ptr& format)
 {
+    auto plan = look_up(report, format);
+    report.coded_bits = plan ? plan->coded_bits() : 0;
+    return plan;
+}
+
+plan_ptr plan_store::look_up(frame_report& report, const air_format_ptr& format)
+{
     const auto& header = report.header;
     const auto& sender_time = report.sender_time;
     std::unique_lock lock(d_mutex);

@@ -31,7 +31,7 @@ public:
     void set_finder(finder last_resort);
 
     /// The plan that a report's header names, or null. The format has that header's layout. A plan
-    /// that moves needs about the sender's time, and the report then gets its age and its SNR.
+    /// that moves needs about the sender's time, and the report gets what it tells of the plan.
     plan_ptr find(frame_report& report, const air_format_ptr& format);
 
 private:
@@ -44,6 +44,7 @@ private:
         moving_plan_ptr moving = nullptr;
     };
     void add(entry latest);
+    plan_ptr look_up(frame_report& report, const air_format_ptr& format);
 
     const air_format_ptr d_link;
     std::mutex d_mutex;

@@ -54,11 +54,10 @@ class ForcedPrecoder:
     def __init__(self, air: AirFormat, loading: Loading) -> None:
         bits = open_bits(air, loading)
         self._threshold_db = threshold_db(bits, loading.code_rate)
-        # What an open-loop frame carries, in frames under a plan.
-        self._open_worth = bits * air.frame.symbols / loading.coded_bits if not loading.bits else 1
+        self._open_bits = bits * air.frame.symbols
         self._spectra: deque[np.ndarray] = deque(maxlen=_SPECTRA)
         self._fading_db: deque[float] = deque(maxlen=_COMPARED)
-        self._outcomes: deque[tuple[bool, bool]] = deque(maxlen=_JUDGED_FRAMES)
+        self._outcomes: deque[tuple[float, bool]] = deque(maxlen=_JUDGED_FRAMES)
         self._iterates = False
         self._rest, self._resting = _FIRST_REST // 2, 0
         self._course = Course.STANDING
@@ -76,10 +75,12 @@ class ForcedPrecoder:
                 frame_status.ok,
                 frame_status.bad_payload,
             ):
-                self._outcomes.append((report.status == frame_status.ok, would_decode))
+                # Modes that are off carry nothing, so frames count by their size.
+                size = report.coded_bits / self._open_bits or 1
+                self._outcomes.append((size * (report.status == frame_status.ok), would_decode))
         self._resting -= len(reports)
         delivered, possible = np.reshape(list(self._outcomes), (-1, 2)).sum(axis=0)
-        if delivered < _LEAST_SHARE * possible * self._open_worth - _CHANCE_FRAMES:
+        if delivered < _LEAST_SHARE * possible - _CHANCE_FRAMES:
             if self._resting <= 0:
                 self._rest = self._resting = min(2 * self._rest, _LONGEST_REST)
             self._outcomes.clear()

@@ -30,7 +30,7 @@ _DOPPLERS_KHZ = (3, 6, 12)
 # At 12 kHz this frame's pilots alias, and with closer ones its headers still fail.
 _MODEM_DOPPLERS_KHZ = (3, 6)
 # The tracker counts symbols, of which this frame has half as many in a second as the default one.
-_MODEM_SETTLE_SECONDS, _MODEM_COUNTED_SECONDS = 0.2, 0.12
+_MODEM_SETTLE_SECONDS, _MODEM_COUNTED_SECONDS = 0.25, 0.12
 _MODEM_COMPARED_DB = 6
 # One design must serve every SNR. The estimate matters in fades to about this, where frames fail.
 _SOUNDING_SNR_DB = 5.0

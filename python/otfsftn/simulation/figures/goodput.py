@@ -26,8 +26,7 @@ _LINKS: dict[str, dict] = {
     "capacity": {"scheme": "capacity"},
 }
 _COMPARED_DB = (10, 20, 30)
-# To settle, and then to count.
-_SECONDS = 0.12
+_SETTLE_SECONDS, _COUNTED_SECONDS = 0.2, 0.12
 
 
 def goodput_figure() -> Figure:
@@ -37,7 +36,9 @@ def goodput_figure() -> Figure:
         for name, link in _LINKS.items()
     }
     sweep = paired_sweep(systems, range(5, 35, 5), frames=1, draws=12)
-    timed = replace(sweep, information_rate=False, duration=_SECONDS, settle=_SECONDS)
+    timed = replace(
+        sweep, information_rate=False, duration=_COUNTED_SECONDS, settle=_SETTLE_SECONDS
+    )
     return Figure("goodput", timed, _present)
 
 

@@ -61,6 +61,7 @@ struct frame_report {
     /// If its plan is one that moves: the symbols from the model's time to the preamble.
     std::optional<double> plan_age = {};
     double planned_snr = 0; ///< what such a plan takes the SNR to be
+    size_t coded_bits = 0;  ///< of its plan, if that is known
 
     /// Whether `header` and the channel's measurements are valid.
     bool has_header() const
