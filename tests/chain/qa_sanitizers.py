@@ -54,7 +54,12 @@ KERNELS = sorted(SOURCE.glob("kernels/*/*.cc"))
 VECTOR_KERNELS = [kernel for kernel in KERNELS if "foreach_target" in kernel.read_text()]
 # These share no state. The solvers are Eigen's, which are slow to compile.
 SOLVERS = [
-    SOURCE / "kernels" / "numerics" / name for name in ("matrix.cc", "orthogonal_vectors.cc")
+    SOURCE / "kernels" / f"{name}.cc"
+    for name in (
+        *("numerics/matrix", "numerics/orthogonal_vectors", "precoding/energy_factor"),
+        *("tracking/alignment", "tracking/fit_quality", "tracking/path_refinement"),
+        *("tracking/look_run", "tracking/tracked_estimate"),
+    )
 ]
 ARITHMETIC = [*VECTOR_KERNELS, *SOLVERS]
 # How often a seed reaches each outcome. A number at the end of a name is the air format's.

@@ -220,8 +220,9 @@ void share_plans_that_move(const air_format_ptr& format)
     together(
         8, send, design, design, [&](int) { sender.follow_moving(moving); },
         [&](int) { require(bool(sender.plan()), "there is always a plan"); });
-    for (int round = 0; round < 60'000 && !designed; ++round) {
-        std::this_thread::sleep_for(std::chrono::milliseconds(1));
+    // The time leaps to each deadline, so a design has only the sleep.
+    for (int round = 0; round < 60 && !designed; ++round) {
+        std::this_thread::sleep_for(std::chrono::milliseconds(1 << round / 5));
         sender.renew();
         send(round);
     }

@@ -245,3 +245,11 @@ def test_a_path_that_has_settled_on_its_alias_is_found_anew(draw):
     channel = Channel(draw, 7500, rays=2)
     air = Air().send(sender(), channel, 7)
     assert air.hear(air.samples(20, draw), passes=1)[-1].true_error(channel, 0.005) < 3e-3
+
+
+def test_a_frame_that_a_gap_cuts_in_two_keeps_its_model():
+    air, channel = Air(otfsftn.AirFormat(otfsftn.FrameConfig(N=48))), Channel(3, 20)
+    air.send(sender(air=air.air, frames=2), channel, 6)
+    first = air.spans[-1][0] + 9000
+    cut, *_ = air.hear(air.samples(20), gap=(first, first + 100))[-1].reports
+    assert cut.is_tracked and cut.model

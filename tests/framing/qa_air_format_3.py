@@ -356,9 +356,10 @@ def test_a_burst_without_a_plan_goes_in_the_requests_open_loop(changes):
     described = Transmitter(**SMALL, slot=64, spares=True)
     plan = described.open_loop(MOVING.open_bits, MOVING.open_rate)
     pdus, frames = filled(described, [plan] * 2)
-    expected = described.burst(plan, first_versions(frames), control=time_item(24))
+    has_model = "model" not in changes
+    expected = described.burst(plan, first_versions(frames), control=time_item(24) * has_model)
     assert_same_samples(sender.send_burst(source_of(*pdus)), expected)
-    assert sender.counts().unpredicted_frames == 2
+    assert sender.counts().unpredicted_frames == 2 * has_model
 
 
 def test_a_sender_whose_plans_move_tells_its_time_first_then_seldom_and_after_a_pause():

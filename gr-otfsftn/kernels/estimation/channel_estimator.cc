@@ -318,7 +318,8 @@ std::vector<measured_frame> channel_estimator::split(const received_burst& burst
     double noise = is_true ? 0 : unbiased_noise(burst, *format, channels);
     // Paths that drift in delay can fill the directions that were taken to hold only noise.
     const auto delay_in = [](const burst_channel& frame) { return frame.sections[0].delays[0]; };
-    if (!is_true && channels[0].is_tracked && noise > doubtful_noise * channels[0].model->noise &&
+    if (!is_true && channels[0].is_tracked && channels.back().is_tracked &&
+        noise > doubtful_noise * channels[0].model->noise &&
         std::abs(delay_in(channels.back()) - delay_in(channels[0])) > notable_drift)
         noise = channels[0].model->noise;
     std::vector<measured_frame> frames(header.frames);

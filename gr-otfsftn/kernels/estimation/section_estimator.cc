@@ -162,8 +162,9 @@ void section_estimator::fit(const air_format& format, const std::vector<int>& po
     bool is_enough = false;
     const auto* tracker = turn ? track(format, windows, components, pilots, found, *turn) : nullptr;
     const auto model = tracker ? std::make_shared<path_model>(tracker->model()) : nullptr;
+    // A gap parts a frame's sections among several fits, of which one is tracked.
     for (const auto& section : targets)
-        section.frame->model = model;
+        section.frame->model = model ? model : section.frame->model;
     if (tracker && tracker->is_proven()) {
         for (const auto& section : targets)
             tracked.push_back(tracker->estimate(section.span, section.shift));
