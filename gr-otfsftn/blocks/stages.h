@@ -46,6 +46,8 @@ class pulse_shaper_stage : public ftn_pulse_shaper
 {
 public:
     virtual void set_backoff_db(std::optional<double> backoff_db) = 0;
+    /// The zeros that it has put between bursts, which the sender's time must count.
+    virtual uint64_t flushed_samples() const = 0;
 
 protected:
     using ftn_pulse_shaper::ftn_pulse_shaper;

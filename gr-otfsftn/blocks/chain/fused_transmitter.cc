@@ -102,10 +102,12 @@ private:
                     d_zeros_left -= std::min(d_zeros_left, produced);
                 break;
             }
-            if (d_clock.is_flush_due(is_ending(d_bytes_left)))
+            if (d_clock.is_flush_due(is_ending(d_bytes_left))) {
                 d_clock.flush(d_writer.next(), d_sample_rate);
-            else
+                d_sender->advance_to(d_sender->position() + d_options.flush);
+            } else {
                 d_bursts.pause();
+            }
             // Without an input, returning nothing would end the stream once its sender is done.
             if (d_options.stream && d_writer.idle())
                 break;

@@ -166,6 +166,8 @@ public:
     {
         if (const auto* framer = dynamic_cast<burst_framer*>(next_named(*this, "burst_framer")))
             d_scheduler->set_lead_in(framer->lead_in());
+        d_shaper = dynamic_cast<pulse_shaper_stage*>(next_named(*this, "ftn_pulse_shaper"));
+        d_flushed = d_shaper ? d_shaper->flushed_samples() : 0;
         return encoder_base::start();
     }
 
@@ -190,6 +192,7 @@ private:
     tagged_plan next_frame(frame<uint8_t>& out) override
     {
         while (d_index == d_burst.frames.size()) {
+            count_flushes();
             d_burst = d_bursts.next();
             d_index = 0;
             if (d_burst.frames.empty() && !d_bursts.is_waiting())
@@ -211,6 +214,13 @@ private:
         return d_plan;
     }
 
+    void count_flushes()
+    {
+        const uint64_t flushed = d_shaper ? d_shaper->flushed_samples() : 0;
+        if (const uint64_t more = flushed - std::exchange(d_flushed, flushed))
+            d_scheduler->advance_to(d_scheduler->position() + more);
+    }
+
     void check_feedback()
     {
         if (d_expects_feedback && d_ports.requests->posted() == 0)
@@ -223,7 +233,9 @@ private:
     const std::shared_ptr<kernel::frame_scheduler> d_scheduler;
     burst_source d_bursts;
     burst_source::burst d_burst;
-    size_t d_index = 0; ///< of its next frame
+    size_t d_index = 0;                           ///< of its next frame
+    const pulse_shaper_stage* d_shaper = nullptr; ///< downstream, while the flowgraph runs
+    uint64_t d_flushed = 0;                       ///< its zeros that have been counted
     const bool d_expects_feedback;
     clock::time_point d_first_frame;
     tagged_plan d_plan;

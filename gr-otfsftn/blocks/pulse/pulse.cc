@@ -37,6 +37,7 @@ public:
     }
 
     uint64_t clipped_samples() const override { return d_clipped; }
+    uint64_t flushed_samples() const override { return d_flushed; }
     void set_backoff_db(std::optional<double> backoff_db) override
     {
         d_shaper.set_backoff_db(backoff_db);
@@ -83,8 +84,17 @@ private:
         d_clock.stamp(out, d_sample_rate);
     }
 
-    bool is_overdue() override { return d_clock.is_flush_due(detail()->input(0)->done()); }
-    void catch_up(frame<gr_complex>& out) override { d_clock.flush(out, d_sample_rate); }
+    bool is_overdue() override
+    {
+        if (const auto written = nitems_written(0); std::exchange(d_written, written) != written)
+            d_clock.note_writing();
+        return d_clock.is_flush_due(detail()->input(0)->done());
+    }
+    void catch_up(frame<gr_complex>& out) override
+    {
+        d_clock.flush(out, d_sample_rate);
+        d_flushed += out.items.size();
+    }
 
     /// The frames for a known channel are equally long, so any of them will do.
     void replace_cut_frame(frame<gr_complex>& out) override
@@ -100,7 +110,8 @@ private:
     double d_sample_rate = 1;
     plan_tags d_tags;
     pmt::pmt_t d_checked;
-    std::atomic<uint64_t> d_clipped = 0;
+    uint64_t d_written = 0; ///< as of the last look at the clock
+    std::atomic<uint64_t> d_clipped = 0, d_flushed = 0;
 };
 
 class matched_filter_impl final : public frame_block<matched_filter, gr_complex>

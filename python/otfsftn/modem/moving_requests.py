@@ -20,6 +20,8 @@ _IDS, ANNOUNCED_IDS = _ALL_IDS[:-2], _ALL_IDS[-2:]
 # In symbols: the ages at which a model is used if feedback takes 10 ms, and the horizon that is
 # asked for at first, which suits reciprocity too.
 _ASSUMED_AGES, _FIRST_HORIZON = (65e3, 105e3), 270e3
+# The horizon doubles once a model is used at this share of it, or none has been used within it.
+_NEARLY_SPENT = 0.6
 
 
 def request_id(plan_id: int) -> int:
@@ -52,6 +54,11 @@ class MovingRequests:
             self._unused_since = None
             if header.index == 0:
                 self._ages.append((age, age + header.frames * frame_symbols))
+            if age > _NEARLY_SPENT * self._longest:
+                self._reach_further()
+
+    def _reach_further(self) -> None:
+        self._longest = min(2 * self._longest, 16 * _FIRST_HORIZON)
 
     def is_due(self, now: float) -> bool:
         """An id may name another model only once the last has run out."""
@@ -68,8 +75,9 @@ class MovingRequests:
             return
         if self._unused_since is None:
             self._unused_since = now
-        elif now - self._unused_since > 2 * self._longest:
-            self._longest, self._unused_since = min(2 * self._longest, 16 * _FIRST_HORIZON), now
-        horizon = min(prediction.horizon(2 * USABLE_ERROR), max(self._longest, 2 * self.ages[1]))
+        elif now - self._unused_since > self._longest:
+            self._unused_since = now
+            self._reach_further()
+        horizon = min(prediction.horizon(2 * USABLE_ERROR), self._longest)
         prediction.describe(request, snr, horizon)
         self._asked_at, self._due = now, now + horizon / (len(_IDS) - 2)
