@@ -80,7 +80,8 @@ struct plan_request {
     int hold = 0;
     /// For bit loading: the SNR that 2, 4, 6 and 8 bits need, in 16ths of a factor of two.
     std::array<int16_t, 4> needs = {};
-    static constexpr int16_t least_need = -64, most_need = 192; ///< of each of those
+    static constexpr int16_t least_need = -64; ///< of each of those
+    static constexpr int16_t most_need = 192;  ///< likewise
     ///@{
     /// The modulation and the code rate of open loop, at times that the model does not cover.
     int open_bits = 2, open_rate_index = 5;
