@@ -291,6 +291,7 @@ void bind_scheduler(py::module_& m)
         .def_readonly("stale_acknowledgements", &sender_counts::stale_acknowledgements)
         .def_readonly("corrupt_acknowledgements", &sender_counts::corrupt_acknowledgements)
         .def_readonly("unpredicted_frames", &sender_counts::unpredicted_frames)
+        .def_readonly("abandoned_pdus", &sender_counts::abandoned_pdus)
         .def_readonly("moved_frames", &sender_counts::moved_frames)
         .def_readonly("control_messages", &sender_counts::control_messages)
         .def_readonly("dropped_control", &sender_counts::dropped_control);
@@ -322,6 +323,10 @@ void bind_scheduler(py::module_& m)
             [](self& s, const py::bytes& message) { return s.acknowledge(from_bytes(message)); },
             "message"_a,
             "Takes a feedback message if it is an acknowledgement, and says whether it was.")
+        .def("owed_bytes", &self::owed_bytes,
+             "About the payload that has been asked for again, with the rest of a PDU in hand.")
+        .def("abandon_before", &self::abandon_before, "position"_a,
+             "Gives up the frames that were first sent before this position.")
         .def_readonly_static("plan_lifetime", &self::plan_lifetime)
         .def_property_readonly("idle", &self::idle, "Whether the last PDU has left.")
         .def_property_readonly("bursts", &self::bursts, "The bursts so far.")
@@ -363,15 +368,29 @@ void bind_scheduler(py::module_& m)
             "Sends a packed plan request to the far receiver, ahead of the next data.");
 }
 
-py::array_t<cfloat> next_samples(transmitter& sender, const py::object& source, double now,
-                                 int most_frames)
+transmitter::pdu_source source_of(const py::object& source)
 {
-    const auto ask = [&](size_t capacity) -> std::optional<std::vector<uint8_t>> {
+    return [&source](size_t capacity) -> std::optional<std::vector<uint8_t>> {
         const auto pdu = source.is_none() ? source : source(capacity);
         return pdu.is_none() ? std::nullopt : std::optional(from_bytes(pdu));
     };
+}
+
+py::array_t<cfloat> next_samples(transmitter& sender, const py::object& source, double now,
+                                 int most_frames)
+{
     std::vector<cfloat> samples;
-    sender.modulate(sender.next(ask, now, most_frames), samples);
+    sender.modulate(sender.next(source_of(source), now, most_frames), samples);
+    return to_array(samples);
+}
+
+py::array_t<cfloat> next_samples_within(transmitter& sender, const py::object& source,
+                                        uint64_t most_samples, py::handle plan)
+{
+    const auto burst = sender.next_within(source_of(source), {0, most_samples, to_plan(plan)});
+    std::vector<cfloat> samples;
+    if (!burst.frames.empty())
+        py::gil_scoped_release(), sender.modulate(burst, samples);
     return to_array(samples);
 }
 
@@ -406,7 +425,11 @@ void bind_transmitter(py::module_& m)
             "The next burst, of one frame.")
         .def("send_burst", &next_samples, "source"_a = py::none(), "now"_a = 0, "most_frames"_a = 0,
              "The next burst, which is empty if there is nothing to send. source(capacity) gives "
-             "a PDU, or None if it has none.");
+             "a PDU, or None if it has none.")
+        .def("send_within", &next_samples_within, "source"_a, "most_samples"_a,
+             "plan"_a = py::none(),
+             "The same in no more than so many samples, and under this open-loop plan if one is "
+             "given. Control that does not fit goes alone.");
 }
 
 const binding chain([](py::module_& m) {

@@ -50,6 +50,15 @@ void bind_format(py::module_& m)
         .def_property_readonly("pilots", &air_format::pilots)
         .def_property_readonly("sent_symbols", [](const air_format& f) { return f.sent_symbols(); })
         .def("burst_symbols", &air_format::sent_symbols, "frames"_a, "control_blocks"_a = 0)
+        .def_static(
+            "control_blocks",
+            [](const std::vector<py::bytes>& messages) {
+                burst_control control{0, {{}}, {}};
+                for (const auto& message : messages)
+                    control.messages.push_back(from_bytes(message));
+                return control.blocks();
+            },
+            "messages"_a, "Those that the messages take, with the time and one moved code.")
         .def_readonly_static("max_control_blocks", &burst_control::max_blocks)
         .def_readonly_static("max_symbols", &air_format::max_symbols)
         .def_readonly_static("least_zone", &air_format::least_zone)

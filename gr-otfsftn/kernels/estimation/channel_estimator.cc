@@ -165,6 +165,18 @@ void channel_estimator::read_control(const received_burst& burst, air_header& he
         header.control = std::make_shared<burst_control>(std::move(*control));
 }
 
+double channel_estimator::control_snr(const received_burst& burst, const air_header& header)
+{
+    if (!d_pilot_meter)
+        d_pilot_meter.emplace(*format_of(header.layout()));
+    const auto quiet = d_pilot_meter->measure(
+        burst, burst_pilots(*format_of(header.layout()), d_head.pilots(), header));
+    const double noise =
+        quiet.dimensions > 1 ? quiet.energy / (quiet.dimensions - 1) : d_head_channel.noise;
+    return d_channel.power_response(d_head_channel, knot_spacing).mean() /
+           std::max(noise, least_unbiased_noise);
+}
+
 const channel_estimate& channel_estimator::set_head(const cfloat* symbols)
 {
     d_head_channel =
@@ -406,6 +418,8 @@ std::vector<measured_frame> channel_estimator::measure(const received_burst& bur
         read_control(burst, *header);
         bare.header = *header;
         bare.status = header->sent_frames() ? bare.status : frame_status::no_frames;
+        if (!header->sent_frames() && header->control_blocks)
+            bare.snr = control_snr(burst, *header);
         turn.sender().tell_time(bare, d_link->pulse().sps());
         turn.most_tracked_snr = most_tracked_snr(*header, d_tracks);
         if (!header->sent_frames() && turn.most_tracked_snr > 0 && burst.found.gaps.empty())

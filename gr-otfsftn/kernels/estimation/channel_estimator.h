@@ -52,6 +52,8 @@ private:
     void add_header_symbols(const air_format& format, float good_enough);
     std::optional<air_header> read_header(const air_format& format);
     void read_control(const received_burst& burst, air_header& header);
+    /// Of a burst with no frames, once its control has been read.
+    double control_snr(const received_burst& burst, const air_header& header);
     void refine(const received_burst& burst, std::vector<measured_frame>& frames);
     void survey(measured_frame& frame);
     void strip(measured_frame& frame);

@@ -20,6 +20,8 @@ public:
     bool idle() const { return !d_open; }
     /// Of the message in hand, before its first piece.
     size_t size() const { return d_bytes.size(); }
+    /// The bytes that have yet to be given as pieces.
+    size_t left() const { return d_open ? d_bytes.size() - d_sent : 0; }
     void load(std::vector<uint8_t> message);
 
     /// The next piece, of up to capacity bytes. It lasts until the next load().
@@ -35,6 +37,9 @@ private:
 class pdu_joiner
 {
 public:
+    pdu_joiner() = default;
+    explicit pdu_joiner(size_t most_bytes) : d_most_bytes(most_bytes) {}
+
     /// Gives up the message in hand, after a frame was lost.
     void abandon() { d_partial.reset(); }
 
@@ -42,6 +47,7 @@ public:
     std::optional<std::vector<uint8_t>> add(const piece& next, bool has_crc = true);
 
 private:
+    size_t d_most_bytes = max_pdu_bytes;
     std::optional<std::vector<uint8_t>> d_partial;
 };
 
@@ -53,7 +59,10 @@ public:
     pdu_joiner& joiner_for(const air_header& header);
 
 private:
-    pdu_joiner d_by_content[2];
+    /// An announcement is a plan request, and the longest of those has 69 kB.
+    static constexpr size_t most_announcement_bytes = 128 << 10;
+
+    pdu_joiner d_by_content[2]{pdu_joiner(), pdu_joiner(most_announcement_bytes)};
     std::optional<uint16_t> d_last_sequences[2]; ///< version 2 numbers its announcements apart
 };
 

@@ -103,6 +103,7 @@ send_window::entry burst_composer::cut(pdu_splitter& from, air_content content,
     if (more && rules::packs_pdus[header.version] && part.size < capacity) {
         packed = pack_pdus(part, capacity, from, more, header);
         part = {header.first, header.last, packed.data(), packed.size()};
+        frame.pieces = header.packed ? pieces_of(header, packed).size() : 1;
     }
     const bool apart =
         content == air_content::announcement && rules::numbers_announcements_apart[header.version];
@@ -166,7 +167,7 @@ void burst_composer::add_shares(coded_burst& burst, burst_plans& plans,
 
 /// Sends frames in a row again: as they were, or else moved to the plan in force.
 void burst_composer::add_again(coded_burst& burst, const send_window::frame_list& frames,
-                               burst_plans& in_force, size_t most, int redundancy)
+                               burst_plans& in_force, const burst_limits& limits, int redundancy)
 {
     const auto& first = *frames.front();
     if (!must_move(first, *in_force.first())) {
@@ -185,8 +186,7 @@ void burst_composer::add_again(coded_burst& burst, const send_window::frame_list
     }
     while (codes.size() > 1 && codes.back() == codes.end()[-2])
         codes.pop_back();
-    if (codes.size() > 1)
-        most -= frames_for_codes;
+    const size_t most = most_frames_of(*in_force.first(), limits, codes.size());
     burst_plans sturdy(robust);
     auto& plans = rules::has_control[in_force.first()->format()->version()] ? in_force : sturdy;
     size_t count = 0;
@@ -236,21 +236,49 @@ void burst_composer::take_control()
     }
 }
 
-/// Control takes the place of frames, so that no burst outgrows a buffer. 0 if it leaves none.
-size_t burst_composer::most_frames_of(const frame_plan& plan, int limit) const
+/// Control takes the place of frames, so that no burst outgrows a buffer or its turn. 0 if it
+/// leaves none beside a list of so many moved codes.
+size_t burst_composer::most_frames_of(const frame_plan& plan, const burst_limits& limits,
+                                      size_t codes) const
 {
     const auto& format = *plan.format();
-    const int blocks = d_control.blocks();
+    burst_control control{{}, {}, d_control.messages};
+    const int blocks = control.blocks();
     if (blocks && (blocks == burst_control::max_blocks || !rules::has_control[format.version()]))
         return 0;
+    control.time = 0;
+    control.moved.resize(codes);
+    const int all_blocks = control.blocks();
+    if (all_blocks > burst_control::max_blocks)
+        return 0;
+    const int counted = codes > 1 && blocks ? all_blocks : blocks;
     const int taken =
-        (format.sent_symbols(0, blocks) - format.sent_symbols(0) + format.stride() - 1) /
+        (format.sent_symbols(0, counted) - format.sent_symbols(0) + format.stride() - 1) /
         format.stride();
     // Bursts grow by a quarter of all frames so far.
     const int opening = settings.expects_plans && rules::opens_with_short_bursts[format.version()]
                             ? std::clamp<uint64_t>(frames / 4, 1, INT_MAX)
                             : INT_MAX;
-    return std::max(std::min({format.max_frames() - taken, limit ? limit : INT_MAX, opening}), 0);
+    int64_t most = std::min(
+        {format.max_frames() - taken, limits.most_frames ? limits.most_frames : INT_MAX, opening});
+    most -= codes > 1 && !blocks ? frames_for_codes : 0;
+    if (const auto samples = limits.most_samples) {
+        const uint64_t bare = clock.airtime(format.sent_symbols(0, all_blocks));
+        const uint64_t fitting =
+            (*samples - std::min(*samples, bare)) / format.pulse().sps() / format.stride();
+        most = std::min<int64_t>(most, fitting);
+    }
+    return std::max<int64_t>(most, 0);
+}
+
+void burst_composer::abandon_before(uint64_t position)
+{
+    if (window.abandon_before(position) && !pdu.idle()) {
+        window.abandon_unsent();
+        pdu = {};
+    }
+    const std::lock_guard lock(mutex);
+    counts = window.counts;
 }
 
 uint64_t burst_composer::time() const
@@ -285,11 +313,13 @@ size_t burst_composer::promise_capacity()
     return (last_moved ? last_moved : d_fixed->plan)->payload_bytes();
 }
 
-std::optional<burst_plans> burst_composer::next_plans(int& most_frames)
+std::optional<burst_plans> burst_composer::next_plans(burst_limits& limits)
 {
     const auto followed = d_fixed.value_or(plans.in_force());
     d_moves = followed.moving && !followed.moving->request().model.empty();
     d_is_waiting = false;
+    if (limits.plan)
+        return burst_plans(limits.plan);
     if (!designs_ahead(followed) || (pdu.idle() && !window.deadline())) {
         d_ahead.cancel();
         return designs_ahead(followed) ? burst_plans(followed.plan) : burst_plans(followed, time());
@@ -298,11 +328,31 @@ std::optional<burst_plans> burst_composer::next_plans(int& most_frames)
     const auto [waits, plan] = d_ahead.poll(followed.moving, time());
     if ((d_is_waiting = waits))
         return std::nullopt;
-    most_frames = 1;
+    limits.most_frames = 1;
     return burst_plans(plan ? plan : followed.plan);
 }
 
-coded_burst burst_composer::compose(const pdu_source& source, int most_frames)
+send_window::frame_list burst_composer::take_resends(const frame_plan& in_force,
+                                                     const burst_limits& limits)
+{
+    return window.take_resends([&](const auto& others, const auto& one) {
+        const auto& first = *others[0];
+        if (!must_move(first, in_force))
+            return one.plan == first.plan && others.size() < most_frames_of(in_force, limits);
+        size_t bytes = one.payload.size();
+        bool is_alike = true;
+        for (const auto* other : others) {
+            bytes += other->payload.size();
+            is_alike &= other->code == one.code;
+        }
+        const size_t room = most_frames_of(in_force, limits, is_alike ? 1 : others.size() + 1);
+        return must_move(one, in_force) && bytes <= room * in_force.payload_bytes() &&
+               others.size() <
+                   (is_alike ? rules::most_frames[one.header.version] : most_moved_codes);
+    });
+}
+
+coded_burst burst_composer::compose(const pdu_source& source, burst_limits limits)
 {
     coded_burst burst;
     // An exact design is not worth making until there is something to send.
@@ -310,35 +360,19 @@ coded_burst burst_composer::compose(const pdu_source& source, int most_frames)
         followed.moving && followed.moving->is_slow() && pdu.idle() && source && window.room() > 0)
         if (auto bytes = source(promise_capacity()))
             pdu.load(std::move(*bytes));
-    auto next = next_plans(most_frames);
+    auto next = next_plans(limits);
     if (!next) {
         d_control = {};
         return burst;
     }
     take_control();
     auto& in_force = *next;
-    const size_t most = most_frames_of(*in_force.first(), most_frames);
+    const size_t most = most_frames_of(*in_force.first(), limits);
     if (most == 0)
         return burst;
-    const auto resends = window.take_resends([&](const auto& others, const auto& one) {
-        const auto& first = *others[0];
-        if (!must_move(first, *in_force.first()))
-            return one.plan == first.plan && others.size() < most;
-        size_t bytes = one.payload.size();
-        bool is_alike = true;
-        for (const auto* other : others) {
-            bytes += other->payload.size();
-            is_alike &= other->code == one.code;
-        }
-        const size_t room = is_alike ? most : most - std::min(most, frames_for_codes);
-        return must_move(one, *in_force.first()) &&
-               bytes <= room * in_force.first()->payload_bytes() &&
-               others.size() <
-                   (is_alike ? rules::most_frames[one.header.version] : most_moved_codes) &&
-               (is_alike || d_control.messages.empty());
-    });
+    const auto resends = take_resends(*in_force.first(), limits);
     if (!resends.empty())
-        add_again(burst, resends, in_force, most);
+        add_again(burst, resends, in_force, limits);
     else if (!pdu.idle())
         add_announcement(burst, most);
     if (!burst.frames.empty())
@@ -362,7 +396,7 @@ coded_burst burst_composer::compose(const pdu_source& source, int most_frames)
     add_data(burst, in_force, source, most);
     if (burst.frames.empty()) {
         if (const auto poll = window.take_poll())
-            add_again(burst, {poll->first}, in_force, most, poll->second);
+            add_again(burst, {poll->first}, in_force, limits, poll->second);
         return burst;
     }
     burst.frames[0].header.more =
@@ -388,7 +422,7 @@ void burst_composer::tell_time()
 }
 
 /// Gives each frame's header the fields of the whole burst.
-void burst_composer::finish(coded_burst& burst)
+void burst_composer::finish(coded_burst& burst, const burst_limits& limits)
 {
     const bool sounds = d_is_waiting && time() - d_last_burst >= sounding_period &&
                         time() + sounding_period / 4 <= d_ahead.due().value_or(UINT64_MAX);
@@ -421,7 +455,8 @@ void burst_composer::finish(coded_burst& burst)
             clock.airtime(format.sent_symbols(opening.sent_frames(), opening.control_blocks)));
         if (opening.sent_frames())
             window.note_burst();
-        if (d_moves && !burst.plan->moment() && opening.content != air_content::announcement)
+        if (d_moves && !limits.plan && !burst.plan->moment() &&
+            opening.content != air_content::announcement)
             window.counts.unpredicted_frames += opening.sent_frames();
         ++bursts;
         frames += opening.sent_frames();

@@ -35,10 +35,12 @@ public:
     {
         return is_unbroken && followed.moving && followed.moving->is_slow();
     }
-    coded_burst next(const pdu_source& source, int most_frames)
+    /// See frame_scheduler::abandon_before().
+    void abandon_before(uint64_t position);
+    coded_burst next(const pdu_source& source, const burst_limits& limits)
     {
-        auto burst = compose(source, most_frames);
-        finish(burst);
+        auto burst = compose(source, limits);
+        finish(burst, limits);
         return burst;
     }
 
@@ -71,18 +73,20 @@ private:
     void add_shares(coded_burst& burst, burst_plans& plans, const acknowledgement& grant,
                     size_t frames);
     void add_again(coded_burst& burst, const send_window::frame_list& frames, burst_plans& in_force,
-                   size_t most, int redundancy = 0);
+                   const burst_limits& limits, int redundancy = 0);
     void add_data(coded_burst& burst, burst_plans& in_force, const pdu_source& source, size_t most);
-    coded_burst compose(const pdu_source& source, int most_frames);
-    void finish(coded_burst& burst);
+    coded_burst compose(const pdu_source& source, burst_limits limits);
+    send_window::frame_list take_resends(const frame_plan& in_force, const burst_limits& limits);
+    void finish(coded_burst& burst, const burst_limits& limits);
     /// That of the next burst's preamble, in symbols.
     uint64_t time() const;
     /// Nothing while a design is under way. A frame that was designed ahead goes alone.
-    std::optional<burst_plans> next_plans(int& most_frames);
+    std::optional<burst_plans> next_plans(burst_limits& limits);
     /// Puts the time into the control, if it is due and fits.
     void tell_time();
     void take_control();
-    size_t most_frames_of(const frame_plan& plan, int limit) const;
+    size_t most_frames_of(const frame_plan& plan, const burst_limits& limits,
+                          size_t codes = 1) const;
 
     std::optional<followed_plan> d_fixed; ///< for the next new frames, once it has been promised
     design_ahead d_ahead;

@@ -27,6 +27,14 @@ public:
         told = {std::max(seconds, before), clock.now()};
     }
 
+    void take_acknowledgements()
+    {
+        for (const auto& message : std::exchange(arrived, {}))
+            window.take(message);
+        for (const auto& message : acknowledgements.take(0))
+            window.take(message);
+    }
+
     /// The seconds that next() was last given, and the clock then.
     std::optional<std::pair<double, uint64_t>> told;
     mailbox<acknowledgement> acknowledgements{256};
@@ -44,17 +52,35 @@ frame_scheduler::~frame_scheduler() = default;
 
 coded_burst frame_scheduler::next(const pdu_source& source, double now, int most_frames)
 {
+    d_state->tell_time(now);
+    return next_within(source, {most_frames});
+}
+
+coded_burst frame_scheduler::next_within(const pdu_source& source, const burst_limits& limits)
+{
     auto& self = *d_state;
-    require_range("most_frames", most_frames, 0, INT_MAX);
-    self.tell_time(now);
-    wait(0);
-    for (const auto& message : std::exchange(self.arrived, {}))
-        self.window.take(message);
+    require_range("most_frames", limits.most_frames, 0, INT_MAX);
+    self.check(limits.plan);
+    if (limits.plan && limits.plan->id() != 0)
+        throw std::invalid_argument("a burst's own plan must be open loop");
+    self.take_acknowledgements();
     // An announcement goes out only ahead of data, so a source must first show that it has some.
     if (self.is_announcing() && source && idle() && self.window.room() > 0)
         if (auto bytes = source(capacity()))
             load(std::move(*bytes));
-    return self.next(source, most_frames);
+    return self.next(source, limits);
+}
+
+size_t frame_scheduler::owed_bytes()
+{
+    d_state->take_acknowledgements();
+    return d_state->window.owed_bytes() + d_state->pdu.left();
+}
+
+void frame_scheduler::abandon_before(uint64_t position)
+{
+    d_state->take_acknowledgements();
+    d_state->abandon_before(position);
 }
 
 bool frame_scheduler::acknowledge(const std::vector<uint8_t>& message)

@@ -33,6 +33,7 @@ void send_window::keep(entry frame)
 {
     if (frame.plan->moment())
         frame.plan = nullptr;
+    frame.sent_at = d_clock.sent();
     d_kept.push_back(std::move(frame));
 }
 
@@ -40,12 +41,57 @@ void send_window::drop_oldest()
 {
     d_kept.pop_front();
     ++d_base;
+    d_is_within_abandoned = false;
 }
 
 void send_window::abandon_all_but(size_t newest)
 {
-    for (; d_kept.size() > newest; ++counts.abandoned)
+    for (; d_kept.size() > newest; ++counts.abandoned) {
+        const bool goes_on = !d_kept.front().header.last;
+        counts.abandoned_pdus += d_kept.front().pieces - d_is_within_abandoned;
         drop_oldest();
+        d_is_within_abandoned = goes_on;
+    }
+}
+
+bool send_window::abandon_before(uint64_t position)
+{
+    const auto newer = std::find_if(d_kept.begin(), d_kept.end(),
+                                    [&](const entry& frame) { return frame.sent_at >= position; });
+    if (newer == d_kept.begin())
+        return position > d_clock.sent();
+    abandon_all_but(d_kept.end() - newer);
+    // An answer that passes them says nothing of the round trip.
+    while (!d_departures.empty() && int16_t(d_departures[0].sequence - d_base) < 0)
+        d_departures.pop_front();
+    if (d_kept.empty())
+        d_timeouts = d_long_timeouts = 0;
+    return d_kept.empty();
+}
+
+void send_window::abandon_unsent()
+{
+    counts.abandoned_pdus += !std::exchange(d_is_within_abandoned, false);
+}
+
+size_t send_window::owed_bytes() const
+{
+    const auto bytes_of = [&](uint16_t sequence) {
+        const uint16_t index = sequence - d_base;
+        return index < d_kept.size() ? d_kept[index].payload.size() : 0;
+    };
+    size_t bytes = 0;
+    for (const uint16_t sequence : d_resends)
+        bytes += bytes_of(sequence);
+    for (const auto& grant : d_grants) {
+        const bool is_listed = d_grant_is_begun && &grant == &d_grants.front();
+        for (const auto& [first, count] : grant.missing)
+            for (int i = 0; !is_listed && i < std::min<int>(count, d_frames); ++i)
+                bytes += bytes_of(first + i);
+        for (const auto& [sequence, run] : grant.shares)
+            bytes += std::min(run.bits / 8 + 1, 4 * bytes_of(sequence));
+    }
+    return bytes;
 }
 
 void send_window::begin_data()

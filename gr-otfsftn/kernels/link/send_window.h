@@ -24,6 +24,8 @@ public:
         frame_code code;
         std::vector<uint8_t> payload;
         int retransmissions = 0;
+        int pieces = 1;       ///< of PDUs
+        uint64_t sent_at = 0; ///< the samples before its first burst
     };
 
     send_window(const link_settings& settings, int frames, link_clock& clock);
@@ -36,6 +38,14 @@ public:
     }
     /// Before a burst's first new frame.
     void begin_data();
+
+    /// Gives up the frames that were first sent before so many samples. Returns whether that left
+    /// none, though there were some, or the position has yet to come.
+    bool abandon_before(uint64_t position);
+    /// Counts a PDU that will not be sent to its end, once no frame is kept.
+    void abandon_unsent();
+    /// About the payload that the acknowledgements so far have asked for, and have yet to get.
+    size_t owed_bytes() const;
 
     void take(const acknowledgement& message);
     /// Once the clock has passed a burst.
@@ -99,6 +109,7 @@ private:
     bool d_link_is_down = false;
     int d_last_polls = 0; ///< that are yet to be sent, once the link is down
     uint16_t d_receivers_base = 0;
+    bool d_is_within_abandoned = false; ///< the oldest frame goes on with a PDU that was counted
 };
 
 } // namespace gr::otfsftn::kernel

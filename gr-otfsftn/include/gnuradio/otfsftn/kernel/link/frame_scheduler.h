@@ -47,6 +47,16 @@ struct sender_counts {
     ///@}
     /// Frames that went open loop because the model that was followed did not reach their time.
     uint64_t unpredicted_frames = 0;
+    /// PDUs with a piece in an abandoned frame. Some may have arrived all the same.
+    uint64_t abandoned_pdus = 0;
+};
+
+/// What a sender that shares the air allows one burst.
+struct burst_limits {
+    int most_frames = 0; ///< unless that is 0
+    /// With its lead-in. Control that is waiting goes even if it does not fit, but then alone.
+    std::optional<uint64_t> most_samples = {};
+    plan_ptr plan = nullptr; ///< an open-loop plan that serves in place of the one in force
 };
 
 /// The sending end of a link. It cuts PDUs into numbered frames, codes them under the plan in
@@ -79,6 +89,13 @@ public:
     /// whenever no PDU is in hand and there is room. A caller that counts no samples may give the
     /// time in seconds, on any one clock.
     coded_burst next(const pdu_source& source = {}, double now = 0, int most_frames = 0);
+    /// The same within these limits, for a caller that counts samples.
+    coded_burst next_within(const pdu_source& source, const burst_limits& limits);
+    /// About the payload that the receiver has asked to have again, with the rest of a PDU in hand.
+    size_t owed_bytes();
+    /// Gives up the frames that were first sent before this position(). If that is all of them, the
+    /// rest of a PDU in hand goes too.
+    void abandon_before(uint64_t position);
 
     ///@{
     /// What the clock must know of the stream: its rate in Hz, which is 7.68e6 at first, and the
