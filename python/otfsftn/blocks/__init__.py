@@ -23,6 +23,7 @@ from .plan_schedule import PlanSchedule
 from .python_stage import python_stage
 from .receiver import receiver
 from .stages import frame_encoder, plan_chooser
+from .station import station
 from .tags import channel_matrix, paths_from_pmt, plan_from_pmt, plan_to_pmt
 from .transmitter import transmitter
 from .virtual_radio import VIRTUAL_RADIO
@@ -54,6 +55,7 @@ __all__ = [
     "qam_mapper",
     "radio_monitor",
     "receiver",
+    "station",
     "transmitter",
     "warn_fixed",
 ]

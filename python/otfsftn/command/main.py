@@ -25,6 +25,7 @@ SUBCOMMANDS = [
     "rate",
     "tx",
     "rx",
+    "station",
     "sweep",
     "figures",
     "bench",

@@ -6,7 +6,7 @@ from __future__ import annotations
 import dataclasses
 import os
 import sys
-from argparse import ArgumentParser, Namespace
+from argparse import ArgumentParser, Namespace, _ActionsContainer, _ArgumentGroup
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,7 @@ from ..link.recording.sigmf import DATA_SUFFIX, META_SUFFIX
 from ..link.recording.sigmf_files import sibling
 from ..maths.frame import FrameConfig
 from ..modem import AIR_PRECODERS, AirFormat
+from ..modem.format import LEAD_IN
 from ..modem.loopback import DEFAULT_FEEDBACK_DELAY, DEFAULT_RETRIES
 from . import options
 from .standard_streams import STANDARD
@@ -45,6 +46,10 @@ def add_air(parser: ArgumentParser) -> None:
         metavar="SYMBOLS",
         help="payload between pilots; in air format 1, alike at both ends (default: 33 us)",
     )
+    add_guard(group)
+
+
+def add_guard(group: _ArgumentGroup) -> None:
     group.add_argument(
         "--guard",
         type=int,
@@ -96,6 +101,11 @@ def add_end(parser: ArgumentParser, default_gain: float, feedback: str) -> None:
     options.add_loading(parser)
     parser.add_argument("--feedback", metavar="ADDRESS", help=feedback)
     add_retries(parser)
+    add_radio(parser, default_gain)
+    options.add_json(parser)
+
+
+def add_radio(parser: ArgumentParser, default_gain: float) -> _ArgumentGroup:
     radio = parser.add_argument_group("radio")
     radio.add_argument("--frequency", "--freq", type=float, metavar="HZ", help="centre frequency")
     radio.add_argument(
@@ -113,7 +123,31 @@ def add_end(parser: ArgumentParser, default_gain: float, feedback: str) -> None:
     )
     for flag, meaning in (("--clock-source", "frequency reference"), ("--time-source", "PPS")):
         radio.add_argument(flag, metavar="NAME", help=f"{meaning}: internal, external or gpsdo")
-    options.add_json(parser)
+    return radio
+
+
+def add_shaping(parser: _ActionsContainer) -> None:
+    """What a transmitter does to each burst for its radio's sake."""
+    parser.add_argument(
+        "--backoff",
+        type=float,
+        metavar="DB",
+        help="RMS level below full scale (default: 11.5, or 15 in air format 1)",
+    )
+    lead_in = parser.add_mutually_exclusive_group()
+    lead_in.add_argument(
+        "--settling",
+        type=float,
+        metavar="S",
+        help="how long the transmitter takes to come on, which each burst's lead-in then covers "
+        "(default: 600e-6 for a radio, else 0)",
+    )
+    lead_in.add_argument(
+        "--lead-in",
+        type=int,
+        metavar="SYMBOLS",
+        help=f"signal before each preamble (default: {LEAD_IN} and the settling time)",
+    )
 
 
 def radio(args: Namespace, air: AirFormat) -> dict[str, Any]:

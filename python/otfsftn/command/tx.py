@@ -20,7 +20,6 @@ from ..link.running import run_until
 from ..link.sample_blocks import chunk_sink
 from ..link.transfer import is_stdout, sending
 from ..modem.feedback_socket import RefusalSubscriber
-from ..modem.format import LEAD_IN
 from ..modem.plans import air_loading
 from . import modem_options, unused
 from .given import warn_of_unused
@@ -40,26 +39,7 @@ def add_parser(subparsers: _SubParsersAction) -> None:
     modem_options.add_end(
         parser, DEFAULT_TRANSMIT_GAIN, "take plans from the rx at HOST:PORT, or PORT on this host"
     )
-    parser.add_argument(
-        "--backoff",
-        type=float,
-        metavar="DB",
-        help="RMS level below full scale (default: 11.5, or 15 in air format 1)",
-    )
-    lead_in = parser.add_mutually_exclusive_group()
-    lead_in.add_argument(
-        "--settling",
-        type=float,
-        metavar="S",
-        help="how long the transmitter takes to come on, which each burst's lead-in then covers "
-        "(default: 600e-6 for a radio, else 0)",
-    )
-    lead_in.add_argument(
-        "--lead-in",
-        type=int,
-        metavar="SYMBOLS",
-        help=f"signal before each preamble (default: {LEAD_IN} and the settling time)",
-    )
+    modem_options.add_shaping(parser)
     parser.add_argument(
         "--when-idle",
         choices=("nothing", "zeros"),

@@ -61,6 +61,10 @@ def _bursts(args: Namespace, adapts: bool) -> Iterator[Rule]:
     yield "slot", args.max_doppler is not None, "--max-doppler spaces the pilots"
 
 
+def station() -> Iterator[Rule]:
+    yield "prefix", True, _NO_PREFIX
+
+
 def rate(args: Namespace, spec: ChannelSpec) -> Iterator[Rule]:
     yield from _channel(spec, runs_in_time=False)
     yield "seed", not spec.is_random, _NOT_RANDOM

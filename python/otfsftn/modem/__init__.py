@@ -5,5 +5,6 @@ from .chooser import measured_paths
 from .format import AirFormat
 from .loopback import Loopback
 from .plans import AIR_PRECODERS, AirPlans
+from .station import Station
 
-__all__ = ["AIR_PRECODERS", "AirFormat", "AirPlans", "Loopback", "measured_paths"]
+__all__ = ["AIR_PRECODERS", "AirFormat", "AirPlans", "Loopback", "Station", "measured_paths"]

@@ -36,6 +36,8 @@ _WATERFALL_DB, _WATERFALL_SYMBOLS = 0.25, 1536
 _ITERATION_GAIN = 0.6
 # What a repair costs in frames, with its delay counted in, and for each frame's worth that lacked.
 _REPAIR_COST, _LACK_COST = 0.3, 2
+# The first of those where delay matters, since all packets behind the frame wait for its repair.
+_PROMPT_REPAIR_COST = 2
 # Without retries, a lost frame costs this many times its own bytes besides.
 _LOSS_PENALTY = 2
 # What closing the loop and any change must gain, which keeps the choice from flickering.
@@ -101,7 +103,7 @@ def _needs(rates: tuple[Fraction, ...]) -> NDArray[np.float64]:
     return information(ORDERS[:, None], np.array(needs))
 
 
-def _is_usable(coded_bits: int, rate: Fraction) -> bool:
+def is_usable(coded_bits: int, rate: Fraction) -> bool:
     # A short codeword at a low rate carries next to nothing beside its CRC.
     large = coded_bits >= _LEAST_CODED_BITS or rate >= Fraction(3, 4)
     return large and frame_codec.capacity(coded_bits, rate) > 0
@@ -110,7 +112,7 @@ def _is_usable(coded_bits: int, rate: Fraction) -> bool:
 @lru_cache(maxsize=16)
 def sturdiest_plan(air: AirFormat) -> Plan | None:
     """What `auto` comes down to: open-loop QPSK at the lowest rate, if a frame can carry that."""
-    rates = [rate for rate in air.code_rates if _is_usable(2 * air.frame.symbols, rate)]
+    rates = [rate for rate in air.code_rates if is_usable(2 * air.frame.symbols, rate)]
     return air.open_loop_plan("qpsk", min(rates)) if rates else None
 
 
@@ -128,16 +130,17 @@ class RateAdapter:
     """Picks what is expected to deliver most, and corrects its model from each frame's verdict.
 
     A frame decodes if its symbols hold enough information. One that lacks some is lost, or, if its
-    sender retransmits, costs the airtime of what it lacks.
+    sender retransmits, costs the airtime of what it lacks. With is_prompt it makes repairs rare.
     """
 
-    def __init__(self, air: AirFormat, version: int) -> None:
+    def __init__(self, air: AirFormat, version: int, is_prompt: bool = False) -> None:
+        self._repair_cost = _PROMPT_REPAIR_COST if is_prompt else _REPAIR_COST
         self._air, self._rates = air, code_rates(version)
         self._is_cyclic, self._has_layouts = rules.has_cyclic[version], rules.has_head[version]
         self._values, self._needs = np.array(self._rates, float), _needs(self._rates)
         self._symbols = symbols = air.frame.symbols
         self._fits = np.array(
-            [[_is_usable(bits * symbols, rate) for rate in self._rates] for bits in ORDERS[1:]]
+            [[is_usable(bits * symbols, rate) for rate in self._rates] for bits in ORDERS[1:]]
         )
         if not self._fits.any():
             raise ValueError(f"a frame of {symbols} symbols is too small to carry a payload")
@@ -145,7 +148,7 @@ class RateAdapter:
         # A small frame has few pilots, so its estimates scatter more.
         self._scatter = min(max(_WATERFALL_SYMBOLS / symbols, 1), 3)
         self._jumps = JumpDetector(air)
-        self._moving = MovingRate(air)
+        self._moving = MovingRate(air, is_prompt)
         self._forget()
         self._iterates = self._knows_paths = False
         self._known_doppler = 0.0  # of those paths, in Hz
@@ -163,6 +166,12 @@ class RateAdapter:
         self._excesses: deque[float] = deque(maxlen=_ERROR_FRAMES)
         self._moving.forget()
         self._open_worth = 0.0
+        self._has_forgotten = True
+
+    def take_alarm(self) -> bool:
+        """Whether the last choice has become of no use since this was last asked."""
+        has_forgotten, self._has_forgotten = self._has_forgotten, False
+        return has_forgotten or bool(self._jumps.most_slot)
 
     @property
     def _outer_loop(self) -> _OuterLoop:
@@ -263,7 +272,7 @@ class RateAdapter:
         )
         bits = choice.bits.mean(axis=-1, keepdims=True) * self._values
         if self._retransmits:
-            repairs = (1 - success) * (_LACK_COST * np.maximum(lacking, 0) + _REPAIR_COST)
+            repairs = (1 - success) * (_LACK_COST * np.maximum(lacking, 0) + self._repair_cost)
             return np.asarray(bits / (1 + repairs.mean(axis=-2)))
         return np.asarray(bits * (1 - (1 + _LOSS_PENALTY) * (1 - success.mean(axis=-2))))
 

@@ -35,6 +35,10 @@ _RENEWAL_SECONDS = 0.05
 # A channel that has not been heard for so long, and for this many bursts, may be another.
 _STALE_SECONDS, _STALE_BURSTS = 0.15, 10
 
+# On the air, requests take about this share of the time. One that says nothing new waits so many
+# times as long, but no longer than the third figure, in seconds.
+_AIRTIME_SHARE, _REPEAT_FACTOR, _LONGEST_SPACING = 0.04, 3, 0.1
+
 # How far the channel's spectrum must move, in dB RMS, before a new plan is worth its cost.
 _FAST_DRIFT_DB, _EXACT_DRIFT_DB = 0.4, 1.5
 # The receiver's own errors, relative to a cell at even power. A plan for a fixed rate that ignored
@@ -70,6 +74,9 @@ class PlanChooser:
 
     It asks for the version and the layout that it hears, but while picks_layout is set `auto` picks
     the layout itself.
+
+    is_on_air is for a station, whose requests cost airtime and whose packets must not wait. `auto`
+    then asks less often, unless the channel has jumped, and makes repairs rare.
     """
 
     def __init__(
@@ -78,7 +85,9 @@ class PlanChooser:
         receiver: Receiving,
         precoder: str,
         loading: Loading,
+        is_on_air: bool = False,
     ) -> None:
+        self._is_on_air = is_on_air
         self.counts = {"requests": 0, "refused": 0, "open_loop": 0}
         self._air = air
         self._receiver = receiver
@@ -91,13 +100,14 @@ class PlanChooser:
         self._sender = self._losses = self._design_due = 0
         self._designing_for: NDArray | None = None
         self._due = _FIRST_CHOICE
-        self._heard_at = self._answered_at = 0  # in samples
+        self._heard_at = self._answered_at = self._asked_at = 0  # in samples
         self._watched: set[int] = set()  # the senders, where requests cannot name one
 
     def _start(self, layout: air_layout) -> None:
         """Forgets the channel. Its measurements differ between the versions of the air format."""
         self._layout, self._burst_frames = layout, 1
         self._request: bytes | None = None
+        self._spacing = 0  # the samples that must pass before the next request
         self._reports: list[frame_report] = []
         self._latest: frame_report | None = None  # of the last burst, with or without frames
         self._forced, self._course = ForcedPrecoder(self._air, self._loading), Course.STANDING
@@ -106,7 +116,7 @@ class PlanChooser:
         self._forecaster = Forecaster(self._air.cell * (1 + (self._precoder == "cyclic")), 0)
         self._adapter = None
         if self._precoder == "auto":
-            self._adapter = RateAdapter(self._air, layout.version)
+            self._adapter = RateAdapter(self._air, layout.version, self._is_on_air)
 
     def observe(self, heard: reception) -> None:
         report = heard.report
@@ -148,9 +158,13 @@ class PlanChooser:
         waited = (self._heard_at - self._answered_at) / self._air.frame.sample_rate
         # Frames that are designed ahead are few, and the bursts between them bring new models.
         is_sounded = self._latest and not self._latest.has_header and self._course == Course.MOVING
+        last = self._request
         if self._issuer.frames >= self._due or (is_sounded and self._moving.is_due(self._now)):
             self._decide()
         elif not self._issuer.has_lapsed and waited < _RENEWAL_SECONDS:
+            return None
+        spacing = self._spacing / self._air.frame.sample_rate
+        if self._request is last and waited < min(_REPEAT_FACTOR * spacing, _LONGEST_SPACING):
             return None
         self._answered_at = self._heard_at
         return self._request
@@ -163,7 +177,8 @@ class PlanChooser:
         interval = max(_INTERVAL, is_repaired * (self._issuer.lag - self._burst_frames) // 2)
         self._due = self._issuer.frames + interval
         # A plan holds for an interval or a burst, and is aimed at the middle of that.
-        spread = max(interval, self._burst_frames) // 2 // _FRAMES_PER_MEASUREMENT
+        spaced = self._spacing // (self._air.frame.symbols * self._air.frame.sps)
+        spread = max(interval, self._burst_frames, spaced) // 2 // _FRAMES_PER_MEASUREMENT
         ahead = self._issuer.lag // _FRAMES_PER_MEASUREMENT + spread
         try:
             if reports and self._adapter:
@@ -196,6 +211,8 @@ class PlanChooser:
     def _adapt(self, adapter: RateAdapter, ahead: int, spread: int) -> None:
         prediction, ages = self._prediction(), self._moving.ages
         adapter.note_prediction(prediction, sum(ages) / 2, self.picks_layout)
+        if not adapter.take_alarm() and self._heard_at - self._asked_at < self._spacing:
+            return None
         moving = None
         if prediction and self._can_move:
             moving = adapter.choose_moving(prediction, ages, self.picks_layout)
@@ -317,3 +334,9 @@ class PlanChooser:
     def _issue(self, request: plan_request) -> None:
         self._request, self._losses = self._issuer.issue(request, self._sender), 0
         self.counts["requests"] += 1
+        if self._is_on_air:
+            shape = self._air.kernel
+            blocks = shape.control_blocks([self._request])
+            symbols = shape.burst_symbols(0, blocks) - shape.burst_symbols(0)
+            self._asked_at = self._heard_at
+            self._spacing = round(symbols * self._air.frame.sps / _AIRTIME_SHARE)

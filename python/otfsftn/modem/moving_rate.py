@@ -25,6 +25,8 @@ _FIRST_OFFSET_DB, _OFFSETS_DB = -0.7, (-9.0, 2.0)
 _WATERFALL_DB, _WIDENING = 0.3, 0.5
 # How far below the middle of the waterfall a request stays, with retries and without.
 _MARGINS_DB = {True: 0.42, False: 0.9}
+# The first of those where a repair's delay matters.
+_PROMPT_MARGIN_DB = 0.8
 # Each verdict moves that middle by so much times its surprise: at first, and in the end.
 _FIRST_STEP_DB, _LAST_STEP_DB, _SETTLING_FRAMES = 0.15, 0.04, 64
 # While no plan moves, each frame takes it this share of the way back to where it began.
@@ -86,7 +88,8 @@ class MovingChoice:
 class MovingRate:
     """Picks the code rate, and learns from the verdicts how much of the model's SNR is there."""
 
-    def __init__(self, air: AirFormat) -> None:
+    def __init__(self, air: AirFormat, is_prompt: bool = False) -> None:
+        self._margins_db = _MARGINS_DB | ({True: _PROMPT_MARGIN_DB} if is_prompt else {})
         self._rates = air.code_rates
         self._least_width = max(1536 / air.frame.symbols, 1) ** 0.5
         self._offsets_db: dict[int, float] = {}  # of the requests, by their plan ids
@@ -129,7 +132,7 @@ class MovingRate:
         self, prediction: Prediction, first: float, last: float, retransmits: bool
     ) -> MovingChoice:
         """For the frames between these ages of the model."""
-        offset_db = self._middle_db - _MARGINS_DB[retransmits] * self._width
+        offset_db = self._middle_db - self._margins_db[retransmits] * self._width
         doubt_db = _ERROR_COST_DB * math.sqrt(prediction.error_at((first + last) / 2))
         self._unshifted_db = -10 * math.log10(1 / prediction.snr + _OWN_ERROR) - doubt_db
         snr = 10 ** ((self._unshifted_db + offset_db) / 10)

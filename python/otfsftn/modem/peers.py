@@ -19,16 +19,21 @@ class PeerChoosers:
     """Gives each sender a PlanChooser of its own. The precoder `none` asks for no plans.
 
     A request that cannot name its addressee is followed by every sender. Such senders share one
-    chooser, which watches the weakest of them.
+    chooser, which watches the weakest of them. PlanChooser explains is_on_air.
     """
 
     def __init__(
-        self, air: AirFormat, receiver: Receiving, precoder: str, loading: Loading
+        self,
+        air: AirFormat,
+        receiver: Receiving,
+        precoder: str,
+        loading: Loading,
+        is_on_air: bool = False,
     ) -> None:
         self.counts = {"requests": 0, "refused": 0, "open_loop": 0}
         #: See PlanChooser.
         self.picks_layout = True
-        self._air, self._settings = air, (receiver, precoder, loading)
+        self._air, self._settings = air, (receiver, precoder, loading, is_on_air)
         self._choosers: dict[int | None, PlanChooser] = {}
         self._unaddressed: dict[int, frame_report] = {}  # each such sender's last frame
         self._asks = precoder != "none"

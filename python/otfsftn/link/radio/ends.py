@@ -26,7 +26,7 @@ _TRANSMIT_CLIP_LEVEL = 0.999
 class _Radio(gr.hier_block2):
     """`device` is the block of gr-uhd or gr-soapy, and `monitor` its radio_monitor."""
 
-    def __init__(self, address: str, settings: Settings, transmit: bool) -> None:
+    def __init__(self, address: str, settings: Settings, transmit: bool, warn: bool) -> None:
         ports = [gr.io_signature(1, 1, gr.sizeof_gr_complex), gr.io_signature(0, 0, 0)]
         super().__init__(*(("radio_sink", *ports) if transmit else ("radio_source", *ports[::-1])))
         self._soapy = address.startswith(SOAPY_PREFIX)
@@ -36,7 +36,9 @@ class _Radio(gr.hier_block2):
         except (RuntimeError, ImportError) as error:
             cause = " ".join(str(error).split())
             raise ValueError(f"cannot open the radio {address!r}: {cause}") from error
-        self.monitor = radio_monitor(_TRANSMIT_CLIP_LEVEL) if transmit else radio_monitor()
+        self.monitor = (
+            radio_monitor(_TRANSMIT_CLIP_LEVEL, warn) if transmit else radio_monitor(warn=warn)
+        )
 
     def counts(self) -> dict[str, int]:
         """The faults that are known.
@@ -54,7 +56,7 @@ class RadioSink(_Radio):
     address is soapy:ARGS, uhd:ARGS or UHD's ARGS alone. The further keywords are lo_offset and
     analog_bandwidth in Hz, clock_source, time_source, and the frame's spacing, with which a refusal
     of the rate names one that works. gr-soapy sends one stream, and ignores the bursts' times.
-    Give continuous=True behind a transmitter that has it.
+    Give continuous=True behind a transmitter that has it. Without warn, faults are only counted.
     """
 
     def __init__(
@@ -64,10 +66,11 @@ class RadioSink(_Radio):
         frequency: float | None,
         gain: float = DEFAULT_TRANSMIT_GAIN,
         antenna: str | None = None,
+        warn: bool = True,
         **further: Any,
     ) -> None:
         settings = Settings(sample_rate, frequency or math.nan, gain, antenna, **further)
-        super().__init__(address, settings, transmit=True)
+        super().__init__(address, settings, transmit=True, warn=warn)
         self.connect(self, self.monitor)
         self._drain_seconds = _DRAIN_SECONDS
         if self._soapy:
@@ -94,9 +97,10 @@ class RadioSource(_Radio):
         frequency: float | None,
         gain: float = DEFAULT_RECEIVE_GAIN,
         antenna: str | None = None,
+        warn: bool = True,
         **further: Any,
     ) -> None:
         settings = Settings(sample_rate, frequency or math.nan, gain, antenna, **further)
-        super().__init__(address, settings, transmit=False)
+        super().__init__(address, settings, transmit=False, warn=warn)
         self.connect(self.device, self)
         self.connect(self.device, self.monitor)

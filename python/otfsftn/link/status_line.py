@@ -1,0 +1,96 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""A station's status for people and for programs."""
+
+from __future__ import annotations
+
+import json
+import math
+import shutil
+import sys
+from typing import Any
+
+_STATES = {
+    "up": "up",
+    "joining": "joining",
+    "silent": "I hear nothing",
+    "unheard": "I hear my peer, who does not hear me",
+    "other_frame": "another frame",
+    "other_address": "another address",
+    "other_duplex": "another duplex",
+}
+_RADIO_FAULTS = {
+    "overflows": "the radio overflows: lower --spacing at both ends, or free the processor",
+    "underflows": "the radio runs out of samples: raise --lead, or free the processor",
+    "sequence_errors": "packets are lost on the way to the radio: check its cable",
+    "clipped_samples": "the input is clipped: lower --receive-gain, or add attenuation",
+}
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no NaN and no infinity."""
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _direction(status: dict[str, Any], way: str) -> str:
+    snr_db = status[f"{way}_snr_db"]
+    snr = f"{snr_db:.0f}" if math.isfinite(snr_db) else "--"
+    return f"{snr} dB {status[f'{way}_bits_per_s'] / 1e6:.2f} Mbit/s"
+
+
+def line_of(status: dict[str, Any]) -> str:
+    packets, radio = status["packets"], status["radio"]
+    counts = {
+        "dropped": packets["refused"] + packets["late"] + packets["unconfirmed"],
+        "late": status["late_bursts"],
+        **{name.split("_")[0]: radio.get(name, 0) for name in _RADIO_FAULTS},
+    }
+    faults = [f"{name} {count}" for name, count in counts.items() if count]
+    faults += [name.replace("_", " ") for name in status["faults"] if name.endswith("behind")]
+    parts = (
+        _STATES[status["state"]],
+        f"in {_direction(status, 'receive')}",
+        f"out {_direction(status, 'send')}",
+        f"queue {1e3 * status['queue_seconds']:.0f} ms",
+        ", ".join(faults),
+    )
+    return " | ".join(filter(None, parts))
+
+
+class StatusPrinter:
+    """One line for each status on standard output, which on a terminal replaces the last. Advice
+    goes to standard error: that of a state each time it has lasted, and that of a fault once."""
+
+    def __init__(self, as_json: bool) -> None:
+        self._as_json, self._is_live = as_json, sys.stdout.isatty() and not as_json
+        self._last = self._advised = ""
+        self._told: set[str] = set()
+
+    def _advice(self, status: dict[str, Any]) -> list[str]:
+        radio = {name: text for name, text in _RADIO_FAULTS.items() if status["radio"].get(name)}
+        faults = status["faults"] | status["receiver"]["faults"] | radio
+        news = [text for name, text in faults.items() if name not in self._told]
+        self._told |= set(faults)
+        advice, has_lasted = status["advice"], status["advice"] == self._last
+        if has_lasted and advice != self._advised:
+            self._advised = advice
+            news += filter(None, [advice])
+        self._last = advice
+        return news
+
+    def show(self, status: dict[str, Any]) -> None:
+        if self._is_live:
+            print("\r\033[K", end="", flush=True)
+        for advice in self._advice(status):
+            print(advice, file=sys.stderr)
+        if self._as_json:
+            print(json.dumps(_plain(status)), flush=True)
+        elif self._is_live:
+            print(line_of(status)[: shutil.get_terminal_size().columns - 1], end="", flush=True)
+        else:
+            print(line_of(status), flush=True)
+
+    def close(self) -> None:
+        if self._is_live:
+            print()

@@ -1,0 +1,148 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""A station's receiving half: from samples to packets, and to news for the sending half."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._kernels import burst_outcome, frame_status, peer_receiver
+from ..format import AirFormat
+from ..peers import PeerChoosers
+from ..plans import air_loading
+from ..refusals import count_refusal
+from .messages import Message, Status, parse
+from .rates import LIGHT_FRAMES
+from .timing import Timing
+
+# A sending half that is never called must not let news pile up.
+_MOST_NEWS = 1024
+
+
+class News(NamedTuple):
+    """What one burst of the peer means for the sending half."""
+
+    position: int  # the samples after which it was known
+    preamble: int
+    snr_db: float
+    messages: list[Message]
+    feedback: list[bytes]  # for this end's sender
+    acknowledgement: bytes  # for the peer's, like the requests
+    requests: list[bytes]
+
+
+class Listener:
+    """It delivers packets only from a peer that knows this run. One that does not may repeat what
+    an earlier run has delivered."""
+
+    def __init__(self, air: AirFormat, timing: Timing, address: int, peer: int, run: int) -> None:
+        self.kernel = peer_receiver(air.kernel, address, peer)
+        self.news: deque[News] = deque(maxlen=_MOST_NEWS)
+        #: Stretches in which this station sends on the frequency that it hears.
+        self.own_bursts: deque[tuple[int, int]] = deque(maxlen=_MOST_NEWS)
+        #: The samples so far, with any that were lost.
+        self.position = 0
+        #: Of the peer's bursts with frames, and of the pieces that held this station's own.
+        self.airtime = self.blanked = 0
+        self.counts = {"delivered": 0, "delivered_bytes": 0, "corrupt_messages": 0}
+        self._air, self._timing, self._run = air, timing, run
+        self._choosers = self._new_choosers()
+        self._lost = self._peer_run = 0
+        self._is_linked = self._is_discarding = False
+        self._flush_at = math.inf
+
+    def _new_choosers(self) -> PeerChoosers:
+        loading = air_loading(self._air, "auto")
+        return PeerChoosers(self._air, self.kernel.decoder, "auto", loading, is_on_air=True)
+
+    def skip_to(self, position: int) -> None:
+        """The samples before this one were lost."""
+        self._lost += max(position - self.position, 0)
+        self.position = max(position, self.position)
+
+    def _without_echo(self, samples: NDArray[np.complex64]) -> NDArray[np.complex64]:
+        first, end, own = self.position, self.position + samples.size, self.own_bursts
+        if own and own[0][0] < end:
+            samples = samples.copy()
+            self.blanked += samples.size
+        while own and own[0][0] < end:
+            start, stop = own[0]
+            samples[max(start - first, 0) : max(stop - first, 0)] = 0
+            if stop > end:
+                break
+            own.popleft()
+        return samples
+
+    def receive(self, samples: NDArray[np.complex64]) -> list[bytes]:
+        self.kernel.push(self._without_echo(samples), self._lost)
+        self.position, self._lost = self.position + samples.size, 0
+        packets = self._take()
+        # The peer has given up the frames that are missing, and has had no burst to say so in.
+        if self.position >= self._flush_at:
+            self._flush_at = math.inf
+            self.kernel.flush()
+            packets += self._take()
+        self.counts["delivered"] += len(packets)
+        self.counts["delivered_bytes"] += sum(map(len, packets))
+        return packets
+
+    def _take(self) -> list[bytes]:
+        packets = []
+        while bursts := self.kernel.take():
+            for heard in bursts:
+                outcome = heard.outcome
+                if self._is_linked and not self._is_discarding:
+                    packets += [pdu for message in outcome.messages if (pdu := message.pdu)]
+                self._note(outcome, heard.position)
+        return packets
+
+    def _note(self, outcome: burst_outcome, position: int) -> None:
+        if not (frames := outcome.frames):
+            self._is_discarding = False  # this is what a flush gave
+            return
+        report = frames[0].report
+        if not (report.has_header or report.status == frame_status.no_frames):
+            return
+        header, found = report.header, report.found
+        messages, feedback = self._read(header.control_messages)
+        preamble = found.start + found.lost_before
+        acknowledgement, requests = b"", []
+        if report.has_header and self._is_linked:
+            self._flush_at = position + self._timing.lifetime
+            self.airtime += position - preamble
+            acknowledgement = frames[-1].acknowledgement
+            # Light traffic takes no plans.
+            if header.more or header.plan_id or header.frames > LIGHT_FRAMES:
+                requests = self._choosers.answer(frames)
+        snr = (report.snr + frames[-1].report.snr) / 2
+        snr_db = 10 * math.log10(snr) if 0 < snr < math.inf else math.nan
+        self.news.append(
+            News(position, preamble, snr_db, messages, feedback, acknowledgement, requests)
+        )
+
+    def _read(self, control: list[bytes]) -> tuple[list[Message], list[bytes]]:
+        messages, feedback = [], []
+        for packed in control:
+            try:
+                message = parse(packed)
+            except ValueError as error:
+                count_refusal(self.counts, "corrupt_messages", f"control was ignored: {error}")
+                continue
+            if message is None:
+                feedback.append(packed)
+            else:
+                messages.append(message)
+            if isinstance(message, Status):
+                self._link(message)
+        return messages, feedback
+
+    def _link(self, status: Status) -> None:
+        was_linked = self._is_linked and status.run == self._peer_run
+        self._peer_run, self._is_linked = status.run, status.peer_run == self._run
+        if self._is_linked and not was_linked:
+            self._choosers, self._is_discarding = self._new_choosers(), True
+            self.kernel.flush()

@@ -1,0 +1,126 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""A station whose time does not wait for it. One thread receives, and another sends."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._kernels import peer_receiver
+from .station import Station
+from .talker import Burst
+
+# A lead that is not given starts at a long burst, and keeps within these seconds. It grows by the
+# factor whenever it was too short, and shrinks by it after so many seconds in which it was not.
+_LEADS, _LEAD_FACTOR, _CALM_SECONDS = (0.01, 0.15), 1.3, 20
+# A burst that is begun with less than this share of the lead left would be late.
+_LEAST_MARGIN = 0.25
+# The processor is behind if it has not caught up once within so many beats.
+_WATCH_BEATS = 2
+# The peer is then asked for this much of the share that the processor managed, but for no less than
+# the second figure. While the processor keeps up, the share grows by the third.
+_DUTY_MARGIN, _LEAST_DUTY, _DUTY_GROWTH = 0.85, 0.05, 1.08
+# With fewer passes than this, a pause costs less goodput than another pass less.
+_FEW_PASSES = 3
+
+
+class LiveStation(Station):
+    """What the block `station` needs beyond the lockstep of Station. Positions count samples."""
+
+    _most_passes = _passes = 12
+    _least_lead: float | None = None
+    _has_begun = False
+    _lead_changed_at = _watched_at = _watched_airtime = _watched_backlog = 0
+    _least_backlog = math.inf
+
+    @property
+    def receiver(self) -> peer_receiver:
+        return self._listener.kernel
+
+    @property
+    def lead(self) -> int:
+        return self._timing.lead
+
+    @property
+    def horizon(self) -> int:
+        """Up to here its samples have been given out."""
+        return self._talker.horizon
+
+    @property
+    def heard(self) -> int:
+        return self._listener.position
+
+    def set_max_passes(self, passes: int) -> None:
+        self._most_passes = self._passes = passes
+        self.receiver.decoder.set_max_passes(passes)
+
+    def find_lead(self) -> None:
+        """From now on it takes the lead that this computer turns out to need."""
+        burst = self._timing.long_payload / self._timing.rate
+        self._least_lead = min(max(burst, _LEADS[0]), _LEADS[1])
+        self._timing.set_leads(self._least_lead)
+
+    def _scale_lead(self, factor: float) -> None:
+        if self._least_lead:
+            lead = factor * self.lead / self._timing.rate
+            self._timing.set_leads(min(max(lead, self._least_lead), _LEADS[1]))
+        self._lead_changed_at = self.horizon
+
+    def note_late(self, bursts: int = 1) -> None:
+        self._monitor.late_bursts += bursts
+        # One stall makes several late, and the radio tells of them afterwards.
+        if bursts and self.horizon - self._lead_changed_at > _WATCH_BEATS * self._timing.beat:
+            self._scale_lead(_LEAD_FACTOR)
+
+    def receive_at(self, position: int, samples: NDArray[np.complex64]) -> list[bytes]:
+        """Any samples between the last and these were lost."""
+        self._listener.skip_to(position)
+        return self.receive(samples)
+
+    def pass_over(self, position: int) -> None:
+        """It sends nothing that it has yet to give out before this position."""
+        if position > self._talker.position:
+            self._unsent.clear()
+            self._talker.position = position
+        self._talker.horizon = max(self._talker.horizon, position)
+
+    def keep_pace(self, now: int, is_timed: bool) -> None:
+        """Takes the radio's position, and passes over what can no longer be sent in time."""
+        due = self._talker.position if is_timed else self.horizon
+        if due < now + _LEAST_MARGIN * self.lead:
+            if self._has_begun:
+                self.note_late()
+            self.pass_over(now + self.lead // 2 if is_timed else now)
+        elif self.horizon - self._lead_changed_at > _CALM_SECONDS * self._timing.rate:
+            self._scale_lead(1 / _LEAD_FACTOR)
+        self._has_begun = True
+
+    def bursts_until(self, end: int) -> list[Burst]:
+        """In place of transmit(): those that begin before this position, each with its own."""
+        return list(self._talker.bursts_until(end))
+
+    def keep_up(self, backlog: int) -> None:
+        """Takes the samples that wait to be received. If they keep waiting, the decoder makes fewer
+        passes, and then the peer is asked for pauses."""
+        self._least_backlog = min(self._least_backlog, backlog)
+        if (watched := self.heard - self._watched_at) < _WATCH_BEATS * self._timing.beat:
+            return
+        peer, burst = self._peer, self._timing.long_payload
+        passed = watched + backlog - self._watched_backlog
+        managed = (self._listener.airtime - self._watched_airtime) / max(passed, watched)
+        if self._least_backlog < burst / 2:
+            self._passes = min(self._passes + (peer.duty == 1), self._most_passes)
+            peer.duty = min(_DUTY_GROWTH * peer.duty, 1)
+        elif watched < passed / _DUTY_MARGIN:  # or it is catching up after a stall
+            self._monitor.shed_samples += watched
+            if self._passes <= _FEW_PASSES or self._least_backlog > 2 * burst:
+                # Pauses cannot cure a stall that the peer has not caused.
+                duty = max(_DUTY_MARGIN * managed, peer.duty / 2, _LEAST_DUTY)
+                peer.duty = min(peer.duty, duty)
+            self._passes = max(self._passes // 2, min(_FEW_PASSES, self._most_passes))
+        self.receiver.decoder.set_max_passes(self._passes)
+        self._watched_at, self._watched_airtime = self.heard, self._listener.airtime
+        self._watched_backlog = backlog
+        self._least_backlog = math.inf
