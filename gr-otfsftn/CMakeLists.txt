@@ -100,7 +100,7 @@ if(SOAPY_FOUND AND CMAKE_SYSTEM_NAME STREQUAL Linux)
   compile_by_folder(otfsftn-virtual-radio ${radio_sources})
   target_include_directories(otfsftn-virtual-radio PRIVATE ${CMAKE_CURRENT_SOURCE_DIR})
   target_link_libraries(otfsftn-virtual-radio PRIVATE otfsftn-kernels PkgConfig::SOAPY rt)
-  target_compile_options(otfsftn-virtual-radio PRIVATE ${limited_range})
+  target_compile_options(otfsftn-virtual-radio PRIVATE ${limited_range} -fno-trapping-math)
   set_target_properties(otfsftn-virtual-radio PROPERTIES
     LIBRARY_OUTPUT_DIRECTORY ${OTFSFTN_PACKAGE_DIR})
 endif()

@@ -19,10 +19,12 @@ using std::chrono::nanoseconds;
 namespace
 {
 
-// A transmitter is at most two leads and a packet ahead of the clock, and so never overwrites the
-// backlog that a receiver may keep.
+// A transmitter is at most two of the longest leads and a packet ahead of the clock, and so never
+// overwrites the backlog that a receiver may keep.
 constexpr int64_t max_lead = air::capacity / 8;
 constexpr int64_t max_backlog = air::capacity - 2 * max_lead - 2 * packet_samples;
+// A timed burst is queued so early, and then needs no thread to wake just before its time.
+constexpr double timed_horizon = 0.25; // seconds
 constexpr int64_t injected_gap = 1000; // samples
 // A USRP's FPGA goes idle after a burst, and only then compares the next one's time with its clock.
 constexpr int64_t rest_between_bursts = 4; // samples
@@ -63,6 +65,35 @@ int64_t transmit_chain::lead() const
                              std::min(max_lead, d_settings.queue / 2));
 }
 
+int64_t transmit_chain::room_at() const
+{
+    const int64_t queue = 2 * lead();
+    if (!d_is_timed)
+        return d_cursor - queue;
+    // The pauses between timed bursts take no room in the queue.
+    const double rate = d_tuning.rate;
+    const int64_t horizon = std::clamp<int64_t>(timed_horizon * rate, queue, 2 * max_lead);
+    const span ahead_ns{ticksToTimeNs(d_cursor - horizon, rate), ticksToTimeNs(d_cursor, rate)};
+    return timeNsToTicks(d_keying.last_time_with(ticksToTimeNs(queue, rate), ahead_ns), rate);
+}
+
+void transmit_chain::open()
+{
+    const std::lock_guard lock(d_mutex);
+    d_air.take_place();
+}
+
+void transmit_chain::stop()
+{
+    const std::lock_guard lock(d_mutex);
+    turn_off();
+}
+
+void transmit_chain::turn_off()
+{
+    d_keying.turn_off(ticksToTimeNs(std::max(d_cursor, now()), d_tuning.rate));
+}
+
 void transmit_chain::report(int code, int64_t sample)
 {
     if (d_events.size() == max_events)
@@ -83,6 +114,8 @@ void transmit_chain::begin_burst(std::optional<long long> start_ns)
         d_cursor = start;
         d_settled = start + std::llround(d_settings.settling * d_tuning.rate);
         d_state = state::sending;
+        d_is_timed = start_ns.has_value();
+        d_keying.turn_on(ticksToTimeNs(start, d_tuning.rate));
     }
 }
 
@@ -96,23 +129,36 @@ bool transmit_chain::dropped(int64_t count)
     return true;
 }
 
+bool transmit_chain::underflowed()
+{
+    if (d_cursor >= now())
+        return false;
+    report(SOAPY_SDR_UNDERFLOW, d_cursor);
+    if (d_policy == policy::next_burst) {
+        d_state = state::discarding;
+        turn_off();
+    }
+    return true;
+}
+
 void transmit_chain::send(const cfloat* samples, int64_t count)
 {
     d_packet.assign(samples, samples + count);
     d_faults->transmit(d_packet.data(), count);
-    const std::lock_guard on_air(d_air);
-    if (const int64_t present = now(); d_cursor < present) {
-        report(SOAPY_SDR_UNDERFLOW, d_cursor);
-        if (d_policy == policy::next_burst) {
-            d_state = state::discarding;
+    if (underflowed()) {
+        if (d_state == state::discarding)
             return;
-        }
-        d_settled += present + lead() - d_cursor;
-        d_cursor = present + lead();
+        const int64_t pause = now() + lead() - d_cursor;
+        d_settled += pause;
+        d_cursor += pause;
     }
+    d_keying.turn_on(ticksToTimeNs(d_cursor, d_tuning.rate)); // a burst may go on after stop()
     std::fill_n(d_packet.begin(), std::clamp<int64_t>(d_settled - d_cursor, 0, count), 0);
-    if (!dropped(count))
+    if (!dropped(count)) {
         d_air.send(d_tuning, d_cursor, d_packet.data(), count);
+        // If this thread was held up just now, a receiver may have passed these samples by.
+        underflowed();
+    }
     d_cursor += count;
 }
 
@@ -126,7 +172,7 @@ int transmit_chain::write(const cfloat* samples, int64_t count, std::optional<lo
 
     const int64_t taken = std::min(count, packet_samples);
     if (d_state == state::sending && taken > 0) {
-        if (!wait_for(lock, d_cursor - 2 * lead(), deadline_ns))
+        if (!wait_for(lock, room_at(), deadline_ns))
             return SOAPY_SDR_TIMEOUT;
         send(samples, taken);
     }
@@ -135,6 +181,7 @@ int transmit_chain::write(const cfloat* samples, int64_t count, std::optional<lo
     if (ends_burst && taken == count) {
         if (d_state == state::sending)
             report(0, d_cursor);
+        turn_off();
         d_state = state::idle;
     }
     return taken;
@@ -186,12 +233,10 @@ bool receive_chain::overflowed()
 
 void receive_chain::digitise(cfloat* samples, int64_t count)
 {
-    const float gain = std::pow(10.0, (d_tuning.gain - d_impairments.loss) / 20);
-    std::transform(samples, samples + count, samples, [gain](cfloat x) { return gain * x; });
     if (std::isfinite(d_impairments.noise))
         d_noise.add(samples, count, std::pow(10.0, d_impairments.noise / 10));
     d_faults->receive(samples, count);
-    std::transform(samples, samples + count, samples, clip);
+    convert(samples, count, 1, samples);
 }
 
 int receive_chain::read(cfloat* samples, int64_t count, long long& time_ns, long long deadline_ns)
@@ -206,14 +251,17 @@ int receive_chain::read(cfloat* samples, int64_t count, long long& time_ns, long
         std::this_thread::sleep_for(nanoseconds(deadline_ns - host_time_ns()));
         return SOAPY_SDR_TIMEOUT;
     }
-    if (!wait_for(lock, d_cursor + count, deadline_ns) || d_remaining < count)
+    if (!wait_for(lock, d_cursor + count + propagation::lookahead, deadline_ns) ||
+        d_remaining < count)
         return SOAPY_SDR_TIMEOUT;
-    {
-        const std::lock_guard on_air(d_air);
-        if (overflowed())
-            return SOAPY_SDR_OVERFLOW;
-        d_air.hear(d_tuning, d_cursor, samples, count);
-    }
+    const span time{d_cursor, d_cursor + count};
+    d_way.hear(d_tuning, time,
+               d_shares_port ? d_own_transmitter.off_during(time, d_tuning.rate)
+                             : std::vector{time},
+               samples);
+    // Only afterwards is it certain that no transmitter wrote over these samples.
+    if (overflowed())
+        return SOAPY_SDR_OVERFLOW;
     digitise(samples, count);
     time_ns = ticksToTimeNs(d_cursor, d_tuning.rate);
     d_cursor += count;

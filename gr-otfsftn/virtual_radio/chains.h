@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include "air.h"
+#include "keying.h"
+#include "propagation.h"
 #include "kernels/channel/impairments.h"
 
 #include <gnuradio/otfsftn/kernel/channel/noise.h>
@@ -27,7 +28,7 @@ struct front_end_options {
 class chain
 {
 public:
-    chain(air& medium, front_end_options faults) : d_air(medium), d_options(std::move(faults))
+    explicit chain(front_end_options faults) : d_options(std::move(faults))
     {
         d_faults.emplace(d_options.settings, d_tuning.rate, d_options.seed);
     }
@@ -40,7 +41,6 @@ protected:
     /// Sleeps, with the lock released, until the clock reaches `sample` or the deadline.
     bool wait_for(std::unique_lock<std::mutex>& lock, int64_t sample, long long deadline_ns);
 
-    air& d_air;
     mutable std::mutex d_mutex;
     tuning d_tuning;
     int64_t d_cursor = 0; ///< the time of the next sample
@@ -72,10 +72,15 @@ public:
     };
 
     transmit_chain(air& medium, front_end_options faults, const settings& chosen)
-        : chain(medium, std::move(faults)), d_settings(chosen)
+        : chain(std::move(faults)), d_air(medium), d_settings(chosen)
     {
     }
 
+    /// Takes a place on the air, which write() needs. Throws if there is none.
+    void open();
+    /// Turns the transmitter off after what was written, also within a burst.
+    void stop();
+    const keying& keyed() const { return d_keying; }
     void set_policy(policy chosen) { d_policy = chosen; }
     int write(const cfloat* samples, int64_t count, std::optional<long long> start_ns,
               bool ends_burst, long long deadline_ns);
@@ -83,12 +88,19 @@ public:
 
 private:
     int64_t lead() const;
+    /// The time from which the queue has room for the next packet.
+    int64_t room_at() const;
+    void turn_off();
+    bool underflowed();
     void begin_burst(std::optional<long long> start_ns);
     void send(const cfloat* samples, int64_t count);
     bool dropped(int64_t count);
     void report(int code, int64_t sample);
 
+    air& d_air;
     const settings d_settings;
+    keying d_keying;
+    bool d_is_timed = false; ///< the present burst
     std::atomic<policy> d_policy = policy::late_burst;
     int64_t d_since_drop = 0;
     int64_t d_settled = 0; ///< the time of the burst's first sample that is not silenced
@@ -102,16 +114,21 @@ class receive_chain : public chain
 {
 public:
     struct impairments {
-        double loss;           ///< dB
         double noise;          ///< dB relative to full scale, at the ADC
         double overflow_every; ///< seconds, or 0 for never
         int64_t queue;         ///< it overflows when more samples than this wait to be read
     };
 
-    receive_chain(air& medium, const front_end_options& faults, const impairments& settings)
-        : chain(medium, faults), d_impairments(settings), d_noise(faults.seed)
+    receive_chain(propagation way, const keying& own_transmitter, const front_end_options& faults,
+                  const impairments& settings)
+        : chain(faults), d_way(std::move(way)), d_own_transmitter(own_transmitter),
+          d_impairments(settings), d_noise(faults.seed)
     {
     }
+
+    /// On the transmitter's port, it hears no other radio while that is on.
+    void set_shares_port(bool shares) { d_shares_port = shares; }
+    bool shares_port() const { return d_shares_port; }
 
     /// Streams `count` samples, or without end if that is 0.
     void start(std::optional<long long> start_ns, int64_t count);
@@ -122,6 +139,9 @@ private:
     bool overflowed();
     void digitise(cfloat* samples, int64_t count);
 
+    propagation d_way;
+    const keying& d_own_transmitter;
+    std::atomic<bool> d_shares_port = false;
     const impairments d_impairments;
     kernel::gaussian_noise d_noise;
     int64_t d_remaining = 0;

@@ -26,6 +26,7 @@ constexpr auto driver_name = "otfsftn";
 constexpr long long second_ns = 1'000'000'000;
 const Range frequencies(1e6, 6e9), gains(0, 70), shifts(-30e6, 30e6);
 const Range bandwidths(200e3, 56e6); // a B210's
+const string shared_port = "TX/RX", receive_port = "RX2";
 const strings sources = {"internal", "external", "gpsdo"};
 
 size_t source_index(const string& name)
@@ -57,9 +58,11 @@ public:
           d_through_uhd(args.count("type") && args.at("type") == "soapy"),
           d_has_reference(number_option(args, "reference", 1, {0, 1}) > 0),
           d_is_b210(is_b210(args)),
-          d_buffer_samples(number_option(args, "buffer", 0, {0, 1 << 20})), d_air(air_option(args)),
+          d_buffer_samples(number_option(args, "buffer", 0, {0, 1 << 20})),
+          d_air(air_option(args), seed_option(args)),
           d_transmit(d_air, fault_options(args), transmit_options(args)),
-          d_receive(d_air, fault_options(args), receive_options(args))
+          d_receive({d_air, propagation_options(args)}, d_transmit.keyed(), fault_options(args),
+                    receive_options(args))
     {
     }
 
@@ -67,10 +70,18 @@ public:
     string getHardwareKey() const override { return "virtual radio"; }
     size_t getNumChannels(int) const override { return 1; }
 
-    strings listAntennas(int, size_t) const override { return {"TX/RX", "RX2"}; }
+    strings listAntennas(int, size_t) const override { return {shared_port, receive_port}; }
     string getAntenna(int direction, size_t) const override
     {
-        return direction == SOAPY_SDR_TX ? "TX/RX" : "RX2";
+        return direction == SOAPY_SDR_TX || d_receive.shares_port() ? shared_port : receive_port;
+    }
+    void setAntenna(int direction, size_t, const string& name) override
+    {
+        if (name != shared_port && name != receive_port)
+            throw std::invalid_argument("the virtual radio's antennas are " + shared_port +
+                                        " and " + receive_port + ", not '" + name + "'");
+        if (direction == SOAPY_SDR_RX)
+            d_receive.set_shares_port(name == shared_port);
     }
 
     strings listGains(int, size_t) const override { return {"PGA"}; }
@@ -150,6 +161,9 @@ public:
     }
     void setSampleRate(int direction, size_t, double value) override
     {
+        // gr-uhd sets its stream up only in the block's thread, where a refusal reaches nobody.
+        if (direction == SOAPY_SDR_TX)
+            d_transmit.open();
         value = nearest_in(d_rates, value);
         if (d_master_clock > 0)
             value = d_master_clock / std::max(1.0, std::round(d_master_clock / value));
@@ -181,6 +195,8 @@ public:
     {
         if (format != SOAPY_SDR_CF32 || channels.size() > 1)
             throw std::invalid_argument("the virtual radio has one channel of complex floats");
+        if (direction == SOAPY_SDR_TX)
+            d_transmit.open();
         if (d_is_b210 && direction == SOAPY_SDR_TX)
             d_transmit.set_policy(policy_option(args));
         return reinterpret_cast<Stream*>(&chain_of(direction));
@@ -195,6 +211,8 @@ public:
     {
         if (receives(stream))
             d_receive.stop();
+        else
+            d_transmit.stop();
         return 0;
     }
 

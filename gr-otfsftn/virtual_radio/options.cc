@@ -15,6 +15,8 @@ namespace
 
 // UHD gives a B210 so many USB frames each way unless told, of 8176 bytes less a header of 16.
 constexpr int default_usb_frames = 16, usb_frame_samples = 2040;
+// With these, every profile stays within the paths and the delays of kernel::channel at any rate.
+const Range ray_counts(1, 128), delay_spreads(0, 50e-6);
 
 double number_in(const string& given, const string& key, const Range& range)
 {
@@ -34,6 +36,55 @@ int64_t queue_option(const Kwargs& args, const string& frames)
     if (!is_b210(args))
         return air::capacity;
     return usb_frame_samples * int64_t(number_option(args, frames, default_usb_frames, {4, 1e4}));
+}
+
+void refuse_without(const Kwargs& args, const string& key, const string& needed)
+{
+    if (args.count(key))
+        throw std::invalid_argument("the virtual radio's " + key + " does nothing without " +
+                                    needed);
+}
+
+profile profile_option(const Kwargs& args)
+{
+    const auto found = profiles().find(args.at("channel"));
+    if (profiles().empty())
+        throw std::invalid_argument("the virtual radio has channels only in a process that has "
+                                    "imported gnuradio.otfsftn");
+    if (found == profiles().end()) {
+        string names;
+        for (const auto& known : profiles())
+            names += known.first + ", ";
+        throw std::invalid_argument("the virtual radio's channel must be one of " + names +
+                                    "not '" + args.at("channel") + "'");
+    }
+    profile taps = found->second;
+    if (taps.delay_spread == 0) {
+        refuse_without(args, "delay_spread", "a TDL or NTN-TDL channel");
+        return taps;
+    }
+    const double spread = number_option(args, "delay_spread", taps.delay_spread, delay_spreads);
+    for (double& delay : taps.delays)
+        delay *= spread / taps.delay_spread;
+    taps.delay_spread = spread;
+    return taps;
+}
+
+std::optional<fading::settings> fading_options(const Kwargs& args)
+{
+    if (!args.count("channel")) {
+        for (const auto* key : {"doppler", "rays", "delay_spread"})
+            refuse_without(args, key, "a channel, such as channel=eva");
+        return {};
+    }
+    if (!args.count("doppler"))
+        refuse_without(args, "rays", "doppler");
+    const double rays = number_option(args, "rays", 1, ray_counts);
+    if (rays != std::round(rays))
+        throw std::invalid_argument("the virtual radio's rays must be a whole number, not '" +
+                                    args.at("rays") + "'");
+    return fading::settings{profile_option(args), number_option(args, "doppler", 0, {0, 1e6}),
+                            int(rays), seed_option(args)};
 }
 
 } // namespace
@@ -86,9 +137,11 @@ RangeList rate_options(const Kwargs& args)
     return rates;
 }
 
+unsigned seed_option(const Kwargs& args) { return number_option(args, "seed", 0, {0, 4e9}); }
+
 front_end_options fault_options(const Kwargs& args)
 {
-    front_end_options options{{}, static_cast<unsigned>(number_option(args, "seed", 0, {0, 4e9}))};
+    front_end_options options{{}, seed_option(args)};
     for (const auto& name : kernel::impairments::names())
         if (args.count(name))
             options.settings[name] = number_option(args, name, 0, {-1e9, 1e9});
@@ -102,10 +155,18 @@ transmit_chain::settings transmit_options(const Kwargs& args)
             number_option(args, "settling", 0, {0, 1})};
 }
 
+propagation::settings propagation_options(const Kwargs& args)
+{
+    const Range losses(0, 200);
+    propagation::settings chosen{number_option(args, "loss", 30, losses), {}, fading_options(args)};
+    if (args.count("isolation"))
+        chosen.isolation = number_option(args, "isolation", 0, losses);
+    return chosen;
+}
+
 receive_chain::impairments receive_options(const Kwargs& args)
 {
-    return {number_option(args, "loss", 30, {0, 200}),
-            number_option(args, "noise", -INFINITY, {-200, 0}),
+    return {number_option(args, "noise", -INFINITY, {-200, 0}),
             number_option(args, "overflow_every", 0, {0, 1e6}),
             queue_option(args, "num_recv_frames")};
 }

@@ -25,8 +25,10 @@ std::string air_option(const Kwargs& args);
 bool is_b210(const Kwargs& args);
 /// From a text such as 1e6/2e6:3.2e6, in which a colon joins the ends of a range.
 RangeList rate_options(const Kwargs& args);
+unsigned seed_option(const Kwargs& args);
 front_end_options fault_options(const Kwargs& args);
 transmit_chain::settings transmit_options(const Kwargs& args);
+propagation::settings propagation_options(const Kwargs& args);
 receive_chain::impairments receive_options(const Kwargs& args);
 /// From the arguments of a stream, not those of the device.
 transmit_chain::policy policy_option(const Kwargs& args);

@@ -16,7 +16,7 @@ DEFAULT_DELAY_SPREAD = 100e-9
 # With so many in each tap, every profile stays within the 4096 paths of a channel.
 MAX_RAYS = 128
 # TR 38.901 puts the line of sight at this share of the maximum Doppler.
-_LINE_OF_SIGHT_DOPPLER = 0.7
+LINE_OF_SIGHT_DOPPLER = 0.7
 _K_FACTOR_RANGE_DB = 100
 _LIGHT_KM_PER_HOUR = 299_792_458 * 3.6
 
@@ -190,7 +190,7 @@ def draw_paths(
     directions = np.cos(rng.uniform(-np.pi, np.pi, powers.size))
     if table.line_of_sight:
         fading[0] /= abs(fading[0])
-        directions[0] = _LINE_OF_SIGHT_DOPPLER
+        directions[0] = LINE_OF_SIGHT_DOPPLER
     delays = np.array(table.delays) * (delay_spread if table.scaled else 1e-9)
     # Drawn last, so that a seed gives the same gains and Dopplers with any drift.
     drifts = doppler_drift * rng.uniform(-1, 1, powers.size) if doppler_drift else None
