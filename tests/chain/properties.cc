@@ -2,6 +2,7 @@
 // Seeded properties of a link that is given foreign input. qa_sanitizers.py builds and runs it,
 // with those of the parsers.
 #include "kernels/link/reassembler.h"
+#include "bounds.h"
 #include "kernels/chain/iterative_decoder.h"
 #include "parser_properties.h"
 
@@ -255,6 +256,7 @@ int try_stream(int version)
 int main(int, char** arguments)
 {
     try_the_size_limit();
+    try_the_bounds();
     for (int seed = 0; seed < std::atoi(arguments[1]); ++seed) {
         engine.seed(seed);
         try_the_parsers();

@@ -59,10 +59,14 @@ std::optional<std::vector<uint8_t>> pdu_joiner::add(const piece& next, bool has_
         d_partial.emplace();
     if (!d_partial)
         return std::nullopt;
-    if (d_partial->size() + next.size > max_pdu_bytes + message_crc_bytes) {
+    const size_t size = d_partial->size() + next.size, limit = d_most_bytes + message_crc_bytes;
+    if (size > limit) {
         abandon();
         return std::nullopt;
     }
+    // A vector left to itself could take twice the limit.
+    if (size > d_partial->capacity())
+        d_partial->reserve(std::clamp(2 * d_partial->capacity(), size, limit));
     d_partial->insert(d_partial->end(), next.bytes, next.bytes + next.size);
     if (!next.last)
         return std::nullopt;

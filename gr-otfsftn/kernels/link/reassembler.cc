@@ -88,10 +88,21 @@ void reassembler::add(received_frame frame, burst_outcome& outcome)
     }
     if (!from.window || !from.window->is_of(header))
         open_window(from, frame, outcome);
+    const uint16_t base = from.window->base();
     from.window->add(std::move(frame));
-    if (header.ends_burst())
+    if (header.ends_burst()) {
+        limit_failed_frames();
         outcome.frames.back().acknowledgement = from.window->acknowledge(header).pack();
-    drain(from, outcome);
+    }
+    drain(from, base, outcome);
+}
+
+void reassembler::limit_failed_frames()
+{
+    size_t room = most_failed_bytes;
+    for (auto& [number, from] : d_senders.entries)
+        if (from.window)
+            room = from.window->keep_within(room);
 }
 
 void reassembler::add_unrepeated(sender& from, frame_report report, burst_outcome& outcome)
@@ -127,8 +138,10 @@ void reassembler::deliver(sender& from, frame_report report, burst_outcome& outc
         if (skipped && !is_fresh_start(sequence, skipped))
             note_gap(from);
     }
-    const auto pieces = pieces_of(report.header, report.payload);
-    size_t lengths = report.payload.size();
+    // A copy of a packed frame for each of its PDUs would grow with the square of its size.
+    const auto payload = report.header.packed ? std::exchange(report.payload, {}) : report.payload;
+    const auto pieces = pieces_of(report.header, payload);
+    size_t lengths = payload.size();
     for (const auto& part : pieces) {
         lengths -= part.size;
         auto message = joiner.add(part);
@@ -152,13 +165,18 @@ void reassembler::deliver(sender& from, frame_report report, burst_outcome& outc
     d_counts.payload_bytes -= is_pdu * lengths;
 }
 
-void reassembler::drain(sender& from, burst_outcome& outcome)
+void reassembler::drain(sender& from, uint16_t before, burst_outcome& outcome)
 {
-    const uint16_t before = from.window->base();
     while (auto report = from.window->pop())
         deliver(from, std::move(*report), outcome);
     if (const uint16_t base = from.window->base(); base != before && base != from.next_delivered)
         note_gap(from);
+}
+
+void reassembler::give_up(sender& from, burst_outcome& outcome)
+{
+    from.window->give_up();
+    drain(from, from.window->base(), outcome);
 }
 
 void reassembler::open_window(sender& from, const received_frame& frame, burst_outcome& outcome)
@@ -177,18 +195,15 @@ void reassembler::close_window(sender& from, burst_outcome& outcome)
 {
     if (!from.window)
         return;
-    from.window->give_up();
-    drain(from, outcome);
+    give_up(from, outcome);
     d_closed[from.number] = std::move(from.window);
 }
 
 void reassembler::flush(burst_outcome& outcome)
 {
     for (auto& [number, from] : d_senders.entries) {
-        if (from.window) {
-            from.window->give_up();
-            drain(from, outcome);
-        }
+        if (from.window)
+            give_up(from, outcome);
         if (from.is_within_pdu)
             note_gap(from);
     }

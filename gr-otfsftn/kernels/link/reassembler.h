@@ -17,6 +17,8 @@ class reassembler
 public:
     /// The senders that are followed at once. The one heard longest ago gives way to another.
     static constexpr size_t most_senders = 16;
+    /// What their failed frames may hold together. Those heard longest ago give way.
+    static constexpr size_t most_failed_bytes = 256 << 20;
 
     explicit reassembler(int retries, decltype(receive_context::decode) decode);
 
@@ -47,7 +49,9 @@ private:
     void add_unrepeated(sender& from, frame_report report, burst_outcome& outcome);
     void deliver(sender& from, frame_report report, burst_outcome& outcome);
     void note_gap(sender& from);
-    void drain(sender& from, burst_outcome& outcome);
+    void drain(sender& from, uint16_t before, burst_outcome& outcome);
+    void give_up(sender& from, burst_outcome& outcome);
+    void limit_failed_frames();
     void open_window(sender& from, const received_frame& frame, burst_outcome& outcome);
     void close_window(sender& from, burst_outcome& outcome);
 

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/link/receive_window.h"
 
+#include "kernels/framing/pdu_packer.h"
 #include "kernels/mapping/information.h"
 
 #include <algorithm>
@@ -33,6 +34,10 @@ constexpr int failures_per_fresh_start = 6;
 /// With no more, an acknowledgement fits a burst's control.
 constexpr size_t most_shares = 48, most_runs = 24;
 constexpr size_t most_open_grants = 128, most_bits_per_symbol = 8;
+/// A piece may take one byte of a frame, and its reception takes over a thousand. All that wait
+/// behind a missing frame come out at once. PDUs of 22 bytes or more never fill a window of the
+/// default frame with so many.
+constexpr size_t most_waiting_pieces = 1 << 15;
 
 /// The symbols from one of its pilots to the next, or 0 if its channel does not rest on them.
 double pilot_spacing(const received_frame& frame)
@@ -40,6 +45,35 @@ double pilot_spacing(const received_frame& frame)
     return frame.format && !frame.report.is_tracked
                ? 1.0 * frame.format->stride() / frame.format->slots().size()
                : 0;
+}
+
+template <typename... Vectors>
+size_t heap_bytes(const Vectors&... vectors)
+{
+    return (0 + ... + (vectors.capacity() * sizeof(typename Vectors::value_type)));
+}
+
+/// What a failed frame holds, but for its plan.
+size_t held_bytes(const received_frame& frame)
+{
+    const auto& soft = frame.equalized;
+    size_t bytes = sizeof frame + heap_bytes(frame.symbols, frame.llr, frame.report.payload,
+                                             soft.values, soft.gain, soft.noise);
+    for (const auto& ring : frame.repairs)
+        bytes += heap_bytes(ring);
+    for (const auto& section : frame.channel.sections)
+        bytes += sizeof(float) * section.gains.size() + sizeof(double) * section.shapes.size();
+    return bytes;
+}
+
+/// About what a plan and its format hold. A frame keeps them alive after the store has let go.
+size_t held_bytes(const frame_plan& plan)
+{
+    size_t bytes = heap_bytes(plan.bits(), plan.amplitudes(), plan.amplitudes(), plan.request(),
+                              plan.format()->known_symbols());
+    for (const auto& modes : plan.modes())
+        bytes += heap_bytes(*modes);
+    return bytes;
 }
 
 } // namespace
@@ -77,18 +111,66 @@ void receive_window::lose(entry& known)
     ++d_state.lost;
 }
 
+/// Leaves a frame as if it had not been heard.
+void receive_window::forget(entry& known)
+{
+    known.frame.reset();
+    known.ring_position = known.failures = 0;
+}
+
 void receive_window::give_up()
 {
     for (auto& known : d_entries)
         lose(known);
+    d_grants.clear();
+    d_answered.reset();
+    d_repair_llr = std::vector<float>();
+}
+
+size_t receive_window::keep_within(size_t bytes)
+{
+    const frame_plan* counted = nullptr;
+    for (auto& known : d_entries) {
+        if (known.is_settled || !known.frame)
+            continue;
+        const auto* plan = known.frame->plan.get();
+        const size_t held =
+            held_bytes(*known.frame) + (plan && plan != counted ? held_bytes(*plan) : 0);
+        if (held > bytes) {
+            forget(known);
+            continue;
+        }
+        bytes -= held;
+        counted = plan ? plan : counted;
+    }
+    return bytes;
+}
+
+void receive_window::pass_settled()
+{
+    for (; !d_entries.empty() && d_entries.front().is_settled;
+         d_entries.pop_front(), ++d_state.base) {
+        d_waiting_pieces -= d_entries.front().waiting_pieces;
+        if (auto& frame = d_entries.front().frame)
+            d_ready.push_back(std::move(frame->report));
+    }
+}
+
+/// Gives up what is missing of all entries, and so many frames after them. Those get no entries,
+/// since one header can name 32767.
+void receive_window::pass_over(int frames)
+{
+    for (auto& known : d_entries)
+        lose(known);
+    pass_settled();
+    d_state.base += frames;
+    d_state.lost += frames;
+    d_shared.counts.frames += frames;
 }
 
 std::optional<frame_report> receive_window::pop()
 {
-    for (; !d_entries.empty() && d_entries.front().is_settled;
-         d_entries.pop_front(), ++d_state.base)
-        if (auto& frame = d_entries.front().frame)
-            d_ready.push_back(std::move(frame->report));
+    pass_settled();
     if (d_ready.empty())
         return std::nullopt;
     auto report = std::move(d_ready.front());
@@ -100,13 +182,17 @@ void receive_window::begin_burst(const air_header& header)
 {
     const auto opening = header.of_frame(0);
     const auto index_of = [&](int sequence) { return int(int16_t(sequence - d_state.base)); };
-    const int end = index_of(opening.sequence) + opening.frames - opening.repairs + opening.moved;
+    int end = index_of(opening.sequence) + opening.frames - opening.repairs + opening.moved;
+    // The sender has let go of the frames before its own base.
+    int kept_from = std::max(index_of(opening.sequence) - opening.lag, end - d_frames);
+    if (const int unheard = kept_from - static_cast<int>(d_entries.size()); unheard > 0) {
+        pass_over(unheard);
+        end -= std::exchange(kept_from, 0);
+    }
     if (end > static_cast<int>(d_entries.size())) {
         d_shared.counts.frames += end - d_entries.size();
         d_entries.resize(end);
     }
-    // The sender has let go of the frames before its own base.
-    const int kept_from = std::max(index_of(opening.sequence) - opening.lag, end - d_frames);
     for (int i = 0; i < kept_from; ++i)
         lose(d_entries[i]);
 
@@ -130,11 +216,30 @@ void receive_window::begin_burst(const air_header& header)
             d_answered = grant;
 }
 
+/// If so, its pieces now count as waiting. There is always room for the frame that is due.
+bool receive_window::has_room_for(entry& decoded)
+{
+    const auto& report = decoded.frame->report;
+    const auto is_open = [](const entry& known) { return !known.is_settled; };
+    if (!report.header.packed ||
+        &*std::find_if(d_entries.begin(), d_entries.end(), is_open) == &decoded)
+        return true;
+    auto used = report.payload;
+    report.header.whiten(used);
+    const size_t pieces = pieces_of(report.header, used).size();
+    if (d_waiting_pieces + pieces > most_waiting_pieces)
+        return false;
+    d_waiting_pieces += decoded.waiting_pieces = pieces;
+    return true;
+}
+
 void receive_window::judge(entry& known)
 {
     auto& report = known.frame->report;
     if (report.status != frame_status::ok)
         return void(++known.failures);
+    if (!has_room_for(known))
+        return forget(known);
     report.retransmissions = std::max(known.tries, known.arrivals - 1);
     d_shared.counts.repaired += report.retransmissions > 0;
     count_delivery(report, d_shared.counts);
@@ -320,10 +425,8 @@ acknowledgement receive_window::acknowledge(const air_header& last)
         if (known->is_settled || known->asked_in)
             continue;
         auto& runs = message.missing;
-        if (known->failures >= failures_per_fresh_start) {
-            known->frame.reset();
-            known->ring_position = known->failures = 0;
-        }
+        if (known->failures >= failures_per_fresh_start)
+            forget(*known);
         if (known->frame)
             drop_misleading(*known);
         if (known->frame) {

@@ -51,8 +51,11 @@ public:
 
     /// After a burst's last frame: gives up what is out of tries, and asks for the rest.
     acknowledgement acknowledge(const air_header& last);
-    /// Gives up every frame that has not decoded.
+    /// Gives up every frame that has not decoded, and all that serves to repair them.
     void give_up();
+    /// Keeps the oldest failed frames that fit so many bytes, and returns the bytes left over. The
+    /// others will be asked for whole.
+    size_t keep_within(size_t bytes);
     /// The next frame in order that has decoded, if all before it are settled.
     std::optional<frame_report> pop();
     /// The number of the oldest frame that pop() has neither given nor passed over.
@@ -69,16 +72,21 @@ private:
         bool has_waited = false;
         size_t ring_position = 0;
         double repair_spacing = 0; ///< of the sparsest pilots that a repair had
+        size_t waiting_pieces = 0; ///< of a packed frame that has decoded ahead of its turn
     };
 
     entry* find(uint16_t sequence);
+    void pass_settled();
+    void pass_over(int frames);
     void begin_burst(const air_header& header);
     void add_data(entry& known, received_frame frame);
     void add_repairs(const received_frame& frame);
     void expect_moved(const received_frame& carrier);
     void start_afresh(entry& known, frame_code code, frame_report report);
     void drop_misleading(entry& known);
+    bool has_room_for(entry& decoded);
     void judge(entry& known);
+    static void forget(entry& known);
     void lose(entry& known);
     size_t wanted_bits(const entry& known) const;
 
@@ -86,6 +94,7 @@ private:
     receive_context& d_shared;
     acknowledgement d_state; ///< with the base, and without requests
     std::deque<entry> d_entries;
+    size_t d_waiting_pieces = 0; ///< of all entries
     std::deque<frame_report> d_ready;
     std::deque<acknowledgement> d_grants; ///< under way, the oldest first
     std::optional<acknowledgement> d_answered;

@@ -3,6 +3,7 @@
 
 #include <cstring>
 #include <numeric>
+#include <set>
 
 namespace gr::otfsftn::kernel
 {
@@ -101,6 +102,17 @@ cell_loader::cell_loader(const air_format& format, const plan_request& request)
                 alike.spectra(n + p, k) = -z.imag();
             }
     }
+}
+
+size_t cell_loader::table_bytes(const air_format& format, const plan_request& request)
+{
+    std::set<size_t> sizes;
+    for (const auto& slot : format.slots()) {
+        const int longest = request.cell_size(slot.payload, format.cell());
+        sizes.insert({size_t(std::min(longest, slot.payload)), size_t(slot.payload % longest)});
+    }
+    return 4 * sizeof(matrix::Scalar) * request.model.size() *
+           std::accumulate(sizes.begin(), sizes.end(), size_t{0});
 }
 
 std::vector<int> cell_loader::snr_steps(int64_t age) const

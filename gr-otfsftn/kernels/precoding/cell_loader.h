@@ -20,6 +20,9 @@ public:
     /// The format has the request's layout.
     cell_loader(const air_format& format, const plan_request& request);
 
+    /// The size of the tables that it would make.
+    static size_t table_bytes(const air_format& format, const plan_request& request);
+
     struct loading {
         std::vector<uint8_t> bits;
         std::vector<float> powers;

@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/precoding/plan_store.h"
 
+#include "kernels/precoding/cell_loader.h"
+
 #include <algorithm>
 #include <cmath>
 
@@ -22,7 +24,14 @@ void plan_store::add(moving_plan_ptr plan)
     if (!plan || !plan->open_loop()->format()->same_link(*d_link))
         throw std::invalid_argument("the plan was made for another air format");
     const auto& request = plan->request();
-    add({request.plan_id, request.rate_index, request.layout, request.addressee, false, {}, plan});
+    const auto& format = *plan->open_loop()->format();
+    // Its two formats and its open loop take about so much for each symbol.
+    constexpr size_t symbol_bytes = 32;
+    entry made{request.plan_id, request.rate_index, request.layout, request.addressee, false, {}};
+    made.moving_bytes = symbol_bytes * format.sent_symbols() +
+                        (request.has_cells() ? cell_loader::table_bytes(format, request) : 0);
+    made.moving = std::move(plan);
+    add(std::move(made));
 }
 
 void plan_store::add(const plan_request& request, finder design)
@@ -48,6 +57,12 @@ void plan_store::add(entry latest)
     };
     d_entries.erase(std::remove_if(d_entries.begin(), d_entries.end(), gives_way), d_entries.end());
     d_entries.push_front(std::move(latest));
+    size_t bytes = 0;
+    const auto is_surplus = [&](const entry& known) {
+        return known.moving && (bytes += known.moving_bytes) > most_moving_bytes;
+    };
+    d_entries.erase(std::remove_if(d_entries.begin(), d_entries.end(), is_surplus),
+                    d_entries.end());
 }
 
 void plan_store::set_finder(finder last_resort)

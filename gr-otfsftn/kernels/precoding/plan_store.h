@@ -18,6 +18,8 @@ class plan_store
 public:
     /// The closed-loop plans that are kept for each sender. Dense ones are large, and come seldom.
     static constexpr size_t plan_memory = 64, dense_plan_memory = 12;
+    /// What the plans that move may hold together. One of 255 paths can take over 12 MiB.
+    static constexpr size_t most_moving_bytes = 128 << 20;
     using finder = std::function<plan_ptr(const air_header&)>;
 
     explicit plan_store(air_format_ptr link) : d_link(std::move(link)) {}
@@ -42,6 +44,7 @@ private:
         bool is_dense;
         finder get;
         moving_plan_ptr moving = nullptr;
+        size_t moving_bytes = 0;
     };
     void add(entry latest);
     plan_ptr look_up(frame_report& report, const air_format_ptr& format);
