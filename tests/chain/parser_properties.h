@@ -10,11 +10,11 @@
 #include <algorithm>
 #include <limits>
 
-/// Returns whether the header was accepted.
-inline bool try_header()
+// What is named check_ takes its input from the caller, and also serves the fuzzers in tests/fuzz.
+
+/// Returns whether the header was accepted, once its CRC was made right.
+inline bool check_header(air_header::bytes packed)
 {
-    air_header::bytes packed;
-    std::generate(packed.begin(), packed.end(), std::ref(engine));
     mend_crc(packed);
     const auto header = air_header::parse(packed);
     const bool accepted = header && header->version == air_version;
@@ -24,11 +24,15 @@ inline bool try_header()
     return accepted;
 }
 
-inline bool try_long_header(int version)
+inline bool try_header()
 {
-    air_header::long_bytes packed;
+    air_header::bytes packed;
     std::generate(packed.begin(), packed.end(), std::ref(engine));
-    packed[0] = below(2) ? packed[0] : version << 5 | (packed[0] & (version == 2 ? 0x0b : 0x1f));
+    return check_header(packed);
+}
+
+inline bool check_long_header(air_header::long_bytes packed, int version)
+{
     mend_crc(packed);
     const auto header = air_header::parse_long(packed);
     const bool accepted = header && header->version == version;
@@ -44,6 +48,14 @@ inline bool try_long_header(int version)
         require(header->of_frame(below(header->frames)).pack_long() == packed,
                 "each frame's header packs to the bytes that the burst's came from");
     return accepted;
+}
+
+inline bool try_long_header(int version)
+{
+    air_header::long_bytes packed;
+    std::generate(packed.begin(), packed.end(), std::ref(engine));
+    packed[0] = below(2) ? packed[0] : version << 5 | (packed[0] & (version == 2 ? 0x0b : 0x1f));
+    return check_long_header(packed, version);
 }
 
 inline uint64_t random_time() { return uint64_t(engine()) << below(17); }
@@ -123,22 +135,29 @@ inline bytes as_read(const plan_request& request, bytes message)
     return message;
 }
 
+/// The message, if it parses.
+template <typename Message>
+std::optional<Message> check_message(const bytes& given)
+{
+    Message parsed;
+    try {
+        parsed = Message::parse(given.data(), given.size());
+    } catch (const std::invalid_argument&) {
+        return std::nullopt;
+    }
+    require(parsed.pack() == as_read(parsed, given),
+            "a message packs to the bytes that it came from");
+    return parsed;
+}
+
 /// Returns whether the message was accepted after damage.
 template <typename Message>
 bool try_message(const Message& message)
 {
-    const auto whole = message.pack(), damaged = damaged_message(whole);
+    const auto whole = message.pack();
     require(Message::parse(whole.data(), whole.size()).pack() == whole,
             "a message survives packing");
-    Message parsed;
-    try {
-        parsed = Message::parse(damaged.data(), damaged.size());
-    } catch (const std::invalid_argument&) {
-        return false;
-    }
-    require(parsed.pack() == as_read(parsed, damaged),
-            "a message packs to the bytes that it came from");
-    return true;
+    return check_message<Message>(damaged_message(whole)).has_value();
 }
 
 /// A burst that the model covers is known by its header, on a clock that is some ticks off.
@@ -163,26 +182,10 @@ inline void try_ticks(const moving_plan& plans)
     }
 }
 
-/// Whatever request parses gives a frame a sound plan or none, or else is refused.
-inline void try_moving_plan(const air_format_ptr& link)
+inline void check_moving_plan(const moving_plan& plans, plan_moment moment)
 {
-    plan_request request;
-    while (!request.moves)
-        request = random_request(3);
-    if (below(8))
-        request.layout.slot = link->cell() * (2 + below(6));
-    const auto message = below(4) ? request.pack() : damaged_message(request.pack());
-    std::optional<moving_plan> plans;
-    try {
-        request = plan_request::parse(message.data(), message.size());
-        plans.emplace(link, request);
-    } catch (const std::invalid_argument&) {
-        ++reached["refused_models"];
-        return;
-    }
-    try_ticks(*plans);
-    const plan_moment moment{any<uint32_t>(), below(32)};
-    const auto plan = plans->at(moment);
+    const auto& request = plans.request();
+    const auto plan = plans.at(moment);
     ++reached[!plan ? "no_plans" : request.has_cells() ? "cell_plans" : "exact_plans"];
     if (!plan)
         return;
@@ -205,6 +208,27 @@ inline void try_moving_plan(const air_format_ptr& link)
         "a plan sends finite numbers");
 }
 
+/// Whatever request parses gives a frame a sound plan or none, or else is refused.
+inline void try_moving_plan(const air_format_ptr& link)
+{
+    plan_request request;
+    while (!request.moves)
+        request = random_request(3);
+    if (below(8))
+        request.layout.slot = link->cell() * (2 + below(6));
+    const auto message = below(4) ? request.pack() : damaged_message(request.pack());
+    std::optional<moving_plan> plans;
+    try {
+        request = plan_request::parse(message.data(), message.size());
+        plans.emplace(link, request);
+    } catch (const std::invalid_argument&) {
+        ++reached["refused_models"];
+        return;
+    }
+    try_ticks(*plans);
+    check_moving_plan(*plans, {any<uint32_t>(), below(32)});
+}
+
 inline bool is_same(const burst_control& one, const burst_control& other)
 {
     return one.time == other.time && one.moved == other.moved && one.messages == other.messages;
@@ -221,8 +245,7 @@ inline bytes damaged_control(bytes damaged)
     return bytes(damaged.begin(), damaged.end());
 }
 
-/// Returns whether the control was accepted after damage.
-inline bool try_control()
+inline burst_control random_control()
 {
     burst_control control;
     if (below(2))
@@ -232,35 +255,42 @@ inline bool try_control()
             control.moved.push_back({size_t(below(1 << 24)), below(256)});
     for (int messages = below(3); messages > 0 || !control.blocks(); --messages)
         control.messages.push_back(random_control_message());
-    auto whole = control.pack();
-    require(whole.size() == control.blocks() * burst_control::block_bytes,
-            "a control fills its blocks");
-    require(is_same(burst_control::parse(whole).value(), control), "a control survives packing");
-    const auto parsed = burst_control::parse(damaged_control(whole));
-    whole[below(whole.size())] ^= 1 << below(8);
-    require(!burst_control::parse(whole), "a control with a flipped bit is refused");
+    return control;
+}
+
+/// The control, if it parses.
+inline std::optional<burst_control> check_control(const bytes& given)
+{
+    const auto parsed = burst_control::parse(given);
     if (!parsed)
-        return false;
+        return parsed;
     for (const auto& message : parsed->messages) {
         bytes mended = message;
         mend_long_crc(mended);
         require(message[0] == 'O' && mended == message, "a control gives only whole messages");
     }
-    return true;
+    return parsed;
 }
 
-/// Returns whether the lengths in a frame of junk added up.
-inline bool try_packed_junk()
+/// Returns whether the control was accepted after damage.
+inline bool try_control()
 {
-    air_header header;
-    header.packed = true;
-    header.first = below(2);
-    header.last = below(2);
-    bytes junk = random_bytes(below(below(4) ? 12 : 400));
-    for (auto& byte : junk)
-        byte &= below(8) ? 0x03 : below(2) ? 0x81 : 0xff;
-    const auto pieces = pieces_of(header, junk);
-    const uint8_t *next = junk.data(), *end = next + junk.size();
+    const auto control = random_control();
+    auto whole = control.pack();
+    require(whole.size() == control.blocks() * burst_control::block_bytes,
+            "a control fills its blocks");
+    require(is_same(burst_control::parse(whole).value(), control), "a control survives packing");
+    const bool accepted = check_control(damaged_control(whole)).has_value();
+    whole[below(whole.size())] ^= 1 << below(8);
+    require(!burst_control::parse(whole), "a control with a flipped bit is refused");
+    return accepted;
+}
+
+/// Returns whether the lengths in a packed frame added up.
+inline bool check_packed(const air_header& header, const bytes& used)
+{
+    const auto pieces = pieces_of(header, used);
+    const uint8_t *next = used.data(), *end = next + used.size();
     for (const auto& part : pieces) {
         require(part.bytes > next && part.bytes <= next + 3 && part.bytes + part.size <= end,
                 "a piece follows its length, within its frame");
@@ -273,9 +303,21 @@ inline bool try_packed_junk()
     return !pieces.empty();
 }
 
+inline bool try_packed_junk()
+{
+    air_header header;
+    header.packed = true;
+    header.first = below(2);
+    header.last = below(2);
+    bytes junk = random_bytes(below(below(4) ? 12 : 400));
+    for (auto& byte : junk)
+        byte &= below(8) ? 0x03 : below(2) ? 0x81 : 0xff;
+    return check_packed(header, junk);
+}
+
 /// Messages in frames of random sizes, of which runs are lost and nothing tells the joiner so, as
 /// when a gap is a multiple of the frame numbers' period. Returns the messages that arrive.
-int try_pieces()
+inline int try_pieces()
 {
     pdu_splitter splitter;
     pdu_joiner joiner;

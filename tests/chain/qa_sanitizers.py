@@ -9,7 +9,6 @@ the number of seeds. Compiled objects are kept in build/objects.
 
 import os
 import subprocess
-from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -20,38 +19,11 @@ from cpp import (
     compile_program,
     needs_linux,
     output_of,
-    package_flags,
 )
+from sanitized import KERNELS, READERS, VECTOR_KERNELS, sanitizer_flags, system_libraries, units
 
 pytestmark = needs_linux
 SEEDS = int(os.environ.get("OTFSFTN_TEST_SEEDS", "12"))
-PACKAGES = ["eigen3", "fftw3f", "libhwy", "volk", "zlib"]
-READERS = [
-    "link/frame_scheduler.cc",
-    "link/burst_composer.cc",
-    "link/reassembler.cc",
-    "chain/receiver.cc",
-    "coding/crc.cc",
-    "air/air_header.cc",
-    "air/burst_control.cc",
-    "framing/pdu_framer.cc",
-    "framing/pdu_packer.cc",
-    "framing/plan_codec.cc",
-    "precoding/allocation.cc",
-    "precoding/cell_loader.cc",
-    "precoding/exact_design.cc",
-    "precoding/moving_plan.cc",
-    "precoding/plan_request.cc",
-    "precoding/plan_store.cc",
-    "link/acknowledgement.cc",
-    "link/link_clock.cc",
-    "link/receive_window.cc",
-    "link/send_window.cc",
-    "synchronization/frame_synchronizer.cc",
-]
-KERNELS = sorted(SOURCE.glob("kernels/*/*.cc"))
-# Highway compiles these once for each instruction set.
-VECTOR_KERNELS = [kernel for kernel in KERNELS if "foreach_target" in kernel.read_text()]
 # These share no state. The solvers are Eigen's, which are slow to compile.
 SOLVERS = [
     SOURCE / "kernels" / f"{name}.cc"
@@ -90,21 +62,8 @@ REACHED = {
 }
 
 
-def units(kernels):
-    """The kernels of each topic joined in one text, which compiles faster, as in CMakeLists.txt."""
-    texts = defaultdict(str)
-    for kernel in kernels:
-        name = f"{kernel.parent.name}-{kernel.stem}"
-        texts[name if kernel in VECTOR_KERNELS else kernel.parent.name] += f'#include "{kernel}"\n'
-    return texts
-
-
 def build(folder, driver, sanitizers, kernels):
-    flags = [f"-fsanitize={sanitizers}", "-fno-sanitize-recover=all", "-D_GLIBCXX_ASSERTIONS"]
-    # Under the sanitizer Eigen would lay out its memory in another way than the library does.
-    flags += ["-DEIGEN_MALLOC_ALREADY_ALIGNED=1"]
-    flags += ["-g1", "-pthread", f"-I{SOURCE}", *package_flags("--cflags", *PACKAGES)]
-    libraries = [*package_flags("--libs", *PACKAGES), "-lfftw3f_threads"]
+    flags, libraries = sanitizer_flags(sanitizers), system_libraries()
     if os.environ.get("OTFSFTN_TEST_SANITIZE_ALL"):
         kernels, flags = KERNELS, [*flags, "-O1"]
     else:

@@ -33,26 +33,29 @@ def built_library(name):
     return [library, f"-Wl,-rpath,{Path(library).parent}"]
 
 
-def compile_program(program, *arguments):
-    output_of(*COMPILER, "-o", program, *arguments)
+def compile_program(program, *arguments, compiler=COMPILER):
+    output_of(*compiler, "-o", program, *arguments)
     return program
 
 
-def cached_object(name, text, flags):
+def cached_object(name, text, flags, compiler=COMPILER):
     """The object file of this C++ text. The latest one of each name is kept.
 
     What is compiled is the preprocessor's output, and the file is named by a hash of that, the
     flags and the compiler's version. So no change of a header can leave a stale object in use.
+    Only a map of coverage is made from the text itself, since it must name the true files.
     """
-    command = [*COMPILER, *flags]
+    command = [*compiler, *flags]
     expanded = output_of(*command, "-E", "-x", "c++", "-", given=text)
-    inputs = repr([command, output_of(COMPILER[0], "--version"), expanded])
+    inputs = repr([command, output_of(compiler[0], "--version"), expanded])
     kept = OBJECTS / name / f"{hashlib.sha256(inputs.encode()).hexdigest()}.o"
     if not kept.exists():
         kept.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=OBJECTS) as folder:
             made = Path(folder, kept.name)
-            output_of(*command, "-c", "-o", made, "-x", "c++-cpp-output", "-", given=expanded)
+            maps_coverage = "-fcoverage-mapping" in flags
+            language, given = ("c++", text) if maps_coverage else ("c++-cpp-output", expanded)
+            output_of(*command, "-c", "-o", made, "-x", language, "-", given=given)
             for stale in kept.parent.iterdir():
                 stale.unlink(missing_ok=True)
             made.replace(kept)
