@@ -57,9 +57,9 @@ else
     second+=(--frequency 2.45e9 --receive-frequency 2.40e9)
 fi
 
-otfsftn station "$radio" "${first[@]}" "${shared[@]}" &>"$logs/1" &
+otfsftn station "$radio,seed=1" "${first[@]}" "${shared[@]}" &>"$logs/1" &
 first_process=$!
-unshare --net otfsftn station "$radio" "${second[@]}" "${shared[@]}" &>"$logs/2" &
+unshare --net otfsftn station "$radio,seed=2" "${second[@]}" "${shared[@]}" &>"$logs/2" &
 second_process=$!
 
 show_status() {

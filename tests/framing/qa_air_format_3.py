@@ -17,7 +17,6 @@ from air_reference_3 import (
     item,
     message_item,
     pack_request,
-    pack_turn,
     packed,
     sealed,
     time_item,
@@ -31,7 +30,8 @@ from moving_reference import Request
 
 STORED = Path(__file__).parent / "air_format_3"
 SMALL = {"M": 40, "N": 5}
-TURN = pack_turn(9, 2**47 + 5, 70000, 1500)
+# Of a kind that the link layer passes on unread.
+NOTE = sealed(b"OT" + bytes.fromhex("010980000000000500011170000005dc"))
 MODEL = [(16384, -5, 300, -7, -(2**31), 0), (-3000, 9000, -333, 2**15 - 1, 123456789, 1)]
 # Its fades pass within a frame, so the power's budget gives the frames different sizes.
 FADING = ((12000, 0, 0, 40, 1500000, 0), (-3000, 9000, 90, -900, -2500000, 0), MODEL[1])
@@ -177,7 +177,7 @@ def test_control_is_as_described_with_and_without_frames(size):
 def test_messages_follow_the_time_and_wait_if_they_do_not_fit():
     described, plan, sender = senders(SMALL, timestamps=True)
     long = {size: sealed(b"OZ" + DATA[:size]) for size in (330, 331, 468, 469)}
-    bursts = [[TURN, long[330]], [TURN], [long[331]], [long[468]], [long[469]], [TURN]]
+    bursts = [[NOTE, long[330]], [NOTE], [long[331]], [long[468]], [long[469]], [NOTE]]
     for message in itertools.chain(*bursts):
         sender.send_control(message)
     for messages in bursts:
@@ -417,7 +417,7 @@ def test_frames_whose_plans_move_are_moved_and_repaired_as_described():
 @pytest.mark.parametrize("pdus", [[b"", DATA[:5], DATA[:100], b"", DATA[:3]], []])
 def test_the_receiver_reads_control_and_skips_what_it_does_not_know(pdus):
     described = Transmitter(**SMALL, sender=5, destination=9)
-    plan, messages = described.open_loop(), [TURN, pack_acknowledgement(7, 1, runs=[(2, 3)])]
+    plan, messages = described.open_loop(), [NOTE, pack_acknowledgement(7, 1, runs=[(2, 3)])]
     control = item(3, b"new") + message_item(messages[0]) + item(127, DATA[:300]) + item(64, b"")
     control += time_item(2**48 - 2) + message_item(messages[1]) + item(0, b"") + time_item(1)
     burst = described.burst(plan, first_versions(described.pack(plan, pdus)), control=control)

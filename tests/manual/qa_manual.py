@@ -18,7 +18,8 @@ from reduced import DELIVERED
 
 LANGUAGES = {"python": ["python"], "shell": ["sh", "bash", "shell"]}
 # Snippets that change the system, which tests/check_installs.sh covers, or that run these tests.
-NOT_HERE = re.compile(r"\b(sudo|cmake|conda|pip|venv)\b|\.ci/run")
+# Those of the two stations have a test of their own.
+NOT_HERE = re.compile(r"\b(sudo|cmake|conda|pip|venv)\b|\.ci/run|\./run stations")
 # A radio's address, or a search for radios. Only the virtual radio may be opened.
 REAL_RADIO = re.compile(r"(\buhd:|\bsoapy:|--address[ =])(?!\S*driver=otfsftn)|uhd_|SoapySDRUtil")
 # What takes minutes, or never ends, and the short form that runs in its place.

@@ -11,6 +11,7 @@ from python_targets import TARGETS
 REACHED = {
     "follower": (150, ["followed", "corrupt", "mismatched", "unwanted", "others"]),
     "choosers": (30, ["requests"]),
+    "station": (30, ["frames", "corrupt_messages"]),
 }
 
 

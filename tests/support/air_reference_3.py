@@ -47,11 +47,6 @@ def pack_request(
     return sealed(body + b"".join(struct.pack(">hhhhiB", *path) for path in model) + motion)
 
 
-def pack_turn(addressee, start, length, backlog):
-    fields = bytes([addressee]) + start.to_bytes(6, "big") + struct.pack(">II", length, backlog)
-    return sealed(b"OT\x01" + fields)
-
-
 def item(kind, data):
     return (kind << 9 | len(data)).to_bytes(2, "big") + data
 

@@ -7,5 +7,6 @@ random_seed(rng) gives a valid input.
 
 import forged_headers
 import forged_requests
+import forged_station
 
-TARGETS = {"follower": forged_requests, "choosers": forged_headers}
+TARGETS = {"follower": forged_requests, "choosers": forged_headers, "station": forged_station}

@@ -140,7 +140,7 @@ class Pair:
 
     def run(self, seconds):
         """A station that is None is switched off."""
-        for _ in range(round(seconds * 1e3)):
+        for _ in range(round(seconds * self.frame.sample_rate / self.step)):
             for end, flow in enumerate(self.flows):
                 while self.stations[end] and flow.size and self.send(end, flow.size):
                     pass

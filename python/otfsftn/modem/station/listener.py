@@ -21,6 +21,9 @@ from .timing import Timing
 
 # A sending half that is never called must not let news pile up.
 _MOST_NEWS = 1024
+# Light traffic has all the pilots, and tracking its paths would take more time than decoding it. A
+# plan with fewer has lapsed so many beats after the peer was last busy.
+_TRACKING_BEATS = 28
 
 
 class News(NamedTuple):
@@ -48,12 +51,14 @@ class Listener:
         self.position = 0
         #: Of the peer's bursts with frames, and of the pieces that held this station's own.
         self.airtime = self.blanked = 0
+        #: Whether the processor has time to follow the channel's paths.
+        self.may_track = True
         self.counts = {"delivered": 0, "delivered_bytes": 0, "corrupt_messages": 0}
         self._air, self._timing, self._run = air, timing, run
         self._choosers = self._new_choosers()
         self._lost = self._peer_run = 0
         self._is_linked = self._is_discarding = False
-        self._flush_at = math.inf
+        self._flush_at, self._busy_at = math.inf, -math.inf
 
     def _new_choosers(self) -> PeerChoosers:
         loading = air_loading(self._air, "auto")
@@ -117,7 +122,10 @@ class Listener:
             acknowledgement = frames[-1].acknowledgement
             # Light traffic takes no plans.
             if header.more or header.plan_id or header.frames > LIGHT_FRAMES:
+                self._busy_at = position
                 requests = self._choosers.answer(frames)
+        is_busy = position - self._busy_at < _TRACKING_BEATS * self._timing.beat
+        self.kernel.decoder.set_tracking(is_busy and self.may_track)
         snr = (report.snr + frames[-1].report.snr) / 2
         snr_db = 10 * math.log10(snr) if 0 < snr < math.inf else math.nan
         self.news.append(

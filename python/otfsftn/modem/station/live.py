@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._kernels import peer_receiver
+from .messages import LEAST_DUTY
 from .station import Station
 from .talker import Burst
 
@@ -19,10 +20,10 @@ _LEADS, _LEAD_FACTOR, _CALM_SECONDS = (0.01, 0.15), 1.3, 20
 _LEAST_MARGIN = 0.25
 # The processor is behind if it has not caught up once within so many beats.
 _WATCH_BEATS = 2
-# The peer is then asked for this much of the share that the processor managed, but for no less than
-# the second figure. While the processor keeps up, the share grows by the third.
-_DUTY_MARGIN, _LEAST_DUTY, _DUTY_GROWTH = 0.85, 0.05, 1.08
-# With fewer passes than this, a pause costs less goodput than another pass less.
+# The peer is then asked for this much of the share that the processor managed. While the processor
+# keeps up, the share grows by the second factor.
+_DUTY_MARGIN, _DUTY_GROWTH = 0.85, 1.08
+# Fewer passes than this cost more goodput than they save time.
 _FEW_PASSES = 3
 
 
@@ -32,7 +33,7 @@ class LiveStation(Station):
     _most_passes = _passes = 12
     _least_lead: float | None = None
     _has_begun = False
-    _lead_changed_at = _watched_at = _watched_airtime = _watched_backlog = 0
+    _lead_changed_at = _watched_at = _watched_airtime = _watched_backlog = _behind_at = 0
     _least_backlog = math.inf
 
     @property
@@ -102,25 +103,31 @@ class LiveStation(Station):
         return list(self._talker.bursts_until(end))
 
     def keep_up(self, backlog: int) -> None:
-        """Takes the samples that wait to be received. If they keep waiting, the decoder makes fewer
-        passes, and then the peer is asked for pauses."""
+        """Takes the samples that wait to be received. If they keep waiting, it does without what
+        buys the least: first the decoder's passes and the tracker, and then the peer's airtime."""
         self._least_backlog = min(self._least_backlog, backlog)
         if (watched := self.heard - self._watched_at) < _WATCH_BEATS * self._timing.beat:
             return
-        peer, burst = self._peer, self._timing.long_payload
         passed = watched + backlog - self._watched_backlog
-        managed = (self._listener.airtime - self._watched_airtime) / max(passed, watched)
-        if self._least_backlog < burst / 2:
-            self._passes = min(self._passes + (peer.duty == 1), self._most_passes)
-            peer.duty = min(_DUTY_GROWTH * peer.duty, 1)
+        if self._least_backlog < self._timing.long_payload / 2:
+            self._relax()
         elif watched < passed / _DUTY_MARGIN:  # or it is catching up after a stall
             self._monitor.shed_samples += watched
-            if self._passes <= _FEW_PASSES or self._least_backlog > 2 * burst:
-                # Pauses cannot cure a stall that the peer has not caused.
-                duty = max(_DUTY_MARGIN * managed, peer.duty / 2, _LEAST_DUTY)
-                peer.duty = min(peer.duty, duty)
-            self._passes = max(self._passes // 2, min(_FEW_PASSES, self._most_passes))
+            self._economise((self._listener.airtime - self._watched_airtime) / max(passed, watched))
         self.receiver.decoder.set_max_passes(self._passes)
         self._watched_at, self._watched_airtime = self.heard, self._listener.airtime
-        self._watched_backlog = backlog
-        self._least_backlog = math.inf
+        self._watched_backlog, self._least_backlog = backlog, math.inf
+
+    def _economise(self, managed: float) -> None:
+        """managed is the share of the time whose frames the processor got through."""
+        if not self._listener.may_track:
+            # By half at the most, since the peer may not have caused this.
+            duty = max(_DUTY_MARGIN * managed, self._peer.duty / 2, LEAST_DUTY)
+            self._peer.duty = min(self._peer.duty, duty)
+        self._listener.may_track, self._behind_at = False, self.heard
+        self._passes = min(_FEW_PASSES, self._most_passes)
+
+    def _relax(self) -> None:
+        self._passes = min(self._passes + (self._peer.duty == 1), self._most_passes)
+        self._peer.duty = min(_DUTY_GROWTH * self._peer.duty, 1)
+        self._listener.may_track |= self.heard - self._behind_at > _CALM_SECONDS * self._timing.rate

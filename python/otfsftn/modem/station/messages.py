@@ -12,6 +12,8 @@ _VERSION = 1
 TURN_UNIT = 64
 #: A share of the time counts in steps of 1 / WHOLE.
 WHOLE = 255
+#: A station is not slowed down to less than this share of the time.
+LEAST_DUTY = 0.05
 #: A lead counts steps of so many seconds.
 LEAD_STEP = 4e-3
 
@@ -34,7 +36,7 @@ class Status(NamedTuple):
     guard: int
 
 
-class Turns(NamedTuple):
+class Rounds(NamedTuple):
     """From the station that keeps the time. A round is its turn, and then its peer's."""
 
     origin: int  # the symbols from this burst's preamble to where the first pair takes over
@@ -52,11 +54,11 @@ class Wish(NamedTuple):
     share: int  # of the time, for its further frames
 
 
-Message = Status | Turns | Wish
+Message = Status | Rounds | Wish
 
 _FORMS: dict[type[Message], tuple[bytes, struct.Struct]] = {
     Status: (b"OS", struct.Struct(">IIBbbBBHHB")),
-    Turns: (b"OT", struct.Struct(">iHHHH")),
+    Rounds: (b"OR", struct.Struct(">iHHHH")),
     Wish: (b"OW", struct.Struct(">IHB")),
 }
 _KINDS = {mark: kind for kind, (mark, _) in _FORMS.items()}
@@ -81,7 +83,7 @@ def parse(packed: bytes) -> Message | None:
         raise ValueError(f"a {name} message has {len(packed)} bytes, not {7 + fields.size}")
     message = kind._make(fields.unpack(packed[3:-4]))
     if (isinstance(message, Status) and not (message.run and message.duty)) or (
-        isinstance(message, Turns) and not all(message[1:])
+        isinstance(message, Rounds) and not all(message[1:])
     ):
         raise ValueError(f"a {name} message has a field that must not be 0")
     return message

@@ -15,8 +15,9 @@ from .peer import Peer
 from .talker import Talker
 from .timing import Timing
 
-# Rates and faults are those of so many beacons, which is about a second at the default frame.
-_WINDOW = 20
+# Rates and faults are those of the last second, or of so many beacons if they take longer. The
+# counts are noted so often in that time.
+_WINDOW_BEACONS, _MARKS = 5, 10
 # Noise alone gives a false preamble now and then.
 _LEAST_BAD_HEADERS = 3
 # Noise alone does not change its power by this factor from one piece of so many samples to another.
@@ -67,7 +68,7 @@ class Monitor:
         self.late_bursts = self.shed_samples = 0
         self._air, self._addresses, self._timing = air, addresses, timing
         self._peer, self._listener, self._talker = peer, listener, talker
-        self._marks = deque([self._mark()], maxlen=_WINDOW)
+        self._marks = deque([self._mark()], maxlen=_MARKS)
         self._level = (0, 0.0, 0)  # the samples, their energy and those blanked, as last seen
         self._quietest, self._loud_at = math.inf, -math.inf
 
@@ -86,9 +87,10 @@ class Monitor:
 
     def update(self) -> None:
         now = self._listener.position
-        if now - self._marks[-1].position >= self._timing.beacon:
+        window = max(self._timing.rate, _WINDOW_BEACONS * self._timing.beacon)
+        if now - self._marks[-1].position >= window / _MARKS:
             self._marks.append(self._mark())
-            self._quietest *= 1.05  # so that a change of the gain is forgotten
+            self._quietest *= 1.1  # so that a change of the gain is forgotten
         if self._peer.is_heard(now):
             self._quietest, self._loud_at = math.inf, -math.inf
         else:
@@ -185,6 +187,7 @@ class Monitor:
             "peer_restarts": self._peer.restarts,
             "foreign_bursts": kernel.others().bursts,
             "corrupt_messages": self._listener.counts["corrupt_messages"],
-            "sender": sender_figures(talker.sender.kernel),
+            "sender": sender_figures(talker.sender.kernel)
+            | {"feedback": dict(talker.sender.follower.counts)},
             "receiver": receiver_figures(self._air, kernel.statistics(), kernel.decoder.counts()),
         }

@@ -12,13 +12,17 @@ from .timing import Timing
 # In beats: CoDel's interval, which is 100 ms at the default frame, and the wait for which a rush
 # of packets finds room.
 _INTERVAL, _LONGEST_WAIT = 7, 5
-# A packet of up to the first size, such as a ping or TCP's acknowledgement, has so many more bytes
-# of room.
+# Packets of up to the first size, such as pings and TCP's acknowledgements, always have room for so
+# many bytes.
 _SMALL_BYTES, _SMALL_ROOM = 256, 4096
 # Each refusal takes this share of its packet from the room. At 1 a refusal would cause the next.
 _SHRINKING = 0.5
 # However small they are.
 _MOST_PACKETS = 1 << 14
+
+
+def _is_small(packet: bytes) -> bool:
+    return len(packet) <= _SMALL_BYTES
 
 
 class PacketQueue:
@@ -31,7 +35,7 @@ class PacketQueue:
 
     def __init__(self, timing: Timing) -> None:
         self.counts = {"accepted": 0, "refused": 0, "late": 0}
-        self.bytes = 0
+        self.bytes = self._small = 0
         #: When a packet was last refused.
         self.refused_at = -math.inf
         self._timing, self._lock = timing, threading.Lock()
@@ -50,14 +54,15 @@ class PacketQueue:
                 self._shrunk = 0
             spare = pace * _LONGEST_WAIT * self._timing.beat
             room = max(needed, 0) + max(spare - self._shrunk, 0)
-            room += _SMALL_ROOM * (len(packet) <= _SMALL_BYTES)
-            if self.bytes > room or len(self._waiting) == _MOST_PACKETS:
+            has_room = self.bytes <= room or (_is_small(packet) and self._small < _SMALL_ROOM)
+            if not has_room or len(self._waiting) == _MOST_PACKETS:
                 self._shrunk += _SHRINKING * len(packet)
                 self.refused_at = ready_at
                 self.counts["refused"] += 1
                 return False
             self._waiting.append((ready_at, packet))
             self.bytes += len(packet)
+            self._small += len(packet) * _is_small(packet)
             self.counts["accepted"] += 1
             return True
 
@@ -82,6 +87,7 @@ class PacketQueue:
     def _pop(self) -> tuple[int, bytes]:
         ready_at, packet = self._waiting.popleft()
         self.bytes -= len(packet)
+        self._small -= len(packet) * _is_small(packet)
         return ready_at, packet
 
     def expire(self, now: int) -> None:

@@ -21,6 +21,8 @@ from .timing import Timing
 _PRECODERS = [precoder_kind(name) for name in ("none", "fast", "cyclic")]
 # The plan in force is dropped if the least SNR falls by so many dB from one report to the next.
 _COLLAPSE_DB = 12
+# So are the frames in flight, if at the new rate they would hold up fresh ones for so many beats.
+_MOST_CATCHING_UP = 6
 # The pilots and the head take about this share of a long burst.
 _OVERHEAD = 0.12
 
@@ -36,7 +38,7 @@ class Sender:
         self._addresses, self._shaping = (address, peer), (lead_in, backoff)
         self._least_snr_db = -100
         self._unconfirmed = 0  # by the transmitters before this one
-        self._payload = float(self.ladder.top.payload_bytes)
+        self._payload = air.frame.symbols / 4  # of a frame, at first guessed
         self._start(0)
 
     def _start(self, old_epoch: int) -> None:
@@ -61,8 +63,14 @@ class Sender:
         """As the peer reports it."""
         self.ladder.set_snr(least_snr_db)
         self.kernel.set_default_plan(self.ladder.top)
-        if least_snr_db < self._least_snr_db - _COLLAPSE_DB or self.kernel.has_lapsed:
+        if least_snr_db < self._least_snr_db - _COLLAPSE_DB:
+            counts = self.kernel.counts()
+            in_flight = self._payload * (counts.frames - counts.settled - counts.abandoned)
             self.follower.forget()
+            self._payload = self.ladder.top.payload_bytes
+            if in_flight / self.pace > _MOST_CATCHING_UP * self._timing.beat:
+                self.abandon()
+        elif self.kernel.plan is self.ladder.top.kernel:
             self._payload = self.ladder.top.payload_bytes
         self._least_snr_db = least_snr_db
 
@@ -80,6 +88,9 @@ class Sender:
 
     def advance_to(self, now: int) -> None:
         self.kernel.advance_to(now)
+        if self.kernel.has_lapsed:
+            self.follower.receive([])  # which forgets the sessions
+            self.follower.forget()
         self.kernel.abandon_before(max(now - self._timing.lifetime, 0))
         counts = self.kernel.counts()
         since, taken, stale = self._answered

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from .demand import DemandMeter
 from .listener import Listener, News
-from .messages import WHOLE, Status, pack
+from .messages import LEAST_DUTY, WHOLE, Status, pack
 from .outbox import Outbox
 from .peer import Peer
 from .queue import PacketQueue
@@ -54,9 +54,8 @@ class Talker:
         self._random = random.Random()
         self._is_sending = self._is_linked = False
         # A follower listens first.
-        self._status_at = self.position + timing.beacon * (role == "follower")
-        self._told_at = -math.inf
-        self._turn_end = self._paced_until = 0
+        self._told_at, self._jitter = self.position, float(role == "follower")
+        self._turn_end = self._paced_until = self._last_frames_at = 0
         self._owes_turn_message = self._is_turn_news = False
 
     def offer(self, packet: bytes) -> bool:
@@ -64,8 +63,9 @@ class Talker:
         free_at, pace = max(self.position, self.horizon), self.sender.pace * self._duty
         wait = self._usual_wait(free_at)
         own = self.access.airtime(free_at, ready_at + wait)
-        period = self.access.airtime(ready_at, ready_at + wait) / wait
-        return self.queue.offer(packet, ready_at, pace * own, pace * max(period, 0.25))
+        # A station with a queue soon gets half of the time.
+        share = max(self.access.airtime(ready_at, ready_at + wait) / wait, 0.5)
+        return self.queue.offer(packet, ready_at, pace * own, pace * share)
 
     def _usual_wait(self, now: int) -> int:
         burst = _QUEUED_BURSTS * self._timing.long_payload / self._duty
@@ -73,7 +73,7 @@ class Talker:
 
     @property
     def _duty(self) -> float:
-        return self._peer.status.duty / WHOLE if self._peer.status else 1
+        return max(self._peer.status.duty / WHOLE, LEAST_DUTY) if self._peer.status else 1
 
     def bursts_until(self, end: int) -> Iterator[Burst]:
         """Those that begin before this position, each with its own."""
@@ -131,12 +131,14 @@ class Talker:
         for message in news.messages:
             self.access.hear(message, news.preamble)
         self.sender.take(news.feedback)
-        self._outbox.add(news.acknowledgement, news.requests)
+        if self._peer.hears:
+            self._outbox.add(news.acknowledgement, news.requests)
 
     def _is_status_due(self, now: int) -> bool:
         peer = self._peer
-        if now >= self._status_at or not self.access.is_synchronised:
-            return now >= self._status_at
+        is_due = now - self._told_at >= self._jitter * self._timing.beacon
+        if is_due or not self.access.is_synchronised:
+            return is_due
         # While the two join, each status is the answer to one that may have been lost.
         is_joining = peer.is_heard(now) and peer.hears and not peer.takes_frames
         return peer.has_news(now) or (is_joining and now - self._told_at > 2 * self._timing.beat)
@@ -189,8 +191,8 @@ class Talker:
         if status:
             self._peer.note_told(status)
             # Two stations that have yet to take turns must not keep sending at the same time.
-            jitter = 1 if self._is_linked else self._random.uniform(0.4, 1.2)
-            self._told_at, self._status_at = now, now + round(jitter * self._timing.beacon)
+            self._jitter = 1 if self._is_linked else self._random.uniform(0.4, 1.2)
+            self._told_at = now
         return control
 
     def _burst(
@@ -206,11 +208,12 @@ class Talker:
         plan = sender.ladder.plan_for(waiting)
         if not self._is_linked:
             plan = plan or sender.ladder.top
-            if waiting and sender.kernel.idle:
-                sender.abandon()
+            if waiting:  # the peer must not wait for repairs that it cannot ask for
+                sender.kernel.abandon_before(self._last_frames_at)
         frames = sender.kernel.frames
         samples = sender.burst(control, source, room if waiting else 0, plan)
         if sender.kernel.frames != frames:
+            self._last_frames_at = now
             left = (self.queue.ready_bytes(now) + sender.kernel.owed_bytes()) / sender.pace
             used = samples.size - self._outbox.airtime(control)
             self._meter.note_frames(now, max(used, 0), left - (room - samples.size))

@@ -8,7 +8,7 @@ from collections import deque
 from statistics import median_low
 from typing import NamedTuple
 
-from .messages import TURN_UNIT, WHOLE, Message, Turns, Wish
+from .messages import TURN_UNIT, WHOLE, Message, Rounds, Wish
 from .timing import Timing
 
 # The payload of a round, in long bursts: two if both stations are busy, and up to so many if one
@@ -92,7 +92,7 @@ class _TakingTurns(Access):
 
     def gap(self, position: int) -> int:
         end = self.turn_at(position)[1]
-        return self.turn_at(end)[0] - end
+        return max(self.turn_at(end)[0] - end, 0)
 
 
 class Keeper(_TakingTurns):
@@ -159,7 +159,7 @@ class Keeper(_TakingTurns):
         if preamble >= origin:
             origin, before = self._schedule.round_at(preamble)[0], lengths
         units = (length // self._unit for length in (*lengths, *before))
-        return Turns(min((origin - preamble) // self._timing.sps, 2**31 - 1), *units)
+        return Rounds(min((origin - preamble) // self._timing.sps, 2**31 - 1), *units)
 
 
 class Follower(_TakingTurns):
@@ -178,9 +178,11 @@ class Follower(_TakingTurns):
         return min(middle, end - guard), end - guard
 
     def hear(self, message: Message, preamble: int) -> None:
-        # Shorter turns hold no burst, and so can only be forged.
-        if isinstance(message, Turns) and min(message[1:]) * self._unit > 2 * self._timing.guard:
-            keeper, follower, *before = (units * self._unit for units in message[1:])
+        if not isinstance(message, Rounds):
+            return
+        keeper, follower, *before = lengths = [units * self._unit for units in message[1:]]
+        # No keeper gives others, and they could keep this station from hearing the true ones.
+        if 2 * self._timing.guard < min(lengths) <= max(lengths) < 8 * self._timing.beat:
             origin = preamble + message.origin * self._timing.sps
             self._schedule = Schedule(origin, (keeper, follower), (before[0], before[1]))
             self.is_synchronised = True
