@@ -37,6 +37,8 @@ public:
         const std::lock_guard lock(d_mutex);
         if (d_is_running)
             message_port_pub(pmt::intern(port), message);
+        else if (port == "pdus")
+            d_held_packets.push_back(message);
     }
 
     uint64_t dropped() const override
@@ -51,6 +53,9 @@ public:
         d_receiver->set_observer([this](const auto& outcome) { show(outcome); });
         set_running(true);
         d_exchange->begin_run(d_real_time.value_or(is_fed_by_radio(*this).value_or(false)));
+        // Its work gets no call until samples come, which may depend on its own output.
+        if (!failure().empty())
+            d_exchange->end_input();
         return true;
     }
 
@@ -69,6 +74,9 @@ private:
     {
         const std::lock_guard lock(d_mutex);
         d_is_running = is_running;
+        if (is_running)
+            for (const auto& packet : std::exchange(d_held_packets, {}))
+                message_port_pub(pmt::intern("pdus"), packet);
     }
 
     /// The station decides which packets are delivered, so the ports get only the frames.
@@ -83,6 +91,9 @@ private:
 
     int guarded_work(const void* in, size_t available, void*, size_t) override
     {
+        // As in a single block, the end of the output is that of the input.
+        if (d_exchange->has_output_ended())
+            return WORK_DONE;
         while (auto packet = d_packets.pop())
             d_exchange->packets.post(std::move(packet->bytes));
 
@@ -121,6 +132,7 @@ private:
     int64_t d_samples = 0;
     std::mutex d_mutex;
     bool d_is_running = false;
+    std::vector<pmt::pmt_t> d_held_packets;
 };
 
 class station_outlet_impl final : public station_outlet
@@ -142,7 +154,13 @@ public:
     }
 
 private:
-    void drop_partial_frames() override { d_written = d_piece.size(); }
+    /// A block that waits for the rest of a burst gets zeros, or it would cut later ones wrongly.
+    void drop_partial_frames() override
+    {
+        d_written = d_piece.size();
+        if (const size_t awaited = d_exchange->is_timed() ? awaited_packet(*this) : 0)
+            begin({d_position, std::vector<gr_complex>(awaited)});
+    }
 
     int guarded_work(const void*, size_t, void* out, size_t space) override
     {
@@ -162,6 +180,7 @@ private:
     void begin(station_exchange::piece next)
     {
         d_piece = std::move(next.samples);
+        d_position = next.position;
         d_written = 0;
         if (!d_exchange->is_timed())
             return;
@@ -171,6 +190,7 @@ private:
 
     const std::shared_ptr<station_exchange> d_exchange;
     std::vector<gr_complex> d_piece;
+    uint64_t d_position = 0;
     size_t d_written = 0;
 };
 

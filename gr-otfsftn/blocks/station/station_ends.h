@@ -19,7 +19,8 @@ public:
                                                std::shared_ptr<kernel::peer_receiver> receiver,
                                                double symbol_rate, double view_interval_seconds,
                                                std::optional<bool> real_time);
-    /// For any thread. A message is dropped while the flowgraph does not run.
+    /// For any thread. While the flowgraph does not run, a packet waits for it, since the peer will
+    /// not send it again. Other messages are dropped.
     virtual void publish(const std::string& port, const pmt::pmt_t& message) = 0;
     /// The messages on the port `pdus` that were no packets, or found no room.
     virtual uint64_t dropped() const = 0;

@@ -23,9 +23,13 @@ void station_exchange::begin_run(bool is_real_time)
     d_is_real_time = is_real_time;
     d_input_has_ended = d_output_has_ended = false;
     d_latest.reset();
+    // The station may have answered its last piece while the flowgraph stood.
+    drop_sent();
     // A restart has emptied the buffers. Two stations in one flowgraph would wait for each other.
-    if (!is_real_time)
-        d_heard.push_back({d_arrived = std::max(d_arrived, d_sent_end), {}});
+    if (!is_real_time) {
+        d_resumed_at = d_arrived = std::max(d_arrived, d_sent_end);
+        d_heard.push_back({d_resumed_at, {}});
+    }
     d_heard_more.notify_all();
 }
 
@@ -123,6 +127,12 @@ void station_exchange::put(piece sent)
 {
     const std::lock_guard lock(d_mutex);
     d_sent_end = std::max(d_sent_end, sent.position + sent.samples.size());
+    // A stream resumes where the input does. More samples would delay all that follow.
+    if (!is_timed() && sent.position < d_resumed_at) {
+        const auto stale = std::min<uint64_t>(d_resumed_at - sent.position, sent.samples.size());
+        sent.samples.erase(sent.samples.begin(), sent.samples.begin() + stale);
+        sent.position += stale;
+    }
     if (d_output_has_ended || sent.samples.empty())
         return;
     d_waiting_output += sent.samples.size();
@@ -159,6 +169,11 @@ void station_exchange::stop_output(bool has_ended)
 {
     const std::lock_guard lock(d_mutex);
     d_output_has_ended = has_ended;
+    drop_sent();
+}
+
+void station_exchange::drop_sent()
+{
     d_sent.clear();
     d_waiting_output = 0;
     d_has_room.notify_all();

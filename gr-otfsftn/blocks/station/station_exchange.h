@@ -45,6 +45,8 @@ public:
     bool await_answer(double wait);
     /// The output ends with what it has been given.
     void end_input();
+    /// Whether nothing takes the output any more.
+    bool has_output_ended() const { return d_output_has_ended; }
 
     // For the station.
     /// The next piece of the input. In lockstep, a run begins with an empty one.
@@ -68,6 +70,7 @@ public:
     void stop_output(bool has_ended);
 
 private:
+    void drop_sent();
     using clock = std::chrono::steady_clock;
     double seconds() const { return std::chrono::duration<double>(clock::now() - d_made).count(); }
     template <typename Condition>
@@ -79,14 +82,15 @@ private:
 
     const settings d_settings;
     const clock::time_point d_made = clock::now();
-    std::atomic<bool> d_is_real_time = false, d_has_times = false;
+    std::atomic<bool> d_is_real_time = false, d_has_times = false, d_output_has_ended = false;
 
     mutable std::mutex d_mutex;
     std::condition_variable d_heard_more, d_sent_more, d_has_room, d_answered_more;
     std::deque<piece> d_heard, d_sent;
     uint64_t d_arrived = 0, d_taken = 0, d_answered = 0, d_sent_end = 0; ///< positions
+    uint64_t d_resumed_at = 0;
     size_t d_waiting_output = 0;
-    bool d_is_busy = false, d_input_has_ended = false, d_output_has_ended = false;
+    bool d_is_busy = false, d_input_has_ended = false;
 
     /// The radio's time at a position, and its rate.
     struct {

@@ -3,6 +3,8 @@
 
 from __future__ import annotations
 
+import time
+import traceback
 from collections.abc import Callable
 from typing import Any
 
@@ -28,6 +30,7 @@ _STATUS_SECONDS = 0.25
 _SHOWN = (
     *("state", "advice", "seconds", "receive_snr_db", "send_snr_db", "receive_bits_per_s"),
     *("send_bits_per_s", "airtime", "queue_packets", "queue_seconds", "lead", "late_bursts"),
+    *("packets", "dropped_samples"),
 )
 
 
@@ -69,6 +72,11 @@ class station(gr.hier_block2):
         threads = min(usable_cores(), 256) if threads is None else threads
         require_integer("the threads", threads, 1, 256)
         require_integer("the passes", max_passes, 1, 100)
+        for name, choice in (("timed", timed), ("real_time", real_time)):
+            if choice not in (True, False, None):
+                raise ValueError(f"{name} is True, False or None, not {choice!r}")
+        if not (sink is None or callable(sink)):
+            raise ValueError(f"the sink must be a function of a packet, not {sink!r}")
         given_lead = DEFAULT_LEAD if lead is None else lead
         logic = LiveStation(frame, address, peer, duplex, given_lead, lead_in, backoff_db)
         if not given_lead:
@@ -79,7 +87,7 @@ class station(gr.hier_block2):
         waiting = max(
             (_BACKLOG_SECONDS + given_lead) * rate, _BACKLOG_BURSTS * air.longest_burst_samples
         )
-        self._exchange = exchange = station_exchange(rate, round(waiting), timed)
+        exchange = station_exchange(rate, round(waiting), timed)
         self._logic = logic
         self._inlet = station_inlet(
             exchange, logic.receiver, air.frame.symbol_rate, view_interval, real_time
@@ -102,9 +110,7 @@ class station(gr.hier_block2):
 
     def status(self) -> dict[str, Any]:
         """That of Station, with the `dropped_samples` of a processor that was far behind."""
-        status = self._logic.status()
-        status["packets"]["refused"] += self._inlet.dropped() + self._driver.unfit
-        return status | {"dropped_samples": self._exchange.dropped_samples}
+        return self._driver.status(self._inlet)
 
     def failure(self) -> str:
         """Why the block gave up, or an empty string."""
@@ -123,25 +129,33 @@ class _Driver:
         threads: int,
         finds_lead: bool,
     ) -> None:
-        #: PDUs whose size no packet may have.
-        self.unfit = 0
+        self._unfit = 0  # PDUs whose size no packet may have
         self._logic, self._exchange, self._inlet, self._sink = logic, exchange, inlet, sink
         self._threads, self._finds_lead = threads, finds_lead
         self._rate, self._status_at = logic.air.frame.sample_rate, 0.0
-        self._has_threads = self._has_radio = False
+        self._has_threads = self._has_radio = self._has_failed = False
+
+    def status(self, inlet: station_inlet) -> dict[str, Any]:
+        status = self._logic.status()
+        status["packets"]["refused"] += inlet.dropped() + self._unfit
+        return status | {"dropped_samples": self._exchange.dropped_samples}
 
     def guarded(self, step: Callable[[], None]) -> Callable[[], None]:
-        """A failure must also end the output, for which another station may be waiting."""
+        """A failure ends both threads' work, and the output, for which a peer may be waiting."""
 
         def run() -> None:
+            if self._has_failed:
+                time.sleep(POLL_SECONDS)
+                return
             try:
                 step()
             except Exception as error:
+                self._has_failed = True
+                if not isinstance(error, ValueError):
+                    log.error("%s", traceback.format_exc())
                 if inlet := self._inlet():
                     inlet.give_up(str(error) if isinstance(error, ValueError) else repr(error))
                 self._exchange.end_input()
-                if not isinstance(error, ValueError):
-                    raise
 
         return run
 
@@ -170,11 +184,11 @@ class _Driver:
             return
         for packet in packets:
             inlet.deliver(packet)
-            if self._sink:
+            if self._sink is not None:
                 self._sink(packet)
         if is_status_due:
             self._status_at = self._logic.heard + _STATUS_SECONDS * self._rate
-            status = self._logic.status()
+            status = self.status(inlet)
             inlet.publish("status", pmt.to_pmt({key: status[key] for key in _SHOWN}))
 
     def send(self) -> None:
@@ -199,8 +213,8 @@ class _Driver:
             try:
                 self._logic.send(packet)
             except ValueError as error:
-                self.unfit += 1
-                if self.unfit == 1:
+                self._unfit += 1
+                if self._unfit == 1:
                     log.warning("dropped a PDU: %s (any more are counted as refused)", error)
 
     def _send_until(self, end: int) -> None:
