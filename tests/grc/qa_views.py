@@ -2,6 +2,7 @@
 """The Qt views draw what their inputs say. qa_examples.py has them on a real receiver."""
 
 import math
+import re
 import sys
 from types import SimpleNamespace
 
@@ -207,6 +208,42 @@ def test_link_views_have_their_titles_and_share_a_scale_as_far_as_they_fit():
     assert 3 <= tops[0] == tops[1] < 4 <= tops[2]
 
 
+def status(seconds, **entries):
+    figures = {"receive_snr_db": 17.6, "send_snr_db": math.nan, "queue_seconds": 0.012}
+    rates = {"receive_bits_per_s": 2e6, "send_bits_per_s": 0.5e6 * seconds}
+    counts = {"late_bursts": 0, "packets": {"refused": 0, "late": 0, "unconfirmed": 0}}
+    return {"state": "up", "advice": "", "seconds": seconds} | figures | rates | counts | entries
+
+
+def lines_of(label):
+    return re.sub("<.*?>", "", label.text.replace("<br>", "\n")).splitlines()
+
+
+def test_the_station_view_plots_both_rates_and_words_the_latest_status(clock):
+    view = views.station_view("north")
+    assert notice_of(view) == "No status yet"
+    show(view, status(1), status(3))
+    plot = view.widget.getItem(0, 0)
+    drawn = [curve.getData() for curve in plot.listDataItems()]
+    np.testing.assert_allclose(drawn, [[[-2, 0], [2, 2]], [[-2, 0], [0.5, 1.5]]])
+    assert (plot.titleLabel.text, view.state.text) == ("north", "up")
+    assert lines_of(view.readout) == [
+        "in 18 dB 2.00 Mbit/s",
+        "out -- dB 1.50 Mbit/s",
+        "queue 12 ms",
+    ]
+    calm = view.state.opts["color"]
+
+    drops = {"refused": 1, "late": 2, "unconfirmed": 4}
+    show(view, status(4, state="silent", advice="<look>", packets=drops, late_bursts=3))
+    assert view.state.text == "I hear nothing" and view.state.opts["color"] != calm
+    assert lines_of(view.readout)[-1] == "queue 12 ms, dropped 7, late 3"
+    assert "&lt;look&gt;" in view.widget.toolTip()
+    assert not show(view, status(5)).widget.toolTip()
+    clock.seconds += 3
+    assert notice_of(view) == "No status for 3 s"
+
+
 def test_a_view_refuses_settings_that_it_cannot_draw():
     with pytest.raises(ValueError, match="the order"):
         views.mode_view("random")
@@ -222,6 +259,7 @@ def test_a_wrong_wire_draws_nothing(message):
     assert show(views.mode_view(), message).curves["bits"].getData()[1] is None
     assert not show(views.symbol_view(), message).points.data.size
     assert not show(views.link_view(FRAME), message, message).history
+    assert not show(views.station_view(), message).history
 
 
 def draw_grid(view, items, lengths):

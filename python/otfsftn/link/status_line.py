@@ -9,15 +9,8 @@ import shutil
 import sys
 from typing import Any
 
-_STATES = {
-    "up": "up",
-    "joining": "joining",
-    "silent": "I hear nothing",
-    "unheard": "I hear my peer, who does not hear me",
-    "other_frame": "another frame",
-    "other_address": "another address",
-    "other_duplex": "another duplex",
-}
+from ..modem.station.words import STATES, figures_of, mishaps_of
+
 _RADIO_FAULTS = {
     "overflows": "the radio overflows: lower --spacing at both ends, or free the processor",
     "underflows": "the radio runs out of samples: raise --lead, or free the processor",
@@ -33,28 +26,11 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _direction(status: dict[str, Any], way: str) -> str:
-    snr_db = status[f"{way}_snr_db"]
-    snr = f"{snr_db:.0f}" if math.isfinite(snr_db) else "--"
-    return f"{snr} dB {status[f'{way}_bits_per_s'] / 1e6:.2f} Mbit/s"
-
-
 def line_of(status: dict[str, Any]) -> str:
-    packets, radio = status["packets"], status["radio"]
-    counts = {
-        "dropped": packets["refused"] + packets["late"] + packets["unconfirmed"],
-        "late": status["late_bursts"],
-        **{name.split("_")[0]: radio.get(name, 0) for name in _RADIO_FAULTS},
-    }
-    faults = [f"{name} {count}" for name, count in counts.items() if count]
+    radio, faults = status["radio"], mishaps_of(status)
+    faults += [f"{name.split('_')[0]} {radio[name]}" for name in _RADIO_FAULTS if radio.get(name)]
     faults += [name.replace("_", " ") for name in status["faults"] if name.endswith("behind")]
-    parts = (
-        _STATES[status["state"]],
-        f"in {_direction(status, 'receive')}",
-        f"out {_direction(status, 'send')}",
-        f"queue {1e3 * status['queue_seconds']:.0f} ms",
-        ", ".join(faults),
-    )
+    parts = STATES[status["state"]], *figures_of(status), ", ".join(faults)
     return " | ".join(filter(None, parts))
 
 

@@ -8,6 +8,14 @@ from .delay_doppler import delay_doppler_view
 from .grid import grid_view
 from .link_quality import link_view
 from .modes import mode_view
+from .station import station_view
 from .symbols import symbol_view
 
-__all__ = ["delay_doppler_view", "grid_view", "link_view", "mode_view", "symbol_view"]
+__all__ = [
+    "delay_doppler_view",
+    "grid_view",
+    "link_view",
+    "mode_view",
+    "station_view",
+    "symbol_view",
+]

@@ -42,12 +42,14 @@ class Canvas(pyqtgraph.GraphicsLayoutWidget):
     A picture that has stopped changing looks healthy, so `notice` veils one that is out of date.
     """
 
-    def __init__(self, title: str, redraw: Callable[[], None], interval: float = 0.1) -> None:
+    def __init__(
+        self, title: str, redraw: Callable[[], None], interval: float = 0.1, awaited: str = "frames"
+    ) -> None:
         super().__init__()
-        self._title = title
+        self._title, self._awaited = title, awaited
         self.setBackground("w")
         self.setMinimumSize(280, 220)
-        self.notice = QtWidgets.QLabel("No frames yet", self)
+        self.notice = QtWidgets.QLabel(f"No {awaited} yet", self)
         self.notice.setAlignment(QtCore.Qt.AlignmentFlag.AlignCenter)
         self.set_veil(0.85)
         QtWidgets.QVBoxLayout(self).addWidget(self.notice)
@@ -67,7 +69,7 @@ class Canvas(pyqtgraph.GraphicsLayoutWidget):
             self._heard_at = time.monotonic()
         if self._heard_at is not None:
             age = time.monotonic() - self._heard_at
-            self.notice.setText(f"No frames for {age:.0f} s")
+            self.notice.setText(f"No {self._awaited} for {age:.0f} s")
             self.notice.setVisible(age >= _STALE_SECONDS)
 
     def add_plot(self, row: int, left: str, bottom: str | None = None) -> Any:
@@ -108,13 +110,15 @@ class View(gr.basic_block):
     up the receiver nor fills the memory.
     """
 
-    def __init__(self, port: str, title: str, kept: int = 1, interval: float = 0.1) -> None:
+    def __init__(
+        self, port: str, title: str, kept: int = 1, interval: float = 0.1, awaited: str = "frames"
+    ) -> None:
         super().__init__(type(self).__name__, None, None)
         self._port = port
         self._messages: deque[pmt.pmt_base] = deque(maxlen=kept)
         self.message_port_register_in(pmt.intern(port))
         self.set_msg_handler(pmt.intern(port), self.take)
-        self.widget = Canvas(title, self.redraw, interval)
+        self.widget = Canvas(title, self.redraw, interval, awaited)
 
     def take(self, message: pmt.pmt_base) -> None:
         """The port's handler, which queues a message for the next redraw()."""
@@ -128,7 +132,7 @@ class View(gr.basic_block):
             self.draw(messages)
         except (TypeError, ValueError) as error:
             messages = []
-            warning = f"not a message from a receiver's port '{self._port}': {error}"
+            warning = f"not a message from the port '{self._port}': {error}"
             gr.logger(type(self).__name__).warn(warning)
         self.widget.heard(bool(messages))
 
