@@ -6,6 +6,7 @@ import functools
 import itertools
 import runpy
 import signal
+import socket
 import subprocess
 import sys
 import time
@@ -220,6 +221,28 @@ def test_the_dashboard_draws_and_follows_its_controls(programs):
     isolated(move_the_dashboards_controls, programs)
 
 
+def weaken_the_two_stations(programs):
+    flowgraph = load(programs / "two_stations.py")
+    sent = [tap(flowgraph, end, "pdus") for end in (flowgraph.traffic_1, flowgraph.traffic_2)]
+    ends = flowgraph.station_2, flowgraph.station_1
+    received = [tap(flowgraph, end, "pdus") for end in ends]
+    shown = flowgraph.status_1, flowgraph.status_2
+    with running(flowgraph):
+        wait_until(lambda: all(pdus() for pdus in received) and views_are_drawn(flowgraph))
+        wait_until(lambda: all(view.state.text == "up" for view in shown))
+        snr_db = [end.status()["receive_snr_db"] for end in ends]
+        flowgraph.set_snr_db(5)
+        wait_until(lambda: all(end.status()["receive_snr_db"] < 10 for end in ends))
+    for offered, arrived in zip(sent, received, strict=True):
+        in_order = iter(offered())
+        assert all(pdu in in_order for pdu in arrived())
+    return snr_db
+
+
+def test_two_stations_deliver_both_ways_at_the_snr_of_their_control(programs):
+    assert isolated(weaken_the_two_stations, programs) == pytest.approx([20, 20], abs=5)
+
+
 def receive_from_the_transmit_program(programs, address, output):
     flowgraph = load(programs / "usrp_receive.py", address=address, output=str(output), **TUNING)
     command = [sys.executable, programs / "usrp_transmit.py", "--address", address, *FLAGS]
@@ -330,7 +353,45 @@ def test_one_lone_pdu_arrives(programs, radio_address):
     assert isolated(send_a_lone_pdu, programs, radio_address + ",settling=550e-6") == [b"!"]
 
 
-@pytest.mark.parametrize("name", ["usrp_transmit", "usrp_closed_loop", "five_blocks_usrp_transmit"])
+def free_udp_port():
+    with socket.socket(type=socket.SOCK_DGRAM) as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def chat_over_two_usrps(programs, address):
+    """What each station's client gets."""
+    with contextlib.ExitStack() as stack:
+        ends, clients, heard = [], [], {}
+        for number in (1, 2):
+            own = {"address": f"{address},seed={number}", "port": free_udp_port()}
+            own |= {"number": number, "peer": 3 - number}
+            ends.append(load(programs / "usrp_station.py", **own, **TUNING))
+            clients.append(stack.enter_context(socket.socket(type=socket.SOCK_DGRAM)))
+            clients[-1].connect(("127.0.0.1", own["port"]))
+        for end in ends:
+            stack.enter_context(running(end))
+
+        def have_both_heard():
+            for number, client in enumerate(clients, 1):
+                client.send(b"from %d" % number)
+                with contextlib.suppress(BlockingIOError):
+                    heard[number] = client.recv(100, socket.MSG_DONTWAIT)
+            return len(heard) == 2 and all(end.status.state.text == "up" for end in ends)
+
+        wait_until(have_both_heard)
+    return heard
+
+
+def test_two_usrp_stations_take_turns_to_carry_datagrams(programs, radio_address):
+    address = radio_address + ",noise=-50,isolation=15,settling=550e-6"
+    heard = isolated(chat_over_two_usrps, programs, address)
+    assert heard == {1: b"from 2", 2: b"from 1"}
+
+
+@pytest.mark.parametrize(
+    "name", ["usrp_transmit", "usrp_closed_loop", "five_blocks_usrp_transmit", "usrp_station"]
+)
 def test_nothing_is_sent_without_a_frequency(programs, name):
     command = [sys.executable, programs / f"{name}.py", "--address", otfsftn.VIRTUAL_RADIO]
     offscreen = ["env", "QT_QPA_PLATFORM=offscreen"]
