@@ -9,8 +9,14 @@ usage() {
 usage: two_stations.sh [one|two] [FLAGS]
 
 The stations share one frequency, which is the default, or have two. FLAGS go to both of them.
-RADIO_OPTIONS replaces the virtual radio's channel and noise, PINGS sets the number of pings, and
-DURATION the seconds of iperf3. LOGS names a folder that gets all that the stations print.
+These variables change the run:
+
+  RADIO          the start of the radios' address (default: uhd:type=soapy,driver=otfsftn)
+  RADIO_OPTIONS  their channel and noise (default: channel=eva,doppler=100,noise=-58.5)
+  PINGS          the number of pings on the idle link (default: 20)
+  DURATION       the seconds of iperf3 (default: 10)
+  IPERF_FLAGS    further flags of iperf3, such as -R or -C cubic
+  LOGS           a folder that gets all that the stations print
 END
 }
 
@@ -43,8 +49,8 @@ finish() {
 }
 trap finish EXIT
 touch "$logs"/{1,2}
-# The SNR is 30 dB. On one frequency a station hears itself 15 dB above its peer.
-radio="uhd:type=soapy,driver=otfsftn,air=${logs##*.},isolation=15"
+# The default noise makes the SNR 30 dB. On one frequency a station hears itself 15 dB above its peer.
+radio="${RADIO:-uhd:type=soapy,driver=otfsftn},air=${logs##*.},isolation=15"
 radio+=",${RADIO_OPTIONS:-channel=eva,doppler=100,noise=-58.5}"
 shared=(--spacing 7.5e3 --receive-gain 10 --tun radio0 --interval 0.5 "$@")
 first=(--address 1 --peer 2 --ip 10.9.0.1/24 --frequency 2.40e9)
@@ -68,7 +74,7 @@ show_status() {
     done
 }
 
-echo "== The stations start, on $frequencies frequenc$([[ $frequencies == one ]] && echo y || echo ies)"
+echo "== The stations start (frequencies: $frequencies)"
 deadline=$((SECONDS + 30))
 until [[ $(grep -lE '^up|"up"' "$logs"/[12] | wc -l) == 2 ]]; do
     if ((SECONDS > deadline)) || ! kill -0 "$first_process" "$second_process" 2>/dev/null; then
@@ -85,12 +91,14 @@ echo "== TCP from station 1 to station 2"
 nsenter --net --target "$second_process" --preserve-credentials \
     iperf3 --server --one-off --forceflush &>"$logs/server" &
 until grep -qs listening "$logs/server"; do
-    kill -0 $! && sleep 0.1
+    kill -0 $! 2>/dev/null || { cat "$logs/server" >&2 && exit 1; }
+    sleep 0.1
 done
-iperf3 --client 10.9.0.2 --time "${DURATION:-10}" --format m --forceflush &
+read -ra flags <<<"${IPERF_FLAGS:-}"
+iperf3 --client 10.9.0.2 --time "${DURATION:=10}" --format m --forceflush "${flags[@]}" &
 client=$!
-sleep "$((${DURATION:-10} * 3 / 4))"
-under_load=$(show_status)
+sleep "$((DURATION / 4))"
+under_load=$(ping -c "$((2 * DURATION + 1))" -i 0.25 -W 3 -q 10.9.0.2 | tail -n 2; show_status)
 wait "$client"
-echo "== During the transfer"
+echo "== Ping, and the stations' status, during that transfer"
 echo "$under_load"

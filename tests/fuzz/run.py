@@ -60,7 +60,7 @@ def kernel_objects():
 
 def build(name):
     objects = [compiled(f"target-{name}", f'#include "{HERE / name}.cc"\n'), *kernel_objects()]
-    libraries = [*cpp.built_library("otfsftn-kernels"), *system_libraries(), "-latomic"]
+    libraries = [*cpp.built_library("otfsftn-kernels"), *system_libraries()]
     flags = [f"-fsanitize=fuzzer,{SANITIZERS}", "-fprofile-instr-generate"]
     return cpp.compile_program(KEPT / name / name, *flags, *objects, *libraries, compiler=CLANG)
 

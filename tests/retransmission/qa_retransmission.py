@@ -212,6 +212,23 @@ def test_the_late_word_of_an_earlier_receiver_does_not_silence_the_present_one(a
     assert_all_confirmed(sender)
 
 
+def test_a_forged_counter_does_not_silence_the_receiver(air):
+    link = RepairLink(sender := Sender(pdus := numbered_pdus(300, FULL), air=air))
+    link.impair(MARGINAL_DB)
+    forged = []
+
+    def feedback(message):
+        if forged:
+            return [(DELAY, message)]
+        fields = parse_acknowledgement(message)
+        forged.append(pack_acknowledgement(**fields | {"counter": fields["counter"] + 2**30}))
+        return [(DELAY, message), (DELAY, forged[0])]
+
+    link.feedback = feedback
+    assert link.run() == pdus and sender.kernel.counts().stale_acknowledgements
+    assert_all_confirmed(sender)
+
+
 def test_a_sender_that_starts_again_is_followed_and_its_old_bursts_deliver_nothing(air):
     old, new = numbered_pdus(100, 100), numbered_pdus(60, 100, seed=1)
     link, heard = RepairLink(Sender(old, air=air)), []

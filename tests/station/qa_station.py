@@ -158,6 +158,13 @@ def test_turns_allow_for_the_distance():
     assert status["receiver"]["frames_ok"] > 100
 
 
+@pytest.mark.parametrize("end", [0, 1])
+def test_turns_allow_for_a_long_lead_in_at_one_end(end):
+    pair = Pair("tdd", doppler=None)
+    pair.stations[end] = otfsftn.Station(FRAME, 1 + end, 2 - end, "tdd", lead_in=9000)
+    assert pair.run(0.15).pings(2).size == 2
+
+
 def test_a_seeded_run_of_faults_never_stalls():
     """tests/measure/station_soak.py runs the same at the default frame, until the counters wrap."""
     frame = otfsftn.FrameConfig(M=16, N=16, spacing=30e3)

@@ -63,7 +63,7 @@ def test_turns_never_overlap_though_every_other_message_is_lost(seed):
     edges = np.ravel(turns[6:])
     assert np.diff(edges)[1::2].min() == TIMING.guard == np.diff(edges)[1::2].max()
     assert np.diff(edges)[::2].min() >= least - TIMING.guard
-    assert np.diff(edges)[::2].max() > 3 * TIMING.long_payload * 0.9
+    assert np.diff(edges)[::2].max() > 2 * TIMING.long_payload
 
 
 def drive(offered_at, seconds):
@@ -137,6 +137,7 @@ def test_a_late_station_says_so_and_takes_a_longer_lead():
         station.keep_pace(now, True)
         assert all(start >= now for start, _ in station.bursts_until(now + station.lead))
     assert not station.status()["faults"] and station.lead == first
+    station.send(b"held up")
     station.keep_pace(300 * MS, True)
     assert station.bursts_until(300 * MS + station.lead)[0][0] > 300 * MS
     assert list(station.status()["faults"]) == ["late_bursts"] and station.lead > first

@@ -18,8 +18,9 @@ burst_pipeline::burst_pipeline(air_format_ptr link, std::optional<int> address)
 
 burst_pipeline::options burst_pipeline::settings() const
 {
-    const auto tracks = d_tracks.load();
-    return {d_max_passes, !tracks && d_is_tracking_wanted ? true : tracks};
+    const int tracks = d_tracks;
+    return {d_max_passes,
+            tracks >= 0 || d_is_tracking_wanted ? std::optional(tracks != 0) : std::nullopt};
 }
 
 void burst_pipeline::show(const received_frame& frame)

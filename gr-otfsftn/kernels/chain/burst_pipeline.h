@@ -34,7 +34,7 @@ public:
 
     /// For the bursts that are given from now on.
     void set_max_passes(int passes) { d_max_passes = iterative_decoder::require_passes(passes); }
-    void set_tracking(std::optional<bool> tracks) { d_tracks = tracks; }
+    void set_tracking(std::optional<bool> tracks) { d_tracks = tracks ? *tracks : -1; }
     void want_tracking() { d_is_tracking_wanted = true; }
 
     /// Each frame, decoded, or demapped if it carries repairs.
@@ -86,7 +86,7 @@ private:
     const air_format_ptr d_link;
     const std::optional<int> d_address;
     std::atomic<int> d_max_passes = iterative_decoder::default_passes;
-    std::atomic<std::optional<bool>> d_tracks{std::nullopt};
+    std::atomic<int> d_tracks = -1; ///< for nothing. An atomic optional would need libatomic
     std::atomic<bool> d_is_tracking_wanted = false;
     channel_track d_track;
     std::optional<worker> d_callers_worker;

@@ -98,8 +98,8 @@ bool frame_scheduler::acknowledge(const std::vector<uint8_t>& message)
 void frame_scheduler::wait(double seconds)
 {
     auto& arrived = d_state->arrived;
-    for (auto& message : d_state->acknowledgements.take(arrived.empty() ? seconds : 0))
-        arrived.push_back(std::move(message));
+    if (arrived.empty())
+        arrived = d_state->acknowledgements.take(seconds);
 }
 
 std::optional<uint64_t> frame_scheduler::samples_to_deadline() const

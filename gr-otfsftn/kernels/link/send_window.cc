@@ -151,8 +151,10 @@ bool send_window::follow(const acknowledgement& message)
     if (known != d_sessions.end()) {
         // The late word of a receiver that has stopped can displace the one that runs. That one
         // gets its place back once the other has let a timeout pass.
-        if (static_cast<int32_t>(message.counter - known->counter) <= 0 ||
-            !(is_in_force || d_timeouts > 0))
+        // Likewise, a counter that lies very far behind shows that the last one was forged.
+        const int32_t ahead = message.counter - known->counter;
+        const bool was_misled = ahead < -air_header::answer_period && d_timeouts > 0;
+        if ((ahead <= 0 && !was_misled) || !(is_in_force || d_timeouts > 0))
             return false;
         lost = std::min(known->lost, message.lost);
         d_sessions.erase(known);

@@ -5,7 +5,6 @@ from __future__ import annotations
 
 import math
 
-from .rates import LIGHT_FRAMES
 from .timing import Timing
 from .turns import Demand
 
@@ -16,9 +15,9 @@ _MEMORY, _HEADROOM = 4, 1.25
 _DRAINING = 2
 # Room for large control is kept for so long after it was last needed.
 _CONTROL_MEMORY = 10
-# The shortest turn holds light traffic with the first number of control blocks, and without it the
-# second, which is a plan request with ten paths.
-_USUAL_BLOCKS, _REQUEST_BLOCKS = 6, 16
+# The shortest turn holds so many frames with the first number of control blocks, and without them
+# the second, which is a plan request with ten paths.
+_LEAST_FRAMES, _USUAL_BLOCKS, _REQUEST_BLOCKS = 2, 6, 16
 
 
 class DemandMeter:
@@ -26,7 +25,7 @@ class DemandMeter:
         self._timing = timing
         #: The turn of a station that has little to send.
         self.shortest = timing.guard + max(
-            timing.airtime(LIGHT_FRAMES, _USUAL_BLOCKS),
+            timing.airtime(_LEAST_FRAMES, _USUAL_BLOCKS),
             timing.airtime(0, _USUAL_BLOCKS) + timing.longest_frame,
             timing.airtime(0, _REQUEST_BLOCKS),
         )

@@ -16,14 +16,14 @@ from ..peers import PeerChoosers
 from ..plans import air_loading
 from ..refusals import count_refusal
 from .messages import Message, Status, parse
-from .rates import LIGHT_FRAMES
 from .timing import Timing
 
 # A sending half that is never called must not let news pile up.
 _MOST_NEWS = 1024
-# Light traffic has all the pilots, and tracking its paths would take more time than decoding it. A
-# plan with fewer has lapsed so many beats after the peer was last busy.
-_TRACKING_BEATS = 28
+# Light traffic takes no plans and has all the pilots, and tracking its paths would take more time
+# than decoding it. So plans are asked for only so many beats after a long burst. By the second
+# figure the last of them has lapsed.
+_PLANNING_BEATS, _TRACKING_BEATS = 8, 32
 
 
 class News(NamedTuple):
@@ -120,9 +120,9 @@ class Listener:
             self._flush_at = position + self._timing.lifetime
             self.airtime += position - preamble
             acknowledgement = frames[-1].acknowledgement
-            # Light traffic takes no plans.
-            if header.more or header.plan_id or header.frames > LIGHT_FRAMES:
+            if header.more or header.plan_id or 2 * header.frames > self._air.kernel.max_frames:
                 self._busy_at = position
+            if position - self._busy_at < _PLANNING_BEATS * self._timing.beat:
                 requests = self._choosers.answer(frames)
         is_busy = position - self._busy_at < _TRACKING_BEATS * self._timing.beat
         self.kernel.decoder.set_tracking(is_busy and self.may_track)

@@ -69,10 +69,14 @@ class LiveStation(Station):
             self._timing.set_leads(min(max(lead, self._least_lead), _LEADS[1]))
         self._lead_changed_at = self.horizon
 
-    def note_late(self, bursts: int = 1) -> None:
+    def note_late(self, bursts: int) -> None:
         self._monitor.late_bursts += bursts
-        # One stall makes several late, and the radio tells of them afterwards.
-        if bursts and self.horizon - self._lead_changed_at > _WATCH_BEATS * self._timing.beat:
+        if bursts:
+            self._lengthen_lead()
+
+    def _lengthen_lead(self) -> None:
+        # One stall makes several bursts late, and the radio tells of them afterwards.
+        if self.horizon - self._lead_changed_at > _WATCH_BEATS * self._timing.beat:
             self._scale_lead(_LEAD_FACTOR)
 
     def receive_at(self, position: int, samples: NDArray[np.complex64]) -> list[bytes]:
@@ -92,7 +96,8 @@ class LiveStation(Station):
         due = self._talker.position if is_timed else self.horizon
         if due < now + _LEAST_MARGIN * self.lead:
             if self._has_begun:
-                self.note_late()
+                self._monitor.late_bursts += self._talker.is_busy or not is_timed
+                self._lengthen_lead()
             self.pass_over(now + self.lead // 2 if is_timed else now)
         elif self.horizon - self._lead_changed_at > _CALM_SECONDS * self._timing.rate:
             self._scale_lead(1 / _LEAD_FACTOR)

@@ -174,7 +174,7 @@ class Monitor:
             "send_snr_db": told.snr_db if is_heard and told and self._peer.hears else math.nan,
             "receive_bits_per_s": 8 * recent.delivered_bytes / seconds,
             "send_bits_per_s": 8 * recent.sent_bytes / seconds,
-            "airtime": min(recent.airtime / rate / seconds, 1),
+            "airtime": min(recent.airtime / rate / seconds, 1.0),
             "queue_packets": len(talker.queue),
             "queue_seconds": max(talker.horizon - talker.queue.ready_at, 0) / rate,
             "lead": self._timing.lead / rate,

@@ -11,8 +11,6 @@ from ..adaptation import is_usable, sturdiest_plan
 from ..format import AirFormat
 from ..thresholds import threshold_db
 
-#: Traffic is light if a burst of so many frames holds it.
-LIGHT_FRAMES = 2
 _RUNGS = [
     ("qpsk", Fraction(1, 2)),
     ("qpsk", Fraction(3, 4)),
@@ -27,8 +25,7 @@ _MARGIN_DB = 7
 
 class Ladder:
     """Light traffic leaves airtime unused, and would wait a round trip for a repair. So it goes at
-    the lowest rate that holds it, with all the pilots, and not under the plan that `auto` asks
-    for."""
+    a safe rate with all the pilots, and not under the plan that `auto` asks for."""
 
     def __init__(self, air: AirFormat) -> None:
         if not (lowest := sturdiest_plan(air)):
@@ -38,7 +35,7 @@ class Ladder:
             if is_usable((bits := modulation_bits(modulation)) * air.frame.symbols, rate):
                 self._plans.append(air.open_loop_plan(modulation, rate))
                 self._needs_db.append(threshold_db(bits, rate) + _MARGIN_DB)
-        self._allowed = 1
+        self._allowed, self._burst_frames = 1, air.kernel.max_frames
 
     def set_snr(self, snr_db: float) -> None:
         self._allowed = sum(need <= snr_db for need in self._needs_db)
@@ -48,8 +45,10 @@ class Ladder:
         """The fastest that is safe."""
         return self._plans[self._allowed - 1]
 
-    def plan_for(self, size: int) -> Plan | None:
-        """For so many bytes, unless they are not light."""
-        if size > LIGHT_FRAMES * self.top.payload_bytes:
-            return None
+    def is_light(self, size: int) -> bool:
+        """Whether one burst holds so many bytes."""
+        return bool(size <= self._burst_frames * self.top.payload_bytes)
+
+    def plan_for(self, size: int) -> Plan:
+        """The slowest of which a frame holds so many bytes, or else the top."""
         return next((p for p in self._plans[: self._allowed] if p.payload_bytes >= size), self.top)

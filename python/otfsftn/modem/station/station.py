@@ -36,7 +36,8 @@ class Station:
     share one clock. Nothing is sent that depends on what was heard, or was given to send(), in the
     last `lead` seconds, since a radio must have its samples that early.
 
-    lead_in is the symbols before each preamble, and backoff_db the RMS level below full scale.
+    lead_in is the symbols before each preamble, and backoff_db the RMS level below full scale, by
+    default that of the air format.
     """
 
     #: The largest packet.
@@ -62,14 +63,16 @@ class Station:
             raise ValueError(f"the duplex is fdd or tdd, not {duplex!r}")
         if not (isinstance(lead, int | float) and 0 <= lead <= _LONGEST_LEAD):
             raise ValueError(f"the lead must be from 0 to {_LONGEST_LEAD:g} s, not {lead!r}")
+        if not (backoff_db in (None, "auto") or isinstance(backoff_db, int | float)):
+            raise ValueError(f"the back-off must be a number of dB, not {backoff_db!r}")
         if not rules.has_control[air.version]:
             raise ValueError(f"a station needs air format 3, not {air.version}")
         self.address, self.peer, self.duplex = address, peer, duplex
         role = None if duplex == "fdd" else "keeper" if address < peer else "follower"
-        backoff_db = air.backoff_db if backoff_db is None else backoff_db
+        backoff = backoff_db if isinstance(backoff_db, int | float) else air.backoff_db
         self._timing = timing = Timing(air, lead, lead_in)
         self._peer = Peer(air, timing, bool(role))
-        sender = Sender(air, timing, address, peer, lead_in, backoff_db)
+        sender = Sender(air, timing, address, peer, lead_in, backoff)
         self._listener = Listener(air, timing, address, peer, self._peer.run)
         self._talker = Talker(timing, self._peer, self._listener, sender, role)
         self._monitor = Monitor(

@@ -26,6 +26,8 @@ Burst = tuple[int, NDArray[np.complex64]]
 _IDLE_SECONDS = 1e-3
 # The queue holds so many long bursts, beside what waits for a turn, so that each leaves full.
 _QUEUED_BURSTS = 1.4
+# Traffic counts as heavy for so many beats after more was waiting than a burst holds.
+_HEAVY_BEATS = 4
 # A peer that is short of time may be sent so many long bursts in a row.
 _UNPACED_BURSTS = 2
 
@@ -56,6 +58,7 @@ class Talker:
         # A follower listens first.
         self._told_at, self._jitter = self.position, float(role == "follower")
         self._turn_end = self._paced_until = self._last_frames_at = 0
+        self._heavy_at = -math.inf
         self._owes_turn_message = self._is_turn_news = False
 
     def offer(self, packet: bytes) -> bool:
@@ -66,6 +69,11 @@ class Talker:
         # A station with a queue soon gets half of the time.
         share = max(self.access.airtime(ready_at, ready_at + wait) / wait, 0.5)
         return self.queue.offer(packet, ready_at, pace * own, pace * share)
+
+    @property
+    def is_busy(self) -> bool:
+        """Whether packets or feedback wait to be sent."""
+        return bool(len(self.queue) or self._outbox)
 
     def _usual_wait(self, now: int) -> int:
         burst = _QUEUED_BURSTS * self._timing.long_payload / self._duty
@@ -184,6 +192,10 @@ class Talker:
         if self._outbox:
             needed = self._outbox.airtime([*own, *self._outbox.messages])
             self._meter.note_control(now, needed + self._timing.airtime(0, 4))
+        # A keeper that has yet to hear of a long lead-in gives turns too short even for the wish.
+        first, end = self.access.turn_at(now)
+        if own and end - first < self._outbox.airtime(own):
+            room = self._outbox.airtime(own)
         control = self._outbox.take(own, room)
         if len(control) < len(own):
             return None
@@ -205,11 +217,14 @@ class Talker:
             self.sent_bytes += len(packet or b"")
             return packet
 
-        plan = sender.ladder.plan_for(waiting)
-        if not self._is_linked:
-            plan = plan or sender.ladder.top
-            if waiting:  # the peer must not wait for repairs that it cannot ask for
-                sender.kernel.abandon_before(self._last_frames_at)
+        if not sender.ladder.is_light(waiting):
+            self._heavy_at = now
+        is_heavy = (
+            now - max(self._heavy_at, self.queue.refused_at) < _HEAVY_BEATS * self._timing.beat
+        )
+        plan = None if is_heavy and self._is_linked else sender.ladder.plan_for(waiting)
+        if waiting and not self._is_linked:  # the peer must not wait for what it cannot ask for
+            sender.kernel.abandon_before(self._last_frames_at)
         frames = sender.kernel.frames
         samples = sender.burst(control, source, room if waiting else 0, plan)
         if sender.kernel.frames != frames:

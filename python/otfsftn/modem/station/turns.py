@@ -11,9 +11,9 @@ from typing import NamedTuple
 from .messages import TURN_UNIT, WHOLE, Message, Rounds, Wish
 from .timing import Timing
 
-# The payload of a round, in long bursts: two if both stations are busy, and up to so many if one
-# is, since the other's short turn is then pure overhead.
-_MOST_BURSTS = 3
+# The most payload of a round, in long bursts. Longer rounds have less overhead, but TCP's window
+# then runs out while its acknowledgements wait for their turn.
+_MOST_BURSTS = 2
 # Turns are changed only if one is wrong by this share of a round.
 _TOLERANCE = 0.08
 # The longest way there and back, with the radios' own delays: 150 km each way.
@@ -132,7 +132,7 @@ class Keeper(_TakingTurns):
         shares = [min(a.share, max(1 - b.share, 0.5)) for a, b in ((own, peers), (peers, own))]
         if not (total := sum(shares)):
             return self._rounded(leasts[0]), self._rounded(leasts[1])
-        most = self._timing.long_payload / max(min(shares) / total, 1 / _MOST_BURSTS)
+        most = _MOST_BURSTS * self._timing.long_payload
         payload = min(sum(leasts) * total / max(1 - total, 1e-3), most)
         keeper, follower = (a + payload * b / total for a, b in zip(leasts, shares, strict=True))
         return self._rounded(keeper), self._rounded(follower)
