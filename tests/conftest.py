@@ -21,6 +21,8 @@ LONGEST_FIRST = [
     "qa_manual.py",
     "qa_radio_commands.py",
     "qa_joints.py",
+    "qa_station_command.py",
+    "qa_station.py",
     "qa_examples.py",
     "qa_moving_loop.py",
     "qa_stages.py",

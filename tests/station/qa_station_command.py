@@ -85,7 +85,7 @@ def cross_a_device(cidr, far):
             pass
         first = packet.index(interface.ip.packed)
         source, target = packet[first : first + size], packet[first + size : first + 2 * size]
-        device.write(b"no IP packet")
+        device.write(bytes(20))  # of no version of IP
         device.write(packet[:first] + target + source + packet[first + 2 * size :])
         with pytest.raises(ValueError, match="another program"):
             TunDevice("radio7")

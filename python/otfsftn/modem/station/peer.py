@@ -62,10 +62,17 @@ class Peer:
         return now - self.heard_at < self._timing.silence
 
     @property
+    def knows_run(self) -> bool:
+        return bool(self.status and self.status.peer_run == self.run)
+
+    @property
     def hears(self) -> bool:
         """Whether it heard this run, by its last word."""
-        status = self.status
-        return bool(status and status.flags & HEARS and status.peer_run == self.run)
+        return bool(self.status and self.status.flags & HEARS and self.knows_run)
+
+    @property
+    def is_ready(self) -> bool:
+        return bool(self.status and self.status.flags & IS_READY and self.hears)
 
     @property
     def has_other_frame(self) -> bool:
@@ -77,12 +84,10 @@ class Peer:
 
     @property
     def takes_frames(self) -> bool:
-        is_ready = self.hears and self.status and self.status.flags & IS_READY
-        return bool(is_ready) and not (self.has_other_frame or self.has_other_duplex)
+        return self.is_ready and not (self.has_other_frame or self.has_other_duplex)
 
     def _flags(self, now: int) -> int:
-        is_ready = bool(self.status and self.status.peer_run == self.run)
-        return HEARS * self.is_heard(now) | IS_READY * is_ready | self._mode
+        return HEARS * self.is_heard(now) | IS_READY * self.knows_run | self._mode
 
     @property
     def _least_snr_db(self) -> int:

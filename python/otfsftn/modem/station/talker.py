@@ -147,9 +147,10 @@ class Talker:
         is_due = now - self._told_at >= self._jitter * self._timing.beacon
         if is_due or not self.access.is_synchronised:
             return is_due
-        # While the two join, each status is the answer to one that may have been lost.
-        is_joining = peer.is_heard(now) and peer.hears and not peer.takes_frames
-        return peer.has_news(now) or (is_joining and now - self._told_at > 2 * self._timing.beat)
+        # A peer that knows this run but takes no frames is waiting for a status, and may be sending
+        # for half of the time.
+        is_awaited = peer.is_heard(now) and peer.knows_run and not peer.is_ready
+        return peer.has_news(now) or (is_awaited and now - self._told_at > self._timing.beat)
 
     def _begin_turn(self, now: int, end: int) -> bool:
         """Returns whether the turn is to be used."""
