@@ -73,6 +73,15 @@ def test_its_own_echo_on_the_other_frequency_is_ignored():
     assert status["state"] == "silent" and status["foreign_bursts"] > 1
 
 
+@pytest.mark.parametrize("duplex", ["fdd", "tdd"])
+def test_the_noise_of_its_own_transmitter_is_no_other_frame(duplex):
+    station, rng, late = Station(FRAME, 1, 2, duplex), np.random.default_rng(0), np.zeros(5000)
+    for _ in range(300):
+        level, late = np.split(np.r_[late, abs(station.transmit(7680))], [7680])
+        station.receive((1e-3 + level) * rng.normal(size=7680))
+        assert station.status()["state"] == "silent"
+
+
 def forgeries(pair, rng):
     """Bursts in the name of station 2, from one who has listened to both."""
     victim, peer = pair.stations

@@ -40,21 +40,25 @@ class News(NamedTuple):
 
 class Listener:
     """It delivers packets only from a peer that knows this run. One that does not may repeat what
-    an earlier run has delivered."""
+    an earlier run has delivered. With is_deaf it passes over what comes while the station sends."""
 
-    def __init__(self, air: AirFormat, timing: Timing, address: int, peer: int, run: int) -> None:
-        self.kernel = peer_receiver(air.kernel, address, peer)
+    def __init__(
+        self, air: AirFormat, timing: Timing, addresses: tuple[int, int], run: int, is_deaf: bool
+    ) -> None:
+        self.kernel = peer_receiver(air.kernel, *addresses)
         self.news: deque[News] = deque(maxlen=_MOST_NEWS)
-        #: Stretches in which this station sends on the frequency that it hears.
+        #: Stretches in which this station sends.
         self.own_bursts: deque[tuple[int, int]] = deque(maxlen=_MOST_NEWS)
         #: The samples so far, with any that were lost.
         self.position = 0
-        #: Of the peer's bursts with frames, and of the pieces that held this station's own.
-        self.airtime = self.blanked = 0
+        #: Of the peer's bursts with frames.
+        self.airtime = 0
+        #: The end of this station's last burst among the samples so far.
+        self.echo_until = 0
         #: Whether the processor has time to follow the channel's paths.
         self.may_track = True
         self.counts = {"delivered": 0, "delivered_bytes": 0, "corrupt_messages": 0}
-        self._air, self._timing, self._run = air, timing, run
+        self._air, self._timing, self._run, self._is_deaf = air, timing, run, is_deaf
         self._choosers = self._new_choosers()
         self._lost = self._peer_run = 0
         self._is_linked = self._is_discarding = False
@@ -71,13 +75,12 @@ class Listener:
 
     def _without_echo(self, samples: NDArray[np.complex64]) -> NDArray[np.complex64]:
         first, end, own = self.position, self.position + samples.size, self.own_bursts
-        if own and own[0][0] < end:
-            samples = samples.copy()
-            self.blanked += samples.size
         while own and own[0][0] < end:
-            start, stop = own[0]
-            samples[max(start - first, 0) : max(stop - first, 0)] = 0
-            if stop > end:
+            start, self.echo_until = own[0]
+            if self._is_deaf:
+                samples = samples.copy()
+                samples[max(start - first, 0) : max(self.echo_until - first, 0)] = 0
+            if self.echo_until > end:
                 break
             own.popleft()
         return samples

@@ -22,6 +22,8 @@ _WINDOW_BEACONS, _MARKS = 5, 10
 _LEAST_BAD_HEADERS = 3
 # Noise alone does not change its power by this factor from one piece of so many samples to another.
 _SIGNAL_RATIO, _LEAST_PIECE = 4, 1024
+# A radio's own delays may bring a station's leak so late.
+_ECHO_SECONDS = 1e-3
 
 _ADVICE = {
     "silent": "I hear nothing: check that the peer runs and sends on this frequency, its gain and "
@@ -69,7 +71,7 @@ class Monitor:
         self._air, self._addresses, self._timing = air, addresses, timing
         self._peer, self._listener, self._talker = peer, listener, talker
         self._marks = deque([self._mark()], maxlen=_MARKS)
-        self._level = (0, 0.0, 0)  # the samples, their energy and those blanked, as last seen
+        self._level = (0, 0.0, 0)  # the samples, their energy and the position, as last seen
         self._quietest, self._loud_at = math.inf, -math.inf
 
     def _mark(self) -> _Mark:
@@ -97,11 +99,11 @@ class Monitor:
             self._watch_level(now)
 
     def _watch_level(self, now: int) -> None:
-        seen, (samples, energy, blanked) = self._listener.kernel.statistics(), self._level
+        seen, (samples, energy, then) = self._listener.kernel.statistics(), self._level
         if seen.samples - samples < _LEAST_PIECE:
             return
-        self._level = seen.samples, seen.energy, self._listener.blanked
-        if blanked == self._listener.blanked:
+        self._level = seen.samples, seen.energy, now
+        if then > self._listener.echo_until + _ECHO_SECONDS * self._timing.rate:
             power = (seen.energy - energy) / (seen.samples - samples)
             self._loud_at = now if power > _SIGNAL_RATIO * self._quietest > 0 else self._loud_at
             self._quietest = min(self._quietest, power)

@@ -73,7 +73,7 @@ class Station:
         self._timing = timing = Timing(air, lead, lead_in)
         self._peer = Peer(air, timing, bool(role))
         sender = Sender(air, timing, address, peer, lead_in, backoff)
-        self._listener = Listener(air, timing, address, peer, self._peer.run)
+        self._listener = Listener(air, timing, (address, peer), self._peer.run, bool(role))
         self._talker = Talker(timing, self._peer, self._listener, sender, role)
         self._monitor = Monitor(
             air, (address, peer), timing, self._peer, self._listener, self._talker

@@ -92,8 +92,7 @@ class Talker:
             if samples is not None and samples.size:
                 self.position = now + samples.size + self._timing.rest
                 self.airtime += samples.size
-                if self._takes_turns:
-                    self._listener.own_bursts.append((now, self.position))
+                self._listener.own_bursts.append((now, self.position))
                 yield now, samples
             else:
                 self.position = self._next_chance(now, min(first if now < first else last, end))
