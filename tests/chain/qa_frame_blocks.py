@@ -227,3 +227,18 @@ def test_wrong_arguments_are_named():
         otfsftn.frame_encoder("evd")
     with pytest.raises(ValueError, match="iteration"):
         otfsftn.frame_decoder(0)
+
+
+def test_a_false_alarm_does_not_take_the_tags_of_the_next_burst():
+    frame = otfsftn.FrameConfig()
+    old, new = (
+        otfsftn.Loopback(otfsftn.AirFormat(frame, version=version)).transmit(b"payload")
+        for version in (1, 3)
+    )
+    samples = np.r_[old[:1500], new, new, np.zeros(8000)]
+    sink = streams.through(
+        samples, otfsftn.frame_synchronizer(frame), tags=[streams.tag(1500, "mine", 7)]
+    )
+    starts = [found.offset for found in streams.tags_of(sink, "packet_len")]
+    assert len(starts) == 3
+    assert [found.offset for found in streams.tags_of(sink, "mine")] == starts[:2]

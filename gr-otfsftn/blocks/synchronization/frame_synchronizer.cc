@@ -45,11 +45,7 @@ private:
         if (!found)
             return;
         d_faults.update(*d_logger, d_synchronizer.statistics(), d_frame.symbol_rate());
-        for (;
-             !d_tags.empty() && int64_t(d_tags.front().offset) < found->start + d_burst_samples / 2;
-             d_tags.pop_front())
-            if (int64_t(d_tags.front().offset) >= found->start - d_burst_samples)
-                out.set(d_tags.front().key, d_tags.front().value);
+        pass_tags(*found, out);
         auto burst = with(describe(*found, d_frame.symbol_rate()),
                           {{"rx_time", d_clock.time_of(found->start)}});
         if (found->header && kernel::is_readable(*found->header, found->version)) {
@@ -61,12 +57,29 @@ private:
         out.set(frame_config_key, d_frame.parameters);
     }
 
+    /// What has no header may be a false alarm, so a burst that lies nearer gets its tags too.
+    void pass_tags(const kernel::acquisition& found, frame<gr_complex>& out)
+    {
+        while (!d_tags.empty() &&
+               int64_t(d_tags.front().tag.offset) < found.start - d_burst_samples)
+            d_tags.pop_front();
+        for (auto& [tag, nearest] : d_tags) {
+            const int64_t after = tag.offset - found.start;
+            if (after >= d_burst_samples / 2)
+                break;
+            if (std::abs(after) >= nearest)
+                continue;
+            out.set(tag.key, tag.value);
+            nearest = found.header ? 0 : std::abs(after);
+        }
+    }
+
     void read_tags(uint64_t position, size_t count) override
     {
         // The synchronizer's count runs on where lock() restarts the scheduler's.
         const uint64_t searched = d_synchronizer.statistics().samples;
         while (!d_tags.empty() &&
-               d_tags.front().offset + 3 * d_burst_samples * d_frame.format->max_frames() <
+               d_tags.front().tag.offset + 3 * d_burst_samples * d_frame.format->max_frames() <
                    searched)
             d_tags.pop_front();
         std::vector<tag_t> tags;
@@ -76,7 +89,7 @@ private:
             if (tag.key == plan_key && !std::exchange(d_checked, true))
                 check_transmitter(tag.value, tags);
             if (!is_transmitters(tag.key))
-                d_tags.push_back(make_tag(tag.key, tag.value, tag.offset - position + searched));
+                d_tags.push_back({make_tag(tag.key, tag.value, tag.offset - position + searched)});
         }
     }
 
@@ -112,7 +125,12 @@ private:
     const int64_t d_burst_samples;
     sample_clock d_clock;
     fault_log d_faults;
-    std::deque<tag_t> d_tags; ///< a user's own, which go on with the burst that they lie at
+    /// A user's own, which goes on with the burst that it lies at.
+    struct users_tag {
+        tag_t tag;
+        int64_t nearest = INT64_MAX; ///< in samples, to a burst that has had it
+    };
+    std::deque<users_tag> d_tags;
     bool d_checked = false;
 };
 

@@ -6,7 +6,6 @@
 
 #include <algorithm>
 #include <climits>
-#include <cmath>
 #include <random>
 
 namespace gr::otfsftn::kernel
@@ -14,11 +13,8 @@ namespace gr::otfsftn::kernel
 namespace
 {
 
-/// In symbols: how often a sender whose plans move tells its time, and how often it sounds the
-/// channel while it waits for a design.
-constexpr uint64_t time_period = 1 << 17, sounding_period = 1 << 13;
-/// After a break it tells the time in so many bursts, since none can be decoded without it.
-constexpr int time_repeats = 3;
+/// In symbols: how often a sender sounds the channel while it waits for a design.
+constexpr uint64_t sounding_period = 1 << 13;
 /// Moved frames with codes of their own take up to five control blocks, in place of two frames.
 constexpr size_t most_moved_codes = 16, frames_for_codes = 2;
 
@@ -64,6 +60,7 @@ bool must_move(const send_window::entry& frame, const frame_plan& in_force)
 burst_composer::burst_composer(const plan_ptr& first, link_settings given)
     : robust(robust_plan(first)), settings(checked(given, *first->format())),
       clock(first->format(), settings.timeout), plans(clock),
+      time(clock, first->format()->pulse().sps()),
       window(settings, window_frames(*first->format()), clock)
 {
 }
@@ -281,26 +278,13 @@ void burst_composer::abandon_before(uint64_t position)
     counts = window.counts;
 }
 
-uint64_t burst_composer::time() const
-{
-    return (clock.sent() + d_time_shift + clock.airtime(0)) / robust->format()->pulse().sps();
-}
-
-void burst_composer::leave_at(long double seconds)
-{
-    if (!(seconds >= 0 && std::isfinite(seconds)))
-        throw std::invalid_argument("a burst's time must be 0 or more seconds");
-    const long double wrap = 0x1p48L * robust->format()->pulse().sps();
-    d_time_shift = std::llround(std::fmod(seconds * clock.sample_rate(), wrap)) - clock.sent();
-}
-
 std::optional<uint64_t> burst_composer::deadline() const
 {
     const std::lock_guard lock(mutex);
     if (!d_is_waiting)
         return to_control.empty() ? window.deadline() : clock.now();
-    const uint64_t due = d_ahead.due().value_or(time() + sounding_period);
-    return clock.now() + (due - std::min(due, time())) * robust->format()->pulse().sps();
+    const uint64_t due = d_ahead.due().value_or(time.next() + sounding_period);
+    return clock.now() + (due - std::min(due, time.next())) * robust->format()->pulse().sps();
 }
 
 size_t burst_composer::promise_capacity()
@@ -308,7 +292,7 @@ size_t burst_composer::promise_capacity()
     if (!d_fixed)
         d_fixed = plans.in_force();
     if (!designs_ahead(*d_fixed))
-        return burst_plans(*d_fixed, time()).first()->payload_bytes();
+        return burst_plans(*d_fixed, time.next()).first()->payload_bytes();
     const std::lock_guard lock(mutex);
     return (last_moved ? last_moved : d_fixed->plan)->payload_bytes();
 }
@@ -322,10 +306,11 @@ std::optional<burst_plans> burst_composer::next_plans(burst_limits& limits)
         return burst_plans(limits.plan);
     if (!designs_ahead(followed) || (pdu.idle() && !window.deadline())) {
         d_ahead.cancel();
-        return designs_ahead(followed) ? burst_plans(followed.plan) : burst_plans(followed, time());
+        return designs_ahead(followed) ? burst_plans(followed.plan)
+                                       : burst_plans(followed, time.next());
     }
     d_fixed.reset();
-    const auto [waits, plan] = d_ahead.poll(followed.moving, time());
+    const auto [waits, plan] = d_ahead.poll(followed.moving, time.next());
     if ((d_is_waiting = waits))
         return std::nullopt;
     limits.most_frames = 1;
@@ -407,25 +392,20 @@ coded_burst burst_composer::compose(const pdu_source& source, burst_limits limit
 
 void burst_composer::tell_time()
 {
-    // The receiver carries the time on, but cannot know of a pause.
-    const uint64_t breaks = clock.now() - clock.sent() + d_time_shift;
-    if (std::exchange(d_breaks, breaks) != breaks || !d_moves || bursts == 0)
-        d_times_owed = time_repeats;
-    if (!(settings.timestamps || is_time_wanted || d_is_waiting ||
-          (d_moves && (d_times_owed > 0 || time() - d_told >= time_period))))
+    const bool is_due = time.is_due(d_moves, bursts == 0);
+    if (!(is_due || settings.timestamps || is_time_wanted || d_is_waiting))
         return;
-    d_control.time = time();
+    d_control.time = time.next();
     if (d_control.blocks() > burst_control::max_blocks)
         return d_control.time.reset();
-    d_told = time();
-    d_times_owed = std::max(d_times_owed - 1, 0);
+    time.note_told();
 }
 
 /// Gives each frame's header the fields of the whole burst.
 void burst_composer::finish(coded_burst& burst, const burst_limits& limits)
 {
-    const bool sounds = d_is_waiting && time() - d_last_burst >= sounding_period &&
-                        time() + sounding_period / 4 <= d_ahead.due().value_or(UINT64_MAX);
+    const bool sounds = d_is_waiting && time.next() - d_last_burst >= sounding_period &&
+                        time.next() + sounding_period / 4 <= d_ahead.due().value_or(UINT64_MAX);
     if (burst.frames.empty() && (sounds || !d_control.messages.empty())) {
         burst.plan = robust;
         burst.frames.push_back({header_for(*robust, air_content::control),
@@ -435,7 +415,7 @@ void burst_composer::finish(coded_burst& burst, const burst_limits& limits)
         auto opening = burst.frames[0].header;
         const auto& format = *burst.plan->format();
         window.counts.control_messages += d_control.messages.size();
-        d_last_burst = time();
+        d_last_burst = time.next();
         if (rules::has_control[format.version()])
             tell_time();
         if ((opening.control_blocks = d_control.blocks()))

@@ -5,6 +5,7 @@
 #include "kernels/link/design_ahead.h"
 #include "kernels/link/plan_keeper.h"
 #include "kernels/link/send_window.h"
+#include "kernels/link/sender_time.h"
 
 #include <gnuradio/otfsftn/kernel/framing/plan_codec.h>
 
@@ -28,8 +29,6 @@ public:
     std::optional<uint64_t> deadline() const;
     /// The bytes that fit the next burst's first frame. It fixes the plan that is followed.
     size_t promise_capacity();
-    /// Sets the sender's time to that of a radio, on whose clock the next burst begins.
-    void leave_at(long double seconds);
     /// Whether the plan in force waits for its designs.
     bool designs_ahead(const followed_plan& followed) const
     {
@@ -50,6 +49,7 @@ public:
     plan_keeper plans;
 
     // Of the sending thread.
+    sender_time time;
     pdu_splitter pdu;
     send_window window;
 
@@ -78,8 +78,6 @@ private:
     coded_burst compose(const pdu_source& source, burst_limits limits);
     send_window::frame_list take_resends(const frame_plan& in_force, const burst_limits& limits);
     void finish(coded_burst& burst, const burst_limits& limits);
-    /// That of the next burst's preamble, in symbols.
-    uint64_t time() const;
     /// Nothing while a design is under way. A frame that was designed ahead goes alone.
     std::optional<burst_plans> next_plans(burst_limits& limits);
     /// Puts the time into the control, if it is due and fits.
@@ -91,11 +89,8 @@ private:
     std::optional<followed_plan> d_fixed; ///< for the next new frames, once it has been promised
     design_ahead d_ahead;
     bool d_is_waiting = false, d_moves = false; ///< for a design, and with the channel
-    uint64_t d_told = 0, d_breaks = 0; ///< the time last told, and all pauses and shifts so far
-    int d_times_owed = 0;
-    uint64_t d_time_shift = 0; ///< in samples and modulo 2^64, from the clock to a radio's
-    uint64_t d_last_burst = 0; ///< its time
-    burst_control d_control;   ///< of the burst that is being made
+    uint64_t d_last_burst = 0;                  ///< its time
+    burst_control d_control;                    ///< of the burst that is being made
     pdu_splitter d_announcement;
     uint16_t d_sequence = 0, d_announcement_sequence = 0;
     plan_codec d_codec;

@@ -174,7 +174,7 @@ void frame_scheduler::advance_to(uint64_t later)
     d_state->clock.advance(later - std::min(later, position()));
 }
 
-void frame_scheduler::leave_at(long double seconds) { d_state->leave_at(seconds); }
+void frame_scheduler::leave_at(long double seconds) { d_state->time.leave_at(seconds); }
 void frame_scheduler::set_sample_rate(double rate) { d_state->clock.set_sample_rate(rate); }
 void frame_scheduler::set_lead_in(int symbols) { d_state->clock.set_lead_in(symbols); }
 uint64_t frame_scheduler::position() const { return d_state->clock.sent(); }
