@@ -123,6 +123,16 @@ def test_a_restarted_station_is_not_sent_what_it_had_delivered(duplex, end):
     assert pair.stations[1 - end].status()["packets"]["unconfirmed"] > 0
 
 
+def test_a_poll_that_was_meant_for_the_last_run_is_not_delivered():
+    pair = Pair("fdd", doppler=None).run(0.1)
+    pair.directions[1].gain = 0
+    pair.send(0, 50)
+    assert len(pair.run(0.01).flows[0].arrivals) == 1
+    faults.restart(pair, 1)
+    status = pair.run(0.15).stations[1].status()
+    assert status["receiver"]["frames_ok"] and not status["packets"]["delivered"]
+
+
 @both_ways
 def test_a_direction_goes_on_while_the_other_is_lost(duplex):
     pair = trickle(Pair(duplex, doppler=None), 0.1)

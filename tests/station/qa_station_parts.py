@@ -1,14 +1,19 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The messages, the turns, the queue and the link layer's limits, each alone."""
 
+from fractions import Fraction
+
 import numpy as np
 import pytest
 from forged_station import sealed
-from gnuradio.otfsftn import AirFormat, FrameConfig, kernels
+from gnuradio.otfsftn import AirFormat, FrameConfig, Paths, kernels
+from gnuradio.otfsftn.maths.allocation import Loading
+from gnuradio.otfsftn.modem.plans import exact_request, new_request
 from gnuradio.otfsftn.modem.station import messages
 from gnuradio.otfsftn.modem.station.demand import DemandMeter
 from gnuradio.otfsftn.modem.station.live import LiveStation
 from gnuradio.otfsftn.modem.station.queue import PacketQueue
+from gnuradio.otfsftn.modem.station.sender import Sender
 from gnuradio.otfsftn.modem.station.timing import Timing
 from gnuradio.otfsftn.modem.station.turns import Demand, Follower, Keeper
 
@@ -127,6 +132,24 @@ def test_abandoned_packets_are_counted_once():
     sender.abandon_before(sender.position)
     assert (sender.counts().abandoned, sender.counts().abandoned_pdus) == (5, 6)
     assert sender.idle and sender.owed_bytes() == 0 and sender.samples_to_deadline is None
+
+
+def test_a_forged_request_holds_only_until_it_lapses():
+    sender = Sender(AIR, TIMING, 1, 2, 24, 11.5)
+
+    def follows(session, counter, bits):
+        request = new_request("none", Loading(bits, 0, Fraction(3, 4)), AIR)
+        request.session, request.counter = session, counter
+        sender.take([request.pack()])
+        return sender.kernel.plan.coded_bits == bits * AIR.frame.symbols
+
+    assert follows(1, 1, 4) and follows(666, 1, 8) and not follows(1, 2, 4)
+    sender.advance_to(300 * MS)
+    assert follows(1, 3, 4)
+    exact = exact_request(AIR, "evd", Paths([1], [0], [0]), 100, Loading(2, 0, Fraction(3, 4)))
+    before = dict(sender.follower.counts)
+    sender.take([exact.pack()])
+    assert sender.follower.counts == before
 
 
 def test_a_late_station_says_so_and_takes_a_longer_lead():
