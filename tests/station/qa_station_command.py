@@ -51,6 +51,7 @@ def run(*arguments):
         (RADIO, "--receive-frequency 915.1e6", "the bandwidth apart"),
         (RADIO, "--receive-frequency 916e6 --receive-antenna TX/RX", "port of its own"),
         (RADIO, "--peer 1", "different addresses"),
+        (RADIO, "--max-doppler 1e6", "largest Doppler shift"),
         (RADIO, "--lead 0", "a lead above 0"),
         (RADIO, "--interval nan", "--interval must be above 0"),
         (RADIO, "--ip 10.9.0.1/24", "add --tun"),

@@ -147,7 +147,7 @@ def test_a_forged_request_holds_only_until_it_lapses():
     sender.advance_to(300 * MS)
     assert follows(1, 3, 4)
     exact = exact_request(AIR, "evd", Paths([1], [0], [0]), 100, Loading(2, 0, Fraction(3, 4)))
-    before = dict(sender.follower.counts)
+    exact.plan_id, before = 1, dict(sender.follower.counts)
     sender.take([exact.pack()])
     assert sender.follower.counts == before
 

@@ -5,6 +5,7 @@ import struct
 
 import numpy as np
 import pytest
+import station_faults as faults
 from forged_station import sealed, status_fields
 from gnuradio import otfsftn
 from gnuradio.otfsftn import AirFormat, FrameConfig, Station, kernels
@@ -124,6 +125,7 @@ def test_a_receiver_that_was_led_ahead_is_given_a_new_epoch():
     forger.abandon_before(2**60)
     bursts = [forger.send_burst(lambda _: b"", most_frames=1)]
     pair.intruder = Intruder(lambda: bursts.pop() if bursts else np.zeros(1), 0.002)
-    assert pair.run(0.02).pings(1).size == 0
+    faults.one_way(pair, 1, 0.005)  # or a status could collide with it
+    assert pair.pings(1).size == 0
     assert pair.run(0.1).pings(2).size == 2
     assert pair.stations[1]._talker.sender.kernel.settings.epoch != epoch

@@ -34,22 +34,23 @@ def add_air(parser: ArgumentParser) -> None:
         help=f"the air format to send; a receiver takes any (default: {latest_air_version})",
     )
     group.add_argument(
+        "--slot",
+        type=int,
+        metavar="SYMBOLS",
+        help="payload between pilots; in air format 1, alike at both ends (default: 33 us)",
+    )
+    add_reach(group)
+
+
+def add_reach(group: _ArgumentGroup) -> None:
+    """The Doppler shifts and the delays that the pilots follow."""
+    group.add_argument(
         "--max-doppler",
         type=float,
         metavar="HZ",
         help="space the pilots as far as this Doppler shift allows; a receiver learns it from the "
         "air, and auto picks it itself",
     )
-    group.add_argument(
-        "--slot",
-        type=int,
-        metavar="SYMBOLS",
-        help="payload between pilots; in air format 1, alike at both ends (default: 33 us)",
-    )
-    add_guard(group)
-
-
-def add_guard(group: _ArgumentGroup) -> None:
     group.add_argument(
         "--guard",
         type=int,

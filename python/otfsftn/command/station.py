@@ -56,7 +56,7 @@ def add_parser(subparsers: _SubParsersAction) -> None:
     network.add_argument("--ip", metavar="CIDR", help="its address, such as 10.9.0.1/24")
     network.add_argument("--mtu", type=int, metavar="BYTES", help="its MTU (default: as it is)")
     options.add_frame(parser)
-    modem_options.add_guard(parser.add_argument_group("the modem's bursts"))
+    modem_options.add_reach(parser.add_argument_group("the modem's bursts"))
     radio = modem_options.add_radio(parser, DEFAULT_TRANSMIT_GAIN)
     radio.add_argument(
         "--receive-frequency",
@@ -189,7 +189,7 @@ def _open_radio(args: Namespace, air: AirFormat, is_timed: bool) -> tuple[RadioS
 
 
 def run(args: Namespace) -> int:
-    air = AirFormat(options.frame(args), guard=args.guard or 0)
+    air = AirFormat(options.frame(args), guard=args.guard or 0, max_doppler=args.max_doppler)
     _check(args, air)
     is_timed, address = _is_timed(args), parse_interface(args.ip) if args.ip else None
     lead_in = args.lead_in
