@@ -159,6 +159,21 @@ def test_every_packet_arrives_or_is_counted():
     assert max(at - sent for sent, at, _ in pair.flows[0].arrivals) < 0.25
 
 
+@pytest.mark.parametrize("shift", [0.002, 0.008])
+def test_a_follower_whose_turns_cover_the_keepers_soon_hears_of_it(shift):
+    pair = Pair("tdd", doppler=None, snr_db=10)
+    pair.flood(1500, 1500)
+    follower = pair.run(0.13).stations[1]._talker.access
+    faults.one_way(pair, 0, 0.02)
+    origin, lengths, _ = follower._schedule
+    follower._schedule = follower._schedule._replace(
+        origin=origin + round(shift * RATE), before=lengths
+    )
+    before = pair.collisions
+    during = pair.run(0.12).collisions
+    assert before < during == pair.run(0.04).collisions
+
+
 def test_turns_allow_for_the_distance():
     pair = Pair("tdd", doppler=None, delay=300e-6)
     pair.flood(1500, 1500)

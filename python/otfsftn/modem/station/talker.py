@@ -151,22 +151,19 @@ class Talker:
         is_awaited = peer.is_heard(now) and peer.knows_run and not peer.is_ready
         return peer.has_news(now) or (is_awaited and now - self._told_at > self._timing.beat)
 
-    def _begin_turn(self, now: int, end: int) -> bool:
-        """Returns whether the turn is to be used."""
+    def _begin_turn(self, now: int, end: int) -> None:
         self._turn_end = end
         is_flooded = self._is_sending and now - self.queue.refused_at < 2 * self._timing.beat
         demand = self._meter.demand(now, is_flooded)
         is_gone = now - self._peer.heard_at > self._timing.patience
         self._is_turn_news = self.access.plan(now, demand, self._is_linked or is_gone)
         self._owes_turn_message = True
-        # Without news the turns may have changed, and its own bursts would hide the peer's.
-        is_blind = self._is_sending and not self._is_linked
-        return not (is_blind and self._random.random() < 0.5)
+        if self.access.must_listen(now):
+            self._paced_until = max(self._paced_until, end)
 
     def _take_turn(self, now: int, end: int) -> NDArray[np.complex64] | None:
-        is_new_turn = self._takes_turns and abs(end - self._turn_end) > self._timing.guard
-        if is_new_turn and not self._begin_turn(now, end):
-            self._paced_until = end
+        if self._takes_turns and abs(end - self._turn_end) > self._timing.guard:
+            self._begin_turn(now, end)
         waiting = 0
         if self._is_sending and now >= self._paced_until:
             waiting = self.queue.ready_bytes(now) + self.sender.kernel.owed_bytes()
@@ -229,6 +226,7 @@ class Talker:
         samples = sender.burst(control, source, room if waiting else 0, plan)
         if sender.kernel.frames != frames:
             self._last_frames_at = now
+            self.access.note_frames(now)
             left = (self.queue.ready_bytes(now) + sender.kernel.owed_bytes()) / sender.pace
             used = samples.size - self._outbox.airtime(control)
             self._meter.note_frames(now, max(used, 0), left - (room - samples.size))

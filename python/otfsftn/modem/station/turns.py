@@ -75,6 +75,13 @@ class Access:
         """Once in each turn. Returns whether the peer must hear of it."""
         return False
 
+    def note_frames(self, position: int) -> None:
+        """It has sent frames, which the peer will answer."""
+
+    def must_listen(self, position: int) -> bool:
+        """Once in each turn: whether to send no frames in it."""
+        return False
+
     def message(self, preamble: int) -> Message | None:
         """For a burst at this position."""
         return None
@@ -169,6 +176,7 @@ class Follower(_TakingTurns):
         super().__init__(timing, least)
         self.is_synchronised = False
         self._told = self._demand
+        self._unanswered_since, self._has_listened = math.inf, False
 
     def turn_at(self, position: int) -> tuple[int, int]:
         if not self.is_synchronised:
@@ -185,7 +193,18 @@ class Follower(_TakingTurns):
         if 2 * self._timing.guard < min(lengths) <= max(lengths) < 8 * self._timing.beat:
             origin = preamble + message.origin * self._timing.sps
             self._schedule = Schedule(origin, (keeper, follower), (before[0], before[1]))
-            self.is_synchronised = True
+            self.is_synchronised, self._unanswered_since = True, math.inf
+
+    def note_frames(self, position: int) -> None:
+        self._unanswered_since = min(self._unanswered_since, position)
+
+    def must_listen(self, position: int) -> bool:
+        # It may have missed a change of the turns. Its own bursts would then hide each of the
+        # keeper's that tell of it, so it leaves every other turn free.
+        start, _, end = self._schedule.round_at(position)
+        is_overdue = position - self._unanswered_since > self._timing.beat + 2 * (end - start)
+        self._has_listened = is_overdue and not self._has_listened
+        return self._has_listened
 
     def lose_peer(self) -> None:
         self.is_synchronised = False
