@@ -87,6 +87,7 @@ def test_traffic_flows_soon_after_a_drop_of_25_db(duplex):
     pair.flood(1500, 0) if duplex == "fdd" else pair.flood(0, 1500)
     since = faults.drop(pair.run(0.2))
     flow = pair.run(0.3).flows[duplex == "tdd"]
+    assert pair.stations[duplex == "tdd"].status()["packets"]["late"]  # its queue was trimmed
     assert flow.first_after(since) < since + 0.3
     assert flow.goodput(since + 0.2, since + 0.3) > 0.3
 

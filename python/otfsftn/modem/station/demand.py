@@ -13,6 +13,8 @@ from .turns import Demand
 _MEMORY, _HEADROOM = 4, 1.25
 # What was left waiting is to leave within so long.
 _DRAINING = 2
+# Only a flood asks for more.
+_MOST_SHARE = 0.99
 # Room for large control is kept for so long after it was last needed.
 _CONTROL_MEMORY = 10
 # The shortest turn holds so many frames with the first number of control blocks, and without them
@@ -50,7 +52,7 @@ class DemandMeter:
         self._forget(now)
         self.note_control(now, 0)
         least = max(self.shortest, self._control + self._timing.longest_frame + self._timing.guard)
-        share = 1 if is_flooded else min(_HEADROOM * self._used + self._left, 1)
+        share = 1 if is_flooded else min(_HEADROOM * self._used + self._left, _MOST_SHARE)
         # The shortest turns carry so much anyway.
         spare = self._timing.longest_frame / (2 * least)
         return Demand(least, share if share > spare / 2 else 0)

@@ -96,6 +96,13 @@ class PacketQueue:
                 self._pop()
                 self.counts["late"] += 1
 
+    def trim(self, most_bytes: float) -> None:
+        """Drops the oldest packets, which would be too late, but never the last."""
+        with self._lock:
+            while self.bytes > most_bytes and len(self._waiting) > 1:
+                self._pop()
+                self.counts["late"] += 1
+
     def take(self, now: int, target: int) -> bytes | None:
         """The next packet that may leave. A wait up to the target is not the sources' fault."""
         with self._lock:

@@ -3,6 +3,7 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -19,10 +20,10 @@ from .timing import Timing
 
 # `auto` asks for no others, and a forged request for an exact design would cost much time.
 _PRECODERS = [precoder_kind(name) for name in ("none", "fast", "cyclic")]
-# The plan in force is dropped if the least SNR falls by so many dB from one report to the next.
+# The plan in force is dropped if the least SNR falls by so many dB within two reports.
 _COLLAPSE_DB = 12
 # So are the frames in flight, if at the new rate they would hold up fresh ones for so many beats.
-_MOST_CATCHING_UP = 6
+_MOST_CATCHING_UP = 3
 # The pilots and the head take about this share of a long burst.
 _OVERHEAD = 0.12
 
@@ -36,7 +37,7 @@ class Sender:
         self.ladder = Ladder(air)
         self._air, self._timing = air, timing
         self._addresses, self._shaping = (address, peer), (lead_in, backoff)
-        self._least_snr_db = -100
+        self._least_snrs_db = deque([-100], maxlen=2)
         self._unconfirmed = 0  # by the transmitters before this one
         self._payload = air.frame.symbols / 4  # of a frame, at first guessed
         self._start(0)
@@ -59,11 +60,12 @@ class Sender:
         """The bytes that a sample of a long burst carries."""
         return (1 - _OVERHEAD) * self._payload / (self._air.frame.symbols * self._timing.sps)
 
-    def set_snr(self, least_snr_db: int) -> None:
-        """As the peer reports it."""
+    def set_snr(self, least_snr_db: int) -> bool:
+        """As the peer reports it. Returns whether it has collapsed."""
         self.ladder.set_snr(least_snr_db)
         self.kernel.set_default_plan(self.ladder.top)
-        if least_snr_db < self._least_snr_db - _COLLAPSE_DB:
+        if has_collapsed := least_snr_db < max(self._least_snrs_db) - _COLLAPSE_DB:
+            self._least_snrs_db.clear()
             counts = self.kernel.counts()
             in_flight = self._payload * (counts.frames - counts.settled - counts.abandoned)
             self.follower.forget()
@@ -72,7 +74,8 @@ class Sender:
                 self.abandon()
         elif self.kernel.plan is self.ladder.top.kernel:
             self._payload = self.ladder.top.payload_bytes
-        self._least_snr_db = least_snr_db
+        self._least_snrs_db.append(least_snr_db)
+        return has_collapsed
 
     def take(self, feedback: list[bytes]) -> None:
         self.follower.receive(filter(self._is_wanted, feedback))

@@ -28,6 +28,8 @@ _IDLE_SECONDS = 1e-3
 _QUEUED_BURSTS = 1.4
 # Traffic counts as heavy for so many beats after more was waiting than a burst holds.
 _HEAVY_BEATS = 4
+# When the SNR collapses, the queue keeps what the new rate sends in so many beats.
+_KEPT_BEATS = 3
 # A peer that is short of time may be sent so many long bursts in a row.
 _UNPACED_BURSTS = 2
 
@@ -133,8 +135,8 @@ class Talker:
                     self.sender.follower.forget()
                     self._outbox.clear()
                     self.access.lose_peer()
-                if self._peer.hears:
-                    self.sender.set_snr(message.least_snr_db)
+                if self._peer.hears and self.sender.set_snr(message.least_snr_db):
+                    self.queue.trim(self.sender.pace * _KEPT_BEATS * self._timing.beat)
         for message in news.messages:
             self.access.hear(message, news.preamble)
         self.sender.take(news.feedback)

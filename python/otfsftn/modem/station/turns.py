@@ -12,8 +12,9 @@ from .messages import TURN_UNIT, WHOLE, Message, Rounds, Wish
 from .timing import Timing
 
 # The most payload of a round, in long bursts. Longer rounds have less overhead, but TCP's window
-# then runs out while its acknowledgements wait for their turn.
-_MOST_BURSTS = 2
+# then runs out while its acknowledgements wait for their turn. So only a flood that has
+# the link to itself gets the second figure.
+_MOST_BURSTS, _FLOOD_BURSTS = 2, 3
 # Turns are changed only if one is wrong by this share of a round.
 _TOLERANCE = 0.08
 # The longest way there and back, with the radios' own delays: 150 km each way.
@@ -139,7 +140,7 @@ class Keeper(_TakingTurns):
         shares = [min(a.share, max(1 - b.share, 0.5)) for a, b in ((own, peers), (peers, own))]
         if not (total := sum(shares)):
             return self._rounded(leasts[0]), self._rounded(leasts[1])
-        most = _MOST_BURSTS * self._timing.long_payload
+        most = (_FLOOD_BURSTS if max(shares) == 1 else _MOST_BURSTS) * self._timing.long_payload
         payload = min(sum(leasts) * total / max(1 - total, 1e-3), most)
         keeper, follower = (a + payload * b / total for a, b in zip(leasts, shares, strict=True))
         return self._rounded(keeper), self._rounded(follower)
