@@ -21,20 +21,20 @@ def trickle(pair, seconds):
 
 
 def loaded(duplex, *sizes):
-    """The goodput of each direction, and the round trips of pings meanwhile."""
+    """The goodput of each direction over the manual's stretch, and the pings' round trips."""
     pair = Pair(duplex, 40000)
     pair.flood(*sizes)
-    pair.run(0.22)
+    pair.run(0.25)
     for end in (0, 1, 0, 1):
         assert pair.ping(end)
         pair.run(0.02)
-    pair.run(0.12)
+    pair.run(0.27)
     for station in pair.stations:
         counts = station.status()["packets"]
         assert counts["late"] == counts["unconfirmed"] == 0
     assert duplex == "fdd" or pair.collisions == 0
     assert len(pair.round_trips) == 4
-    return [flow.goodput(0.22, 0.42) for flow in pair.flows], pair.round_trips
+    return [flow.goodput(0.25, 0.6) for flow in pair.flows], pair.round_trips
 
 
 def test_two_frequencies_carry_a_full_load_each_way():
