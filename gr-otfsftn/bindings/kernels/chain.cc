@@ -1,22 +1,13 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include "paths.h"
 #include "plan.h"
 
 #include <gnuradio/otfsftn/kernel/chain/receiver.h>
 #include <gnuradio/otfsftn/kernel/chain/transmitter.h>
 
-#include <tuple>
-
 namespace
 {
 using namespace gr::otfsftn::kernel;
 using format_holder = std::shared_ptr<air_format>;
-using path_tuple = std::tuple<cdouble, double, double>;
-
-py::object optional_bytes(const std::optional<std::vector<uint8_t>>& bytes)
-{
-    return bytes ? py::object(to_bytes(*bytes)) : py::none();
-}
 
 void bind_synchronizer(py::module_& m)
 {
@@ -65,153 +56,6 @@ void bind_synchronizer(py::module_& m)
                                "or at `full_scale`, and the `detections` of preambles.");
 }
 
-void bind_reports(py::module_& m)
-{
-    py::enum_<frame_status>(m, "frame_status")
-        .value("ok", frame_status::ok)
-        .value("bad_header", frame_status::bad_header)
-        .value("other_version", frame_status::other_version)
-        .value("unknown_plan", frame_status::unknown_plan)
-        .value("bad_payload", frame_status::bad_payload)
-        .value("undecoded", frame_status::undecoded)
-        .value("no_frames", frame_status::no_frames)
-        .value("for_others", frame_status::for_others);
-    py::class_<path_model, std::shared_ptr<path_model>>(
-        m, "path_model", "The paths that a receiver follows, as of one burst.")
-        .def_property_readonly(
-            "paths",
-            [](const path_model& self) {
-                std::vector<std::tuple<cdouble, double, double, double>> rows;
-                for (const auto& path : self.paths)
-                    rows.emplace_back(path.gain, path.delay, path.doppler, path.drift);
-                return rows;
-            },
-            "Rows of gain, delay, Doppler and drift, in symbols from the burst's preamble.")
-        .def_readonly("noise", &path_model::noise, "Per symbol, on the scale of the gains.")
-        .def_readonly("unexplained", &path_model::unexplained,
-                      "The share of the burst's channel that the paths miss.")
-        .def_property_readonly(
-            "errors",
-            [](const path_model& self) {
-                std::vector<std::pair<double, double>> rows;
-                for (const auto& error : self.errors)
-                    rows.emplace_back(error.age, error.share);
-                return rows;
-            },
-            "Rows of an earlier model's age in symbols, and the share of the channel that it "
-            "missed.");
-    py::class_<frame_report>(m, "frame_report", "All that the receiver made of one frame.")
-        .def_readonly("status", &frame_report::status,
-                      "One of ok, bad_header, other_version, unknown_plan, bad_payload, undecoded, "
-                      "no_frames and for_others.")
-        .def_readonly("found", &frame_report::found,
-                      "How its burst was found: `start` in samples, `level`, `version` and more.")
-        .def_readonly("header", &frame_report::header,
-                      "The burst's header as it applies to this frame, if has_header.")
-        .def_property_readonly(
-            "payload", [](const frame_report& r) { return to_bytes(r.payload); },
-            "The bytes in use. They are checked only if the status is ok.")
-        .def_readonly("snr", &frame_report::snr,
-                      "The received power of a unit symbol over the noise, linear.")
-        .def_readonly("carrier_offset", &frame_report::carrier_offset,
-                      "With the channel's mean Doppler, in cycles per symbol.")
-        .def_readonly("open_loop_sinr", &frame_report::open_loop_sinr,
-                      "The linear SINR that LMMSE gives an open-loop symbol here.")
-        .def_property_readonly(
-            "cell_snr", [](const frame_report& r) { return to_array(r.cell_snr); },
-            "The same at the frequency of each cell of `fast`.")
-        .def_readonly("evm", &frame_report::evm,
-                      "The symbols' error power over the signal's, linear, if the status is ok.")
-        .def_readonly("expected_evm", &frame_report::expected_evm,
-                      "The error power that the LLRs assumed.")
-        .def_property_readonly("has_header", &frame_report::has_header,
-                               "Whether the header and the measurements are valid.")
-        .def_readonly("solver_steps", &frame_report::solver_steps,
-                      "Of conjugate gradients, in the first section.")
-        .def_readonly("capacity_sinr", &frame_report::capacity_sinr,
-                      "The linear SINR of a flat channel with this capacity at even power.")
-        .def_readonly("doppler_spread", &frame_report::doppler_spread,
-                      "Half the Doppler spectrum's width, in cycles per symbol.")
-        .def_property_readonly(
-            "model",
-            [](const frame_report& r) { return std::const_pointer_cast<path_model>(r.model); },
-            "The path_model that the receiver follows, or None.")
-        .def_readonly("is_tracked", &frame_report::is_tracked,
-                      "Whether the frame's channel is that of the model.")
-        .def_readonly("sender_time", &frame_report::sender_time,
-                      "The sender's time at the preamble, in symbols, or None.")
-        .def_readonly("keeps_time", &frame_report::keeps_time,
-                      "Whether the sender's time has lately run as the receiver's does.")
-        .def_readonly("plan_age", &frame_report::plan_age,
-                      "If its plan moves: the symbols from the model's time to the preamble.")
-        .def_readonly("planned_snr", &frame_report::planned_snr,
-                      "What such a plan takes the SNR to be.")
-        .def_readonly("coded_bits", &frame_report::coded_bits, "Of its plan, if that is known.")
-        .def_readonly("passes", &frame_report::passes, "Of the equaliser and the decoder.")
-        .def_readonly("retransmissions", &frame_report::retransmissions,
-                      "Those that were received before it decoded.")
-        .def_readonly("information", &frame_report::information,
-                      "If it failed at first: what its LLRs hold, as a share of what it carries.")
-        .def_property_readonly(
-            "band_snr", [](const frame_report& r) { return to_array(r.band_snr); },
-            "The linear SNR in equal bands from 0 up to the symbol rate.");
-    py::class_<true_channel>(m, "true_channel",
-                             "Paths are (gain, delay, Doppler[, drift]), in samples.")
-        .def(py::init([](const std::vector<path_row>& paths, int64_t sent, double noise) {
-                 return true_channel{paths_of(paths), sent, noise};
-             }),
-             "paths"_a, "sent"_a, "noise_variance"_a);
-    py::class_<reception>(m, "reception", "What one frame came to.")
-        .def_readonly("report", &reception::report, "The frame's frame_report.")
-        .def_property_readonly(
-            "acknowledgement", [](const reception& r) { return to_bytes(r.acknowledgement); },
-            "The feedback for a sender that retransmits, or no bytes.")
-        .def_property_readonly(
-            "pdu", [](const reception& r) { return optional_bytes(r.pdu); },
-            "The bytes of the PDU that the frame completed, or None.")
-        .def_property_readonly(
-            "announcement", [](const reception& r) { return optional_bytes(r.announcement); },
-            "The plan request that the frame completed, or None.")
-        .def_property_readonly(
-            "paths",
-            [](const reception& self) {
-                std::vector<path_tuple> paths;
-                for (const auto& path : self.paths)
-                    paths.emplace_back(path.gain, path.delay, path.doppler);
-                return paths;
-            },
-            "After request_paths(): a list of (gain, delay in symbols, Doppler in cycles per "
-            "symbol).");
-    py::class_<receiver_counts>(m, "receiver_counts")
-        .def_readonly("frames", &receiver_counts::frames)
-        .def_readonly("frames_ok", &receiver_counts::frames_ok)
-        .def_readonly("closed_loop_frames", &receiver_counts::closed_loop_frames)
-        .def_readonly("bad_headers", &receiver_counts::bad_headers)
-        .def_readonly("other_versions", &receiver_counts::other_versions)
-        .def_readonly("unknown_plans", &receiver_counts::unknown_plans)
-        .def_readonly("bad_payloads", &receiver_counts::bad_payloads)
-        .def_readonly("pdus", &receiver_counts::pdus)
-        .def_readonly("payload_bytes", &receiver_counts::payload_bytes)
-        .def_readonly("evm_sum", &receiver_counts::evm_sum)
-        .def_readonly("snr_sum", &receiver_counts::snr_sum)
-        .def_readonly("carrier_offset", &receiver_counts::carrier_offset)
-        .def_readonly("heard", &receiver_counts::heard)
-        .def_readonly("bursts", &receiver_counts::bursts)
-        .def_readonly("burst_symbols", &receiver_counts::burst_symbols)
-        .def_readonly("inverted_bursts", &receiver_counts::inverted_bursts)
-        .def_readonly("passes", &receiver_counts::passes)
-        .def_readonly("repaired", &receiver_counts::repaired)
-        .def_readonly("repair_frames", &receiver_counts::repair_frames)
-        .def_readonly("duplicates", &receiver_counts::duplicates)
-        .def_readonly("bursts_for_others", &receiver_counts::bursts_for_others)
-        .def_readonly("control_messages", &receiver_counts::control_messages)
-        .def_readonly("bad_control", &receiver_counts::bad_control);
-
-    py::class_<burst_outcome>(m, "burst_outcome", "What one burst came to.")
-        .def_readonly("frames", &burst_outcome::frames)
-        .def_readonly("messages", &burst_outcome::messages);
-}
-
 void bind_receiver(py::module_& m)
 {
     using self = receiver;
@@ -220,6 +64,13 @@ void bind_receiver(py::module_& m)
              "retries"_a = 0, "address"_a = std::nullopt)
         .def("set_max_passes", &self::set_max_passes, "passes"_a,
              "Limits the passes of equaliser and decoder for a frame. 1 is the linear receiver.")
+        .def("set_budget", &self::set_budget, "passes"_a,
+             "Limits the passes for each frame's worth of time. None leaves out only what gains "
+             "under 1%, and infinity nothing.")
+        .def("set_real_time", &self::set_real_time, "sample_rate"_a, "queue_seconds"_a,
+             "Keeps the budget of a receiver with threads within the time of a radio's samples.")
+        .def("set_arrears", &self::set_arrears, "seconds"_a,
+             "Says that samples of so many seconds are waiting.")
         .def("set_tracking", &self::set_tracking, "tracks"_a,
              "Whether it follows the channel's paths. With None it does so where that pays.")
         .def("want_tracking", &self::want_tracking,
@@ -241,6 +92,9 @@ void bind_receiver(py::module_& m)
             "plan"_a, "Makes a closed-loop plan, or a moving_plan, known by its id.")
         .def("request_paths", &self::request_paths, "sender"_a = std::nullopt,
              "The next burst with a header, of this sender or of any, gives its channel as paths.")
+        .def("load", &self::load,
+             "How it has coped: its `shed_bursts`, their `longest_delay`, and the seconds of "
+             "`following` and `collecting`, which threads cannot share.")
         .def("counts", &self::counts,
              "What has been heard so far: `frames`, `frames_ok`, `pdus` and more.")
         .def(
@@ -292,6 +146,7 @@ void bind_scheduler(py::module_& m)
         .def_readonly("corrupt_acknowledgements", &sender_counts::corrupt_acknowledgements)
         .def_readonly("unpredicted_frames", &sender_counts::unpredicted_frames)
         .def_readonly("abandoned_pdus", &sender_counts::abandoned_pdus)
+        .def_readonly("paused_samples", &sender_counts::paused_samples)
         .def_readonly("moved_frames", &sender_counts::moved_frames)
         .def_readonly("control_messages", &sender_counts::control_messages)
         .def_readonly("dropped_control", &sender_counts::dropped_control);
@@ -357,6 +212,8 @@ void bind_scheduler(py::module_& m)
             "send_control",
             [](self& s, const py::bytes& message) { s.send_control(from_bytes(message)); },
             "message"_a, "Sends a feedback message to the far receiver, with or without data.")
+        .def("set_duty", &self::set_duty, "duty"_a,
+             "Bursts fill only so many 64ths of the time, until the plan that is followed lapses.")
         .def("set_time_wanted", &self::set_time_wanted, "is_wanted"_a,
              "Says whether a receiver has asked for timestamps.")
         .def("set_unbroken", &self::set_unbroken, "is_unbroken"_a,
@@ -379,7 +236,7 @@ transmitter::pdu_source source_of(const py::object& source)
 py::array_t<cfloat> next_samples(transmitter& sender, const py::object& source, double now,
                                  int most_frames)
 {
-    std::vector<cfloat> samples;
+    thread_local std::vector<cfloat> samples;
     sender.modulate(sender.next(source_of(source), now, most_frames), samples);
     return to_array(samples);
 }
@@ -388,9 +245,10 @@ py::array_t<cfloat> next_samples_within(transmitter& sender, const py::object& s
                                         uint64_t most_samples, py::handle plan)
 {
     const auto burst = sender.next_within(source_of(source), {0, most_samples, to_plan(plan)});
-    std::vector<cfloat> samples;
-    if (!burst.frames.empty())
-        py::gil_scoped_release(), sender.modulate(burst, samples);
+    if (burst.frames.empty())
+        return py::array_t<cfloat>(0);
+    thread_local std::vector<cfloat> samples;
+    py::gil_scoped_release(), sender.modulate(burst, samples);
     return to_array(samples);
 }
 
@@ -434,7 +292,6 @@ void bind_transmitter(py::module_& m)
 
 const binding chain([](py::module_& m) {
     bind_synchronizer(m);
-    bind_reports(m);
     bind_receiver(m);
     bind_scheduler(m);
     bind_transmitter(m);

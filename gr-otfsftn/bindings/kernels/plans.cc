@@ -136,6 +136,9 @@ void bind_request(py::module_& m)
         .def_readwrite("coded_bits", &request::coded_bits, "The bits of a frame, for bit loading.")
         .def_readwrite("addressee", &request::addressee,
                        "The sender that is to follow it, or None for any.")
+        .def_readonly_static("full_duty", &request::full_duty)
+        .def_readwrite("duty", &request::duty,
+                       "The 64ths of the time that the sender is to fill. It pauses for the rest.")
         .def_readwrite("wants_time", &request::wants_time,
                        "Whether the sender is to put its time into each burst.")
         .def_readwrite("model_time", &request::model_time,

@@ -18,8 +18,8 @@ namespace
 
 /// Samples that are searched at once: few enough to stay in the cache.
 constexpr size_t chunk = 8192;
-/// Seconds of work that may pile up: about one long burst, and well within a radio's buffers.
-constexpr double most_arrears = 0.01;
+/// Seconds of samples that a radio can hold. Beyond them it overflows, and has caught up.
+constexpr double most_arrears = 0.1;
 
 class fused_receiver_impl final : public fused_receiver
 {
@@ -31,8 +31,7 @@ public:
           d_receiver(std::move(receiver)), d_symbol_rate(frame.symbol_rate()),
           d_ports(*this, *d_receiver, d_symbol_rate, view_interval_seconds, frame.parameters),
           d_options(chosen), d_synchronizer(frame.format),
-          d_sample_rate(frame.symbol_rate() * frame.format->pulse().sps()), d_clock(d_sample_rate),
-          d_passes(chosen.max_passes)
+          d_sample_rate(frame.symbol_rate() * frame.format->pulse().sps()), d_clock(d_sample_rate)
     {
         kernel::require_range("the threads", chosen.threads, 1,
                               kernel::burst_pipeline::max_threads);
@@ -67,11 +66,7 @@ public:
         return d_statistics;
     }
 
-    uint64_t shed_bursts() const override { return d_shed; }
-    void set_max_passes(int passes) override
-    {
-        d_max_passes = kernel::iterative_decoder::require_passes(passes);
-    }
+    void set_max_passes(int passes) override { d_receiver->set_max_passes(passes); }
     void set_pacing(bool paces) override { d_paces = paces; }
     void note_answered(size_t receptions) override { d_ports.chooser.note_answered(receptions); }
 
@@ -153,7 +148,9 @@ private:
                 d_options.real_time.value_or(d_is_behind_radio.value_or(d_clock.has_times()));
             if (!is_live && (d_paces || (d_ports.is_reporting && is_fed_by_sender(*this))))
                 wait_for_chooser(found->header.value_or(kernel::air_header{}));
-            d_receiver->set_max_passes(is_live ? affordable_passes() : d_max_passes.load());
+            d_receiver->set_real_time(is_live ? d_sample_rate : 0);
+            d_receiver->set_arrears(d_arrears);
+            warn_of_shedding();
             ++d_decoding;
             d_receiver->submit(*found, std::move(samples));
         }
@@ -172,21 +169,19 @@ private:
         const auto now = std::chrono::steady_clock::now();
         const std::chrono::duration<double> spent = now - std::exchange(d_last_time, now);
         d_arrears =
-            std::clamp(d_arrears + spent.count() - samples / d_sample_rate, 0.0, 4 * most_arrears);
+            std::clamp(d_arrears + spent.count() - samples / d_sample_rate, 0.0, most_arrears);
     }
 
-    /// A radio does not wait. So passes are halved while work piles up, and come back one by one.
-    int affordable_passes()
+    void warn_of_shedding()
     {
-        const bool is_behind = d_arrears > most_arrears;
-        d_passes =
-            is_behind ? std::max(d_passes / 2, 1) : std::min(d_passes + 1, d_max_passes.load());
-        if (is_behind && is_worth_logging(++d_shed) && d_shed > 1)
-            d_logger->warn("the processor is behind the radio, so {:d} bursts have had fewer "
-                           "passes of the decoder: give the receiver more threads, or lower the "
-                           "sample rate",
-                           d_shed.load());
-        return d_passes;
+        const uint64_t shed = d_receiver->load().shed_bursts;
+        if (shed < d_next_warning)
+            return;
+        d_next_warning = 2 * shed;
+        d_logger->warn("the processor is behind the radio: {:d} bursts have had less time than "
+                       "they could use. Under auto it asks for cheaper frames or for pauses. For "
+                       "more, give the receiver more threads, or lower the sample rate",
+                       shed);
     }
 
     void end_stream()
@@ -259,11 +254,9 @@ private:
     /// further call, and its listeners before the bursts that are still being decoded.
     bool d_holds_sample = false;
 
-    std::atomic<int> d_max_passes;
-    int d_passes;
     std::chrono::steady_clock::time_point d_last_time;
-    double d_arrears = 0; ///< in seconds
-    std::atomic<uint64_t> d_shed = 0;
+    double d_arrears = 0;         ///< in seconds
+    uint64_t d_next_warning = 16; ///< a few bursts may be short of time as the link starts
 
     std::atomic<bool> d_paces = false;
     std::atomic<uint64_t> d_decoding = 0; ///< bursts

@@ -135,6 +135,13 @@ private:
 
     bool make_burst()
     {
+        if (const size_t count = std::min(d_pause, burst_clock::pause_packet)) {
+            d_pause -= count;
+            auto& zeros = d_writer.reuse();
+            zeros.items.assign(count, 0);
+            d_clock.stamp(zeros, d_sample_rate);
+            return true;
+        }
         bool is_first = true;
         const auto from_stream = [&](size_t capacity) -> std::optional<std::vector<uint8_t>> {
             // A part of a frame waits for the next burst, by when the rest may have come.
@@ -157,6 +164,7 @@ private:
             return false;
         auto& burst = d_writer.reuse();
         d_sender->modulate(next, burst.items);
+        burst.items.resize(burst.items.size() - (d_pause = next.pause));
         if (!pmt::is_null(next.time))
             burst.set(time_key, next.time);
         d_clock.stamp(burst, d_sample_rate);
@@ -174,6 +182,7 @@ private:
     burst_clock d_clock;
     bool d_exhausted = false; ///< the source has ended
     size_t d_zeros_left = closing_zeros;
+    size_t d_pause = 0;               ///< the zeros that the last burst is still owed
     const uint8_t* d_bytes = nullptr; ///< of the input stream, within work
     size_t d_bytes_left = 0;
     bool d_left_bytes = false; ///< in the input, as the last run stopped

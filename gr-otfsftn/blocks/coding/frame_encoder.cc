@@ -206,6 +206,8 @@ private:
             check_feedback();
         if (d_index == 0 && !pmt::is_null(d_burst.time))
             out.set(time_key, d_burst.time);
+        if (d_index == 0 && d_burst.pause)
+            out.set(pause_key, pmt::from_uint64(d_burst.pause));
         auto& due = d_burst.frames[d_index++];
         out.items = std::move(due.bits);
         out.set(header_key, describe(due.header));

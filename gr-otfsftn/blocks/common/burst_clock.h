@@ -50,6 +50,9 @@ public:
     /// zeros follows once nothing has come for a while.
     static constexpr size_t default_flush = 32768;
 
+    /// A pause goes in packets of no more zeros than this, which fit any buffer that a burst does.
+    static constexpr size_t pause_packet = 4096;
+
     explicit burst_clock(size_t flush_samples) : d_flush_samples(flush_samples) {}
 
     /// Takes a burst's own time from its tags, or gives it one.

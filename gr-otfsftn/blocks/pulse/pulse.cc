@@ -7,6 +7,8 @@
 #include "kernels/pulse/matched_filter.h"
 #include "kernels/pulse/pulse_shaper.h"
 
+#include <gnuradio/otfsftn/kernel/precoding/plan_request.h>
+
 namespace gr::otfsftn
 {
 namespace
@@ -82,6 +84,20 @@ private:
         d_shaper.shape_burst(in.items.data(), in.items.size(), out.items.data());
         d_clipped = d_shaper.clipped_samples();
         d_clock.stamp(out, d_sample_rate);
+        out.erase(pause_key);
+        if (const auto pause = in.find(pause_key); pmt::is_uint64(pause))
+            add_pause(pmt::to_uint64(pause), out.items.size());
+    }
+
+    void add_pause(uint64_t samples, size_t burst)
+    {
+        if (samples / (2 * kernel::plan_request::full_duty) > burst)
+            throw std::invalid_argument("the tag pause asks for more silence than a receiver can");
+        for (size_t count; (count = std::min<uint64_t>(samples, burst_clock::pause_packet));
+             samples -= count) {
+            auto& zeros = another() = {std::vector<gr_complex>(count), {}};
+            d_clock.stamp(zeros, d_sample_rate);
+        }
     }
 
     bool is_overdue() override

@@ -17,6 +17,7 @@ inline const pmt::pmt_t estimate_key = pmt::intern("estimate");
 inline const pmt::pmt_t gain_key = pmt::intern("gain");
 inline const pmt::pmt_t noise_key = pmt::intern("noise");
 inline const pmt::pmt_t equalized_key = pmt::intern("equalized");
+inline const pmt::pmt_t pause_key = pmt::intern("pause");
 inline const pmt::pmt_t later_tags_key = pmt::intern("later_tags");
 
 /// Whether a tag is what a transmitter says of its frames, which a receiver must find for itself.

@@ -176,10 +176,21 @@ std::optional<air_header> air_header::parse_long(const long_bytes& packed)
 
 void air_header::whiten(std::vector<uint8_t>& payload) const
 {
-    uint32_t state = sequence + (sender << 16);
-    for (auto& byte : payload) {
-        state = next_random(state);
-        byte ^= state >> 24;
+    // Each of so many generators takes every 16th byte, so that none waits for another.
+    constexpr size_t lanes = 16;
+    uint32_t states[lanes], state = sequence + (sender << 16), factor = 1, addend = 0;
+    for (auto& own : states) {
+        own = state = next_random(state);
+        addend = next_random(addend);
+        factor = next_random(factor) - next_random(0);
+    }
+    uint8_t* bytes = payload.data();
+    for (size_t left = payload.size(), count; left > 0; left -= count, bytes += count) {
+        count = std::min(left, lanes);
+        for (size_t i = 0; i < count; ++i)
+            bytes[i] ^= states[i] >> 24;
+        for (auto& own : states)
+            own = own * factor + addend;
     }
 }
 

@@ -8,6 +8,22 @@
 
 namespace gr::otfsftn::kernel
 {
+namespace
+{
+
+/// The samples that may wait for a thread, whatever their rate: 32 MiB.
+constexpr double longest_queue = 1 << 22;
+
+/// What a burst counts for against the budget.
+int passes_of(const std::vector<received_frame>& frames)
+{
+    int passes = 0;
+    for (const auto& frame : frames)
+        passes += frame.report.has_header() ? std::max(frame.report.passes, 1) : 0;
+    return passes;
+}
+
+} // namespace
 
 burst_pipeline::burst_pipeline(air_format_ptr link, std::optional<int> address)
     : plans(link), d_link(link), d_address(address)
@@ -32,38 +48,99 @@ void burst_pipeline::show(const received_frame& frame)
         shown.equalized = frame.equalized;
 }
 
+void burst_pipeline::set_real_time(double sample_rate, double queue_seconds)
+{
+    if (!(queue_seconds >= 0))
+        throw std::invalid_argument("the queue must last 0 or more seconds");
+    budget.set_sample_rate(sample_rate);
+    d_queue_samples = sample_rate > 0 ? std::min(sample_rate * queue_seconds, longest_queue) : 0;
+}
+
+work_budget::allowance burst_pipeline::allowance_for(const acquisition& found, double waited)
+{
+    // A frame with its pilots, in the layout that the header names.
+    const int n = d_link->payload_symbols(), slot = found.header ? found.header->slot : 0;
+    const int symbols =
+        slot > 0 ? n + (n + slot - 1) / slot * (2 * d_link->guard() + 1) : d_link->stride();
+    return budget.allow(found, symbols * d_link->pulse().sps(), waited);
+}
+
+receiver_load burst_pipeline::load() const
+{
+    const std::lock_guard lock(d_records_mutex);
+    auto load = d_load;
+    load.following = d_track.seconds();
+    return load;
+}
+
+void burst_pipeline::recycle(std::vector<received_frame> frames, double seconds)
+{
+    for (auto& frame : frames)
+        frame.clear();
+    const std::lock_guard lock(d_records_mutex);
+    d_load.collecting += seconds;
+    if (d_spares.size() <= max_threads)
+        d_spares.push_back(std::move(frames));
+}
+
 std::vector<received_frame> burst_pipeline::run(worker& own, const received_burst& burst,
                                                 const true_channel* truth, options chosen,
                                                 channel_track::turn turn)
 {
     const auto offer = turn.offer = std::make_shared<frames_offer>();
     own.estimator.set_tracking(chosen.tracks);
-    auto measured = own.estimator.measure(burst, false, truth, std::move(turn));
-    std::vector<received_frame> frames(measured.size());
+    own.measured =
+        own.estimator.measure(burst, false, truth, std::move(turn), std::move(own.measured));
+    std::vector<received_frame> frames;
+    if (const std::lock_guard lock(d_records_mutex); !d_spares.empty()) {
+        frames = std::move(d_spares.back());
+        d_spares.pop_back();
+    }
+    frames.resize(own.measured.size());
     for (size_t f = 0; f < frames.size(); ++f)
-        static_cast<measured_frame&>(frames[f]) = std::move(measured[f]);
+        std::swap(static_cast<measured_frame&>(frames[f]), own.measured[f]);
     if (!frames[0].report.has_header())
         return frames;
 
-    own.decoder.set_max_passes(chosen.max_passes);
     std::optional<frame_looks> looks;
     if (offer->is_taken && !truth)
         looks.emplace(*d_link);
-    for (auto& frame : frames) {
-        const auto& header = frame.report.header;
-        const auto plan = plans.find(frame.report, frame.format);
-        if (!plan || header.length > plan->payload_bytes()) {
-            frame.report.status = frame_status::unknown_plan;
-            continue;
-        }
-        frame.plan = plan;
-        header.is_repair() ? own.decoder.demap(frame) : own.decoder.decode(frame);
-        if (looks)
-            own.decoder.add_looks(frame, *looks);
-    }
+    decode_frames(own, frames, chosen, looks ? &*looks : nullptr);
     if (looks)
         offer->give(looks->run(burst.found));
     return frames;
+}
+
+void burst_pipeline::decode_frames(worker& own, std::vector<received_frame>& frames,
+                                   const options& chosen, frame_looks* looks)
+{
+    const auto& allowed = chosen.allowed;
+    const double share = std::clamp<double>(allowed.passes / frames.size(), 1, chosen.max_passes);
+    double left = allowed.passes, later = frames.size();
+    bool is_short = left < later;
+    own.decoder.set_thrifty(allowed.is_thrifty);
+    for (auto& frame : frames) {
+        auto& report = frame.report;
+        // A hard frame may borrow from those after it, up to half of what they have to spare.
+        const int most = std::clamp<double>(left - --later * (1 + share) / 2, 1, chosen.max_passes);
+        own.decoder.set_max_passes(most);
+        const auto plan = plans.find(report, frame.format);
+        if (!plan || report.header.length > plan->payload_bytes()) {
+            report.status = frame_status::unknown_plan;
+        } else {
+            frame.plan = plan;
+            report.header.is_repair() ? own.decoder.demap(frame) : own.decoder.decode(frame);
+            if (looks)
+                own.decoder.add_looks(frame, *looks);
+        }
+        left -= std::max(report.passes, 1);
+        is_short |= most < chosen.max_passes && report.passes == most &&
+                    report.status == frame_status::bad_payload;
+        report.budget = allowed.budget;
+        report.most_passes = share;
+    }
+    const std::lock_guard lock(d_records_mutex);
+    d_load.shed_bursts += is_short && allowed.is_measured;
 }
 
 std::vector<received_frame> burst_pipeline::decode(const received_burst& burst,
@@ -73,30 +150,32 @@ std::vector<received_frame> burst_pipeline::decode(const received_burst& burst,
         throw std::logic_error("a receiver whose threads run takes bursts only through submit()");
     if (!d_callers_worker)
         d_callers_worker.emplace(d_link, d_address);
-    return run(*d_callers_worker, burst, truth, settings(), d_track.next(burst.found));
+    d_last_chosen = settings();
+    d_last_chosen.allowed = allowance_for(burst.found, 0);
+    return run(*d_callers_worker, burst, truth, d_last_chosen, d_track.next(burst.found));
 }
 
 void burst_pipeline::decode_again(const std::vector<received_frame*>& frames)
 {
     lock_type lock(d_mutex);
-    if (!d_collector) {
-        for (auto* frame : frames)
-            d_callers_worker->decoder.decode(*frame);
-        return;
-    }
     d_repairs = frames;
     d_open_repairs = frames.size();
     d_submitted.notify_all();
     while (!d_repairs.empty())
-        repair(*d_collector, lock);
+        repair(d_collector ? *d_collector : *d_callers_worker, lock);
     d_done.wait(lock, [&] { return d_open_repairs == 0; });
+    if (!d_collector)
+        rethrow();
 }
 
 void burst_pipeline::repair(worker& own, lock_type& lock)
 {
     auto* frame = d_repairs.back();
     d_repairs.pop_back();
-    own.decoder.set_max_passes(d_tasks.front().chosen.max_passes);
+    const auto& chosen = d_collector ? d_tasks.front().chosen : d_last_chosen;
+    own.decoder.set_thrifty(chosen.allowed.is_thrifty);
+    own.decoder.set_max_passes(
+        std::clamp<double>(std::ceil(frame->report.most_passes), 1, chosen.max_passes));
     unlocked(lock, [&] { own.decoder.decode(*frame); });
     if (--d_open_repairs == 0)
         d_done.notify_all();
@@ -128,13 +207,16 @@ void burst_pipeline::work(worker& own)
         if (d_is_ending)
             return;
         task& mine = d_tasks[d_started++];
+        mine.chosen.allowed = allowance_for(mine.found, mine.waiting.seconds());
+        const stopwatch busy;
         std::vector<received_frame> frames;
         unlocked(lock, [&] {
             // Whatever is thrown, the turn ends, so that the next burst does not wait for it.
             auto turn = std::move(mine.turn);
-            frames = run(own, match_burst(d_link->pulse(), mine.found, mine.samples), nullptr,
-                         mine.chosen, std::move(turn));
+            match_burst(d_link->pulse(), mine.found, mine.samples, own.burst);
+            frames = run(own, own.burst, nullptr, mine.chosen, std::move(turn));
         });
+        const int passes = passes_of(frames);
         mine.frames = std::move(frames);
 
         // Whoever finishes the oldest burst collects, and goes on while later ones are ready.
@@ -143,10 +225,14 @@ void burst_pipeline::work(worker& own)
             if (auto& oldest = *d_tasks.front().frames; !oldest.empty())
                 unlocked(lock, [&] { d_listener(std::move(oldest)); });
             d_collector = nullptr;
+            const std::lock_guard records(d_records_mutex);
+            d_load.longest_delay =
+                std::max(d_load.longest_delay, d_tasks.front().waiting.seconds());
             d_tasks.pop_front();
             --d_started;
             d_done.notify_all();
         }
+        budget.note_work(busy.seconds(), passes);
     }
 }
 
@@ -161,9 +247,15 @@ void burst_pipeline::start(int threads, listener on_frames)
     require_range("the threads", threads, 1, max_threads);
     stop();
     d_listener = std::move(on_frames);
+    budget.set_threads(threads);
     for (int t = 0; threads > 1 && t < threads; ++t)
-        d_threads.emplace_back(
-            [this, own = std::make_shared<worker>(d_link, d_address)] { work(*own); });
+        add_thread();
+}
+
+void burst_pipeline::add_thread()
+{
+    d_threads.emplace_back(
+        [this, own = std::make_shared<worker>(d_link, d_address)] { work(*own); });
 }
 
 void burst_pipeline::stop()
@@ -184,8 +276,16 @@ void burst_pipeline::submit(const acquisition& found, std::vector<cfloat> sample
 {
     if (!d_listener)
         throw std::logic_error("a receiver takes bursts through submit() only after start()");
-    if (d_threads.empty())
-        return d_listener(decode(match_burst(d_link->pulse(), found, samples), nullptr));
+    if (d_threads.empty() && d_queue_samples > 0)
+        add_thread();
+    if (d_threads.empty()) {
+        const stopwatch busy;
+        match_burst(d_link->pulse(), found, samples, d_matched);
+        auto frames = decode(d_matched, nullptr);
+        const int passes = passes_of(frames);
+        d_listener(std::move(frames));
+        return budget.note_work(busy.seconds(), passes);
+    }
     // More bursts under way keep the threads busier, and make feedback later. Those after an
     // announcement may need its plan. Without a head it cannot be told here, but its sender then
     // leaves so many bursts.
@@ -201,8 +301,13 @@ void burst_pipeline::submit(const acquisition& found, std::vector<cfloat> sample
         const auto is_long = [](const task& one) {
             return !one.found.header || one.found.header->sent_frames();
         };
-        return size_t(std::count_if(d_tasks.begin(), d_tasks.end(), is_long)) < depth &&
-               d_tasks.size() < depth + most_short_bursts;
+        size_t queued = 0;
+        for (const auto& one : d_tasks)
+            queued += one.samples.size();
+        const bool has_room =
+            size_t(std::count_if(d_tasks.begin(), d_tasks.end(), is_long)) < depth ||
+            (queued < d_queue_samples && (found.header || d_tasks.size() < announcement_hold));
+        return has_room && d_tasks.size() < depth + most_short_bursts;
     });
     d_tasks.push_back({found, std::move(samples), settings(), d_track.next(found)});
     d_submitted.notify_one();

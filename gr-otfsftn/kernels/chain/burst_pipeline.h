@@ -2,8 +2,11 @@
 #pragma once
 
 #include "kernels/chain/iterative_decoder.h"
+#include "kernels/chain/work_budget.h"
 #include "kernels/estimation/channel_estimator.h"
 #include "kernels/precoding/plan_store.h"
+
+#include <gnuradio/otfsftn/kernel/link/reception.h>
 
 #include <condition_variable>
 #include <thread>
@@ -28,6 +31,7 @@ public:
     ~burst_pipeline() { stop(); }
 
     plan_store plans;
+    work_budget budget;
     /// What views need of the last frame. Whoever takes the frames keeps it up to date.
     received_frame shown;
     void show(const received_frame& frame);
@@ -36,13 +40,19 @@ public:
     void set_max_passes(int passes) { d_max_passes = iterative_decoder::require_passes(passes); }
     void set_tracking(std::optional<bool> tracks) { d_tracks = tracks ? *tracks : -1; }
     void want_tracking() { d_is_tracking_wanted = true; }
+    /// See receiver::set_real_time(). Only the thread that drives the pipeline may call it.
+    void set_real_time(double sample_rate, double queue_seconds);
+    receiver_load load() const;
 
     /// Each frame, decoded, or demapped if it carries repairs.
     std::vector<received_frame> decode(const received_burst& burst, const true_channel* truth);
     /// Tries frames again that have been repaired. Within the listener, idle threads take a share.
     void decode_again(const std::vector<received_frame*>& frames);
+    /// Takes frames back that are no longer needed, so that their memory serves a later burst.
+    /// Collecting them took so many seconds.
+    void recycle(std::vector<received_frame> frames, double seconds);
 
-    /// With one thread, submit() does all the work itself.
+    /// With one thread, submit() does all the work itself, unless it has a queue to keep.
     void start(int threads, listener on_frames);
     /// Waits while as many bursts are under way as may be, which bounds the memory. This and
     /// drain() throw what a worker or the listener threw.
@@ -60,16 +70,20 @@ private:
         }
         channel_estimator estimator;
         iterative_decoder decoder;
+        std::vector<measured_frame> measured;
+        received_burst burst;
     };
     struct options {
         int max_passes;
         std::optional<bool> tracks;
+        work_budget::allowance allowed = {};
     };
     struct task {
         acquisition found;
         std::vector<cfloat> samples;
         options chosen;
         channel_track::turn turn;
+        stopwatch waiting = {};
         std::optional<std::vector<received_frame>> frames = {};
     };
     using lock_type = std::unique_lock<std::mutex>;
@@ -77,7 +91,11 @@ private:
     std::vector<received_frame> run(worker& own, const received_burst& burst,
                                     const true_channel* truth, options chosen,
                                     channel_track::turn turn);
+    void decode_frames(worker& own, std::vector<received_frame>& frames, const options& chosen,
+                       frame_looks* looks);
     options settings() const;
+    work_budget::allowance allowance_for(const acquisition& found, double waited);
+    void add_thread();
     void work(worker& own);
     void repair(worker& own, lock_type& lock);
     void unlocked(lock_type& lock, const std::function<void()>& step);
@@ -92,6 +110,12 @@ private:
     std::optional<worker> d_callers_worker;
     listener d_listener;
     std::vector<std::thread> d_threads;
+    double d_queue_samples = 0;
+    received_burst d_matched;           ///< the caller's last burst
+    options d_last_chosen{};            ///< for that
+    mutable std::mutex d_records_mutex; ///< for the next two
+    receiver_load d_load;
+    std::vector<std::vector<received_frame>> d_spares;
 
     std::mutex d_mutex;
     std::condition_variable d_submitted, d_done;

@@ -2,14 +2,13 @@
 #include "kernels/chain/iterative_decoder.h"
 
 #include "kernels/air/rules.h"
-#include "kernels/mapping/constellation.h"
-#include "kernels/mapping/information.h"
-#include "kernels/mapping/symbol_errors.h"
+#include "kernels/mapping/soft_statistics.h"
 #include "kernels/numerics/require.h"
 
 #include <gnuradio/otfsftn/kernel/mapping/qam.h>
 
 #include <algorithm>
+#include <utility>
 
 namespace gr::otfsftn::kernel
 {
@@ -25,6 +24,20 @@ constexpr int first_iterations = 10, later_iterations = 6, last_iterations = 16;
 constexpr int first_correcting_pass = 4;
 /// A frame whose first ratios hold less than this share of its information is beyond help.
 constexpr double least_information = 0.7;
+// The next are for a frame that can be repaired. Each leaves out what gained under 1% of goodput.
+/// A plan leaves so little interference that more passes than this hardly find any.
+constexpr int planned_passes = 2;
+/// Hardly any pass decodes whose ratios hold less than so many times the frame's information. The
+/// code then gets few iterations, only to have something to tell the equaliser.
+constexpr double promising_information = 1.03;
+constexpr int first_few_iterations = 7, few_iterations = 5;
+/// The code's iterations if there is only one pass.
+constexpr int lone_iterations = 32;
+/// Iterating saves about one in ten of the frames that hold less than these shares, after a first
+/// pass and after a second. Each further pass must have added the third.
+constexpr double least_spared_information = 0.74, least_later_information = 0.9;
+constexpr double demand_per_pass = 0.01;
+constexpr int late_correcting_pass = 6;
 /// Ratios that claim more than this share and still fail are too sure of themselves, as at a null
 /// too narrow for the equaliser's formula. They are made again for so many times the noise.
 /// Both were set on 256-QAM through three rays, where a clock offset spoils a burst's end frames.
@@ -34,8 +47,6 @@ constexpr double surplus_information = 1.05, doubted_noise = 7;
 constexpr float stalled_share = 0.97f, stalled_when_doubted = 1.2f;
 /// The bounds on how far the symbols' errors are taken to exceed the equaliser's formula.
 constexpr float least_scale = 0.9f, largest_scale = 8;
-/// Beliefs that mostly repeat the equaliser leave too little that is extrinsic to divide by.
-constexpr float largest_dependence = 0.95f;
 /// The variance of a QAM symbol's energy is at most the first, and a mean energy that is off by so
 /// many standard errors is not chance.
 constexpr double energy_variance = 0.4, gain_deviations = 4;
@@ -88,7 +99,7 @@ void iterative_decoder::demap(received_frame& frame)
     auto& symbols = frame.equalized;
     auto& equalizer = equalizer_for(frame.format);
     const effort care = first_effort(frame.report.header, frame.report.open_loop_sinr, quick);
-    equalizer.equalize(plan, frame, care, symbols);
+    frame.fits_plan = equalizer.equalize(plan, frame, care, symbols);
     equalizer.calibrate(plan, care, symbols);
     frame.llr.resize(plan.coded_bits());
     qam_demap(symbols.values.data(), symbols.gain.data(), symbols.noise.data(), plan.bits().data(),
@@ -131,46 +142,15 @@ iterative_decoder::update_prior(const frame_plan& plan, const soft_symbols& symb
     qam_moments(symbols.values.data(), symbols.gain.data(), symbols.noise.data(),
                 plan.bits().data(), n, d_priors.data(), d_means.data(), d_variances.data());
 
-    // The mean's slope in the equaliser's output is its variance over that output's. It is averaged
-    // over the symbols of each order, which a plan gives about equal SNRs.
-    struct order_sums {
-        float dependence = 0, variance = 0;
-        int count = 0;
-    } orders[5];
     const uint8_t* bits = plan.bits().data();
-    const float *gains = symbols.gain.data(), *noises = symbols.noise.data();
-    const float* variances = d_variances.data();
-    qam::for_each_run(bits, n, [&](size_t first, size_t end, int order) {
-        float dependence = 0, variance = 0;
-        int count = 0;
-#pragma omp simd reduction(+ : dependence, variance, count)
-        for (size_t k = first; k < end; ++k) {
-            const float own = variances[k], slope = gains[k] * gains[k] * own / noises[k];
-            const bool counts = (order > 0) & (gains[k] > 0) & (noises[k] > 0);
-            dependence += counts ? slope : 0;
-            variance += counts ? own : 0;
-            count += counts;
-        }
-        auto& sums = orders[order / 2];
-        sums = {sums.dependence + dependence, sums.variance + variance, sums.count + count};
-    });
-    float variance = 0;
-    for (auto& sums : orders) {
-        sums.dependence = std::min(sums.dependence / std::max(sums.count, 1), largest_dependence);
-        variance += std::min<float>(sums.variance / (1 - sums.dependence), sums.count);
-    }
-    const auto [excess, signal, active] = sum_errors(symbols, bits, d_means.data(), variances, n);
+    const auto [excess, signal, active] =
+        sum_errors(symbols, bits, d_means.data(), d_variances.data(), n);
+    // The next estimates lie between the last ones and the decoder's.
+    combine(0.5f, d_lead.data(), 0.5f, d_means.data(), d_lead.data(), n);
+    const float variance = make_extrinsic(symbols, bits, d_means.data(), d_variances.data());
     if (!active || !std::isfinite(variance + excess))
         return std::nullopt;
     d_excess = excess / active;
-    // The next estimates lie between the last ones and the decoder's.
-    combine(0.5f, d_lead.data(), 0.5f, d_means.data(), d_lead.data(), n);
-    qam::for_each_run(bits, n, [&](size_t first, size_t end, int order) {
-        const float slope = orders[order / 2].dependence, scale = 1 / (1 - slope);
-        for (size_t k = first; k < end; ++k)
-            if (gains[k] > 0)
-                d_means[k] = (d_means[k] - slope / gains[k] * symbols.values[k]) * scale;
-    });
     combine(1, d_lead.data(), -1, d_means.data(), d_lead.data(), n);
     return symbol_prior{d_means.data(), d_lead.data(), std::max(variance / active, 1e-6f),
                         had_prior};
@@ -179,16 +159,20 @@ iterative_decoder::update_prior(const frame_plan& plan, const soft_symbols& symb
 void iterative_decoder::iterate(received_frame& frame, int last_pass, bool is_doubted)
 {
     const float stalled = is_doubted ? stalled_when_doubted : stalled_share;
+    const bool saves = is_sparing(frame);
     const auto& plan = *frame.plan;
-    const auto from_pilots = frame.channel;
-    d_llr = frame.llr;
+    d_llr.resize(frame.llr.size());
+    bool is_corrected = false;
     float variance = 2, scale = 1;
     for (int pass = 1; frame.report.passes < last_pass; ++pass) {
         auto prior = update_prior(plan, pass == 1 ? frame.equalized : d_refined, pass > 1);
         if (!prior || !(prior->variance < stalled * variance))
             break;
         variance = prior->variance;
-        prior->corrects_channel = is_doubted || pass + 1 >= first_correcting_pass;
+        prior->corrects_channel =
+            is_doubted || pass + 1 >= (saves ? late_correcting_pass : first_correcting_pass);
+        if (prior->corrects_channel && !std::exchange(is_corrected, true))
+            d_from_pilots = frame.channel.sections;
         equalizer_for(frame.format).equalize(plan, frame, iterating, d_refined, &*prior);
         scale = std::clamp(scale * d_excess, least_scale, largest_scale);
         for (auto& noise : d_refined.noise)
@@ -196,10 +180,17 @@ void iterative_decoder::iterate(received_frame& frame, int last_pass, bool is_do
         qam_demap_given(d_refined.values.data(), d_refined.gain.data(), d_refined.noise.data(),
                         plan.bits().data(), plan.symbols(), d_priors.data(), d_llr.data());
         const bool is_last = ++frame.report.passes == last_pass;
-        if (try_ratios(frame, d_llr, is_last ? last_iterations : later_iterations))
+        const double held = saves ? share_held(frame, d_llr) : INFINITY;
+        const int iterations = held < promising_information ? few_iterations
+                               : is_last                    ? last_iterations
+                                                            : later_iterations;
+        if (try_ratios(frame, d_llr, iterations))
             return;
+        if (saves && held < least_later_information + demand_per_pass * (pass - 1))
+            break;
     }
-    frame.channel = from_pilots;
+    if (is_corrected)
+        frame.channel.sections.swap(d_from_pilots);
 }
 
 void iterative_decoder::start_over(received_frame& frame, int last_pass)
@@ -219,7 +210,8 @@ void iterative_decoder::start_over(received_frame& frame, int last_pass)
         ++report.passes;
         if (!try_ratios(doubted, doubted.llr, first_iterations))
             iterate(doubted, last_pass, true);
-        if (report.status == frame_status::ok || share_held(doubted) < surplus_information)
+        if (report.status == frame_status::ok ||
+            share_held(doubted, doubted.llr) < surplus_information)
             break;
     }
     frame.report = report;
@@ -230,9 +222,9 @@ void iterative_decoder::start_over(received_frame& frame, int last_pass)
                 .expected_evm;
 }
 
-double iterative_decoder::share_held(const received_frame& frame)
+double iterative_decoder::share_held(const received_frame& frame, const std::vector<float>& llr)
 {
-    double held = information_of(frame.llr.data(), frame.llr.size());
+    double held = information_of(llr.data(), llr.size());
     for (const auto& ring : frame.repairs)
         held += information_of(ring.data(), ring.size());
     return held / d_codec.codec_for(frame.code()).code().info_bits();
@@ -246,6 +238,25 @@ void iterative_decoder::add_looks(const received_frame& frame, frame_looks& look
     equalizer_for(frame.format).add_looks(*frame.plan, frame, sent.data(), looks);
 }
 
+int iterative_decoder::passes_for(const received_frame& frame) const
+{
+    if (frame.symbols.empty() || (is_sparing(frame) && frame.fits_plan))
+        return 1;
+    return is_sparing(frame) && frame.plan->id() ? std::min(d_max_passes, planned_passes)
+                                                 : d_max_passes;
+}
+
+int iterative_decoder::first_iterations_for(const received_frame& frame, int passes,
+                                            double held) const
+{
+    if (is_sparing(frame) && held < (passes > 1 ? promising_information : 1))
+        return passes > 1 ? first_few_iterations : few_iterations;
+    if (passes > 1)
+        return first_iterations;
+    // A failure that will be repaired is not worth the code's longest try.
+    return frame.symbols.empty() || !frame.report.header.epoch ? d_max_iterations : lone_iterations;
+}
+
 void iterative_decoder::decode(received_frame& frame)
 {
     auto& report = frame.report;
@@ -254,21 +265,16 @@ void iterative_decoder::decode(received_frame& frame)
     codec.begin(report.header.redundancy, frame.repairs);
     d_payload.resize(codec.payload_bytes());
     report.status = frame_status::bad_payload;
-    const int last_pass = report.passes + d_max_passes;
+    const int passes = passes_for(frame), last_pass = report.passes + passes;
     report.passes += !frame.symbols.empty();
+    report.most_passes = std::max<double>(report.most_passes, d_max_passes);
 
-    const bool iterates = !frame.symbols.empty() && d_max_passes > 1;
-    // A failure that will be repaired is not worth the code's longest try.
-    const bool is_hasty = !frame.symbols.empty() && report.header.epoch;
-    const int iterations = iterates   ? first_iterations
-                           : is_hasty ? last_iterations
-                                      : d_max_iterations;
-    if (!try_ratios(frame, frame.llr, iterations)) {
-        report.information = share_held(frame);
-        if (iterates && report.information > least_information)
+    const double held = share_held(frame, frame.llr);
+    if (!try_ratios(frame, frame.llr, first_iterations_for(frame, passes, held))) {
+        report.information = held;
+        if (passes > 1 && held > (is_sparing(frame) ? least_spared_information : least_information))
             iterate(frame, last_pass, false);
-        if (iterates && report.status != frame_status::ok &&
-            report.information > surplus_information)
+        if (passes > 1 && report.status != frame_status::ok && held > surplus_information)
             start_over(frame, last_pass);
     }
     // Where the length comes with the payload, the guess at one that failed is all of it.

@@ -22,6 +22,9 @@ public:
     /// Returns them, or throws if there cannot be so many.
     static int require_passes(int max_passes);
     void set_max_passes(int max_passes) { d_max_passes = require_passes(max_passes); }
+    /// Whether a frame that can be repaired goes without passes that promise little. It does at
+    /// first.
+    void set_thrifty(bool is_thrifty) { d_is_thrifty = is_thrifty; }
 
     /// Gives a frame its first ratios, unless it has them.
     void demap(received_frame& frame);
@@ -41,19 +44,28 @@ private:
     bool try_ratios(received_frame& frame, const std::vector<float>& llr, int iterations);
     void iterate(received_frame& frame, int last_pass, bool is_doubted);
     void start_over(received_frame& frame, int last_pass);
-    /// The information in a frame's ratios, over that of its payload.
-    double share_held(const received_frame& frame);
+    /// The information in these ratios of a frame and in its repairs, over that of its payload.
+    double share_held(const received_frame& frame, const std::vector<float>& llr);
+    /// Whether a repair would mend the frame more cheaply than passes that promise little.
+    bool is_sparing(const received_frame& frame) const
+    {
+        return d_is_thrifty && frame.report.header.epoch && !frame.symbols.empty();
+    }
+    int passes_for(const received_frame& frame) const;
+    int first_iterations_for(const received_frame& frame, int passes, double held) const;
     std::optional<symbol_prior> update_prior(const frame_plan& plan, const soft_symbols& symbols,
                                              bool had_prior);
     evd_equalizer& equalizer_for(const air_format_ptr& format);
 
     int d_max_passes, d_max_iterations, d_iterations = 0;
+    bool d_is_thrifty = true;
     air_format_ptr d_link;
     std::optional<evd_equalizer> d_equalizer;
     plan_codec d_codec;
     std::vector<uint8_t> d_payload;
     std::vector<float> d_priors, d_variances, d_llr;
     soft_symbols d_refined;
+    std::vector<channel_estimate> d_from_pilots;
     std::vector<cfloat> d_means, d_lead;
     float d_excess = 1; ///< of the last symbols' errors over the variances that they claimed
 };

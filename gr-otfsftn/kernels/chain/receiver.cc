@@ -11,23 +11,31 @@ namespace gr::otfsftn::kernel
 struct receiver::state {
     state(air_format_ptr link, int retries, std::optional<int> address)
         : format(link), pipeline(std::make_shared<burst_pipeline>(link, address)),
-          demodulator(pipeline),
-          assembler(retries, [this](const auto& repaired) { pipeline->decode_again(repaired); })
+          demodulator(pipeline), assembler(retries, [this](const auto& repaired) {
+              const stopwatch watch;
+              pipeline->decode_again(repaired);
+              repairing += watch.seconds();
+          })
     {
     }
 
     burst_outcome collect(std::vector<received_frame> heard)
     {
+        const stopwatch watch;
+        repairing = 0;
         std::vector<channel_path> paths;
         pipeline->show(heard.back());
         if (const auto& last = heard.back().report;
             last.has_header() && wanted_paths.take(last.header.sender))
             paths = demodulator.paths();
         burst_outcome outcome;
+        outcome.frames.reserve(heard.size());
+        outcome.messages.reserve(heard.size());
         for (auto& frame : heard)
             assembler.add(std::move(frame), outcome);
         outcome.frames.back().paths = std::move(paths);
         assembler.publish_counts();
+        pipeline->recycle(std::move(heard), watch.seconds() - repairing);
         return outcome;
     }
 
@@ -36,6 +44,7 @@ struct receiver::state {
     kernel::demodulator demodulator;
     reassembler assembler;
     path_requests wanted_paths;
+    double repairing = 0; ///< the seconds of collect() that threads can share
     /// What receive() has yet to give.
     std::vector<reception> frames;
     std::deque<reception> messages;
@@ -99,9 +108,17 @@ reception receiver::receive(const received_burst& burst, const true_channel* tru
     return result;
 }
 
+void receiver::set_real_time(double sample_rate, double queue_seconds)
+{
+    d_state->pipeline->set_real_time(sample_rate, queue_seconds);
+}
+
 bool receiver::drain(double seconds) { return d_state->pipeline->drain(seconds); }
 void receiver::stop() { d_state->pipeline->stop(); }
 void receiver::set_max_passes(int passes) { d_state->pipeline->set_max_passes(passes); }
+void receiver::set_budget(std::optional<double> passes) { d_state->pipeline->budget.set(passes); }
+void receiver::set_arrears(double seconds) { d_state->pipeline->budget.set_arrears(seconds); }
+receiver_load receiver::load() const { return d_state->pipeline->load(); }
 void receiver::set_tracking(std::optional<bool> tracks) { d_state->pipeline->set_tracking(tracks); }
 void receiver::want_tracking() { d_state->pipeline->want_tracking(); }
 void receiver::add_plan(plan_ptr plan) { plans().add(std::move(plan)); }

@@ -17,6 +17,7 @@ transmitter::transmitter(plan_ptr default_plan, int lead_in, std::optional<doubl
 void transmitter::modulate(const coded_burst& burst, std::vector<cfloat>& samples)
 {
     d_modulator.modulate(burst, samples);
+    samples.resize(samples.size() + burst.pause);
     d_samples += samples.size();
     d_clipped = d_modulator.clipped_samples();
 }

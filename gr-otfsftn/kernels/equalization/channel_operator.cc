@@ -18,9 +18,9 @@ constexpr int sampled_spans = 16;
 
 /// The first and the count of the lags that remain once those at the ends, which hold less than
 /// `negligible` between them, are left out.
-std::pair<int, int> trimmed(const Eigen::VectorXf& energy, double negligible, int least)
+std::pair<int, int> trimmed(const float* energy, int lags, double negligible, int least)
 {
-    int first = 0, last = energy.size() - 1;
+    int first = 0, last = lags - 1;
     for (double dropped = 0; last - first >= least;) {
         const bool front = energy[first] < energy[last];
         dropped += energy[front ? first : last];
@@ -29,13 +29,6 @@ std::pair<int, int> trimmed(const Eigen::VectorXf& energy, double negligible, in
         front ? ++first : --last;
     }
     return {first, last - first + 1};
-}
-
-/// The mean energy at each lag of these gains, which are as a channel_estimate's.
-Eigen::VectorXf energy_by_lag(const row_matrix<float>& responses, const row_matrix<float>& gains)
-{
-    const row_matrix<float> gram = product_transposed(gains, gains) / (gains.cols() / 2);
-    return product_of(responses, gram).cwiseProduct(responses).rowwise().sum();
 }
 
 } // namespace
@@ -65,43 +58,56 @@ void channel_operator::tabulate(const channel_estimate& estimate)
         return;
     }
     d_tabulated = estimate.shapes;
-    d_all_shapes = product_of<float>(d_responses, estimate.shapes.cast<float>());
+    d_all_shapes.set_product(d_responses, d_gram = estimate.shapes.cast<float>());
     d_transform.resize(0, 0);
     d_pilot_shapes.resize(0, 0);
 }
 
-const row_matrix<float>& channel_operator::responses(const channel_estimate& estimate)
+const reused_matrix& channel_operator::responses(const channel_estimate& estimate)
 {
     tabulate(estimate);
     return d_all_shapes;
+}
+
+const float* channel_operator::energy_by_lag(const reused_matrix& responses,
+                                             const reused_matrix& gains)
+{
+    d_gram.set_product_transposed(gains, gains);
+    d_product.set_product(responses, d_gram);
+    d_energies.resize(responses.rows());
+    Eigen::Map<Eigen::VectorXf>(d_energies.data(), d_energies.size()) =
+        d_product.cwiseProduct(responses).rowwise().sum() / (gains.cols() / 2);
+    return d_energies.data();
 }
 
 void channel_operator::choose_lags(const channel_estimate& estimate, double negligible)
 {
     const int spans = d_padded / knot_spacing, count = std::min(spans, sampled_spans);
     const auto& gains = estimate.gains;
-    row_matrix<float> values(gains.rows(), 2 * count), rises(gains.rows(), 2 * count);
+    const auto& shapes = responses(estimate);
+    d_values.resize(gains.rows(), 2 * count);
+    d_slopes.resize(gains.rows(), 2 * count);
     for (int i = 0; i < 2 * count; ++i) {
         const int knot = i / count * (spans + 1) + (2 * (i % count) + 1) * spans / (2 * count);
-        values.col(i) = gains.col(knot);
-        rises.col(i) = gains.col(knot + 1) - gains.col(knot);
+        d_values.col(i) = gains.col(knot);
+        d_slopes.col(i) = gains.col(knot + 1) - gains.col(knot);
     }
-    const auto& shapes = responses(estimate);
-    const auto [first, lags] =
-        trimmed(energy_by_lag(shapes, values), (1 - stillness_share) * negligible, 1);
+    const auto [first, lags] = trimmed(energy_by_lag(shapes, d_values), shapes.rows(),
+                                       (1 - stillness_share) * negligible, 1);
     d_first_lag = first - tail;
     d_shapes = shapes.middleRows(first, lags);
     // A straight line strays from its mean by a twelfth of its rise, squared.
     std::tie(d_first_moving, d_moving) =
-        trimmed(energy_by_lag(d_shapes, rises) / 12, stillness_share * negligible, 0);
+        trimmed(energy_by_lag(d_shapes, d_slopes), lags, 12 * stillness_share * negligible, 0);
 }
 
 void channel_operator::draw_taps(const row_matrix<float>& gains)
 {
     // Each part of a row has a margin on both sides, in which the gains stand still.
     const int spans = d_padded / knot_spacing, margin = margin_spans(), width = spans + 2 * margin;
-    row_matrix<float> middles(gains.rows(), 2 * width);
-    row_matrix<float> slopes = row_matrix<float>::Zero(gains.rows(), 2 * width);
+    auto &middles = d_values, &slopes = d_slopes;
+    middles.resize(gains.rows(), 2 * width);
+    slopes = row_matrix<float>::Zero(gains.rows(), 2 * width);
     for (int part = 0; part < 2; ++part) {
         const auto before = gains.middleCols(part * (spans + 1), spans);
         const auto after = gains.middleCols(part * (spans + 1) + 1, spans);
@@ -190,14 +196,15 @@ void channel_operator::subtract_pilots(const air_format& format, const air_secti
     const auto& shapes = responses(estimate);
     const int lags = shapes.rows() + word.size() - 1, count = section.slots + 1;
     if (d_pilot_shapes.cols() != lags) {
-        d_pilot_shapes.setZero(shapes.cols(), lags);
+        d_pilot_shapes = row_matrix<float>::Zero(shapes.cols(), lags);
         for (size_t k = 0; k < word.size(); ++k)
             d_pilot_shapes.middleCols(k, shapes.rows()) += word[k] * shapes.transpose();
     }
     // The channel is taken to stand still over the few symbols of a pilot.
     const section_span span(format, section);
     const int* times = &format.pilots()[section.first_slot];
-    row_matrix<float> gains(2 * count, shapes.cols());
+    auto &gains = d_values, &heard = d_product;
+    gains.resize(2 * count, shapes.cols());
     for (int m = 0; m < count; ++m) {
         const int time = times[m] - span.origin, knot = time / knot_spacing;
         const float share = static_cast<float>(time % knot_spacing) / knot_spacing;
@@ -209,7 +216,7 @@ void channel_operator::subtract_pilots(const air_format& format, const air_secti
             gains(2 * m + 1, i) = (phase * gain).imag();
         }
     }
-    const auto heard = product_of(gains, d_pilot_shapes);
+    heard.set_product(gains, d_pilot_shapes);
     for (int m = 0; m < count; ++m) {
         const int start = times[m] - span.origin - tail - word.size() / 2;
         const float *re = &heard(2 * m, 0), *im = &heard(2 * m + 1, 0);
@@ -226,25 +233,28 @@ void channel_operator::apply_adjoint(const cfloat* in, cfloat* out)
     apply_taps_adjoint(load(d_adjoint, in), &d_re[d_margin], &d_im[d_margin], out);
 }
 
-row_matrix<float> channel_operator::power_response(const channel_estimate& estimate, int step)
+void channel_operator::power_response(const channel_estimate& estimate, int step,
+                                      reused_matrix& powers)
 {
     const int bins = 2 * d_format->cell(), count = responses(estimate).cols();
     if (d_transform.size() == 0) {
         // (re + j im) (cos - j sin), as one real product.
-        const row_matrix<float> spectra = product_of<float>(d_all_shapes.transpose(), d_spectrum);
+        auto& spectra = d_product;
+        spectra.set_product(d_values = d_all_shapes.transpose(), d_spectrum);
         d_transform.resize(2 * count, 2 * bins);
         d_transform << spectra.leftCols(bins), -spectra.rightCols(bins), spectra.rightCols(bins),
             spectra.leftCols(bins);
     }
     const int knots = estimate.gains.cols() / 2, hop = step / knot_spacing;
-    row_matrix<float> gains((knots - 1) / hop + 1, 2 * count);
+    auto &gains = d_values, &response = d_product;
+    gains.resize((knots - 1) / hop + 1, 2 * count);
     for (int t = 0; t < gains.rows(); ++t)
         for (int i = 0; i < count; ++i) {
             gains(t, i) = estimate.gains(i, t * hop);
             gains(t, count + i) = estimate.gains(i, knots + t * hop);
         }
-    const row_matrix<float> response = product_of(gains, d_transform);
-    return response.leftCols(bins).cwiseAbs2() + response.rightCols(bins).cwiseAbs2();
+    response.set_product(gains, d_transform);
+    powers = response.leftCols(bins).cwiseAbs2() + response.rightCols(bins).cwiseAbs2();
 }
 
 } // namespace gr::otfsftn::kernel

@@ -21,11 +21,11 @@ public:
     channel_operator(air_format_ptr link, pulse_kind kind);
 
     /// The response to each of an estimate's shapes: one row for each lag from -tail.
-    const row_matrix<float>& responses(const channel_estimate& estimate);
+    const reused_matrix& responses(const channel_estimate& estimate);
 
     /// |H|^2 in time and frequency. Row i is at time i * step, a multiple of the knots' spacing,
     /// and column k at (k + 1/2) / (2 cell) cycles per symbol.
-    row_matrix<float> power_response(const channel_estimate& estimate, int step);
+    void power_response(const channel_estimate& estimate, int step, reused_matrix& powers);
 
     /// The weakest lags are dropped, and weak ones stand still between knots, while the error
     /// that this makes has less energy than negligible.
@@ -40,11 +40,13 @@ public:
                          const channel_estimate& estimate, int first_pilot, cfloat* from);
 
     /// The rows of responses() that set() kept, and the lag of the first.
-    const row_matrix<float>& kept_responses() const { return d_shapes; }
+    const reused_matrix& kept_responses() const { return d_shapes; }
     int first_lag() const { return d_first_lag; }
 
 private:
     void tabulate(const channel_estimate& estimate);
+    /// Of gains that are laid out as a channel_estimate's. It lasts until the next call.
+    const float* energy_by_lag(const reused_matrix& responses, const reused_matrix& gains);
     void choose_lags(const channel_estimate& estimate, double negligible);
     void draw_taps(const row_matrix<float>& gains);
     int margin_spans() const { return d_margin / knot_spacing + 1; }
@@ -55,12 +57,14 @@ private:
     pulse_kind d_kind;
     int d_margin;
     std::vector<double> d_delays;
-    row_matrix<float> d_responses; ///< all lags x delays
-    row_matrix<float> d_spectrum;  ///< all lags x (cosines, then sines, of the frequencies)
+    reused_matrix d_responses;    ///< all lags x delays
+    row_matrix<float> d_spectrum; ///< all lags x (cosines, then sines, of the frequencies)
     matrix d_tabulated; ///< the shapes, which a burst's sections share, behind the next three
-    row_matrix<float> d_all_shapes, d_transform, d_pilot_shapes;
+    reused_matrix d_all_shapes, d_transform, d_pilot_shapes;
     int d_length = 0, d_padded = 0, d_first_lag = 0, d_first_moving = 0, d_moving = 0;
-    row_matrix<float> d_shapes;              ///< the lags kept x shapes
+    reused_matrix d_shapes;                              ///< the lags kept x shapes
+    reused_matrix d_values, d_slopes, d_gram, d_product; ///< scratch
+    std::vector<float> d_energies;
     std::vector<float> d_forward, d_adjoint; ///< as varying_taps
     std::vector<float> d_re, d_im;
 };

@@ -47,20 +47,22 @@ const std::pair<fft, fft>& circulant_equalizer::transforms(int size)
 bool circulant_equalizer::find_taps(const air_format& format, const air_section& section,
                                     const channel_estimate& estimate, float allowed_change)
 {
-    const row_matrix<float> responses = d_channel.responses(estimate).transpose();
+    d_responses = d_channel.responses(estimate).transpose();
+    const int lags = d_responses.cols();
     const int knots = estimate.gains.cols() / 2, origin = format.pilots()[section.first_slot];
-    d_taps.resize(section.slots, responses.cols());
+    d_taps.resize(section.slots * lags);
+    auto &gains = d_gains, &taps = d_slot_taps;
+    gains.resize(4, estimate.gains.rows());
     d_rotations.resize(section.slots);
     for (int s = 0; s < section.slots; ++s) {
         const int first = (format.pilots()[section.first_slot + s] - origin) / knot_spacing;
         const int last = (format.pilots()[section.first_slot + s + 1] - origin) / knot_spacing;
-        row_matrix<float> gains(4, estimate.gains.rows());
         for (int part = 0; part < 2; ++part) {
             const auto run = estimate.gains.middleCols(part * knots + first, last - first + 1);
             gains.row(part) = run.rowwise().mean();
             gains.row(2 + part) = run.col(last - first) - run.col(0);
         }
-        const auto taps = product_of(gains, responses);
+        taps.set_product(gains, d_responses);
         // The part of the rise that turns all taps alike is a carrier offset, which can be undone.
         const float power = taps.topRows(2).squaredNorm();
         const float turn = (taps.row(0).dot(taps.row(3)) - taps.row(1).dot(taps.row(2))) / power;
@@ -70,8 +72,8 @@ bool circulant_equalizer::find_taps(const air_format& format, const air_section&
                              std::pow(turn * turn / 24, 2) * power;
         if (!(change < allowed_change))
             return false;
-        d_taps.row(s).real() = taps.row(0);
-        d_taps.row(s).imag() = taps.row(1);
+        for (int l = 0; l < lags; ++l)
+            d_taps[s * lags + l] = {taps(0, l), taps(1, l)};
         const int start = format.pilots()[section.first_slot + s] - origin;
         const float step = turn / (std::max(last - first, 1) * knot_spacing);
         d_rotations[s] = {step * (start - (first + last) * knot_spacing / 2), step};
@@ -80,7 +82,8 @@ bool circulant_equalizer::find_taps(const air_format& format, const air_section&
 }
 
 bool circulant_equalizer::solve(const frame_plan& plan, const measured_frame& frame, size_t index,
-                                float change_share, cfloat* symbols, float* errors)
+                                float change_share, const cfloat* means, float variance,
+                                cfloat* symbols, float* errors)
 {
     const auto& format = *frame.format;
     const auto& section = format.sections()[index];
@@ -105,7 +108,7 @@ bool circulant_equalizer::solve(const frame_plan& plan, const measured_frame& fr
         const auto& slot = format.slots()[number];
         const int first = format.pilots()[number], length = format.pilots()[number + 1] - first;
         const int size = cyclic ? slot.payload : fast_size(length);
-        const float noise = plain_noise * std::max(1.0f * length / size, 1.0f);
+        const float noise = plain_noise * std::max(1.0f * length / size, 1.0f) / variance;
         const auto& [forward, inverse] = transforms(size);
         d_spectrum.resize(size);
         d_response.resize(size);
@@ -117,8 +120,16 @@ bool circulant_equalizer::solve(const frame_plan& plan, const measured_frame& fr
         fold(d_window.data(), length, first - slot.payload_start(), d_folded);
         forward.execute(d_folded.data(), d_spectrum.data());
         set_zeros(d_folded, size);
-        fold(&d_taps(s, 0), d_taps.cols(), -tail, d_folded);
+        fold(&d_taps[s * d_responses.cols()], d_responses.cols(), -tail, d_folded);
         forward.execute(d_folded.data(), d_response.data());
+        if (means) {
+            set_zeros(d_folded, std::max(size, slot.payload + slot.spares));
+            d_filler.fill(plan, slot, means, d_folded.data());
+            d_expected.resize(size);
+            forward.execute(d_folded.data(), d_expected.data());
+            for (int k = 0; k < size; ++k)
+                d_spectrum[k] -= d_response[k] * d_expected[k];
+        }
 
         if (cyclic) {
             weigh(&plan.amplitudes()[slot.first_index], d_response.data(), d_response.data(), size);

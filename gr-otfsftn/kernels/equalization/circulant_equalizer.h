@@ -21,8 +21,11 @@ public:
     /// Writes a section's part of two arrays over the frame, as lmmse_equalizer would. False, with
     /// nothing written, for another precoder than `none` and `cyclic`, or if the channel's changes
     /// within a slot, or the tails that it leaves out, hold more than this share of the noise.
+    /// Given the frame's means after the precoder, it solves for what the symbols lack of them,
+    /// which has this variance.
     bool solve(const frame_plan& plan, const measured_frame& frame, size_t section,
-               float change_share, cfloat* symbols, float* errors);
+               float change_share, const cfloat* means, float variance, cfloat* symbols,
+               float* errors);
 
 private:
     bool find_taps(const air_format& format, const air_section& section,
@@ -36,9 +39,10 @@ private:
 
     channel_operator d_channel;
     slot_filler d_filler;
-    row_matrix<cfloat> d_taps; ///< slots x lags
+    reused_matrix d_responses, d_gains, d_slot_taps;
+    std::vector<cfloat> d_taps; ///< slots x lags
     std::vector<rotation> d_rotations;
-    std::vector<cfloat> d_stripped, d_window, d_folded, d_spectrum, d_response;
+    std::vector<cfloat> d_stripped, d_window, d_folded, d_spectrum, d_response, d_expected;
     std::vector<float> d_errors;
     std::map<int, std::pair<fft, fft>> d_transforms;
 };

@@ -55,7 +55,7 @@ row_matrix<cfloat> project(const row_matrix<float>& real, const row_matrix<cfloa
 
 } // namespace
 
-bool correct_with_data(const decided_section& section, const row_matrix<float>& responses,
+bool correct_with_data(const decided_section& section, const reused_matrix& responses,
                        int first_lag, channel_estimate& estimate)
 {
     using Eigen::MatrixXcf;

@@ -19,7 +19,7 @@ struct decided_section {
 /// shape. Returns whether the estimate changed.
 ///
 /// The beliefs must be extrinsic. Their errors are then orthogonal to them, and count as noise.
-bool correct_with_data(const decided_section& section, const row_matrix<float>& responses,
+bool correct_with_data(const decided_section& section, const reused_matrix& responses,
                        int first_lag, channel_estimate& estimate);
 
 } // namespace gr::otfsftn::kernel

@@ -2,11 +2,12 @@
 #include "kernels/equalization/evd_equalizer.h"
 
 #include "kernels/air/rules.h"
-#include "kernels/mapping/symbol_errors.h"
+#include "kernels/mapping/soft_statistics.h"
 
 #include <gnuradio/otfsftn/kernel/mapping/qam.h>
 
 #include <algorithm>
+#include <utility>
 
 namespace gr::otfsftn::kernel
 {
@@ -16,8 +17,9 @@ namespace
 /// Steps of expectation and maximisation, and the bounds on the factor that they may find.
 constexpr int calibration_steps = 3;
 constexpr float least_factor = 0.5f, largest_factor = 8;
-/// So many of the clear symbols of an easy frame give the factor to 0.2 dB in one step.
-constexpr size_t hasty_symbols = 384;
+/// So many symbols give the factor to about 0.2 dB, and the clear ones of an easy frame in one
+/// step.
+constexpr size_t sampled_symbols = 384;
 
 } // namespace
 
@@ -30,7 +32,8 @@ void evd_equalizer::prepare(const frame_plan& plan, measured_frame& frame, size_
         d_solver.set(format, format.sections()[section], estimate, frame.symbols.data(),
                      frame.first_pilot, care.tail_share);
     };
-    if (!prior || !prior->same_frame || format.sections().size() > 1)
+    if (std::exchange(d_set_for, care.tail_share) != care.tail_share ||
+        format.sections().size() > 1)
         set();
     if (!prior)
         return;
@@ -61,7 +64,7 @@ void evd_equalizer::solve(const frame_plan& plan, const air_section& section,
     }
 }
 
-void evd_equalizer::equalize(const frame_plan& plan, measured_frame& frame, effort care,
+bool evd_equalizer::equalize(const frame_plan& plan, measured_frame& frame, effort care,
                              soft_symbols& symbols, const symbol_prior* prior)
 {
     const auto& format = *frame.format;
@@ -75,13 +78,18 @@ void evd_equalizer::equalize(const frame_plan& plan, measured_frame& frame, effo
         d_precoded_lead.resize(n);
         d_precoder.precode(plan, prior->lead, d_precoded_lead.data());
     }
+    if (!prior || !prior->same_frame)
+        d_set_for.reset();
+    bool fits = plan.kind() != frame_plan::basis::otfs;
     for (size_t s = 0; s < format.sections().size(); ++s) {
-        if (!prior &&
-            d_circulant.solve(plan, frame, s, care.tail_share, d_solved.data(), d_errors.data()))
+        if (!(prior && prior->corrects_channel) &&
+            d_circulant.solve(plan, frame, s, care.tail_share, prior ? d_precoded.data() : nullptr,
+                              prior ? prior->variance : 1, d_solved.data(), d_errors.data()))
             continue;
         prepare(plan, frame, s, care, prior);
         solve(plan, format.sections()[s], frame.channel.sections[s], care);
         frame.report.solver_steps += s == 0 ? d_solver.steps() : 0;
+        fits &= d_solver.steps() <= 1;
     }
 
     if (plan.kind() == frame_plan::basis::otfs) {
@@ -103,6 +111,7 @@ void evd_equalizer::equalize(const frame_plan& plan, measured_frame& frame, effo
     }
     for (size_t k = 0; prior && k < n; ++k)
         symbols.values[k] += symbols.gain[k] * prior->means[k];
+    return fits;
 }
 
 void evd_equalizer::calibrate(const frame_plan& plan, effort care, soft_symbols& symbols)
@@ -111,7 +120,9 @@ void evd_equalizer::calibrate(const frame_plan& plan, effort care, soft_symbols&
     if (is_open ? care.solver_share <= quick.solver_share
                 : plan.kind() == frame_plan::basis::cyclic)
         return;
-    const size_t n = is_open ? std::min<size_t>(plan.symbols(), hasty_symbols) : plan.symbols();
+    // The modes of an exact plan come in order of their strength, so that a part would mislead.
+    const bool is_dense = plan.kind() == frame_plan::basis::dense;
+    const size_t n = std::min<size_t>(plan.symbols(), is_dense ? SIZE_MAX : sampled_symbols);
     const int steps = is_open ? 1 : calibration_steps;
     d_no_priors.resize(plan.coded_bits());
     d_variances.resize(n);
@@ -157,6 +168,7 @@ void evd_equalizer::add_looks(const frame_plan& plan, const measured_frame& fram
                               const cfloat* symbols, frame_looks& looks)
 {
     const auto& format = *frame.format;
+    d_set_for.reset();
     d_precoded.resize(plan.symbols());
     d_precoder.precode(plan, symbols, d_precoded.data());
     for (size_t s = 0; s < format.sections().size(); ++s) {

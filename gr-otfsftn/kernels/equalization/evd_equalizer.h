@@ -15,7 +15,7 @@ struct symbol_prior {
     const cfloat* means;
     const cfloat* lead; ///< the solve starts from the means plus this
     float variance;
-    bool same_frame;               ///< as in the last call
+    bool same_frame;               ///< as in the last call, and with the same estimate
     bool corrects_channel = false; ///< the means also serve as pilots
 };
 
@@ -27,7 +27,8 @@ public:
     explicit evd_equalizer(air_format_ptr link) : d_solver(link), d_circulant(link) {}
 
     /// The LMMSE estimates. A prior takes away interference, and corrects the frame's channel.
-    void equalize(const frame_plan& plan, measured_frame& frame, effort care, soft_symbols& symbols,
+    /// Returns whether the plan fits the channel, so that its modes leave no such interference.
+    bool equalize(const frame_plan& plan, measured_frame& frame, effort care, soft_symbols& symbols,
                   const symbol_prior* prior = nullptr);
 
     /// Scales the noise that equalize() gave to how far the symbols lie from the plan's
@@ -54,6 +55,7 @@ private:
                effort care);
 
     lmmse_equalizer d_solver;
+    std::optional<float> d_set_for; ///< the tail_share, while the solver has the last frame
     circulant_equalizer d_circulant;
     isfft_precoder d_precoder;
     slot_filler d_filler;

@@ -3,6 +3,7 @@
 
 #include "kernels/equalization/data_aided.h"
 #include "kernels/air/preamble.h"
+#include "kernels/numerics/dispatch.h"
 
 #include <algorithm>
 #include <numeric>
@@ -51,7 +52,6 @@ void lmmse_equalizer::take_variance(float variance)
     d_unexplained = d_received;
     d_ratio = d_noise / variance;
     d_lead.clear();
-    d_white_started = false;
     d_steps = 0;
 }
 
@@ -141,7 +141,7 @@ void lmmse_equalizer::copy_remainder(cfloat* symbols) const
 void lmmse_equalizer::find_power_response()
 {
     if (d_power_response.size() == 0)
-        d_power_response = d_flat.power_response(*d_estimate, d_format->cell());
+        d_flat.power_response(*d_estimate, d_format->cell(), d_power_response);
 }
 
 void lmmse_equalizer::prepare_white()
@@ -159,10 +159,10 @@ void lmmse_equalizer::prepare_white()
     // frequency alone (Szego's theorem). That gives both the error and the preconditioner.
     const auto& gain = d_power_response;
     const int times = gain.rows(), bins = gain.cols();
-    d_white_errors = (d_ratio / (gain.array() + d_ratio)).rowwise().mean();
+    d_white_errors = (d_ratio / (gain.array() + d_ratio)).matrix().rowwise().mean();
     d_weights.resize(gain.size());
     for (int t = 0; t < times; ++t) {
-        const float* row = &gain(t, 0);
+        const float* row = gain.data() + t * bins;
         float* weights = &d_weights[t * bins];
         weights[0] = 2 / (bins * (row[0] + row[bins - 1] + 2 * d_ratio));
         for (int k = 1; k < bins; ++k)
@@ -175,7 +175,6 @@ void lmmse_equalizer::prepare_white()
     d_flat.apply_adjoint(d_unexplained.data(), d_through.data());
     weigh(d_unknown.data(), d_through.data(), d_through.data(), d_span->padded);
     start_solver(d_through.data(), d_span->padded);
-    d_white_started = true;
 }
 
 void lmmse_equalizer::precondition_white(const cfloat* in, cfloat* out)
@@ -195,8 +194,7 @@ void lmmse_equalizer::precondition_white(const cfloat* in, cfloat* out)
 
 void lmmse_equalizer::solve_white(float solver_share, float good_enough)
 {
-    if (!d_white_started)
-        prepare_white();
+    prepare_white();
     const size_t n = d_span->padded;
     const auto apply = [&](const cfloat* in, cfloat* out) {
         d_flat.apply(in, d_through.data());
@@ -226,7 +224,7 @@ void lmmse_equalizer::cancel_white(cfloat* symbols)
 float lmmse_equalizer::white_error(int position) const
 {
     const int cell = d_format->cell();
-    return d_white_errors[(position - d_span->origin + cell / 2) / cell];
+    return d_white_errors((position - d_span->origin + cell / 2) / cell, 0);
 }
 
 void lmmse_equalizer::precode(const frame_plan& plan, const cfloat* symbols, cfloat* stream) const
@@ -248,35 +246,57 @@ void lmmse_equalizer::precode_adjoint(const frame_plan& plan, const cfloat* stre
     }
 }
 
+const lmmse_equalizer::cell_table& lmmse_equalizer::table_for(int size)
+{
+    auto& table = d_cell_tables[size];
+    if (!table.columns.empty())
+        return table;
+    // A long DFT's mode is narrower than the response's columns, and lies between two.
+    const int bins = 2 * d_format->cell();
+    const bool is_narrow = size > d_format->cell();
+    table.columns_each = is_narrow ? 2 : 4;
+    for (int i = 0; i < table.columns_each; ++i)
+        for (int k = 0; k < size; ++k) {
+            const int bin = (k * bins + size / 2) / size;
+            const float above = static_cast<float>(k * bins) / size + 0.5f - bin;
+            table.columns.push_back((bin + i - table.columns_each / 2) & (bins - 1));
+            table.shares.push_back(!is_narrow ? cell_shares[i] : i ? above : 1 - above);
+        }
+    return table;
+}
+
 void lmmse_equalizer::describe_cells(const frame_plan& plan, float* errors)
 {
     find_power_response();
-    const int cell = d_format->cell(), bins = 2 * cell;
+    const int cell = d_format->cell();
+    const float ratio = d_ratio;
+    std::fill(d_weights.begin(), d_weights.end(), 0);
+    std::fill_n(errors + d_first_index, d_payload, 0);
     for (int s = 0; s < d_section.slots; ++s) {
         const auto& slot = d_format->slots()[d_section.first_slot + s];
         const int longest = plan.cell_size(slot.payload);
         for (int first = 0; first < slot.payload; first += longest) {
             const int size = std::min(longest, slot.payload - first);
             const int centre = slot.payload_start() - d_span->origin + first + size / 2;
+            const int index = slot.first_index + first;
             const float* gains = &d_power_response((centre + cell / 2) / cell, 0);
-            for (int k = 0; k < size; ++k) {
-                const int index = slot.first_index + first + k, bin = (k * bins + size / 2) / size;
-                // A long DFT's mode is narrower than the response's columns, and lies between two.
-                const float above = static_cast<float>(k * bins) / size + 0.5f - bin;
-                const float narrow[] = {0, 1 - above, above, 0};
-                const float* shares = size > cell ? narrow : cell_shares;
-                const float power = plan.amplitudes()[index] * plan.amplitudes()[index];
-                float received = 0, error = 0;
-                for (int i = 0; i < 4; ++i) {
-                    const float part = power * gains[(bin + i - 2) & (bins - 1)] + d_ratio;
-                    received += shares[i] * part;
-                    error += shares[i] * d_ratio / part;
+            const float* amplitudes = &plan.amplitudes()[index];
+            float *received = &d_weights[index - d_first_index], *error = errors + index;
+            const auto& table = table_for(size);
+            for (int i = 0; i < table.columns_each; ++i) {
+                const int* columns = &table.columns[i * size];
+                const float* shares = &table.shares[i * size];
+                OTFSFTN_INDEPENDENT_LOOP
+                for (int k = 0; k < size; ++k) {
+                    const float part = amplitudes[k] * amplitudes[k] * gains[columns[k]] + ratio;
+                    received[k] += shares[k] * part;
+                    error[k] += shares[k] * ratio / part;
                 }
-                d_weights[index - d_first_index] = 1 / received;
-                errors[index] = error;
             }
         }
     }
+    for (auto& weight : d_weights)
+        weight = 1 / weight;
 }
 
 void lmmse_equalizer::describe_modes(const frame_plan& plan, float* errors)

@@ -72,7 +72,7 @@ public:
 
     /// Treats every symbol in the slots as white, as the header and an open-loop payload are.
     /// The solver stops once it adds solver_share to the mean square error, or to good_enough if
-    /// that is larger. A later call may ask for more.
+    /// that is larger.
     void solve_white(float solver_share, float good_enough = 0);
     /// The results of solve_white() at a position in the burst.
     const cfloat* white_symbols(int position) const;
@@ -103,6 +103,13 @@ private:
     void find_power_response();
     void prepare_white();
     void precondition_white(const cfloat* in, cfloat* out);
+    /// Where a DFT's modes lie in the power response: each has shares of a few of its columns.
+    struct cell_table {
+        int columns_each;
+        std::vector<int> columns; ///< each mode's first, then each one's second, and so on
+        std::vector<float> shares;
+    };
+    const cell_table& table_for(int size);
     void describe_cells(const frame_plan& plan, float* errors);
     void describe_modes(const frame_plan& plan, float* errors);
     void precode(const frame_plan& plan, const cfloat* symbols, cfloat* stream) const;
@@ -120,16 +127,17 @@ private:
 
     std::vector<cfloat> d_received, d_unexplained, d_stream, d_through, d_matched, d_blocks;
     std::vector<cfloat> d_lead; ///< where the solver starts, or empty for zero
-    row_matrix<float> d_power_response;
+    reused_matrix d_power_response;
     conjugate_gradients d_solver;
     std::vector<float> d_weights; ///< the preconditioner's, over cells or symbols
 
-    bool d_white_started = false, d_stripped = false, d_plain_set = false;
+    bool d_stripped = false, d_plain_set = false;
     slot_filler d_filler;
     std::vector<float> d_unknown; ///< 1 in the slots, 0 elsewhere
     std::vector<float> d_window;
-    Eigen::VectorXf d_white_errors;
+    reused_matrix d_white_errors;
     std::map<int, std::pair<fft, fft>> d_transforms_by_count;
+    std::map<int, cell_table> d_cell_tables; ///< by the DFT's size
 };
 
 } // namespace gr::otfsftn::kernel

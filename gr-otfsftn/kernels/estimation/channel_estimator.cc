@@ -173,31 +173,35 @@ double channel_estimator::control_snr(const received_burst& burst, const air_hea
         burst, burst_pilots(*format_of(header.layout()), d_head.pilots(), header));
     const double noise =
         quiet.dimensions > 1 ? quiet.energy / (quiet.dimensions - 1) : d_head_channel.noise;
-    return d_channel.power_response(d_head_channel, knot_spacing).mean() /
-           std::max(noise, least_unbiased_noise);
+    d_channel.power_response(d_head_channel, knot_spacing, d_powers);
+    return d_powers.mean() / std::max(noise, least_unbiased_noise);
 }
 
-const channel_estimate& channel_estimator::set_head(const cfloat* symbols)
+const channel_estimate& channel_estimator::set_head(const cfloat* symbols, bool in_haste)
 {
-    d_head_channel =
-        estimator(d_head, false).estimate(d_head, 1, symbols, head_rounds)[0].sections[0];
+    if (auto& own = estimator(d_head, false); in_haste)
+        own.sketch(d_head, symbols, d_head_channel);
+    else
+        d_head_channel = std::move(own.estimate(d_head, 1, symbols, head_rounds)[0].sections[0]);
     d_head_channel.error += header_tolerance;
     d_solver.set(d_head, d_head.sections()[0], d_head_channel, symbols + d_head.frame_origin(), 0,
                  quick.tail_share);
     return d_head_channel;
 }
 
-channel_estimator::head_reading channel_estimator::read_head(const cfloat* symbols)
+channel_estimator::head_reading channel_estimator::read_head(const cfloat* symbols, bool in_haste)
 {
-    const auto& channel = set_head(symbols);
+    const auto& channel = set_head(symbols, in_haste);
     auto header = read_header(d_head);
+    if (!header && in_haste)
+        return read_head(symbols);
     if (header && is_readable(*header, d_head.version()) &&
         (!d_link->allows_slot(header->slot) ||
          header->frames > format_of(header->layout())->max_frames()))
         header.reset();
 
-    const auto taps = product_of(d_channel.responses(channel), channel.gains);
-    const Eigen::VectorXf powers = taps.rowwise().squaredNorm();
+    d_powers.set_product(d_channel.responses(channel), channel.gains);
+    const Eigen::VectorXf powers = d_powers.rowwise().squaredNorm();
     const auto first = std::find_if(
         powers.begin(), powers.end(),
         [least = first_path_share * powers.maxCoeff()](float power) { return power > least; });
@@ -211,27 +215,30 @@ void channel_estimator::survey(measured_frame& frame)
     const int bins = 2 * format.cell(), sections = format.sections().size();
     // Once a slot follows all that the pilots can.
     const int step = format.stride() / format.slots().size() / knot_spacing * knot_spacing;
-    Eigen::ArrayXf band_snr = Eigen::ArrayXf::Zero(bins);
+    auto& report = frame.report;
+    report.band_snr.assign(bins, 0);
+    Eigen::Map<Eigen::RowVectorXf> band_snr(report.band_snr.data(), bins);
     double power = 0, overfit = 0, snr = 0, error = 0, nats = 0, doppler = 0, spread = 0;
     for (const auto& estimate : frame.channel.sections) {
         const float noise =
             (estimate.noise + estimate.error) * rules::usual_excess[format.version()];
-        const row_matrix<float> ratios = d_channel.power_response(estimate, step) / noise;
-        band_snr += ratios.colwise().mean().array() / sections;
+        d_channel.power_response(estimate, step, d_powers);
+        const auto& ratios = d_powers *= 1 / noise;
+        for (int t = 0; t < ratios.rows(); ++t)
+            band_snr += ratios.row(t) * (1.0f / (ratios.rows() * sections));
         power += ratios.mean() * noise;
         overfit += estimate.overfit;
         snr += ratios.mean() * noise / estimate.noise;
         error += (1 + ratios.array()).inverse().mean();
         // Products of a few take fewer logarithms, and still fit a float.
-        const auto growths = (1 + ratios.array().min(1e8f)).reshaped<Eigen::RowMajor>().eval();
+        const Eigen::Map<const Eigen::ArrayXf> all(ratios.data(), ratios.size());
         const auto quarter = [&](int q) {
-            return growths.segment(q * growths.size() / 4, growths.size() / 4);
+            return 1 + all.segment(q * all.size() / 4, all.size() / 4).min(1e8f);
         };
-        nats += (quarter(0) * quarter(1) * quarter(2) * quarter(3)).log().sum() / growths.size();
+        nats += (quarter(0) * quarter(1) * quarter(2) * quarter(3)).log().sum() / all.size();
         doppler += estimate.doppler;
         spread = std::max(spread, estimate.spread);
     }
-    auto& report = frame.report;
     report.snr = frame.fitted_snr = snr / sections;
     if (frame.unbiased_noise > 0) {
         const double ratio = power / frame.unbiased_noise;
@@ -242,13 +249,12 @@ void channel_estimator::survey(measured_frame& frame)
     report.doppler_spread = spread;
     report.carrier_offset =
         report.found.carrier_offset + (report.found.inverted ? -doppler : doppler) / sections;
-    report.band_snr.assign(band_snr.begin(), band_snr.end());
-    report.cell_snr.clear();
+    report.cell_snr.resize(bins / 2);
     for (int bin = 0; bin < bins; bin += 2) {
         float cell_error = 0;
         for (int i = 0; i < 4; ++i)
             cell_error += cell_shares[i] / (1 + band_snr[(bin + i - 2) & (bins - 1)]);
-        report.cell_snr.push_back(std::max(1 / cell_error - 1, 0.0f));
+        report.cell_snr[bin / 2] = std::max(1 / cell_error - 1, 0.0f);
     }
 }
 
@@ -324,7 +330,8 @@ double channel_estimator::unbiased_noise(const received_burst& burst, const air_
 std::vector<measured_frame> channel_estimator::split(const received_burst& burst,
                                                      const air_header& header,
                                                      std::vector<burst_channel> channels,
-                                                     bool is_true)
+                                                     bool is_true,
+                                                     std::vector<measured_frame> frames)
 {
     const auto format = format_of(header.layout());
     double noise = is_true ? 0 : unbiased_noise(burst, *format, channels);
@@ -334,10 +341,11 @@ std::vector<measured_frame> channel_estimator::split(const received_burst& burst
         noise > doubtful_noise * channels[0].model->noise &&
         std::abs(delay_in(channels.back()) - delay_in(channels[0])) > notable_drift)
         noise = channels[0].model->noise;
-    std::vector<measured_frame> frames(header.frames);
+    frames.resize(header.frames);
     for (int f = 0; f < header.frames; ++f) {
         auto& frame = frames[f];
         const cfloat* first = &burst.symbols[format->frame_origin() + f * format->stride()];
+        frame.report = {};
         frame.format = format;
         frame.symbols.assign(first, first + format->frame_symbols());
         frame.first_pilot = format->first_pilot(f);
@@ -390,7 +398,8 @@ measured_frame channel_estimator::measure_first_version(const received_burst& bu
 
 std::vector<measured_frame> channel_estimator::measure(const received_burst& burst,
                                                        bool single_pass, const true_channel* truth,
-                                                       channel_track::turn turn)
+                                                       channel_track::turn turn,
+                                                       std::vector<measured_frame> spare)
 {
     std::vector<measured_frame> frames;
     if (!rules::has_head[burst.found.version]) {
@@ -434,10 +443,14 @@ std::vector<measured_frame> channel_estimator::measure(const received_burst& bur
     const auto format = format_of(header->layout());
     const int count = header->frames;
     std::vector<burst_channel> channels;
+    channels.reserve(spare.size());
+    for (size_t f = 0; !truth && f < spare.size(); ++f)
+        channels.push_back(std::move(spare[f].channel));
     if (!truth || d_tracks.value_or(false))
         channels = estimator(*format, false)
                        .estimate(*format, count, burst.symbols.data(),
-                                 rules::doppler_rounds[format->version()], burst.found, &turn);
+                                 rules::doppler_rounds[format->version()], burst.found, &turn,
+                                 std::move(channels));
     if (truth) {
         // Plans still rest on the paths that were tracked.
         const auto model = channels.empty() ? nullptr : channels[0].model;
@@ -447,7 +460,7 @@ std::vector<measured_frame> channel_estimator::measure(const received_burst& bur
             channel.is_tracked = bool(model);
         }
     }
-    frames = split(burst, *header, std::move(channels), truth);
+    frames = split(burst, *header, std::move(channels), truth, std::move(spare));
     for (auto& frame : frames) {
         frame.report.sender_time = bare.sender_time;
         frame.report.keeps_time = bare.keeps_time;

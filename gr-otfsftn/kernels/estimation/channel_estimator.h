@@ -21,8 +21,9 @@ public:
         double drift;                     ///< the carrier offset that is left, in cycles per symbol
         int first_path;                   ///< its delay, in symbols
     };
-    /// Takes head().received_symbols() of a burst of version 2.
-    head_reading read_head(const cfloat* symbols);
+    /// Takes head().received_symbols() of a burst of version 2. In haste it first tries without a
+    /// fit of the channel.
+    head_reading read_head(const cfloat* symbols, bool in_haste = false);
     const air_format& head() const { return d_head; }
 
     /// The link in a layout. The same one is given again for as long as it is in use.
@@ -30,9 +31,11 @@ public:
 
     /// The whole stage: each frame, with the status `undecoded`. A burst that has none for this
     /// receiver gives one, which has only its report. For a chain that cannot come back for another
-    /// pass, the estimate takes more care and the pilots are subtracted.
+    /// pass, the estimate takes more care and the pilots are subtracted. Spare frames lend their
+    /// memory.
     std::vector<measured_frame> measure(const received_burst& burst, bool single_pass,
-                                        const true_channel* truth, channel_track::turn turn);
+                                        const true_channel* truth, channel_track::turn turn,
+                                        std::vector<measured_frame> spare = {});
 
     /// See receiver::set_tracking().
     void set_tracking(std::optional<bool> tracks) { d_tracks = tracks; }
@@ -43,12 +46,13 @@ public:
 private:
     measured_frame measure_first_version(const received_burst& burst, const true_channel* truth);
     std::vector<measured_frame> split(const received_burst& burst, const air_header& header,
-                                      std::vector<burst_channel> channels, bool is_true);
+                                      std::vector<burst_channel> channels, bool is_true,
+                                      std::vector<measured_frame> frames = {});
     double unbiased_noise(const received_burst& burst, const air_format& format,
                           const std::vector<burst_channel>& channels);
     section_estimator& estimator(const air_format& format, bool cancelled);
     void set(const measured_frame& frame, size_t section);
-    const channel_estimate& set_head(const cfloat* symbols);
+    const channel_estimate& set_head(const cfloat* symbols, bool in_haste = false);
     void add_header_symbols(const air_format& format, float good_enough);
     std::optional<air_header> read_header(const air_format& format);
     void read_control(const received_burst& burst, air_header& header);
@@ -69,6 +73,7 @@ private:
     channel_estimate d_head_channel;
     lmmse_equalizer d_solver;
     channel_operator d_channel;
+    reused_matrix d_powers;
     plan_codec d_codec;
     soft_symbols d_header;
     std::vector<cfloat> d_work;

@@ -30,15 +30,25 @@ bool shift_spectrum(doppler_spectrum& spectrum, double shift)
 
 } // namespace
 
-channel_track::turn::turn(std::shared_future<entry_ptr> before, const acquisition& found)
+channel_track::turn::turn(std::shared_future<entry_ptr> before, const acquisition& found,
+                          tally spent)
     : d_before(std::move(before)), d_after(std::make_unique<std::promise<entry_ptr>>()),
-      d_own{{}, found.start, found.inverted ? -found.carrier_offset : found.carrier_offset}
+      d_own{{}, found.start, found.inverted ? -found.carrier_offset : found.carrier_offset},
+      d_spent(std::move(spent))
 {
 }
 
-std::optional<channel_profile> channel_track::turn::take() const
+channel_track::entry_ptr channel_track::turn::await()
 {
-    const auto last = d_before.valid() ? d_before.get() : nullptr;
+    auto last = d_before.valid() ? d_before.get() : nullptr;
+    if (!d_held)
+        d_held.emplace();
+    return last;
+}
+
+std::optional<channel_profile> channel_track::turn::take()
+{
+    const auto last = await();
     if (!last || !last->profile.spacing || last->start >= d_own.start ||
         last->profile.tracked_bursts >= most_tracked_bursts)
         return std::nullopt;
@@ -53,7 +63,7 @@ std::optional<channel_profile> channel_track::turn::take() const
 sender_track& channel_track::turn::sender()
 {
     if (!d_own.sender) {
-        const auto last = d_before.valid() ? d_before.get() : nullptr;
+        const auto last = await();
         d_own.sender = last ? last->sender : std::make_shared<sender_track>();
     }
     return *d_own.sender;
@@ -68,7 +78,7 @@ void channel_track::turn::hand_on(channel_profile profile)
 
 void channel_track::turn::skip()
 {
-    if (const auto last = d_before.valid() ? d_before.get() : nullptr)
+    if (const auto last = await())
         finish(last);
     else
         hand_on({});
@@ -76,14 +86,16 @@ void channel_track::turn::skip()
 
 void channel_track::turn::finish(entry_ptr last)
 {
-    if (const auto after = std::move(d_after))
+    if (const auto after = std::move(d_after)) {
+        *d_spent += d_held ? d_held->seconds() * 1e9 : 0;
         after->set_value(std::move(last));
+    }
 }
 
 channel_track::turn channel_track::next(const acquisition& found)
 {
     auto& last = d_last[found.header ? found.header->sender : 0];
-    turn mine(last, found);
+    turn mine(last, found, d_spent);
     last = mine.d_after->get_future();
     return mine;
 }

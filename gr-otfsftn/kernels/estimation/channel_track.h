@@ -3,8 +3,10 @@
 
 #include <gnuradio/otfsftn/kernel/air/acquisition.h>
 
+#include "kernels/numerics/stopwatch.h"
 #include "kernels/tracking/sender_track.h"
 
+#include <atomic>
 #include <future>
 #include <map>
 
@@ -45,6 +47,7 @@ class channel_track
         std::shared_ptr<sender_track> sender = nullptr; ///< which only one turn at a time has
     };
     using entry_ptr = std::shared_ptr<const entry>;
+    using tally = std::shared_ptr<std::atomic<int64_t>>; ///< of nanoseconds
 
 public:
     /// One burst's place in the order. One that is dropped unused breaks the track.
@@ -56,7 +59,7 @@ public:
 
         /// Waits for the burst before. Gives its profile, with the spectrum moved to this burst's
         /// carrier, or nothing if a new fit is due.
-        std::optional<channel_profile> take() const;
+        std::optional<channel_profile> take();
         /// Waits likewise. It may be used until the turn is handed on.
         sender_track& sender();
         void hand_on(channel_profile profile);
@@ -70,18 +73,25 @@ public:
 
     private:
         friend class channel_track;
-        turn(std::shared_future<entry_ptr> before, const acquisition& found);
+        turn(std::shared_future<entry_ptr> before, const acquisition& found, tally spent);
+        /// The burst before, once that has ended its turn.
+        entry_ptr await();
         void finish(entry_ptr last);
 
         std::shared_future<entry_ptr> d_before;
         std::unique_ptr<std::promise<entry_ptr>> d_after;
         entry d_own;
+        tally d_spent;
+        std::optional<stopwatch> d_held; ///< since it last waited
     };
 
     /// One thread calls this, for each burst in order.
     turn next(const acquisition& found);
+    /// For which turns have been held so far.
+    double seconds() const { return *d_spent * 1e-9; }
 
 private:
+    const tally d_spent = std::make_shared<tally::element_type>(0);
     std::map<int, std::shared_future<entry_ptr>> d_last; ///< by sender
 };
 

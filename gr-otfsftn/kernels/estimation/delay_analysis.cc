@@ -19,8 +19,6 @@ constexpr double shrinkage = 1.15;
 constexpr double leakage_margin = 2;
 /// Weaker components are too close to the noise to be worth estimating.
 constexpr double least_snr = 0.15;
-/// A longer burst shares the cost of a new fit among its frames, and on EVA gains 0.1 dB by it.
-constexpr int most_tracked_pilots = 24;
 /// A step only scales powers, so a tracked cell starts with this SNR at least.
 constexpr double least_tracked_snr = 0.03;
 /// A delay at which the pilots show more than so many times what a tracked profile expects calls
@@ -154,7 +152,7 @@ delay_spectrum delay_analysis::fit_powers(const matrix& covariance, int pilots,
     delay_spectrum profile;
     profile.centre =
         cells.dot(Eigen::RowVectorXd::LinSpaced(d_cells, 0, d_cells - 1)) / cells.sum();
-    if (last && pilots <= most_tracked_pilots && std::isfinite(profile.centre - last->centre) &&
+    if (last && tracks(pilots) && std::isfinite(profile.centre - last->centre) &&
         track_powers(covariance, *last, profile))
         return profile;
     profile.powers = guess;
@@ -165,9 +163,29 @@ delay_spectrum delay_analysis::fit_powers(const matrix& covariance, int pilots,
 
 delay_components delay_analysis::analyse(const matrix& windows, const delay_spectrum* last) const
 {
-    const matrix covariance = product_transposed(windows, windows) / (windows.cols() / 2);
-    delay_components result;
-    result.profile = fit_powers(covariance, windows.cols() / 2, last);
+    const double pilots = windows.cols() / 2;
+    const matrix covariance = product_transposed(windows, windows) / pilots;
+    auto result = components_of(fit_powers(covariance, pilots, last));
+    result.observed = product(result.filters.bottomRows(result.snr.size()), windows);
+    result.overfit = std::max(kept_excess / std::sqrt(pilots), kept_by_few / pilots) *
+                     d_overfit_scale * d_cells / d_pilot_energy;
+    return result;
+}
+
+delay_components delay_analysis::assume_flat(double noise) const
+{
+    // A burst's time is that of its first path, give or take a symbol or two.
+    const int first = std::max(-2 - d_first_cell, 0);
+    matrix powers = matrix::Zero(1, d_cells + 1);
+    powers.middleCols(first, d_cells - first).setConstant(1.0 / (d_cells - first));
+    powers(d_cells) = noise;
+    return components_of({powers});
+}
+
+delay_components delay_analysis::components_of(delay_spectrum profile) const
+{
+    delay_components result{};
+    result.profile = std::move(profile);
     const matrix& powers = result.profile.powers;
 
     const matrix disturbance = reshape(product(powers, d_disturbance_terms), d_rows, d_rows);
@@ -184,15 +202,11 @@ delay_components delay_analysis::analyse(const matrix& windows, const delay_spec
     result.filters = product(directions.transpose().cast<double>(), whitener);
     const matrix filters = result.filters.bottomRows(count);
 
-    result.observed = product(filters, windows);
     result.snr = snrs.tail(count).cast<double>().cwiseMax(least_snr);
     result.energy = product(filters, disturbance).rowwise().squaredNorm() / d_pilot_energy;
     result.shapes =
         product(filters, weighted.transpose()).transpose() * result.snr.cwiseInverse().asDiagonal();
     result.noise = powers(d_cells);
-    const double pilots = windows.cols() / 2;
-    result.overfit = std::max(kept_excess / std::sqrt(pilots), kept_by_few / pilots) *
-                     d_overfit_scale * d_cells / d_pilot_energy;
     result.noise_share = result.noise * filters.rowwise().squaredNorm();
     return result;
 }

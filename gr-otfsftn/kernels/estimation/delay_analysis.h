@@ -13,7 +13,7 @@ struct delay_components {
     /// One row per component: its real part at each pilot, then its imaginary part. The noise and
     /// the data in it have unit variance.
     matrix observed;
-    /// From a window to all its directions, of which those rows are the last.
+    /// From a window to all its directions, of which the components are the last.
     matrix filters;
     Eigen::VectorXd snr;    ///< the channel's variance in each row
     Eigen::VectorXd energy; ///< the energy of the response that a unit of each stands for
@@ -42,13 +42,20 @@ public:
     const std::vector<double>& delays() const { return d_delays; }
     /// A pilot's window for a path at each delay of the tracker's grid.
     const row_matrix<float>& grid_windows() const { return d_grid_windows; }
+    /// Whether analyse() has a use for the last burst's powers. A longer burst shares the cost of a
+    /// new fit among its frames, and on EVA gains 0.1 dB by it.
+    static bool tracks(int pilots) { return pilots <= 24; }
 
     /// windows has one column per pilot for the real parts, then one each for the imaginary parts,
     /// with the pilots' phases removed. One step from the last burst's powers takes the place of a
     /// fit, if the windows are few and agree with them.
     delay_components analyse(const matrix& windows, const delay_spectrum* last) const;
+    /// Those of a channel of unit power that may lie anywhere within the guard, with this noise.
+    /// Nothing is observed in them.
+    delay_components assume_flat(double noise) const;
 
 private:
+    delay_components components_of(delay_spectrum profile) const;
     /// Moves the powers towards the likeliest, and gives the factor that each asked for.
     Eigen::ArrayXd step(const matrix& covariance, matrix& powers) const;
     matrix guess_powers(const matrix& covariance) const;

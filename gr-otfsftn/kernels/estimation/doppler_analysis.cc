@@ -185,7 +185,7 @@ doppler_spectrum doppler_analysis::fit_spectrum(const delay_components& componen
     const auto refine = [&] {
         matrix seen = matrix::Zero(1, 2 * band), expected = seen;
         for (const auto& [analysis, rows] : weighted) {
-            const matrix inverse = hermitian_inverse(analysis->covariance(spectrum, noise));
+            const matrix inverse = definite_inverse(analysis->covariance(spectrum, noise));
             const matrix whitened = product(rows, inverse);
             seen += 2 * analysis->steered_power(product(whitened.transpose(), whitened));
             expected += rows.rows() / snr.size() * analysis->steered_power(inverse);

@@ -27,6 +27,21 @@ constexpr double unseen_error = 2e-4;
 /// The filter follows Dopplers over this share of the pilot rate. Beyond it the paths serve, unless
 /// they miss the second share of the channel.
 constexpr double followed_band = 0.85, useful_share = 0.05;
+/// A sketch takes the noise and its own error to be this share of the channel each.
+constexpr double sketch_noise = 0.05;
+
+/// The turn of delay_components::observed from pilot to pilot, in cycles per symbol.
+double drift_of(const matrix& observed, int spacing)
+{
+    const int count = observed.cols() / 2;
+    const auto at = [&](int m) {
+        return observed.col(m) + cdouble(0, 1) * observed.col(count + m);
+    };
+    cdouble rotation = 0;
+    for (int m = 1; m < count; ++m)
+        rotation += at(m - 1).dot(at(m));
+    return std::arg(rotation) / (2 * pi * spacing);
+}
 
 } // namespace
 
@@ -47,12 +62,17 @@ section_estimator::doppler_for(const std::vector<int>& times, int spacing, int b
 std::vector<burst_channel> section_estimator::estimate(const air_format& format, int frames,
                                                        const cfloat* symbols, int rounds,
                                                        const acquisition& found,
-                                                       channel_track::turn* turn)
+                                                       channel_track::turn* turn,
+                                                       std::vector<burst_channel> spare)
 {
     const auto pilots = burst_pilots(format, d_head_pilots, frames);
-    std::vector<burst_channel> channels(frames);
+    auto channels = std::move(spare);
+    channels.resize(frames);
     std::vector<target> targets;
+    targets.reserve(frames * format.sections().size());
     for (int f = 0; f < frames; ++f) {
+        channels[f].model = nullptr;
+        channels[f].is_tracked = false;
         channels[f].sections.resize(format.sections().size());
         auto* estimate = channels[f].sections.data();
         for (const auto& section : format.sections()) {
@@ -106,6 +126,34 @@ matrix section_estimator::windows_of(const air_format& format, const cfloat* sym
     return windows;
 }
 
+void section_estimator::sketch(const air_format& head, const cfloat* symbols,
+                               channel_estimate& made)
+{
+    if (!d_flat)
+        d_flat = d_delay.assume_flat(sketch_noise);
+    const auto& pilots = d_head_pilots;
+    const int count = pilots.size();
+    const matrix observed = product(d_flat->filters.bottomRows(d_flat->snr.size()),
+                                    windows_of(head, symbols, pilots.data(), count, 0, count));
+    d_drift = drift_of(observed, head.stride() / head.slots().size());
+
+    const section_span span(head, head.sections()[0]);
+    const int knots = span.knots();
+    row_matrix<float> lines = row_matrix<float>::Zero(2 * count, 2 * knots);
+    for (int k = 0, m = 0; k < knots; ++k) {
+        const int time = std::min(span.origin + k * knot_spacing, pilots.back());
+        m += time > pilots[m + 1];
+        const float share = 1.0f * (time - pilots[m]) / (pilots[m + 1] - pilots[m]);
+        lines(m, k) = lines(count + m, knots + k) = 1 - share;
+        lines(m + 1, k) = lines(count + m + 1, knots + k) = share;
+    }
+    const Eigen::VectorXd trust = d_flat->snr.array() / (1 + d_flat->snr.array());
+    made.delays = d_delay.delays();
+    made.shapes = d_flat->shapes;
+    made.gains = product_of<float>((trust.asDiagonal() * observed).cast<float>(), lines);
+    made.noise = made.error = sketch_noise;
+}
+
 path_tracker* section_estimator::track(const air_format& format, const matrix& windows,
                                        const delay_components& components, const int* pilots,
                                        const acquisition& found, channel_track::turn& turn) const
@@ -148,26 +196,26 @@ void section_estimator::fit(const air_format& format, const std::vector<int>& po
     const int* pilots = &positions[first_pilot];
     const int count = targets.back().last + 1;
     const auto windows = windows_of(format, symbols, pilots, count, first_pilot, INT_MAX);
-    const auto last = turn ? turn->take() : std::nullopt;
+    // The next burst waits while this one has the turn, so that is taken as late as may be.
+    auto last = turn && delay_analysis::tracks(count) ? turn->take() : std::nullopt;
     const auto components = d_delay.analyse(windows, last ? &last->delays : nullptr);
-    const auto at = [&](int m) {
-        return components.observed.col(m) + cdouble(0, 1) * components.observed.col(count + m);
-    };
-    cdouble rotation = 0;
-    for (int m = 1; format.layout().slot == 0 && m < count; ++m)
-        rotation += at(m - 1).dot(at(m));
-    d_drift = std::arg(rotation) / (2 * pi * spacing);
+    d_drift = format.layout().slot == 0 ? drift_of(components.observed, spacing) : 0;
 
-    std::vector<channel_estimate> tracked;
     bool is_enough = false;
     const auto* tracker = turn ? track(format, windows, components, pilots, found, *turn) : nullptr;
+    if (turn && !last)
+        last = turn->take();
     const auto model = tracker ? std::make_shared<path_model>(tracker->model()) : nullptr;
     // A gap parts a frame's sections among several fits, of which one is tracked.
     for (const auto& section : targets)
         section.frame->model = model ? model : section.frame->model;
-    if (tracker && tracker->is_proven()) {
-        for (const auto& section : targets)
-            tracked.push_back(tracker->estimate(section.span, section.shift));
+    const bool is_proven = tracker && tracker->is_proven();
+    auto& tracked = d_tracked;
+    // The next burst may have the tracker once the turn is handed on, so all of it is read first.
+    tracked.resize(is_proven ? targets.size() : tracked.size());
+    for (size_t s = 0; is_proven && s < targets.size(); ++s)
+        tracker->estimate(targets[s].span, targets[s].shift, tracked[s]);
+    if (is_proven) {
         // The filter cannot tell that it follows aliases, and then claims too small an error.
         const bool is_aliased = 2 * tracked[0].spread * spacing > followed_band;
         is_enough = tracked[0].error + unseen_error < negligible_error * tracked[0].noise ||
@@ -178,10 +226,10 @@ void section_estimator::fit(const air_format& format, const std::vector<int>& po
     else
         filter(components, pilots, spacing, targets, rounds, last, turn);
     const size_t middle = targets.size() / 2;
-    if (is_enough || (!tracked.empty() &&
-                      tracked[middle].error + unseen_error < targets[middle].estimate->error))
+    if (is_enough ||
+        (is_proven && tracked[middle].error + unseen_error < targets[middle].estimate->error))
         for (size_t s = 0; s < targets.size(); ++s) {
-            *targets[s].estimate = std::move(tracked[s]);
+            std::swap(*targets[s].estimate, tracked[s]);
             targets[s].frame->is_tracked = true;
         }
 }

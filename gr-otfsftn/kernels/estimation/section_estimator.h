@@ -25,13 +25,19 @@ public:
     /// The channel of each frame of a burst, or of a head. See doppler_analysis for rounds. Given
     /// its turn, a burst of version 2 starts from the profile of the one before, and hands on its
     /// own. Given how it was found, the pilots in its gaps serve no other section than their own.
+    /// Spare channels lend their memory.
     std::vector<burst_channel> estimate(const air_format& format, int frames, const cfloat* symbols,
                                         int rounds, const acquisition& found = {},
-                                        channel_track::turn* turn = nullptr);
+                                        channel_track::turn* turn = nullptr,
+                                        std::vector<burst_channel> spare = {});
 
     /// Gives the tracker the pilots of a burst of control alone, and returns its paths, or null.
     std::shared_ptr<const path_model> sound(const air_format& format, const air_header& header,
                                             const received_burst& burst, channel_track::turn& turn);
+
+    /// A head's channel with no fit at all, by straight lines between its pilots. That is enough
+    /// for a header unless the SNR is low.
+    void sketch(const air_format& head, const cfloat* symbols, channel_estimate& made);
 
     /// The turn from one of a head's pilots to the next, in cycles per symbol.
     double drift() const { return d_drift; }
@@ -67,6 +73,8 @@ private:
     delay_analysis d_delay;
     std::vector<int> d_head_pilots;
     lru_cache<std::vector<int>, std::shared_ptr<const doppler_analysis>> d_dopplers;
+    std::optional<delay_components> d_flat; ///< for sketch()
+    std::vector<channel_estimate> d_tracked;
     double d_drift = 0;
 };
 

@@ -2,7 +2,7 @@
 #include <gnuradio/otfsftn/kernel/framing/plan_codec.h>
 
 #include "kernels/air/preamble.h"
-#include "kernels/mapping/symbol_errors.h"
+#include "kernels/mapping/soft_statistics.h"
 
 #include <gnuradio/otfsftn/kernel/mapping/qam.h>
 
@@ -15,8 +15,8 @@ namespace
 
 constexpr int header_iterations = 40;
 /// Frames that wait for repair were sent under the last few plans, and those of a plan that moves
-/// have several sizes. Each takes some 0.2 MB.
-constexpr size_t kept_codecs = 12;
+/// have many sizes. One of the default frame takes some 0.2 MB. Of larger frames, fewer are kept.
+constexpr size_t most_codecs = 40, least_codecs = 12, most_kept_bits = 1 << 19;
 
 /// A header is mostly zeros, which would otherwise put a line in the spectrum.
 cfloat header_rotation(size_t k)
@@ -27,7 +27,7 @@ cfloat header_rotation(size_t k)
 
 } // namespace
 
-plan_codec::plan_codec(int max_iterations) : d_max_iterations(max_iterations), d_codecs(kept_codecs)
+plan_codec::plan_codec(int max_iterations) : d_max_iterations(max_iterations), d_codecs(most_codecs)
 {
 }
 
@@ -109,8 +109,14 @@ std::optional<burst_control> plan_codec::decode_control(const soft_symbols& symb
 
 frame_codec& plan_codec::codec_for(size_t coded_bits, code_rate rate)
 {
-    return d_codecs.get({coded_bits, rate.numerator, rate.denominator},
-                        [&] { return frame_codec(coded_bits, rate, d_max_iterations); });
+    return d_codecs.get({coded_bits, rate.numerator, rate.denominator}, [&] {
+        size_t kept = 0, bits = coded_bits;
+        d_codecs.entries.remove_if([&](const auto& entry) {
+            bits += std::get<0>(entry.first);
+            return ++kept >= least_codecs && bits > most_kept_bits;
+        });
+        return frame_codec(coded_bits, rate, d_max_iterations);
+    });
 }
 
 const std::vector<cfloat>&

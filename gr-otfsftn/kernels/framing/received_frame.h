@@ -15,9 +15,24 @@ struct received_frame : measured_frame {
     // Of the first pass. Later ones that fail may have gone astray, so nothing of them is kept.
     soft_symbols equalized;
     std::vector<float> llr;
+    bool fits_plan = false; ///< its modes did not disturb each other
     soft_buffer repairs;
     /// Of a frame that is known only from its bits under other plans, and so has none.
     frame_code moved_code{};
+
+    /// Forgets all but its memory.
+    void clear()
+    {
+        report = {};
+        format = nullptr;
+        channel.model = nullptr;
+        plan = nullptr;
+        equalized.resize(0);
+        llr.clear();
+        fits_plan = false;
+        repairs.clear();
+        moved_code = {};
+    }
 
     frame_code code() const
     {

@@ -17,6 +17,8 @@ namespace
 constexpr uint64_t sounding_period = 1 << 13;
 /// Moved frames with codes of their own take up to five control blocks, in place of two frames.
 constexpr size_t most_moved_codes = 16, frames_for_codes = 2;
+/// Bursts shrink so that no pause outlasts so many full ones, which keeps within all timeouts.
+constexpr double longest_pause = 4;
 
 /// The plan of announcements, as the air format gives it.
 plan_ptr robust_plan(const plan_ptr& first)
@@ -233,6 +235,11 @@ void burst_composer::take_control()
     }
 }
 
+double burst_composer::pause_ratio() const
+{
+    return plans.has_lapsed() || time.is_placed() ? 0 : 1.0 * plan_request::full_duty / duty - 1;
+}
+
 /// Control takes the place of frames, so that no burst outgrows a buffer or its turn. 0 if it
 /// leaves none beside a list of so many moved codes.
 size_t burst_composer::most_frames_of(const frame_plan& plan, const burst_limits& limits,
@@ -340,6 +347,10 @@ send_window::frame_list burst_composer::take_resends(const frame_plan& in_force,
 coded_burst burst_composer::compose(const pdu_source& source, burst_limits limits)
 {
     coded_burst burst;
+    if (const double ratio = pause_ratio(); ratio > longest_pause) {
+        const int most = std::ceil(robust->format()->max_frames() * longest_pause / ratio);
+        limits.most_frames = std::min(limits.most_frames ? limits.most_frames : most, most);
+    }
     // An exact design is not worth making until there is something to send.
     if (const auto followed = d_fixed.value_or(plans.in_force());
         followed.moving && followed.moving->is_slow() && pdu.idle() && source && window.room() > 0)
@@ -431,8 +442,14 @@ void burst_composer::finish(coded_burst& burst, const burst_limits& limits)
             header.length = own.length;
             header.packed = own.packed;
         }
-        clock.advance(
-            clock.airtime(format.sent_symbols(opening.sent_frames(), opening.control_blocks)));
+        const uint64_t airtime =
+            clock.airtime(format.sent_symbols(opening.sent_frames(), opening.control_blocks));
+        const int sps = format.pulse().sps();
+        burst.pause = opening.sent_frames() ? sps * std::llround(pause_ratio() * airtime / sps) : 0;
+        window.counts.paused_samples += burst.pause;
+        // The answer cannot be taken before the pause has ended, so the wait for it begins there.
+        clock.advance(airtime + burst.pause);
+        time.note_burst();
         if (opening.sent_frames())
             window.note_burst();
         if (d_moves && !limits.plan && !burst.plan->moment() &&

@@ -62,6 +62,7 @@ public:
     std::deque<std::vector<uint8_t>> to_control;
     uint64_t dropped_control = 0;
     std::atomic<bool> is_time_wanted = false, is_unbroken = false;
+    std::atomic<int> duty = plan_request::full_duty;
     plan_ptr last_moved; ///< the last burst's first plan, if that was one that moves
 
 private:
@@ -83,6 +84,8 @@ private:
     /// Puts the time into the control, if it is due and fits.
     void tell_time();
     void take_control();
+    /// The silence that is due after a burst, over its length.
+    double pause_ratio() const;
     size_t most_frames_of(const frame_plan& plan, const burst_limits& limits,
                           size_t codes = 1) const;
 

@@ -161,6 +161,11 @@ void frame_scheduler::send_control(std::vector<uint8_t> message)
     }
 }
 
+void frame_scheduler::set_duty(int duty)
+{
+    d_state->duty = require_range("the duty", duty, 1, plan_request::full_duty);
+}
+
 void frame_scheduler::set_time_wanted(bool is_wanted) { d_state->is_time_wanted = is_wanted; }
 
 void frame_scheduler::announce(std::vector<uint8_t> request)

@@ -69,7 +69,7 @@ void reassembler::count(const frame_report& report)
     d_counts.carrier_offset = report.carrier_offset;
 }
 
-void reassembler::add(received_frame frame, burst_outcome& outcome)
+void reassembler::add(received_frame&& frame, burst_outcome& outcome)
 {
     const auto header = frame.report.header;
     count(frame.report);

@@ -22,8 +22,9 @@ public:
 
     explicit reassembler(int retries, decltype(receive_context::decode) decode);
 
-    /// Takes a frame that has been decoded, or demapped if it carries repairs.
-    void add(received_frame frame, burst_outcome& outcome);
+    /// Takes a frame that has been decoded, or demapped if it carries repairs. It leaves the frame
+    /// its buffers, unless it has to wait for repairs.
+    void add(received_frame&& frame, burst_outcome& outcome);
 
     /// At the end of the stream: gives out what waited behind frames that never came.
     void flush(burst_outcome& outcome);

@@ -2,7 +2,7 @@
 #include "kernels/link/receive_window.h"
 
 #include "kernels/framing/pdu_packer.h"
-#include "kernels/mapping/information.h"
+#include "kernels/mapping/soft_statistics.h"
 
 #include <algorithm>
 #include <random>
@@ -18,8 +18,9 @@ namespace
 constexpr double wanted_information = 1.14, least_step = 0.08;
 /// Shares that fill less of a frame wait one burst for company.
 constexpr double least_filling = 0.5;
-/// In open loop, iterating wins back this share of what LMMSE loses to capacity.
-constexpr double iteration_gain = 0.6;
+/// In open loop, iterating wins back this share of what LMMSE loses to capacity. The second share
+/// of that is still missing after each further pass.
+constexpr double iteration_gain = 0.75, left_by_pass = 0.47;
 
 /// Ratios that claim so many times a frame's information and still fail come from a wrong estimate.
 /// At the first share, which no sound frame reached on EVA from 3 to 30 dB, its first reception is
@@ -249,23 +250,25 @@ void receive_window::judge(entry& known)
     known.is_settled = true;
 }
 
-void receive_window::add_data(entry& known, received_frame frame)
+void receive_window::add_data(entry& known, received_frame&& frame)
 {
+    ++known.arrivals;
+    if (frame.report.status == frame_status::ok) {
+        known.frame.emplace().report = std::move(frame.report);
+        return judge(known);
+    }
     const auto& code = d_shared.codec.codec_for(frame.code()).code();
     const auto run = code.version(frame.report.header.redundancy);
-    if (frame.report.status != frame_status::ok) {
-        d_information_per_bit = frame.report.information * code.info_bits() / run.bits;
-        // A poll lacks the start of the ring, which a frame needs most.
-        if (run.start == 0)
-            known.ring_position = std::max(known.ring_position, run.bits / code.blocks());
-        // Two plans can have one name, and so two codes.
-        if (known.frame && known.frame->code() == frame.code()) {
-            frame.repairs = std::move(known.frame->repairs);
-            d_shared.codec.codec_for(frame.code())
-                .combine(known.frame->report.header.redundancy, known.frame->llr.data(),
-                         frame.repairs);
-            d_shared.decode({&frame});
-        }
+    d_information_per_bit = frame.report.information * code.info_bits() / run.bits;
+    // A poll lacks the start of the ring, which a frame needs most.
+    if (run.start == 0)
+        known.ring_position = std::max(known.ring_position, run.bits / code.blocks());
+    // Two plans can have one name, and so two codes.
+    if (known.frame && known.frame->code() == frame.code()) {
+        frame.repairs = std::move(known.frame->repairs);
+        d_shared.codec.codec_for(frame.code())
+            .combine(known.frame->report.header.redundancy, known.frame->llr.data(), frame.repairs);
+        d_shared.decode({&frame});
     }
     // The modes of each frame's own exact plan are too large to keep, and leave little to iterate.
     if (frame.plan->moment() && frame.plan->kind() == frame_plan::basis::dense) {
@@ -275,7 +278,6 @@ void receive_window::add_data(entry& known, received_frame frame)
         frame.equalized = {};
     }
     known.frame = std::move(frame);
-    ++known.arrivals;
     judge(known);
 }
 
@@ -370,7 +372,7 @@ void receive_window::add_repairs(const received_frame& frame)
         judge(*find(tried->report.header.sequence));
 }
 
-void receive_window::add(received_frame frame)
+void receive_window::add(received_frame&& frame)
 {
     const auto header = frame.report.header;
     if (std::exchange(d_burst_start, frame.report.found.start) != frame.report.found.start ||
@@ -391,10 +393,11 @@ size_t receive_window::wanted_bits(const entry& known) const
 {
     const auto& frame = *known.frame;
     const double linear = std::log1p(frame.report.open_loop_sinr);
-    const bool iterates =
-        frame.plan && frame.plan->id() == 0 && frame.report.passes > 0 && linear > 0;
+    const bool is_open = frame.plan && frame.plan->id() == 0 && linear > 0;
+    const double won =
+        iteration_gain * (1 - std::pow(left_by_pass, std::max(frame.report.most_passes - 1, 0.0)));
     const double gain =
-        iterates ? 1 + iteration_gain * (std::log1p(frame.report.capacity_sinr) / linear - 1) : 1;
+        is_open ? 1 + won * (std::log1p(frame.report.capacity_sinr) / linear - 1) : 1;
     const auto code = frame.code();
     // The last try must be enough.
     const double boldness = known.tries + 1 == d_shared.retries ? 2 : 1;

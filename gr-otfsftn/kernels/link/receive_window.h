@@ -47,7 +47,7 @@ public:
     bool is_of(const air_header& header) const;
 
     /// Takes a frame that has been decoded, or demapped if it carries repairs.
-    void add(received_frame frame);
+    void add(received_frame&& frame);
 
     /// After a burst's last frame: gives up what is out of tries, and asks for the rest.
     acknowledgement acknowledge(const air_header& last);
@@ -79,7 +79,7 @@ private:
     void pass_settled();
     void pass_over(int frames);
     void begin_burst(const air_header& header);
-    void add_data(entry& known, received_frame frame);
+    void add_data(entry& known, received_frame&& frame);
     void add_repairs(const received_frame& frame);
     void expect_moved(const received_frame& carrier);
     void start_afresh(entry& known, frame_code code, frame_report report);

@@ -26,7 +26,11 @@ public:
             throw std::invalid_argument("a burst's time must be 0 or more seconds");
         const long double wrap = 0x1p48L * d_sps;
         d_shift = std::llround(std::fmod(seconds * d_clock.sample_rate(), wrap)) - d_clock.sent();
+        d_is_placed = true;
     }
+    /// Whether that has been done for the next burst.
+    bool is_placed() const { return d_is_placed; }
+    void note_burst() { d_is_placed = false; }
 
     /// Once for each burst: whether the receiver needs the time for its plans.
     bool is_due(bool plans_move, bool is_first_burst)
@@ -54,6 +58,7 @@ private:
     uint64_t d_shift = 0;              ///< in samples and modulo 2^64, from the clock to a radio's
     uint64_t d_told = 0, d_breaks = 0; ///< the time last told, and all pauses and shifts so far
     int d_owed = 0;
+    bool d_is_placed = false;
 };
 
 } // namespace gr::otfsftn::kernel

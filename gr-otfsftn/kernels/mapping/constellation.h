@@ -3,8 +3,6 @@
 
 #include <gnuradio/otfsftn/kernel/numerics/types.h>
 
-#include <cstring>
-
 namespace gr::otfsftn::kernel::qam
 {
 
@@ -21,20 +19,6 @@ constexpr float level(int axis_bits, unsigned label)
     for (int k = axis_bits - 1; k >= 0; --k)
         value = (label >> k & 1 ? -1 : 1) * ((1 << (axis_bits - 1 - k)) - value);
     return value * half_spacing[axis_bits];
-}
-
-/// Calls visit(first, end, order) for each run of symbols that have one order.
-template <typename Visit>
-void for_each_run(const uint8_t* bits_per_symbol, size_t n, Visit visit)
-{
-    for (size_t first = 0, end = 1; first < n; first = end++) {
-        while (end + 8 <= n &&
-               std::memcmp(bits_per_symbol + end - 1, bits_per_symbol + end, 8) == 0)
-            end += 8;
-        while (end < n && bits_per_symbol[end] == bits_per_symbol[first])
-            ++end;
-        visit(first, end, bits_per_symbol[first]);
-    }
 }
 
 /// The arguments of the demapper. It writes ratios, or moments if llr is null.

@@ -1,13 +1,14 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 //
-// The axes of a square constellation are independent. What a run of symbols of one order leaves
-// over waits for the next such run, so that vectors stay full however the order varies.
+// The axes of a square constellation are independent. Symbols whose neighbours have other orders
+// are gathered by their own, so that vectors stay full however the order varies.
 #include <gnuradio/otfsftn/kernel/mapping/qam.h>
 
 #include "kernels/mapping/constellation.h"
 
 #include <algorithm>
 #include <array>
+#include <cstring>
 
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "kernels/mapping/demapper.cc"
@@ -237,61 +238,69 @@ demapping part_of(demapping job, size_t symbol, size_t first_bit, size_t n)
     return job;
 }
 
-constexpr void (*by_order[])(const demapping&) = {nullptr, demap_vectors<1>, demap_vectors<2>,
-                                                  demap_vectors<3>, demap_vectors<4>};
-
-/// Symbols of one order that wait for others to fill a vector with.
-struct leftovers {
-    cfloat y[max_lanes], means[max_lanes];
-    lanes gain, noise, variances;
-    float priors[max_lanes * 2 * max_axis_bits], llr[max_lanes * 2 * max_axis_bits];
-    size_t symbols[max_lanes], first_bits[max_lanes], size;
-
-    void add(const demapping& job, size_t symbol, size_t first_bit, int order)
-    {
-        y[size] = job.y[symbol];
-        gain[size] = job.gain[symbol];
-        noise[size] = job.noise[symbol];
-        for (int bit = 0; job.priors && bit < order; ++bit)
-            priors[size * order + bit] = job.priors[first_bit + bit];
-        symbols[size] = symbol;
-        first_bits[size] = first_bit;
-        if (++size == hn::Lanes(tag()))
-            flush(job, order);
-    }
-
-    void flush(const demapping& job, int order)
-    {
-        by_order[order / 2]({y, gain, noise, nullptr, hn::Lanes(tag()),
-                             job.priors ? priors : nullptr, job.exact, job.llr ? llr : nullptr,
-                             means, variances});
-        for (size_t i = 0; i < size; ++i) {
-            for (int bit = 0; job.llr && bit < order; ++bit)
-                job.llr[first_bits[i] + bit] = llr[i * order + bit];
-            if (!job.llr) {
-                job.means[symbols[i]] = means[i];
-                job.variances[symbols[i]] = variances[i];
-            }
-        }
-        size = 0;
-    }
+/// A symbol of a job, and its first bit.
+struct place {
+    size_t symbol, bit;
 };
+
+/// Demaps up to a vector of symbols that lie anywhere.
+template <int AxisBits>
+void demap_places(const demapping& job, const place* places, size_t count)
+{
+    constexpr size_t bits = 2 * AxisBits;
+    const size_t width = hn::Lanes(tag());
+    alignas(64) float y[2 * max_lanes], means[2 * max_lanes];
+    alignas(64) lanes gain, noise, variances;
+    alignas(64) float priors[max_lanes * bits], llr[max_lanes * bits];
+    for (size_t i = 0; i < width; ++i) {
+        const auto [symbol, bit] = places[std::min(i, count - 1)];
+        std::memcpy(y + 2 * i, job.y + symbol, sizeof(cfloat));
+        gain[i] = job.gain[symbol];
+        noise[i] = job.noise[symbol];
+        if (job.priors)
+            std::memcpy(priors + i * bits, job.priors + bit, bits * sizeof(float));
+    }
+    demap_vectors<AxisBits>({reinterpret_cast<cfloat*>(y), gain, noise, nullptr, width,
+                             job.priors ? priors : nullptr, job.exact, job.llr ? llr : nullptr,
+                             reinterpret_cast<cfloat*>(means), variances});
+    for (size_t i = 0; job.llr && i < count; ++i)
+        std::memcpy(job.llr + places[i].bit, llr + i * bits, bits * sizeof(float));
+    for (size_t i = 0; !job.llr && i < count; ++i) {
+        job.means[places[i].symbol] = {means[2 * i], means[2 * i + 1]};
+        job.variances[places[i].symbol] = variances[i];
+    }
+}
 
 void demap(const demapping& job)
 {
-    leftovers waiting[max_axis_bits + 1] = {};
-    size_t bit = 0;
-    for_each_run(job.bits_per_symbol, job.n, [&](size_t first, size_t end, int order) HWY_ATTR {
-        const size_t run = end - first, whole = run - run % hn::Lanes(tag());
-        if (order && whole)
-            by_order[order / 2](part_of(job, first, bit, whole));
-        for (size_t i = whole; order && i < run; ++i)
-            waiting[order / 2].add(job, first + i, bit + i * order, order);
-        bit += run * order;
-    });
-    for (int axis_bits = 1; axis_bits <= max_axis_bits; ++axis_bits)
-        if (waiting[axis_bits].size)
-            waiting[axis_bits].flush(job, 2 * axis_bits);
+    static constexpr void (*in_a_row[])(const demapping&) = {
+        nullptr, demap_vectors<1>, demap_vectors<2>, demap_vectors<3>, demap_vectors<4>};
+    static constexpr void (*apart[])(const demapping&, const place*, size_t) = {
+        nullptr, demap_places<1>, demap_places<2>, demap_places<3>, demap_places<4>};
+    // Sorting a batch takes no branch, which a plan's orders would defeat.
+    constexpr size_t batch = 256;
+    const size_t width = hn::Lanes(tag());
+    place waiting[max_axis_bits + 1][batch + max_lanes];
+    size_t counts[max_axis_bits + 1] = {};
+    for (size_t first = 0, bit = 0; first < job.n; first += batch) {
+        const size_t size = std::min(batch, job.n - first);
+        const uint8_t* orders = job.bits_per_symbol + first;
+        size_t done = 0;
+        if (std::memcmp(orders, orders + 1, size - 1) == 0 && orders[0]) {
+            done = size - size % width;
+            in_a_row[orders[0] / 2](part_of(job, first, bit, done));
+            bit += done * orders[0];
+        }
+        for (; done < size; bit += orders[done++])
+            waiting[orders[done] / 2][counts[orders[done] / 2]++] = {first + done, bit};
+        counts[0] = 0;
+        const size_t least = first + size < job.n ? width : 1;
+        for (int axis_bits = 1; axis_bits <= max_axis_bits; ++axis_bits)
+            for (size_t& left = counts[axis_bits]; left >= least;) {
+                const size_t count = std::min(left, width);
+                apart[axis_bits](job, waiting[axis_bits] + (left -= count), count);
+            }
+    }
 }
 
 } // namespace gr::otfsftn::kernel::qam::HWY_NAMESPACE

@@ -5,6 +5,7 @@
 
 #include <algorithm>
 #include <array>
+#include <cstring>
 #include <stdexcept>
 #include <string>
 
@@ -15,31 +16,19 @@ namespace
 
 bool is_invalid(uint8_t bits) { return (bits & 1) | (bits > 2 * qam::max_axis_bits); }
 
-/// Maps n symbols of 2 * AxisBits bits.
-template <int AxisBits>
-void map_run(const uint8_t* bits, size_t n, cfloat* out)
-{
-    constexpr int count = 2 * AxisBits;
-    static constexpr auto points = [] {
-        std::array<std::array<float, 2>, 1 << count> table{};
-        for (unsigned label = 0; label < table.size(); ++label)
+/// For each number of bits on an axis, the point of each label.
+constexpr auto points = [] {
+    std::array<std::array<std::array<float, 2>, 256>, qam::max_axis_bits + 1> table{};
+    for (int axis_bits = 1; axis_bits <= qam::max_axis_bits; ++axis_bits)
+        for (unsigned label = 0; label < 256; ++label)
             for (int part = 0; part < 2; ++part) {
                 unsigned axis = 0;
-                for (int k = 0; k < AxisBits; ++k)
+                for (int k = 0; k < axis_bits; ++k)
                     axis |= (label >> (2 * k + part) & 1) << k;
-                table[label][part] = qam::level(AxisBits, axis);
+                table[axis_bits][label][part] = qam::level(axis_bits, axis);
             }
-        return table;
-    }();
-    for (size_t i = 0; i < n; ++i, bits += count) {
-        uint64_t word = 0;
-        for (int k = 0; k < count; ++k)
-            word |= uint64_t{bits[k]} << 8 * k;
-        // The product moves bit 8k to bit 56 + k, without carries.
-        const auto& point = points[(word & 0x0101010101010101) * 0x0102040810204080 >> 56];
-        out[i] = {point[0], point[1]};
-    }
-}
+    return table;
+}();
 
 } // namespace
 
@@ -67,12 +56,20 @@ size_t qam_bit_count(const uint8_t* bits_per_symbol, size_t n)
 
 void qam_map(const uint8_t* bits, const uint8_t* bits_per_symbol, size_t n, cfloat* out)
 {
-    constexpr std::array mappers{map_run<0>, map_run<1>, map_run<2>, map_run<3>, map_run<4>};
-    qam_bit_count(bits_per_symbol, n);
-    qam::for_each_run(bits_per_symbol, n, [&](size_t first, size_t end, int order) {
-        mappers[order / 2](bits, end - first, out + first);
-        bits += (end - first) * order;
-    });
+    static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__);
+    // Each symbol reads eight bits, so that its order takes no branch. The table ignores the rest.
+    const uint8_t* const end = bits + qam_bit_count(bits_per_symbol, n);
+    for (size_t i = 0; i < n; bits += bits_per_symbol[i++]) {
+        uint64_t word = 0;
+        if (end - bits >= 8)
+            std::memcpy(&word, bits, 8);
+        else
+            std::copy(bits, end, reinterpret_cast<uint8_t*>(&word));
+        // The product moves bit 8k to bit 56 + k, without carries.
+        const auto& point =
+            points[bits_per_symbol[i] / 2][(word & 0x0101010101010101) * 0x0102040810204080 >> 56];
+        out[i] = {point[0], point[1]};
+    }
 }
 
 } // namespace gr::otfsftn::kernel

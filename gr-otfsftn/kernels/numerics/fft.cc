@@ -44,7 +44,10 @@ array allocate(size_t items)
     return memory;
 }
 
-bool is_aligned(fftwf_complex* items) { return fftwf_alignment_of(*items) == 0; }
+bool is_aligned(const cfloat* items)
+{
+    return fftwf_alignment_of(reinterpret_cast<float*>(const_cast<cfloat*>(items))) == 0;
+}
 
 } // namespace
 
@@ -82,15 +85,22 @@ fft::fft(int size, int count, direction sign, fft_layout in, fft_layout out)
 
 void fft::execute(const cfloat* in, cfloat* out) const
 {
-    if (in == out) {
-        thread_local std::vector<cfloat> copy;
-        copy.assign(in, in + d_input_size);
-        in = copy.data();
+    // FFTW's vectors need 16 bytes of alignment, and a copy costs far less than doing without them.
+    thread_local std::vector<cfloat> input, output;
+    if (in == out || !is_aligned(in)) {
+        input.assign(in, in + d_input_size);
+        in = input.data();
     }
-    auto* from = reinterpret_cast<fftwf_complex*>(const_cast<cfloat*>(in));
-    auto* to = reinterpret_cast<fftwf_complex*>(out);
-    const auto& chosen = is_aligned(from) && is_aligned(to) ? d_plans->aligned : d_plans->unaligned;
-    fftwf_execute_dft(chosen.get(), from, to);
+    const bool is_direct = is_aligned(out);
+    if (!is_direct)
+        output.assign(out, out + d_output_size); // a layout may leave items between its own
+    cfloat* const result = is_direct ? out : output.data();
+    const auto& chosen =
+        is_aligned(in) && is_aligned(result) ? d_plans->aligned : d_plans->unaligned;
+    fftwf_execute_dft(chosen.get(), reinterpret_cast<fftwf_complex*>(const_cast<cfloat*>(in)),
+                      reinterpret_cast<fftwf_complex*>(result));
+    if (!is_direct)
+        std::copy(output.begin(), output.end(), out);
 }
 
 } // namespace gr::otfsftn::kernel

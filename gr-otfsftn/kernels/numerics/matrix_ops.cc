@@ -5,6 +5,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <cstdint>
 #include <vector>
 
 #undef HWY_TARGET_INCLUDE
@@ -139,6 +140,35 @@ void multiply_double_rows(const double* a, const double* b, double* c, size_t ro
     multiply_rows(a, b, c, rows, inner, n);
 }
 
+/// Gauss-Jordan elimination, which needs no pivoting here, and whose steps are whole rows.
+void invert_definite(double* a, size_t n)
+{
+    const hn::CappedTag<double, 8> d;
+    const size_t lanes = hn::Lanes(d), width = (n + lanes - 1) / lanes * lanes;
+    thread_local std::vector<double> memory;
+    memory.assign(n * width + 8, 0);
+    double* const rows = memory.data() + -reinterpret_cast<uintptr_t>(memory.data()) % 64 / 8;
+    for (size_t i = 0; i < n; ++i)
+        std::copy_n(a + i * n, n, rows + i * width);
+    for (size_t k = 0; k < n; ++k) {
+        double* const own = rows + k * width;
+        const double scale = 1 / own[k];
+        for (size_t j = 0; j < width; j += lanes)
+            hn::Store(hn::Load(d, own + j) * hn::Set(d, scale), d, own + j);
+        for (double* row = rows; row < rows + n * width; row += width) {
+            const double factor = row == own ? 0 : row[k];
+            for (size_t j = 0; j < width; j += lanes)
+                hn::Store(
+                    hn::NegMulAdd(hn::Set(d, factor), hn::Load(d, own + j), hn::Load(d, row + j)),
+                    d, row + j);
+            row[k] = row == own ? 1 : -factor * scale;
+        }
+        own[k] = scale;
+    }
+    for (size_t i = 0; i < n; ++i)
+        std::copy_n(rows + i * width, n, a + i * n);
+}
+
 using across = hn::CappedTag<double, 4>;
 
 /// One complex number for each of several systems, which are solved side by side.
@@ -262,6 +292,7 @@ OTFSFTN_DISPATCHED(void, multiply_transposed, multiply_float_rows,
 OTFSFTN_DISPATCHED(void, multiply_transposed, multiply_double_rows,
     (const double* a, const double* b, double* c, size_t rows, size_t inner, size_t columns),
     (a, b, c, rows, inner, columns))
+OTFSFTN_DISPATCHED(void, invert_definite, invert_definite, (double* a, size_t n), (a, n))
 OTFSFTN_DISPATCHED(void, solve_scaled, solve_scaled,
     (const double* R, size_t n, const double* scales, size_t count, size_t sets, double* vectors,
      double* traces),

@@ -18,6 +18,9 @@ void multiply_transposed(const float* a, const float* b, float* c, size_t rows, 
 void multiply_transposed(const double* a, const double* b, double* c, size_t rows, size_t inner,
                          size_t columns);
 
+/// Replaces a positive definite matrix of n x n by its inverse.
+void invert_definite(double* a, size_t n);
+
 /// For each of count scales s, replaces a vector z by (s R + I)^-1 z, and gives that inverse's
 /// trace. R is Hermitian, n x n, in the real form [re -im; im re]. A vector is n real parts, then n
 /// imaginary parts. There are so many sets of count vectors, one after the other.

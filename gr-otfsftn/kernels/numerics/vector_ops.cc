@@ -85,6 +85,20 @@ void sum_lagged(const float* re, const float* im, size_t fours, float* rows, siz
     }
 }
 
+size_t find_near_one(const float* x, size_t n, float tolerance)
+{
+    const wide d;
+    size_t i = 0;
+    for (; i + hn::Lanes(d) <= n; i += hn::Lanes(d)) {
+        const auto off = hn::Abs(hn::Abs(hn::LoadU(d, x + i)) - hn::Set(d, 1));
+        if (const auto near = off <= hn::Set(d, tolerance); !hn::AllFalse(d, near))
+            return i + hn::FindFirstTrue(d, near);
+    }
+    while (i < n && !(std::abs(std::abs(x[i]) - 1) <= tolerance))
+        ++i;
+    return i;
+}
+
 moments measure(const cfloat* x, size_t n)
 {
     const wide d;
@@ -139,6 +153,46 @@ void derotate(const cfloat* x, size_t n, cfloat offset, cfloat image, double pha
             to[2 * i + 1] = re * s + im * c;
         }
     }
+}
+
+void sample_chirp(chirp path, const float* times, const float* phases, size_t n, float* re,
+                  float* im)
+{
+    // Least-squares fits over half a turn each side, in the square of the turns.
+    constexpr float sine[] = {41.2037436f, -76.5796879f, 81.5961388f, -41.3414194f, 6.28318279f};
+    constexpr float cosine[] = {58.7904921f, -85.2716215f, 64.9286574f, -19.7389804f, 0.999999211f};
+    const wide d;
+    const size_t lanes = hn::Lanes(d);
+    const auto sample = [&](const float* time, const float* phase, float* to_re,
+                            float* to_im) HWY_ATTR {
+        const auto u = hn::LoadU(d, time);
+        const auto rate = hn::MulAdd(u, hn::Set(d, path.drift / 2), hn::Set(d, path.turn));
+        auto turns = (hn::MulAdd(u, rate, hn::Set(d, path.phase)) + hn::LoadU(d, phase)) *
+                     hn::Set(d, 0.5 / pi);
+        turns -= hn::Round(turns);
+        auto odd = hn::Set(d, -12.2688599f), even = hn::Set(d, -21.0711056f);
+        for (int k = 0; k < 5; ++k) {
+            odd = hn::MulAdd(odd, turns * turns, hn::Set(d, sine[k]));
+            even = hn::MulAdd(even, turns * turns, hn::Set(d, cosine[k]));
+        }
+        const auto size = hn::MulAdd(u, hn::Set(d, path.size * path.growth), hn::Set(d, path.size));
+        hn::StoreU(size * even, d, to_re);
+        hn::StoreU(size * odd * turns, d, to_im);
+    };
+    if (n >= lanes) {
+        // The last vector overlaps the one before.
+        for (size_t i = 0; i < n; i += lanes) {
+            const size_t at = std::min(i, n - lanes);
+            sample(times + at, phases + at, re + at, im + at);
+        }
+        return;
+    }
+    float few[4][hn::MaxLanes(d)] = {};
+    std::copy_n(times, n, few[0]);
+    std::copy_n(phases, n, few[1]);
+    sample(few[0], few[1], few[2], few[3]);
+    std::copy_n(few[2], n, re);
+    std::copy_n(few[3], n, im);
 }
 
 void correlate(const cfloat* x, size_t n, const cfloat* pattern, size_t length, cfloat* out)
@@ -290,11 +344,16 @@ OTFSFTN_DISPATCHED(void, equalize_bins, equalize_bins,
 OTFSFTN_DISPATCHED(void, sum_lagged, sum_lagged,
     (const float* re, const float* im, size_t fours, float* rows, size_t stride),
     (re, im, fours, rows, stride))
+OTFSFTN_DISPATCHED(size_t, find_near_one, find_near_one,
+    (const float* x, size_t n, float tolerance), (x, n, tolerance))
 OTFSFTN_DISPATCHED(moments, measure, measure, (const cfloat* x, size_t n), (x, n))
 OTFSFTN_DISPATCHED(void, derotate, derotate,
     (const cfloat* x, size_t n, cfloat offset, cfloat image, double phase, double step,
      cfloat* out),
     (x, n, offset, image, phase, step, out))
+OTFSFTN_DISPATCHED(void, sample_chirp, sample_chirp,
+    (chirp path, const float* times, const float* phases, size_t n, float* re, float* im),
+    (path, times, phases, n, re, im))
 OTFSFTN_DISPATCHED(void, correlate, correlate,
     (const cfloat* x, size_t n, const cfloat* pattern, size_t length, cfloat* out),
     (x, n, pattern, length, out))

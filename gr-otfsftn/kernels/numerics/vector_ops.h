@@ -46,6 +46,9 @@ void equalize_bins(const cfloat* h, const cfloat* y, size_t n, float noise, floa
 /// z[k] conj(z[k - 16]), of z[k] conj(z[k - 32]) and of z[k], and |z[k]|^2. The input is planar.
 void sum_lagged(const float* re, const float* im, size_t fours, float* rows, size_t stride);
 
+/// The first of n numbers whose size is within so much of 1, or n.
+size_t find_near_one(const float* x, size_t n, float tolerance);
+
 struct moments {
     cfloat total;
     cfloat squares; ///< the sum of x^2
@@ -56,6 +59,14 @@ moments measure(const cfloat* x, size_t n);
 /// out[i] = (u - image conj(u)) exp(j (phase + i step)), with u = x[i] - offset. out may be x.
 void derotate(const cfloat* x, size_t n, cfloat offset, cfloat image, double phase, double step,
               cfloat* out);
+
+/// The gain of a path over time u: size (1 + growth u) exp(j (phase + turn u + drift u^2 / 2)).
+struct chirp {
+    float size, growth, phase, turn, drift;
+};
+/// Its real and imaginary parts at n times, each with a further phase, to 1e-6.
+void sample_chirp(chirp path, const float* times, const float* phases, size_t n, float* re,
+                  float* im);
 
 /// out[k] = sum of x[k + i] conj(pattern[i]), for k < n.
 void correlate(const cfloat* x, size_t n, const cfloat* pattern, size_t length, cfloat* out);

@@ -36,17 +36,14 @@ int64_t floor_divide(int64_t a, int64_t b) { return a / b - (a % b < 0); }
 /// About 2^(step / 16), for a step from 0 to 50 octaves.
 int64_t amount(int step)
 {
-    static const auto table = [] {
-        std::array<int64_t, octave> made;
-        for (int k = 0; k < octave; ++k)
-            made[k] = std::lround(0x1p12 * std::exp2(1.0 * k / octave));
-        return made;
-    }();
-    return table[step % octave] << step / octave >> 12;
+    // 2^(12 + k / 16), rounded.
+    static constexpr int64_t table[octave] = {4096, 4277, 4467, 4664, 4871, 5087, 5312, 5547,
+                                              5793, 6049, 6317, 6597, 6889, 7194, 7512, 7845};
+    return table[unsigned(step) % octave] << unsigned(step) / octave >> 12;
 }
 
-/// About 16 log2(x), for a whole number from 1 to 2^53, from its seven leading bits.
-int step_of(double x)
+/// For the leading bits m of a number after its first: 16 log2(1 + (m + 1/2) / 64), rounded.
+const std::array<int, 64>& fine_steps()
 {
     static const auto table = [] {
         std::array<int, 64> made;
@@ -54,25 +51,35 @@ int step_of(double x)
             made[m] = std::lround(octave * std::log2(1 + (m + 0.5) / 64));
         return made;
     }();
-    uint64_t pattern;
-    std::memcpy(&pattern, &x, sizeof x);
-    return (int(pattern >> 52) - 1023) * octave + table[pattern >> 46 & 63];
+    return table;
 }
 
-std::vector<int> count_by_snr(const std::vector<int>& snrs)
+/// About 16 log2(x), for a whole number from 1 to 2^53, from its seven leading bits.
+int step_of(double x, const std::array<int, 64>& fine = fine_steps())
 {
-    std::vector<int> counts(snr_steps_counted);
-    for (const int snr : snrs)
-        if (snr >= 0)
-            ++counts[snr];
+    uint64_t pattern;
+    std::memcpy(&pattern, &x, sizeof x);
+    return (int(pattern >> 52) - 1023) * octave + fine[pattern >> 46 & 63];
+}
+
+std::array<int, snr_steps_counted> count_by_snr(const std::vector<int>& snrs)
+{
+    // Neighbours often have one SNR, and would wait for each other in a single tally.
+    int tallies[4][snr_steps_counted + 1] = {};
+    for (size_t k = 0; k < snrs.size(); ++k)
+        ++tallies[k % 4][snrs[k] + 1];
+    std::array<int, snr_steps_counted> counts{};
+    for (const auto& tally : tallies)
+        for (int snr = 0; snr < snr_steps_counted; ++snr)
+            counts[snr] += tally[snr + 1];
     return counts;
 }
 
 void normalise(std::vector<float>& powers)
 {
-    const double total = std::accumulate(powers.begin(), powers.end(), 0.0);
-    for (auto& power : powers)
-        power *= total > 0 ? powers.size() / total : 0;
+    Eigen::Map<Eigen::ArrayXf> all(powers.data(), powers.size());
+    const float total = all.sum();
+    all *= total > 0 ? powers.size() / total : 0;
 }
 
 } // namespace
@@ -115,14 +122,18 @@ size_t cell_loader::table_bytes(const air_format& format, const plan_request& re
            std::accumulate(sizes.begin(), sizes.end(), size_t{0});
 }
 
-std::vector<int> cell_loader::snr_steps(int64_t age) const
+void cell_loader::find_snrs(int64_t age, std::vector<int>& snrs) const
 {
     // The squared gains are in 2^-28, and the request's SNR has 771 units to an octave.
     const int shift = floor_divide(octave * d_request.snr, 771) - 28 * octave - least_snr_step;
     const int n = d_paths.size();
-    std::vector<int> snrs(d_symbols, -1);
+    const auto& fine = fine_steps();
+    snrs.resize(d_symbols);
     for (const auto& [size, alike] : d_blocks) {
-        matrix gains(alike.middles.size(), 2 * n);
+        thread_local std::vector<double> memory;
+        const size_t count = alike.middles.size();
+        memory.resize(std::max(memory.size(), 2 * count * (n + size)));
+        Eigen::Map<matrix> gains(memory.data(), count, 2 * n);
         for (int b = 0; b < gains.rows(); ++b)
             for (int p = 0; p < n; ++p) {
                 const auto& path = d_paths[p];
@@ -135,21 +146,29 @@ std::vector<int> cell_loader::snr_steps(int64_t age) const
                     floor_divide(path.gain_re * z.imag() + path.gain_im * z.real(), 1 << 14);
             }
         // Doubles hold these sums exactly, in whatever order they are added.
-        const matrix response =
-            n ? product(gains, alike.spectra) : matrix::Zero(gains.rows(), 2 * size);
-        for (int b = 0; b < gains.rows(); ++b)
+        double* response = memory.data() + gains.size();
+        multiply(gains.data(), alike.spectra.data(), response, count, 2 * n, 2 * size);
+        for (size_t b = 0; b < count; ++b, response += 2 * size) {
             for (int k = 0; k < size; ++k) {
-                const int64_t re = int64_t(response(b, k)) / (1 << 14);
-                const int64_t im = int64_t(response(b, size + k)) / (1 << 14);
-                // The pulse has a null at the band's edge, which takes all of a narrow cell there.
-                const int from_edge = std::abs(2 * k - size);
-                if (size < 64 || 64 * from_edge >= size)
-                    snrs[alike.firsts[b] + k] = std::clamp(step_of(re * re + im * im + 1) + shift -
-                                                               (from_edge ? 0 : octave),
-                                                           0, snr_steps_counted - 1);
+                const double re = int32_t(response[k] * 0x1p-14);
+                const double im = int32_t(response[size + k] * 0x1p-14);
+                response[k] = re * re + im * im + 1;
             }
+            int* own = &snrs[alike.firsts[b]];
+            const auto snr_at = [&](int k, int loss) {
+                return std::clamp(step_of(response[k], fine) + shift - loss, 0,
+                                  snr_steps_counted - 1);
+            };
+            for (int k = 0; k < size; ++k)
+                own[k] = snr_at(k, 0);
+            // The pulse has a null at the band's edge, which takes all of a narrow cell there.
+            if (size % 2 == 0)
+                own[size / 2] = snr_at(size / 2, octave);
+            for (int k = size / 2 - size / 128 - 1; size >= 64 && k <= size / 2 + size / 128 + 1;
+                 ++k)
+                own[k] = 64 * std::abs(2 * k - size) < size ? -1 : own[k];
+        }
     }
-    return snrs;
 }
 
 cell_loader::loading cell_loader::fill_with_water(const std::vector<int>& snrs) const
@@ -188,7 +207,10 @@ cell_loader::loading cell_loader::load_bits(const std::vector<int>& snrs) const
         const int snr = rises[order] - price;
         return snr >= 0 && snr < snr_steps_counted ? counts[snr] : 0;
     };
-    const int lowest = rises[0] - snr_steps_counted + 1;
+    int best = snr_steps_counted - 1;
+    while (best > 0 && counts[best] == 0)
+        --best;
+    const int lowest = rises[0] - best;
     const int64_t all = orders * std::accumulate(counts.begin(), counts.end(), 0);
 
     int64_t wanted = (int64_t(d_request.coded_bits) + 1) / 2;
@@ -197,7 +219,8 @@ cell_loader::loading cell_loader::load_bits(const std::vector<int>& snrs) const
         for (int price = lowest; price <= rises[orders - 1] && amount(price) <= left; ++price)
             for (int order = 0; order < orders; ++order) {
                 const int64_t cost = std::max<int64_t>(amount(price), 1);
-                const int64_t taken = std::min<int64_t>(offered(order, price), left / cost);
+                const int64_t ready = offered(order, price);
+                const int64_t taken = ready ? std::min(ready, left / cost) : 0;
                 wanted += taken;
                 left -= taken * cost;
             }
@@ -216,15 +239,34 @@ cell_loader::loading cell_loader::load_bits(const std::vector<int>& snrs) const
         if (wanted == 0)
             break;
     }
-    loading made{std::vector<uint8_t>(d_symbols), std::vector<float>(d_symbols)};
-    for (int k = 0; k < d_symbols; ++k) {
+    // What a cell takes follows from its SNR, unless one of its steps has the last price.
+    struct share {
+        float power;
+        uint8_t bits;
+        bool is_tied;
+    } shares[snr_steps_counted + 1] = {};
+    const auto share_of = [&](int snr, bool breaks_ties) {
         int taken = 0;
-        for (int order = 0; order < orders && snrs[k] >= 0; ++order) {
-            const int price = rises[order] - snrs[k];
-            taken += price < last || (price == last && ties[order]-- > 0);
+        bool is_tied = false;
+        for (int order = 0; order < orders; ++order) {
+            const int price = rises[order] - snr;
+            is_tied |= price == last;
+            taken += price < last || (price == last && breaks_ties && ties[order]-- > 0);
         }
-        made.bits[k] = 2 * taken;
-        made.powers[k] = taken ? needs[taken] / amount(octave * octave + snrs[k]) : 0;
+        return share{needs[taken] / amount(octave * octave + snr), uint8_t(2 * taken), is_tied};
+    };
+    for (int snr = 0; snr <= best; ++snr)
+        if (counts[snr])
+            shares[snr + 1] = share_of(snr, false);
+    loading made{std::vector<uint8_t>(d_symbols), std::vector<float>(d_symbols)};
+    uint8_t* const bits = made.bits.data();
+    float* const powers = made.powers.data();
+    const int* const steps = snrs.data();
+    for (int k = 0, n = d_symbols; k < n; ++k) {
+        const auto& usual = shares[steps[k] + 1];
+        const share own = usual.is_tied ? share_of(steps[k], true) : usual;
+        bits[k] = own.bits;
+        powers[k] = own.power;
     }
     normalise(made.powers);
     return made;
@@ -232,7 +274,8 @@ cell_loader::loading cell_loader::load_bits(const std::vector<int>& snrs) const
 
 cell_loader::loading cell_loader::load(int64_t age) const
 {
-    const auto snrs = snr_steps(age);
+    thread_local std::vector<int> snrs;
+    find_snrs(age, snrs);
     return d_request.bits_per_symbol ? fill_with_water(snrs) : load_bits(snrs);
 }
 

@@ -38,7 +38,7 @@ private:
     };
 
     /// The SNR of each cell at unit power, in steps above the least that counts, or -1.
-    std::vector<int> snr_steps(int64_t age) const;
+    void find_snrs(int64_t age, std::vector<int>& snrs) const;
     loading fill_with_water(const std::vector<int>& snrs) const;
     loading load_bits(const std::vector<int>& snrs) const;
 

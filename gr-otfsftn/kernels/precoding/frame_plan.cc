@@ -4,6 +4,7 @@
 #include "kernels/air/rules.h"
 #include "kernels/numerics/matrix_ops.h"
 #include "kernels/numerics/require.h"
+#include "kernels/numerics/vector_ops.h"
 
 #include <gnuradio/otfsftn/kernel/precoding/plan_request.h>
 
@@ -37,16 +38,17 @@ frame_plan::frame_plan(air_format_ptr format, int id, int rate_index, std::vecto
                        const std::vector<float>& powers, std::vector<matrix> modes,
                        std::vector<uint8_t> request, std::optional<plan_moment> moment)
     : d_format(std::move(format)), d_kind(modes.empty() ? basis::cells : basis::dense), d_id(id),
-      d_rate_index(rate_index), d_request(std::move(request)), d_moment(moment),
-      d_bits(std::move(bits)), d_modes(std::move(modes))
+      d_rate_index(rate_index), d_moment(moment), d_bits(std::move(bits)), d_modes(std::move(modes))
 {
     const size_t n = d_format->payload_symbols();
     if (id < 1 || id > air_header::max_plan_id)
         throw std::invalid_argument("a plan id must be from 1 to 4095");
     set_powers(n, powers);
     set_air_code();
-    const auto asked = d_request.empty() ? plan_request()
-                                         : plan_request::parse(d_request.data(), d_request.size());
+    const auto asked =
+        request.empty() ? plan_request() : plan_request::parse(request.data(), request.size());
+    const auto shared = std::make_shared<shared_parts>(shared_parts{std::move(request), {}});
+    d_shared = shared;
     if (asked.kind == plan_request::precoder::cyclic)
         d_kind = basis::cyclic;
     d_cell = asked.cell_size(0, d_format->cell());
@@ -60,14 +62,36 @@ frame_plan::frame_plan(air_format_ptr format, int id, int rate_index, std::vecto
             throw std::invalid_argument("a plan needs one square matrix the size of each slot");
         return;
     }
+    const auto add_transform = [&](int size, int count) {
+        for (const auto sign : {fft::forward, fft::inverse})
+            if (size && count)
+                shared->transforms.try_emplace({sign, size * count}, size, count, sign);
+    };
     // Only the frame's last cell can be short.
     for (const auto& slot : slots) {
         const int cell = cell_size(slot.payload), rest = slot.payload % cell;
+        const float whole_scale = 1 / std::sqrt(cell),
+                    rest_scale = 1 / std::sqrt(std::max(rest, 1));
         for (int k = 0; k < slot.payload; ++k)
-            d_scales[slot.first_index + k] /= std::sqrt(k < slot.payload - rest ? cell : rest);
+            d_scales[slot.first_index + k] *= k < slot.payload - rest ? whole_scale : rest_scale;
         add_transform(cell, slot.payload / cell);
         add_transform(rest, 1);
     }
+}
+
+frame_plan::frame_plan(const frame_plan& model, int id, std::vector<uint8_t> bits,
+                       std::vector<float> powers, plan_moment moment)
+    : d_format(model.d_format), d_kind(model.d_kind),
+      d_id(require_range("a plan id", id, 1, air_header::max_plan_id)),
+      d_rate_index(model.d_rate_index), d_shared(model.d_shared), d_moment(moment),
+      d_bits(std::move(bits)), d_scales(model.d_scales), d_cell(model.d_cell)
+{
+    if (d_kind != basis::cells && d_kind != basis::cyclic)
+        throw std::invalid_argument("only a plan of cells can be a model for another");
+    set_powers(d_scales.size(), std::move(powers));
+    set_air_code();
+    for (size_t k = 0; k < d_scales.size(); ++k)
+        d_scales[k] *= d_amplitudes[k];
 }
 
 int frame_plan::cell_size(int slot_payload) const
@@ -75,26 +99,31 @@ int frame_plan::cell_size(int slot_payload) const
     return d_kind == basis::cyclic ? slot_payload : d_cell ? d_cell : d_format->cell();
 }
 
-void frame_plan::add_transform(int size, int count)
-{
-    for (const auto sign : {fft::forward, fft::inverse})
-        if (size && count)
-            d_transforms.try_emplace({sign, size * count}, size, count, sign);
-}
-
-void frame_plan::set_powers(size_t symbols, const std::vector<float>& powers)
+void frame_plan::set_powers(size_t symbols, std::vector<float> powers)
 {
     if (d_bits.size() != symbols || powers.size() != symbols)
         throw std::invalid_argument("a plan needs bits and a power for each of the M*N symbols");
+    // This runs for each frame of a plan that moves, and so without a branch.
+    const uint8_t* bits = d_bits.data();
+    const int least_bits = d_known ? 0 : 2;
+    int valid = 1, odd = 0, order = 0, sum = 0;
     for (size_t k = 0; k < symbols; ++k) {
-        if (!(powers[k] >= 0) || !std::isfinite(powers[k]))
-            throw std::invalid_argument("a plan's powers must be finite and not negative");
-        if (d_bits[k] > 8 || d_bits[k] % 2)
-            throw std::invalid_argument("a symbol carries 0, 2, 4, 6 or 8 bits");
-        d_amplitudes.push_back(d_bits[k] || d_known ? std::sqrt(powers[k]) : 0);
-        d_coded_bits += d_bits[k];
-        d_order = std::max<int>(d_order, d_bits[k]);
+        const float power = powers[k], root = std::sqrt(power);
+        valid &= (power >= 0) & (power < INFINITY);
+        powers[k] = bits[k] >= least_bits ? root : 0;
     }
+    for (size_t k = 0; k < symbols; ++k) {
+        odd |= bits[k];
+        order = std::max<int>(order, bits[k]);
+        sum += bits[k];
+    }
+    if (!valid)
+        throw std::invalid_argument("a plan's powers must be finite and not negative");
+    if (order > 8 || odd % 2)
+        throw std::invalid_argument("a symbol carries 0, 2, 4, 6 or 8 bits");
+    d_amplitudes = std::move(powers);
+    d_coded_bits = sum;
+    d_order = order;
 }
 
 void frame_plan::set_air_code()
@@ -117,9 +146,9 @@ void frame_plan::transform_cells(fft::direction sign, int count, const cfloat* i
     const int rest = count % cell_size(count);
     const int whole = count - rest;
     if (whole)
-        d_transforms.at({sign, whole}).execute(in, out);
+        d_shared->transforms.at({sign, whole}).execute(in, out);
     if (rest)
-        d_transforms.at({sign, rest}).execute(in + whole, out + whole);
+        d_shared->transforms.at({sign, rest}).execute(in + whole, out + whole);
 }
 
 void frame_plan::precode(int slot, const cfloat* symbols, cfloat* out) const
@@ -127,10 +156,12 @@ void frame_plan::precode(int slot, const cfloat* symbols, cfloat* out) const
     using namespace Eigen;
     const auto& where = d_format->slots()[slot];
     const int n = where.payload;
-    Map<VectorXcf> result(out, n);
-    result = Map<const ArrayXcf>(symbols, n) * Map<const ArrayXf>(&d_scales[where.first_index], n);
+    thread_local std::vector<cfloat> weighted;
+    weighted.resize(std::max<size_t>(weighted.size(), n));
+    weigh(&d_scales[where.first_index], symbols, weighted.data(), n);
     if (d_kind != basis::dense)
-        return transform_cells(fft::inverse, n, out, out);
+        return transform_cells(fft::inverse, n, weighted.data(), out);
+    const Map<VectorXcf> result(weighted.data(), n);
     // The modes are summed once under the real parts, and once under the imaginary ones.
     thread_local std::vector<float> parts;
     thread_local std::vector<cfloat> sums;
@@ -157,10 +188,8 @@ void frame_plan::copy_mode(int slot, int k, cfloat* out) const
 
 void frame_plan::precode_adjoint(int slot, const cfloat* in, cfloat* symbols) const
 {
-    using namespace Eigen;
     const auto& where = d_format->slots()[slot];
     const int n = where.payload;
-    Map<VectorXcf> result(symbols, n);
     if (d_kind == basis::dense) {
         // The two parts of a mode's p^H y are its real inner products with y and with -j y.
         thread_local std::vector<cfloat> turned;
@@ -177,7 +206,7 @@ void frame_plan::precode_adjoint(int slot, const cfloat* in, cfloat* symbols) co
     } else {
         transform_cells(fft::forward, n, in, symbols);
     }
-    result.array() *= Map<const ArrayXf>(&d_scales[where.first_index], n);
+    weigh(&d_scales[where.first_index], symbols, symbols, n);
 }
 
 void name_plan(const frame_plan& plan, air_header& header)

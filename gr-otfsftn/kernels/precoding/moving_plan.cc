@@ -4,6 +4,8 @@
 #include "kernels/precoding/cell_loader.h"
 #include "kernels/precoding/exact_design.h"
 
+#include <gnuradio/otfsftn/kernel/numerics/lru_cache.h>
+
 #include <list>
 #include <mutex>
 
@@ -23,8 +25,10 @@ air_format_ptr laid_out(const air_format_ptr& link, const plan_request& request,
 {
     if (!link || !request.moves)
         throw std::invalid_argument("a moving plan needs a link, and a request that moves");
-    return std::make_shared<air_format>(
-        *link, air_layout{request.layout.version, request.layout.slot, spares});
+    // One request after another asks for the same few.
+    thread_local lru_cache<std::pair<air_format_ptr, air_layout>, air_format_ptr> formats(4);
+    const air_layout layout{request.layout.version, request.layout.slot, spares};
+    return formats.get({link, layout}, [&] { return std::make_shared<air_format>(*link, layout); });
 }
 
 /// The two ends of a link in one program, and the frames that share a design, make it once.
@@ -86,10 +90,15 @@ moving_plan::moving_plan(const air_format_ptr& link, plan_request request)
       d_open_loop(std::make_shared<frame_plan>(laid_out(link, d_request, true), d_request.open_bits,
                                                d_request.open_rate_index))
 {
-    if (d_request.has_cells())
+    const size_t n = d_format->payload_symbols();
+    if (d_request.has_cells()) {
         d_cells = std::make_unique<cell_loader>(*d_format, d_request);
-    else if (size_t(d_format->payload_symbols()) * d_request.layout.slot > largest_exact_plan)
+        d_model = std::make_shared<frame_plan>(d_format, d_request.plan_id, d_request.rate_index,
+                                               std::vector<uint8_t>(n, 8), std::vector<float>(n, 1),
+                                               std::vector<frame_plan::matrix>(), d_packed);
+    } else if (n * d_request.layout.slot > largest_exact_plan) {
         throw std::invalid_argument("the frame and its slots are too large for an exact precoder");
+    }
 }
 
 moving_plan::~moving_plan() = default;
@@ -127,15 +136,11 @@ plan_ptr moving_plan::at(plan_moment moment) const
 try {
     int64_t age = int64_t(moment.tick) * tick_symbols + tick_symbols / 2 +
                   int64_t(moment.frame) * d_format->stride();
-    const auto plan_of = [&](std::vector<uint8_t> bits, const std::vector<float>& powers,
-                             std::vector<frame_plan::matrix> modes) {
-        return std::make_shared<frame_plan>(d_format, d_request.plan_id + moment.tick % named_ticks,
-                                            d_request.rate_index, std::move(bits), powers,
-                                            std::move(modes), d_packed, moment);
-    };
+    const int id = d_request.plan_id + moment.tick % named_ticks;
     if (d_cells) {
         auto [bits, powers] = d_cells->load(age);
-        return plan_of(std::move(bits), powers, {});
+        return std::make_shared<frame_plan>(*d_model, id, std::move(bits), std::move(powers),
+                                            moment);
     }
     if (const int hold = d_request.hold)
         age = (2 * (age >> hold) + 1) << (hold - 1);
@@ -143,7 +148,10 @@ try {
     static auto& designs = *new shared_designs;
     const auto made =
         designs.get(d_format, d_packed, age, [&] { return design_at(*d_format, d_request, age); });
-    return plan_of(made->bits, {made->powers.begin(), made->powers.end()}, made->modes);
+    return std::make_shared<frame_plan>(
+        d_format, id, d_request.rate_index, made->bits,
+        std::vector<float>(made->powers.begin(), made->powers.end()), made->modes, d_packed,
+        moment);
 } catch (const std::invalid_argument&) {
     return nullptr; // the sender then goes open loop, and the receiver counts an unknown plan
 }

@@ -66,6 +66,10 @@ void validate(const plan_request& request)
     require(rules::has_addresses[layout.version] ||
                 !(request.addressee || request.wants_time || request.model.size() || request.moves),
             "needs air format 3 for an addressee, a time or a model");
+    require(request.duty >= 1 && request.duty <= plan_request::full_duty,
+            "has a duty cycle that is out of range");
+    require(rules::has_addresses[layout.version] || request.duty == plan_request::full_duty,
+            "needs air format 3 to ask for pauses");
     if (request.moves)
         validate_motion(request);
     for (const auto& cell : request.cells)
@@ -103,10 +107,12 @@ std::vector<uint8_t> plan_request::pack() const
             fields.put(field, 16);
     if (rules::has_addresses[layout.version]) {
         fields.put(addressee.has_value() << 7 | wants_time << 6 | moves << 5 |
-                       (moves && !has_time) << 4,
+                       (moves && !has_time) << 4 | (duty < full_duty) << 3,
                    8);
         fields.put(addressee.value_or(0), 8);
         fields.put(model.size(), 8);
+        if (duty < full_duty)
+            fields.put(duty, 8);
     }
     if (!model.empty()) {
         fields.put_time(model_time);
@@ -163,6 +169,7 @@ plan_request plan_request::parse(const uint8_t* bytes, size_t n)
         request.moves = flags >> 5 & 1;
         request.has_time = !(request.moves && flags >> 4 & 1);
         request.model.resize(fields.take(8));
+        request.duty = flags >> 3 & 1 ? fields.take(8) : full_duty;
     }
     if (!request.model.empty()) {
         request.model_time = fields.take_time();

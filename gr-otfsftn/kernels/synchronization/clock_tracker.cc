@@ -18,7 +18,8 @@ namespace
 constexpr double usual_reach = 1e-3, widest_reach = 5e-3;
 /// A shorter burst drifts too little to be harmed, or to tell its drift from fading.
 constexpr int least_symbols = 1000, least_pilots = 6;
-/// Once a sender is known, bursts shorter than the first are measured only once in the second.
+/// Once a sender is known, bursts shorter than the first, and those of an unbroken stream, are
+/// measured only once in the second.
 constexpr int long_burst = 3000, look_period = 131072;
 /// In symbols over a burst. Fading moves the pilots' mean delay by about the first. A reading that
 /// is further than the second from the others is of another clock. Less drift than the third costs
@@ -77,10 +78,11 @@ double clock_tracker::sender_clock::to_undo(int symbols) const
 }
 
 void clock_tracker::measure(const std::vector<cfloat>& samples, const air_format& format,
-                            const std::vector<int>& pilots, const acquisition& found)
+                            const std::vector<int>& pilots, const acquisition& found, bool goes_on)
 {
     auto& clock = d_senders[sender_of(found)];
-    if (pilots.back() < long_burst && clock.looks == kept_readings && found.start < clock.next_look)
+    if ((goes_on || pilots.back() < long_burst) && clock.looks == kept_readings &&
+        found.start < clock.next_look)
         return;
     clock.looks = std::min(clock.looks + 1, kept_readings);
     clock.next_look = found.start + look_period * format.pulse().sps();

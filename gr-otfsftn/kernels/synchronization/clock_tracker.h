@@ -19,7 +19,7 @@ class clock_tracker
 public:
     /// Takes a burst's samples, without their carrier offset, and its pilots' positions.
     void measure(const std::vector<cfloat>& samples, const air_format& format,
-                 const std::vector<int>& pilots, const acquisition& found);
+                 const std::vector<int>& pilots, const acquisition& found, bool goes_on);
 
     /// The symbols by which a burst of this sender and of so many is expected to be longer.
     int stretch(const acquisition& found, int symbols) const;

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <gnuradio/otfsftn/kernel/synchronization/frame_synchronizer.h>
 
+#include "kernels/air/preamble.h"
 #include "kernels/air/rules.h"
 #include "kernels/estimation/channel_estimator.h"
 #include "kernels/synchronization/matched_burst.h"
@@ -31,6 +32,8 @@ constexpr int step_symbols = 1024;
 constexpr int trigger_delay = 200;
 /// The symbols at a burst's end that no pilot needs.
 constexpr int spare_symbols = 2;
+/// A burst within so many symbols of the end of the one before belongs to an unbroken stream.
+constexpr int punctuality = preamble_match::timing_reach / 2;
 
 } // namespace
 
@@ -65,6 +68,7 @@ private:
         int least_symbols = 0;           ///< with fewer, none of its frames can decode
         air_format_ptr format = nullptr; ///< in its layout, if that is known
         bool is_timed = false;           ///< its clock has been measured
+        bool was_expected = false;       ///< it was found without a search
     };
 
     const cfloat* at(int64_t sample) const { return &d_samples[sample - d_first_sample]; }
@@ -88,6 +92,13 @@ private:
     void take_guarded(int64_t first, size_t n);
     void search();
     void confirm();
+    std::optional<preamble_match::match> try_match(const trigger& candidate,
+                                                   std::optional<bool> is_inverted);
+    void skip_search_to(int64_t sample);
+    void expect_after(const pending_burst& burst, int symbols);
+    void meet_expected();
+    bool take_expected(const acquisition& last);
+    void give_up_expected();
     bool read_length(pending_burst& burst);
     void complete_bursts();
     bool complete(pending_burst& burst);
@@ -100,7 +111,10 @@ private:
     int64_t d_searched = 0; ///< in symbols
     int64_t d_next_watch = search_guard::first_watch * d_sps, d_next_step = d_next_watch;
     int64_t d_last_burst_end = 0;
-    std::optional<int64_t> d_unscreened; ///< the first such sample, while the search waits
+    std::optional<int64_t> d_unscreened;   ///< the first such sample, while the search waits
+    std::optional<int64_t> d_next_start;   ///< of a burst that would follow the last at once
+    std::optional<acquisition> d_expected; ///< the last, with that start, if it followed so itself
+    int64_t d_doubted_from = 0;            ///< its samples, which had only a lenient screen
     std::vector<cfloat> d_guarded, d_filtered;
     repetition_test d_repetition;
     std::deque<trigger> d_triggers;
@@ -147,6 +161,10 @@ size_t frame_synchronizer::state::append(const cfloat* samples, size_t n)
 /// any size costs no more than one burst does.
 void frame_synchronizer::state::bridge(uint64_t lost)
 {
+    if (lost > 0 && d_expected) {
+        give_up_expected();
+        advance();
+    }
     // A preamble that has just come is not yet known.
     const int64_t unknown = trigger_delay * d_sps;
     const int64_t known = end() + (end() - gaps.last_end() >= unknown ? unknown : 0);
@@ -156,6 +174,8 @@ void frame_synchronizer::state::bridge(uint64_t lost)
 
 void frame_synchronizer::state::advance()
 {
+    if (d_unscreened && d_expected)
+        meet_expected();
     if (!d_unscreened)
         search();
     confirm();
@@ -169,23 +189,84 @@ void frame_synchronizer::state::step()
     if (end() >= d_next_watch)
         watch();
     d_next_step = std::min(end() + step_symbols * d_sps, d_next_watch);
+    if (d_unscreened && d_expected && end() > d_expected->start && d_guard.power() == 0)
+        return;
 
     // Within a burst, another can start only if the first was cut off or is drowned. So the search
     // waits, and catches up only where a cheap screen asks for it.
-    const bool is_skipped = d_unscreened && d_guard.power() == 0 &&
-                            !may_hold_preamble(at(*d_unscreened), end() - *d_unscreened, d_sps);
-    if (is_skipped) {
-        d_searched = (end() / d_sps - trigger_delay) / block * block;
-        d_repetition = repetition_test(d_searched);
-    } else {
-        search();
-    }
+    const bool is_skipped =
+        d_unscreened && d_guard.power() == 0 &&
+        !may_hold_preamble(at(*d_unscreened), end() - *d_unscreened, d_sps, bool(d_expected));
+    is_skipped ? skip_search_to(end() - trigger_delay * d_sps) : search();
     const bool is_within = !d_pending.empty() && d_pending.front().found.header &&
-                           missing() > d_next_step - end() && d_guard.power() == 0;
+                           (d_expected || missing() > d_next_step - end()) && d_guard.power() == 0;
     d_unscreened.reset();
     if (is_within)
         d_unscreened =
             is_skipped ? end() - screened_symbols * d_sps : (d_searched - trigger_delay) * d_sps;
+}
+
+void frame_synchronizer::state::skip_search_to(int64_t sample)
+{
+    d_searched = sample / d_sps / block * block;
+    d_repetition = repetition_test(d_searched);
+}
+
+/// Takes a burst whose header has been read, with its symbols up to the next preamble.
+void frame_synchronizer::state::expect_after(const pending_burst& burst, int symbols)
+{
+    const auto& found = burst.found;
+    const bool follows =
+        d_next_start && std::abs(found.start - *d_next_start) < punctuality * d_sps;
+    d_next_start = found.start + (symbols + d_clock.stretch(found, symbols)) * d_sps;
+    d_expected.reset();
+    if (!follows || !found.header || d_pending.size() > 1)
+        return;
+    (d_expected = found)->start = *d_next_start;
+    d_doubted_from = found.start + preamble::of(found.version).symbols.size() * d_sps;
+}
+
+/// Once the expected burst's head has come, that is read in place of a search.
+void frame_synchronizer::state::meet_expected()
+{
+    const int symbols = d_estimator.head().received_symbols() + preamble_match::timing_reach;
+    if (end() < d_expected->start + symbols * d_sps)
+        return;
+    complete_bursts();
+    if (!d_pending.empty() || !d_triggers.empty() || !take_expected(acquisition(*d_expected)))
+        return give_up_expected();
+    const auto& burst = d_pending.front();
+    skip_search_to(burst.found.start + preamble::of(burst.found.version).symbols.size() * d_sps);
+    d_unscreened.reset();
+    if (burst.symbols > symbols + step_symbols)
+        d_unscreened = d_searched * d_sps;
+}
+
+/// False if it is not there, or is another sender's.
+bool frame_synchronizer::state::take_expected(const acquisition& last)
+{
+    const int version = rules::waveform[last.version];
+    const auto match =
+        try_match({version, last.start / d_sps, 0, last.carrier_offset}, last.inverted);
+    if (!match || !match->is_clear)
+        return false;
+    auto& burst = d_pending.emplace_back(pending_burst{match->found, false});
+    burst.found.lost_before = gaps.lost();
+    burst.found.header = last.header;
+    burst.was_expected = true;
+    if (!read_length(burst))
+        return d_pending.clear(), false;
+    d_last_starts[version - 1] = match->found.start;
+    return true;
+}
+
+/// The last burst may have been cut off by a weaker one, so the search goes back over it.
+void frame_synchronizer::state::give_up_expected()
+{
+    if (!std::exchange(d_expected, std::nullopt) || !std::exchange(d_unscreened, std::nullopt))
+        return;
+    d_triggers.clear();
+    skip_search_to(d_doubted_from);
 }
 
 void frame_synchronizer::state::watch()
@@ -222,6 +303,8 @@ void frame_synchronizer::state::discard_old_samples()
         needed = std::min(needed, waiting.symbol * d_sps);
     for (const auto& burst : d_pending)
         needed = std::min(needed, burst.found.start);
+    if (d_expected)
+        needed = std::min(needed, d_doubted_from);
     const int64_t unused = needed - 2 * preamble_match::timing_reach * d_sps -
                            link->pulse().rrc_reach() - d_guard.history() - d_first_sample;
     // Moving the rest only once it is a small part keeps the cost per sample low.
@@ -255,20 +338,28 @@ void frame_synchronizer::state::search()
     d_searched += d_filtered.size();
 }
 
+std::optional<preamble_match::match>
+frame_synchronizer::state::try_match(const trigger& candidate, std::optional<bool> is_inverted)
+{
+    const auto [first, count] = d_match.window(candidate);
+    const int64_t needed = count - link->pulse().rrc_reach();
+    take_guarded(first, needed);
+    return d_match.confirm(candidate, work.data(), needed, is_inverted);
+}
+
 void frame_synchronizer::state::confirm()
 {
     for (; !d_triggers.empty(); d_triggers.pop_front()) {
         const auto& candidate = d_triggers.front();
         const auto [first, count] = d_match.window(candidate);
-        const int64_t needed = count - link->pulse().rrc_reach();
-        if (end() < first + needed)
+        if (end() < first + int64_t(count) - link->pulse().rrc_reach())
             return;
-        take_guarded(first, needed);
-        const auto match = d_match.confirm(candidate, work.data(), needed);
+        const auto match = try_match(candidate, std::nullopt);
         auto& last = d_last_starts[candidate.version - 1];
         if (!match || (last && match->found.start - *last < least_distance * d_sps))
             continue;
         last = match->found.start;
+        d_expected.reset();
         d_pending.push_back({match->found, match->is_clear});
         d_pending.back().found.lost_before = gaps.lost();
     }
@@ -287,8 +378,9 @@ bool frame_synchronizer::state::read_length(pending_burst& burst)
         front_end::correct_roughly(work.data(), n, d_sps, found);
         d_filtered.resize(symbols);
         match_burst(link->pulse(), work.data(), symbols, d_filtered.data());
-        const auto [header, drift, first_path] = d_estimator.read_head(d_filtered.data());
-        if (!header && !burst.is_clear)
+        const auto [header, drift, first_path] =
+            d_estimator.read_head(d_filtered.data(), burst.was_expected);
+        if (header ? burst.was_expected && header->sender != found.header->sender : !burst.is_clear)
             return false;
         found.header = header;
         // The pilots show the paths more clearly than the preamble, whose sidelobes can pass for
@@ -307,6 +399,8 @@ bool frame_synchronizer::state::read_length(pending_burst& burst)
                                   ? format->received_symbols() - format->frame_symbols() / 8
                                   : burst.symbols - d_estimator.head().frame_symbols() / 8;
         d_last_burst_end = std::max(d_last_burst_end, found.start + burst.symbols * d_sps);
+        expect_after(burst, air_format::min_lead_in +
+                                format->sent_symbols(header.sent_frames(), header.control_blocks));
     }
     ++statistics.detections;
     return true;
@@ -321,6 +415,7 @@ bool frame_synchronizer::state::lacks_tail() const
 
 void frame_synchronizer::state::finish()
 {
+    give_up_expected();
     d_unscreened.reset();
     advance();
     while (lacks_tail()) {
@@ -346,9 +441,9 @@ bool frame_synchronizer::state::complete(pending_burst& burst)
     const auto pilots = burst.format ? burst_pilots(*burst.format, d_estimator.head().pilots(),
                                                     found.header.value_or(air_header{}))
                                      : std::vector<int>();
-    auto seen = d_front_end.correct(d_spare, burst.format.get(), pilots, found);
+    auto seen = d_front_end.correct(d_spare, burst.format.get(), pilots, found, burst.was_expected);
     if (burst.format && !std::exchange(burst.is_timed, true)) {
-        d_clock.measure(d_spare, *burst.format, pilots, found);
+        d_clock.measure(d_spare, *burst.format, pilots, found, burst.was_expected);
         if (length(burst) > symbols + spare_symbols)
             return false;
     }
@@ -401,9 +496,10 @@ std::optional<acquisition> frame_synchronizer::pop_samples(std::vector<cfloat>& 
 
 std::optional<received_burst> frame_synchronizer::pop_burst()
 {
-    const auto found = pop_samples(d_state->work);
-    return found ? std::optional(match_burst(d_state->link->pulse(), *found, d_state->work))
-                 : std::nullopt;
+    std::optional<received_burst> burst;
+    if (const auto found = pop_samples(d_state->work))
+        match_burst(d_state->link->pulse(), *found, d_state->work, burst.emplace());
+    return burst;
 }
 
 std::optional<received_burst> frame_synchronizer::pop()

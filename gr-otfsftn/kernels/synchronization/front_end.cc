@@ -15,6 +15,8 @@ namespace
 
 /// Symbols between thorough looks, and the bursts that get one after a fault or a new sender.
 constexpr int thorough_period = 65536, wary_bursts = 4;
+/// After so many have found nothing, an unbroken stream goes so many symbols longer without one.
+constexpr int settling_looks = 8, calm_respite = 3 * thorough_period;
 /// Powers against the signal's. Less DC or image than this is not worth a word to the user, and
 /// less interference does not disturb the search.
 constexpr float notable_dc = 0.01f, notable_image = 1e-3f, disturbing = 0.25f;
@@ -113,7 +115,7 @@ void front_end::correct_roughly(cfloat* samples, size_t n, int sps, const acquis
 }
 
 burst_findings front_end::correct(std::vector<cfloat>& samples, const air_format* format,
-                                  const std::vector<int>& pilots, acquisition& found)
+                                  const std::vector<int>& pilots, acquisition& found, bool goes_on)
 {
     const size_t n = samples.size();
     if (!format) {
@@ -134,7 +136,8 @@ burst_findings front_end::correct(std::vector<cfloat>& samples, const air_format
     if (const int sender = found.header ? found.header->sender : 0;
         std::exchange(d_sender, sender) != sender)
         d_wary_bursts = wary_bursts;
-    const bool thorough = d_wary_bursts > 0 || found.start >= d_next_thorough;
+    const int respite = goes_on && d_calm_looks >= settling_looks ? calm_respite * d_sps : 0;
+    const bool thorough = d_wary_bursts > 0 || found.start >= d_next_thorough + respite;
 
     blank_impulses(burst);
     const auto clipped = d_peaks.restore_peaks(burst.samples, n, burst.carrier_offset, thorough);
@@ -174,6 +177,7 @@ burst_findings front_end::correct(std::vector<cfloat>& samples, const air_format
     found.power = burst.power();
     if (std::norm(burst.removed_dc) > notable_dc * found.power)
         burst.seen.note(radio_fault::dc_offset, std::norm(burst.removed_dc) / found.power);
+    d_calm_looks = burst.needs_care ? 0 : std::min(d_calm_looks + thorough, settling_looks);
     d_wary_bursts = burst.needs_care ? wary_bursts : std::max(d_wary_bursts - 1, 0);
     return burst.seen;
 }

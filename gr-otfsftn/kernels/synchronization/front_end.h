@@ -23,8 +23,9 @@ public:
 
     /// Corrects a whole burst in place, and notes in found what it removed. The format has the
     /// burst's layout, with pilots at these positions. Without one, only the carrier is corrected.
+    /// Bursts that go on from the one before without a break get thorough looks more seldom.
     burst_findings correct(std::vector<cfloat>& samples, const air_format* format,
-                           const std::vector<int>& pilots, acquisition& found);
+                           const std::vector<int>& pilots, acquisition& found, bool goes_on);
 
     /// Corrects enough to read a header, and learns nothing.
     static void correct_roughly(cfloat* samples, size_t n, int sps, const acquisition& found);
@@ -55,6 +56,7 @@ private:
     std::vector<cfloat> d_mirror, d_products, d_rest;
 
     int64_t d_next_thorough = 0; ///< a sample
+    int d_calm_looks = 0;        ///< thorough ones in a row that found nothing to mend
     int d_sender = -1;
     int d_wary_bursts = 0; ///< so many more get a thorough look
     bool d_band_is_clear = false;

@@ -29,10 +29,8 @@ bool is_at_rail(float part)
 void admit(cfloat* samples, size_t n, input_statistics& statistics)
 {
     const auto* parts = reinterpret_cast<const float*>(samples);
-    int any_near = 0; // this loop is vectorised, and most input needs no more
-    for (size_t i = 0; i < 2 * n; ++i)
-        any_near |= is_near_rail(parts[i]);
-    for (size_t i = 0; any_near && i < n; ++i)
+    for (size_t i = 0; (i += find_near_one(parts + 2 * i, 2 * (n - i), 1 - lowest_rail) / 2) < n;
+         ++i)
         statistics.full_scale += is_at_rail(parts[2 * i]) || is_at_rail(parts[2 * i + 1]);
 
     float energy = real_dot(samples, samples, n);

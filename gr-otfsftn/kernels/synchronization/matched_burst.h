@@ -9,13 +9,13 @@ namespace gr::otfsftn::kernel
 {
 
 /// The symbols of a burst whose samples the synchronizer has given.
-inline received_burst match_burst(const air_pulse& pulse, const acquisition& found,
-                                  const std::vector<cfloat>& samples)
+inline void match_burst(const air_pulse& pulse, const acquisition& found,
+                        const std::vector<cfloat>& samples, received_burst& burst)
 {
-    received_burst burst{found, std::vector<cfloat>(samples.size() / pulse.sps())};
+    burst.found = found;
+    burst.symbols.resize(samples.size() / pulse.sps());
     burst.found.level =
         match_burst(pulse, samples.data(), burst.symbols.size(), burst.symbols.data());
-    return burst;
 }
 
 } // namespace gr::otfsftn::kernel

@@ -74,11 +74,12 @@ std::pair<int64_t, size_t> preamble_match::window(const trigger& candidate) cons
 }
 
 std::optional<preamble_match::match> preamble_match::confirm(const trigger& candidate,
-                                                             const cfloat* samples, size_t n)
+                                                             const cfloat* samples, size_t n,
+                                                             std::optional<bool> is_inverted)
 {
     const auto& pulse = d_link->pulse();
     const auto& sent = preamble::of(candidate.version);
-    const int sps = pulse.sps(), steps = rules::carrier_steps[candidate.version];
+    const int sps = pulse.sps(), steps = is_inverted ? 0 : rules::carrier_steps[candidate.version];
     // Near Nyquist's rate, a timing error of a third of a symbol would cost up to 1 dB.
     const int phases = sps % 2 ? 3 : 2;
     std::array<cfloat, pattern> known[2];
@@ -97,6 +98,8 @@ std::optional<preamble_match::match> preamble_match::confirm(const trigger& cand
             const int late = phase * sps / phases;
             pulse.rrc().decimate(&d_work[late], symbols, d_matched.data());
             for (const bool inverted : {false, true}) {
+                if (inverted != is_inverted.value_or(inverted))
+                    continue;
                 delay_profile tried{{}, 0, offset, late, inverted};
                 measure_profile(d_matched.data(), known[inverted].data(),
                                 rules::match_parts[candidate.version], tried);

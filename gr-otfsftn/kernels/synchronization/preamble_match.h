@@ -25,8 +25,10 @@ public:
         acquisition found;
         bool is_clear; ///< noise does not match so well
     };
-    /// Takes the first n samples of the window. Silence stands for the rest.
-    std::optional<match> confirm(const trigger& candidate, const cfloat* samples, size_t n);
+    /// Takes the first n samples of the window. Silence stands for the rest. Told whether the
+    /// spectrum is inverted, it also takes the candidate's carrier offset to be the whole.
+    std::optional<match> confirm(const trigger& candidate, const cfloat* samples, size_t n,
+                                 std::optional<bool> is_inverted = std::nullopt);
 
 private:
     air_format_ptr d_link;

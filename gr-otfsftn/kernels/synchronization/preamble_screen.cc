@@ -21,6 +21,8 @@ namespace hn = hwy::HWY_NAMESPACE;
 constexpr int block_symbols = 8, first_period = 4, second_period = 2;
 /// Data passes these about once in 20,000 blocks.
 constexpr float first_threshold = 0.4f, second_threshold = 0.33f;
+/// A preamble passes this if it is as strong as the burst that it falls into.
+constexpr float strong_threshold = 0.47f;
 
 /// Whether the products of one run of blocks oppose those of the next, as in a preamble.
 template <int Run>
@@ -42,7 +44,7 @@ bool has_reversal(const float* re, const float* im, const float* energy, int blo
     return passed;
 }
 
-bool screen(const cfloat* samples, size_t n, int sps)
+bool screen(const cfloat* samples, size_t n, int sps, bool only_strong)
 {
     const hn::CappedTag<float, block_symbols> d;
     const size_t block = block_symbols * sps, lanes = hn::Lanes(d);
@@ -80,10 +82,12 @@ bool screen(const cfloat* samples, size_t n, int sps)
     // The signs of version 1 change after one pair of periods, and those of version 2 after three.
     return has_reversal<first_period>(first + first_period, first + blocks + first_period,
                                       energy + first_period, blocks - first_period,
-                                      first_threshold) ||
+                                      only_strong
+                                          ? strong_threshold + first_threshold - second_threshold
+                                          : first_threshold) ||
            has_reversal<3 * second_period>(second + second_period, second + blocks + second_period,
                                            energy + second_period, blocks - second_period,
-                                           second_threshold);
+                                           only_strong ? strong_threshold : second_threshold);
 }
 
 } // namespace
@@ -94,8 +98,9 @@ HWY_AFTER_NAMESPACE();
 namespace gr::otfsftn::kernel
 {
 
-OTFSFTN_DISPATCHED(bool, may_hold_preamble, screen, (const cfloat* samples, size_t n, int sps),
-                   (samples, n, sps))
+OTFSFTN_DISPATCHED(bool, may_hold_preamble, screen,
+                   (const cfloat* samples, size_t n, int sps, bool only_strong),
+                   (samples, n, sps, only_strong))
 
 } // namespace gr::otfsftn::kernel
 #endif

@@ -21,8 +21,8 @@ frame_looks::frame_looks(const air_format& link)
 }
 
 void frame_looks::add(const cfloat* sent, const cfloat* unexplained, const section_span& span,
-                      int shift, const channel_estimate& estimate,
-                      const row_matrix<float>& responses, int first_lag)
+                      int shift, const channel_estimate& estimate, const reused_matrix& responses,
+                      int first_lag)
 {
     const int margin = (d_lags + knot_spacing - 1) / knot_spacing * knot_spacing;
     for (int first = knot_spacing * (1 - d_first_lag / knot_spacing);

@@ -17,7 +17,7 @@ public:
     /// Takes a section of the frame that lies so many symbols after the first. The estimate's
     /// shapes have these responses, with a row for each lag from first_lag.
     void add(const cfloat* sent, const cfloat* unexplained, const section_span& span, int shift,
-             const channel_estimate& estimate, const row_matrix<float>& responses, int first_lag);
+             const channel_estimate& estimate, const reused_matrix& responses, int first_lag);
     /// Nothing if the looks are too few.
     std::optional<look_run> run(const acquisition& found) const;
 

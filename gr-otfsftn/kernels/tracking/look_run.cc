@@ -41,6 +41,17 @@ double tracked_channel::power() const
     return sum;
 }
 
+std::pair<double, double> tracked_channel::turns() const
+{
+    const double total = power() + 1e-300;
+    double mean = 0, variance = 0;
+    for (const auto& path : paths)
+        mean += std::norm(path.gain) / total * path.turn;
+    for (const auto& path : paths)
+        variance += std::norm(path.gain) / total * std::pow(path.turn - mean, 2);
+    return {mean, std::sqrt(variance)};
+}
+
 look_run::look_run(const acquisition& found, const air_format& format,
                    const std::vector<double>& times)
     : grid(format.guard()), guard(format.guard()),
@@ -56,21 +67,21 @@ look_run::look_run(const acquisition& found, const air_format& format,
 
 void look_run::respond(double delay, int derivative, float* rows) const
 {
-    Eigen::Map<Eigen::RowVectorXf> response(rows, responses.cols());
-    response.setZero();
     const double place = (delay - grid.first) * grid.density;
     if (!(place >= 2 && place < grid.points - 3))
-        return;
+        return void(std::fill_n(rows, responses.cols(), 0));
     const int below = place;
-    for (int i = 0; i < 6; ++i) {
-        double weight = 0;
-        for (int k = 5; k >= derivative; --k)
-            weight = weight * (place - below) +
-                     lagrange[i][k] * (derivative > 0 ? k : 1) * (derivative > 1 ? k - 1 : 1);
-        for (int k = 0; k < derivative; ++k)
-            weight *= grid.density;
-        response += float(weight / 120) * responses.row(below - 2 + i);
+    double sums[6] = {};
+    for (int k = 5; k >= derivative; --k) {
+        const int factor =
+            (derivative > 0 ? k * grid.density : 1) * (derivative > 1 ? (k - 1) * grid.density : 1);
+        for (int i = 0; i < 6; ++i)
+            sums[i] = sums[i] * (place - below) + lagrange[i][k] * factor;
     }
+    float weights[6];
+    for (int i = 0; i < 6; ++i)
+        weights[i] = sums[i] * (1.0 / 120);
+    multiply(weights, &responses(below - 2, 0), rows, 1, 6, responses.cols());
 }
 
 tracked_path as_heard(const tracked_channel& channel, const tracked_path& path, const look_run& run,
@@ -84,6 +95,12 @@ tracked_path as_heard(const tracked_channel& channel, const tracked_path& path, 
     return heard;
 }
 
+chirp chirp_of(const tracked_path& path)
+{
+    return {float(std::sqrt(std::norm(path.gain))), float(path.growth), std::arg(cfloat(path.gain)),
+            float(path.turn), float(path.drift)};
+}
+
 explanation::explanation(const tracked_channel& channel, const look_run& run, const alignment& own)
 {
     const int paths = channel.paths.size(), looks = run.looks(), rows = run.observed.rows();
@@ -94,14 +111,10 @@ explanation::explanation(const tracked_channel& channel, const look_run& run, co
     const bool is_curved = std::abs(stretch) * run.span() > most_straight_drift;
     row_matrix<float> curves(is_curved * paths, rows);
     const auto& u = run.offsets;
-    Eigen::ArrayXf angles, sizes;
     for (int p = 0; p < paths; ++p) {
         const auto path = as_heard(channel, channel.paths[p], run, own);
-        angles = float(std::arg(path.gain)) + u * (float(path.turn) + float(path.drift / 2) * u) +
-                 run.wander;
-        sizes = float(std::abs(path.gain)) * (1 + float(path.growth) * u);
-        gains.row(p).head(looks) = sizes * angles.cos();
-        gains.row(p).tail(looks) = sizes * angles.sin();
+        sample_chirp(chirp_of(path), u.data(), run.wander.data(), looks, &gains(p, 0),
+                     &gains(p, looks));
         run.respond(path.delay, 0, &shapes(p, 0));
         run.respond(path.delay, 1, &shapes(paths + p, 0));
         if (is_curved)

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "kernels/numerics/matrix.h"
+#include "kernels/numerics/vector_ops.h"
 
 #include <gnuradio/otfsftn/kernel/air/acquisition.h>
 
@@ -27,6 +28,8 @@ struct tracked_channel {
 
     void move_to(double later_epoch);
     double power() const;
+    /// The mean of the paths' turns by their power, and the standard deviation about that.
+    std::pair<double, double> turns() const;
 };
 
 /// The delays at which the response to a path is tabulated.
@@ -94,6 +97,8 @@ struct explanation {
 /// carrier.
 tracked_path as_heard(const tracked_channel& channel, const tracked_path& path, const look_run& run,
                       const alignment& own);
+
+chirp chirp_of(const tracked_path& path);
 
 /// For each look, the sum over the rows of conj(a) b. Both are laid out as `observed`.
 Eigen::ArrayXcf inner_products(const row_matrix<float>& a, const row_matrix<float>& b);

@@ -3,6 +3,8 @@
 
 #include "kernels/tracking/alignment.h"
 
+#include <tuple>
+
 namespace gr::otfsftn::kernel
 {
 namespace
@@ -18,12 +20,19 @@ constexpr parameter aligned[] = {phase, turn, delay};
 // The widths of the priors, which decide only while the looks cannot. They were set on EVA from
 // 5 Hz to 7.5 kHz. At 3.84 MHz they are 10 dB and 70 Hz in a second, and 0.02 ppm.
 constexpr double usual_growth = 0.03, usual_drift = 0.3, usual_stretch = 0.002;
+/// Where things move slowly, paths change slowly too, and their Dopplers are hard enough to tell
+/// apart without that freedom. So the first two widths start here, and grow with the Doppler
+/// spread.
+constexpr double least_growth = 0.005, growth_per_turn = 0.002;
+constexpr double least_drift = 0.002, drift_per_turn = 0.01;
 /// The clocks of two radios differ by about so much, beyond what the synchronizer undoes.
 constexpr double usual_clock_offset = 5e-6;
 constexpr double least_damping = 1e-7, first_damping = 1e-5, most_damping = 10;
 /// In units of one look's noise: a step that gains less is the last, and a path that explains less
 /// than the second is chance.
 constexpr double settled_cost = 8, least_path_gain = 12;
+/// What the normal equations take for each pair of paths, where explaining a run by one takes 1.
+constexpr double linearising_work = 0.2;
 
 using vector = Eigen::VectorXd;
 using complex_matrix = Eigen::MatrixXcd;
@@ -65,7 +74,7 @@ struct gain_equations {
             pull[p] -= weight;
         }
         normal << left.topRows(n), -left.bottomRows(n), left.bottomRows(n), left.topRows(n);
-        covariance = hermitian_inverse(normal);
+        covariance = definite_inverse(normal);
     }
 };
 
@@ -158,23 +167,21 @@ public:
             add(runs[r], {known[r], runs[r]}, r + 1 == runs.size());
         d_weights.setZero(d_pull.size());
         d_weights.tail(1)[0] = 0.5 / std::pow(usual_clock_offset * tracking_unit, 2);
-        const double power = channel.power() + 1e-300;
-        double spread = 0;
-        for (const auto& path : channel.paths)
-            d_mean_turn += std::norm(path.gain) / power * path.turn;
-        for (const auto& path : channel.paths)
-            spread += std::norm(path.gain) / power * std::pow(path.turn - d_mean_turn, 2);
+        double spread;
+        std::tie(d_mean_turn, spread) = channel.turns();
         for (int p = 0; p < d_paths; ++p) {
             const auto& path = channel.paths[p];
             // No gain is likely to exceed the burst's level, which keeps paths from cancelling.
             d_weights[p] = std::norm(path.gain / runs.back().level);
-            d_weights[growth * d_paths + p] = 0.5 / (usual_growth * usual_growth);
-            d_weights[drift * d_paths + p] = 0.5 / (usual_drift * usual_drift);
+            d_weights[growth * d_paths + p] =
+                0.5 / std::pow(std::min(usual_growth, least_growth + growth_per_turn * spread), 2);
+            d_weights[drift * d_paths + p] =
+                0.5 / std::pow(std::min(usual_drift, least_drift + drift_per_turn * spread), 2);
             d_weights[stretch * d_paths + p] = 0.5 / (usual_stretch * usual_stretch);
             d_normal(phase * d_paths + p, phase * d_paths + p) += d_weights[p];
             // A weak path's Doppler is likely to lie among the others'.
             d_weights[turn * d_paths + p] =
-                0.5 / (spread + std::pow(path.turn - d_mean_turn, 2) + 1e-2);
+                0.5 / (spread * spread + std::pow(path.turn - d_mean_turn, 2) + 1e-2);
             d_normal(delay * d_paths + p, delay * d_paths + p) += 1;
         }
         d_normal.diagonal() += d_weights;
@@ -287,28 +294,34 @@ double explain(const tracked_channel& channel, const look_history& runs,
 
 } // namespace
 
-void refine(tracked_channel& channel, look_history& runs, int steps, bool prunes)
+double refine(tracked_channel& channel, look_history& runs, int steps, bool prunes)
 {
     std::vector<alignment> own;
     for (const auto& run : runs)
         own.push_back(run.own);
     std::vector<explanation> known;
-    double cost = explain(channel, runs, own, known);
+    double work = 0;
+    const auto try_out = [&](const tracked_channel& tried) {
+        work += tried.paths.size() * runs.size();
+        return explain(tried, runs, own, known);
+    };
+    double cost = try_out(channel);
     const double level = runs.back().level;
     while (prunes && prune(channel, gain_equations(channel, known, level).covariance))
-        cost = explain(channel, runs, own, known);
+        cost = try_out(channel);
     for (double damping = first_damping; steps > 0 && !channel.paths.empty(); --steps) {
         const linearised problem(channel, runs, known);
+        work += linearising_work * std::pow(channel.paths.size(), 2) * runs.size();
         const double before = cost + problem.prior_cost(channel);
         double gain = -INFINITY;
         for (; !(gain > -settled_cost) && damping < most_damping; damping *= 30) {
             auto next = problem.step(damping, runs, own);
-            double next_cost = explain(next, runs, own, known);
+            double next_cost = try_out(next);
             // Paths that lie close can move far together, but only if their gains keep up.
             if (next_cost > cost + settled_cost) {
                 const gain_equations gains(next, known, level);
                 scale_gains(next, gains.covariance * gains.pull);
-                next_cost = explain(next, runs, own, known);
+                next_cost = try_out(next);
             }
             gain = before - next_cost - problem.prior_cost(next);
             if (gain > 0) {
@@ -320,8 +333,9 @@ void refine(tracked_channel& channel, look_history& runs, int steps, bool prunes
         }
         damping = std::max(damping / 300, least_damping);
         if (!(gain > settled_cost))
-            return;
+            break;
     }
+    return work;
 }
 
 } // namespace gr::otfsftn::kernel

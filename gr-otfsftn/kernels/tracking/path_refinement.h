@@ -12,6 +12,7 @@ using look_history = std::deque<look_run>;
 
 /// Up to so many Levenberg-Marquardt steps on all the paths' parameters and the runs' alignments
 /// together. With `prunes`, any path that the others can stand in for is dropped first.
-void refine(tracked_channel& channel, look_history& runs, int steps, bool prunes);
+/// It returns its work, of which explaining one run by one path is 1.
+double refine(tracked_channel& channel, look_history& runs, int steps, bool prunes);
 
 } // namespace gr::otfsftn::kernel

@@ -19,8 +19,18 @@ constexpr int search_rounds = 5, paths_per_search = 3, refining_steps = 6;
 /// The runs that are kept: those of the last 0.1 s at 3.84 MHz, but no fewer and no more than so.
 constexpr double longest_history = 400e3;
 constexpr size_t least_runs = 6, most_runs = 24;
-/// Between fits, while the paths explain the bursts and while they do not, and between searches.
-constexpr double refit_period = 50e3, hurried_period = 12e3, search_period = 150e3;
+/// A track is young for so long. It is then fitted at the second period, while it explains the
+/// bursts, and otherwise at the third.
+constexpr double youth = 150e3, refit_period = 50e3, hurried_period = 12e3;
+/// Later fits of a track that explains them are routine. They take so few steps, and rebuild so
+/// many times as seldom. Then come the periods of such fits, of those once old paths have proved to
+/// last, and of the searches among them.
+constexpr int routine_steps = 2, routine_respite = 4;
+constexpr double routine_period = 75e3, settled_period = 250e3, search_period = 300e3;
+/// Fits that follow a channel of many slow rays would take several cores. So they may do this much
+/// of refine()'s work for each symbol, which is about an eighth of one, and get so far ahead of
+/// that.
+constexpr double work_per_symbol = 0.015, most_debt = 40e3;
 /// Between bursts whose frames are taken too, if the pilots lie further apart than the second.
 constexpr double frames_period = 75e3, sparse_spacing = 200;
 /// Between attempts to find anew the paths below this share of the power, if there are so many.
@@ -38,8 +48,8 @@ constexpr double notable_of_noise = 0.05, notable_of_power = 3e-4, changed_of_no
 constexpr double foreseen_share = 0.05, lost_share = 0.3, resolving_time = 70e3;
 /// A fit that has run out of paths is poor if it misses this share, or more than the noise.
 constexpr double poor_share = 0.03;
-/// So many bursts of another channel end a track. After so many poor fits it rests, for twice as
-/// long each time.
+/// So many bursts of another channel end a track. After so many poor fits it rests. From then on
+/// half as many do, and each rest is four times as long.
 constexpr int most_misses = 2, most_poor_fits = 4;
 constexpr double first_rest = 200e3, longest_rest = 3.2e6;
 
@@ -79,6 +89,7 @@ bool path_tracker::follow(look_run pilots)
         return false;
     if (pilots.middle <= d_last_heard)
         *this = {};
+    d_debt = std::max(d_debt - work_per_symbol * (pilots.middle - d_last_heard), 0.0);
     d_last_heard = pilots.middle;
     d_is_proven = false;
     if (!d_channel.paths.empty() && !meet(pilots))
@@ -94,8 +105,8 @@ bool path_tracker::follow(look_run pilots)
     forget_old_runs();
     if (is_refit_due())
         refit();
-    if (d_poor_fits >= most_poor_fits) {
-        d_rest = std::clamp(2 * d_rest, first_rest, longest_rest);
+    if (d_poor_fits >= (d_rest > 0 ? most_poor_fits / 2 : most_poor_fits)) {
+        d_rest = std::clamp(4 * d_rest, first_rest, longest_rest);
         d_rests_until = d_last_heard + d_rest;
         d_poor_fits = 0;
         restart();
@@ -124,7 +135,7 @@ void path_tracker::add_frames(look_run frames)
 bool path_tracker::wants_frames()
 {
     const bool is_sparse = last().span() * tracking_unit > sparse_spacing * last().looks();
-    if (!is_sparse || last().middle - d_asked < frames_period)
+    if (!is_sparse || last().middle - d_asked < (is_settled() ? settled_period : frames_period))
         return false;
     d_asked = last().middle;
     return true;
@@ -147,17 +158,30 @@ void path_tracker::forget_old_runs()
     }
 }
 
-bool path_tracker::fits_badly() const
+double path_tracker::notable() const
 {
-    return d_fit.unexplained >
-           std::max(notable_of_noise * last().noise, notable_of_power * d_fit.power);
+    return std::max(notable_of_noise * last().noise, notable_of_power * d_fit.power);
+}
+
+/// Whether old models have done so well that a new fit would gain next to nothing.
+bool path_tracker::is_settled() const
+{
+    const auto& errors = d_trials.errors();
+    return !errors.empty() && errors.back().age > 2 * refit_period &&
+           errors.back().share * d_fit.power < 2 * notable();
 }
 
 bool path_tracker::is_refit_due() const
 {
     const double waited = last().middle - d_refitted, known = d_refitted - d_started;
-    return d_channel.paths.empty() ||
-           waited > std::min(fits_badly() ? hurried_period : refit_period, known / 4);
+    if (d_channel.paths.empty())
+        return true;
+    if (d_is_proven && d_debt > most_debt)
+        return false;
+    if (!fits_badly() && is_settled())
+        return waited > std::min(settled_period, known / 2);
+    const double period = known > youth ? routine_period : refit_period;
+    return waited > std::min(fits_badly() ? hurried_period : period, known / 4);
 }
 
 void path_tracker::grow(size_t latest)
@@ -166,7 +190,7 @@ void path_tracker::grow(size_t latest)
         const int room = std::min<int>(paths_per_search, most_paths - d_channel.paths.size());
         if (!add_paths(d_channel, d_runs, latest, room))
             break;
-        refine(d_channel, d_runs, refining_steps, false);
+        d_debt += refine(d_channel, d_runs, refining_steps, false);
     }
 }
 
@@ -177,9 +201,7 @@ void path_tracker::rebuild(bool takes_weak)
 {
     auto& paths = d_channel.paths;
     const double power = d_channel.power(), half_band = unaliased_turn(last());
-    double mean = 0;
-    for (const auto& path : paths)
-        mean += std::norm(path.gain) / power * path.turn;
+    const double mean = d_channel.turns().first;
     const auto is_far = [&](const tracked_path& path) {
         return std::abs(path.turn - mean) > half_band;
     };
@@ -205,9 +227,9 @@ void path_tracker::rebuild(bool takes_weak)
     paths.erase(std::remove_if(paths.begin(), paths.end(), is_doubtful), paths.end());
     for (auto& path : paths)
         path.growth = path.stretch = 0;
-    refine(d_channel, d_runs, refining_steps, true);
+    d_debt += refine(d_channel, d_runs, refining_steps, true);
     grow(d_runs.size() - 1);
-    refine(d_channel, d_runs, 0, true);
+    d_debt += refine(d_channel, d_runs, 0, true);
     if (!(cost() < before)) {
         d_channel = std::move(channel);
         d_runs = std::move(runs);
@@ -217,13 +239,13 @@ void path_tracker::rebuild(bool takes_weak)
 void path_tracker::search()
 {
     d_fit = judge(d_channel, last(), last().own);
-    const bool is_young = last().middle - d_started < search_period;
+    const bool is_young = last().middle - d_started < youth;
     if (!fits_badly() && !is_young && last().middle - d_searched <= search_period)
         return;
     // The paths have changed, and what they were holds the fit back.
     if (d_fit.unexplained > changed_of_noise * last().noise && !is_young && d_runs.size() > 2) {
         d_runs.erase(d_runs.begin(), d_runs.begin() + (d_runs.size() + 1) / 3);
-        refine(d_channel, d_runs, refining_steps, true);
+        d_debt += refine(d_channel, d_runs, refining_steps, true);
     }
     // Decoded frames show weaker paths than pilots do, and no aliases, but they are older.
     size_t latest = d_runs.size() - 1;
@@ -240,11 +262,14 @@ void path_tracker::refit()
     d_channel.move_to(d_refitted = last().middle);
     // A burst that the paths did not foresee may have taken their errors for its wander.
     d_runs.back().wander.setZero();
-    refine(d_channel, d_runs, refining_steps, true);
+    const bool is_routine = d_is_proven && !fits_badly() && last().middle - d_started > youth;
+    d_debt += refine(d_channel, d_runs, is_routine ? routine_steps : refining_steps, true);
     for (auto& run : d_runs)
         if (!d_channel.paths.empty() && (&run == &last() || !run.wander.isZero(0)))
             follow_wander(d_channel, run);
-    const bool is_due = last().middle - d_rebuilt > rebuild_period;
+    const bool is_due =
+        last().middle - d_rebuilt > rebuild_period * (is_routine ? routine_respite : 1) &&
+        d_debt < most_debt / 2;
     if (is_due || last().middle - d_started < resolving_time)
         rebuild(is_due);
     d_rebuilt = is_due ? last().middle : d_rebuilt;
@@ -282,18 +307,17 @@ path_model path_tracker::model() const
             d_trials.errors()};
 }
 
-channel_estimate path_tracker::estimate(const section_span& span, int shift) const
+void path_tracker::estimate(const section_span& span, int shift, channel_estimate& made) const
 {
     // Each complex unknown takes the noise of one look's row, and shares it among the looks that
     // measure it. A path has about four, and a burst's alignment one and a half.
     double looks = 0;
     for (const auto& run : d_runs)
         looks += run.looks() / run.energy.mean();
-    auto made = estimate_of(d_channel, last(), span, shift);
+    estimate_of(d_channel, last(), span, shift, made);
     made.noise = noise();
     made.error = d_fit.unexplained + 4 * d_channel.paths.size() / looks +
                  1.5 * last().energy.mean() / last().looks();
-    return made;
 }
 
 } // namespace gr::otfsftn::kernel

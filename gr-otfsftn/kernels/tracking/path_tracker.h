@@ -27,7 +27,7 @@ public:
     /// Whether the paths foresaw it. Enough of them can explain any one burst after the fact.
     bool is_proven() const { return d_is_proven; }
     /// The channel over a section that lies so many symbols after its place in the first frame.
-    channel_estimate estimate(const section_span& span, int shift) const;
+    void estimate(const section_span& span, int shift, channel_estimate& made) const;
     /// Whether its pilots are so few that its frames should be added too.
     bool wants_frames();
 
@@ -38,7 +38,9 @@ private:
     /// Aligns a burst with the paths. False if it is to be passed over.
     bool meet(look_run& pilots);
     void forget_old_runs();
-    bool fits_badly() const;
+    double notable() const;
+    bool fits_badly() const { return d_fit.unexplained > notable(); }
+    bool is_settled() const;
     bool is_refit_due() const;
     void refit();
     void search();
@@ -56,6 +58,7 @@ private:
     /// When each was last done.
     double d_started = 0, d_refitted = 0, d_searched = 0, d_rebuilt = 0, d_asked = 0;
     double d_last_heard = 0, d_rests_until = 0, d_rest = 0;
+    double d_debt = 0;                 ///< the work of refine() that time has not yet paid for
     int d_misses = 0, d_poor_fits = 0; ///< in a row
 };
 

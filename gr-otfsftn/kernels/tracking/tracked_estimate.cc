@@ -26,16 +26,18 @@ std::vector<channel_path> paths_of(const tracked_channel& channel, const look_ru
     return paths;
 }
 
-channel_estimate estimate_of(const tracked_channel& channel, const look_run& run,
-                             const section_span& span, int shift)
+void estimate_of(const tracked_channel& channel, const look_run& run, const section_span& span,
+                 int shift, channel_estimate& made)
 {
     const int paths = channel.paths.size(), knots = span.knots();
     const double step = knot_spacing * (1 + run.undone) / tracking_unit;
     const double first =
         (run.start + (shift + span.origin) * (1 + run.undone) - run.middle) / tracking_unit;
-    const Eigen::ArrayXf u = Eigen::ArrayXf::LinSpaced(knots, first, first + step * (knots - 1));
-    Eigen::ArrayXf wander(knots);
+    thread_local std::vector<float> u, wander;
+    u.resize(knots);
+    wander.resize(knots);
     for (int k = 0, m = 0; k < knots; ++k) {
+        u[k] = first + step * k;
         while (m + 2 < run.looks() && run.offsets[m + 1] < u[k])
             ++m;
         const float share =
@@ -46,7 +48,8 @@ channel_estimate estimate_of(const tracked_channel& channel, const look_run& run
     const double late =
         std::round(128 * (channel.clock_offset - run.undone) * u[knots / 2] * tracking_unit) / 128;
 
-    channel_estimate made;
+    made.delays.resize(paths);
+    made.doppler = made.overfit = 0;
     made.shapes = matrix::Identity(paths, paths);
     made.gains.resize(paths, 2 * knots);
     const double least =
@@ -54,14 +57,12 @@ channel_estimate estimate_of(const tracked_channel& channel, const look_run& run
     double power = 1e-300, low = INFINITY, high = -INFINITY;
     for (int p = 0; p < paths; ++p) {
         const auto path = as_heard(channel, channel.paths[p], run, run.own);
-        const Eigen::ArrayXf angles = float(std::arg(path.gain)) +
-                                      u * (float(path.turn) + float(path.drift / 2) * u) + wander;
+        auto gain = chirp_of(path);
         // The chords between the knots fall short of the circle.
-        const double size =
-            std::abs(path.gain) / run.level * (1 + std::pow(path.turn * step, 2) / 12);
-        const Eigen::ArrayXf sizes = float(size) * (1 + float(path.growth) * u);
-        made.gains.row(p) << (sizes * angles.cos()).transpose(), (sizes * angles.sin()).transpose();
-        made.delays.push_back(std::clamp<double>(path.delay + late, -2 * run.guard, 2 * run.guard));
+        const double size = gain.size *= (1 + std::pow(path.turn * step, 2) / 12) / run.level;
+        sample_chirp(gain, u.data(), wander.data(), knots, &made.gains(p, 0),
+                     &made.gains(p, knots));
+        made.delays[p] = std::clamp<double>(path.delay + late, -2 * run.guard, 2 * run.guard);
         const double doppler = path.turn / (2 * pi * tracking_unit);
         power += size * size;
         made.doppler += size * size * doppler;
@@ -70,7 +71,6 @@ channel_estimate estimate_of(const tracked_channel& channel, const look_run& run
     }
     made.doppler /= power;
     made.spread = std::max(high - low, 0.0) / 2;
-    return made;
 }
 
 } // namespace gr::otfsftn::kernel

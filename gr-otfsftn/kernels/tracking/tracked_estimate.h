@@ -12,7 +12,7 @@ std::vector<channel_path> paths_of(const tracked_channel& channel, const look_ru
 
 /// The same over a section that lies so many symbols after its place in the first frame. The noise
 /// and the error are left at 0.
-channel_estimate estimate_of(const tracked_channel& channel, const look_run& run,
-                             const section_span& span, int shift);
+void estimate_of(const tracked_channel& channel, const look_run& run, const section_span& span,
+                 int shift, channel_estimate& made);
 
 } // namespace gr::otfsftn::kernel

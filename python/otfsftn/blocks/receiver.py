@@ -16,7 +16,7 @@ from ..maths.blas import usable_cores
 from ..maths.frame import require_integer
 from ..modem.counts import receiver_figures
 from ..modem.format import AirFormat
-from ..modem.plans import MAX_RETRIES, MAX_SENDER
+from ..modem.plans import MAX_RETRIES, MAX_SENDER, checked_budget
 from .background import BoxBackground
 from .loop import Choosing
 from .tags import frame_to_pmt
@@ -37,10 +37,11 @@ class receiver(gr.hier_block2):
     of a transmitter that offers it.
 
     A frame that needs it gets up to max_passes of the iterative decoder. So many threads decode
-    bursts side by side, by default one for each core. With real_time, passes are shed when the
-    processor falls behind. That is the default behind a radio's source block, and for samples with
-    `rx_time` tags that come from no file. Other samples wait for the chooser, so that an unpaced
-    transmitter's plans stay fresh. With stream, the PDUs' bytes also leave on an output.
+    bursts side by side, by default one for each core. budget limits their work as in `Loopback`.
+    With real_time it also keeps within what the processor can do, by fewer passes, and under `auto`
+    by pauses. That is the default behind a radio's source block, and for samples with `rx_time` tags
+    that come from no file. Other samples wait for the chooser, so that an unpaced transmitter's
+    plans stay fresh. With stream, the PDUs' bytes also leave on an output.
 
     With an address, it takes only the bursts for that address or for all, and not those of the
     sender with that number. Feedback that comes over the air leaves on the port `control`.
@@ -61,6 +62,7 @@ class receiver(gr.hier_block2):
         real_time: bool | None = None,
         stream: bool = False,
         address: int | None = None,
+        budget: float | None = None,
     ) -> None:
         outputs = int(bool(stream))
         super().__init__(
@@ -86,13 +88,17 @@ class receiver(gr.hier_block2):
 
         settings = modulation, target_rate, code_rate
         self._choosing = Choosing(air, kernel, self.decoder.receptions(), settings)
+        self._budget: float | None = None
         self.set_precoder(precoder)
+        self.set_budget(budget)
         background = BoxBackground(self, self.decoder, outputs=_PORTS)
         self._choosing.start(background, feedback_address)
 
     def set_precoder(self, precoder: str) -> None:
         """Asks for plans of this precoder from now on. `none` asks for none."""
+        checked_budget(self._budget, precoder, self.air)
         self._choosing.set_precoder(precoder)
+        self._precoder = precoder
         self.decoder.set_reporting(precoder != "none")
         # An exact design takes long, and is waited for only by a sender in the same flowgraph.
         self.decoder.set_pacing(precoder in ("auto", "fast", "cyclic"))
@@ -108,6 +114,11 @@ class receiver(gr.hier_block2):
         require_integer("the passes", max_passes, 1, 100)
         self.decoder.set_max_passes(max_passes)
 
+    def set_budget(self, budget: float | None) -> None:
+        """Changes the passes for each frame's worth of time, from the next burst on."""
+        self._budget = checked_budget(budget, self._precoder, self.air)
+        self._kernel.set_budget(self._budget)
+
     def set_tracking(self, tracks: bool | None) -> None:
         """Whether it follows the channel's paths. With None, as at first, it does unless the frames
         are easy and nothing else has a use for the paths."""
@@ -120,8 +131,10 @@ class receiver(gr.hier_block2):
     def counts(self) -> dict[str, Any]:
         """What has come in so far, and what became of it."""
         figures = receiver_figures(self.air, self.decoder.statistics(), self._kernel.counts())
+        load = self._kernel.load()
         return figures | {
-            "shed_bursts": self.decoder.shed_bursts(),
+            "shed_bursts": load.shed_bursts,
+            "longest_delay": load.longest_delay,
             "refused_plans": self.decoder.refused_plans(),
             "feedback": self._choosing.counts(),
         }

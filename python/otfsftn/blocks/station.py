@@ -81,7 +81,7 @@ class station(gr.hier_block2):
         logic = LiveStation(frame, address, peer, duplex, given_lead, lead_in, backoff_db)
         if not given_lead:
             raise ValueError("the block needs a lead above 0, or its output waits for its input")
-        logic.set_max_passes(max_passes)
+        logic.receiver.decoder.set_max_passes(max_passes)
         self.air = air = logic.air
         rate = air.frame.sample_rate
         waiting = max(
@@ -167,7 +167,7 @@ class _Driver:
             return
         if exchange.is_real_time and not self._has_threads:
             self._has_threads = True
-            logic.receiver.set_threads(self._threads)
+            logic.start_threads(self._threads)
         if not exchange.is_real_time:
             logic.pass_over(heard[0])
             self._take_packets()

@@ -24,6 +24,11 @@ _RECEIVER_CASES = {
     "fast": "fast at 2 bit/s/Hz, static EVA, 20 dB",
     "64qam": "64-QAM, static EVA, 30 dB",
 }
+_AUTO_CASES = {
+    "slow": "one ray a tap, 5 Hz",
+    "fast": "one ray a tap, 7.5 kHz",
+    "rich": "20 rays a tap, 7.5 kHz",
+}
 
 
 def _processor() -> str:
@@ -91,16 +96,39 @@ def _sharing(air: AirFormat, figures: Figures) -> Iterator[str]:
 
 
 def _auto(air: AirFormat, figures: Figures) -> Iterator[str]:
-    from ..simulation.benchmark.closed_loop import CASES, measure_auto
+    from ..simulation.benchmark import closed_loop
+    from ..simulation.benchmark.ofdm import benchmark_ofdm
 
-    figures["auto"] = {}
-    yield "auto with retransmission, EVA, 20 dB; both ends share the cores"
-    for name, (doppler, passes) in CASES.items():
-        run = figures["auto"][name] = measure_auto(air, doppler, passes)
+    figures["auto"], cores = {}, figures["cores"]
+    yield f"auto with retransmission and its defaults, EVA, {closed_loop.SNR_DB} dB"
+    after = benchmark_ofdm()["rx_bits_per_cpu_second"]
+    for name, channel in closed_loop.CASES.items():
+        run = figures["auto"][name] = closed_loop.measure_auto(air, channel)
+        # The peer runs before and after, since a shared processor's speed drifts within a minute.
+        before, after = after, benchmark_ofdm()["rx_bits_per_cpu_second"]
+        peer = run["ofdm_rx_bits_per_cpu_second"] = (before + after) / 2
         yield (
-            f"  {doppler} Hz, max_passes={passes}: {run['real_time']:.2f} x real time, "
-            f"{run['goodput']:.2f} bit/s/Hz, {run['goodput_share']:.0%} of that with unlimited time"
+            f"  {_AUTO_CASES[name]}: {run['goodput']:.2f} bit/s/Hz; "
+            f"ofdm_rx delivers {peer / 1e6:.2f} Mbit/CPU-s"
         )
+        for label, part in (("receiver", run["receiver"]), ("both ends", run["both"])):
+            part["ratio"] = part["bits_per_cpu_second"] / peer
+            yield (
+                f"    {label}: {part['cpu_per_second']:.2f} CPU-s a second, "
+                f"{part['bits_per_cpu_second'] / 1e6:.1f} Mbit/CPU-s, {part['ratio']:.1f} x ofdm_rx"
+            )
+        shares = ", ".join(f"{part} {share:.0%}" for part, share in run["serial_shares"].items())
+        yield f"    planning: {run['planning_share']:.0%} of both ends"
+        yield f"    of the receiver, each on one thread at a time: {shares}"
+        run["highest_rates"] = {n: closed_loop.highest_rate(air, run, n) for n in (cores, 8)}
+    runs = figures["auto"].values()
+    here, eight = (min(run["highest_rates"][n] for run in runs) / 1e6 for n in (cores, 8))
+    yield (
+        f"  A receiver here should hold {here:.1f} MS/s under auto on all of these. Above that it "
+        "asks for cheaper frames, and then for pauses"
+    )
+    if cores < 8:
+        yield f"  A projection, not measured: {eight:.0f} MS/s on 8 such cores"
 
 
 def _scaling(air: AirFormat, figures: Figures) -> Iterator[str]:

@@ -15,11 +15,12 @@ import numpy as np
 import scipy.special
 from numpy.typing import NDArray
 
-from .._kernels import frame_codec, frame_report, frame_status, rules
+from .._kernels import frame_codec, frame_run, rules
 from ..maths import Plan
 from .air_basis import code_rates
 from .forecast import Forecast, Forecaster
 from .format import AirFormat
+from .heard import Heard
 from .jumps import JumpDetector
 from .mercury import ORDERS, information, mercury_fill
 from .moving_rate import MovingChoice, MovingRate
@@ -32,8 +33,9 @@ from .thresholds import threshold_db
 _WATERFALL_DB, _WATERFALL_SYMBOLS = 0.25, 1536
 
 # No theory gives the rest. They were set for goodput on EVA, from 5 Hz to 7.5 kHz and 2 to 35 dB.
-# The share of the dB between LMMSE and capacity that iterating wins back.
-_ITERATION_GAIN = 0.6
+# The share of the dB between LMMSE and capacity that iterating wins back, and the share of that
+# which is still missing after each further pass.
+_ITERATION_GAIN, _LEFT_BY_PASS = 0.6, 0.47
 # What a repair costs in frames, with its delay counted in, and for each frame's worth that lacked.
 _REPAIR_COST, _LACK_COST = 0.3, 2
 # The first of those where delay matters, since all packets behind the frame wait for its repair.
@@ -46,6 +48,8 @@ _CLOSING_GAIN, _CHANGING_GAIN = 1.02, 1.005
 _CELL_LOSS_DB = 0.5
 # A model forgets this share in each frame, sooner while it is idle, and keeps within the bounds.
 _FORGETTING, _IDLE_FORGETTING, _OFFSETS_DB = 1e-3, 1e-2, (-10.0, 3.0)
+# More verdicts than this count as so many in one step, which would otherwise overshoot.
+_MOST_VERDICTS = 32
 # The frames over which the symbols' errors are averaged, and how far they may raise the model.
 _ERROR_FRAMES, _MOST_CREDIT_DB = 16, 0.3
 # What fails open loop by more than this is a fault of the link, which a plan would meet too.
@@ -56,8 +60,10 @@ _STEADY_SHARE = 0.9
 # with a margin, and no further than a slot whose guards cost 3%.
 _SPREAD_QUANTILE, _THINNING_MARGIN, _LONGEST_SLOT = 0.8, 1.1, 768
 _LEAST_CODED_BITS = 400
-# Plans move once they would miss so many times less of the channel than one that stands.
-_MOVING_LEAD = 4
+_ALL = slice(None)
+# Plans move once they would miss less of the channel than one that stands, and go on until they miss
+# so many times more, since they need far fewer choices.
+_MOVING_SLACK = 2
 # They give way if their verdicts leave less than this share of what open loop is expected to carry.
 _LEAST_OF_OPEN_LOOP = 0.85
 
@@ -84,16 +90,20 @@ def _decibels(power: NDArray) -> NDArray[np.float64]:
     return np.asarray(10 * np.log10(np.maximum(power, 1e-9)))
 
 
+def _linear_db(snr: NDArray) -> NDArray[np.float64]:
+    return _decibels(snr.shape[-1] / np.add.reduce(1 / (1 + snr), -1) - 1)
+
+
 def _capacity_db(snr: NDArray) -> NDArray[np.float64]:
-    return _decibels(np.expm1(np.log1p(snr).mean(axis=-1)))
+    return _decibels(np.expm1(np.add.reduce(np.log1p(snr), -1) / snr.shape[-1]))
 
 
 def open_loop_db(
-    linear_db: NDArray, capacity_db: NDArray, iterates: bool, widest_gap_db: float = 4.5
+    linear_db: NDArray, capacity_db: NDArray, passes: float, widest_gap_db: float = 4.5
 ) -> NDArray[np.float64]:
     """The SNR of a flat channel that open loop does as well on, from LMMSE's and capacity's."""
     gap_db = np.minimum(capacity_db - linear_db, widest_gap_db)
-    return np.asarray(linear_db + iterates * _ITERATION_GAIN * gap_db)
+    return np.asarray(linear_db + _ITERATION_GAIN * (1 - _LEFT_BY_PASS ** (passes - 1)) * gap_db)
 
 
 @cache
@@ -149,8 +159,11 @@ class RateAdapter:
         self._scatter = min(max(_WATERFALL_SYMBOLS / symbols, 1), 3)
         self._jumps = JumpDetector(air)
         self._moving = MovingRate(air, is_prompt)
+        #: The share by which the last choice beat the one before. None if the past was forgotten.
+        self.gain: float | None = None
         self._forget()
-        self._iterates = self._knows_paths = False
+        self._passes = 1.0  # that a frame may have
+        self._knows_paths = False
         self._known_doppler = 0.0  # of those paths, in Hz
         self._standing_error = 0.0  # the share of the channel that a plan which stands would miss
         #: The best plan for open loop, as of the last choice.
@@ -166,7 +179,7 @@ class RateAdapter:
         self._excesses: deque[float] = deque(maxlen=_ERROR_FRAMES)
         self._moving.forget()
         self._open_worth = 0.0
-        self._has_forgotten = True
+        self._has_forgotten, self.gain = True, None
 
     def take_alarm(self) -> bool:
         """Whether the last choice has become of no use since this was last asked."""
@@ -178,66 +191,66 @@ class RateAdapter:
         return _WITH_RETRIES if self._retransmits else _WITHOUT_RETRIES
 
     def _iterated_db(self, linear_db: NDArray, capacity_db: NDArray) -> NDArray[np.float64]:
-        return open_loop_db(linear_db, capacity_db, self._iterates, self._outer_loop.widest_gap_db)
+        return open_loop_db(linear_db, capacity_db, self._passes, self._outer_loop.widest_gap_db)
 
     def _open_loop_db(self, snr: NDArray) -> NDArray[np.float64]:
         """The SNR of a flat channel that open loop does as well on. The last axis is the band."""
-        return self._iterated_db(
-            _decibels(1 / (1 / (1 + snr)).mean(axis=-1) - 1), _capacity_db(snr)
-        )
+        return self._iterated_db(_linear_db(snr), _capacity_db(snr))
 
     def note_plan(self, plan_id: int, choice: Choice) -> None:
         self._by_plan_id[plan_id] = choice
 
-    def observe(self, reports: list[frame_report], every: int, picks_layout: bool = True) -> None:
+    def observe(self, runs: list[frame_run], every: int, picks_layout: bool = True) -> None:
         """Takes the frames since the last call. The forecast is given one in every so many."""
-        header = reports[-1].header
-        self._retransmits, self._slot = header.epoch != 0, header.slot
-        self._iterates |= any(report.passes for report in reports)
-        snr = np.array([r.band_snr if self._is_cyclic else r.cell_snr for r in reports], float)
-        figures = np.array([(r.open_loop_sinr, r.capacity_sinr, r.doppler_spread) for r in reports])
-        linear_db, capacity_db = _decibels(figures[:, :2]).T
+        last, heard = runs[-1].last, Heard.of(runs, self._is_cyclic)
+        self._retransmits, self._slot = last.header.epoch != 0, last.header.slot
+        self._passes, self.gain = max(last.most_passes, 1), 0
+        snr = heard.spectra
+        linear_db, capacity_db = _decibels(heard.open_loop_sinr), _decibels(heard.capacity_sinr)
         open_db = self._iterated_db(linear_db, capacity_db)
         # The bands average over the frame, and so hide the fading within it.
-        fading_db = open_db - self._open_loop_db(snr)
-        steady_db = np.minimum(capacity_db - _capacity_db(snr), 0)
+        bands_db = _capacity_db(snr)
+        steady_db = np.minimum(capacity_db - bands_db, 0)
         first = 0
-        if self._jumps.has_jumped(reports, -steady_db.mean(), picks_layout and self._has_layouts):
+        if self._jumps.has_jumped(heard, -steady_db.mean(), picks_layout and self._has_layouts):
             self._forget()
-            first = len(reports) // 2
-        for k in reversed(range(len(reports) - 1, first - 1, -every)):
-            self._forecaster.add(snr[k], fading_db[k], steady_db[k], figures[k, 2])
-        self._excesses += [r.evm / r.expected_evm for r in reports if r.evm > 0 < r.expected_evm]
-        self._moving.learn(reports[first:])
-        still = [k for k in range(first, len(reports)) if reports[k].plan_age is None]
-        band_db = _decibels(snr[still]) + steady_db[still, None]
-        self._learn([reports[k] for k in still], open_db[still], band_db)
+            first = len(snr) // 2
+        some = slice(first + (len(snr) - 1 - first) % every, None, every)
+        fading_db = open_db[some] - self._iterated_db(_linear_db(snr[some]), bands_db[some])
+        self._forecaster.add(snr[some], fading_db, steady_db[some], heard.doppler_spread[some])
+        if not self._retransmits:
+            self._excesses += heard.excess[heard.excess > 0].tolist()
+        self._moving.learn(heard, first)
+        if (still := first + np.flatnonzero(~heard.moves[first:])).size:
+            self._learn(heard, still, open_db, steady_db)
 
-    def _learn(self, reports: list[frame_report], open_db: NDArray, band_db: NDArray) -> None:
-        by_plan: dict[tuple[int, int, int], list[int]] = {}
-        for k, report in enumerate(reports):
-            header = report.header
-            if (
-                report.status in (frame_status.ok, frame_status.bad_payload)
-                and not header.redundancy
-            ):
-                key = header.plan_id, header.bits_per_symbol, header.rate_index
-                by_plan.setdefault(key, []).append(k)
-        for (plan_id, bits, rate), frames in by_plan.items():
+    def _learn(self, heard: Heard, still: NDArray, open_db: NDArray, steady_db: NDArray) -> None:
+        tried = still[((heard.decoded | heard.failed) & ~heard.is_poll)[still]]
+        names = zip(
+            *(c[tried].tolist() for c in (heard.plan_id, heard.bits, heard.rate)), strict=True
+        )
+        by_plan: dict[tuple[int, ...], list[int]] = {}
+        for name, k in zip(names, tried.tolist(), strict=True):
+            by_plan.setdefault(name, []).append(k)
+        for (plan_id, bits, rate), alike in by_plan.items():
             used = self._by_plan_id.get(plan_id) if plan_id else Choice(np.array([bits]), None)
             if not used or rate >= len(self._rates):
                 continue
-            closed = used.powers is not None
-            snr_db = band_db[frames] if closed else open_db[frames, None]
-            expected = self._judge(used, snr_db)[0][:, rate].sum()
-            decoded = sum(reports[k].status == frame_status.ok for k in frames)
-            self._jumps.note_verdicts(decoded, expected, reports[frames[0]].header.slot)
-            offset_db = self._offsets_db[closed] * (1 - _FORGETTING) ** len(frames)
-            haste = 1 if decoded or len(frames) < 4 else self._outer_loop.haste
-            offset_db += haste * self._outer_loop.step_db * (decoded - expected)
-            self._offsets_db[closed] = float(np.clip(offset_db, *_OFFSETS_DB))
-        if not any(report.header.plan_id for report in reports):
-            self._offsets_db[True] *= (1 - _IDLE_FORGETTING) ** len(reports)
+            closed, frames = used.powers is not None, np.array(alike)
+            if closed:
+                snr_db = _decibels(heard.spectra[frames]) + steady_db[frames, None]
+            else:
+                snr_db = open_db[frames, None]
+            expected = self._judge(used, snr_db, rates=slice(rate, rate + 1))[0].sum()
+            decoded = np.count_nonzero(heard.decoded[frames])
+            self._jumps.note_verdicts(decoded, expected, heard.slot[frames[0]])
+            offset_db = self._offsets_db[closed] * (1 - _FORGETTING) ** frames.size
+            haste = 1 if decoded or frames.size < 4 else self._outer_loop.haste
+            step_db = haste * self._outer_loop.step_db * min(_MOST_VERDICTS / frames.size, 1)
+            offset_db += step_db * (decoded - expected)
+            self._offsets_db[closed] = min(max(offset_db, _OFFSETS_DB[0]), _OFFSETS_DB[1])
+        if not heard.plan_id[still].any():
+            self._offsets_db[True] *= (1 - _IDLE_FORGETTING) ** still.size
         highest_db = self._offsets_db[False] + _CLOSED_LEAD_DB
         self._offsets_db[True] = min(self._offsets_db[True], highest_db)
 
@@ -249,7 +262,7 @@ class RateAdapter:
         return min(self._offsets_db[closed] + min(max(shown_db, 0), _MOST_CREDIT_DB), shown_db)
 
     def _judge(
-        self, choice: Choice, snr_db: NDArray, surplus: float = 0
+        self, choice: Choice, snr_db: NDArray, surplus: float = 0, rates: slice = _ALL
     ) -> tuple[NDArray, NDArray]:
         """For each row of SNRs and each rate: the chance to decode, and the share that lacks.
 
@@ -262,7 +275,7 @@ class RateAdapter:
         bits = choice.bits[..., None, :]
         carried = information(bits[..., None, :, :], both).mean(axis=-1, keepdims=True)
         held, less = carried[..., 0, :, :], carried[..., 1, :, :]
-        lacking = (1 + surplus) * self._needs[bits // 2].mean(axis=-2) - held
+        lacking = (1 + surplus) * self._needs[:, rates][bits // 2].mean(axis=-2) - held
         return scipy.special.ndtr(-lacking / (held - less + 1e-4)), lacking / (held + 1e-4)
 
     def _worth(self, choice: Choice, snr_db: NDArray) -> NDArray[np.float64]:
@@ -308,12 +321,20 @@ class RateAdapter:
 
         last = self._chosen
         slot = self._pick_slot(spreads) if picks_layout and self._has_layouts else self._slot
-        if last and last.slot == slot:
-            same = last.powers is None and (last.bits[0], last.rate) == (2 * option + 2, rate)
-            if same or 0 < worths.max() <= _CHANGING_GAIN * worth(last)[last.rate]:
+        if not last or last.slot != slot:
+            self._note_gain(math.inf)
+        elif last.powers is None and (last.bits[0], last.rate) == (2 * option + 2, rate):
+            return None
+        else:
+            kept = worth(last)[last.rate]
+            self._note_gain(worths.max() / kept - 1 if kept > 0 else math.inf)
+            if 0 < worths.max() <= _CHANGING_GAIN * kept:
                 return None
         self._chosen = replace(options[option], rate=int(rate), slot=slot)
         return self._chosen
+
+    def _note_gain(self, gain: float) -> None:
+        self.gain = None if self.gain is None else gain
 
     def note_prediction(
         self, prediction: Prediction | None, age: float, picks_layout: bool
@@ -335,9 +356,9 @@ class RateAdapter:
         """Plans that move and their slot, unless choose() must serve."""
         if not self._knows_paths or self._jumps.most_slot:
             return None
-        lead = _MOVING_LEAD if self._chosen else _MOVING_LEAD / 2
+        slack = 1 if self._chosen else _MOVING_SLACK
         error = prediction.error_at(sum(ages) / 2)
-        if lead * error > self._standing_error or prediction.change_over(ages[1]) < STILL + error:
+        if error > slack * self._standing_error or prediction.stands_for(ages[1], STILL + error):
             return None
         choice = self._moving.choose(prediction, *ages, self._retransmits)
         least = max(_LEAST_CODED_BITS / self._symbols, _LEAST_OF_OPEN_LOOP * self._open_worth)
@@ -347,6 +368,7 @@ class RateAdapter:
 
     def note_moving(self, plan_id: int, choice: MovingChoice) -> None:
         self._moving.note_plan(plan_id, choice)
+        self._note_gain(choice.gain)
         self._chosen = None
 
     @property

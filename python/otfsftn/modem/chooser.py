@@ -3,10 +3,21 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
-from .._kernels import air_layout, frame_report, frame_status, plan_request, reception, rules
+from .._kernels import (
+    air_layout,
+    frame_report,
+    frame_run,
+    frame_status,
+    plan_request,
+    reception,
+    rules,
+    runs_of,
+)
 from ..maths import NoPlan, Paths
 from ..maths.allocation import Loading
 from .adaptation import RateAdapter
@@ -14,9 +25,11 @@ from .air_basis import FINE_CODE_RATES, code_rates
 from .forced import Course, ForcedPrecoder, open_bits
 from .forecast import Forecaster
 from .format import AirFormat, rate_index
-from .issuer import Issuer, Receiving
+from .heard import Heard
+from .issuer import Issuer, Receiving, name_of
 from .moving_rate import MovingChoice, cells_for, suits_cyclic
 from .moving_requests import MovingRequests, request_id
+from .pace import Pace
 from .plans import cells_of, exact_request, fast_request, new_request
 from .prediction import Prediction, needs_of
 from .refusals import count_refusal
@@ -34,6 +47,13 @@ _SETTLING_FRAMES = 256
 _RENEWAL_SECONDS = 0.05
 # A channel that has not been heard for so long, and for this many bursts, may be another.
 _STALE_SECONDS, _STALE_BURSTS = 0.15, 10
+
+# A model must outlast the rest between two choices, which is at most this share of its horizon.
+# A rest of more symbols than the second would make the horizon grow, and plans change more slowly.
+_REST_SHARE, _MOVING_REST = 0.4, 200e3
+# Another duty cycle is asked for once it differs by this share.
+_FULL_DUTY: int = plan_request.full_duty
+_DUTY_CHANGE = 0.06
 
 # On the air, requests take about this share of the time. One that says nothing new waits so many
 # times as long, but no longer than the third figure, in seconds.
@@ -103,12 +123,23 @@ class PlanChooser:
         self._heard_at = self._answered_at = self._asked_at = 0  # in samples
         self._watched: set[int] = set()  # the senders, where requests cannot name one
 
+    def _lay_out(self, layout: air_layout) -> None:
+        self._layout, self._version = layout, layout.version
+        self._heard_layout = layout.slot, layout.spares
+        self._stride = int(self._air.laid_out(layout).kernel.stride)
+
     def _start(self, layout: air_layout) -> None:
         """Forgets the channel. Its measurements differ between the versions of the air format."""
-        self._layout, self._burst_frames = layout, 1
+        self._lay_out(layout)
+        self._burst_frames = 1
+        # A station tells its peer of pauses by itself.
+        self._may_pause = rules.has_control[layout.version] and not self._is_on_air
+        self._duty = self._asked_duty = _FULL_DUTY
         self._request: bytes | None = None
+        self._asked: plan_request | None = None  # the same, before it was packed
+        self._pace = Pace()
         self._spacing = 0  # the samples that must pass before the next request
-        self._reports: list[frame_report] = []
+        self._runs: list[frame_run] = []
         self._latest: frame_report | None = None  # of the last burst, with or without frames
         self._forced, self._course = ForcedPrecoder(self._air, self._loading), Course.STANDING
         self._is_settling = True
@@ -119,35 +150,45 @@ class PlanChooser:
             self._adapter = RateAdapter(self._air, layout.version, self._is_on_air)
 
     def observe(self, heard: reception) -> None:
-        report = heard.report
-        if report.status == frame_status.no_frames and self._latest:
-            self._latest, self._heard_at = report, report.found.start
-        if not (report.has_header and 0 < report.open_loop_sinr < np.inf):
+        for run in runs_of([heard]):
+            self.observe_run(run)
+
+    def observe_run(self, run: frame_run) -> None:
+        if not (report := run.first).has_header:
+            if report.status == frame_status.no_frames and self._latest:
+                self._latest, self._heard_at = report, report.found.start
             return
         header, start = report.header, report.found.start
         if is_stale(self._air, self._heard_at, start):
             self._watched.clear()
         # What is known is of another channel. Senders that take turns at being the weakest have
         # like SNRs, so they share what is known once each has been watched.
-        if self._issuer.frames and header.sender not in self._watched:
+        sender, plan_id = header.sender, header.plan_id
+        name = name_of(plan_id if report.plan_age is None else request_id(plan_id), header)
+        if self._issuer.frames and sender not in self._watched:
             self._start(header.layout)
             self._due = self._issuer.frames
-        elif header.version != self._layout.version:
+        elif header.version != self._version:
             self._start(header.layout)
-        self._watched.add(header.sender)
-        self._layout, self._burst_frames, self._sender = header.layout, header.frames, header.sender
-        self._heard_at, self._latest = start, report
-        self._moving.observe(report, self._air.laid_out(header.layout).kernel.stride)
-        stands = report.plan_age is None
-        self._issuer.hear(header, header.plan_id if stands else request_id(header.plan_id))
-        self._reports.append(report)
-        if (
-            report.status != frame_status.undecoded
-            and header.plan_id == self._issuer.standing_id != 0
-        ):
-            self._losses = 0 if report.status == frame_status.ok else self._losses + 1
-        if self._designing_for is not None and heard.paths:
-            self._design(heard)
+        elif name.layout != self._heard_layout:
+            self._lay_out(header.layout)
+        self._watched.add(sender)
+        self._burst_frames, self._sender = header.frames, sender
+        self._heard_at, self._latest = start, run.last
+        self._moving.observe(report, self._stride)
+        self._issuer.hear(name, len(run))
+        self._runs.append(run)
+        if self._adapter:
+            self._pace.watch(run, header.epoch != 0)
+            if self._may_pause:
+                self._duty = max(int(min(report.budget, 1) * _FULL_DUTY), 1)
+            return
+        for heard in run.frames:
+            status = heard.report.status
+            if status != frame_status.undecoded and plan_id == self._issuer.standing_id != 0:
+                self._losses = 0 if status == frame_status.ok else self._losses + 1
+            if self._designing_for is not None and heard.paths:
+                self._design(heard)
 
     @property
     def _now(self) -> float:
@@ -157,37 +198,63 @@ class PlanChooser:
         """The feedback to send now, if any is due."""
         waited = (self._heard_at - self._answered_at) / self._air.frame.sample_rate
         # Frames that are designed ahead are few, and the bursts between them bring new models.
-        is_sounded = self._latest and not self._latest.has_header and self._course == Course.MOVING
+        is_sounded = self._course == Course.MOVING and self._latest and not self._latest.has_header
         last = self._request
-        if self._issuer.frames >= self._due or (is_sounded and self._moving.is_due(self._now)):
+        is_due = self._issuer.frames >= self._due
+        if (is_due and not self._pace.is_resting(self._now)) or (
+            is_sounded and self._moving.is_due(self._now)
+        ):
             self._decide()
-        elif not self._issuer.has_lapsed and waited < _RENEWAL_SECONDS:
+        elif not (is_due and self._issuer.is_awaited) and not (
+            self._issuer.has_lapsed or waited >= _RENEWAL_SECONDS or self._wants_other_duty()
+        ):
             return None
+        if self._request is last and self._asked and self._wants_other_duty():
+            try:
+                self._issue(self._asked)
+            except NoPlan as error:
+                self._refuse(error)
         spacing = self._spacing / self._air.frame.sample_rate
         if self._request is last and waited < min(_REPEAT_FACTOR * spacing, _LONGEST_SPACING):
             return None
         self._answered_at = self._heard_at
         return self._request
 
+    def _wants_other_duty(self) -> bool:
+        change = abs(self._duty / self._asked_duty - 1)
+        return change > (0 if self._duty == _FULL_DUTY else _DUTY_CHANGE)
+
     def _decide(self) -> None:
-        reports, self._reports = self._reports, []
+        runs, self._runs = self._runs, []
         # Where failures are repaired, a plan that comes late gains little from coming often. A
         # processor that is behind makes plans late, so it also makes fewer.
-        is_repaired = bool(reports and reports[-1].header.epoch)
+        is_repaired = bool(runs and runs[-1].last.header.epoch)
         interval = max(_INTERVAL, is_repaired * (self._issuer.lag - self._burst_frames) // 2)
         self._due = self._issuer.frames + interval
         # A plan holds for an interval or a burst, and is aimed at the middle of that.
-        spaced = self._spacing // (self._air.frame.symbols * self._air.frame.sps)
+        spaced = int(max(self._spacing / self._air.frame.sps, self._pace.rest)) // self._stride
         spread = max(interval, self._burst_frames, spaced) // 2 // _FRAMES_PER_MEASUREMENT
         ahead = self._issuer.lag // _FRAMES_PER_MEASUREMENT + spread
         try:
-            if reports and self._adapter:
-                self._adapter.observe(reports, _FRAMES_PER_MEASUREMENT, self.picks_layout)
-                self._adapt(self._adapter, ahead, spread)
+            if runs and self._adapter:
+                self._choose(self._adapter, runs, ahead, spread)
             elif not self._adapter:
-                self._force(reports, ahead)
+                self._force(runs, ahead)
         except NoPlan as error:
             self._refuse(error)
+
+    def _choose(self, adapter: RateAdapter, runs: list[frame_run], ahead: int, spread: int) -> None:
+        if self._pace.is_alarmed:
+            # What has cut the rest short is judged by itself, since the frames before would hide it.
+            late = -(-_INTERVAL // self._burst_frames)
+            if len(runs) >= 2 * late:
+                adapter.observe(runs[:-late], _FRAMES_PER_MEASUREMENT, self.picks_layout)
+                runs = runs[-late:]
+        adapter.observe(runs, _FRAMES_PER_MEASUREMENT, self.picks_layout)
+        self._adapt(adapter, ahead, spread)
+        moves = self._asked and self._asked.moves
+        longest = min(_REST_SHARE * self._moving.horizon, _MOVING_REST) if moves else math.inf
+        self._pace.note_choice(self._now, adapter.gain, longest)
 
     def _prediction(self) -> Prediction | None:
         return Prediction.of(self._air, self._latest) if self._latest else None
@@ -238,15 +305,15 @@ class PlanChooser:
         self._issue(request)
         adapter.note_plan(self._issuer.standing_id, choice)
 
-    def _force(self, reports: list[frame_report], ahead: int) -> None:
+    def _force(self, runs: list[frame_run], ahead: int) -> None:
         if self._precoder == "cyclic" and not rules.has_cyclic[self._layout.version]:
             raise NoPlan("the precoder cyclic needs air format 2, and the transmitter sends 1")
         if self._loading.code_rate not in code_rates(self._layout.version):
             raise NoPlan("the code rate needs air format 2, and the transmitter sends 1")
-        for report in reports[::-_FRAMES_PER_MEASUREMENT][::-1]:
-            self._forecaster.add(report.band_snr if self._precoder == "cyclic" else report.cell_snr)
-        if reports:
-            self._forced.observe(reports)
+        if runs:
+            spectra = Heard.of(runs, self._precoder == "cyclic").spectra
+            self._forecaster.add(spectra[::-_FRAMES_PER_MEASUREMENT][::-1])
+            self._forced.observe([heard.report for run in runs for heard in run.frames])
         if not self._latest:
             return
         is_exact, prediction = self._precoder not in ("fast", "cyclic"), self._prediction()
@@ -332,6 +399,8 @@ class PlanChooser:
         self._due = self._issuer.frames
 
     def _issue(self, request: plan_request) -> None:
+        request.duty = self._asked_duty = self._duty
+        self._asked = request
         self._request, self._losses = self._issuer.issue(request, self._sender), 0
         self.counts["requests"] += 1
         if self._is_on_air:

@@ -47,6 +47,7 @@ class PlanFollower:
         """Returns to open loop until the next request."""
         self._current = None
         self._sender.follow(None)
+        self._sender.set_duty(plan_request.full_duty)
 
     def receive(self, messages: Iterable[bytes], reciprocal: bool = False) -> None:
         """Takes the requests that have gathered, and designs for the newest alone. It passes
@@ -183,5 +184,7 @@ class PlanFollower:
         # Any other precoder has a modulation that the user has picked for open loop.
         fallback = sturdiest_plan(self._air) if self.precoder == "auto" else None
         self._sender.follow(plan, _HOLD if announced else 0, fallback)
+        # What this end's own receiver can take says nothing of the far one.
+        self._sender.set_duty(request.full_duty if reciprocal else request.duty)
         self._sender.set_time_wanted(request.wants_time and not reciprocal)
         self._current = request

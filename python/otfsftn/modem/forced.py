@@ -58,7 +58,6 @@ class ForcedPrecoder:
         self._spectra: deque[np.ndarray] = deque(maxlen=_SPECTRA)
         self._fading_db: deque[float] = deque(maxlen=_COMPARED)
         self._outcomes: deque[tuple[float, bool]] = deque(maxlen=_JUDGED_FRAMES)
-        self._iterates = False
         self._rest, self._resting = _FIRST_REST // 2, 0
         self._course = Course.STANDING
 
@@ -68,8 +67,8 @@ class ForcedPrecoder:
         sinrs = np.array([(r.open_loop_sinr, r.capacity_sinr) for r in reports]) + 1e-9
         linear_db, capacity_db = 10 * np.log10(sinrs).T
         self._fading_db += list(10 * np.log10(np.expm1(np.log1p(bands).mean(axis=1))) - capacity_db)
-        self._iterates |= any(report.passes > 1 for report in reports)
-        would = open_loop_db(linear_db, capacity_db, self._iterates) > self._threshold_db
+        passes = max(reports[-1].most_passes, 1)
+        would = open_loop_db(linear_db, capacity_db, passes) > self._threshold_db
         for report, would_decode in zip(reports, would, strict=True):
             if report.header.plan_id and report.status in (
                 frame_status.ok,

@@ -44,15 +44,13 @@ class Forecaster:
     """
 
     def __init__(self, bands: int, notes: int) -> None:
-        self._rows = np.zeros((2 * _HISTORY, bands + notes))
-        self._bands, self._count = bands, 0
+        self._rows = np.zeros((0, bands + notes))
+        self._bands = bands
 
-    def add(self, snr: NDArray, *notes: float) -> None:
-        if self._count == len(self._rows):
-            self._rows[:_HISTORY], self._count = self._rows[_HISTORY:], _HISTORY
-        row = self._rows[self._count]
-        row[: self._bands], row[self._bands :] = np.sqrt(snr), notes
-        self._count += 1
+    def add(self, snr: NDArray, *notes: NDArray) -> None:
+        """Takes a row for each measurement, and a column of each of the notes."""
+        rows = np.column_stack([np.sqrt(snr), *notes])
+        self._rows = np.concatenate([self._rows, rows])[-_HISTORY:]
 
     def forecast(
         self, lag: int, spread: int = 0, caution_db: float = 0, may_rise: bool = True
@@ -62,7 +60,7 @@ class Forecaster:
         There must have been one. While the history is short, the outcomes are lowered by up to
         caution_db. Without may_rise, no trend is carried above the means that were seen.
         """
-        history = self._rows[max(self._count - _HISTORY, 0) : self._count]
+        history = self._rows
         amplitudes, count = history[:, : self._bands], len(history)
         tried_lag = min(lag, count // 2)
         first = min(tried_lag + _AGES[-1][1], (count + tried_lag) // 2, count - 1)
@@ -87,10 +85,12 @@ class Forecaster:
         weights = np.linalg.solve(normal, correlation := past @ errors)
         explained = weights @ correlation / (errors @ errors + 1e-12)
         weights *= np.interp(explained, _TRUSTED_SHARES, (0, 1))
-        predicted = level + np.tensordot(weights, differences, 1)
+        predicted = level + (weights @ differences.reshape(len(_AGES), -1)).reshape(level.shape)
 
         caution = 10 ** (-caution_db * max(1 - count / (_PROVING_LAGS * max(lag, 1)), 0) / 10)
-        future = np.clip(predicted[-1], 0, np.inf if may_rise else means[:, -1].max(axis=0))
+        future = np.maximum(predicted[-1], 0)
+        if not may_rise:
+            future = np.minimum(future, means[:, -1].max(axis=0))
         outcomes = np.square(future + actual - predicted[:-1])
         return Forecast(
             np.maximum(np.square(future), 1e-6), caution * outcomes, history[trials, self._bands :]

@@ -40,6 +40,7 @@ def air_code_rate(code_rate: Fraction | float | str, version: int = latest_air_v
     raise ValueError(f"in air format {version} the code rate is one of {rates}, not {code_rate}")
 
 
+@cache
 def rate_index(code_rate: Fraction) -> int:
     return FINE_CODE_RATES.index(air_code_rate(code_rate))
 

@@ -4,7 +4,7 @@
 from __future__ import annotations
 
 import secrets
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -30,10 +30,18 @@ class Receiving(Protocol):
     def add_plan(self, plan: Plan | moving_plan) -> None: ...
 
 
-def _name(plan_id: int, named: air_header | plan_request) -> tuple[int, ...]:
+class Name(NamedTuple):
     """All by which a header tells one plan from another."""
+
+    plan: int
+    rate: int
+    layout: tuple[int, bool]
+
+
+def name_of(plan_id: int, named: air_header | plan_request) -> Name:
+    """plan_id is that of the request."""
     layout = named.layout
-    return plan_id or -named.bits_per_symbol, named.rate_index, layout.slot, layout.spares
+    return Name(plan_id or -named.bits_per_symbol, named.rate_index, (layout.slot, layout.spares))
 
 
 class Issuer:
@@ -47,21 +55,25 @@ class Issuer:
         self._air, self._receiver = air, receiver
         self._session, self._counter = secrets.randbits(32), 0
         self._remembered: dict[int, tuple[bytes, bytes, int]] = {}
-        self._issued_at: dict[tuple[int, ...], int] = {}  # the frame, by the name of the plan
-        self._asked_for: tuple[int, ...] = ()
-        self._heard: tuple[int, ...] = ()
+        self._issued_at: dict[Name | None, int] = {}  # the frame, by the name of the plan
+        self._asked_for: Name | None = None
+        self._heard: Name | None = None
 
     @property
     def has_lapsed(self) -> bool:
         """Whether the sender has left the plan that it was last asked for."""
         return self._asked_for != self._heard and self._asked_for not in self._issued_at
 
-    def hear(self, header: air_header, plan_id: int) -> None:
-        """Takes a frame, with the id of the request that it follows."""
-        self.frames += 1
-        self._heard = _name(plan_id, header)
+    @property
+    def is_awaited(self) -> bool:
+        """Whether the last request has yet to be followed."""
+        return self._asked_for in self._issued_at
+
+    def hear(self, name: Name, frames: int) -> None:
+        """Takes so many frames of a burst under this plan."""
+        first, self.frames, self._heard = self.frames + 1, self.frames + frames, name
         if (issued := self._issued_at.pop(self._heard, None)) is not None:
-            self.lag = min(self.frames - issued, _LONGEST_LAG)
+            self.lag = min(first - issued, _LONGEST_LAG)
             # Requests before this one were lost or overtaken.
             self._issued_at = {name: at for name, at in self._issued_at.items() if at > issued}
 
@@ -74,7 +86,7 @@ class Issuer:
             request.plan_id = self.standing_id = plan.id
         if request.plan_id:
             self._receiver.add_plan(plan)
-        self._asked_for, self._counter = _name(request.plan_id, request), request.counter
+        self._asked_for, self._counter = name_of(request.plan_id, request), request.counter
         if self._asked_for != self._heard:
             self._issued_at.setdefault(self._asked_for, self.frames)
         # A sender that follows none would let them pile up.

@@ -24,6 +24,7 @@ from .plans import (
     band_gains,
     build_plan,
     cell_gains,
+    checked_budget,
     exact_request,
     fast_request,
 )
@@ -43,6 +44,10 @@ _LONGEST_LATENCY = 4096
 Source = Callable[[int], bytes | None]
 
 
+def _ignore(_: object) -> None:
+    pass
+
+
 class Loopback:
     """The kernels of `transmitter` and `receiver` in lockstep, so that a seed fixes the outcome.
 
@@ -54,6 +59,9 @@ class Loopback:
     acknowledgements take as long as the requests, and a frame is sent again up to so many times.
     prepare() and carry(), or transmit() and receive(), go one frame at a time, in one layout.
     Under plans that move, such a burst is now and then longer, since it tells its time.
+
+    budget limits the receiver's work to so many passes for each frame's worth of time. Below 1,
+    `auto` asks for pauses. None leaves out only what gains under 1%, and math.inf nothing.
     """
 
     def __init__(
@@ -66,6 +74,7 @@ class Loopback:
         csi: str = "estimated",
         feedback_delay: float = DEFAULT_FEEDBACK_DELAY,
         retries: int = 0,
+        budget: float | None = None,
     ) -> None:
         if csi not in ("perfect", "estimated"):
             raise ValueError(f"the CSI is perfect or estimated, not {csi!r}")
@@ -88,13 +97,14 @@ class Loopback:
         self.sender = _kernels.transmitter(plans.open_loop, settings=settings)
         self.detector = _kernels.frame_synchronizer(air.kernel)
         self.receiver = _kernels.receiver(air.kernel, retries)
+        self.receiver.set_budget(checked_budget(budget, precoder, air))
         self.follower = PlanFollower(air, self.sender, precoder)
         asked_for = "none" if self.foresees else precoder
-        self._choosers = PeerChoosers(air, self.receiver, asked_for, self._loading)
+        self.choosers = PeerChoosers(air, self.receiver, asked_for, self._loading)
         #: The samples of airtime so far, with any silence.
         self.samples = 0
         #: Is given the report of each frame that stream() hears, whether or not it decodes.
-        self.on_report: Callable[[_kernels.frame_report], object] = lambda report: None
+        self.on_report: Callable[[_kernels.frame_report], object] = _ignore
         #: The faults that simulate() adds around its channel.
         self.front_end: _kernels.impairments | None = None
         self._delay_samples = math.ceil(feedback_delay * air.frame.sample_rate)
@@ -103,7 +113,7 @@ class Loopback:
         self._truth: _kernels.true_channel | None = None
         self._foreseen = b""
         self._last_sent = self._last_found = -1  # the samples at which those bursts began
-        self.counts = self._choosers.counts
+        self.counts = self.choosers.counts
 
     def set_channel(self, paths: Paths, snr_db: float) -> None:
         """For simulate(), with time zero at the burst's preamble."""
@@ -171,8 +181,8 @@ class Loopback:
             heard = self.receiver.receive(burst, truth)
             if best is None or heard.report.has_header:
                 best = heard
-        self._choosers.picks_layout = False
-        self._feed_back(self._choosers.answer([best] if best else []))
+        self.choosers.picks_layout = False
+        self._feed_back(self.choosers.answer([best] if best else []))
         return best
 
     def stream(self, source: Source, channel: Callable[[NDArray], NDArray]) -> Iterator[bytes]:
@@ -181,7 +191,7 @@ class Loopback:
         source(capacity) returns the next PDU, best of that many bytes, or None to end.
         channel(samples) gets every sample of airtime, in order, and returns as many.
         """
-        return self._run(source, channel, int(self.foresees), lambda sample: None)
+        return self._run(source, channel, int(self.foresees), _ignore)
 
     def stream_over(
         self,
@@ -219,7 +229,7 @@ class Loopback:
             nonlocal ended
             pdu = None if ended else source(capacity)
             ended = pdu is None
-            return None if pdu is None else bytes(memoryview(pdu))
+            return pdu if pdu is None or type(pdu) is bytes else bytes(memoryview(pdu))
 
         now = max(self.samples, self.sender.position)
         while True:
@@ -243,7 +253,7 @@ class Loopback:
                 yield from self._pass(np.zeros(256 * self.air.frame.sps, np.complex64), channel)
         self.detector.finish()
         yield from self._decode()
-        yield from (heard.pdu for heard in self.receiver.flush().messages if heard.pdu is not None)
+        yield from self.receiver.flush().pdus
 
     def _pass(self, samples: NDArray, channel: Callable[[NDArray], NDArray]) -> Iterator[bytes]:
         self.samples += samples.size
@@ -261,11 +271,11 @@ class Loopback:
     def _decode(self) -> Iterator[bytes]:
         while burst := self.detector.pop_burst():
             outcome = self.receiver.receive_burst(burst, self._truth)
-            frames, self._last_found = outcome.frames, burst.found.start
-            self._feed_back([frames[-1].acknowledgement, *self._choosers.answer(frames)])
-            for heard in frames:
+            self._last_found = burst.found.start
+            self._feed_back([outcome.acknowledgement, *self.choosers.answer(outcome)])
+            for heard in () if self.on_report is _ignore else outcome.frames:
                 self.on_report(heard.report)
-            yield from (pdu for heard in outcome.messages if (pdu := heard.pdu) is not None)
+            yield from outcome.pdus
 
     def _feed_back(self, messages: list[bytes]) -> None:
         self._in_flight += [(self.samples + self._delay_samples, m) for m in messages if m]

@@ -5,15 +5,16 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from fractions import Fraction
 from functools import cache
+from itertools import groupby
+from operator import itemgetter
 
 import numpy as np
-import scipy.special
 from numpy.typing import NDArray
 
-from .._kernels import frame_report, frame_status
+from .air_basis import code_rates
 from .format import AirFormat
+from .heard import Heard
 from .moving_requests import request_id
 from .prediction import Prediction, needs_of
 
@@ -29,6 +30,8 @@ _MARGINS_DB = {True: 0.42, False: 0.9}
 _PROMPT_MARGIN_DB = 0.8
 # Each verdict moves that middle by so much times its surprise: at first, and in the end.
 _FIRST_STEP_DB, _LAST_STEP_DB, _SETTLING_FRAMES = 0.15, 0.04, 64
+# So many verdicts make one step. More would overshoot at first.
+_JUDGED_TOGETHER = 6
 # While no plan moves, each frame takes it this share of the way back to where it began.
 _IDLE_FORGETTING = 1e-3
 # A share e of the channel that is mispredicted costs about this many dB times its root.
@@ -41,6 +44,7 @@ _CELL_SCALE, _MOST_CELL_FACTOR = 1.4, 8
 _MOST_LEAKAGE = 2e-3
 # A code rate is changed only for this gain, since each has its own threshold.
 _CHANGING_GAIN = 1.004
+_BITS_PER_DB = 0.3
 _SNR_STEPS = np.arange(-128, 256, 4)
 
 
@@ -56,33 +60,37 @@ def suits_cyclic(prediction: Prediction, slot: int) -> bool:
 
 
 @cache
-def _steps(rates: tuple[Fraction, ...]) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
-    """For each rate, the powers that two more bits cost at any SNR, rising, and each one's SNR."""
+def _steps(version: int) -> tuple[NDArray[np.float64], NDArray[np.int64], NDArray[np.float64]]:
+    """For each code rate: the powers that two more bits cost at any SNR, rising, and each one's SNR.
+    Then the rates themselves."""
+    rates = code_rates(version)
     rises = np.diff(2 ** (np.array([needs_of(rate) for rate in rates]) / 16), prepend=0)
     costs = (rises[:, :, None] / 2 ** (_SNR_STEPS / 16)).reshape(len(rates), -1)
     order = costs.argsort(axis=1)
-    return np.take_along_axis(costs, order, 1), order % _SNR_STEPS.size
+    return np.take_along_axis(costs, order, 1), order % _SNR_STEPS.size, np.array(rates, float)
 
 
-def loaded_bits(snrs: NDArray, rates: tuple[Fraction, ...]) -> NDArray[np.float64]:
-    """The payload that bit loading gives a cell on average, at each code rate."""
-    places = np.clip(
-        np.rint((16 * np.log2(snrs + 1e-9) - _SNR_STEPS[0]) / 4), 0, _SNR_STEPS.size - 1
-    )
-    costs, at = _steps(rates)
-    shares = (np.bincount(places.astype(int).ravel(), minlength=_SNR_STEPS.size) / snrs.size)[at]
-    left = 1 - np.cumsum(costs * shares, axis=1) + costs * shares
-    return np.asarray(2 * np.clip(left / costs, 0, shares).sum(axis=1) * np.array(rates, float))
+def loaded_bits(snrs: NDArray, version: int) -> NDArray[np.float64]:
+    """The payload that bit loading gives a cell on average, at each code rate of an air format."""
+    places = (4 * np.log2(snrs.ravel() + 1e-9) + (0.5 - _SNR_STEPS[0] / 4)).astype(int)
+    places = np.minimum(np.maximum(places, 0), _SNR_STEPS.size - 1)
+    costs, at, values = _steps(version)
+    shares = (np.bincount(places, minlength=_SNR_STEPS.size) / snrs.size).take(at)
+    # What the steps before each leave of the power buys a share of it.
+    bought = (1 - np.cumsum(costs * shares, axis=1)) / costs + shares
+    return np.asarray(2 * np.minimum(np.maximum(bought, 0), shares).sum(axis=1) * values)
 
 
 @dataclass(frozen=True)
 class MovingChoice:
-    """snr is what the loading is to take the model's to be, and worth the payload of a symbol."""
+    """snr is what the loading is to take the model's to be, and worth the payload of a symbol.
+    gain is the share by which it beats the last choice, whose paths have also grown old."""
 
     rate: int
     snr: float
     offset_db: float
     worth: float
+    gain: float
 
 
 class MovingRate:
@@ -90,10 +98,11 @@ class MovingRate:
 
     def __init__(self, air: AirFormat, is_prompt: bool = False) -> None:
         self._margins_db = _MARGINS_DB | ({True: _PROMPT_MARGIN_DB} if is_prompt else {})
-        self._rates = air.code_rates
+        self._version = air.version
         self._least_width = max(1536 / air.frame.symbols, 1) ** 0.5
         self._offsets_db: dict[int, float] = {}  # of the requests, by their plan ids
         self._rate: int | None = None
+        self._offset_db = _FIRST_OFFSET_DB  # of the last choice
         self._unshifted_db = 0.0  # the SNR of the last choice, without its offset
         self.forget()
 
@@ -109,24 +118,30 @@ class MovingRate:
     def note_plan(self, plan_id: int, choice: MovingChoice) -> None:
         self._offsets_db[plan_id] = choice.offset_db
 
-    def learn(self, reports: list[frame_report]) -> None:
-        for report in reports:
-            status = report.status
-            if report.plan_age is None:
-                self._middle_db += _IDLE_FORGETTING * (_FIRST_OFFSET_DB - self._middle_db)
-                continue
-            if status not in (frame_status.ok, frame_status.bad_payload):
-                continue
+    def learn(self, heard: Heard, first: int) -> None:
+        """Takes the frames from the first on."""
+        moves = heard.moves[first:]
+        idle = (1 - _IDLE_FORGETTING) ** (moves.size - np.count_nonzero(moves))
+        self._middle_db = _FIRST_OFFSET_DB + idle * (self._middle_db - _FIRST_OFFSET_DB)
+        tried = first + np.flatnonzero(moves & (heard.decoded | heard.failed)[first:])
+        columns = heard.plan_id, heard.planned_snr, heard.decoded
+        verdicts = zip(*(column[tried].tolist() for column in columns), strict=True)
+        # The frames of a burst share their plan's id, and are learnt from together.
+        for (plan_id, snr), alike in groupby(verdicts, itemgetter(0, 1)):
+            decoded = [verdict[2] for verdict in alike]
             # A sender that plans by reciprocity has made its own choice.
-            announced_db = 10 * math.log10(report.planned_snr) - self._unshifted_db
-            used_db = self._offsets_db.get(request_id(report.header.plan_id), announced_db)
-            expected = scipy.special.ndtr(
-                (self._middle_db - used_db) / (_WATERFALL_DB * self._width)
-            )
-            step_db = max(_FIRST_STEP_DB / (1 + self._verdicts / _SETTLING_FRAMES), _LAST_STEP_DB)
-            self._middle_db += step_db * self._width * ((status == frame_status.ok) - expected)
-            self._middle_db = min(max(self._middle_db, _OFFSETS_DB[0]), _OFFSETS_DB[1])
-            self._verdicts += 1
+            announced_db = 10 * math.log10(snr) - self._unshifted_db
+            used_db = self._offsets_db.get(request_id(plan_id), announced_db)
+            for start in range(0, len(decoded), _JUDGED_TOGETHER):
+                self._judge(used_db, decoded[start : start + _JUDGED_TOGETHER])
+
+    def _judge(self, used_db: float, decoded: list[bool]) -> None:
+        width = self._width
+        expected = math.erfc((used_db - self._middle_db) / (_WATERFALL_DB * width * 2**0.5)) / 2
+        step_db = max(_FIRST_STEP_DB / (1 + self._verdicts / _SETTLING_FRAMES), _LAST_STEP_DB)
+        self._middle_db += step_db * width * (sum(decoded) - len(decoded) * expected)
+        self._middle_db = min(max(self._middle_db, _OFFSETS_DB[0]), _OFFSETS_DB[1])
+        self._verdicts += len(decoded)
 
     def choose(
         self, prediction: Prediction, first: float, last: float, retransmits: bool
@@ -136,7 +151,12 @@ class MovingRate:
         doubt_db = _ERROR_COST_DB * math.sqrt(prediction.error_at((first + last) / 2))
         self._unshifted_db = -10 * math.log10(1 / prediction.snr + _OWN_ERROR) - doubt_db
         snr = 10 ** ((self._unshifted_db + offset_db) / 10)
-        worths = loaded_bits(snr * prediction.gains_between(first, last), self._rates)
+        worths = loaded_bits(snr * prediction.gains_between(first, last), self._version)
         if self._rate is None or worths.max() > _CHANGING_GAIN * worths[self._rate]:
             self._rate = int(worths.argmax())
-        return MovingChoice(self._rate, snr, offset_db, float(worths[self._rate]))
+        ageing_db = _ERROR_COST_DB * math.sqrt(prediction.error_at(last)) - doubt_db
+        # Near its best, the goodput falls with the square of an offset's error.
+        miss_db, self._offset_db = (offset_db - self._offset_db) ** 2, offset_db
+        worth = float(worths[self._rate])
+        gain = _BITS_PER_DB * (ageing_db + miss_db) / max(worth, _BITS_PER_DB)
+        return MovingChoice(self._rate, snr, offset_db, worth, gain)

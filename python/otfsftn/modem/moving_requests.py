@@ -39,6 +39,8 @@ class MovingRequests:
         self._longest = _FIRST_HORIZON
         self._due = self._asked_at = -float("inf")
         self._unused_since: float | None = None
+        #: Of the last model that was asked for.
+        self.horizon = 0.0
 
     @property
     def ages(self) -> tuple[float, float]:
@@ -48,6 +50,7 @@ class MovingRequests:
         return min(first for first, _ in self._ages), max(last for _, last in self._ages)
 
     def observe(self, report: frame_report, frame_symbols: int) -> None:
+        """Takes the first frame of a burst, or of a part of one."""
         header, age = report.header, report.plan_age
         self._covering = request_id(header.plan_id) if age is None else 0
         if age is not None:
@@ -78,6 +81,6 @@ class MovingRequests:
         elif now - self._unused_since > self._longest:
             self._unused_since = now
             self._reach_further()
-        horizon = min(prediction.horizon(2 * USABLE_ERROR), self._longest)
+        self.horizon = horizon = min(prediction.horizon(2 * USABLE_ERROR), self._longest)
         prediction.describe(request, snr, horizon)
         self._asked_at, self._due = now, now + horizon / (len(_IDS) - 2)

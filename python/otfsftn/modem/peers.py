@@ -5,7 +5,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from .._kernels import frame_report, reception, rules
+from .._kernels import burst_outcome, frame_report, reception, rules, runs_of
 from ..maths.allocation import Loading
 from .chooser import PlanChooser, is_stale
 from .format import AirFormat
@@ -13,6 +13,7 @@ from .issuer import Receiving
 
 # As many as a receiver follows. The one heard longest ago gives way.
 _MOST_PEERS = 16
+_HAS_ADDRESSES = rules.has_addresses
 
 
 class PeerChoosers:
@@ -40,20 +41,19 @@ class PeerChoosers:
         if self._asks:
             self._chooser_of(None)  # refuses what cannot work now, and not on a thread
 
-    def answer(self, receptions: Iterable[reception]) -> list[bytes]:
-        """Takes frames in the order of the air, and gives the requests that are due."""
+    def answer(self, heard: burst_outcome | Iterable[reception]) -> list[bytes]:
+        """Takes a burst, or frames in the order of the air, and gives the requests that are due."""
         watching = []
-        for heard in receptions if self._asks else ():
-            report = heard.report
-            if (report.has_header or report.model) and (chooser := self._watcher_of(report)):
+        for run in runs_of(heard) if self._asks else ():
+            if chooser := self._watcher_of(run.first):
                 chooser.picks_layout = self.picks_layout
-                chooser.observe(heard)
+                chooser.observe_run(run)
                 watching.append(chooser)
         return [request for chooser in dict.fromkeys(watching) if (request := chooser.request())]
 
     def _watcher_of(self, report: frame_report) -> PlanChooser | None:
-        sender = report.header.sender
-        if rules.has_addresses[report.header.version]:
+        sender = (header := report.header).sender
+        if _HAS_ADDRESSES[header.version]:
             return self._chooser_of(sender)
         self._unaddressed[sender] = report
         for other, last in self._unaddressed.items():

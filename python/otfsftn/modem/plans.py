@@ -7,7 +7,8 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import lru_cache
+from functools import cache, lru_cache
+from numbers import Real
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,6 +28,7 @@ AIR_PRECODERS = ("none", "fast", "cyclic", "auto", *PRECODERS)
 
 MAX_SENDER = MAX_RETRIES = 255
 
+_LEAST_BUDGET = 1 / plan_request.full_duty
 _TOP_LEVEL = 31
 # The units of a request's paths and SNR.
 _GAIN_STEP, _DELAY_STEP, _DOPPLER_STEP, _SNR_STEP = 2.0**-14, 2.0**-8, 2.0**-20, 2.0**-8
@@ -38,6 +40,7 @@ _EDGE = 1 / 128
 _LARGEST_DENSE_PLAN = 1 << 21
 
 
+@cache
 def precoder_kind(precoder: str) -> plan_request.precoder:
     return plan_request.precoder.__members__[precoder.replace("-", "_")]
 
@@ -69,6 +72,19 @@ def air_loading(
     return Loading.of(
         air.frame, modulation or None, target_rate, air_code_rate(code_rate, air.version)
     )
+
+
+def checked_budget(budget: float | None, precoder: str, air: AirFormat) -> float | None:
+    """A user's budget of passes, for a link with this precoder."""
+    if budget is None:
+        return None
+    if isinstance(budget, bool) or not isinstance(budget, Real) or not budget >= _LEAST_BUDGET:
+        raise ValueError(f"the budget must be None, or 1/64 or more passes, not {budget!r}")
+    if budget < 1 and not (precoder == "auto" and rules.has_control[air.version]):
+        raise ValueError(
+            "a budget below 1 needs pauses, which only auto asks for, and only in air format 3"
+        )
+    return float(budget)
 
 
 @dataclass(frozen=True, init=False)

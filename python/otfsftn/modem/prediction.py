@@ -5,8 +5,10 @@ them."""
 from __future__ import annotations
 
 import math
+from bisect import bisect_left
 from fractions import Fraction
 from functools import cache, cached_property
+from itertools import accumulate
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,25 +42,24 @@ def needs_of(code_rate: Fraction) -> tuple[int, ...]:
 class Prediction:
     """A report's path_model, at unit power and about its mean Doppler. Times count symbols."""
 
-    def __init__(self, air: AirFormat, report: frame_report) -> None:
+    def __init__(self, air: AirFormat, report: frame_report, rows: NDArray) -> None:
         model = report.model
-        rows = np.array(model.paths)
         powers = np.abs(rows[:, 0]) ** 2
-        kept = powers >= _LEAST_SHARE * powers.sum()
-        self._shares = powers[kept] / powers.sum()
-        self._gains = rows[kept, 0] / math.sqrt(powers.sum())
+        power = float(powers.sum())
+        kept = powers >= _LEAST_SHARE * power
+        self._shares = shares = powers[kept] / power
+        self._gains = rows[kept, 0] / math.sqrt(power)
         # What all paths share changes no plan.
-        delays, dopplers, drifts = (x - self._shares @ x for x in rows[kept, 1:].real.T)
-        self._delays = delays - delays[self._shares >= 0.01 * self._shares.max()].min()
-        self._dopplers, self._drifts = dopplers, drifts
-        self.snr = float(powers.sum() / model.noise)
-        self.doppler_spread = math.sqrt(self._shares @ dopplers**2)
-        self.largest_doppler = float(
-            np.abs(dopplers[self._shares >= 0.01 * self._shares.max()]).max()
-        )
-        self.delay_spread = math.sqrt(self._shares @ delays**2)
-        self._ages, self._errors = np.reshape(model.errors, (-1, 2)).T
-        self._errors = np.maximum.accumulate(self._errors)
+        motion = rows[kept, 1:].real
+        motion -= shares @ motion
+        delays, self._dopplers, self._drifts = motion.T
+        strong = motion[shares >= 0.01 * max(shares.tolist())].tolist()
+        self._delays = delays - min(path[0] for path in strong)
+        self.largest_doppler: float = max(abs(path[1]) for path in strong)
+        self.delay_spread, self.doppler_spread, _ = np.sqrt(shares @ motion**2).tolist()
+        self.snr = power / model.noise
+        self._ages, errors = zip(*model.errors, strict=True)
+        self._errors = list(accumulate(errors, max))
         self._sender_time = report.sender_time
         self._own_time = (report.found.start + report.found.lost_before) // air.frame.sps
 
@@ -69,15 +70,19 @@ class Prediction:
         if not (model and model.errors and model.noise > 0):
             return None
         rows = np.array(model.paths)
-        return Prediction(air, report) if np.isfinite(rows).all() and rows[:, 0].any() else None
+        return (
+            Prediction(air, report, rows) if np.isfinite(rows).all() and rows[:, 0].any() else None
+        )
 
     def error_at(self, age: float) -> float:
         """The share of the channel's power that the paths are expected to miss so long after."""
         if (beyond := age / self._ages[-1]) > 1:
             error = self._errors[-1] * beyond**_GROWTH
             return min(float(error), 1) if beyond <= _MOST_EXTRAPOLATION else 1
-        logs = np.interp(math.log(max(age, 1)), np.log(self._ages), np.log(self._errors))
-        return math.exp(logs)
+        if (later := bisect_left(self._ages, age)) == 0:
+            return float(self._errors[0])
+        (first, last), (low, high) = (x[later - 1 : later + 1] for x in (self._ages, self._errors))
+        return float(low * (high / low) ** (math.log(age / first) / math.log(last / first)))
 
     def horizon(self, error: float) -> float:
         """The age up to which they miss less than this share."""
@@ -91,6 +96,10 @@ class Prediction:
         """The share that a plan would miss if it took the channel to stand still so long."""
         gains = self._responses(np.array([0, age]))
         return float(2 * np.mean(np.diff(np.abs(gains), axis=0) ** 2) / np.mean(np.abs(gains) ** 2))
+
+    def stands_for(self, age: float, share: float) -> bool:
+        """Whether that is less than this share. Paths that turn apart by a radian never are."""
+        return 2 * math.pi * self.doppler_spread * age < 1 and self.change_over(age) < share
 
     def _responses(self, times: NDArray) -> NDArray[np.complex128]:
         t = times[:, None]
@@ -114,7 +123,7 @@ class Prediction:
     def describe(self, request: plan_request, snr: float, horizon: float) -> None:
         """Gives a request these paths, which are to be taken to have this SNR."""
         columns = self._gains.real, self._gains.imag, self._delays, self._dopplers, self._drifts
-        steps = np.clip(np.round(np.column_stack(columns) / _UNITS), -_LIMITS, _LIMITS)
+        steps = np.minimum(np.maximum(np.rint(np.array(columns).T / _UNITS), -_LIMITS), _LIMITS)
         request.model = [(*row, 0) for row in steps.astype(int).tolist()]
         request.snr = round(min(max(10 * math.log10(snr), -100), 100) / _SNR_STEP)
         request.model_horizon = int(min(horizon, 2**32 - 1))

@@ -104,7 +104,7 @@ class Listener:
             for heard in bursts:
                 outcome = heard.outcome
                 if self._is_linked and not self._is_discarding:
-                    packets += [pdu for message in outcome.messages if (pdu := message.pdu)]
+                    packets += filter(None, outcome.pdus)
                 self._note(outcome, heard.position)
         return packets
 
@@ -126,7 +126,7 @@ class Listener:
             if header.more or header.plan_id or 2 * header.frames > self._air.kernel.max_frames:
                 self._busy_at = position
             if position - self._busy_at < _PLANNING_BEATS * self._timing.beat:
-                requests = self._choosers.answer(frames)
+                requests = self._choosers.answer(outcome)
         is_busy = position - self._busy_at < _TRACKING_BEATS * self._timing.beat
         self.kernel.decoder.set_tracking(is_busy and self.may_track)
         snr = (report.snr + frames[-1].report.snr) / 2

@@ -23,14 +23,11 @@ _WATCH_BEATS = 2
 # The peer is then asked for this much of the share that the processor managed. While the processor
 # keeps up, the share grows by the second factor.
 _DUTY_MARGIN, _DUTY_GROWTH = 0.85, 1.08
-# Fewer passes than this cost more goodput than they save time.
-_FEW_PASSES = 3
 
 
 class LiveStation(Station):
     """What the block `station` needs beyond the lockstep of Station. Positions count samples."""
 
-    _most_passes = _passes = 12
     _least_lead: float | None = None
     _has_begun = False
     _lead_changed_at = _watched_at = _watched_airtime = _watched_backlog = _behind_at = 0
@@ -53,9 +50,11 @@ class LiveStation(Station):
     def heard(self) -> int:
         return self._listener.position
 
-    def set_max_passes(self, passes: int) -> None:
-        self._most_passes = self._passes = passes
-        self.receiver.decoder.set_max_passes(passes)
+    def start_threads(self, threads: int) -> None:
+        """For a radio's samples. The decoder then fits its passes to the time that it has."""
+        self.receiver.set_threads(threads)
+        # What it cannot take at once waits in the backlog, which keep_up() sees.
+        self.receiver.decoder.set_real_time(self._timing.rate, 0)
 
     def find_lead(self) -> None:
         """From now on it takes the lead that this computer turns out to need."""
@@ -109,7 +108,10 @@ class LiveStation(Station):
 
     def keep_up(self, backlog: int) -> None:
         """Takes the samples that wait to be received. If they keep waiting, it does without what
-        buys the least: first the decoder's passes and the tracker, and then the peer's airtime."""
+        buys the least: first the decoder's passes, then the tracker, and then the peer's airtime."""
+        self.receiver.decoder.set_arrears(
+            max(backlog - self._timing.long_payload, 0) / self._timing.rate
+        )
         self._least_backlog = min(self._least_backlog, backlog)
         if (watched := self.heard - self._watched_at) < _WATCH_BEATS * self._timing.beat:
             return
@@ -119,7 +121,6 @@ class LiveStation(Station):
         elif watched < passed / _DUTY_MARGIN:  # or it is catching up after a stall
             self._monitor.shed_samples += watched
             self._economise((self._listener.airtime - self._watched_airtime) / max(passed, watched))
-        self.receiver.decoder.set_max_passes(self._passes)
         self._watched_at, self._watched_airtime = self.heard, self._listener.airtime
         self._watched_backlog, self._least_backlog = backlog, math.inf
 
@@ -130,9 +131,7 @@ class LiveStation(Station):
             duty = max(_DUTY_MARGIN * managed, self._peer.duty / 2, LEAST_DUTY)
             self._peer.duty = min(self._peer.duty, duty)
         self._listener.may_track, self._behind_at = False, self.heard
-        self._passes = min(_FEW_PASSES, self._most_passes)
 
     def _relax(self) -> None:
-        self._passes = min(self._passes + (self._peer.duty == 1), self._most_passes)
         self._peer.duty = min(_DUTY_GROWTH * self._peer.duty, 1)
         self._listener.may_track |= self.heard - self._behind_at > _CALM_SECONDS * self._timing.rate

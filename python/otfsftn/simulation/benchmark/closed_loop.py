@@ -1,84 +1,114 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""`auto` as a flowgraph, with its planning and its retransmission, beside unlimited time."""
+"""`auto` with its defaults and with retransmission, in lockstep: what each of its parts takes."""
 
 from __future__ import annotations
 
-import os
 import time
-from itertools import takewhile
+from collections import Counter
+from collections.abc import Callable
 from typing import Any
-from unittest import mock
 
 import numpy as np
-from gnuradio import blocks, gr
 from numpy.typing import NDArray
 
-from ...blocks import dd_channel, receiver, transmitter
-from ...link.running import run_until
 from ...maths import ChannelSpec, Paths
+from ...maths.blas import one_blas_thread
 from ...modem import AirFormat, Loopback
 from ...modem.loopback import DEFAULT_RETRIES
 
-#: Each case's Doppler in Hz, and the passes that it is held to. The modes of `cyclic` do not
-#: disturb each other, so on the slow channel a second pass has little to win.
-CASES = {"auto_7500": (7500, 3), "auto_5": (5, 1)}
-_SNR_DB, _DRAWS = 20, 2
-#: The airtime in which the loop settles, and that which is then measured.
-_SETTLING_SECONDS, _SECONDS = 0.2, 0.8
+CASES = {
+    "slow": ChannelSpec("eva", 5),
+    "fast": ChannelSpec("eva", 7500),
+    "rich": ChannelSpec("eva", 7500, rays=20),
+}
+SNR_DB, _DRAWS = 20, 4
+#: The symbols in which the loop settles, and those that are then measured: 0.2 and 0.5 s by default.
+_SETTLING_SYMBOLS, _SYMBOLS = 768_000, 1_920_000
+#: Each of these runs on one thread at a time, and all of them side by side.
+SERIAL_PARTS = ("search", "following", "collecting", "choosing")
+# A link needs some time to spare, since its work comes in lumps.
+_USABLE_SHARE = 0.8
 
 
-def _live(air: AirFormat, paths: Paths, passes: int) -> NDArray[np.float64]:
-    """Two rows, from the start and the end of the measurement: the bits delivered, the airtime, the
-    wall time, and the processor time in all and of the simulation."""
-    data = np.random.default_rng(0).integers(0, 256, 1 << 16)
-    graph, channel = gr.top_block(), dd_channel(air.frame, paths, _SNR_DB)
-    sending = transmitter(air, "auto", backoff_db=None, stream=True, retries=DEFAULT_RETRIES)
-    receiving = receiver(air, "auto", retries=DEFAULT_RETRIES, max_passes=passes)
-    graph.connect(blocks.vector_source_b(data, True), sending, channel, receiving)
-    graph.msg_connect(receiving, "feedback", sending, "feedback")
-    readings: list[tuple[float, ...]] = []
+class _Timed:
+    """Stands for an object, and adds the processor time of some of its methods to a meter."""
 
-    def read_meters() -> bool:
-        if failure := sending.failure() or receiving.failure():
-            raise RuntimeError(failure)
-        airtime = sending.counts()["samples"] / air.frame.sample_rate
-        if airtime >= (readings[0][1] + _SECONDS if readings else _SETTLING_SECONDS):
-            bits = 8 * receiving.counts()["payload_bytes"]
-            simulation = channel.pc_work_time_total() / gr.high_res_timer_tps()
-            readings.append((bits, airtime, time.perf_counter(), time.process_time(), simulation))
-        return len(readings) == 2
+    def __init__(self, target: object, meters: Counter[str], **parts: str) -> None:
+        self._target = target
+        for method, part in parts.items():
+            setattr(self, method, _timed(getattr(target, method), meters, part))
 
-    # Not through gr.prefs.singleton(), whose Python object frees the singleton when it goes.
-    with mock.patch.dict(os.environ, GR_CONF_PERFCOUNTERS_ON="True"):
-        run_until(graph, read_meters)
-    return np.array(readings)
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._target, name)
 
 
-def _unlimited(air: AirFormat, paths: Paths, start: float, end: float) -> float:
-    """The bits that arrive between these airtimes in lockstep, with all passes."""
-    modem, rate = Loopback(air, "auto", retries=DEFAULT_RETRIES), air.frame.sample_rate
+def _timed(call: Callable[..., Any], meters: Any, part: str) -> Callable[..., Any]:
+    def run(*arguments: Any) -> Any:
+        began = time.process_time()
+        result = call(*arguments)
+        meters[part] += time.process_time() - began
+        return result
+
+    return run
+
+
+def _run(air: AirFormat, paths: Paths, seed: int, budget: float | None) -> Counter[str]:
+    """What the measured stretch adds to each meter."""
+    modem: Any = Loopback(air, "auto", retries=DEFAULT_RETRIES, budget=budget)
+    meters: Any = Counter()
+    modem.detector = _Timed(modem.detector, meters, push="search", pop_burst="decoding")
+    modem.receiver = _Timed(modem.receiver, meters, receive_burst="decoding")
+    modem.choosers = _Timed(modem.choosers, meters, answer="choosing")
+    modem.follower = _Timed(modem.follower, meters, receive="obeying")
+    rng, rate = np.random.default_rng(seed), air.frame.sample_rate
+    data, readings, sent = rng.bytes(2 * air.frame.symbols), [], []
+    marks = _SETTLING_SYMBOLS, _SETTLING_SYMBOLS + _SYMBOLS
+
+    def source(capacity: int) -> bytes | None:
+        if len(readings) == len(marks):
+            return None
+        sent.append(capacity)
+        return data[:capacity]
 
     def channel(samples: NDArray) -> NDArray:
-        modem.set_channel(paths.after((modem.samples - samples.size) / rate), _SNR_DB)
-        return modem.simulate(samples, modem.samples)
+        began, first = time.process_time(), modem.samples - samples.size
+        if len(readings) < len(marks) and first >= marks[len(readings)] * air.frame.sps:
+            load = modem.receiver.load()
+            shown = {"following": load.following, "collecting": load.collecting, "all": began}
+            readings.append(meters + Counter(shown, bytes=sum(sent), airtime=first / rate))
+        modem.set_channel(paths.after(first / rate), SNR_DB)
+        received = modem.simulate(samples, int(rng.integers(2**63)))
+        meters["channel"] += time.process_time() - began
+        return np.asarray(received)
 
-    pdus = modem.stream(np.random.default_rng(0).bytes, channel)
-    in_time = takewhile(lambda _: modem.samples <= end * rate, pdus)
-    return sum(8 * len(pdu) for pdu in in_time if modem.samples > start * rate)
+    with one_blas_thread():
+        delivered = sum(map(len, modem.stream(source, channel)))
+    if delivered != sum(sent):
+        raise RuntimeError(f"of {sum(sent)} bytes, {delivered} have arrived")
+    return Counter(readings[1] - readings[0])
 
 
-def measure_auto(air: AirFormat, doppler: float, passes: int) -> dict[str, Any]:
-    """Both ends share the cores, with no throttle. real_time leaves out the channel's share."""
-    totals = np.zeros(6)
-    for draw in range(_DRAWS):
-        paths = ChannelSpec("eva", doppler).paths(air.frame, draw)
-        first, last = _live(air, paths, passes)
-        totals += *(last - first), _unlimited(air, paths, first[1], last[1])
-    bits, airtime, wall, cpu, simulation, best_bits = totals
+def measure_auto(
+    air: AirFormat, channel: ChannelSpec, budget: float | None = None, first_draw: int = 0
+) -> dict[str, Any]:
+    """On draws at unit power. Payload counts by when it was first sent, and all of it arrives."""
+    spent: Any = Counter()
+    for draw in range(first_draw, first_draw + _DRAWS):
+        paths = channel.paths(air.frame, draw)
+        level = np.linalg.norm(paths.gains)
+        spent += _run(air, Paths(paths.gains / level, paths.delays, paths.dopplers), draw, budget)
+    bits, airtime, both = 8 * spent["bytes"], spent["airtime"], spent["all"] - spent["channel"]
+    receiver = spent["search"] + spent["decoding"] + spent["choosing"]
     return {
-        "passes": passes,
-        "real_time": airtime / (wall * (1 - simulation / cpu)),
-        "cpu_per_second": (cpu - simulation) / airtime,
         "goodput": bits / airtime / air.frame.bandwidth,
-        "goodput_share": bits / best_bits,
+        "both": {"cpu_per_second": both / airtime, "bits_per_cpu_second": bits / both},
+        "receiver": {"cpu_per_second": receiver / airtime, "bits_per_cpu_second": bits / receiver},
+        "planning_share": (spent["choosing"] + spent["obeying"]) / both,
+        "serial_shares": {part: spent[part] / receiver for part in SERIAL_PARTS},
     }
+
+
+def highest_rate(air: AirFormat, run: dict[str, Any], cores: int) -> float:
+    """The sample rate up to which such a receiver would do all its work on so many cores."""
+    busiest = max(1 / cores, *run["serial_shares"].values()) * run["receiver"]["cpu_per_second"]
+    return float(_USABLE_SHARE * air.frame.sample_rate / busiest)

@@ -4,6 +4,8 @@
 #include <gnuradio/otfsftn/kernel/air/acquisition.h>
 #include <gnuradio/otfsftn/kernel/air/path_model.h>
 
+#include <limits>
+
 namespace gr::otfsftn::kernel
 {
 
@@ -62,6 +64,11 @@ struct frame_report {
     std::optional<double> plan_age = {};
     double planned_snr = 0; ///< what such a plan takes the SNR to be
     size_t coded_bits = 0;  ///< of its plan, if that is known
+
+    /// The passes that the receiver can spend in each frame's worth of time. See
+    /// receiver::set_budget().
+    double budget = std::numeric_limits<double>::infinity();
+    double most_passes = 0; ///< that it could have had, as a mean over its burst
 
     /// Whether `header` and the channel's measurements are valid.
     bool has_header() const

@@ -36,6 +36,16 @@ public:
     burst_outcome flush();
     /// Limits the passes of the equaliser and the decoder for a frame. 1 is the linear receiver.
     void set_max_passes(int passes);
+    /// Limits its work to so many passes for each frame's worth of time, at least 1/64. Each frame
+    /// gets one all the same, and below 1 `auto` asks the sender for pauses. With nothing, as at
+    /// first, it leaves out only what gains under 1%, and with infinity not even that.
+    void set_budget(std::optional<double> passes);
+    /// Says that the bursts given to submit() come at the pace of a radio with this sample rate, or
+    /// with 0 that they do not. It then measures what a pass costs, and keeps the budget within its
+    /// threads' time. submit() does not wait while the bursts under way last under so many seconds.
+    void set_real_time(double sample_rate, double queue_seconds = 0.1);
+    /// Says that samples of so many seconds are waiting upstream, which shortens that time.
+    void set_arrears(double seconds);
     /// Whether it follows the channel's paths from burst to burst. With nothing, as at first, it
     /// does so unless a burst is of open-loop QPSK with ample SNR.
     void set_tracking(std::optional<bool> tracks);
@@ -70,6 +80,8 @@ public:
     void request_paths(std::optional<int> sender = std::nullopt);
     /// A copy of the counts, as of the last whole burst.
     receiver_counts counts() const;
+    /// What its work has taken so far. Any thread may ask.
+    receiver_load load() const;
     /// The format that it was made for.
     const air_format_ptr& format() const;
 

@@ -17,7 +17,8 @@ struct coded_frame {
 struct coded_burst {
     plan_ptr plan; ///< of its first frame, and of all that have none of their own
     std::vector<coded_frame>
-        frames; ///< none if there is nothing to send; for control alone, one that is not sent
+        frames;       ///< none if there is nothing to send; for control alone, one that is not sent
+    size_t pause = 0; ///< the samples of silence that must follow it
 };
 
 } // namespace gr::otfsftn::kernel

@@ -49,6 +49,7 @@ struct sender_counts {
     uint64_t unpredicted_frames = 0;
     /// PDUs with a piece in an abandoned frame. Some may have arrived all the same.
     uint64_t abandoned_pdus = 0;
+    uint64_t paused_samples = 0; ///< of silence that the receiver asked for
 };
 
 /// What a sender that shares the air allows one burst.
@@ -141,6 +142,9 @@ public:
     /// data. Of more than 64 that wait, the oldest is dropped. Throws std::invalid_argument, naming
     /// the fault, unless it is a whole message that fits, and the default plan is of version 3.
     void send_control(std::vector<uint8_t> message);
+    /// Until the plan that is followed lapses, bursts fill only so many 64ths of the time, and each
+    /// has a pause for the rest. A burst that leave_at() has placed has none.
+    void set_duty(int duty);
     /// Whether a receiver has asked for timestamps. The settings may turn them on too.
     void set_time_wanted(bool is_wanted);
     /// Sends a plan request to the far receiver, ahead of the next data.

@@ -36,6 +36,17 @@ struct receiver_counts {
     uint64_t bad_control = 0;       ///< bursts whose control did not decode
 };
 
+/// How a receiver has coped with its work. Times are in seconds on the wall clock.
+struct receiver_load {
+    uint64_t shed_bursts = 0; ///< that had less time than they could use, in real time
+    double longest_delay = 0; ///< of a burst on the threads, from submit() to its outcome
+    ///@{
+    /// The work that only one thread at a time can do: following each sender's channel, and putting
+    /// the frames in order.
+    double following = 0, collecting = 0;
+    ///@}
+};
+
 /// What one frame came to.
 struct reception {
     frame_report report;                     ///< the frame's status, payload and measurements

@@ -59,6 +59,10 @@ public:
                const std::vector<float>& powers, std::vector<matrix> modes = {},
                std::vector<uint8_t> request = {}, std::optional<plan_moment> moment = {});
 
+    /// For another frame of the same request, on the same cells. The model has unit powers.
+    frame_plan(const frame_plan& model, int id, std::vector<uint8_t> bits,
+               std::vector<float> powers, plan_moment moment);
+
     /// For a known channel. Such a plan has no air format.
     frame_plan(known_modes modes, code_rate rate, std::vector<uint8_t> bits,
                const std::vector<float>& powers);
@@ -68,7 +72,7 @@ public:
     /// The modes, if it is for a known channel.
     const std::optional<known_modes>& known() const { return d_known; }
     /// The packed plan_request that it was built from, or no bytes.
-    const std::vector<uint8_t>& request() const { return d_request; }
+    const std::vector<uint8_t>& request() const { return d_shared->request; }
     /// Which frame it is for, if that request moves.
     const std::optional<plan_moment>& moment() const { return d_moment; }
     /// What the symbols are sent on.
@@ -110,9 +114,14 @@ public:
     void copy_mode(int slot, int k, cfloat* out) const;
 
 private:
-    void set_powers(size_t symbols, const std::vector<float>& powers);
+    /// What the plans of one request have in common.
+    struct shared_parts {
+        std::vector<uint8_t> request;
+        std::map<std::pair<fft::direction, int>, fft> transforms; ///< by their sign and their span
+    };
+
+    void set_powers(size_t symbols, std::vector<float> powers);
     void set_air_code();
-    void add_transform(int size, int count);
     void transform_cells(fft::direction sign, int count, const cfloat* in, cfloat* out) const;
 
     air_format_ptr d_format;
@@ -121,13 +130,12 @@ private:
     int d_rate_index = 0;
     code_rate d_rate{};
     std::optional<known_modes> d_known;
-    std::vector<uint8_t> d_request;
+    std::shared_ptr<const shared_parts> d_shared = std::make_shared<shared_parts>();
     std::optional<plan_moment> d_moment;
     std::vector<uint8_t> d_bits;
     std::vector<float> d_amplitudes;
     std::vector<float> d_scales; ///< the amplitudes, with the DFTs' normalisation
     std::vector<matrix> d_modes;
-    std::map<std::pair<fft::direction, int>, fft> d_transforms;
     size_t d_coded_bits = 0;
     int d_order = 0, d_cell = 0;
 };

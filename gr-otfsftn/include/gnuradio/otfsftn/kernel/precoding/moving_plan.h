@@ -46,6 +46,7 @@ private:
     const air_format_ptr d_format;
     const plan_ptr d_open_loop;
     std::unique_ptr<const cell_loader> d_cells;
+    plan_ptr d_model; ///< of those plans
 };
 
 using moving_plan_ptr = std::shared_ptr<const moving_plan>;

@@ -87,6 +87,10 @@ struct plan_request {
     int open_bits = 2, open_rate_index = 5;
     ///@}
 
+    static constexpr int full_duty = 64; ///< the `duty` of a sender that never pauses
+    /// Version 3: the sender is to fill only so many 64ths of the time, at least one.
+    int duty = full_duty;
+
     /// Whether its precoder is `fast` or `cyclic`.
     bool has_cells() const { return kind == precoder::fast || kind == precoder::cyclic; }
     /// The length of that precoder's DFTs in a slot, on a link whose cells have this size.
