@@ -196,7 +196,7 @@ def channel_messages(stages, name, samples):
 def test_any_number_of_threads_gives_the_same_paths():
     air = thinly_piloted()
     samples = air.samples(SNR_DB)
-    samples[air.spans[5][0] + 700 :][:700] = 0  # a header
+    samples[air.spans[5][0] + 500 :][:1200] = 0  # a header
 
     def messages(threads):
         box = stage_graph.receiving_box(FRAME, threads=threads, view_interval=0)

@@ -69,7 +69,7 @@ def test_tracking_costs_next_to_nothing_on_draws_that_it_was_not_tuned_on(dopple
 def test_a_fit_that_took_a_path_for_its_alias_is_not_handed_on():
     """One path lies 12 kHz from the carrier that the first burst finds, which is half the band."""
     tracked, fresh = errors_db(transmission(eva(np.random.default_rng(140), 7500), 26, 8, 16))
-    assert np.isfinite(tracked).sum() >= np.isfinite(fresh).sum() >= 7 * 16
+    assert np.isfinite(tracked).all() and not np.isfinite(fresh).all()
 
 
 def test_a_channel_that_is_another_one_gets_a_new_fit():

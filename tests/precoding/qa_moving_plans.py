@@ -270,9 +270,9 @@ def test_a_request_that_moves_has_the_described_bytes(changes):
 
 
 def test_flags_without_a_meaning_are_ignored():
-    assert plan_request.parse(REQUEST.pack(flags=32 + 15)).pack() == REQUEST.pack()
+    assert plan_request.parse(REQUEST.pack(flags=32 + 7)).pack() == REQUEST.pack()
     standing = {"cells": CELLS, "motion": b""}
-    request = plan_request.parse(REQUEST.pack(flags=31, **standing))
+    request = plan_request.parse(REQUEST.pack(flags=16 + 7, **standing))
     assert request.has_time and request.pack() == REQUEST.pack(flags=0, **standing)
 
 

@@ -9,6 +9,7 @@ import binascii
 from functools import cache
 from types import SimpleNamespace
 
+import frame_runs
 import numpy as np
 from air_channel import BurstChannel
 from fuzz_input import Input
@@ -89,11 +90,14 @@ def reception_of(header, measured, start, flags, decodes, number):
         report.status = frame_status.no_frames
     if report.status != frame_status.ok:
         report.evm = report.expected_evm = 0.0
+    report.budget = report.most_passes = (1 + number % 200) / 64
+    report.is_laboured = bool(decodes and number % 3 == 0)
     report.passes *= report.status in (frame_status.ok, frame_status.bad_payload)
     report.information = number % 32 / 16 * (report.status == frame_status.bad_payload)
     return SimpleNamespace(report=report, paths=paths)
 
 
+@frame_runs.in_python()
 def fuzz(data):
     """Returns the choosers' counts."""
     given = Input(data)

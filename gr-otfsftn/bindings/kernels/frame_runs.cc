@@ -61,6 +61,7 @@ py::dict tabulate(const py::list& runs, bool takes_bands)
     using report = const frame_report&;
     add("decoded", [](report r) { return r.status == frame_status::ok; });
     add("failed", [](report r) { return r.status == frame_status::bad_payload; });
+    add("is_laboured", [](report r) { return r.is_laboured; });
     add("is_poll", [](report r) { return r.header.redundancy != 0; });
     add("moves", [](report r) { return r.plan_age.has_value(); });
     add("plan_id", [](report r) { return int(r.header.plan_id); });

@@ -100,6 +100,8 @@ void bind_reports(py::module_& m)
         .def_readonly("passes", &frame_report::passes, "Of the equaliser and the decoder.")
         .def_readonly("most_passes", &frame_report::most_passes,
                       "Those that it could have had, as a mean over its burst.")
+        .def_readonly("is_laboured", &frame_report::is_laboured,
+                      "Whether it took more passes than its plan should need.")
         .def_readonly("budget", &frame_report::budget,
                       "The passes that the receiver can spend in each frame's worth of time.")
         .def_readonly("retransmissions", &frame_report::retransmissions,

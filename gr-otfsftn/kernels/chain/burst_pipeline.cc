@@ -36,7 +36,7 @@ burst_pipeline::options burst_pipeline::settings() const
 {
     const int tracks = d_tracks;
     return {d_max_passes,
-            tracks >= 0 || d_is_tracking_wanted ? std::optional(tracks != 0) : std::nullopt};
+            tracks >= 0 || d_is_tracking_wanted ? std::optional(tracks != 0) : std::nullopt, d_queue_samples > 0};
 }
 
 void burst_pipeline::show(const received_frame& frame)
@@ -226,8 +226,9 @@ void burst_pipeline::work(worker& own)
                 unlocked(lock, [&] { d_listener(std::move(oldest)); });
             d_collector = nullptr;
             const std::lock_guard records(d_records_mutex);
-            d_load.longest_delay =
-                std::max(d_load.longest_delay, d_tasks.front().waiting.seconds());
+            if (d_tasks.front().chosen.is_live)
+                d_load.longest_delay =
+                    std::max(d_load.longest_delay, d_tasks.front().waiting.seconds());
             d_tasks.pop_front();
             --d_started;
             d_done.notify_all();

@@ -76,6 +76,7 @@ private:
     struct options {
         int max_passes;
         std::optional<bool> tracks;
+        bool is_live;
         work_budget::allowance allowed = {};
     };
     struct task {

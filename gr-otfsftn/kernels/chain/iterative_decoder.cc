@@ -25,7 +25,8 @@ constexpr int first_correcting_pass = 4;
 /// A frame whose first ratios hold less than this share of its information is beyond help.
 constexpr double least_information = 0.7;
 // The next are for a frame that can be repaired. Each leaves out what gained under 1% of goodput.
-/// A plan leaves so little interference that more passes than this hardly find any.
+/// A plan leaves so little interference that a rate which needs more passes than this carries hardly
+/// more. One that fits the channel leaves none.
 constexpr int planned_passes = 2;
 /// Hardly any pass decodes whose ratios hold less than so many times the frame's information. The
 /// code then gets few iterations, only to have something to tell the equaliser.
@@ -156,7 +157,7 @@ iterative_decoder::update_prior(const frame_plan& plan, const soft_symbols& symb
                         had_prior};
 }
 
-void iterative_decoder::iterate(received_frame& frame, int last_pass, bool is_doubted)
+void iterative_decoder::iterate(received_frame& frame, int last_pass, int due_pass, bool is_doubted)
 {
     const float stalled = is_doubted ? stalled_when_doubted : stalled_share;
     const bool saves = is_sparing(frame);
@@ -179,7 +180,7 @@ void iterative_decoder::iterate(received_frame& frame, int last_pass, bool is_do
             noise *= scale;
         qam_demap_given(d_refined.values.data(), d_refined.gain.data(), d_refined.noise.data(),
                         plan.bits().data(), plan.symbols(), d_priors.data(), d_llr.data());
-        const bool is_last = ++frame.report.passes == last_pass;
+        const bool is_last = ++frame.report.passes == last_pass || frame.report.passes == due_pass;
         const double held = saves ? share_held(frame, d_llr) : INFINITY;
         const int iterations = held < promising_information ? few_iterations
                                : is_last                    ? last_iterations
@@ -209,7 +210,7 @@ void iterative_decoder::start_over(received_frame& frame, int last_pass)
         codec.begin(report.header.redundancy, frame.repairs);
         ++report.passes;
         if (!try_ratios(doubted, doubted.llr, first_iterations))
-            iterate(doubted, last_pass, true);
+            iterate(doubted, last_pass, last_pass, true);
         if (report.status == frame_status::ok ||
             share_held(doubted, doubted.llr) < surplus_information)
             break;
@@ -238,20 +239,21 @@ void iterative_decoder::add_looks(const received_frame& frame, frame_looks& look
     equalizer_for(frame.format).add_looks(*frame.plan, frame, sent.data(), looks);
 }
 
-int iterative_decoder::passes_for(const received_frame& frame) const
+int iterative_decoder::due_passes(const received_frame& frame) const
 {
-    if (frame.symbols.empty() || (is_sparing(frame) && frame.fits_plan))
+    if (frame.symbols.empty())
         return 1;
-    return is_sparing(frame) && frame.plan->id() ? std::min(d_max_passes, planned_passes)
-                                                 : d_max_passes;
+    if (!is_sparing(frame) || !frame.plan->id())
+        return d_max_passes;
+    return std::min(d_max_passes, frame.fits_plan ? 1 : planned_passes);
 }
 
-int iterative_decoder::first_iterations_for(const received_frame& frame, int passes,
-                                            double held) const
+int iterative_decoder::first_iterations_for(const received_frame& frame, double held) const
 {
-    if (is_sparing(frame) && held < (passes > 1 ? promising_information : 1))
-        return passes > 1 ? first_few_iterations : few_iterations;
-    if (passes > 1)
+    const bool is_alone = due_passes(frame) == 1;
+    if (is_sparing(frame) && held < (is_alone ? 1 : promising_information))
+        return first_few_iterations;
+    if (!is_alone)
         return first_iterations;
     // A failure that will be repaired is not worth the code's longest try.
     return frame.symbols.empty() || !frame.report.header.epoch ? d_max_iterations : lone_iterations;
@@ -265,18 +267,20 @@ void iterative_decoder::decode(received_frame& frame)
     codec.begin(report.header.redundancy, frame.repairs);
     d_payload.resize(codec.payload_bytes());
     report.status = frame_status::bad_payload;
-    const int passes = passes_for(frame), last_pass = report.passes + passes;
+    const bool iterates = !frame.symbols.empty() && d_max_passes > 1;
+    const int last_pass = report.passes + d_max_passes, due = report.passes + due_passes(frame);
     report.passes += !frame.symbols.empty();
     report.most_passes = std::max<double>(report.most_passes, d_max_passes);
 
     const double held = share_held(frame, frame.llr);
-    if (!try_ratios(frame, frame.llr, first_iterations_for(frame, passes, held))) {
+    if (!try_ratios(frame, frame.llr, first_iterations_for(frame, held))) {
         report.information = held;
-        if (passes > 1 && held > (is_sparing(frame) ? least_spared_information : least_information))
-            iterate(frame, last_pass, false);
-        if (passes > 1 && report.status != frame_status::ok && held > surplus_information)
+        if (iterates && held > (is_sparing(frame) ? least_spared_information : least_information))
+            iterate(frame, last_pass, due, false);
+        if (iterates && report.status != frame_status::ok && held > surplus_information)
             start_over(frame, last_pass);
     }
+    report.is_laboured = report.status == frame_status::ok && report.passes > due;
     // Where the length comes with the payload, the guess at one that failed is all of it.
     const bool has_length =
         !rules::frames_carry_flags[report.header.version] || report.status == frame_status::ok;

@@ -42,7 +42,7 @@ public:
 
 private:
     bool try_ratios(received_frame& frame, const std::vector<float>& llr, int iterations);
-    void iterate(received_frame& frame, int last_pass, bool is_doubted);
+    void iterate(received_frame& frame, int last_pass, int due_pass, bool is_doubted);
     void start_over(received_frame& frame, int last_pass);
     /// The information in these ratios of a frame and in its repairs, over that of its payload.
     double share_held(const received_frame& frame, const std::vector<float>& llr);
@@ -51,8 +51,9 @@ private:
     {
         return d_is_thrifty && frame.report.header.epoch && !frame.symbols.empty();
     }
-    int passes_for(const received_frame& frame) const;
-    int first_iterations_for(const received_frame& frame, int passes, double held) const;
+    /// The passes that the frame should need. It may have more.
+    int due_passes(const received_frame& frame) const;
+    int first_iterations_for(const received_frame& frame, double held) const;
     std::optional<symbol_prior> update_prior(const frame_plan& plan, const soft_symbols& symbols,
                                              bool had_prior);
     evd_equalizer& equalizer_for(const air_format_ptr& format);

@@ -17,9 +17,8 @@ namespace
 /// Steps of expectation and maximisation, and the bounds on the factor that they may find.
 constexpr int calibration_steps = 3;
 constexpr float least_factor = 0.5f, largest_factor = 8;
-/// So many symbols give the factor to about 0.2 dB, and the clear ones of an easy frame in one
-/// step.
-constexpr size_t sampled_symbols = 384;
+/// About so many symbols give the factor to 0.2 dB. Those of an easy frame do so in one step.
+constexpr size_t sampled_symbols = 512, hasty_symbols = 384;
 
 } // namespace
 
@@ -120,25 +119,34 @@ void evd_equalizer::calibrate(const frame_plan& plan, effort care, soft_symbols&
     if (is_open ? care.solver_share <= quick.solver_share
                 : plan.kind() == frame_plan::basis::cyclic)
         return;
-    // The modes of an exact plan come in order of their strength, so that a part would mislead.
-    const bool is_dense = plan.kind() == frame_plan::basis::dense;
-    const size_t n = std::min<size_t>(plan.symbols(), is_dense ? SIZE_MAX : sampled_symbols);
-    const int steps = is_open ? 1 : calibration_steps;
-    d_no_priors.resize(plan.coded_bits());
+    // An odd stride meets all frequencies of a plan's cells.
+    const size_t stride = plan.symbols() / (is_open ? hasty_symbols : sampled_symbols) | 1;
+    const size_t n = (plan.symbols() + stride - 1) / stride;
+    d_sample.resize(n);
+    d_sample_bits.resize(n);
+    for (size_t k = 0; k < n; ++k) {
+        d_sample.values[k] = symbols.values[k * stride];
+        d_sample.gain[k] = symbols.gain[k * stride];
+        d_sample.noise[k] = symbols.noise[k * stride];
+        d_sample_bits[k] = plan.bits()[k * stride];
+    }
+    d_no_priors.resize(n * plan.order());
     d_variances.resize(n);
     float found = 1;
-    for (int step = 0; step < steps; ++step) {
-        qam_moments(symbols.values.data(), symbols.gain.data(), symbols.noise.data(),
-                    plan.bits().data(), n, d_no_priors.data(), d_solved.data(), d_variances.data());
+    for (int step = 0; step < (is_open ? 1 : calibration_steps); ++step) {
+        qam_moments(d_sample.values.data(), d_sample.gain.data(), d_sample.noise.data(),
+                    d_sample_bits.data(), n, d_no_priors.data(), d_solved.data(), d_variances.data());
         const auto [excess, power, active] =
-            sum_errors(symbols, plan.bits().data(), d_solved.data(), d_variances.data(), n);
+            sum_errors(d_sample, d_sample_bits.data(), d_solved.data(), d_variances.data(), n);
         if (!active || !std::isfinite(excess))
-            return;
+            break;
         const float factor = std::clamp(found * excess / active, least_factor, largest_factor);
-        for (auto& noise : symbols.noise)
+        for (auto& noise : d_sample.noise)
             noise *= factor / found;
         found = factor;
     }
+    for (auto& noise : symbols.noise)
+        noise *= found;
 }
 
 void evd_equalizer::scale_as_paper(const frame_plan& plan, const measured_frame& frame, effort care,

@@ -62,6 +62,8 @@ private:
     std::optional<otfs_transform> d_transform;
     std::vector<cfloat> d_solved, d_precoded, d_precoded_lead;
     std::vector<float> d_errors, d_variances, d_no_priors;
+    soft_symbols d_sample;
+    std::vector<uint8_t> d_sample_bits;
 };
 
 } // namespace gr::otfsftn::kernel

@@ -16,7 +16,7 @@ constexpr int circle = 1024, octave = 16;
 constexpr int least_snr_step = -8 * octave, snr_steps_counted = 32 * octave;
 /// The step at which amount() is 2^32, which stands for unit power.
 constexpr int unit_step = 32 * octave;
-constexpr int orders = 4;
+constexpr int largest_step = 50 * octave, orders = 4;
 
 /// 2^14 exp(2 pi j i / 1024), rounded. No part lies near enough to a half for a library to matter.
 std::complex<int64_t> turned(int64_t i)
@@ -33,7 +33,7 @@ std::complex<int64_t> turned(int64_t i)
 
 int64_t floor_divide(int64_t a, int64_t b) { return a / b - (a % b < 0); }
 
-/// About 2^(step / 16), for a step from 0 to 50 octaves.
+/// About 2^(step / 16), for a step from 0 to the largest.
 int64_t amount(int step)
 {
     // 2^(12 + k / 16), rounded.
@@ -216,7 +216,8 @@ cell_loader::loading cell_loader::load_bits(const std::vector<int>& snrs) const
     int64_t wanted = (int64_t(d_request.coded_bits) + 1) / 2;
     if (wanted == 0) {
         int64_t left = d_symbols * amount(unit_step);
-        for (int price = lowest; price <= rises[orders - 1] && amount(price) <= left; ++price)
+        const int highest = std::min(rises[orders - 1], largest_step);
+        for (int price = lowest; price <= highest && amount(price) <= left; ++price)
             for (int order = 0; order < orders; ++order) {
                 const int64_t cost = std::max<int64_t>(amount(price), 1);
                 const int64_t ready = offered(order, price);

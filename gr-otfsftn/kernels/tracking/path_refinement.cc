@@ -20,10 +20,8 @@ constexpr parameter aligned[] = {phase, turn, delay};
 // The widths of the priors, which decide only while the looks cannot. They were set on EVA from
 // 5 Hz to 7.5 kHz. At 3.84 MHz they are 10 dB and 70 Hz in a second, and 0.02 ppm.
 constexpr double usual_growth = 0.03, usual_drift = 0.3, usual_stretch = 0.002;
-/// Where things move slowly, paths change slowly too, and their Dopplers are hard enough to tell
-/// apart without that freedom. So the first two widths start here, and grow with the Doppler
-/// spread.
-constexpr double least_growth = 0.005, growth_per_turn = 0.002;
+/// Where things move slowly, Dopplers drift slowly too, and are hard enough to tell apart without
+/// that freedom. So the second width starts here, and grows with the Doppler spread.
 constexpr double least_drift = 0.002, drift_per_turn = 0.01;
 /// The clocks of two radios differ by about so much, beyond what the synchronizer undoes.
 constexpr double usual_clock_offset = 5e-6;
@@ -173,8 +171,7 @@ public:
             const auto& path = channel.paths[p];
             // No gain is likely to exceed the burst's level, which keeps paths from cancelling.
             d_weights[p] = std::norm(path.gain / runs.back().level);
-            d_weights[growth * d_paths + p] =
-                0.5 / std::pow(std::min(usual_growth, least_growth + growth_per_turn * spread), 2);
+            d_weights[growth * d_paths + p] = 0.5 / (usual_growth * usual_growth);
             d_weights[drift * d_paths + p] =
                 0.5 / std::pow(std::min(usual_drift, least_drift + drift_per_turn * spread), 2);
             d_weights[stretch * d_paths + p] = 0.5 / (usual_stretch * usual_stretch);

@@ -19,18 +19,15 @@ constexpr int search_rounds = 5, paths_per_search = 3, refining_steps = 6;
 /// The runs that are kept: those of the last 0.1 s at 3.84 MHz, but no fewer and no more than so.
 constexpr double longest_history = 400e3;
 constexpr size_t least_runs = 6, most_runs = 24;
-/// A track is young for so long. It is then fitted at the second period, while it explains the
-/// bursts, and otherwise at the third.
-constexpr double youth = 150e3, refit_period = 50e3, hurried_period = 12e3;
-/// Later fits of a track that explains them are routine. They take so few steps, and rebuild so
-/// many times as seldom. Then come the periods of such fits, of those once old paths have proved to
-/// last, and of the searches among them.
-constexpr int routine_steps = 2, routine_respite = 4;
-constexpr double routine_period = 75e3, settled_period = 250e3, search_period = 300e3;
-/// Fits that follow a channel of many slow rays would take several cores. So they may do this much
-/// of refine()'s work for each symbol, which is about an eighth of one, and get so far ahead of
-/// that.
-constexpr double work_per_symbol = 0.015, most_debt = 40e3;
+/// Between fits, while the paths explain the bursts and while they do not, and once old ones have
+/// proved to last.
+constexpr double refit_period = 50e3, hurried_period = 12e3, settled_period = 250e3;
+/// A track is young for so long, and always searches. It then waits the second between searches.
+constexpr double youth = 150e3, search_period = 300e3;
+/// Many slow rays never fit well, and looking for better paths would take several cores. So that
+/// may take this much of refine()'s work for each symbol, a tenth of a core, and get so far ahead
+/// of it.
+constexpr double work_per_symbol = 0.01, most_debt = 60e3;
 /// Between bursts whose frames are taken too, if the pilots lie further apart than the second.
 constexpr double frames_period = 75e3, sparse_spacing = 200;
 /// Between attempts to find anew the paths below this share of the power, if there are so many.
@@ -176,12 +173,11 @@ bool path_tracker::is_refit_due() const
     const double waited = last().middle - d_refitted, known = d_refitted - d_started;
     if (d_channel.paths.empty())
         return true;
-    if (d_is_proven && d_debt > most_debt)
-        return false;
+    if (fits_badly() && d_debt < most_debt)
+        return waited > std::min(hurried_period, known / 4);
     if (!fits_badly() && is_settled())
         return waited > std::min(settled_period, known / 2);
-    const double period = known > youth ? routine_period : refit_period;
-    return waited > std::min(fits_badly() ? hurried_period : period, known / 4);
+    return waited > std::min(refit_period, known / 4);
 }
 
 void path_tracker::grow(size_t latest)
@@ -262,14 +258,11 @@ void path_tracker::refit()
     d_channel.move_to(d_refitted = last().middle);
     // A burst that the paths did not foresee may have taken their errors for its wander.
     d_runs.back().wander.setZero();
-    const bool is_routine = d_is_proven && !fits_badly() && last().middle - d_started > youth;
-    d_debt += refine(d_channel, d_runs, is_routine ? routine_steps : refining_steps, true);
+    refine(d_channel, d_runs, refining_steps, true);
     for (auto& run : d_runs)
         if (!d_channel.paths.empty() && (&run == &last() || !run.wander.isZero(0)))
             follow_wander(d_channel, run);
-    const bool is_due =
-        last().middle - d_rebuilt > rebuild_period * (is_routine ? routine_respite : 1) &&
-        d_debt < most_debt / 2;
+    const bool is_due = last().middle - d_rebuilt > rebuild_period && d_debt < most_debt;
     if (is_due || last().middle - d_started < resolving_time)
         rebuild(is_due);
     d_rebuilt = is_due ? last().middle : d_rebuilt;

@@ -58,7 +58,7 @@ private:
     /// When each was last done.
     double d_started = 0, d_refitted = 0, d_searched = 0, d_rebuilt = 0, d_asked = 0;
     double d_last_heard = 0, d_rests_until = 0, d_rest = 0;
-    double d_debt = 0;                 ///< the work of refine() that time has not yet paid for
+    double d_debt = 0; ///< the work of searches and rebuilds that time has not yet paid for
     int d_misses = 0, d_poor_fits = 0; ///< in a row
 };
 

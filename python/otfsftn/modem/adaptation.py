@@ -61,9 +61,9 @@ _STEADY_SHARE = 0.9
 _SPREAD_QUANTILE, _THINNING_MARGIN, _LONGEST_SLOT = 0.8, 1.1, 768
 _LEAST_CODED_BITS = 400
 _ALL = slice(None)
-# Plans move once they would miss less of the channel than one that stands, and go on until they miss
-# so many times more, since they need far fewer choices.
-_MOVING_SLACK = 2
+# Plans move once they would miss so many times less of the channel than one that stands. They go on
+# while they are the second figure as good, since they need far fewer choices.
+_MOVING_LEAD, _STAYING_LEAD = 1, 0.5
 # They give way if their verdicts leave less than this share of what open loop is expected to carry.
 _LEAST_OF_OPEN_LOOP = 0.85
 
@@ -242,12 +242,12 @@ class RateAdapter:
             else:
                 snr_db = open_db[frames, None]
             expected = self._judge(used, snr_db, rates=slice(rate, rate + 1))[0].sum()
-            decoded = np.count_nonzero(heard.decoded[frames])
+            decoded, passed = (np.count_nonzero(x[frames]) for x in (heard.decoded, heard.passed))
             self._jumps.note_verdicts(decoded, expected, heard.slot[frames[0]])
             offset_db = self._offsets_db[closed] * (1 - _FORGETTING) ** frames.size
             haste = 1 if decoded or frames.size < 4 else self._outer_loop.haste
             step_db = haste * self._outer_loop.step_db * min(_MOST_VERDICTS / frames.size, 1)
-            offset_db += step_db * (decoded - expected)
+            offset_db += step_db * (passed - expected)
             self._offsets_db[closed] = min(max(offset_db, _OFFSETS_DB[0]), _OFFSETS_DB[1])
         if not heard.plan_id[still].any():
             self._offsets_db[True] *= (1 - _IDLE_FORGETTING) ** still.size
@@ -356,9 +356,9 @@ class RateAdapter:
         """Plans that move and their slot, unless choose() must serve."""
         if not self._knows_paths or self._jumps.most_slot:
             return None
-        slack = 1 if self._chosen else _MOVING_SLACK
+        lead = _MOVING_LEAD if self._chosen else _STAYING_LEAD
         error = prediction.error_at(sum(ages) / 2)
-        if error > slack * self._standing_error or prediction.stands_for(ages[1], STILL + error):
+        if lead * error > self._standing_error or prediction.stands_for(ages[1], STILL + error):
             return None
         choice = self._moving.choose(prediction, *ages, self._retransmits)
         least = max(_LEAST_CODED_BITS / self._symbols, _LEAST_OF_OPEN_LOOP * self._open_worth)

@@ -16,6 +16,7 @@ class Heard(NamedTuple):
 
     decoded: NDArray[np.bool_]
     failed: NDArray[np.bool_]  # a frame that was not tried is neither
+    is_laboured: NDArray[np.bool_]
     is_poll: NDArray[np.bool_]
     moves: NDArray[np.bool_]  # its plan does
     plan_id: NDArray[np.int32]
@@ -30,6 +31,11 @@ class Heard(NamedTuple):
     information: NDArray[np.float64]
     excess: NDArray[np.float64]  # the EVM over that expected, or 0
     spectra: NDArray[np.float64]  # rows of band_snr, or else of cell_snr
+
+    @property
+    def passed(self) -> NDArray[np.bool_]:
+        """The verdict that a rate is judged by."""
+        return self.decoded & ~self.is_laboured
 
     @staticmethod
     def of(runs: list[frame_run], takes_bands: bool) -> Heard:

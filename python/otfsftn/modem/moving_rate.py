@@ -124,7 +124,7 @@ class MovingRate:
         idle = (1 - _IDLE_FORGETTING) ** (moves.size - np.count_nonzero(moves))
         self._middle_db = _FIRST_OFFSET_DB + idle * (self._middle_db - _FIRST_OFFSET_DB)
         tried = first + np.flatnonzero(moves & (heard.decoded | heard.failed)[first:])
-        columns = heard.plan_id, heard.planned_snr, heard.decoded
+        columns = heard.plan_id, heard.planned_snr, heard.passed
         verdicts = zip(*(column[tried].tolist() for column in columns), strict=True)
         # The frames of a burst share their plan's id, and are learnt from together.
         for (plan_id, snr), alike in groupby(verdicts, itemgetter(0, 1)):

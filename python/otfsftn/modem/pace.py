@@ -9,9 +9,8 @@ from .._kernels import frame_run
 #: The rest between two choices is none, or from the first to the second.
 _SHORTEST_REST, _LONGEST_REST = 25e3, 300e3
 #: It doubles after a choice that gained less than this share, and halves after one that gained more
-#: than the second. A choice loses about half of what the next gains. Choices that follow each other
-#: closely take a quarter of the time, so they must gain twice as much.
-_LITTLE_GAIN, _MUCH_GAIN = 0.02, 0.04
+#: than the second.
+_LITTLE_GAIN, _MUCH_GAIN = 0.01, 0.02
 #: It is no longer than this share of the time for which the channel has been known.
 _SHARE_OF_KNOWN = 0.3
 #: A rest is cut short once the SNR has changed by this factor. So it is if more than a share of the
@@ -44,12 +43,11 @@ class Pace:
 
     def note_choice(self, now: float, gain: float | None, longest: float) -> None:
         """gain is the share that it won over the one before, or None if the past was forgotten."""
-        dearness = 2 if self.rest <= _SHORTEST_REST else 1
         if gain is None or self._known_since is None:
             self._known_since, self.rest = now, 0
-        elif gain > dearness * _MUCH_GAIN:
+        elif gain > _MUCH_GAIN:
             self.rest /= 2
-        elif gain < dearness * _LITTLE_GAIN and not self.is_alarmed:
+        elif gain < _LITTLE_GAIN and not self.is_alarmed:
             self.rest = max(2 * self.rest, _SHORTEST_REST)
         rest = min(self.rest, _LONGEST_REST, longest, _SHARE_OF_KNOWN * (now - self._known_since))
         self.rest = rest if rest >= _SHORTEST_REST else 0

@@ -69,6 +69,9 @@ struct frame_report {
     /// receiver::set_budget().
     double budget = std::numeric_limits<double>::infinity();
     double most_passes = 0; ///< that it could have had, as a mean over its burst
+    /// It took more passes than its plan should need. They were cheaper than a repair, but `auto`
+    /// counts it as a failure, so that they stay rare.
+    bool is_laboured = false;
 
     /// Whether `header` and the channel's measurements are valid.
     bool has_header() const

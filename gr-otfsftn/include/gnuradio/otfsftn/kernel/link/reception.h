@@ -39,7 +39,7 @@ struct receiver_counts {
 /// How a receiver has coped with its work. Times are in seconds on the wall clock.
 struct receiver_load {
     uint64_t shed_bursts = 0; ///< that had less time than they could use, in real time
-    double longest_delay = 0; ///< of a burst on the threads, from submit() to its outcome
+    double longest_delay = 0; ///< of a burst in real time, from submit() to its outcome
     ///@{
     /// The work that only one thread at a time can do: following each sender's channel, and putting
     /// the frames in order.
