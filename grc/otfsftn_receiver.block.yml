@@ -44,9 +44,10 @@ parameters:
 - {id: retries, label: Retries (fixed), dtype: int, default: '0', hide: "${ 'none' if retries else 'part' }"}
 - {id: address, label: Address (fixed), dtype: raw, default: None, hide: "${ 'part' if address is None else 'none' }"}
 - {id: max_passes, label: Passes, dtype: int, default: '12', hide: part}
+- {id: budget, label: Budget (passes a frame), dtype: raw, default: None, hide: "${ 'part' if budget is None else 'none' }"}
 - {id: threads, label: Threads (fixed), dtype: int, default: '0', hide: part}
 - id: real_time
-  label: Shed passes
+  label: Keep real time
   dtype: enum
   default: None
   options: [None, 'True', 'False']
@@ -84,6 +85,7 @@ asserts:
 - ${ address is None or 0 <= address <= 255 }
 - ${ 0 <= retries <= 255 }
 - ${ 1 <= max_passes <= 100 }
+- ${ budget is None or budget >= 1 / 64 }
 - ${ 0 <= threads <= 256 }
 
 templates:
@@ -93,11 +95,12 @@ templates:
         ${ modulation if loading == 'fixed' else None }, ${ target_rate if loading == 'target' else None },
         ${code_rate}, ${feedback_address} or None, ${view_interval}, retries=${retries},
         threads=${threads} or None, max_passes=${max_passes}, real_time=${real_time}, stream=${stream},
-        address=${address})
+        address=${address}, budget=${budget})
   callbacks:
   - set_precoder(${precoder})
   - "set_loading(${ modulation if loading == 'fixed' else None }, ${ target_rate if loading == 'target' else None }, ${code_rate})"
   - set_max_passes(${max_passes})
+  - set_budget(${budget})
   - otfsftn.warn_fixed(self.${id}, "feedback_address", ${feedback_address})
   - otfsftn.warn_fixed(self.${id}, "retries", ${retries})
   - otfsftn.warn_fixed(self.${id}, "threads", ${threads})

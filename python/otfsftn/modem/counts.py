@@ -57,6 +57,8 @@ def sender_figures(sender: frame_scheduler) -> dict[str, Any]:
     figures = {"bursts": sender.bursts, "data_frames": counts.frames}
     if counts.unpredicted_frames:
         figures["unpredicted_frames"] = counts.unpredicted_frames
+    if counts.paused_samples:
+        figures["paused_samples"] = counts.paused_samples
     if counts.control_messages or counts.dropped_control:
         figures["control"] = {"sent": counts.control_messages, "dropped": counts.dropped_control}
     if not sender.settings.retries:

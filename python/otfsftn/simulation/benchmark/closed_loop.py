@@ -88,15 +88,18 @@ def _run(air: AirFormat, paths: Paths, seed: int, budget: float | None) -> Count
     return Counter(readings[1] - readings[0])
 
 
+def unit_paths(air: AirFormat, channel: ChannelSpec, draw: int) -> Paths:
+    paths = channel.paths(air.frame, draw)
+    return Paths(paths.gains / np.linalg.norm(paths.gains), paths.delays, paths.dopplers)
+
+
 def measure_auto(
     air: AirFormat, channel: ChannelSpec, budget: float | None = None, first_draw: int = 0
 ) -> dict[str, Any]:
     """On draws at unit power. Payload counts by when it was first sent, and all of it arrives."""
     spent: Any = Counter()
     for draw in range(first_draw, first_draw + _DRAWS):
-        paths = channel.paths(air.frame, draw)
-        level = np.linalg.norm(paths.gains)
-        spent += _run(air, Paths(paths.gains / level, paths.delays, paths.dopplers), draw, budget)
+        spent += _run(air, unit_paths(air, channel, draw), draw, budget)
     bits, airtime, both = 8 * spent["bytes"], spent["airtime"], spent["all"] - spent["channel"]
     receiver = spent["search"] + spent["decoding"] + spent["choosing"]
     return {
