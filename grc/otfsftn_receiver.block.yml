@@ -116,8 +116,9 @@ documentation: |-
   Retries: how often a frame is asked for again, of a transmitter that has retries too.
   Address: from 0 to 255. Bursts with another Destination, and those of the Sender with this number, are left alone. None takes all.
   Passes: the most that a frame gets of equalising and decoding. Only a frame that fails takes more than one.
+  Budget: the passes that it may spend in each frame's worth of time, at least 1/64. None leaves out only work that gains under 1%, and float("inf") allows every pass. Below 1 it asks the transmitter for pauses, which needs "auto" and air format 3.
   Threads: so many bursts are decoded side by side, with the same outcome. 0 is one for each core.
-  Shed passes: a radio does not wait, so frames get fewer passes while the processor is behind it.
+  Keep real time: a radio does not wait, so the receiver measures the budget that the processor can afford, and keeps within it. Frames then get fewer passes, and "auto" asks for cheaper frames and then for pauses.
 
   frames: for each frame, a dictionary with sequence, sender, crc_ok, bytes, plan_id, passes, sample, rx_time, level_dbfs, snr_db, evm_db, carrier_offset (Hz) and more. A PDU's metadata has the same.
   At most once per view interval: channel has those and the paths' gains, delays (s) and dopplers (Hz); symbols has the equalised symbols as a PDU; plan has the powers and bits.
