@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 //
-// The air and a receiving radio for real_time.py, at a tenth of a core: the module's own channel and
-// the virtual radio would take more than the receiver does. Samples come on the standard input, and
-// leave on the standard output at the radio's pace. What the reader does not take piles up.
+// The air and a receiving radio for real_time.py, at a tenth of a core: the module's own channel
+// and the virtual radio would take more than the receiver does. Samples come on the standard input,
+// and leave on the standard output at the radio's pace. What the reader does not take piles up.
 //
 // The arguments are the rate, the seconds, the noise variance, and for each ray its gain's two
 // parts, its delay in samples and its Doppler in cycles per sample.

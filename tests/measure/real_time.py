@@ -1,8 +1,9 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Prints the table of docs/performance.md in which `auto` gets its samples at a radio's pace.
 
-The transmitter, paced_air.cc and the receiver are three programs, with feedback over TCP. With one
-core, the receiver has the first to itself, and the others share the second. With two, all share both.
+The transmitter, paced_air.cc and the receiver are three programs, with feedback over TCP. With
+one core, the receiver has the first to itself, and the others share the second. With two, all share
+both.
 """
 
 import argparse
@@ -28,7 +29,9 @@ PROCESSES = multiprocessing.get_context("fork")
 def transmit(link, pipe, cores):
     os.sched_setaffinity(0, cores)
     graph, data = gr.top_block(), np.random.default_rng(0).integers(0, 256, 1 << 16)
-    modem = otfsftn.transmitter(FRAME, "auto", backoff_db=None, stream=True, continuous=True, **link)
+    modem = otfsftn.transmitter(
+        FRAME, "auto", backoff_db=None, stream=True, continuous=True, **link
+    )
     sink = blocks.file_descriptor_sink(gr.sizeof_gr_complex, pipe)
     graph.connect(blocks.vector_source_b(data, True), modem, sink)
     graph.run()
@@ -44,7 +47,7 @@ def receive(link, pipe, cores, seconds, answers):
     rows = []
     for mark in (SETTLE, SETTLE + seconds):
         while (left := mark - modem.decoder.statistics().samples / RATE) > 0:
-            time.sleep(left)
+            time.sleep(max(left, 0.01))
         counts, load = modem._kernel.counts(), time.process_time()
         heard = counts.payload_bytes, counts.burst_symbols, counts.passes, counts.heard
         rows.append((mark - left, load, *heard))
@@ -73,7 +76,7 @@ def live(program, paths, cores, seconds):
         PROCESSES.Process(target=transmit, args=(link, sent[1], others)),
     ]
     rays = np.c_[paths.gains.real, paths.gains.imag, paths.delays * RATE, paths.dopplers / RATE]
-    numbers = RATE, SETTLE + seconds + 0.1, 10 ** (-closed_loop.SNR_DB / 10), *rays.ravel()
+    numbers = RATE, SETTLE + seconds + 0.5, 10 ** (-closed_loop.SNR_DB / 10), *rays.ravel()
     try:
         ends[0].start()
         answers.get(timeout=60)
@@ -87,7 +90,7 @@ def live(program, paths, cores, seconds):
             preexec_fn=lambda: os.sched_setaffinity(0, others),
         )
         behind, late = map(float, air.stderr.split())
-        return answers.get(timeout=60) | {"behind": behind, "late": late}
+        return answers.get(timeout=5) | {"behind": behind, "late": late}
     finally:
         for end in filter(PROCESSES.Process.is_alive, ends):
             end.kill()
@@ -104,7 +107,10 @@ def unlimited(paths, seconds):
         counted.append(capacity * (SETTLE < modem.samples / RATE < end))
         return rng.bytes(capacity) if modem.samples / RATE < end else None
 
-    sum(1 for _ in modem.stream_over(source, lambda n: paths.after(n / RATE), closed_loop.SNR_DB, rng))
+    sum(
+        1
+        for _ in modem.stream_over(source, lambda n: paths.after(n / RATE), closed_loop.SNR_DB, rng)
+    )
     return 8 * sum(counted) / (end - SETTLE) / FRAME.bandwidth
 
 
@@ -119,7 +125,9 @@ if __name__ == "__main__":
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         flags = "-O3", "-march=native", "-ffast-math", "-fopenmp-simd"
-        program = compile_program(Path(folder, "air"), *flags, Path(__file__).with_name("paced_air.cc"))
+        program = compile_program(
+            Path(folder, "air"), *flags, Path(__file__).with_name("paced_air.cc")
+        )
         for name in args.channel:
             for draw in range(args.first_draw, args.first_draw + args.draws):
                 paths = closed_loop.unit_paths(AIR, closed_loop.CASES[name], draw)

@@ -35,13 +35,16 @@ def pack_request(
     horizon=0,
     flags=0,
     motion=b"",
+    duty=None,
     **plan,
 ):
     """A path of the model is its gain's two parts, delay, drift, Doppler and antenna. flags are
-    further ones, and motion is the fields of a request that moves."""
+    further ones, and motion is the fields of a request that moves. duty is in 64ths."""
     body = b"OF\x03" + air_reference.pack_request(precoder, layout=layout, **plan)[3:-4]
-    flags += 128 * (addressee is not None) + 64 * wants_time
+    flags += 128 * (addressee is not None) + 64 * wants_time + 8 * (duty is not None)
     body += bytes([flags, addressee or 0, len(model)])
+    if duty is not None:
+        body += bytes([duty])
     if model:
         body += time.to_bytes(6, "big") + horizon.to_bytes(4, "big")
     return sealed(body + b"".join(struct.pack(">hhhhiB", *path) for path in model) + motion)

@@ -54,5 +54,8 @@ def tabulate(runs, takes_bands):
 
 @contextmanager
 def in_python():
-    with mock.patch.object(peers, "runs_of", runs_of), mock.patch.object(heard, "tabulate", tabulate):
+    with (
+        mock.patch.object(peers, "runs_of", runs_of),
+        mock.patch.object(heard, "tabulate", tabulate),
+    ):
         yield

@@ -36,7 +36,8 @@ burst_pipeline::options burst_pipeline::settings() const
 {
     const int tracks = d_tracks;
     return {d_max_passes,
-            tracks >= 0 || d_is_tracking_wanted ? std::optional(tracks != 0) : std::nullopt, d_queue_samples > 0};
+            tracks >= 0 || d_is_tracking_wanted ? std::optional(tracks != 0) : std::nullopt,
+            d_queue_samples > 0};
 }
 
 void burst_pipeline::show(const received_frame& frame)

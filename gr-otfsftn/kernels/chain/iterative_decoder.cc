@@ -25,8 +25,8 @@ constexpr int first_correcting_pass = 4;
 /// A frame whose first ratios hold less than this share of its information is beyond help.
 constexpr double least_information = 0.7;
 // The next are for a frame that can be repaired. Each leaves out what gained under 1% of goodput.
-/// A plan leaves so little interference that a rate which needs more passes than this carries hardly
-/// more. One that fits the channel leaves none.
+/// A plan leaves so little interference that a rate which needs more passes than this carries
+/// hardly more. One that fits the channel leaves none.
 constexpr int planned_passes = 2;
 /// Hardly any pass decodes whose ratios hold less than so many times the frame's information. The
 /// code then gets few iterations, only to have something to tell the equaliser.

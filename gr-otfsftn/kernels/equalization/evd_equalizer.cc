@@ -135,7 +135,8 @@ void evd_equalizer::calibrate(const frame_plan& plan, effort care, soft_symbols&
     float found = 1;
     for (int step = 0; step < (is_open ? 1 : calibration_steps); ++step) {
         qam_moments(d_sample.values.data(), d_sample.gain.data(), d_sample.noise.data(),
-                    d_sample_bits.data(), n, d_no_priors.data(), d_solved.data(), d_variances.data());
+                    d_sample_bits.data(), n, d_no_priors.data(), d_solved.data(),
+                    d_variances.data());
         const auto [excess, power, active] =
             sum_errors(d_sample, d_sample_bits.data(), d_solved.data(), d_variances.data(), n);
         if (!active || !std::isfinite(excess))

@@ -17,7 +17,8 @@ namespace gr::otfsftn::kernel
 class clock_tracker
 {
 public:
-    /// Takes a burst's samples, without their carrier offset, and its pilots' positions.
+    /// Takes a burst's samples, without their carrier offset, and its pilots' positions. A burst
+    /// that goes on an unbroken stream is seldom measured, once the sender's clock is known.
     void measure(const std::vector<cfloat>& samples, const air_format& format,
                  const std::vector<int>& pilots, const acquisition& found, bool goes_on);
 

@@ -39,9 +39,9 @@ class receiver(gr.hier_block2):
     A frame that needs it gets up to max_passes of the iterative decoder. So many threads decode
     bursts side by side, by default one for each core. budget limits their work as in `Loopback`.
     With real_time it also keeps within what the processor can do, by fewer passes, and under `auto`
-    by pauses. That is the default behind a radio's source block, and for samples with `rx_time` tags
-    that come from no file. Other samples wait for the chooser, so that an unpaced transmitter's
-    plans stay fresh. With stream, the PDUs' bytes also leave on an output.
+    by pauses. That is the default behind a radio's source block, and for samples with `rx_time`
+    tags that come from no file. Other samples wait for the chooser, so that an unpaced
+    transmitter's plans stay fresh. With stream, the PDUs' bytes also leave on an output.
 
     With an address, it takes only the bursts for that address or for all, and not those of the
     sender with that number. Feedback that comes over the air leaves on the port `control`.

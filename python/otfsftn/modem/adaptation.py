@@ -61,8 +61,8 @@ _STEADY_SHARE = 0.9
 _SPREAD_QUANTILE, _THINNING_MARGIN, _LONGEST_SLOT = 0.8, 1.1, 768
 _LEAST_CODED_BITS = 400
 _ALL = slice(None)
-# Plans move once they would miss so many times less of the channel than one that stands. They go on
-# while they are the second figure as good, since they need far fewer choices.
+# What a standing plan would miss of the channel, over what a moving one would: plans start to move
+# above the first figure. They go on down to the second, since they need far fewer choices.
 _MOVING_LEAD, _STAYING_LEAD = 1, 0.5
 # They give way if their verdicts leave less than this share of what open loop is expected to carry.
 _LEAST_OF_OPEN_LOOP = 0.85

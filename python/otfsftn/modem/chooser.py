@@ -245,7 +245,7 @@ class PlanChooser:
 
     def _choose(self, adapter: RateAdapter, runs: list[frame_run], ahead: int, spread: int) -> None:
         if self._pace.is_alarmed:
-            # What has cut the rest short is judged by itself, since the frames before would hide it.
+            # What cut the rest short is judged by itself, since the frames before would hide it.
             late = -(-_INTERVAL // self._burst_frames)
             if len(runs) >= 2 * late:
                 adapter.observe(runs[:-late], _FRAMES_PER_MEASUREMENT, self.picks_layout)

@@ -61,8 +61,8 @@ def suits_cyclic(prediction: Prediction, slot: int) -> bool:
 
 @cache
 def _steps(version: int) -> tuple[NDArray[np.float64], NDArray[np.int64], NDArray[np.float64]]:
-    """For each code rate: the powers that two more bits cost at any SNR, rising, and each one's SNR.
-    Then the rates themselves."""
+    """For each code rate: the powers that two more bits cost at any SNR, rising, and each one's
+    SNR. Then the rates themselves."""
     rates = code_rates(version)
     rises = np.diff(2 ** (np.array([needs_of(rate) for rate in rates]) / 16), prepend=0)
     costs = (rises[:, :, None] / 2 ** (_SNR_STEPS / 16)).reshape(len(rates), -1)

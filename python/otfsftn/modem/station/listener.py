@@ -99,7 +99,7 @@ class Listener:
         return packets
 
     def _take(self) -> list[bytes]:
-        packets = []
+        packets: list[bytes] = []
         while bursts := self.kernel.take():
             for heard in bursts:
                 outcome = heard.outcome

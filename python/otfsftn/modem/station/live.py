@@ -108,7 +108,7 @@ class LiveStation(Station):
 
     def keep_up(self, backlog: int) -> None:
         """Takes the samples that wait to be received. If they keep waiting, it does without what
-        buys the least: first the decoder's passes, then the tracker, and then the peer's airtime."""
+        buys the least: first the decoder's passes, then the tracker, then the peer's airtime."""
         self.receiver.decoder.set_arrears(
             max(backlog - self._timing.long_payload, 0) / self._timing.rate
         )

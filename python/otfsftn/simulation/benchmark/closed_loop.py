@@ -22,7 +22,7 @@ CASES = {
     "rich": ChannelSpec("eva", 7500, rays=20),
 }
 SNR_DB, _DRAWS = 20, 4
-#: The symbols in which the loop settles, and those that are then measured: 0.2 and 0.5 s by default.
+#: The symbols in which the loop settles, and those then measured: 0.2 and 0.5 s by default.
 _SETTLING_SYMBOLS, _SYMBOLS = 768_000, 1_920_000
 #: Each of these runs on one thread at a time, and all of them side by side.
 SERIAL_PARTS = ("search", "following", "collecting", "choosing")
@@ -61,7 +61,8 @@ def _run(air: AirFormat, paths: Paths, seed: int, budget: float | None) -> Count
     modem.choosers = _Timed(modem.choosers, meters, answer="choosing")
     modem.follower = _Timed(modem.follower, meters, receive="obeying")
     rng, rate = np.random.default_rng(seed), air.frame.sample_rate
-    data, readings, sent = rng.bytes(2 * air.frame.symbols), [], []
+    data, sent = rng.bytes(2 * air.frame.symbols), []
+    readings: list[Counter[str]] = []
     marks = _SETTLING_SYMBOLS, _SETTLING_SYMBOLS + _SYMBOLS
 
     def source(capacity: int) -> bytes | None:
@@ -75,7 +76,7 @@ def _run(air: AirFormat, paths: Paths, seed: int, budget: float | None) -> Count
         if len(readings) < len(marks) and first >= marks[len(readings)] * air.frame.sps:
             load = modem.receiver.load()
             shown = {"following": load.following, "collecting": load.collecting, "all": began}
-            readings.append(meters + Counter(shown, bytes=sum(sent), airtime=first / rate))
+            readings.append(meters + Counter(shown | {"bytes": sum(sent), "airtime": first / rate}))
         modem.set_channel(paths.after(first / rate), SNR_DB)
         received = modem.simulate(samples, int(rng.integers(2**63)))
         meters["channel"] += time.process_time() - began
