@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 //
-// The air and a receiving radio for real_time.py, at a tenth of a core: the module's own channel
+// The air and a receiving radio for real_time.py, at a third of a core: the module's own channel
 // and the virtual radio would take more than the receiver does. Samples come on the standard input,
 // and leave on the standard output at the radio's pace. What the reader does not take piles up.
 //

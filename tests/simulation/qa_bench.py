@@ -43,13 +43,29 @@ def test_the_figures_are_the_work_done_over_the_time_taken(monkeypatch, capsys):
 
 
 def test_auto_is_timed_with_its_loop_closed(monkeypatch, capsys):
-    monkeypatch.setattr(closed_loop, "_SETTLING_SECONDS", 0.05)
-    monkeypatch.setattr(closed_loop, "_SECONDS", 0.1)
+    monkeypatch.setattr(closed_loop, "_SETTLING_SYMBOLS", 192_000)
+    monkeypatch.setattr(closed_loop, "_SYMBOLS", 384_000)
     monkeypatch.setattr(closed_loop, "_DRAWS", 1)
+    monkeypatch.setattr(
+        "gnuradio.otfsftn.simulation.benchmark.ofdm.benchmark_ofdm",
+        lambda: {"rx_bits_per_cpu_second": 2e6},
+    )
     assert main(["bench", "--only", "auto", "--json"]) == 0
-    for run in json.loads(capsys.readouterr().out)["auto"].values():
+    runs = json.loads(capsys.readouterr().out)["auto"]
+    assert list(runs) == ["slow", "fast", "rich"]
+    for run in runs.values():
         # QPSK in open loop, where it starts, carries 1.21 bit/s/Hz.
-        assert run["goodput"] > 1.3 and run["goodput"] / run["goodput_share"] > 2
+        assert run["goodput"] > 2
+        rate, both = run["goodput"] * AirFormat().frame.bandwidth, run["both"]
+        assert both["ratio"] == pytest.approx(rate / both["cpu_per_second"] / 2e6)
+        assert both["cpu_per_second"] > run["receiver"]["cpu_per_second"]
+        assert all(0 < share < 1 for share in run["serial_shares"].values())
+
+
+@pytest.mark.parametrize(("cores", "rate"), [(2, 6.144e6), (8, 15.36e6), (64, 15.36e6)])
+def test_the_highest_rate_is_set_by_the_cores_or_by_the_busiest_serial_part(cores, rate):
+    run = {"receiver": {"cpu_per_second": 2}, "serial_shares": {"search": 0.2, "choosing": 0.1}}
+    assert closed_loop.highest_rate(AirFormat(), run, cores) == pytest.approx(rate)
 
 
 def test_the_report_names_every_design_and_larger_frame(capsys):

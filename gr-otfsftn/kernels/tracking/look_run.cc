@@ -41,14 +41,14 @@ double tracked_channel::power() const
     return sum;
 }
 
-std::pair<double, double> tracked_channel::turns() const
+std::pair<double, double> tracked_channel::moments(double tracked_path::*rate) const
 {
     const double total = power() + 1e-300;
     double mean = 0, variance = 0;
     for (const auto& path : paths)
-        mean += std::norm(path.gain) / total * path.turn;
+        mean += std::norm(path.gain) / total * path.*rate;
     for (const auto& path : paths)
-        variance += std::norm(path.gain) / total * std::pow(path.turn - mean, 2);
+        variance += std::norm(path.gain) / total * std::pow(path.*rate - mean, 2);
     return {mean, std::sqrt(variance)};
 }
 

@@ -28,8 +28,9 @@ struct tracked_channel {
 
     void move_to(double later_epoch);
     double power() const;
-    /// The mean of the paths' turns by their power, and the standard deviation about that.
-    std::pair<double, double> turns() const;
+    /// The mean of the paths' rates by their power, and the standard deviation about that.
+    std::pair<double, double> moments(double tracked_path::*rate) const;
+    std::pair<double, double> turns() const { return moments(&tracked_path::turn); }
 };
 
 /// The delays at which the response to a path is tabulated.

@@ -20,9 +20,11 @@ constexpr parameter aligned[] = {phase, turn, delay};
 // The widths of the priors, which decide only while the looks cannot. They were set on EVA from
 // 5 Hz to 7.5 kHz. At 3.84 MHz they are 10 dB and 70 Hz in a second, and 0.02 ppm.
 constexpr double usual_growth = 0.03, usual_drift = 0.3, usual_stretch = 0.002;
-/// Where things move slowly, Dopplers drift slowly too, and are hard enough to tell apart without
-/// that freedom. So the second width starts here, and grows with the Doppler spread.
-constexpr double least_drift = 0.002, drift_per_turn = 0.01;
+/// Where things move slowly, paths change slowly too, and are hard enough to tell apart without
+/// that freedom. So the widths start at the first figures, and grow with the Doppler spread. That
+/// of the stretch is what a Doppler does to a delay on a carrier of 2 GHz.
+constexpr double least_growth = 5e-4, least_drift = 0.002, least_stretch = 2e-5;
+constexpr double growth_per_turn = 0.002, drift_per_turn = 0.01, stretch_per_turn = 3e-4;
 /// The clocks of two radios differ by about so much, beyond what the synchronizer undoes.
 constexpr double usual_clock_offset = 5e-6;
 constexpr double least_damping = 1e-7, first_damping = 1e-5, most_damping = 10;
@@ -167,14 +169,22 @@ public:
         d_weights.tail(1)[0] = 0.5 / std::pow(usual_clock_offset * tracking_unit, 2);
         double spread;
         std::tie(d_mean_turn, spread) = channel.turns();
+        const auto weight = [&](double least, double per_turn, double usual) {
+            return 0.5 / std::pow(std::min(usual, least + per_turn * spread), 2);
+        };
+        // A radio's gain makes all paths grow as one. Growths that the looks have pulled apart
+        // widen their own prior.
+        double growth_spread;
+        std::tie(d_mean_growth, growth_spread) = channel.moments(&tracked_path::growth);
         for (int p = 0; p < d_paths; ++p) {
             const auto& path = channel.paths[p];
             // No gain is likely to exceed the burst's level, which keeps paths from cancelling.
             d_weights[p] = std::norm(path.gain / runs.back().level);
-            d_weights[growth * d_paths + p] = 0.5 / (usual_growth * usual_growth);
-            d_weights[drift * d_paths + p] =
-                0.5 / std::pow(std::min(usual_drift, least_drift + drift_per_turn * spread), 2);
-            d_weights[stretch * d_paths + p] = 0.5 / (usual_stretch * usual_stretch);
+            d_weights[growth * d_paths + p] =
+                weight(least_growth + growth_spread, growth_per_turn, usual_growth);
+            d_weights[drift * d_paths + p] = weight(least_drift, drift_per_turn, usual_drift);
+            d_weights[stretch * d_paths + p] =
+                weight(least_stretch, stretch_per_turn, usual_stretch);
             d_normal(phase * d_paths + p, phase * d_paths + p) += d_weights[p];
             // A weak path's Doppler is likely to lie among the others'.
             d_weights[turn * d_paths + p] =
@@ -235,7 +245,7 @@ private:
         for (int p = 0; p < d_paths; ++p) {
             const auto& path = channel.paths[p];
             values[p] = std::abs(path.gain) / (std::abs(d_from.paths[p].gain) + 1e-300);
-            values[growth * d_paths + p] = path.growth;
+            values[growth * d_paths + p] = path.growth - d_mean_growth;
             values[turn * d_paths + p] = path.turn - d_mean_turn;
             values[drift * d_paths + p] = path.drift;
             values[stretch * d_paths + p] = path.stretch;
@@ -274,7 +284,7 @@ private:
     matrix d_normal;
     vector d_pull, d_weights;
     std::vector<follower> d_follows;
-    double d_mean_turn = 0;
+    double d_mean_turn = 0, d_mean_growth = 0;
 };
 
 /// Explains each run with these alignments, and returns what that costs.

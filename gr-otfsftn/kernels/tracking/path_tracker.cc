@@ -33,6 +33,8 @@ constexpr double frames_period = 75e3, sparse_spacing = 200;
 /// Between attempts to find anew the paths below this share of the power, if there are so many.
 /// Each path must then explain the last figure, in units of a look's noise.
 constexpr double rebuild_period = 100e3, weak_share = 0.003, least_weak_paths = 3, path_cost = 40;
+/// An attempt that gains less than that doubles the wait for the next, up to so many times.
+constexpr int most_doublings = 4;
 
 /// The bursts over which the noise is averaged while it stays the same, and the most by which its
 /// first fit is taken to be low.
@@ -58,7 +60,7 @@ void path_tracker::restart()
     d_runs.clear();
     d_trials = {};
     d_frames_at.reset();
-    d_misses = 0;
+    d_misses = d_vain_rebuilds = 0;
 }
 
 bool path_tracker::meet(look_run& pilots)
@@ -132,7 +134,7 @@ void path_tracker::add_frames(look_run frames)
 bool path_tracker::wants_frames()
 {
     const bool is_sparse = last().span() * tracking_unit > sparse_spacing * last().looks();
-    if (!is_sparse || last().middle - d_asked < (is_settled() ? settled_period : frames_period))
+    if (!is_sparse || last().middle - d_asked < std::max(lifetime(), frames_period))
         return false;
     d_asked = last().middle;
     return true;
@@ -160,12 +162,16 @@ double path_tracker::notable() const
     return std::max(notable_of_noise * last().noise, notable_of_power * d_fit.power);
 }
 
-/// Whether old models have done so well that a new fit would gain next to nothing.
-bool path_tracker::is_settled() const
+/// For how long a new fit would gain next to nothing, by how old models have done. Their error
+/// grows at least with the square of their age.
+double path_tracker::lifetime() const
 {
     const auto& errors = d_trials.errors();
-    return !errors.empty() && errors.back().age > 2 * refit_period &&
-           errors.back().share * d_fit.power < 2 * notable();
+    if (errors.empty() || errors.back().age < 2 * refit_period)
+        return 0;
+    const double excess = errors.back().share * d_fit.power / (2 * notable());
+    return excess < 1 ? settled_period
+                      : std::min(errors.back().age, settled_period) / std::sqrt(excess);
 }
 
 bool path_tracker::is_refit_due() const
@@ -175,8 +181,8 @@ bool path_tracker::is_refit_due() const
         return true;
     if (fits_badly() && d_debt < most_debt)
         return waited > std::min(hurried_period, known / 4);
-    if (!fits_badly() && is_settled())
-        return waited > std::min(settled_period, known / 2);
+    if (!fits_badly() && lifetime() > 0)
+        return waited > std::min(std::max(lifetime(), 2 * refit_period), known / 2);
     return waited > std::min(refit_period, known / 4);
 }
 
@@ -226,7 +232,12 @@ void path_tracker::rebuild(bool takes_weak)
     d_debt += refine(d_channel, d_runs, refining_steps, true);
     grow(d_runs.size() - 1);
     d_debt += refine(d_channel, d_runs, 0, true);
-    if (!(cost() < before)) {
+    const double after = cost();
+    // What found nothing better will hardly do so the next time.
+    if (takes_weak)
+        d_vain_rebuilds =
+            after < before - path_cost ? 0 : std::min(d_vain_rebuilds + 1, most_doublings);
+    if (!(after < before)) {
         d_channel = std::move(channel);
         d_runs = std::move(runs);
     }
@@ -262,7 +273,8 @@ void path_tracker::refit()
     for (auto& run : d_runs)
         if (!d_channel.paths.empty() && (&run == &last() || !run.wander.isZero(0)))
             follow_wander(d_channel, run);
-    const bool is_due = last().middle - d_rebuilt > rebuild_period && d_debt < most_debt;
+    const bool is_due = last().middle - d_rebuilt > std::ldexp(rebuild_period, d_vain_rebuilds) &&
+                        d_debt < most_debt;
     if (is_due || last().middle - d_started < resolving_time)
         rebuild(is_due);
     d_rebuilt = is_due ? last().middle : d_rebuilt;
