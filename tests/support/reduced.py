@@ -51,7 +51,7 @@ def shorten_the_benchmarks(words):
     from gnuradio.otfsftn.simulation.benchmark import closed_loop, ldpc, modem, ofdm
 
     modem._SIGNAL_SYMBOLS, modem._RUN_SYMBOLS, modem._LATENCY_PDUS = 20_000, 40_000, 3
-    closed_loop._SETTLING_SECONDS, closed_loop._SECONDS, closed_loop._DRAWS = 0.05, 0.1, 1
+    closed_loop._SETTLING_SYMBOLS, closed_loop._SYMBOLS, closed_loop._DRAWS = 48_000, 96_000, 1
     ldpc.benchmark_ldpc = functools.partial(ldpc.benchmark_ldpc, scale=0.03)
     ofdm.benchmark_ofdm = functools.partial(ofdm.benchmark_ofdm, packets=100)
     return [*words, "-M", "32", "-N", "8"]

@@ -16,7 +16,7 @@ namespace
 constexpr int header_iterations = 40;
 /// Frames that wait for repair were sent under the last few plans, and those of a plan that moves
 /// have many sizes. One of the default frame takes some 0.2 MB. Of larger frames, fewer are kept.
-constexpr size_t most_codecs = 40, least_codecs = 12, most_kept_bits = 1 << 19;
+constexpr size_t most_codecs = 20, least_codecs = 12, most_kept_bits = 1 << 19;
 
 /// A header is mostly zeros, which would otherwise put a line in the spectrum.
 cfloat header_rotation(size_t k)

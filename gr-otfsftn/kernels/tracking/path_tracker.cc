@@ -33,8 +33,6 @@ constexpr double frames_period = 75e3, sparse_spacing = 200;
 /// Between attempts to find anew the paths below this share of the power, if there are so many.
 /// Each path must then explain the last figure, in units of a look's noise.
 constexpr double rebuild_period = 100e3, weak_share = 0.003, least_weak_paths = 3, path_cost = 40;
-/// An attempt that gains less than that doubles the wait for the next, up to so many times.
-constexpr int most_doublings = 4;
 
 /// The bursts over which the noise is averaged while it stays the same, and the most by which its
 /// first fit is taken to be low.
@@ -60,7 +58,7 @@ void path_tracker::restart()
     d_runs.clear();
     d_trials = {};
     d_frames_at.reset();
-    d_misses = d_vain_rebuilds = 0;
+    d_misses = 0;
 }
 
 bool path_tracker::meet(look_run& pilots)
@@ -232,12 +230,7 @@ void path_tracker::rebuild(bool takes_weak)
     d_debt += refine(d_channel, d_runs, refining_steps, true);
     grow(d_runs.size() - 1);
     d_debt += refine(d_channel, d_runs, 0, true);
-    const double after = cost();
-    // What found nothing better will hardly do so the next time.
-    if (takes_weak)
-        d_vain_rebuilds =
-            after < before - path_cost ? 0 : std::min(d_vain_rebuilds + 1, most_doublings);
-    if (!(after < before)) {
+    if (!(cost() < before)) {
         d_channel = std::move(channel);
         d_runs = std::move(runs);
     }
@@ -273,8 +266,7 @@ void path_tracker::refit()
     for (auto& run : d_runs)
         if (!d_channel.paths.empty() && (&run == &last() || !run.wander.isZero(0)))
             follow_wander(d_channel, run);
-    const bool is_due = last().middle - d_rebuilt > std::ldexp(rebuild_period, d_vain_rebuilds) &&
-                        d_debt < most_debt;
+    const bool is_due = last().middle - d_rebuilt > rebuild_period && d_debt < most_debt;
     if (is_due || last().middle - d_started < resolving_time)
         rebuild(is_due);
     d_rebuilt = is_due ? last().middle : d_rebuilt;

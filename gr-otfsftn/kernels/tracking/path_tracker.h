@@ -59,7 +59,7 @@ private:
     double d_started = 0, d_refitted = 0, d_searched = 0, d_rebuilt = 0, d_asked = 0;
     double d_last_heard = 0, d_rests_until = 0, d_rest = 0;
     double d_debt = 0; ///< the work of searches and rebuilds that time has not yet paid for
-    int d_misses = 0, d_vain_rebuilds = 0, d_poor_fits = 0; ///< in a row
+    int d_misses = 0, d_poor_fits = 0; ///< in a row
 };
 
 } // namespace gr::otfsftn::kernel

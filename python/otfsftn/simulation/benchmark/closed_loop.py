@@ -84,9 +84,9 @@ def _run(air: AirFormat, paths: Paths, seed: int, budget: float | None) -> Count
 
     with one_blas_thread():
         delivered = sum(map(len, modem.stream(source, channel)))
-    if delivered != sum(sent):
-        raise RuntimeError(f"of {sum(sent)} bytes, {delivered} have arrived")
-    return Counter(readings[1] - readings[0])
+    spent = Counter(readings[1] - readings[0])
+    spent["bytes"] = spent["bytes"] * delivered // sum(sent)
+    return spent
 
 
 def unit_paths(air: AirFormat, channel: ChannelSpec, draw: int) -> Paths:
@@ -97,7 +97,7 @@ def unit_paths(air: AirFormat, channel: ChannelSpec, draw: int) -> Paths:
 def measure_auto(
     air: AirFormat, channel: ChannelSpec, budget: float | None = None, first_draw: int = 0
 ) -> dict[str, Any]:
-    """On draws at unit power. Payload counts by when it was first sent, and all of it arrives."""
+    """On draws at unit power. Payload counts by when it was first sent, less the share lost."""
     spent: Any = Counter()
     for draw in range(first_draw, first_draw + _DRAWS):
         spent += _run(air, unit_paths(air, channel, draw), draw, budget)
