@@ -179,8 +179,8 @@ bool path_tracker::is_refit_due() const
         return true;
     if (fits_badly() && d_debt < most_debt)
         return waited > std::min(hurried_period, known / 4);
-    if (!fits_badly() && lifetime() > 0)
-        return waited > std::min(std::max(lifetime(), 2 * refit_period), known / 2);
+    if (!fits_badly() && lifetime() > refit_period)
+        return waited > std::min(lifetime(), known / 2);
     return waited > std::min(refit_period, known / 4);
 }
 
