@@ -84,14 +84,15 @@ public:
     struct options {
         int threads;
         int max_passes;
-        bool stream; ///< the PDUs' bytes also leave on an output stream
-        std::optional<bool>
-            real_time; ///< whether it must keep up; by default for a radio's samples
+        bool stream;                   ///< the PDUs' bytes also leave on an output stream
+        std::optional<bool> real_time; ///< whether to keep up; by default for a radio's samples
     };
     static std::shared_ptr<fused_receiver> make(std::shared_ptr<kernel::receiver> receiver,
                                                 air_frame frame, double view_interval_seconds,
                                                 options chosen);
     virtual kernel::input_statistics statistics() const = 0;
+    /// As in kernel::receiver::load().
+    virtual uint64_t shed_bursts() const = 0;
     virtual void set_max_passes(int passes) = 0;
     /// Whether samples that can wait do so for the chooser, which keeps its plans fresh.
     virtual void set_pacing(bool paces) = 0;

@@ -92,7 +92,8 @@ const binding chain([](py::module_& m) {
         .def("statistics", &fused_receiver::statistics)
         .def("set_max_passes", &fused_receiver::set_max_passes, "max_passes"_a)
         .def("set_pacing", &fused_receiver::set_pacing, "paces"_a)
-        .def("note_answered", &fused_receiver::note_answered, "receptions"_a);
+        .def("note_answered", &fused_receiver::note_answered, "receptions"_a)
+        .def("shed_bursts", &fused_receiver::shed_bursts);
 });
 
 } // namespace

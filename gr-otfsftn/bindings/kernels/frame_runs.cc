@@ -4,6 +4,8 @@
 // than all its choices do.
 #include "binding.h"
 
+#include "kernels/chain/work_budget.h"
+
 #include <gnuradio/otfsftn/kernel/link/reception.h>
 
 #include <cmath>
@@ -105,6 +107,7 @@ const binding frame_runs([](py::module_& m) {
             }
             return py::make_tuple(self.frames.size(), failures, snr);
         });
+    m.def("won_by_passes", &won_by_passes, "passes"_a);
     m.def("runs_of", &runs_of, "heard"_a);
     m.def("tabulate", &tabulate, "runs"_a, "takes_bands"_a);
 });

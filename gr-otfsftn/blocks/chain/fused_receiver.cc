@@ -18,8 +18,8 @@ namespace
 
 /// Samples that are searched at once: few enough to stay in the cache.
 constexpr size_t chunk = 8192;
-/// Seconds of samples that a radio can hold. Beyond them it overflows, and has caught up.
-constexpr double most_arrears = 0.1;
+/// A radio that is further behind overflows, and has then caught up.
+constexpr double most_arrears = kernel::receiver::radio_buffer_seconds;
 
 class fused_receiver_impl final : public fused_receiver
 {
@@ -66,6 +66,7 @@ public:
         return d_statistics;
     }
 
+    uint64_t shed_bursts() const override { return d_receiver->load().shed_bursts; }
     void set_max_passes(int passes) override { d_receiver->set_max_passes(passes); }
     void set_pacing(bool paces) override { d_paces = paces; }
     void note_answered(size_t receptions) override { d_ports.chooser.note_answered(receptions); }
@@ -148,9 +149,12 @@ private:
                 d_options.real_time.value_or(d_is_behind_radio.value_or(d_clock.has_times()));
             if (!is_live && (d_paces || (d_ports.is_reporting && is_fed_by_sender(*this))))
                 wait_for_chooser(found->header.value_or(kernel::air_header{}));
-            d_receiver->set_real_time(is_live ? d_sample_rate : 0);
-            d_receiver->set_arrears(d_arrears);
-            warn_of_shedding();
+            if (std::exchange(d_was_live, is_live) != is_live)
+                d_receiver->set_real_time(is_live ? d_sample_rate : 0);
+            if (is_live) {
+                d_receiver->set_arrears(d_arrears);
+                warn_of_shedding();
+            }
             ++d_decoding;
             d_receiver->submit(*found, std::move(samples));
         }
@@ -174,7 +178,7 @@ private:
 
     void warn_of_shedding()
     {
-        const uint64_t shed = d_receiver->load().shed_bursts;
+        const uint64_t shed = shed_bursts();
         if (shed < d_next_warning)
             return;
         d_next_warning = 2 * shed;
@@ -244,7 +248,7 @@ private:
     const double d_symbol_rate;
     outcome_ports d_ports;
     const options d_options;
-    std::optional<bool> d_is_behind_radio;
+    std::optional<bool> d_is_behind_radio, d_was_live;
     kernel::frame_synchronizer d_synchronizer;
     fault_log d_faults;
     const double d_sample_rate;

@@ -135,11 +135,8 @@ private:
 
     bool make_burst()
     {
-        if (const size_t count = std::min(d_pause, burst_clock::pause_packet)) {
-            d_pause -= count;
-            auto& zeros = d_writer.reuse();
-            zeros.items.assign(count, 0);
-            d_clock.stamp(zeros, d_sample_rate);
+        if (d_pause > 0) {
+            d_clock.continue_pause(d_pause, d_writer.reuse(), d_sample_rate);
             return true;
         }
         bool is_first = true;
@@ -182,7 +179,7 @@ private:
     burst_clock d_clock;
     bool d_exhausted = false; ///< the source has ended
     size_t d_zeros_left = closing_zeros;
-    size_t d_pause = 0;               ///< the zeros that the last burst is still owed
+    uint64_t d_pause = 0;             ///< the zeros that the last burst is still owed
     const uint8_t* d_bytes = nullptr; ///< of the input stream, within work
     size_t d_bytes_left = 0;
     bool d_left_bytes = false; ///< in the input, as the last run stopped

@@ -50,9 +50,6 @@ public:
     /// zeros follows once nothing has come for a while.
     static constexpr size_t default_flush = 32768;
 
-    /// A pause goes in packets of no more zeros than this, which fit any buffer that a burst does.
-    static constexpr size_t pause_packet = 4096;
-
     explicit burst_clock(size_t flush_samples) : d_flush_samples(flush_samples) {}
 
     /// Takes a burst's own time from its tags, or gives it one.
@@ -70,6 +67,14 @@ public:
         const double start = std::max(d_free_after, elapsed.count() * clock_tolerance);
         burst.set(time_key, d_given->after(start));
         d_free_after = start + burst.items.size() / sample_rate + gap_seconds;
+    }
+
+    /// Makes the next packet of a pause, and takes it off the samples that are left of that.
+    void continue_pause(uint64_t& left, frame<gr_complex>& zeros, double sample_rate)
+    {
+        zeros.items.assign(std::min(left, pause_packet), 0);
+        left -= zeros.items.size();
+        stamp(zeros, sample_rate);
     }
 
     /// While a burst is being written, the silence after it has not begun.
@@ -106,6 +111,8 @@ public:
 
 private:
     using clock = std::chrono::steady_clock;
+    /// So many zeros fit any buffer that a burst does.
+    static constexpr uint64_t pause_packet = 4096;
     /// An FPGA finds a burst late that is timed at the very end of the one before.
     static constexpr double gap_seconds = 20e-6;
     /// The radio's clock may run this much faster than the host's.

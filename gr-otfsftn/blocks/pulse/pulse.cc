@@ -93,11 +93,8 @@ private:
     {
         if (samples / (2 * kernel::plan_request::full_duty) > burst)
             throw std::invalid_argument("the tag pause asks for more silence than a receiver can");
-        for (size_t count; (count = std::min<uint64_t>(samples, burst_clock::pause_packet));
-             samples -= count) {
-            auto& zeros = another() = {std::vector<gr_complex>(count), {}};
-            d_clock.stamp(zeros, d_sample_rate);
-        }
+        while (samples > 0)
+            d_clock.continue_pause(samples, another() = {}, d_sample_rate);
     }
 
     bool is_overdue() override

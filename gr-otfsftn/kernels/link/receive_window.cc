@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/link/receive_window.h"
 
+#include "kernels/chain/work_budget.h"
 #include "kernels/framing/pdu_packer.h"
 #include "kernels/mapping/soft_statistics.h"
 
@@ -18,9 +19,8 @@ namespace
 constexpr double wanted_information = 1.14, least_step = 0.08;
 /// Shares that fill less of a frame wait one burst for company.
 constexpr double least_filling = 0.5;
-/// In open loop, iterating wins back this share of what LMMSE loses to capacity. The second share
-/// of that is still missing after each further pass.
-constexpr double iteration_gain = 0.75, left_by_pass = 0.47;
+/// In open loop, iterating wins back this share of the information that LMMSE loses to capacity.
+constexpr double iteration_gain = 0.75;
 
 /// Ratios that claim so many times a frame's information and still fail come from a wrong estimate.
 /// At the first share, which no sound frame reached on EVA from 3 to 30 dB, its first reception is
@@ -394,8 +394,7 @@ size_t receive_window::wanted_bits(const entry& known) const
     const auto& frame = *known.frame;
     const double linear = std::log1p(frame.report.open_loop_sinr);
     const bool is_open = frame.plan && frame.plan->id() == 0 && linear > 0;
-    const double won =
-        iteration_gain * (1 - std::pow(left_by_pass, std::max(frame.report.most_passes - 1, 0.0)));
+    const double won = iteration_gain * won_by_passes(frame.report.most_passes);
     const double gain =
         is_open ? 1 + won * (std::log1p(frame.report.capacity_sinr) / linear - 1) : 1;
     const auto code = frame.code();

@@ -91,14 +91,22 @@ moving_plan::moving_plan(const air_format_ptr& link, plan_request request)
                                                d_request.open_rate_index))
 {
     const size_t n = d_format->payload_symbols();
-    if (d_request.has_cells()) {
+    if (d_request.has_cells())
         d_cells = std::make_unique<cell_loader>(*d_format, d_request);
+    else if (n * d_request.layout.slot > largest_exact_plan)
+        throw std::invalid_argument("the frame and its slots are too large for an exact precoder");
+}
+
+/// A request that no burst follows thus costs no transforms.
+const frame_plan& moving_plan::model() const
+{
+    std::call_once(d_has_model, [&] {
+        const size_t n = d_format->payload_symbols();
         d_model = std::make_shared<frame_plan>(d_format, d_request.plan_id, d_request.rate_index,
                                                std::vector<uint8_t>(n, 8), std::vector<float>(n, 1),
                                                std::vector<frame_plan::matrix>(), d_packed);
-    } else if (n * d_request.layout.slot > largest_exact_plan) {
-        throw std::invalid_argument("the frame and its slots are too large for an exact precoder");
-    }
+    });
+    return *d_model;
 }
 
 moving_plan::~moving_plan() = default;
@@ -139,7 +147,7 @@ try {
     const int id = d_request.plan_id + moment.tick % named_ticks;
     if (d_cells) {
         auto [bits, powers] = d_cells->load(age);
-        return std::make_shared<frame_plan>(*d_model, id, std::move(bits), std::move(powers),
+        return std::make_shared<frame_plan>(model(), id, std::move(bits), std::move(powers),
                                             moment);
     }
     if (const int hold = d_request.hold)

@@ -13,6 +13,7 @@ import select
 import socket
 import struct
 import sys
+import time
 from contextlib import suppress
 from pathlib import Path
 
@@ -26,6 +27,7 @@ _CLONE_DEVICE = "/dev/net/tun"
 _TUNSETIFF, _IFF_TUN, _IFF_NO_PI, _IFF_UP = 0x400454CA, 0x0001, 0x1000, 0x0001
 _GET_FLAGS, _SET_FLAGS, _GET_MTU, _SET_MTU = 0x8913, 0x8914, 0x8921, 0x8922
 _GET_ADDRESS, _SET_ADDRESS, _GET_NETMASK, _SET_NETMASK = 0x8915, 0x8916, 0x891B, 0x891C
+_IFA_F_TENTATIVE, _CLEARING_SECONDS = 0x40, 10  # the flag is from linux/if_addr.h
 
 
 def parse_interface(text: str) -> Interface:
@@ -115,16 +117,27 @@ class TunDevice:
             if held != wanted:
                 fcntl.ioctl(control, put, request)
 
-    def _set_ipv6(self, address: ipaddress.IPv6Interface) -> None:
-        length = address.network.prefixlen
+    def _ipv6_flags(self, address: ipaddress.IPv6Interface) -> int | None:
+        """None if the device does not have this address."""
+        wanted = address.ip.packed.hex(), address.network.prefixlen, self.name
         for row in Path("/proc/self/net/if_inet6").read_text().splitlines():
-            held, _, prefix, _, _, name = row.split()
-            if (held, int(prefix, 16), name) == (address.ip.packed.hex(), length, self.name):
-                return
-        with socket.socket(socket.AF_INET6, socket.SOCK_DGRAM) as control:
-            index = socket.if_nametoindex(self.name)
-            request = struct.pack("16sIi", address.ip.packed, length, index)
-            fcntl.ioctl(control, _SET_ADDRESS, request)
+            held, _, prefix, _, flags, name = row.split()
+            if (held, int(prefix, 16), name) == wanted:
+                return int(flags, 16)
+        return None
+
+    def _set_ipv6(self, address: ipaddress.IPv6Interface) -> None:
+        if self._ipv6_flags(address) is None:
+            with socket.socket(socket.AF_INET6, socket.SOCK_DGRAM) as control:
+                index = socket.if_nametoindex(self.name)
+                request = struct.pack("16sIi", address.ip.packed, address.network.prefixlen, index)
+                fcntl.ioctl(control, _SET_ADDRESS, request)
+        # Nothing can bind to a new address until the kernel has cleared it, a moment later.
+        deadline = time.monotonic() + _CLEARING_SECONDS
+        while (self._ipv6_flags(address) or 0) & _IFA_F_TENTATIVE:
+            if time.monotonic() > deadline:
+                raise OSError(errno.EADDRNOTAVAIL, "its IPv6 address stays tentative")
+            time.sleep(0.001)
 
     def read(self, timeout: float) -> bytes | None:
         """The host's next packet, or None after so many seconds."""

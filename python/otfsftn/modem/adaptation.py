@@ -15,7 +15,7 @@ import numpy as np
 import scipy.special
 from numpy.typing import NDArray
 
-from .._kernels import frame_codec, frame_run, rules
+from .._kernels import frame_codec, frame_run, rules, won_by_passes
 from ..maths import Plan
 from .air_basis import code_rates
 from .forecast import Forecast, Forecaster
@@ -33,9 +33,8 @@ from .thresholds import threshold_db
 _WATERFALL_DB, _WATERFALL_SYMBOLS = 0.25, 1536
 
 # No theory gives the rest. They were set for goodput on EVA, from 5 Hz to 7.5 kHz and 2 to 35 dB.
-# The share of the dB between LMMSE and capacity that iterating wins back, and the share of that
-# which is still missing after each further pass.
-_ITERATION_GAIN, _LEFT_BY_PASS = 0.6, 0.47
+# The share of the dB between LMMSE and capacity that iterating wins back.
+_ITERATION_GAIN = 0.6
 # What a repair costs in frames, with its delay counted in, and for each frame's worth that lacked.
 _REPAIR_COST, _LACK_COST = 0.3, 2
 # The first of those where delay matters, since all packets behind the frame wait for its repair.
@@ -103,7 +102,7 @@ def open_loop_db(
 ) -> NDArray[np.float64]:
     """The SNR of a flat channel that open loop does as well on, from LMMSE's and capacity's."""
     gap_db = np.minimum(capacity_db - linear_db, widest_gap_db)
-    return np.asarray(linear_db + _ITERATION_GAIN * (1 - _LEFT_BY_PASS ** (passes - 1)) * gap_db)
+    return np.asarray(linear_db + _ITERATION_GAIN * won_by_passes(passes) * gap_db)
 
 
 @cache

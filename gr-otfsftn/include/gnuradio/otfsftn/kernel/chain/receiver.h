@@ -40,10 +40,12 @@ public:
     /// gets one all the same, and below 1 `auto` asks the sender for pauses. With nothing, as at
     /// first, it leaves out only what gains under 1%, and with infinity not even that.
     void set_budget(std::optional<double> passes);
+    /// The seconds of samples that a radio and its driver are taken to hold.
+    static constexpr double radio_buffer_seconds = 0.1;
     /// Says that the bursts given to submit() come at the pace of a radio with this sample rate, or
     /// with 0 that they do not. It then measures what a pass costs, and keeps the budget within its
     /// threads' time. submit() does not wait while the bursts under way last under so many seconds.
-    void set_real_time(double sample_rate, double queue_seconds = 0.1);
+    void set_real_time(double sample_rate, double queue_seconds = radio_buffer_seconds);
     /// Says that samples of so many seconds are waiting upstream, which shortens that time.
     void set_arrears(double seconds);
     /// Whether it follows the channel's paths from burst to burst. With nothing, as at first, it

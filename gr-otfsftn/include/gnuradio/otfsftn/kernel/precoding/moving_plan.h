@@ -4,6 +4,8 @@
 #include <gnuradio/otfsftn/kernel/precoding/frame_plan.h>
 #include <gnuradio/otfsftn/kernel/precoding/plan_request.h>
 
+#include <mutex>
+
 namespace gr::otfsftn::kernel
 {
 
@@ -40,13 +42,15 @@ public:
 
 private:
     int64_t age_at(uint64_t sender_time) const;
+    const frame_plan& model() const;
 
     const plan_request d_request;
     const std::vector<uint8_t> d_packed;
     const air_format_ptr d_format;
     const plan_ptr d_open_loop;
     std::unique_ptr<const cell_loader> d_cells;
-    plan_ptr d_model; ///< of those plans
+    mutable std::once_flag d_has_model;
+    mutable plan_ptr d_model; ///< of those plans, once one is wanted
 };
 
 using moving_plan_ptr = std::shared_ptr<const moving_plan>;
