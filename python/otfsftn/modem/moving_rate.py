@@ -32,6 +32,9 @@ _PROMPT_MARGIN_DB = 0.8
 _FIRST_STEP_DB, _LAST_STEP_DB, _SETTLING_FRAMES = 0.15, 0.04, 64
 # So many verdicts make one step. More would overshoot at first.
 _JUDGED_TOGETHER = 6
+# A burst's frames fail together where the model errs, so one burst lowers the middle by no more
+# than the first figure. Each frame of a whole one takes it the second of the way up to the third.
+_MOST_FALL_DB, _RECOVERY, _USUAL_MIDDLE_DB = 0.25, 0.005, -0.3
 # While no plan moves, each frame takes it this share of the way back to where it began.
 _IDLE_FORGETTING = 1e-3
 # A share e of the channel that is mispredicted costs about this many dB times its root.
@@ -132,8 +135,13 @@ class MovingRate:
             # A sender that plans by reciprocity has made its own choice.
             announced_db = 10 * math.log10(snr) - self._unshifted_db
             used_db = self._offsets_db.get(request_id(plan_id), announced_db)
+            lowest_db = self._middle_db - _MOST_FALL_DB
             for start in range(0, len(decoded), _JUDGED_TOGETHER):
                 self._judge(used_db, decoded[start : start + _JUDGED_TOGETHER])
+            self._middle_db = max(self._middle_db, lowest_db)
+            if all(decoded):
+                lacking_db = max(_USUAL_MIDDLE_DB - self._middle_db, 0)
+                self._middle_db += _RECOVERY * len(decoded) * lacking_db
 
     def _judge(self, used_db: float, decoded: list[bool]) -> None:
         width = self._width
