@@ -79,16 +79,21 @@ pmt::pmt_t reception_ports::describe(const kernel::frame_report& report) const
 
 void reception_ports::publish(const kernel::burst_outcome& outcome)
 {
+    // They leave together, so that a listener is woken once for all of them.
+    std::vector<pmt::pmt_t> pdus;
+    const bool has_listener = is_connected(d_owner, pdus_port);
     for (const auto& message : outcome.messages) {
-        if (!message.pdu || !is_connected(d_owner, pdus_port))
+        if (!message.pdu || !has_listener)
             continue;
         auto metadata = describe(message.report);
         if (message.began.start != message.report.found.start)
             if (const auto time = find_entry(note_of(message.began), "rx_time");
                 !pmt::is_null(time))
                 metadata = with(metadata, {{"rx_time", time}});
-        publish_pdu(metadata, *message.pdu);
+        pdus.push_back(bytes_pdu(metadata, *message.pdu));
     }
+    for (const auto& pdu : pdus)
+        d_owner.message_port_pub(pdus_port, pdu);
     for (const auto& [report, pdu, announcement, paths, began, acknowledgement] : outcome.frames)
         if (report.has_header() && !report.header.is_repair() && is_connected(d_owner, frames_port))
             d_owner.message_port_pub(frames_port, describe(report));

@@ -25,13 +25,27 @@ constexpr crc_table forward_table(uint32_t polynomial)
     return table;
 }
 
+/// Table k gives what a byte leaves after k more, so that four bytes need not wait for each other.
+constexpr std::array<crc_table, 4> sliced_tables(uint32_t polynomial)
+{
+    std::array<crc_table, 4> tables{forward_table(polynomial)};
+    for (size_t k = 1; k < tables.size(); ++k)
+        for (size_t byte = 0; byte < 256; ++byte)
+            tables[k][byte] = tables[k - 1][byte] << 8 ^ tables[0][tables[k - 1][byte] >> 24];
+    return tables;
+}
+
 template <int Width, uint32_t Polynomial>
 uint32_t forward_crc(const uint8_t* bytes, size_t n, uint32_t preset)
 {
-    static constexpr auto table = forward_table(Polynomial << (32 - Width));
+    static constexpr auto tables = sliced_tables(Polynomial << (32 - Width));
     uint32_t value = preset << (32 - Width);
-    for (size_t i = 0; i < n; ++i)
-        value = (value << 8) ^ table[(value >> 24) ^ bytes[i]];
+    for (; n >= 4; n -= 4, bytes += 4)
+        value = tables[3][uint8_t(value >> 24) ^ bytes[0]] ^
+                tables[2][uint8_t(value >> 16) ^ bytes[1]] ^
+                tables[1][uint8_t(value >> 8) ^ bytes[2]] ^ tables[0][uint8_t(value) ^ bytes[3]];
+    for (; n > 0; --n)
+        value = (value << 8) ^ tables[0][(value >> 24) ^ *bytes++];
     return value >> (32 - Width);
 }
 

@@ -5,6 +5,7 @@
 
 #include "kernels/numerics/require.h"
 
+#include <algorithm>
 #include <numeric>
 
 namespace gr::otfsftn::kernel
@@ -16,11 +17,12 @@ interleaver::interleaver(size_t size)
     size_t step = uint64_t{size} * 618034 / 1000000;
     while (std::gcd(step, size) != 1)
         ++step;
-    size_t position = 0;
-    for (auto& source : d_source) {
-        source = position;
-        position += step;
-        position -= position >= size ? size : 0;
+    // Each stretch follows from the one before, which lets the vector units make it.
+    uint32_t* const source = d_source.data();
+    for (size_t known = 1; known < size; known *= 2) {
+        const uint32_t leap = uint64_t{known} * step % size, end = size;
+        for (size_t i = 0, count = std::min(known, size - known); i < count; ++i)
+            source[known + i] = source[i] + leap - (source[i] + leap >= end ? end : 0);
     }
 }
 

@@ -2,6 +2,8 @@
 #include "kernels/equalization/channel_operator.h"
 
 #include <algorithm>
+#include <cstring>
+#include <numeric>
 #include <tuple>
 
 namespace gr::otfsftn::kernel
@@ -13,6 +15,10 @@ namespace
 /// third of their cost. The rest goes to dropping the pulse's tails, which lie at the band's edge
 /// and so do less harm than their energy says. A share of 0.2 cost easy frames 0.2 dB.
 constexpr double stillness_share = 0.05;
+/// This share goes to taking the tails' lags in groups, which spares three quarters of their cost.
+/// On EVA from 10 to 30 dB it costs no goodput.
+constexpr double grouping_share = 0.5;
+constexpr int group = varying_taps::group;
 /// So many spans give a lag's energy well enough to choose by.
 constexpr int sampled_spans = 16;
 
@@ -54,7 +60,9 @@ void channel_operator::tabulate(const channel_estimate& estimate)
         for (int l = 0; l < d_responses.rows(); ++l)
             for (size_t i = 0; i < d_delays.size(); ++i)
                 d_responses(l, i) = d_format->pulse().response(l - tail - d_delays[i], d_kind);
-    } else if (estimate.shapes.size() == d_tabulated.size() && estimate.shapes == d_tabulated) {
+    } else if (estimate.shapes.size() == d_tabulated.size() &&
+               !std::memcmp(estimate.shapes.data(), d_tabulated.data(),
+                            sizeof(double) * d_tabulated.size())) {
         return;
     }
     d_tabulated = estimate.shapes;
@@ -69,14 +77,18 @@ const reused_matrix& channel_operator::responses(const channel_estimate& estimat
     return d_all_shapes;
 }
 
-const float* channel_operator::energy_by_lag(const reused_matrix& responses,
-                                             const reused_matrix& gains)
+void channel_operator::weigh_shapes(const reused_matrix& gains)
 {
     d_gram.set_product_transposed(gains, gains);
+    d_gram /= gains.cols() / 2;
+}
+
+const float* channel_operator::energy_by_lag(const reused_matrix& responses)
+{
     d_product.set_product(responses, d_gram);
     d_energies.resize(responses.rows());
     Eigen::Map<Eigen::VectorXf>(d_energies.data(), d_energies.size()) =
-        d_product.cwiseProduct(responses).rowwise().sum() / (gains.cols() / 2);
+        d_product.cwiseProduct(responses).rowwise().sum();
     return d_energies.data();
 }
 
@@ -92,13 +104,60 @@ void channel_operator::choose_lags(const channel_estimate& estimate, double negl
         d_values.col(i) = gains.col(knot);
         d_slopes.col(i) = gains.col(knot + 1) - gains.col(knot);
     }
-    const auto [first, lags] = trimmed(energy_by_lag(shapes, d_values), shapes.rows(),
-                                       (1 - stillness_share) * negligible, 1);
+    weigh_shapes(d_values);
+    const auto [first, lags] = trimmed(energy_by_lag(shapes), shapes.rows(),
+                                       (1 - stillness_share - grouping_share) * negligible, 1);
     d_first_lag = first - tail;
     d_shapes = shapes.middleRows(first, lags);
     // A straight line strays from its mean by a twelfth of its rise, squared.
+    weigh_shapes(d_slopes);
     std::tie(d_first_moving, d_moving) =
-        trimmed(energy_by_lag(d_shapes, d_slopes), lags, 12 * stillness_share * negligible, 0);
+        trimmed(energy_by_lag(d_shapes), lags, 12 * stillness_share * negligible, 0);
+    weigh_shapes(d_values);
+    group_tails(grouping_share * negligible);
+}
+
+void channel_operator::group_tails(double negligible)
+{
+    // The groups that could be, from each end inwards, and by how much each would miss its lags.
+    const int lags = d_shapes.rows(), before = (d_moving ? d_first_moving : lags / 2) / group;
+    const int after = (lags - (d_moving ? d_first_moving + d_moving : lags / 2)) / group;
+    auto &means = d_values, &misses = d_slopes;
+    means.resize(before + after, d_shapes.cols());
+    misses.resize(group * means.rows(), means.cols());
+    for (int g = 0; g < means.rows(); ++g) {
+        const int lag = g < before ? g * group : lags - (g - before + 1) * group;
+        for (int i = 0; i < means.cols(); ++i) {
+            const auto own = d_shapes.col(i).segment<group>(lag);
+            const float mean = means(g, i) = (own[0] - own[1] + own[2] - own[3]) / group;
+            for (int k = 0; k < group; ++k)
+                misses(g * group + k, i) = own[k] - (k % 2 ? -mean : mean);
+        }
+    }
+    const float* energy = energy_by_lag(misses);
+    const auto miss_of = [&](int g, int end) {
+        return g < end ? std::accumulate(energy + g * group, energy + (g + 1) * group, 0.0)
+                       : INFINITY;
+    };
+    for (d_leading = d_trailing = 0;;) {
+        const double front = miss_of(d_leading, before);
+        const double back = miss_of(before + d_trailing, before + after);
+        if (!((negligible -= std::min(front, back)) > 0))
+            break;
+        ++(front < back ? d_leading : d_trailing);
+    }
+    const int singles = lags - group * (d_leading + d_trailing);
+    d_rows.resize(d_leading + singles + d_trailing, d_shapes.cols());
+    d_rows.topRows(d_leading) = means.topRows(d_leading);
+    d_rows.middleRows(d_leading, singles) = d_shapes.middleRows(group * d_leading, singles);
+    d_rows.bottomRows(d_trailing) = means.middleRows(before, d_trailing).colwise().reverse();
+    d_first_moving = d_moving ? d_first_moving - (group - 1) * d_leading : d_leading;
+}
+
+int channel_operator::lag_of(int row) const
+{
+    const int trailing_before = std::max<int>(row - (d_rows.rows() - d_trailing), 0);
+    return row + (group - 1) * (std::min(row, d_leading) + trailing_before);
 }
 
 void channel_operator::draw_taps(const row_matrix<float>& gains)
@@ -117,18 +176,19 @@ void channel_operator::draw_taps(const row_matrix<float>& gains)
         middles.middleCols(first + spans, margin).colwise() = after.col(spans - 1);
         slopes.middleCols(first, spans) = (after - before) / knot_spacing;
     }
-    const int lags = d_shapes.rows(), shapes = d_shapes.cols();
-    d_adjoint.resize(size_t(lags + d_moving) * 2 * width);
+    const int rows = d_rows.rows(), shapes = d_rows.cols();
+    d_adjoint.resize(size_t(rows + d_moving) * 2 * width);
     d_forward.resize(d_adjoint.size());
-    multiply(d_shapes.data(), middles.data(), d_adjoint.data(), lags, shapes, 2 * width);
-    multiply(d_shapes.data() + d_first_moving * shapes, slopes.data(),
-             d_adjoint.data() + lags * 2 * width, d_moving, shapes, 2 * width);
+    multiply(d_rows.data(), middles.data(), d_adjoint.data(), rows, shapes, 2 * width);
+    multiply(d_rows.data() + d_first_moving * shapes, slopes.data(),
+             d_adjoint.data() + rows * 2 * width, d_moving, shapes, 2 * width);
 
     // The estimate's time is the input's, which is the adjoint's output. At the forward output's
     // time, a tap has the value that it had its lag earlier.
-    for (int row = 0; row < lags + d_moving; ++row) {
-        const int lag = d_first_lag + (row < lags ? row : row - lags + d_first_moving);
-        const float position = margin - static_cast<float>(lag) / knot_spacing;
+    for (int row = 0; row < rows + d_moving; ++row) {
+        const int own = row < rows ? row : row - rows + d_first_moving;
+        const float lag = d_first_lag + lag_of(own) + is_group(own) * (group - 1) / 2.0f;
+        const float position = margin - lag / knot_spacing;
         const int whole = position;
         const float* from = &d_adjoint[row * 2 * width + whole];
         blend(1 - (position - whole), from, position - whole, from + 1,
@@ -143,8 +203,7 @@ void channel_operator::set(const channel_estimate& estimate, const section_span&
     d_padded = span.padded;
     choose_lags(estimate, negligible);
     draw_taps(estimate.gains);
-    d_re.assign(d_padded + 2 * d_margin, 0);
-    d_im.assign(d_re.size(), 0);
+    d_planes.assign(4 * (d_padded + 2 * d_margin), 0);
 }
 
 varying_taps channel_operator::taps_of(const std::vector<float>& rows) const
@@ -152,27 +211,28 @@ varying_taps channel_operator::taps_of(const std::vector<float>& rows) const
     return {rows.data() + margin_spans(),
             size_t(d_padded / knot_spacing + 2 * margin_spans()),
             d_first_lag,
-            size_t(d_shapes.rows()),
+            size_t(d_rows.rows()),
             size_t(d_first_moving),
             size_t(d_moving),
+            size_t(d_leading),
+            size_t(d_trailing),
             size_t(d_padded)};
 }
 
-varying_taps channel_operator::load(const std::vector<float>& rows, const cfloat* in)
+padded_planes channel_operator::load(const cfloat* in)
 {
-    split_parts(in, d_length, &d_re[d_margin], &d_im[d_margin]);
-    return taps_of(rows);
+    const size_t size = d_planes.size() / 4;
+    split_parts(in, d_length, &d_planes[d_margin], &d_planes[size + d_margin]);
+    return {d_planes.data(), size, size_t(d_margin)};
 }
 
 void channel_operator::apply(const cfloat* in, cfloat* out)
 {
-    apply_taps(load(d_forward, in), &d_re[d_margin], &d_im[d_margin], out);
+    apply_taps(taps_of(d_forward), load(in), out);
 }
 
 void channel_operator::subtract_pulse(int time, cfloat symbol, cfloat* from) const
 {
-    const int first = std::max(-time - d_first_lag, 0);
-    const int end = std::min<int>(d_length - time - d_first_lag, d_shapes.rows());
     const int span = std::clamp(time, 0, d_padded - 1) / knot_spacing;
     const float ramp = time - span * knot_spacing - knot_spacing / 2;
     const auto taps = taps_of(d_adjoint);
@@ -180,11 +240,13 @@ void channel_operator::subtract_pulse(int time, cfloat symbol, cfloat* from) con
         const float* real = taps.rows + row * 2 * taps.width + span;
         return cfloat(real[0], real[taps.width]);
     };
-    for (int l = first; l < end; ++l) {
-        const bool moves = l >= d_first_moving && l < d_first_moving + d_moving;
-        from[time + d_first_lag + l] -=
-            symbol *
-            (moves ? in_row(l) + ramp * in_row(taps.lags + l - d_first_moving) : in_row(l));
+    for (int row = 0; row < d_rows.rows(); ++row) {
+        cfloat tap = in_row(row);
+        if (row >= d_first_moving && row < d_first_moving + d_moving)
+            tap += ramp * in_row(taps.count + row - d_first_moving);
+        for (int lag = lag_of(row); lag < lag_of(row + 1); ++lag, tap = -tap)
+            if (const int at = time + d_first_lag + lag; at >= 0 && at < d_length)
+                from[at] -= symbol * tap;
     }
 }
 
@@ -230,7 +292,7 @@ void channel_operator::subtract_pilots(const air_format& format, const air_secti
 
 void channel_operator::apply_adjoint(const cfloat* in, cfloat* out)
 {
-    apply_taps_adjoint(load(d_adjoint, in), &d_re[d_margin], &d_im[d_margin], out);
+    apply_taps_adjoint(taps_of(d_adjoint), load(in), out);
 }
 
 void channel_operator::power_response(const channel_estimate& estimate, int step,

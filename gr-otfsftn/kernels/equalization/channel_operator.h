@@ -27,8 +27,8 @@ public:
     /// and column k at (k + 1/2) / (2 cell) cycles per symbol.
     void power_response(const channel_estimate& estimate, int step, reused_matrix& powers);
 
-    /// The weakest lags are dropped, and weak ones stand still between knots, while the error
-    /// that this makes has less energy than negligible.
+    /// The weakest lags are dropped, and weak ones stand still between knots and go in groups,
+    /// while the error that this makes has less energy than negligible.
     void set(const channel_estimate& estimate, const section_span& span, double negligible);
 
     void apply(const cfloat* in, cfloat* out);
@@ -45,13 +45,19 @@ public:
 
 private:
     void tabulate(const channel_estimate& estimate);
-    /// Of gains that are laid out as a channel_estimate's. It lasts until the next call.
-    const float* energy_by_lag(const reused_matrix& responses, const reused_matrix& gains);
+    /// Takes gains that are laid out as a channel_estimate's, for energy_by_lag().
+    void weigh_shapes(const reused_matrix& gains);
+    /// It lasts until the next call.
+    const float* energy_by_lag(const reused_matrix& responses);
     void choose_lags(const channel_estimate& estimate, double negligible);
+    void group_tails(double negligible);
+    /// The first lag that a row of the taps stands for, from the first that was kept.
+    int lag_of(int row) const;
+    bool is_group(int row) const { return row < d_leading || row >= d_rows.rows() - d_trailing; }
     void draw_taps(const row_matrix<float>& gains);
     int margin_spans() const { return d_margin / knot_spacing + 1; }
     varying_taps taps_of(const std::vector<float>& rows) const;
-    varying_taps load(const std::vector<float>& rows, const cfloat* in);
+    padded_planes load(const cfloat* in);
 
     air_format_ptr d_format;
     pulse_kind d_kind;
@@ -61,12 +67,14 @@ private:
     row_matrix<float> d_spectrum; ///< all lags x (cosines, then sines, of the frequencies)
     matrix d_tabulated; ///< the shapes, which a burst's sections share, behind the next three
     reused_matrix d_all_shapes, d_transform, d_pilot_shapes;
-    int d_length = 0, d_padded = 0, d_first_lag = 0, d_first_moving = 0, d_moving = 0;
-    reused_matrix d_shapes;                              ///< the lags kept x shapes
+    int d_length = 0, d_padded = 0, d_first_lag = 0;
+    int d_first_moving = 0, d_moving = 0, d_leading = 0, d_trailing = 0; ///< as in varying_taps
+    reused_matrix d_shapes;                                              ///< the lags kept x shapes
+    reused_matrix d_rows;                                ///< the same with its tails in groups
     reused_matrix d_values, d_slopes, d_gram, d_product; ///< scratch
     std::vector<float> d_energies;
     std::vector<float> d_forward, d_adjoint; ///< as varying_taps
-    std::vector<float> d_re, d_im;
+    std::vector<float> d_planes;
 };
 
 } // namespace gr::otfsftn::kernel

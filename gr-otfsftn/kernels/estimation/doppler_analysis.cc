@@ -289,12 +289,15 @@ void doppler_analysis::synthesise(const fit& fitted, int time, int knots,
     const double angle = 2 * pi * (time + middle * knot_spacing);
     const cdouble step = std::polar(1.0, angle * (d_frequencies[1] - d_frequencies[0]));
     cdouble turn = std::polar(1.0, angle * d_frequencies[fitted.first]);
-    std::vector<cfloat> turns(count);
+    thread_local std::vector<cfloat> turns, both_sides;
+    thread_local reused_matrix even, odd, by_cosines, by_sines;
+    turns.resize(count);
     for (auto& one : turns)
         one = std::exchange(turn, turn * step);
 
-    row_matrix<float> even(2 * rows, pairs), odd(2 * rows, pairs);
-    std::vector<cfloat> both_sides(2 * pairs - 1);
+    even.resize(2 * rows, pairs);
+    odd.resize(2 * rows, pairs);
+    set_zeros(both_sides, 2 * pairs - 1);
     cfloat* const turned = &both_sides[pairs - 1];
     for (int r = 0; r < rows; ++r) {
         const auto* amplitudes = reinterpret_cast<const cfloat*>(&fitted.amplitudes(r, 0));
@@ -308,9 +311,8 @@ void doppler_analysis::synthesise(const fit& fitted, int time, int knots,
             odd(2 * r + 1, j) = above.real() - below.real();
         }
     }
-    row_matrix<float> by_cosines(2 * rows, middle + 1), by_sines(2 * rows, middle + 1);
-    multiply(even.data(), d_cosines.data(), by_cosines.data(), 2 * rows, pairs, middle + 1);
-    multiply(odd.data(), d_sines.data(), by_sines.data(), 2 * rows, pairs, middle + 1);
+    by_cosines.set_product(even, d_cosines);
+    by_sines.set_product(odd, d_sines);
 
     estimate.gains.resize(rows, 2 * knots);
     Eigen::Map<row_matrix<float>> parts(estimate.gains.data(), 2 * rows, knots);

@@ -131,30 +131,50 @@ struct row_summary {
     alignas(64) int16_t others[max_lifting]; ///< The combined reliability without the weakest.
 };
 
+/// So many vectors of checks from the i-th on, side by side, since each waits for its own sums.
+template <size_t Vectors>
+HWY_INLINE void listen_at(size_t i, const int16_t* const* beliefs, size_t degree, int16_t* messages,
+                          row_summary& summary)
+{
+    const tag d;
+    const size_t lanes = hn::Lanes(d);
+    vec parity[Vectors], weakest[Vectors], others[Vectors];
+    for (size_t v = 0; v < Vectors; ++v) {
+        parity[v] = hn::Zero(d);
+        weakest[v] = others[v] = hn::Set(d, message_limit);
+    }
+    for (size_t e = 0; e < degree; ++e)
+        for (size_t v = 0; v < Vectors; ++v) {
+            const size_t check = i + v * lanes;
+            int16_t* const message = messages + check * degree + e * lanes;
+            const vec incoming = hn::Sub(hn::LoadU(d, beliefs[e] + check), hn::Load(d, message));
+            hn::Store(incoming, d, message);
+            parity[v] = hn::Xor(parity[v], incoming);
+            const vec size = hn::Abs(incoming);
+            others[v] = combine(others[v], hn::Max(size, weakest[v]));
+            weakest[v] = hn::Min(size, weakest[v]);
+        }
+    for (size_t v = 0; v < Vectors; ++v) {
+        hn::Store(parity[v], d, summary.parity + i + v * lanes);
+        hn::Store(weakest[v], d, summary.weakest + i + v * lanes);
+        hn::Store(others[v], d, summary.others + i + v * lanes);
+    }
+}
+
 /// Replaces the row's messages by those from its bits, and summarises them.
 HWY_INLINE void listen(const decoder_memory& memory, const std::vector<edge>& row,
                        int16_t* messages, row_summary& summary)
 {
-    const tag d;
-    const size_t degree = row.size(), z = memory.code.lifting;
+    const size_t degree = row.size(), z = memory.code.lifting, lanes = hn::Lanes(tag());
     const int16_t* beliefs[max_row_degree];
     for (size_t e = 0; e < degree; ++e)
         beliefs[e] = memory.rotated(row[e]);
 
-    for (size_t i = 0; i < z; i += hn::Lanes(d)) {
-        vec parity = hn::Zero(d), weakest = hn::Set(d, message_limit), others = weakest;
-        for (size_t e = 0; e < degree; ++e, messages += hn::Lanes(d)) {
-            const vec incoming = hn::Sub(hn::LoadU(d, beliefs[e] + i), hn::Load(d, messages));
-            hn::Store(incoming, d, messages);
-            parity = hn::Xor(parity, incoming);
-            const vec size = hn::Abs(incoming);
-            others = combine(others, hn::Max(size, weakest));
-            weakest = hn::Min(size, weakest);
-        }
-        hn::Store(parity, d, summary.parity + i);
-        hn::Store(weakest, d, summary.weakest + i);
-        hn::Store(others, d, summary.others + i);
-    }
+    size_t i = 0;
+    for (; i + lanes < z; i += 2 * lanes)
+        listen_at<2>(i, beliefs, degree, messages, summary);
+    if (i < z)
+        listen_at<1>(i, beliefs, degree, messages, summary);
 }
 
 /// Replaces the row's messages by those to its bits, and adds them to the beliefs.

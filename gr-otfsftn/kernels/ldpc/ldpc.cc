@@ -5,15 +5,23 @@
 #include "kernels/ldpc/decoder.h"
 #include "kernels/ldpc/encoder.h"
 
+#include <optional>
+
 namespace gr::otfsftn::kernel
 {
 
+/// A link whose plans move makes many codes, and a transmitter needs only half of each.
 struct ldpc_code::state {
-    explicit state(ldpc::graph code) : graph(std::move(code)), encoder(graph), decoder(graph) {}
+    explicit state(ldpc::graph code) : graph(std::move(code)) {}
+
+    ldpc::encoder& encoder() { return d_encoder ? *d_encoder : d_encoder.emplace(graph); }
+    ldpc::decoder_memory& decoder() { return d_decoder ? *d_decoder : d_decoder.emplace(graph); }
 
     const ldpc::graph graph;
-    ldpc::encoder encoder;
-    ldpc::decoder_memory decoder;
+
+private:
+    std::optional<ldpc::encoder> d_encoder;
+    std::optional<ldpc::decoder_memory> d_decoder;
 };
 
 size_t ldpc_code::min_coded_bits(size_t info_bits, int base_graph)
@@ -68,23 +76,23 @@ size_t ldpc_code::lifting_size() const { return d_state->graph.lifting; }
 
 void ldpc_code::encode(const uint8_t* bits, uint8_t* coded)
 {
-    d_state->encoder.encode(bits, coded);
+    d_state->encoder().encode(bits, coded);
 }
 
 ldpc_result ldpc_code::decode(const float* llr, uint8_t* bits, int max_iterations, bool stop_early)
 {
     require_range("max_iterations", max_iterations, 1, iteration_limit);
-    ldpc::load(d_state->decoder, llr, false);
-    return ldpc::decode(d_state->decoder, bits, max_iterations, stop_early);
+    ldpc::load(d_state->decoder(), llr, false);
+    return ldpc::decode(d_state->decoder(), bits, max_iterations, stop_early);
 }
 
 ldpc_result ldpc_code::resume(const float* llr, uint8_t* bits, int max_iterations)
 {
     require_range("max_iterations", max_iterations, 1, iteration_limit);
-    ldpc::load(d_state->decoder, llr, true);
-    return ldpc::decode(d_state->decoder, bits, max_iterations, true);
+    ldpc::load(d_state->decoder(), llr, true);
+    return ldpc::decode(d_state->decoder(), bits, max_iterations, true);
 }
 
-void ldpc_code::extrinsic(float* llr) { ldpc::extrinsic(d_state->decoder, llr); }
+void ldpc_code::extrinsic(float* llr) { ldpc::extrinsic(d_state->decoder(), llr); }
 
 } // namespace gr::otfsftn::kernel

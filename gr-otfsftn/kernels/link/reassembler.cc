@@ -139,7 +139,9 @@ void reassembler::deliver(sender& from, frame_report report, burst_outcome& outc
             note_gap(from);
     }
     // A copy of a packed frame for each of its PDUs would grow with the square of its size.
-    const auto payload = report.header.packed ? std::exchange(report.payload, {}) : report.payload;
+    const auto packed =
+        report.header.packed ? std::exchange(report.payload, {}) : std::vector<uint8_t>();
+    const auto& payload = report.header.packed ? packed : report.payload;
     const auto pieces = pieces_of(report.header, payload);
     size_t lengths = payload.size();
     for (const auto& part : pieces) {
@@ -155,8 +157,8 @@ void reassembler::deliver(sender& from, frame_report report, burst_outcome& outc
         }
         if (!message)
             continue;
-        auto& made =
-            outcome.messages.emplace_back(reception{report, {}, {}, {}, from.message_start});
+        auto& made = outcome.messages.emplace_back(reception{
+            &part == &pieces.back() ? std::move(report) : report, {}, {}, {}, from.message_start});
         (is_pdu ? made.pdu : made.announcement) = std::move(message);
         d_counts.pdus += is_pdu;
     }

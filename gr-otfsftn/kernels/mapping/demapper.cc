@@ -281,7 +281,12 @@ void demap(const demapping& job)
     constexpr size_t batch = 256;
     const size_t width = hn::Lanes(tag());
     place waiting[max_axis_bits + 1][batch + max_lanes];
-    size_t counts[max_axis_bits + 1] = {};
+    // The counts share a register, since each symbol would wait for one that lay in memory.
+    constexpr int count_bits = 12;
+    uint64_t counts = 0;
+    const auto count_of = [&](int axis_bits) -> size_t {
+        return counts >> count_bits * axis_bits & ((1 << count_bits) - 1);
+    };
     for (size_t first = 0, bit = 0; first < job.n; first += batch) {
         const size_t size = std::min(batch, job.n - first);
         const uint8_t* orders = job.bits_per_symbol + first;
@@ -291,14 +296,18 @@ void demap(const demapping& job)
             in_a_row[orders[0] / 2](part_of(job, first, bit, done));
             bit += done * orders[0];
         }
-        for (; done < size; bit += orders[done++])
-            waiting[orders[done] / 2][counts[orders[done] / 2]++] = {first + done, bit};
-        counts[0] = 0;
+        for (; done < size; bit += orders[done++]) {
+            const int axis_bits = orders[done] / 2;
+            waiting[axis_bits][count_of(axis_bits)] = {first + done, bit};
+            counts += uint64_t{1} << count_bits * axis_bits;
+        }
+        counts -= count_of(0);
         const size_t least = first + size < job.n ? width : 1;
         for (int axis_bits = 1; axis_bits <= max_axis_bits; ++axis_bits)
-            for (size_t& left = counts[axis_bits]; left >= least;) {
-                const size_t count = std::min(left, width);
-                apart[axis_bits](job, waiting[axis_bits] + (left -= count), count);
+            while (count_of(axis_bits) >= least) {
+                const uint64_t count = std::min(count_of(axis_bits), width);
+                counts -= count << count_bits * axis_bits;
+                apart[axis_bits](job, waiting[axis_bits] + count_of(axis_bits), count);
             }
     }
 }

@@ -59,6 +59,13 @@ void qam_map(const uint8_t* bits, const uint8_t* bits_per_symbol, size_t n, cflo
     static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__);
     // Each symbol reads eight bits, so that its order takes no branch. The table ignores the rest.
     const uint8_t* const end = bits + qam_bit_count(bits_per_symbol, n);
+    if (size_t(end - bits) == 2 * n && !std::memchr(bits_per_symbol, 0, n)) {
+        // Each bit of QPSK is the sign of one part, which the vector units can do.
+        auto* parts = reinterpret_cast<float*>(out);
+        for (size_t i = 0; i < 2 * n; ++i)
+            parts[i] = (1 - 2 * (bits[i] & 1)) * qam::level(1, 0);
+        return;
+    }
     for (size_t i = 0; i < n; bits += bits_per_symbol[i++]) {
         uint64_t word = 0;
         if (end - bits >= 8)

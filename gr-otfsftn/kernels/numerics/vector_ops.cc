@@ -195,6 +195,26 @@ void sample_chirp(chirp path, const float* times, const float* phases, size_t n,
     std::copy_n(few[3], n, im);
 }
 
+float leave_residual(const float* observed, const float* slopes, const float* shifts, size_t n,
+                     float* model)
+{
+    const hn::CappedTag<float, 8> d;
+    auto energies = hn::Zero(d);
+    size_t i = 0;
+    for (; i + hn::Lanes(d) <= n; i += hn::Lanes(d)) {
+        const auto left = hn::NegMulAdd(hn::LoadU(d, slopes + i), hn::LoadU(d, shifts + i),
+                                        hn::LoadU(d, observed + i) - hn::LoadU(d, model + i));
+        hn::StoreU(left, d, model + i);
+        energies = hn::MulAdd(left, left, energies);
+    }
+    float energy = total_of(d, energies);
+    for (; i < n; ++i) {
+        model[i] = observed[i] - model[i] - slopes[i] * shifts[i];
+        energy += model[i] * model[i];
+    }
+    return energy;
+}
+
 void correlate(const cfloat* x, size_t n, const cfloat* pattern, size_t length, cfloat* out)
 {
     // x stays interleaved, and is summed apart under the pattern's real and imaginary parts.
@@ -230,12 +250,27 @@ void correlate(const cfloat* x, size_t n, const cfloat* pattern, size_t length, 
     }
 }
 
-template <bool Adjoint>
-HWY_INLINE void filter(const varying_taps& taps, const float* re, const float* im, cfloat* out)
+/// Fills the last two planes with what a group of taps sees of the first two.
+template <int Step>
+HWY_INLINE void alternate(padded_planes x)
 {
+    static_assert(varying_taps::group == 4);
+    const float* in = x.memory;
+    float* sums = x.memory + 2 * x.size;
+    OTFSFTN_INDEPENDENT_LOOP
+    for (ptrdiff_t i = 3, end = 2 * x.size - 3; i < end; ++i)
+        sums[i] = (in[i] - in[i + Step]) + (in[i + 2 * Step] - in[i + 3 * Step]);
+}
+
+template <bool Adjoint>
+HWY_INLINE void filter(const varying_taps& taps, padded_planes x, cfloat* out)
+{
+    constexpr int step = Adjoint ? 1 : -1;
+    if (taps.leading_groups || taps.trailing_groups)
+        alternate<step>(x);
     const wide d;
     const ptrdiff_t lanes = hn::Lanes(d), n = taps.n, width = taps.width;
-    const ptrdiff_t to_slopes = 2 * width * (taps.lags - taps.first_moving);
+    const ptrdiff_t to_slopes = 2 * width * (taps.count - taps.first_moving);
     constexpr float middle = knot_spacing / 2;
     for (ptrdiff_t t = 0; t < n; t += 2 * lanes) {
         // The four products are summed apart, so that no multiply-add waits for another.
@@ -247,8 +282,9 @@ HWY_INLINE void filter(const varying_taps& taps, const float* re, const float* i
                                            hn::Set(d, (t + lanes) % knot_spacing - middle)};
         ptrdiff_t at = Adjoint ? t + taps.first_lag : t - taps.first_lag;
         const float* row = taps.rows + t / knot_spacing;
-        const auto add_lags = [&](size_t count, auto moves) HWY_ATTR {
-            for (; count--; row += 2 * width, at += Adjoint ? 1 : -1)
+        const auto add_rows = [&](size_t count, int lags_each, auto moves) HWY_ATTR {
+            const float *re = x.memory + x.margin + (lags_each > 1) * 2 * x.size, *im = re + x.size;
+            for (; count--; row += 2 * width, at += step * lags_each)
                 for (int v = 0; v < 2; ++v) {
                     // Narrow vectors share a span, and with it their loads.
                     const float* tap = row + v * lanes / knot_spacing;
@@ -265,9 +301,12 @@ HWY_INLINE void filter(const varying_taps& taps, const float* re, const float* i
                     ir[v] = hn::MulAdd(h_im, x_re, ir[v]);
                 }
         };
-        add_lags(taps.first_moving, std::false_type());
-        add_lags(taps.moving, std::true_type());
-        add_lags(taps.lags - taps.first_moving - taps.moving, std::false_type());
+        const std::false_type still;
+        add_rows(taps.leading_groups, taps.group, still);
+        add_rows(taps.first_moving - taps.leading_groups, 1, still);
+        add_rows(taps.moving, 1, std::true_type());
+        add_rows(taps.count - taps.trailing_groups - taps.first_moving - taps.moving, 1, still);
+        add_rows(taps.trailing_groups, taps.group, still);
         for (int v = 0; v < 2; ++v)
             hn::StoreInterleaved2(Adjoint ? rr[v] + ii[v] : rr[v] - ii[v],
                                   Adjoint ? ri[v] - ir[v] : ri[v] + ir[v], d,
@@ -275,14 +314,14 @@ HWY_INLINE void filter(const varying_taps& taps, const float* re, const float* i
     }
 }
 
-void apply_taps(const varying_taps& taps, const float* re, const float* im, cfloat* out)
+void apply_taps(const varying_taps& taps, padded_planes x, cfloat* out)
 {
-    filter<false>(taps, re, im, out);
+    filter<false>(taps, x, out);
 }
 
-void apply_taps_adjoint(const varying_taps& taps, const float* re, const float* im, cfloat* out)
+void apply_taps_adjoint(const varying_taps& taps, padded_planes x, cfloat* out)
 {
-    filter<true>(taps, re, im, out);
+    filter<true>(taps, x, out);
 }
 
 void analyse_overlapped(const float* window, size_t hop, const cfloat* x, size_t cells,
@@ -354,15 +393,18 @@ OTFSFTN_DISPATCHED(void, derotate, derotate,
 OTFSFTN_DISPATCHED(void, sample_chirp, sample_chirp,
     (chirp path, const float* times, const float* phases, size_t n, float* re, float* im),
     (path, times, phases, n, re, im))
+OTFSFTN_DISPATCHED(float, leave_residual, leave_residual,
+    (const float* observed, const float* slopes, const float* shifts, size_t n, float* model),
+    (observed, slopes, shifts, n, model))
 OTFSFTN_DISPATCHED(void, correlate, correlate,
     (const cfloat* x, size_t n, const cfloat* pattern, size_t length, cfloat* out),
     (x, n, pattern, length, out))
 OTFSFTN_DISPATCHED(void, apply_taps, apply_taps,
-    (const varying_taps& taps, const float* re, const float* im, cfloat* out),
-    (taps, re, im, out))
+    (const varying_taps& taps, padded_planes x, cfloat* out),
+    (taps, x, out))
 OTFSFTN_DISPATCHED(void, apply_taps_adjoint, apply_taps_adjoint,
-    (const varying_taps& taps, const float* re, const float* im, cfloat* out),
-    (taps, re, im, out))
+    (const varying_taps& taps, padded_planes x, cfloat* out),
+    (taps, x, out))
 OTFSFTN_DISPATCHED(void, analyse_overlapped, analyse_overlapped,
     (const float* window, size_t hop, const cfloat* x, size_t cells, cfloat* blocks),
     (window, hop, x, cells, blocks))

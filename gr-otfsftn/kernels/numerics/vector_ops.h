@@ -68,25 +68,42 @@ struct chirp {
 void sample_chirp(chirp path, const float* times, const float* phases, size_t n, float* re,
                   float* im);
 
+/// model[i] = observed[i] - model[i] - slopes[i] shifts[i]. Returns the energy of that.
+float leave_residual(const float* observed, const float* slopes, const float* shifts, size_t n,
+                     float* model);
+
 /// out[k] = sum of x[k + i] conj(pattern[i]), for k < n.
 void correlate(const cfloat* x, size_t n, const cfloat* pattern, size_t length, cfloat* out);
 
-/// A filter whose taps change with the output's time. Row l is the lag first_lag + l. It holds the
-/// tap's real part in the middle of each span between knots, and `width` further on its imaginary
-/// part. Most taps keep that value over the span. Those of `moving` rows, from first_moving on,
-/// follow a straight line, whose slope per symbol stands in a row of its own after all the others.
+/// A filter whose taps change with the output's time. Each row is a lag, from first_lag on. It
+/// holds the tap's real part in the middle of each span between knots, and `width` further on its
+/// imaginary part. Most taps keep that value over the span. Those of `moving` rows, from
+/// first_moving on, follow a straight line, whose slope per symbol stands in a row of its own after
+/// all the others.
+///
+/// A pulse's tails alternate in sign and change slowly in size. So the first and the last rows may
+/// each stand for a *group* of lags, whose taps are that row's with signs that alternate.
 struct varying_taps {
+    static constexpr int group = 4;
+
     const float* rows;
     size_t width; ///< half a row
     int first_lag;
-    size_t lags, first_moving, moving;
+    size_t count, first_moving, moving; ///< of the rows, without the slopes
+    size_t leading_groups, trailing_groups;
     size_t n; ///< the outputs, a multiple of 32
 };
 
-/// out[t] = sum of h(lag, t) x[t - lag], and sum of conj(h(lag, t)) x[t + lag]. The input is
-/// planar, with zeros before and after it as far as the lags reach.
-void apply_taps(const varying_taps& taps, const float* re, const float* im, cfloat* out);
-void apply_taps_adjoint(const varying_taps& taps, const float* re, const float* im, cfloat* out);
+/// Four planes of floats: a vector's real and imaginary parts, and room for as much again. Each has
+/// a margin of zeros on both sides, as far as the lags reach.
+struct padded_planes {
+    float* memory;
+    size_t size, margin; ///< the size is one plane's, with its margins
+};
+
+/// out[t] = sum of h(lag, t) x[t - lag], and sum of conj(h(lag, t)) x[t + lag].
+void apply_taps(const varying_taps& taps, padded_planes x, cfloat* out);
+void apply_taps_adjoint(const varying_taps& taps, padded_planes x, cfloat* out);
 
 void split_parts(const cfloat* x, size_t n, float* re, float* im);
 

@@ -140,10 +140,8 @@ void cell_loader::find_snrs(int64_t age, std::vector<int>& snrs) const
                 const uint64_t t = age + alike.middles[b];
                 const uint32_t phase = path.doppler * t + (path.drift * t * t >> 13) + (1 << 21);
                 const auto z = turned(phase >> 22);
-                gains(b, p) =
-                    floor_divide(path.gain_re * z.real() - path.gain_im * z.imag(), 1 << 14);
-                gains(b, n + p) =
-                    floor_divide(path.gain_re * z.imag() + path.gain_im * z.real(), 1 << 14);
+                gains(b, p) = (path.gain_re * z.real() - path.gain_im * z.imag()) >> 14;
+                gains(b, n + p) = (path.gain_re * z.imag() + path.gain_im * z.real()) >> 14;
             }
         // Doubles hold these sums exactly, in whatever order they are added.
         double* response = memory.data() + gains.size();
@@ -171,7 +169,7 @@ void cell_loader::find_snrs(int64_t age, std::vector<int>& snrs) const
     }
 }
 
-cell_loader::loading cell_loader::fill_with_water(const std::vector<int>& snrs) const
+void cell_loader::fill_with_water(const std::vector<int>& snrs, loading made) const
 {
     const auto counts = count_by_snr(snrs);
     const auto floor_at = [](int snr) { return amount(unit_step - snr - least_snr_step); };
@@ -181,17 +179,15 @@ cell_loader::loading cell_loader::fill_with_water(const std::vector<int>& snrs) 
         water += counts[weakest - 1] * floor_at(weakest - 1);
         filled += counts[weakest - 1];
     }
-    loading made{std::vector<uint8_t>(d_symbols), std::vector<float>(d_symbols)};
-    for (int k = 0; k < d_symbols; ++k)
-        if (snrs[k] >= weakest) {
-            made.bits[k] = d_request.bits_per_symbol;
-            made.powers[k] = 1.0 * water / filled - floor_at(snrs[k]);
-        }
+    for (int k = 0; k < d_symbols; ++k) {
+        const bool is_wet = snrs[k] >= weakest;
+        made.bits[k] = is_wet ? d_request.bits_per_symbol : 0;
+        made.powers[k] = is_wet ? 1.0 * water / filled - floor_at(snrs[k]) : 0;
+    }
     normalise(made.powers);
-    return made;
 }
 
-cell_loader::loading cell_loader::load_bits(const std::vector<int>& snrs) const
+void cell_loader::load_bits(const std::vector<int>& snrs, loading made) const
 {
     // Two more bits cost a cell amount(price) of power, where price is rises[order] - its SNR.
     int rises[orders];
@@ -221,7 +217,8 @@ cell_loader::loading cell_loader::load_bits(const std::vector<int>& snrs) const
             for (int order = 0; order < orders; ++order) {
                 const int64_t cost = std::max<int64_t>(amount(price), 1);
                 const int64_t ready = offered(order, price);
-                const int64_t taken = ready ? std::min(ready, left / cost) : 0;
+                const bool is_ample = 2.0 * ready * cost <= left; // which spares a division
+                const int64_t taken = is_ample ? ready : std::min(ready, left / cost);
                 wanted += taken;
                 left -= taken * cost;
             }
@@ -259,7 +256,6 @@ cell_loader::loading cell_loader::load_bits(const std::vector<int>& snrs) const
     for (int snr = 0; snr <= best; ++snr)
         if (counts[snr])
             shares[snr + 1] = share_of(snr, false);
-    loading made{std::vector<uint8_t>(d_symbols), std::vector<float>(d_symbols)};
     uint8_t* const bits = made.bits.data();
     float* const powers = made.powers.data();
     const int* const steps = snrs.data();
@@ -270,14 +266,13 @@ cell_loader::loading cell_loader::load_bits(const std::vector<int>& snrs) const
         powers[k] = own.power;
     }
     normalise(made.powers);
-    return made;
 }
 
-cell_loader::loading cell_loader::load(int64_t age) const
+void cell_loader::load(int64_t age, loading made) const
 {
     thread_local std::vector<int> snrs;
     find_snrs(age, snrs);
-    return d_request.bits_per_symbol ? fill_with_water(snrs) : load_bits(snrs);
+    d_request.bits_per_symbol ? fill_with_water(snrs, made) : load_bits(snrs, made);
 }
 
 } // namespace gr::otfsftn::kernel

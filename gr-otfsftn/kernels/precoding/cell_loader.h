@@ -23,12 +23,13 @@ public:
     /// The size of the tables that it would make.
     static size_t table_bytes(const air_format& format, const plan_request& request);
 
+    /// Each has an item for each symbol.
     struct loading {
-        std::vector<uint8_t> bits;
-        std::vector<float> powers;
+        std::vector<uint8_t>& bits;
+        std::vector<float>& powers;
     };
     /// For a frame that lies as frame 0 would behind a preamble so many symbols after the model.
-    loading load(int64_t age) const;
+    void load(int64_t age, loading made) const;
 
 private:
     /// The DFTs of one size in a frame.
@@ -39,8 +40,8 @@ private:
 
     /// The SNR of each cell at unit power, in steps above the least that counts, or -1.
     void find_snrs(int64_t age, std::vector<int>& snrs) const;
-    loading fill_with_water(const std::vector<int>& snrs) const;
-    loading load_bits(const std::vector<int>& snrs) const;
+    void fill_with_water(const std::vector<int>& snrs, loading made) const;
+    void load_bits(const std::vector<int>& snrs, loading made) const;
 
     const plan_request& d_request;
     const int d_symbols;

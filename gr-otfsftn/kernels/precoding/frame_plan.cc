@@ -79,16 +79,11 @@ frame_plan::frame_plan(air_format_ptr format, int id, int rate_index, std::vecto
     }
 }
 
-frame_plan::frame_plan(const frame_plan& model, int id, std::vector<uint8_t> bits,
-                       std::vector<float> powers, plan_moment moment)
-    : d_format(model.d_format), d_kind(model.d_kind),
-      d_id(require_range("a plan id", id, 1, air_header::max_plan_id)),
-      d_rate_index(model.d_rate_index), d_shared(model.d_shared), d_moment(moment),
-      d_bits(std::move(bits)), d_scales(model.d_scales), d_cell(model.d_cell)
+void frame_plan::take_loading(int id, plan_moment moment)
 {
-    if (d_kind != basis::cells && d_kind != basis::cyclic)
-        throw std::invalid_argument("only a plan of cells can be a model for another");
-    set_powers(d_scales.size(), std::move(powers));
+    d_id = require_range("a plan id", id, 1, air_header::max_plan_id);
+    d_moment = moment;
+    set_powers(d_scales.size(), std::move(d_amplitudes));
     set_air_code();
     for (size_t k = 0; k < d_scales.size(); ++k)
         d_scales[k] *= d_amplitudes[k];

@@ -20,6 +20,8 @@ constexpr int tick_slack = 64;
 constexpr size_t largest_exact_plan = 1 << 21;
 /// Two long bursts of the default frame.
 constexpr size_t shared_design_bytes = 64 << 20;
+/// A sender holds the plans of some 60 frames. So many symbols take 2 MiB.
+constexpr size_t recycled_plans = 128, recycled_symbols = 1 << 18;
 
 air_format_ptr laid_out(const air_format_ptr& link, const plan_request& request, bool spares)
 {
@@ -29,6 +31,22 @@ air_format_ptr laid_out(const air_format_ptr& link, const plan_request& request,
     thread_local lru_cache<std::pair<air_format_ptr, air_layout>, air_format_ptr> formats(4);
     const air_layout layout{request.layout.version, request.layout.slot, spares};
     return formats.get({link, layout}, [&] { return std::make_shared<air_format>(*link, layout); });
+}
+
+/// Each frame has a plan of its own, which takes the memory of one that nobody holds any longer.
+std::shared_ptr<frame_plan> recycled_copy(const frame_plan& model)
+{
+    thread_local std::vector<std::shared_ptr<frame_plan>> made;
+    const size_t most = std::min(recycled_plans, recycled_symbols / model.symbols());
+    made.resize(std::min(made.size(), most));
+    for (const auto& known : made)
+        if (known.use_count() == 1) {
+            auto plan = known; // orders the writing after the last holder's reading
+            *plan = model;
+            return plan;
+        }
+    auto plan = std::make_shared<frame_plan>(model);
+    return made.size() < most ? made.emplace_back(plan) : plan;
 }
 
 /// The two ends of a link in one program, and the frames that share a design, make it once.
@@ -146,9 +164,10 @@ try {
                   int64_t(moment.frame) * d_format->stride();
     const int id = d_request.plan_id + moment.tick % named_ticks;
     if (d_cells) {
-        auto [bits, powers] = d_cells->load(age);
-        return std::make_shared<frame_plan>(model(), id, std::move(bits), std::move(powers),
-                                            moment);
+        const auto plan = recycled_copy(model());
+        d_cells->load(age, {plan->d_bits, plan->d_amplitudes});
+        plan->take_loading(id, moment);
+        return plan;
     }
     if (const int hold = d_request.hold)
         age = (2 * (age >> hold) + 1) << (hold - 1);

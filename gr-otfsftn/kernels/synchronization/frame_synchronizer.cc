@@ -209,7 +209,7 @@ void frame_synchronizer::state::step()
 void frame_synchronizer::state::skip_search_to(int64_t sample)
 {
     d_searched = sample / d_sps / block * block;
-    d_repetition = repetition_test(d_searched);
+    d_repetition.restart(d_searched);
 }
 
 /// Takes a burst whose header has been read, with its symbols up to the next preamble.

@@ -26,10 +26,13 @@ row_matrix<float> doubled(const row_matrix<float>& sums, int width)
 
 } // namespace
 
-repetition_test::repetition_test(int64_t symbol)
-    : d_re(longest_period), d_im(longest_period),
-      d_sums(row_matrix<float>::Zero(7, longest_blocks)), d_symbol(symbol - longest_blocks * block)
+void repetition_test::restart(int64_t symbol)
 {
+    d_re.assign(longest_period, 0);
+    d_im.assign(longest_period, 0);
+    d_sums.setZero(7, longest_blocks);
+    d_symbol = symbol - longest_blocks * block;
+    d_peaks[0] = d_peaks[1] = std::nullopt;
 }
 
 int64_t repetition_test::earliest() const

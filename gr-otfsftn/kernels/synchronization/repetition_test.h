@@ -30,8 +30,9 @@ public:
     /// The test runs once per block of this many symbols.
     static constexpr int block = 4;
 
-    /// The first symbol that feed() gets has this position. Silence is taken to lie before it.
-    explicit repetition_test(int64_t symbol = 0);
+    repetition_test() { restart(0); }
+    /// The next symbol that feed() gets has this position. Silence is taken to lie before it.
+    void restart(int64_t symbol);
 
     void feed(const cfloat* symbols, size_t blocks, std::deque<trigger>& triggers);
 

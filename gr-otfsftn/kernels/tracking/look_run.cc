@@ -104,12 +104,12 @@ chirp chirp_of(const tracked_path& path)
 explanation::explanation(const tracked_channel& channel, const look_run& run, const alignment& own)
 {
     const int paths = channel.paths.size(), looks = run.looks(), rows = run.observed.rows();
-    residual = run.observed;
     gains.resize(paths, 2 * looks);
     shapes.resize(2 * paths, rows);
     const float stretch = (channel.clock_offset - run.undone) * tracking_unit;
     const bool is_curved = std::abs(stretch) * run.span() > most_straight_drift;
-    row_matrix<float> curves(is_curved * paths, rows);
+    thread_local reused_matrix curves, columns, late;
+    curves.resize(is_curved * paths, rows);
     const auto& u = run.offsets;
     for (int p = 0; p < paths; ++p) {
         const auto path = as_heard(channel, channel.paths[p], run, own);
@@ -120,16 +120,22 @@ explanation::explanation(const tracked_channel& channel, const look_run& run, co
         if (is_curved)
             run.respond(path.delay, 2, &curves(p, 0));
     }
-    if (paths > 0) {
-        const Eigen::Array<float, 1, Eigen::Dynamic> late = stretch * u.replicate(2, 1).transpose();
-        sloped = product_of<float>(shapes.bottomRows(paths).transpose(), gains);
-        residual -= product_of<float>(shapes.topRows(paths).transpose(), gains);
-        residual.array() -= sloped.array().rowwise() * late;
-        if (is_curved)
-            residual.array() -= product_of<float>(curves.transpose(), gains).array().rowwise() *
-                                (late.square() / 2);
+    const auto sum_paths = [&](const auto& responses, row_matrix<float>& sums) {
+        sums.resize(rows, 2 * looks);
+        columns = responses.transpose();
+        multiply(columns.data(), gains.data(), sums.data(), rows, paths, 2 * looks);
+    };
+    late = stretch * u.matrix().transpose().replicate(1, 2);
+    sum_paths(shapes.topRows(paths), residual);
+    if (is_curved) {
+        sum_paths(curves, sloped);
+        residual.array() += sloped.array().rowwise() * (late.row(0).array().square() / 2);
     }
-    cost = residual.rowwise().squaredNorm().cast<double>().sum();
+    sum_paths(shapes.bottomRows(paths), sloped);
+    cost = 0;
+    for (int r = 0; r < rows; ++r)
+        cost += leave_residual(&run.observed(r, 0), &sloped(r, 0), late.data(), 2 * looks,
+                               &residual(r, 0));
 }
 
 Eigen::ArrayXcf inner_products(const row_matrix<float>& a, const row_matrix<float>& b)

@@ -3,6 +3,7 @@
 
 #include "kernels/tracking/alignment.h"
 
+#include <array>
 #include <tuple>
 
 namespace gr::otfsftn::kernel
@@ -143,13 +144,52 @@ struct run_equations {
     }
 };
 
-/// From rows over a run's parameters to rows over the model's, for a run so long after the epoch.
+/// What a parameter of the model adds to one of a run so long after the epoch: itself times a
+/// factor and a power of that time. `parameters` stands for the clock offset in both.
+struct carry {
+    parameter global, local;
+    int power;
+    double factor = 1;
+};
+constexpr carry carries[] = {
+    {size, size, 0},        {phase, phase, 0},   {growth, growth, 0},        {growth, size, 1},
+    {turn, turn, 0},        {turn, phase, 1},    {delay, delay, 0},          {drift, turn, 1},
+    {drift, phase, 2, 0.5}, {stretch, delay, 1}, {parameters, parameters, 0}};
+constexpr int time_powers = 5;
+
+/// Where a carry's items start among those of the model and those of a run, and their count.
+std::array<int, 3> places_of(const carry& one, int n)
+{
+    return {one.global * n, std::min<int>(one.local, seen_by_burst) * n,
+            one.global == parameters ? 1 : n};
+}
+
+/// From columns over a run's parameters to columns over the model's.
 matrix to_epoch(const matrix& local, int n, double time)
 {
-    const auto of = [&](parameter p) { return local.middleRows(p * n, n); };
-    matrix global(parameters * n + 1, local.cols());
-    global << of(size), of(phase), of(growth) + time * of(size), of(turn) + time * of(phase),
-        of(delay), time * (of(turn) + time / 2 * of(phase)), time * of(delay), local.bottomRows(1);
+    const double powers[] = {1, time, time * time};
+    matrix global = matrix::Zero(local.rows(), parameters * n + 1);
+    for (const auto& one : carries) {
+        const auto [to, from, count] = places_of(one, n);
+        global.middleCols(to, count) +=
+            one.factor * powers[one.power] * local.middleCols(from, count);
+    }
+    return global;
+}
+
+/// The same on both sides of all runs' normal matrices, from their sums under each power of time.
+matrix normal_at_epoch(const matrix& sums, int n)
+{
+    const int size = seen_by_burst * n + 1;
+    matrix global = matrix::Zero(parameters * n + 1, parameters * n + 1);
+    for (const auto& left : carries)
+        for (const auto& right : carries) {
+            const auto [row, own_row, rows] = places_of(left, n);
+            const auto [column, own_column, columns] = places_of(right, n);
+            const Eigen::Map<const matrix> sum(&sums(left.power + right.power, 0), size, size);
+            global.block(row, column, rows, columns) +=
+                left.factor * right.factor * sum.block(own_row, own_column, rows, columns);
+        }
     return global;
 }
 
@@ -163,8 +203,17 @@ public:
           d_normal(matrix::Zero(parameters * d_paths + 1, parameters * d_paths + 1)),
           d_pull(vector::Zero(d_normal.rows()))
     {
-        for (size_t r = 0; r < runs.size(); ++r)
-            add(runs[r], {known[r], runs[r]}, r + 1 == runs.size());
+        const int size = seen_by_burst * d_paths + 1;
+        matrix normals(runs.size(), size * size), powers(time_powers, runs.size());
+        for (size_t r = 0; r < runs.size(); ++r) {
+            const double time = (runs[r].middle - channel.epoch) / tracking_unit;
+            run_equations local(known[r], runs[r]);
+            add(runs[r], time, local, r + 1 == runs.size());
+            std::copy_n(local.normal.data(), size * size, &normals(r, 0));
+            for (int k = 0; k < time_powers; ++k)
+                powers(k, r) = k ? powers(k - 1, r) * time : 1;
+        }
+        d_normal = normal_at_epoch(product(powers, normals), d_paths);
         d_weights.setZero(d_pull.size());
         d_weights.tail(1)[0] = 0.5 / std::pow(usual_clock_offset * tracking_unit, 2);
         double spread;
@@ -253,7 +302,8 @@ private:
         return values;
     }
 
-    void add(const look_run& run, run_equations local, bool is_reference)
+    /// Eliminates the run's alignment from its equations, and takes all of them but the normal.
+    void add(const look_run& run, double time, run_equations& local, bool is_reference)
     {
         const int n = d_paths;
         matrix shared(3, local.normal.cols()), among(3, 3);
@@ -272,10 +322,8 @@ private:
         local.normal -= product(shared.transpose(), response);
         local.pull -= response.transpose() * pull;
 
-        const double time = (run.middle - d_from.epoch) / tracking_unit;
-        d_normal += to_epoch(to_epoch(local.normal, n, time).transpose(), n, time);
-        d_pull += to_epoch(local.pull, n, time);
-        d_follows.push_back({inverse * pull, to_epoch(response.transpose(), n, time).transpose()});
+        d_pull += to_epoch(local.pull.transpose(), n, time).transpose();
+        d_follows.push_back({inverse * pull, to_epoch(response, n, time)});
     }
 
     const tracked_channel d_from;

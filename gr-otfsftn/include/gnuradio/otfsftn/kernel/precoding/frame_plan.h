@@ -59,10 +59,6 @@ public:
                const std::vector<float>& powers, std::vector<matrix> modes = {},
                std::vector<uint8_t> request = {}, std::optional<plan_moment> moment = {});
 
-    /// For another frame of the same request, on the same cells. The model has unit powers.
-    frame_plan(const frame_plan& model, int id, std::vector<uint8_t> bits,
-               std::vector<float> powers, plan_moment moment);
-
     /// For a known channel. Such a plan has no air format.
     frame_plan(known_modes modes, code_rate rate, std::vector<uint8_t> bits,
                const std::vector<float>& powers);
@@ -114,6 +110,8 @@ public:
     void copy_mode(int slot, int k, cfloat* out) const;
 
 private:
+    friend class moving_plan;
+
     /// What the plans of one request have in common.
     struct shared_parts {
         std::vector<uint8_t> request;
@@ -122,6 +120,9 @@ private:
 
     void set_powers(size_t symbols, std::vector<float> powers);
     void set_air_code();
+    /// For a copy of a plan with unit powers, whose bits and amplitudes have been overwritten with
+    /// the bits and powers of another frame.
+    void take_loading(int id, plan_moment moment);
     void transform_cells(fft::direction sign, int count, const cfloat* in, cfloat* out) const;
 
     air_format_ptr d_format;
