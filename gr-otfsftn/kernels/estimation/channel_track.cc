@@ -31,19 +31,24 @@ bool shift_spectrum(doppler_spectrum& spectrum, double shift)
 } // namespace
 
 channel_track::turn::turn(std::shared_future<entry_ptr> before, const acquisition& found,
-                          tally spent)
+                          tally spent, std::shared_ptr<shared_loops> loops)
     : d_before(std::move(before)), d_after(std::make_unique<std::promise<entry_ptr>>()),
       d_own{{}, found.start, found.inverted ? -found.carrier_offset : found.carrier_offset},
-      d_spent(std::move(spent))
+      d_spent(std::move(spent)), d_loops(std::move(loops))
 {
 }
 
 channel_track::entry_ptr channel_track::turn::await()
 {
-    auto last = d_before.valid() ? d_before.get() : nullptr;
-    if (!d_held)
+    if (!d_held) {
+        d_loops->help_until([&] {
+            return !d_before.valid() ||
+                   d_before.wait_for(std::chrono::seconds(0)) == std::future_status::ready;
+        });
         d_held.emplace();
-    return last;
+        d_shared_before = d_loops->seconds();
+    }
+    return d_before.valid() ? d_before.get() : nullptr;
 }
 
 std::optional<channel_profile> channel_track::turn::take()
@@ -87,15 +92,18 @@ void channel_track::turn::skip()
 void channel_track::turn::finish(entry_ptr last)
 {
     if (const auto after = std::move(d_after)) {
-        *d_spent += d_held ? d_held->seconds() * 1e9 : 0;
+        if (d_held)
+            *d_spent +=
+                std::max(d_held->seconds() - d_loops->seconds() + d_shared_before, 0.0) * 1e9;
         after->set_value(std::move(last));
+        d_loops->wake();
     }
 }
 
 channel_track::turn channel_track::next(const acquisition& found)
 {
-    auto& last = d_last[found.header ? found.header->sender : 0];
-    turn mine(last, found, d_spent);
+    auto& [last, loops] = d_queues[found.header ? found.header->sender : 0];
+    turn mine(last, found, d_spent, loops);
     last = mine.d_after->get_future();
     return mine;
 }

@@ -37,7 +37,7 @@ struct channel_profile {
 
 /// Hands the profile and the paths from each burst of a sender to its next. Threads that work on
 /// neighbouring bursts wait for each other here, so the results are the same for any number of
-/// them.
+/// them. While they wait, they help the one whose turn it is to fit the paths.
 class channel_track
 {
     struct entry {
@@ -66,6 +66,8 @@ public:
         /// For a burst that has no profile of its own to give.
         void skip();
 
+        shared_loops& loops() { return *d_loops; }
+
         /// The paths of a burst with more SNR than this are not followed.
         double most_tracked_snr = INFINITY;
         /// For a caller that can give the burst's decoded frames.
@@ -73,7 +75,8 @@ public:
 
     private:
         friend class channel_track;
-        turn(std::shared_future<entry_ptr> before, const acquisition& found, tally spent);
+        turn(std::shared_future<entry_ptr> before, const acquisition& found, tally spent,
+             std::shared_ptr<shared_loops> loops);
         /// The burst before, once that has ended its turn.
         entry_ptr await();
         void finish(entry_ptr last);
@@ -83,16 +86,22 @@ public:
         entry d_own;
         tally d_spent;
         std::optional<stopwatch> d_held; ///< since it last waited
+        std::shared_ptr<shared_loops> d_loops;
+        double d_shared_before = 0; ///< their seconds by then
     };
 
     /// One thread calls this, for each burst in order.
     turn next(const acquisition& found);
-    /// For which turns have been held so far.
+    /// For which turns have been held so far, apart from the loops that others could share.
     double seconds() const { return *d_spent * 1e-9; }
 
 private:
     const tally d_spent = std::make_shared<tally::element_type>(0);
-    std::map<int, std::shared_future<entry_ptr>> d_last; ///< by sender
+    struct queue {
+        std::shared_future<entry_ptr> last;
+        std::shared_ptr<shared_loops> loops = std::make_shared<shared_loops>();
+    };
+    std::map<int, queue> d_queues; ///< by sender
 };
 
 } // namespace gr::otfsftn::kernel

@@ -168,7 +168,7 @@ path_tracker* section_estimator::track(const air_format& format, const matrix& w
     run.energy = components.energy;
     run.noise = components.noise;
     run.noise_share = components.noise * components.filters.rowwise().squaredNorm();
-    return turn.sender().follow(std::move(run), turn.offer);
+    return turn.sender().follow(std::move(run), turn.offer, turn.loops());
 }
 
 std::shared_ptr<const path_model> section_estimator::sound(const air_format& format,

@@ -101,7 +101,7 @@ chirp chirp_of(const tracked_path& path)
             float(path.turn), float(path.drift)};
 }
 
-explanation::explanation(const tracked_channel& channel, const look_run& run, const alignment& own)
+void explanation::set(const tracked_channel& channel, const look_run& run, const alignment& own)
 {
     const int paths = channel.paths.size(), looks = run.looks(), rows = run.observed.rows();
     gains.resize(paths, 2 * looks);

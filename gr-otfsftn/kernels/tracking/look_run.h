@@ -85,13 +85,19 @@ struct look_run {
 
 /// What some paths make of a run.
 struct explanation {
-    explanation(const tracked_channel& channel, const look_run& run, const alignment& own);
+    explanation() = default;
+    explanation(const tracked_channel& channel, const look_run& run, const alignment& own)
+    {
+        set(channel, run, own);
+    }
+    /// Keeps its memory where the sizes stay.
+    void set(const tracked_channel& channel, const look_run& run, const alignment& own);
 
     row_matrix<float> gains;    ///< paths x looks, as `observed`
     row_matrix<float> shapes;   ///< each path's response, then each one's slope in delay
     row_matrix<float> residual; ///< as `observed`
     row_matrix<float> sloped;   ///< what the paths would add for a symbol more of delay
-    double cost;                ///< the residual's energy
+    double cost = 0;            ///< the residual's energy
 };
 
 /// A path as a burst has it: with time zero in the run's middle, and after its alignment and

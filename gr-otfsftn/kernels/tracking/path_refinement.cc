@@ -198,22 +198,24 @@ class linearised
 {
 public:
     linearised(const tracked_channel& channel, const look_history& runs,
-               const std::vector<explanation>& known)
+               const std::vector<explanation>& known, shared_loops& loops)
         : d_from(channel), d_undone(runs.back().undone), d_paths(channel.paths.size()),
-          d_normal(matrix::Zero(parameters * d_paths + 1, parameters * d_paths + 1)),
-          d_pull(vector::Zero(d_normal.rows()))
+          d_follows(runs.size())
     {
         const int size = seen_by_burst * d_paths + 1;
         matrix normals(runs.size(), size * size), powers(time_powers, runs.size());
-        for (size_t r = 0; r < runs.size(); ++r) {
+        matrix pulls(runs.size(), parameters * d_paths + 1);
+        loops.run(runs.size(), [&](size_t r) {
             const double time = (runs[r].middle - channel.epoch) / tracking_unit;
             run_equations local(known[r], runs[r]);
-            add(runs[r], time, local, r + 1 == runs.size());
+            d_follows[r] = eliminate_alignment(runs[r], time, r + 1 == runs.size(), local);
             std::copy_n(local.normal.data(), size * size, &normals(r, 0));
+            pulls.row(r) = to_epoch(local.pull.transpose(), d_paths, time);
             for (int k = 0; k < time_powers; ++k)
                 powers(k, r) = k ? powers(k - 1, r) * time : 1;
-        }
+        });
         d_normal = normal_at_epoch(product(powers, normals), d_paths);
+        d_pull = pulls.colwise().sum();
         d_weights.setZero(d_pull.size());
         d_weights.tail(1)[0] = 0.5 / std::pow(usual_clock_offset * tracking_unit, 2);
         double spread;
@@ -302,8 +304,8 @@ private:
         return values;
     }
 
-    /// Eliminates the run's alignment from its equations, and takes all of them but the normal.
-    void add(const look_run& run, double time, run_equations& local, bool is_reference)
+    follower eliminate_alignment(const look_run& run, double time, bool is_reference,
+                                 run_equations& local) const
     {
         const int n = d_paths;
         matrix shared(3, local.normal.cols()), among(3, 3);
@@ -321,9 +323,7 @@ private:
         const matrix inverse = definite_inverse(among), response = product(inverse, shared);
         local.normal -= product(shared.transpose(), response);
         local.pull -= response.transpose() * pull;
-
-        d_pull += to_epoch(local.pull.transpose(), n, time).transpose();
-        d_follows.push_back({inverse * pull, to_epoch(response, n, time)});
+        return {inverse * pull, to_epoch(response, n, time)};
     }
 
     const tracked_channel d_from;
@@ -337,19 +337,21 @@ private:
 
 /// Explains each run with these alignments, and returns what that costs.
 double explain(const tracked_channel& channel, const look_history& runs,
-               const std::vector<alignment>& own, std::vector<explanation>& known)
+               const std::vector<alignment>& own, std::vector<explanation>& known,
+               shared_loops& loops)
 {
-    known.clear();
+    known.resize(runs.size());
+    loops.run(runs.size(), [&](size_t r) { known[r].set(channel, runs[r], own[r]); });
     double cost = 0;
     for (size_t r = 0; r < runs.size(); ++r)
-        cost += known.emplace_back(channel, runs[r], own[r]).cost +
-                own_turn_weight * own[r].turn * own[r].turn;
+        cost += known[r].cost + own_turn_weight * own[r].turn * own[r].turn;
     return cost;
 }
 
 } // namespace
 
-double refine(tracked_channel& channel, look_history& runs, int steps, bool prunes)
+double refine(tracked_channel& channel, look_history& runs, int steps, bool prunes,
+              shared_loops& loops)
 {
     std::vector<alignment> own;
     for (const auto& run : runs)
@@ -358,14 +360,14 @@ double refine(tracked_channel& channel, look_history& runs, int steps, bool prun
     double work = 0;
     const auto try_out = [&](const tracked_channel& tried) {
         work += tried.paths.size() * runs.size();
-        return explain(tried, runs, own, known);
+        return explain(tried, runs, own, known, loops);
     };
     double cost = try_out(channel);
     const double level = runs.back().level;
     while (prunes && prune(channel, gain_equations(channel, known, level).covariance))
         cost = try_out(channel);
     for (double damping = first_damping; steps > 0 && !channel.paths.empty(); --steps) {
-        const linearised problem(channel, runs, known);
+        const linearised problem(channel, runs, known, loops);
         work += linearising_work * std::pow(channel.paths.size(), 2) * runs.size();
         const double before = cost + problem.prior_cost(channel);
         double gain = -INFINITY;

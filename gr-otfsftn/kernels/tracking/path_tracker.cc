@@ -79,13 +79,14 @@ bool path_tracker::meet(look_run& pilots)
     return d_misses == 0;
 }
 
-bool path_tracker::follow(look_run pilots)
+bool path_tracker::follow(look_run pilots, shared_loops& loops)
 {
     if (!(pilots.level > 0 && pilots.noise > 0 && pilots.observed.allFinite() &&
           pilots.responses.allFinite() && pilots.energy.allFinite()))
         return false;
     if (pilots.middle <= d_last_heard)
         *this = {};
+    d_loops = &loops;
     d_debt = std::max(d_debt - work_per_symbol * (pilots.middle - d_last_heard), 0.0);
     d_last_heard = pilots.middle;
     d_is_proven = false;
@@ -190,7 +191,7 @@ void path_tracker::grow(size_t latest)
         const int room = std::min<int>(paths_per_search, most_paths - d_channel.paths.size());
         if (!add_paths(d_channel, d_runs, latest, room))
             break;
-        d_debt += refine(d_channel, d_runs, refining_steps, false);
+        d_debt += refine(refining_steps, false);
     }
 }
 
@@ -227,9 +228,9 @@ void path_tracker::rebuild(bool takes_weak)
     paths.erase(std::remove_if(paths.begin(), paths.end(), is_doubtful), paths.end());
     for (auto& path : paths)
         path.growth = path.stretch = 0;
-    d_debt += refine(d_channel, d_runs, refining_steps, true);
+    d_debt += refine(refining_steps, true);
     grow(d_runs.size() - 1);
-    d_debt += refine(d_channel, d_runs, 0, true);
+    d_debt += refine(0, true);
     if (!(cost() < before)) {
         d_channel = std::move(channel);
         d_runs = std::move(runs);
@@ -245,7 +246,7 @@ void path_tracker::search()
     // The paths have changed, and what they were holds the fit back.
     if (d_fit.unexplained > changed_of_noise * last().noise && !is_young && d_runs.size() > 2) {
         d_runs.erase(d_runs.begin(), d_runs.begin() + (d_runs.size() + 1) / 3);
-        d_debt += refine(d_channel, d_runs, refining_steps, true);
+        d_debt += refine(refining_steps, true);
     }
     // Decoded frames show weaker paths than pilots do, and no aliases, but they are older.
     size_t latest = d_runs.size() - 1;
@@ -262,7 +263,7 @@ void path_tracker::refit()
     d_channel.move_to(d_refitted = last().middle);
     // A burst that the paths did not foresee may have taken their errors for its wander.
     d_runs.back().wander.setZero();
-    refine(d_channel, d_runs, refining_steps, true);
+    refine(refining_steps, true);
     for (auto& run : d_runs)
         if (!d_channel.paths.empty() && (&run == &last() || !run.wander.isZero(0)))
             follow_wander(d_channel, run);

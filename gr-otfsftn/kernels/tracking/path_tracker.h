@@ -18,7 +18,7 @@ public:
 
     /// Takes a burst's pilots. If no paths explain them, it returns false, and the methods about
     /// the last burst may not be called.
-    bool follow(look_run pilots);
+    bool follow(look_run pilots, shared_loops& loops);
     /// Takes the decoded frames of an earlier burst.
     void add_frames(look_run frames);
 
@@ -42,12 +42,17 @@ private:
     bool fits_badly() const { return d_fit.unexplained > notable(); }
     double lifetime() const;
     bool is_refit_due() const;
+    double refine(int steps, bool prunes)
+    {
+        return kernel::refine(d_channel, d_runs, steps, prunes, *d_loops);
+    }
     void refit();
     void search();
     void grow(size_t latest);
     void rebuild(bool takes_weak);
     void measure_noise();
 
+    shared_loops* d_loops = nullptr; ///< within follow()
     tracked_channel d_channel;
     look_history d_runs;
     fit_quality d_fit; ///< of the last run

@@ -49,12 +49,13 @@ void sender_track::tell_time(frame_report& report, int sps)
     report.keeps_time = d_doubt < most_doubt;
 }
 
-path_tracker* sender_track::follow(look_run pilots, const std::shared_ptr<frames_offer>& offer)
+path_tracker* sender_track::follow(look_run pilots, const std::shared_ptr<frames_offer>& offer,
+                                   shared_loops& loops)
 {
     for (++d_bursts; !d_frames.empty() && d_frames.front().first <= d_bursts; d_frames.pop_front())
         if (auto looks = d_frames.front().second.get())
             d_tracker.add_frames(std::move(*looks));
-    if (!d_tracker.is_awake(pilots.middle) || !d_tracker.follow(std::move(pilots)))
+    if (!d_tracker.is_awake(pilots.middle) || !d_tracker.follow(std::move(pilots), loops))
         return nullptr;
     if (offer && d_tracker.wants_frames())
         d_frames.emplace_back(d_bursts + frames_delay, offer->take());

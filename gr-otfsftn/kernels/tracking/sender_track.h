@@ -32,7 +32,8 @@ public:
     /// Sets the sender's time in the report of a burst with a header.
     void tell_time(frame_report& report, int sps);
     /// Gives the tracker a burst's pilots, and returns it if it follows them.
-    path_tracker* follow(look_run pilots, const std::shared_ptr<frames_offer>& offer);
+    path_tracker* follow(look_run pilots, const std::shared_ptr<frames_offer>& offer,
+                         shared_loops& loops);
 
 private:
     path_tracker d_tracker;
