@@ -25,8 +25,9 @@ constexpr double least_true_noise = 3e-5;
 constexpr float first_path_share = 0.15f;
 /// Of the Doppler fit.
 constexpr int head_rounds = 1;
-/// On EVA, open-loop QPSK hardly ever fails with this factor of SNR to spare.
-constexpr double easy_margin = 16;
+/// On EVA from 20 Hz to 7.5 kHz, tracking saves under one frame of open-loop QPSK in a thousand
+/// once that has this factor of SNR to spare.
+constexpr double easy_margin = 8;
 /// The tracker knows the noise to within this factor.
 constexpr double doubtful_noise = 1.3;
 /// In symbols within a burst, which is 1 ppm of a long one.

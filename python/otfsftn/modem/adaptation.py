@@ -165,6 +165,7 @@ class RateAdapter:
         self._knows_paths = False
         self._known_doppler = 0.0  # of those paths, in Hz
         self._standing_error = 0.0  # the share of the channel that a plan which stands would miss
+        self._may_stand = True
         #: The best plan for open loop, as of the last choice.
         self.open_loop = Choice(np.array([2]), None, 5)
         self._retransmits = False
@@ -294,6 +295,7 @@ class RateAdapter:
             lag, spread, self._outer_loop.caution_db, self._retransmits
         )
         fading_db, steady_db, spreads = forecast.notes.T
+        self._may_stand = True
         misses = (np.sqrt(forecast.outcomes) - np.sqrt(forecast.snr)) ** 2
         self._standing_error = 2 * misses.mean() / forecast.snr.mean() - steady_db.mean() / 4.34
         outcomes_db = {
@@ -357,7 +359,11 @@ class RateAdapter:
             return None
         lead = _MOVING_LEAD if self._chosen else _STAYING_LEAD
         error = prediction.error_at(sum(ages) / 2)
-        if lead * error > self._standing_error or prediction.stands_for(ages[1], STILL + error):
+        if lead * error > self._standing_error:
+            return None
+        # Plans that move are weighed against a standing one only as often as that is chosen.
+        may_stand, self._may_stand = self._may_stand, False
+        if may_stand and prediction.stands_for(ages[1], STILL + error):
             return None
         choice = self._moving.choose(prediction, *ages, self._retransmits)
         least = max(_LEAST_CODED_BITS / self._symbols, _LEAST_OF_OPEN_LOOP * self._open_worth)

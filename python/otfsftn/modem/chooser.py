@@ -22,6 +22,7 @@ from ..maths import NoPlan, Paths
 from ..maths.allocation import Loading
 from .adaptation import RateAdapter
 from .air_basis import FINE_CODE_RATES, code_rates
+from .duty import Duty
 from .forced import Course, ForcedPrecoder, open_bits
 from .forecast import Forecaster
 from .format import AirFormat, rate_index
@@ -51,9 +52,6 @@ _STALE_SECONDS, _STALE_BURSTS = 0.15, 10
 # A model must outlast the rest between two choices, which is at most this share of its horizon.
 # A rest of more symbols than the second would make the horizon grow, and plans change more slowly.
 _REST_SHARE, _MOVING_REST = 0.4, 200e3
-# Another duty cycle is asked for once it differs by this share.
-_FULL_DUTY: int = plan_request.full_duty
-_DUTY_CHANGE = 0.06
 
 # On the air, requests take about this share of the time. One that says nothing new waits so many
 # times as long, but no longer than the third figure, in seconds.
@@ -124,8 +122,7 @@ class PlanChooser:
         self._watched: set[int] = set()  # the senders, where requests cannot name one
 
     def _lay_out(self, layout: air_layout) -> None:
-        self._layout, self._version = layout, layout.version
-        self._heard_layout = layout.slot, layout.spares
+        self._layout = layout
         self._stride = int(self._air.laid_out(layout).kernel.stride)
 
     def _start(self, layout: air_layout) -> None:
@@ -134,7 +131,7 @@ class PlanChooser:
         self._burst_frames = 1
         # A station tells its peer of pauses by itself.
         self._may_pause = rules.has_control[layout.version] and not self._is_on_air
-        self._duty = self._asked_duty = _FULL_DUTY
+        self._duty = Duty()
         self._request: bytes | None = None
         self._asked: plan_request | None = None  # the same, before it was packed
         self._pace = Pace()
@@ -163,15 +160,15 @@ class PlanChooser:
             self._watched.clear()
         # What is known is of another channel. Senders that take turns at being the weakest have
         # like SNRs, so they share what is known once each has been watched.
-        sender, plan_id = header.sender, header.plan_id
+        sender, plan_id, layout = header.sender, header.plan_id, header.layout
         name = name_of(plan_id if report.plan_age is None else request_id(plan_id), header)
         if self._issuer.frames and sender not in self._watched:
-            self._start(header.layout)
+            self._start(layout)
             self._due = self._issuer.frames
-        elif header.version != self._version:
-            self._start(header.layout)
-        elif name.layout != self._heard_layout:
-            self._lay_out(header.layout)
+        elif layout.version != self._layout.version:
+            self._start(layout)
+        elif name.layout != (self._layout.slot, self._layout.spares):
+            self._lay_out(layout)
         self._watched.add(sender)
         self._burst_frames, self._sender = header.frames, sender
         self._heard_at, self._latest = start, run.last
@@ -181,7 +178,7 @@ class PlanChooser:
         if self._adapter:
             self._pace.watch(run, header.epoch != 0)
             if self._may_pause:
-                self._duty = max(int(min(report.budget, 1) * _FULL_DUTY), 1)
+                self._duty.note_budget(report.budget)
             return
         for heard in run.frames:
             status = heard.report.status
@@ -206,10 +203,10 @@ class PlanChooser:
         ):
             self._decide()
         elif not (is_due and self._issuer.is_awaited) and not (
-            self._issuer.has_lapsed or waited >= _RENEWAL_SECONDS or self._wants_other_duty()
+            self._issuer.has_lapsed or waited >= _RENEWAL_SECONDS or self._duty.has_changed
         ):
             return None
-        if self._request is last and self._asked and self._wants_other_duty():
+        if self._request is last and self._asked and self._duty.has_changed:
             try:
                 self._issue(self._asked)
             except NoPlan as error:
@@ -219,10 +216,6 @@ class PlanChooser:
             return None
         self._answered_at = self._heard_at
         return self._request
-
-    def _wants_other_duty(self) -> bool:
-        change = abs(self._duty / self._asked_duty - 1)
-        return change > (0 if self._duty == _FULL_DUTY else _DUTY_CHANGE)
 
     def _decide(self) -> None:
         runs, self._runs = self._runs, []
@@ -399,7 +392,7 @@ class PlanChooser:
         self._due = self._issuer.frames
 
     def _issue(self, request: plan_request) -> None:
-        request.duty = self._asked_duty = self._duty
+        request.duty = self._duty.ask()
         self._asked = request
         self._request, self._losses = self._issuer.issue(request, self._sender), 0
         self.counts["requests"] += 1

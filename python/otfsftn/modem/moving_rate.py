@@ -63,14 +63,15 @@ def suits_cyclic(prediction: Prediction, slot: int) -> bool:
 
 
 @cache
-def _steps(version: int) -> tuple[NDArray[np.float64], NDArray[np.int64], NDArray[np.float64]]:
+def _steps(version: int) -> tuple[NDArray[np.float32], NDArray[np.int64], NDArray[np.float64]]:
     """For each code rate: the powers that two more bits cost at any SNR, rising, and each one's
     SNR. Then the rates themselves."""
     rates = code_rates(version)
     rises = np.diff(2 ** (np.array([needs_of(rate) for rate in rates]) / 16), prepend=0)
     costs = (rises[:, :, None] / 2 ** (_SNR_STEPS / 16)).reshape(len(rates), -1)
     order = costs.argsort(axis=1)
-    return np.take_along_axis(costs, order, 1), order % _SNR_STEPS.size, np.array(rates, float)
+    rising = np.take_along_axis(costs, order, 1).astype(np.float32)
+    return rising, order % _SNR_STEPS.size, np.array(rates, float)
 
 
 def loaded_bits(snrs: NDArray, version: int) -> NDArray[np.float64]:
@@ -78,9 +79,10 @@ def loaded_bits(snrs: NDArray, version: int) -> NDArray[np.float64]:
     places = (4 * np.log2(snrs.ravel() + 1e-9) + (0.5 - _SNR_STEPS[0] / 4)).astype(int)
     places = np.minimum(np.maximum(places, 0), _SNR_STEPS.size - 1)
     costs, at, values = _steps(version)
-    shares = (np.bincount(places, minlength=_SNR_STEPS.size) / snrs.size).take(at)
+    counts = np.bincount(places, minlength=_SNR_STEPS.size)
+    shares = (counts.astype(np.float32) / snrs.size).take(at)
     # What the steps before each leave of the power buys a share of it.
-    bought = (1 - np.cumsum(costs * shares, axis=1)) / costs + shares
+    bought = (1 - (costs * shares).cumsum(axis=1)) / costs + shares
     return np.asarray(2 * np.minimum(np.maximum(bought, 0), shares).sum(axis=1) * values)
 
 

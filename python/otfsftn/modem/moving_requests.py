@@ -14,7 +14,8 @@ from .prediction import Prediction
 USABLE_ERROR = 0.12
 #: A plan stands while less than this share changes.
 STILL = 3e-3
-_ALL_IDS = range(moving_plan.named_ticks, air_header.max_plan_id, moving_plan.named_ticks)
+_NAMED_TICKS: int = moving_plan.named_ticks
+_ALL_IDS = range(_NAMED_TICKS, air_header.max_plan_id, _NAMED_TICKS)
 #: A receiver leaves the second ones to a sender that announces plans of its own.
 _IDS, ANNOUNCED_IDS = _ALL_IDS[:-2], _ALL_IDS[-2:]
 # In symbols: the ages at which a model is used if feedback takes 10 ms, and the horizon that is
@@ -26,7 +27,7 @@ _NEARLY_SPENT = 0.6
 
 def request_id(plan_id: int) -> int:
     """Of the request that moves from which a header's plan id would have come."""
-    return int(plan_id - plan_id % moving_plan.named_ticks)
+    return plan_id - plan_id % _NAMED_TICKS
 
 
 class MovingRequests:

@@ -31,6 +31,7 @@ _HELD_ERROR = 3e-3
 # The times and frequencies at which the gains are sampled. Steps of the golden ratio keep in time
 # with no fade.
 _TIMES, _BANDS = np.arange(48) * (5**0.5 - 1) / 2 % 1, (np.arange(32) + 0.5) / 32 - 0.5
+_BAND_PHASES = -2j * np.pi * _BANDS
 
 
 @cache
@@ -108,7 +109,7 @@ class Prediction:
 
     @cached_property
     def _spectra(self) -> NDArray[np.complex128]:
-        return np.exp(-2j * np.pi * np.outer(self._delays, _BANDS))
+        return np.asarray(np.exp(self._delays[:, None] * _BAND_PHASES))
 
     def gains_between(self, first: float, last: float) -> NDArray[np.float64]:
         """|H|² at some times between these ages (rows), and across the band."""
