@@ -4,7 +4,7 @@
 // than all its choices do.
 #include "binding.h"
 
-#include "kernels/chain/work_budget.h"
+#include "kernels/mapping/soft_statistics.h"
 
 #include <gnuradio/otfsftn/kernel/link/reception.h>
 

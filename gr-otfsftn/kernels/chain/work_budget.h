@@ -3,16 +3,11 @@
 
 #include <gnuradio/otfsftn/kernel/air/acquisition.h>
 
-#include <algorithm>
 #include <cmath>
 #include <mutex>
 
 namespace gr::otfsftn::kernel
 {
-
-/// The share of all that iterating can win which so many passes do win. On EVA each one leaves 0.47
-/// of what was still to be won.
-inline double won_by_passes(double passes) { return 1 - std::pow(0.47, std::max(passes - 1, 0.0)); }
 
 /// How much work a receiver may do, in passes of the decoder for each frame's worth of time. That
 /// is stated, or behind a radio it follows from what passes have cost. Any thread may use it.

@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "kernels/link/receive_window.h"
 
-#include "kernels/chain/work_budget.h"
 #include "kernels/framing/pdu_packer.h"
 #include "kernels/mapping/soft_statistics.h"
 

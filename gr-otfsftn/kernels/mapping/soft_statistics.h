@@ -3,6 +3,9 @@
 
 #include <gnuradio/otfsftn/kernel/mapping/soft_symbols.h>
 
+#include <algorithm>
+#include <cmath>
+
 namespace gr::otfsftn::kernel
 {
 
@@ -24,5 +27,9 @@ float make_extrinsic(const soft_symbols& symbols, const uint8_t* bits_per_symbol
 
 /// The information that these ratios hold about their bits, if they are right about themselves.
 double information_of(const float* llr, size_t n);
+
+/// The share of all that iterating can win which so many passes do win. On EVA each one leaves 0.47
+/// of what was still to be won.
+inline double won_by_passes(double passes) { return 1 - std::pow(0.47, std::max(passes - 1, 0.0)); }
 
 } // namespace gr::otfsftn::kernel
