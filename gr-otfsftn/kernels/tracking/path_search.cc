@@ -97,10 +97,7 @@ public:
         const double first_delay = -d_last.guard / 2 - d_last.own.delay;
         row_matrix<float> map(2 * (d_last.guard + d_last.guard / 2) + 2, 2 * reach + 1);
         draw(first_delay, size, map);
-        const auto is_far = far_columns(pi * tracking_unit / spacing, bin, map.cols());
-        for (int column = 0; column < map.cols(); ++column)
-            if (is_far[column])
-                map.col(column) *= alias_handicap;
+        prefer_unaliased(pi * tracking_unit / spacing, bin, map);
 
         std::vector<candidate> peaks;
         for (int row, column; peaks.size() < most;) {
@@ -111,11 +108,10 @@ public:
                 {first_delay + row / 2.0, d_last.carrier + (column - reach) * bin, power});
             const int rows = 2 * apart_in_delay,
                       columns = apart_in_doppler * size * time_step / d_span;
-            // A peak's own aliases would take up a slow path beside it that is not yet resolved.
             for (int r = std::max(row - rows, 0); r <= row + rows && r < map.rows(); ++r)
-                for (int c = 0; c < map.cols(); ++c)
-                    if (std::abs(c - column) <= columns || is_far[c])
-                        map(r, c) = 0;
+                for (int c = std::max(column - columns, 0); c <= column + columns && c < map.cols();
+                     ++c)
+                    map(r, c) = 0;
         }
         return peaks;
     }
@@ -207,20 +203,27 @@ private:
         }
     }
 
-    /// Which of a map's columns lie beyond both the pilots' band and the known paths.
-    std::vector<bool> far_columns(double half_band, double bin, int columns) const
+    /// Beyond both the pilots' band and the known paths, it keeps at each delay only what is the
+    /// best there. Aliases would otherwise take up slow paths that are not yet resolved.
+    void prefer_unaliased(double half_band, double bin, row_matrix<float>& map) const
     {
         double low = -half_band, high = half_band;
         for (const auto& path : d_channel.paths) {
             low = std::min(low, path.turn - d_last.carrier - 4 * bin);
             high = std::max(high, path.turn - d_last.carrier + 4 * bin);
         }
-        std::vector<bool> is_far(columns);
-        for (int column = 0; column < columns; ++column) {
-            const double turn = (column - columns / 2) * bin;
-            is_far[column] = turn < low || turn > high;
+        const int reach = map.cols() / 2;
+        const int below = std::clamp<double>(std::ceil(reach + low / bin), 0, reach);
+        const int above = std::clamp<double>(std::ceil(reach - high / bin), 0, reach);
+        map.leftCols(below) *= alias_handicap;
+        map.rightCols(above) *= alias_handicap;
+        for (auto row : map.rowwise()) {
+            int best;
+            const float power = row.maxCoeff(&best);
+            row.head(below).setZero();
+            row.tail(above).setZero();
+            row[best] = power;
         }
-        return is_far;
     }
 
     tracked_channel& d_channel;

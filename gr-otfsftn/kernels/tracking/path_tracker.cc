@@ -40,6 +40,8 @@ constexpr double noise_memory = 6, most_correction = 1.7;
 /// What is unexplained calls for work above these shares of the noise and of the channel's power.
 /// Above the third share of the noise, the history is shortened.
 constexpr double notable_of_noise = 0.05, notable_of_power = 3e-4, changed_of_noise = 0.25;
+/// A path has come or gone if they suddenly miss more than the noise, and than this share.
+constexpr double sudden_share = 0.015;
 /// The paths have foreseen a burst of which they miss less than the first share. With the second it
 /// is of another channel, unless the track is too young to have resolved them.
 constexpr double foreseen_share = 0.05, lost_share = 0.3, resolving_time = 70e3;
@@ -57,7 +59,7 @@ void path_tracker::restart()
     d_channel.paths.clear();
     d_runs.clear();
     d_trials = {};
-    d_frames_at.reset();
+    d_frames_at = d_changed_at = std::nullopt;
     d_misses = 0;
 }
 
@@ -66,7 +68,11 @@ bool path_tracker::meet(look_run& pilots)
     pilots.own = align(d_channel, pilots, true);
     mend_outliers(d_channel, pilots);
     follow_wander(d_channel, pilots);
+    const bool had_fitted = !fits_badly();
     d_fit = judge(d_channel, pilots, pilots.own);
+    if (had_fitted && !d_changed_at && d_refitted - d_started > resolving_time &&
+        d_fit.unexplained > std::max(pilots.noise, sudden_share * d_fit.power))
+        d_changed_at = pilots.middle;
     d_is_proven = d_fit.unexplained < foreseen_share * d_fit.power;
     const bool is_lost =
         d_refitted - d_started > resolving_time && !(d_fit.unexplained < lost_share * d_fit.power);
@@ -258,8 +264,21 @@ void path_tracker::search()
     d_searched = last().middle;
 }
 
+/// No paths fit both sides of a sudden change, and false ones make up for that. So the runs up to
+/// it are dropped once those after it can resolve the paths. True if they were.
+bool path_tracker::forget_before_change()
+{
+    if (!d_changed_at || last().middle - *d_changed_at < resolving_time)
+        return false;
+    while (d_runs.size() > 2 && d_runs.front().middle < *d_changed_at + 1)
+        d_runs.pop_front();
+    d_changed_at.reset();
+    return true;
+}
+
 void path_tracker::refit()
 {
+    const bool has_changed = forget_before_change();
     d_channel.move_to(d_refitted = last().middle);
     // A burst that the paths did not foresee may have taken their errors for its wander.
     d_runs.back().wander.setZero();
@@ -267,7 +286,8 @@ void path_tracker::refit()
     for (auto& run : d_runs)
         if (!d_channel.paths.empty() && (&run == &last() || !run.wander.isZero(0)))
             follow_wander(d_channel, run);
-    const bool is_due = last().middle - d_rebuilt > rebuild_period && d_debt < most_debt;
+    const bool is_due =
+        (has_changed || last().middle - d_rebuilt > rebuild_period) && d_debt < most_debt;
     if (is_due || last().middle - d_started < resolving_time)
         rebuild(is_due);
     d_rebuilt = is_due ? last().middle : d_rebuilt;

@@ -38,6 +38,7 @@ private:
     /// Aligns a burst with the paths. False if it is to be passed over.
     bool meet(look_run& pilots);
     void forget_old_runs();
+    bool forget_before_change();
     double notable() const;
     bool fits_badly() const { return d_fit.unexplained > notable(); }
     double lifetime() const;
@@ -58,8 +59,9 @@ private:
     fit_quality d_fit; ///< of the last run
     prediction_trials d_trials;
     bool d_is_proven = false;
-    double d_noise = 1;                ///< before the level
-    std::optional<double> d_frames_at; ///< the middle of the latest decoded frames
+    double d_noise = 1;                 ///< before the level
+    std::optional<double> d_frames_at;  ///< the middle of the latest decoded frames
+    std::optional<double> d_changed_at; ///< that of a burst which showed a sudden change
     /// When each was last done.
     double d_started = 0, d_refitted = 0, d_searched = 0, d_rebuilt = 0, d_asked = 0;
     double d_last_heard = 0, d_rests_until = 0, d_rest = 0;
