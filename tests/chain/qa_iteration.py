@@ -81,7 +81,7 @@ def test_a_later_pass_starts_from_the_last_and_so_takes_fewer_steps():
 
 @pytest.mark.parametrize("version", [1, 2])
 def test_any_number_of_threads_gives_the_same_pdus_and_metadata(version):
-    _, samples = hard_signal(version, 14)
+    _, samples = hard_signal(version, 13.5)
     alone, *others = (
         received(stage_graph.receiving_box(FRAME, threads=threads), samples)
         for threads in (1, 2, 7)

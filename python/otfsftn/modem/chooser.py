@@ -222,7 +222,8 @@ class PlanChooser:
         # Where failures are repaired, a plan that comes late gains little from coming often. A
         # processor that is behind makes plans late, so it also makes fewer.
         is_repaired = bool(runs and runs[-1].last.header.epoch)
-        interval = max(_INTERVAL, is_repaired * (self._issuer.lag - self._burst_frames) // 2)
+        late = 2 * self._issuer.lag // 3 - self._burst_frames
+        interval = max(_INTERVAL, is_repaired * late)
         self._due = self._issuer.frames + interval
         # A plan holds for an interval or a burst, and is aimed at the middle of that.
         spaced = int(max(self._spacing / self._air.frame.sps, self._pace.rest)) // self._stride
