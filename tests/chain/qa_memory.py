@@ -5,12 +5,14 @@ OTFSFTN_TEST_LONG_RUN=100000 sets the frames, and pytest -s shows the figures.
 """
 
 import os
+import platform
 import resource
 from pathlib import Path
 
 import pmt
 import pytest
 import streams
+from cpp import SOURCE, built_library, compile_program, output_of, package_flags
 from gnuradio import blocks, gr, otfsftn, pdu
 
 FRAMES = int(os.environ.get("OTFSFTN_TEST_LONG_RUN", "2000"))
@@ -19,6 +21,17 @@ FRAME = otfsftn.FrameConfig()
 
 def resident_mb():
     return int(Path("/proc/self/statm").read_text().split()[1]) * resource.getpagesize() / 1e6
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="counts the calls of glibc's malloc")
+def test_a_settled_decoder_allocates_only_the_payload_that_it_hands_out(tmp_path):
+    code = Path(__file__).with_name("steady_state.cc"), *built_library("otfsftn-kernels")
+    flags = f"-I{SOURCE}", *package_flags("--cflags", "--libs", "eigen3", "volk")
+    lines = output_of(compile_program(tmp_path / "steady_state", *code, *flags)).splitlines()
+    counts = {name: tuple(map(int, rest)) for name, *rest in map(str.split, lines)}
+    print("frames, passes and allocations:", counts)
+    assert all(frames == allocations == 16 for frames, _, allocations in counts.values())
+    assert len(counts) == 3 and counts["iterating"][1] > 24
 
 
 def test_memory_stays_flat_while_plans_come_and_go():

@@ -3,6 +3,8 @@
 // the thread sanitizer, and runs it.
 #include "driver.h"
 
+#include "kernels/numerics/shared_loops.h"
+
 #include <gnuradio/otfsftn/kernel/chain/receiver.h>
 #include <gnuradio/otfsftn/kernel/chain/transmitter.h>
 #include <gnuradio/otfsftn/kernel/coding/crc.h>
@@ -340,6 +342,35 @@ void share_the_transforms(const std::vector<plan_ptr>& plans)
         });
 }
 
+/// Two threads run loops, of which every other throws, and two help.
+void share_loops()
+{
+    shared_loops loops;
+    std::atomic<int> ended = 0, helped = 0;
+    const auto run = [&](int round) {
+        const auto owner = std::this_thread::get_id();
+        std::vector<int> calls(round);
+        bool has_thrown = false;
+        try {
+            loops.run(calls.size(), [&](size_t i) {
+                std::this_thread::sleep_for(std::chrono::microseconds(500));
+                helped += std::this_thread::get_id() != owner;
+                if (++calls[i] && i == 0 && round % 2)
+                    throw std::runtime_error("of the loop's body");
+            });
+        } catch (const std::runtime_error&) {
+            has_thrown = true;
+        }
+        require(calls == std::vector(round, 1), "a shared loop makes each call once");
+        require(has_thrown == round % 2, "it throws to its owner what a call threw");
+        ++ended;
+        loops.wake();
+    };
+    const auto help = [&](int round) { loops.help_until([&] { return ended >= 2 * round + 2; }); };
+    together(30, run, run, help, help);
+    require(helped > 0, "threads that wait take a share");
+}
+
 void share_a_reduction()
 {
     constexpr size_t n = 340;
@@ -366,5 +397,6 @@ int main()
     share_the_control(std::make_shared<air_format>(*format, air_layout{3, 128, true}));
     share_plans_that_move(std::make_shared<air_format>(*format, air_layout{3, 64, false}));
     share_the_transforms(plans);
+    share_loops();
     share_a_reduction();
 }

@@ -102,6 +102,20 @@ def test_it_owns_up_to_a_path_that_changes_and_then_follows(before, after):
     assert_found(heard[-1], PATHS[:after])
 
 
+@pytest.mark.parametrize(("before", "after"), [(3, 4), (4, 3)], ids=["appears", "goes"])
+def test_the_bursts_before_a_sudden_change_leave_no_false_paths(before, after):
+    channel = Channel(1, paths=PATHS)
+    channel.paths.envelope = lambda seconds: np.arange(4) < np.where(seconds < 0.047, before, after)
+    assert_found(heard_in(Air().send(sender(), channel, 12))[-1], PATHS[:after])
+
+
+@pytest.mark.parametrize("draw", [501, 504, 505])
+def test_aliases_do_not_take_up_slow_paths_that_are_not_yet_resolved(draw):
+    air = Air().send(sender(air=otfsftn.AirFormat(max_doppler=100)), Channel(draw, 80), 20)
+    samples = air.samples(13.5)
+    assert decoded(air.hear(samples)) >= decoded(air.hear(samples, tracks=False)) - 2
+
+
 def test_it_measures_how_the_dopplers_drift_apart():
     drifts = np.array([200, -200, 100, 0])
     channel = Channel(1, paths=PATHS, drifts=drifts)

@@ -20,7 +20,12 @@ BLOCKS = {
     "front": ("otfsftn_front_end", {"dc": "dc"}),
     "rx": (
         "otfsftn_receiver",
-        {"precoder": "fast", "modulation": "modulation", "max_passes": "passes"},
+        {
+            "precoder": "fast",
+            "modulation": "modulation",
+            "max_passes": "passes",
+            "budget": "budget",
+        },
     ),
     "encoder": ("otfsftn_frame_encoder", {}),
     "sink": ("blocks_null_sink", {"type": "byte"}),
@@ -33,6 +38,7 @@ VARIABLES = {
     "dc": None,
     "modulation": "qpsk",
     "passes": 12,
+    "budget": None,
     "rays": 2,
 }
 CONNECTIONS = [
@@ -127,6 +133,13 @@ def test_the_receivers_plans_follow_their_variable(program):
         graph.wait()
     with pytest.raises(ValueError, match="the passes"):
         graph.set_passes(0)
+
+
+def test_the_budget_follows_its_variable(program):
+    graph = program()
+    graph.set_budget(2)
+    with pytest.raises(ValueError, match="a budget below 1 needs pauses"):
+        graph.set_budget(0.5)
 
 
 def test_a_fixed_parameter_warns_once_and_stops_no_other(program, caplog):

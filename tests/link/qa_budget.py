@@ -17,6 +17,7 @@ from gnuradio.otfsftn import kernels
 from gnuradio.otfsftn._kernels import air_layout, frame_status, link_settings, plan_request
 from gnuradio.otfsftn.modem.adaptation import open_loop_db
 from gnuradio.otfsftn.modem.counts import sender_figures
+from gnuradio.otfsftn.modem.duty import Duty
 from gnuradio.otfsftn.simulation.benchmark import closed_loop
 from moving_reference import Request
 
@@ -220,6 +221,35 @@ def test_a_duty_that_cannot_be_sent_is_not_packed(version, duty, reason):
     request.layout, request.duty = air_layout(version, *LAYOUT), duty
     with pytest.raises(ValueError, match=reason):
         request.pack()
+
+
+def test_a_duty_is_asked_for_anew_only_for_a_real_change_or_to_end_the_pauses():
+    duty, asked = Duty(), []
+    for budget in (3, 0.5, 0.51, 0.49, 0.4, 1e-3, 0.99, 1, math.inf):
+        duty.note_budget(budget)
+        if duty.has_changed:
+            asked.append(duty.ask())
+    assert asked == [32, 25, 1, 63, 64]
+
+
+@pytest.mark.parametrize("end", ["forget", "reciprocal"])
+def test_pauses_end_with_the_request_and_are_not_taken_from_the_own_receiver(end):
+    modem = otfsftn.Loopback(FRAME, "auto")
+
+    def paused():
+        before = sender_figures(modem.sender).get("paused_samples", 0)
+        for _ in range(2):
+            modem.sender.send_burst(np.random.default_rng(0).bytes)
+        return sender_figures(modem.sender).get("paused_samples", 0) - before
+
+    request = pack_request("none", LAYOUT, duty=32)
+    modem.follower.receive([request])
+    assert paused() > 0
+    modem.follower.forget()
+    if end == "reciprocal":
+        modem.follower.receive([request], reciprocal=True)
+        assert modem.follower.counts["followed"] == 2
+    assert paused() == 0
 
 
 def samples_under(stages, duty):
