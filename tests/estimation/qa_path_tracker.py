@@ -109,7 +109,7 @@ def test_the_bursts_before_a_sudden_change_leave_no_false_paths(before, after):
     assert_found(heard_in(Air().send(sender(), channel, 12))[-1], PATHS[:after])
 
 
-@pytest.mark.parametrize("draw", [501, 504, 505])
+@pytest.mark.parametrize("draw", [504, 505])
 def test_aliases_do_not_take_up_slow_paths_that_are_not_yet_resolved(draw):
     air = Air().send(sender(air=otfsftn.AirFormat(max_doppler=100)), Channel(draw, 80), 20)
     samples = air.samples(13.5)

@@ -7,6 +7,7 @@
 // The arguments are the rate, the seconds, the noise variance, and for each ray its gain's two
 // parts, its delay in samples and its Doppler in cycles per sample.
 #include <fcntl.h>
+#include <sys/ioctl.h>
 #include <unistd.h>
 
 #include <algorithm>
@@ -84,9 +85,12 @@ int main(int count, char** words)
     std::vector<float> noise(1 << 19), re(history + chunk), im(re.size());
     std::generate(noise.begin(), noise.end(), [&] { return normal(random); });
 
+    // A radio's driver gives what it holds without waiting for another process.
+    fcntl(1, F_SETPIPE_SZ, 1 << 20);
     fcntl(1, F_SETFL, O_NONBLOCK);
     std::vector<cfloat> in(chunk), held;
     size_t given = 0, most_held = 0; // in bytes
+    double when = 0;
     using clock = std::chrono::steady_clock;
     std::chrono::duration<double> late{};
     clock::time_point began;
@@ -118,11 +122,14 @@ int main(int count, char** words)
         };
         if (!held.empty())
             give();
-        most_held = std::max(most_held, 8 * held.size() - given);
+        int unread = 0;
+        ioctl(1, FIONREAD, &unread);
+        if (const size_t behind = 8 * held.size() - given + unread; behind > most_held)
+            most_held = behind, when = n * chunk / rate;
         held.erase(held.begin(), held.begin() + given / 8);
         given %= 8;
         held.insert(held.end(), in.begin(), in.end());
         give();
     }
-    std::fprintf(stderr, "%g %g\n", most_held / 8 / rate, late.count());
+    std::fprintf(stderr, "%g %g %g\n", most_held / 8 / rate, when, late.count());
 }

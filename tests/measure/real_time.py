@@ -89,8 +89,8 @@ def live(program, paths, cores, seconds):
             check=True,
             preexec_fn=lambda: os.sched_setaffinity(0, others),
         )
-        behind, late = map(float, air.stderr.split())
-        return answers.get(timeout=5) | {"behind": behind, "late": late}
+        behind, when, late = map(float, air.stderr.split())
+        return answers.get(timeout=5) | {"behind": behind, "at": when, "late": late}
     finally:
         for end in filter(PROCESSES.Process.is_alive, ends):
             end.kill()
