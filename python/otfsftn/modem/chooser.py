@@ -40,6 +40,8 @@ _FIRST_CHOICE = 4
 _INTERVAL = 8
 _EXACT_INTERVAL = 64
 _FRAMES_PER_MEASUREMENT = 2
+# Two full bursts. Each frame by which a plan comes later than that lengthens the interval by one.
+_PROMPT_LAG = 32
 # While plans move, open loop seldom serves, and is chosen anew only once in so many requests.
 _OPEN_LOOP_INTERVAL = 8
 # A channel may take so many frames to be predicted, before its user is told that it is not.
@@ -222,13 +224,14 @@ class PlanChooser:
         # Where failures are repaired, a plan that comes late gains little from coming often. A
         # processor that is behind makes plans late, so it also makes fewer.
         is_repaired = bool(runs and runs[-1].last.header.epoch)
-        late = 2 * self._issuer.lag // 3 - self._burst_frames
+        lag = self._issuer.lag
+        late = max((lag - self._burst_frames) // 2, lag - _PROMPT_LAG)
         interval = max(_INTERVAL, is_repaired * late)
         self._due = self._issuer.frames + interval
         # A plan holds for an interval or a burst, and is aimed at the middle of that.
         spaced = int(max(self._spacing / self._air.frame.sps, self._pace.rest)) // self._stride
         spread = max(interval, self._burst_frames, spaced) // 2 // _FRAMES_PER_MEASUREMENT
-        ahead = self._issuer.lag // _FRAMES_PER_MEASUREMENT + spread
+        ahead = lag // _FRAMES_PER_MEASUREMENT + spread
         try:
             if runs and self._adapter:
                 self._choose(self._adapter, runs, ahead, spread)
