@@ -29,9 +29,10 @@ constexpr double least_information = 0.7;
 /// hardly more. One that fits the channel leaves none.
 constexpr int planned_passes = 2;
 /// Hardly any pass decodes whose ratios hold less than so many times the frame's information. The
-/// code then gets few iterations, only to have something to tell the equaliser.
+/// code then gets few iterations, only to have something to tell the equaliser. Otherwise it gets
+/// many, since they cost less than another pass.
 constexpr double promising_information = 1.03;
-constexpr int first_few_iterations = 7, few_iterations = 5;
+constexpr int first_few_iterations = 5, few_iterations = 4, many_iterations = 12;
 /// The code's iterations if there is only one pass.
 constexpr int lone_iterations = 32;
 /// Iterating saves about one in ten of the frames that hold less than these shares, after a first
@@ -101,7 +102,10 @@ void iterative_decoder::demap(received_frame& frame)
     auto& equalizer = equalizer_for(frame.format);
     const effort care = first_effort(frame.report.header, frame.report.open_loop_sinr, quick);
     frame.fits_plan = equalizer.equalize(plan, frame, care, symbols);
-    equalizer.calibrate(plan, care, symbols);
+    // A second pass measures the symbols' errors anyway.
+    if (!(plan.id() && is_sparing(frame) && due_passes(frame) > 1) ||
+        frame.report.header.is_repair())
+        equalizer.calibrate(plan, care, symbols);
     frame.llr.resize(plan.coded_bits());
     qam_demap(symbols.values.data(), symbols.gain.data(), symbols.noise.data(), plan.bits().data(),
               plan.symbols(), frame.llr.data(), false);
@@ -184,6 +188,7 @@ void iterative_decoder::iterate(received_frame& frame, int last_pass, int due_pa
         const double held = saves ? share_held(frame, d_llr) : INFINITY;
         const int iterations = held < promising_information ? few_iterations
                                : is_last                    ? last_iterations
+                               : saves                      ? many_iterations
                                                             : later_iterations;
         if (try_ratios(frame, d_llr, iterations))
             return;
@@ -254,7 +259,7 @@ int iterative_decoder::first_iterations_for(const received_frame& frame, double 
     if (is_sparing(frame) && held < (is_alone ? 1 : promising_information))
         return first_few_iterations;
     if (!is_alone)
-        return first_iterations;
+        return is_sparing(frame) ? many_iterations : first_iterations;
     // A failure that will be repaired is not worth the code's longest try.
     return frame.symbols.empty() || !frame.report.header.epoch ? d_max_iterations : lone_iterations;
 }
