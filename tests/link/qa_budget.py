@@ -86,6 +86,11 @@ def test_a_larger_budget_carries_more():
     assert min(np.diff(goodputs)) > 0
 
 
+def test_a_budget_that_needs_pauses_first_makes_a_pass_cheaper():
+    short, whole = (np.mean([r.solver_steps for r in run(b).settled]) for b in (0.4, 1))
+    assert short < 0.85 * whole
+
+
 def test_a_seed_fixes_the_outcome_under_a_budget():
     first, again = run(0.4), run.__wrapped__(0.4)
     assert again._replace(reports=None) == first._replace(reports=None)

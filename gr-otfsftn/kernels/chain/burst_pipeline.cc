@@ -120,6 +120,7 @@ void burst_pipeline::decode_frames(worker& own, std::vector<received_frame>& fra
     double left = allowed.passes, later = frames.size();
     bool is_short = left < later;
     own.decoder.set_thrifty(allowed.is_thrifty);
+    own.decoder.set_hasty(allowed.budget < 1);
     for (auto& frame : frames) {
         auto& report = frame.report;
         // A hard frame may borrow from those after it, up to half of what they have to spare.
@@ -175,6 +176,7 @@ void burst_pipeline::repair(worker& own, lock_type& lock)
     d_repairs.pop_back();
     const auto& chosen = d_collector ? d_tasks.front().chosen : d_last_chosen;
     own.decoder.set_thrifty(chosen.allowed.is_thrifty);
+    own.decoder.set_hasty(chosen.allowed.budget < 1);
     own.decoder.set_max_passes(
         std::clamp<double>(std::ceil(frame->report.most_passes), 1, chosen.max_passes));
     unlocked(lock, [&] { own.decoder.decode(*frame); });

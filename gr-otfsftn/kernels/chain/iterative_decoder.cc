@@ -40,6 +40,9 @@ constexpr int lone_iterations = 32;
 constexpr double least_spared_information = 0.74, least_later_information = 0.9;
 constexpr double demand_per_pass = 0.01;
 constexpr int late_correcting_pass = 6;
+/// In haste the solver may leave so many times the error, which costs 1 to 3% of the rate and saves
+/// about three times that share of the time.
+constexpr float hasty_factor = 3;
 /// Ratios that claim more than this share and still fail are too sure of themselves, as at a null
 /// too narrow for the equaliser's formula. They are made again for so many times the noise.
 /// Both were set on 256-QAM through three rays, where a clock offset spoils a burst's end frames.
@@ -101,10 +104,11 @@ void iterative_decoder::demap(received_frame& frame)
     auto& symbols = frame.equalized;
     auto& equalizer = equalizer_for(frame.format);
     const effort care = first_effort(frame.report.header, frame.report.open_loop_sinr, quick);
-    frame.fits_plan = equalizer.equalize(plan, frame, care, symbols);
-    // A second pass measures the symbols' errors anyway.
-    if (!(plan.id() && is_sparing(frame) && due_passes(frame) > 1) ||
-        frame.report.header.is_repair())
+    const float haste = d_is_hasty && is_sparing(frame) ? hasty_factor : 1;
+    frame.fits_plan =
+        equalizer.equalize(plan, frame, {care.tail_share, haste * care.solver_share}, symbols);
+    // Under a plan of cells this gains 0.2% of goodput for 6% of the time, if repairs are at hand.
+    if (!is_sparing(frame) || plan.kind() != frame_plan::basis::cells)
         equalizer.calibrate(plan, care, symbols);
     frame.llr.resize(plan.coded_bits());
     qam_demap(symbols.values.data(), symbols.gain.data(), symbols.noise.data(), plan.bits().data(),

@@ -25,6 +25,8 @@ public:
     /// Whether a frame that can be repaired goes without passes that promise little. It does at
     /// first.
     void set_thrifty(bool is_thrifty) { d_is_thrifty = is_thrifty; }
+    /// Whether such a frame's first pass is rougher, since there is not time for one on each.
+    void set_hasty(bool is_hasty) { d_is_hasty = is_hasty; }
 
     /// Gives a frame its first ratios, unless it has them.
     void demap(received_frame& frame);
@@ -59,7 +61,7 @@ private:
     evd_equalizer& equalizer_for(const air_format_ptr& format);
 
     int d_max_passes, d_max_iterations, d_iterations = 0;
-    bool d_is_thrifty = true;
+    bool d_is_thrifty = true, d_is_hasty = false;
     air_format_ptr d_link;
     std::optional<evd_equalizer> d_equalizer;
     plan_codec d_codec;
