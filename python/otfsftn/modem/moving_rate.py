@@ -34,6 +34,7 @@ _FIRST_STEP_DB, _LAST_STEP_DB, _SETTLING_FRAMES = 0.15, 0.04, 64
 _JUDGED_TOGETHER = 6
 # A burst's frames fail together where the model errs, so one burst lowers the middle by no more
 # than the first figure. Each frame of a whole one takes it the second of the way up to the third.
+# Without retries neither holds, since they lost three times the frames for 2% more goodput.
 _MOST_FALL_DB, _RECOVERY, _USUAL_MIDDLE_DB = 0.25, 0.005, -0.3
 # While no plan moves, each frame takes it this share of the way back to where it began.
 _IDLE_FORGETTING = 1e-3
@@ -107,6 +108,7 @@ class MovingRate:
         self._least_width = max(1536 / air.frame.symbols, 1) ** 0.5
         self._offsets_db: dict[int, float] = {}  # of the requests, by their plan ids
         self._rate: int | None = None
+        self._retransmits = False  # as of the last choice
         self._offset_db = _FIRST_OFFSET_DB  # of the last choice
         self._unshifted_db = 0.0  # the SNR of the last choice, without its offset
         self.forget()
@@ -140,6 +142,8 @@ class MovingRate:
             lowest_db = self._middle_db - _MOST_FALL_DB
             for start in range(0, len(decoded), _JUDGED_TOGETHER):
                 self._judge(used_db, decoded[start : start + _JUDGED_TOGETHER])
+            if not self._retransmits:
+                continue
             self._middle_db = max(self._middle_db, lowest_db)
             if all(decoded):
                 lacking_db = max(_USUAL_MIDDLE_DB - self._middle_db, 0)
@@ -157,6 +161,7 @@ class MovingRate:
         self, prediction: Prediction, first: float, last: float, retransmits: bool
     ) -> MovingChoice:
         """For the frames between these ages of the model."""
+        self._retransmits = retransmits
         offset_db = self._middle_db - self._margins_db[retransmits] * self._width
         doubt_db = _ERROR_COST_DB * math.sqrt(prediction.error_at((first + last) / 2))
         self._unshifted_db = -10 * math.log10(1 / prediction.snr + _OWN_ERROR) - doubt_db
