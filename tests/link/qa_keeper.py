@@ -46,6 +46,22 @@ def test_the_last_acknowledgement_waits_until_the_file_has_its_name(link, tmp_pa
     assert told[3:] == [b"\2"] and (tmp_path / "out").stat().st_size == 3000
 
 
+def test_the_last_acknowledgement_is_repeated_once_the_file_is_kept(link):
+    keeper, payloads, arrive, told = link
+    arrive(payloads[0], b"OA\1\0 first")
+    keeper.settle()
+    assert told[1:] == [b"OA\1\0 first"]
+    arrive(payloads[1], b"OA\1\0 second")
+    arrive(payloads[2], b"OA\1\0 last")
+    arrive(payloads[2], b"OA\1\7 to another sender")
+    arrive(payloads[2], b"a plan request")
+    keeper.settle()
+    assert len(told) == 6
+    keeper.settle()
+    keeper.settle()
+    assert told[6:] == 2 * [b"OA\1\0 last", b"OA\1\7 to another sender"]
+
+
 @pytest.mark.parametrize("room", [0, 1, 2])
 def test_no_payload_is_acknowledged_that_did_not_fit_the_disk(link, tmp_path, room):
     keeper, payloads, arrive, told = link

@@ -230,6 +230,20 @@ def test_the_timeout_follows_the_round_trip(delay):
     assert sender.kernel.counts().resent_frames <= (delay > 0.1) * 2
 
 
+@pytest.mark.parametrize("delay", [0.002, 0.3])
+def test_a_long_round_trip_is_not_multiplied_in_the_wait_for_a_receiver_that_has_gone(delay):
+    link = RepairLink(sender := Sender(numbered_pdus(1500, CAPACITY), retries := 32))
+    link.feedback = lambda message: [(delay, message)]
+    link.run()
+    sender.waiting = iter([b"more"])
+    sender.burst(now := link.now)
+    longest = max(0.8, sender.kernel.samples_to_deadline / RATE)
+    while (deadline := sender.kernel.deadline) is not None:
+        sender.burst(now := deadline + 1e-6)
+    # Six last polls follow those that count.
+    assert retries / 2 < (now - link.now) / longest < retries + 8
+
+
 def test_the_lag_is_not_taken_from_a_plan_that_only_shares_the_code_rate():
     loop, lags = Loop(FLAT, 30, "auto", frame=SMALL, feedback_delay=0.01), []
     for snr_db in (30, 35, 24, 17, 35):

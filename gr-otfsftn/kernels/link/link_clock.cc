@@ -15,6 +15,8 @@ namespace
 // whatever the sample rate. At the default frame the patience is 0.1 s, and a plan lives 0.25 s.
 constexpr double timeout_seconds = 0.02, patience_seconds = 0.06, lifetime_seconds = 0.15;
 constexpr int patience_bursts = 5, lifetime_bursts = 10;
+/// The wait doubles up to so many first timeouts, in search of a round trip that is not yet known.
+constexpr int most_backoff = 8;
 /// A receiver renews a plan once in 8 frames, so a burst counts as at least so many of them.
 constexpr int least_frames = 16;
 /// The weight of a round trip that is shorter than the mean. A longer one counts at once.
@@ -76,18 +78,25 @@ void link_clock::note_round_trip(std::optional<uint64_t> samples)
         samples ? std::max(latest, mean - (mean - std::min(latest, mean)) / smoothing) : 0;
 }
 
-uint64_t link_clock::timeout() const
+uint64_t link_clock::first_timeout() const
 {
     if (d_given_timeout > 0)
         return std::ceil(std::min(d_given_timeout * d_sample_rate, 1e17));
-    return d_round_trip ? 2 * d_round_trip + longest_burst() + timeout_seconds * d_sample_rate
-                        : patience_bursts * longest_burst() + patience_seconds * d_sample_rate;
+    return patience_bursts * longest_burst() + patience_seconds * d_sample_rate;
 }
 
-uint64_t link_clock::patience() const
+uint64_t link_clock::timeout() const
 {
-    const uint64_t least = patience_bursts * longest_burst() + patience_seconds * d_sample_rate;
-    return d_given_timeout > 0 ? timeout() : std::max(timeout(), least);
+    if (d_given_timeout > 0 || !d_round_trip)
+        return first_timeout();
+    return 2 * d_round_trip + longest_burst() + timeout_seconds * d_sample_rate;
+}
+
+uint64_t link_clock::patience() const { return std::max(timeout(), first_timeout()); }
+
+uint64_t link_clock::longest_wait() const
+{
+    return std::max(timeout(), most_backoff * first_timeout());
 }
 
 uint64_t link_clock::plan_lifetime() const

@@ -47,12 +47,16 @@ public:
     uint64_t timeout() const;
     /// A poll that went unanswered for so long is a sign that the receiver has gone.
     uint64_t patience() const;
+    /// The wait doubles with each poll, up to this.
+    uint64_t longest_wait() const;
     /// After so long without a request, a plan lapses.
     uint64_t plan_lifetime() const;
 
 private:
     using wall = std::chrono::steady_clock;
     uint64_t paused() const;
+    /// The timeout while the round trip is unknown.
+    uint64_t first_timeout() const;
     uint64_t longest_burst() const
     {
         return airtime(d_format->sent_symbols(d_format->max_frames()));

@@ -12,8 +12,6 @@ namespace
 {
 
 constexpr size_t most_grants = 16, most_sessions = 16, most_departures = 1024;
-/// The timeout doubles with each poll, up to so many times the clock's patience.
-constexpr int most_backoff = 8;
 /// A receiver that has never answered gets no more polls than this. There may be none.
 constexpr int first_polls = 6;
 /// A receiver holds back all that follows a frame which it still hopes for, so the poll that tells
@@ -272,8 +270,7 @@ std::optional<acknowledgement> send_window::take_grant()
 uint64_t send_window::poll_interval() const
 {
     const double doubled = std::ldexp(d_clock.timeout(), d_timeouts);
-    return d_link_is_down ? d_clock.patience()
-                          : std::min(doubled, 1.0 * most_backoff * d_clock.patience());
+    return d_link_is_down ? d_clock.patience() : std::min(doubled, 1.0 * d_clock.longest_wait());
 }
 
 std::optional<uint64_t> send_window::deadline() const

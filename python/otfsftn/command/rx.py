@@ -82,7 +82,8 @@ def add_parser(subparsers: _SubParsersAction) -> None:
         type=float,
         metavar="S",
         help="after the last frame, or once a pipe is silent for so long (default: "
-        f"{DEFAULT_IDLE_SECONDS:g}, which for a pipe applies only once the file is whole)",
+        f"{DEFAULT_IDLE_SECONDS:g}, or longer for a slow radio with --feedback. For a pipe it "
+        "applies only once the file is whole)",
     )
 
 
@@ -145,6 +146,7 @@ def _receive(
 ) -> None:
     """A radio is stopped. A recording ends its own stream, so that all that was read is decoded."""
     is_radio = isinstance(source.block, RadioSource)
+    burst_seconds = source.air.longest_burst_samples / source.air.frame.sample_rate
 
     def settle() -> None:
         with interrupts.deferred(not (target.complete and target.may_wait)):
@@ -157,7 +159,7 @@ def _receive(
             # Feedback may be lost, so the refusal is repeated for a while.
             return time.monotonic() - (keeper.refused_at or -math.inf) > LINGER_SECONDS
         listening.note(modem.counts()["bursts"], target.complete)
-        return is_radio and listening.radio_ends(lingers=bool(args.feedback))
+        return is_radio and listening.radio_ends(bool(args.feedback), burst_seconds)
 
     with closing(Keeper(target, args.feedback)) as keeper:
         flowgraph = gr.top_block("rx")

@@ -13,12 +13,15 @@ from .transfer import Reassembler
 
 # Acknowledgements are cumulative, so the oldest may go.
 _MOST_HELD = 64
+# An acknowledgement begins with its mark, its version and its sender.
+_MARK, _ADDRESS_BYTES = b"OA", 4
 
 
 class Keeper:
     """Connect the receiver's ports `pdus` and `feedback` to `sink`, and call settle() regularly.
 
     An acknowledgement leaves once its bytes are written, and the last once the file has its name.
+    From then on each settle() repeats it, since a poll for one that was lost may come too late.
     If the file cannot be kept, a refusal goes in their place. `due` is set when settle() has work.
     """
 
@@ -31,6 +34,7 @@ class Keeper:
         self._error: Exception | None = None
         self._is_settled = False
         self._held: deque[bytes] = deque(maxlen=_MOST_HELD)
+        self._last_acknowledgements: dict[bytes, bytes] = {}
         self._lock = threading.Lock()
         self._socket = FeedbackPublisher(feedback_address) if feedback_address else None
 
@@ -42,6 +46,8 @@ class Keeper:
     def settle(self) -> None:
         """Writes the file out if it has become complete. That may wait for a pipe's reader."""
         with self._lock:
+            if self._is_settled:
+                self._held.extend(self._last_acknowledgements.values())
             if self._target.complete and not (self._is_settled or self.error):
                 try:
                     self._target.deliver()
@@ -68,6 +74,8 @@ class Keeper:
     def _relay(self, message: bytes) -> None:
         with self._lock:
             self._held.append(message)
+            if message.startswith(_MARK):
+                self._last_acknowledgements[message[:_ADDRESS_BYTES]] = message
             self._send()
 
     def _refusal(self) -> str | None:

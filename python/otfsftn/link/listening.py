@@ -8,8 +8,10 @@ import time
 from collections.abc import Callable
 
 DEFAULT_IDLE_SECONDS = 5.0
-# A transmitter that missed the last acknowledgement asks again within 0.8 s.
+# Time to repeat the last acknowledgement, or a refusal, twenty times.
 LINGER_SECONDS = 1.0
+# A transmitter's polls lie up to 40 full bursts and 0.5 s apart. Two in a row may be lost.
+_POLLING_BURSTS = 150
 
 
 class Listening:
@@ -37,10 +39,11 @@ class Listening:
             self._bursts, self._heard_at = bursts, time.monotonic()
         self._is_complete = is_complete
 
-    def radio_ends(self, lingers: bool) -> bool:
-        if self._is_complete and not lingers:
+    def radio_ends(self, answers: bool, burst_seconds: float) -> bool:
+        """A receiver that answers its transmitter must outlast the wait for a poll."""
+        if self._is_complete and not answers:
             return True
-        idle = self._idle or DEFAULT_IDLE_SECONDS
+        idle = self._idle or max(DEFAULT_IDLE_SECONDS, answers * _POLLING_BURSTS * burst_seconds)
         return self._is_over(min(idle, LINGER_SECONDS) if self._is_complete else idle)
 
     def pipe_ends(self, silent_seconds: float) -> bool:
