@@ -13,7 +13,8 @@ from typing import Any
 from . import _blocks, _kernels, kernels
 from .blocks import channel, tags
 from .maths import Plan, allocation, bases, modes, plan
-from .modem import air_basis, chooser, plans
+from .modem import air_basis, chooser, forced_policy, plans
+from .modem.refusals import count_refusal
 
 _RENAMED: dict[Any, dict[str, Any]] = {
     _kernels: {
@@ -38,6 +39,7 @@ _RENAMED: dict[Any, dict[str, Any]] = {
     },
     allocation.Loading: {"chosen": staticmethod(plans.air_loading)},
     bases: {"Basis": plan.Basis},
+    chooser: {"measured_paths": forced_policy.measured_paths},
     channel: {"paths_from_pmt": tags.paths_from_pmt},
     modes: {"coded_bits_for_rate": allocation.coded_bits_for_rate},
 }
@@ -71,7 +73,7 @@ class ReceiverPlanner:
             request = _kernels.plan_request.parse(announcement)
             self._receiver.add_plan(plans.plans_of(self._air, request))
         except ValueError as error:
-            chooser.count_refusal(self.counts, "refused", f"an announcement was ignored: {error}")
+            count_refusal(self.counts, "refused", f"an announcement was ignored: {error}")
 
 
 def _link_names() -> dict[str, Any]:

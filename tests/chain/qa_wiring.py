@@ -11,7 +11,7 @@ import pytest
 import stage_graph
 import streams
 from gnuradio import blocks, channels, filter, gr, otfsftn
-from gnuradio.otfsftn.modem import chooser, follower
+from gnuradio.otfsftn.modem import follower, forced_policy
 from stage_graph import StageGraph, chain, random_pdus
 
 FRAME, OTHER = otfsftn.FrameConfig(64, 8), otfsftn.FrameConfig(64, 6)
@@ -243,7 +243,7 @@ def test_a_tag_that_a_users_block_spoils_is_named(said, after, key, change, caus
 
 
 @pytest.mark.parametrize("boxed", [False, True])
-@pytest.mark.parametrize("broken", [(chooser, "fast_request"), (follower, "plans_of")])
+@pytest.mark.parametrize("broken", [(forced_policy, "fast_request"), (follower, "plans_of")])
 def test_a_fault_in_planning_surfaces(monkeypatch, caplog, broken, boxed):
     monkeypatch.setattr(*broken, lambda *_: int("a bug"))
     if boxed:
@@ -255,7 +255,7 @@ def test_a_fault_in_planning_surfaces(monkeypatch, caplog, broken, boxed):
             otfsftn.plan_chooser(FRAME, "fast")
         )
         ends = graph.stages["encoder"], graph.stages["chooser"]
-    failing = ends[broken[0] is chooser]
+    failing = ends[broken[0] is forced_policy]
     graph.start()
     streams.wait_until(lambda: [ends[0].send(b"x", timeout=0)] and failing.failure())
     ends[0].close()

@@ -250,7 +250,7 @@ def test_the_lag_is_not_taken_from_a_plan_that_only_shares_the_code_rate():
         loop.channel.snr_db = snr_db
         for _ in range(70):
             loop.run(1)
-            lags += [chooser._issuer.lag for chooser in loop.modem.choosers._choosers.values()]
+            lags += [each._link.issuer.lag for each in loop.modem.choosers._choosers.values()]
     assert min(lags) >= 0.01 / SMALL.burst_seconds
 
 

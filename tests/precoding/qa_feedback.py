@@ -154,7 +154,7 @@ def test_two_plans_in_use_never_share_an_id():
             break
     ids = []
     for each in (first, request, first):
-        modem.choosers._chooser_of(None)._issue(each)
+        modem.choosers._chooser_of(None)._link.issue(each)
         modem.follower.receive([each.pack()])
         modem.capacity()
         ids.append(modem.sender.plan.id)

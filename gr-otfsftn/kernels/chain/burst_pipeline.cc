@@ -23,6 +23,13 @@ int passes_of(const std::vector<received_frame>& frames)
     return passes;
 }
 
+thrift thrift_under(const work_budget::allowance& allowed)
+{
+    if (!allowed.is_thrifty)
+        return thrift::none;
+    return allowed.budget < 1 ? thrift::hasty : thrift::sparing;
+}
+
 } // namespace
 
 burst_pipeline::burst_pipeline(air_format_ptr link, std::optional<int> address)
@@ -119,8 +126,7 @@ void burst_pipeline::decode_frames(worker& own, std::vector<received_frame>& fra
     const double share = std::clamp<double>(allowed.passes / frames.size(), 1, chosen.max_passes);
     double left = allowed.passes, later = frames.size();
     bool is_short = left < later;
-    own.decoder.set_thrifty(allowed.is_thrifty);
-    own.decoder.set_hasty(allowed.budget < 1);
+    own.decoder.set_thrift(thrift_under(allowed));
     for (auto& frame : frames) {
         auto& report = frame.report;
         // A hard frame may borrow from those after it, up to half of what they have to spare.
@@ -175,8 +181,7 @@ void burst_pipeline::repair(worker& own, lock_type& lock)
     auto* frame = d_repairs.back();
     d_repairs.pop_back();
     const auto& chosen = d_collector ? d_tasks.front().chosen : d_last_chosen;
-    own.decoder.set_thrifty(chosen.allowed.is_thrifty);
-    own.decoder.set_hasty(chosen.allowed.budget < 1);
+    own.decoder.set_thrift(thrift_under(chosen.allowed));
     own.decoder.set_max_passes(
         std::clamp<double>(std::ceil(frame->report.most_passes), 1, chosen.max_passes));
     unlocked(lock, [&] { own.decoder.decode(*frame); });

@@ -104,7 +104,7 @@ void iterative_decoder::demap(received_frame& frame)
     auto& symbols = frame.equalized;
     auto& equalizer = equalizer_for(frame.format);
     const effort care = first_effort(frame.report.header, frame.report.open_loop_sinr, quick);
-    const float haste = d_is_hasty && is_sparing(frame) ? hasty_factor : 1;
+    const float haste = d_thrift == thrift::hasty && is_sparing(frame) ? hasty_factor : 1;
     frame.fits_plan =
         equalizer.equalize(plan, frame, {care.tail_share, haste * care.solver_share}, symbols);
     // Under a plan of cells this gains 0.2% of goodput for 6% of the time, if repairs are at hand.
@@ -190,11 +190,7 @@ void iterative_decoder::iterate(received_frame& frame, int last_pass, int due_pa
                         plan.bits().data(), plan.symbols(), d_priors.data(), d_llr.data());
         const bool is_last = ++frame.report.passes == last_pass || frame.report.passes == due_pass;
         const double held = saves ? share_held(frame, d_llr) : INFINITY;
-        const int iterations = held < promising_information ? few_iterations
-                               : is_last                    ? last_iterations
-                               : saves                      ? many_iterations
-                                                            : later_iterations;
-        if (try_ratios(frame, d_llr, iterations))
+        if (try_ratios(frame, d_llr, later_iterations_for(frame, held, is_last)))
             return;
         if (saves && held < least_later_information + demand_per_pass * (pass - 1))
             break;
@@ -266,6 +262,14 @@ int iterative_decoder::first_iterations_for(const received_frame& frame, double 
         return is_sparing(frame) ? many_iterations : first_iterations;
     // A failure that will be repaired is not worth the code's longest try.
     return frame.symbols.empty() || !frame.report.header.epoch ? d_max_iterations : lone_iterations;
+}
+
+int iterative_decoder::later_iterations_for(const received_frame& frame, double held,
+                                            bool is_last) const
+{
+    if (held < promising_information)
+        return few_iterations;
+    return is_last ? last_iterations : is_sparing(frame) ? many_iterations : later_iterations;
 }
 
 void iterative_decoder::decode(received_frame& frame)

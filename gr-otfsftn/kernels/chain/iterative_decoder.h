@@ -7,6 +7,13 @@
 namespace gr::otfsftn::kernel
 {
 
+/// What a frame that can be repaired goes without.
+enum class thrift {
+    none,
+    sparing, ///< passes that promise little
+    hasty    ///< also some care in its first pass, since there is not time for one on each
+};
+
 /// The equaliser, the demapper and the decoder in a loop. One instance per thread.
 ///
 /// Each tells the other what it has learnt and the other has not: expectation propagation between
@@ -22,11 +29,7 @@ public:
     /// Returns them, or throws if there cannot be so many.
     static int require_passes(int max_passes);
     void set_max_passes(int max_passes) { d_max_passes = require_passes(max_passes); }
-    /// Whether a frame that can be repaired goes without passes that promise little. It does at
-    /// first.
-    void set_thrifty(bool is_thrifty) { d_is_thrifty = is_thrifty; }
-    /// Whether such a frame's first pass is rougher, since there is not time for one on each.
-    void set_hasty(bool is_hasty) { d_is_hasty = is_hasty; }
+    void set_thrift(thrift chosen) { d_thrift = chosen; }
 
     /// Gives a frame its first ratios, unless it has them.
     void demap(received_frame& frame);
@@ -51,17 +54,21 @@ private:
     /// Whether a repair would mend the frame more cheaply than passes that promise little.
     bool is_sparing(const received_frame& frame) const
     {
-        return d_is_thrifty && frame.report.header.epoch && !frame.symbols.empty();
+        return d_thrift != thrift::none && frame.report.header.epoch && !frame.symbols.empty();
     }
     /// The passes that the frame should need. It may have more.
     int due_passes(const received_frame& frame) const;
+    ///@{
+    /// The code's iterations in a pass whose ratios hold this share of the frame's information.
     int first_iterations_for(const received_frame& frame, double held) const;
+    int later_iterations_for(const received_frame& frame, double held, bool is_last) const;
+    ///@}
     std::optional<symbol_prior> update_prior(const frame_plan& plan, const soft_symbols& symbols,
                                              bool had_prior);
     evd_equalizer& equalizer_for(const air_format_ptr& format);
 
     int d_max_passes, d_max_iterations, d_iterations = 0;
-    bool d_is_thrifty = true, d_is_hasty = false;
+    thrift d_thrift = thrift::sparing;
     air_format_ptr d_link;
     std::optional<evd_equalizer> d_equalizer;
     plan_codec d_codec;

@@ -276,11 +276,22 @@ bool path_tracker::forget_before_change()
     return true;
 }
 
+/// Paths that keep missing bursts, with little work left to mend them, do worse than the filter.
+bool path_tracker::is_outrun() const
+{
+    return d_debt > most_debt / 2 && fits_badly() &&
+           d_fit.unexplained > changed_of_noise * last().noise;
+}
+
+bool path_tracker::lacks_paths() const
+{
+    return d_channel.paths.size() + paths_per_search > most_paths &&
+           d_fit.unexplained > std::min(poor_share * d_fit.power, last().noise);
+}
+
 void path_tracker::refit()
 {
-    // Paths that keep missing bursts, with little work left to mend them, do worse than the filter.
-    const bool is_outrun = d_debt > most_debt / 2 && fits_badly() &&
-                           d_fit.unexplained > changed_of_noise * last().noise;
+    const bool was_outrun = is_outrun();
     const bool has_changed = forget_before_change();
     d_channel.move_to(d_refitted = last().middle);
     // A burst that the paths did not foresee may have taken their errors for its wander.
@@ -304,9 +315,7 @@ void path_tracker::refit()
     d_trials.add(d_channel, last(), d_fit);
 
     const size_t trials = d_trials.errors().size();
-    const bool is_poor = d_channel.paths.size() + paths_per_search > most_paths &&
-                         d_fit.unexplained > std::min(poor_share * d_fit.power, last().noise);
-    d_poor_fits = is_poor || is_outrun ? d_poor_fits + 1 : trials > 1 ? 0 : d_poor_fits;
+    d_poor_fits = was_outrun || lacks_paths() ? d_poor_fits + 1 : trials > 1 ? 0 : d_poor_fits;
     d_rest = trials > 2 && !d_poor_fits ? 0 : d_rest;
 }
 

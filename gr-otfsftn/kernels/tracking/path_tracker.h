@@ -41,6 +41,8 @@ private:
     bool forget_before_change();
     double notable() const;
     bool fits_badly() const { return d_fit.unexplained > notable(); }
+    bool is_outrun() const;
+    bool lacks_paths() const;
     double lifetime() const;
     bool is_refit_due() const;
     double refine(int steps, bool prunes)

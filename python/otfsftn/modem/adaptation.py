@@ -220,7 +220,7 @@ class RateAdapter:
         self._forecaster.add(snr[some], fading_db, steady_db[some], heard.doppler_spread[some])
         if not self._retransmits:
             self._excesses += heard.excess[heard.excess > 0].tolist()
-        self._moving.learn(heard, first)
+        self._moving.learn(heard, first, self._retransmits)
         if (still := first + np.flatnonzero(~heard.moves[first:])).size:
             self._learn(heard, still, open_db, steady_db)
 

@@ -108,7 +108,6 @@ class MovingRate:
         self._least_width = max(1536 / air.frame.symbols, 1) ** 0.5
         self._offsets_db: dict[int, float] = {}  # of the requests, by their plan ids
         self._rate: int | None = None
-        self._retransmits = False  # as of the last choice
         self._offset_db = _FIRST_OFFSET_DB  # of the last choice
         self._unshifted_db = 0.0  # the SNR of the last choice, without its offset
         self.forget()
@@ -125,7 +124,7 @@ class MovingRate:
     def note_plan(self, plan_id: int, choice: MovingChoice) -> None:
         self._offsets_db[plan_id] = choice.offset_db
 
-    def learn(self, heard: Heard, first: int) -> None:
+    def learn(self, heard: Heard, first: int, retransmits: bool) -> None:
         """Takes the frames from the first on."""
         moves = heard.moves[first:]
         idle = (1 - _IDLE_FORGETTING) ** (moves.size - np.count_nonzero(moves))
@@ -142,7 +141,7 @@ class MovingRate:
             lowest_db = self._middle_db - _MOST_FALL_DB
             for start in range(0, len(decoded), _JUDGED_TOGETHER):
                 self._judge(used_db, decoded[start : start + _JUDGED_TOGETHER])
-            if not self._retransmits:
+            if not retransmits:
                 continue
             self._middle_db = max(self._middle_db, lowest_db)
             if all(decoded):
@@ -161,7 +160,6 @@ class MovingRate:
         self, prediction: Prediction, first: float, last: float, retransmits: bool
     ) -> MovingChoice:
         """For the frames between these ages of the model."""
-        self._retransmits = retransmits
         offset_db = self._middle_db - self._margins_db[retransmits] * self._width
         doubt_db = _ERROR_COST_DB * math.sqrt(prediction.error_at((first + last) / 2))
         self._unshifted_db = -10 * math.log10(1 / prediction.snr + _OWN_ERROR) - doubt_db

@@ -67,8 +67,7 @@ class PeerChoosers:
 
     def _chooser_of(self, sender: int | None) -> PlanChooser:
         if sender not in self._choosers:
-            self._choosers[sender] = PlanChooser(self._air, *self._settings)
-            self._choosers[sender].counts = self.counts
+            self._choosers[sender] = PlanChooser(self._air, *self._settings, self.counts)
         self._choosers[sender] = self._choosers.pop(sender)
         if len(self._choosers) > _MOST_PEERS:
             del self._choosers[next(iter(self._choosers))]
