@@ -42,7 +42,11 @@ CPP_TARGETS = {
     "plans": (4096, "moving_plan cell_loader plan_store exact_design allocation"),
     "sender": (2048, "frame_scheduler burst_composer send_window"),
     "receiver": (1024, "reassembler receive_window"),
-    "bursts": (1024, "frame_synchronizer channel_estimator burst_pipeline receiver"),
+    "bursts": (
+        1024,
+        "frame_synchronizer preamble_search expected_burst "
+        "channel_estimator burst_pipeline receiver",
+    ),
 }
 LIMITS = ["-timeout=10", "-rss_limit_mb=1536", "-malloc_limit_mb=64"]
 

@@ -27,7 +27,9 @@ READERS = [
     "link/link_clock.cc",
     "link/receive_window.cc",
     "link/send_window.cc",
+    "synchronization/expected_burst.cc",
     "synchronization/frame_synchronizer.cc",
+    "synchronization/preamble_search.cc",
 ]
 KERNELS = sorted(SOURCE.glob("kernels/*/*.cc"))
 # Highway compiles these once for each instruction set.
