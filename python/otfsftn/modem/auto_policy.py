@@ -41,8 +41,8 @@ class AutoPolicy:
         if self._may_pause:
             self._link.duty.note_budget(run.first.budget)
 
-    def is_due(self, has_enough_frames: bool) -> bool:
-        return has_enough_frames and not self._pace.is_resting(self._link.now)
+    def is_due(self) -> bool:
+        return self._link.has_enough_frames and not self._pace.is_resting(self._link.now)
 
     def decide(self, runs: list[frame_run], ahead: int, spread: int, picks_layout: bool) -> None:
         """For so many measurements ahead, give or take spread."""

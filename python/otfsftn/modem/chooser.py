@@ -13,8 +13,6 @@ from .issuer import Receiving, name_of
 from .moving_requests import request_id
 from .watched_link import FRAMES_PER_MEASUREMENT, INTERVAL, WatchedLink
 
-# The frames before the first choice.
-_FIRST_CHOICE = 4
 # Two full bursts. Each frame by which a plan comes later than that lengthens the interval by one.
 _PROMPT_LAG = 32
 # However few frames come, a request is repeated so often. That is well within a plan's lifetime.
@@ -63,7 +61,6 @@ class PlanChooser:
         receiver.want_tracking()
         self._link = WatchedLink(air, receiver, self.counts, is_on_air)
         self._start(air.kernel.layout)
-        self._due = _FIRST_CHOICE
         self._answered_at = 0  # in samples
         self._watched: set[int] = set()  # the senders, where requests cannot name one
 
@@ -96,7 +93,7 @@ class PlanChooser:
         name = name_of(plan_id if report.plan_age is None else request_id(plan_id), header)
         if link.issuer.frames and sender not in self._watched:
             self._start(layout)
-            self._due = link.issuer.frames
+            link.due = link.issuer.frames
         elif layout.version != link.layout.version:
             self._start(layout)
         elif name.layout != (link.layout.slot, link.layout.spares):
@@ -113,10 +110,9 @@ class PlanChooser:
         """The feedback to send now, if any is due."""
         link, rate = self._link, self._link.air.frame.sample_rate
         waited, last = (link.heard_at - self._answered_at) / rate, link.request
-        is_due = link.issuer.frames >= self._due
-        if self._policy.is_due(is_due):
+        if self._policy.is_due():
             self._decide()
-        elif not (is_due and link.issuer.is_awaited) and not (
+        elif not (link.has_enough_frames and link.issuer.is_awaited) and not (
             link.issuer.has_lapsed or waited >= _RENEWAL_SECONDS or link.duty.has_changed
         ):
             return None
@@ -139,7 +135,7 @@ class PlanChooser:
         lag = link.issuer.lag
         late = max((lag - link.burst_frames) // 2, lag - _PROMPT_LAG)
         interval = max(INTERVAL, is_repaired * late)
-        self._due = link.issuer.frames + interval
+        link.due = link.issuer.frames + interval
         # A plan holds for an interval or a burst, and is aimed at the middle of that.
         spaced = int(max(link.spacing / link.air.frame.sps, self._policy.rest)) // link.stride
         spread = max(interval, link.burst_frames, spaced) // 2 // FRAMES_PER_MEASUREMENT

@@ -55,7 +55,6 @@ class ForcedPolicy:
         self._planned_for: NDArray | None = None
         self._designing_for: NDArray | None = None
         self._losses = self._design_due = 0
-        self._has_designed = False  # since the last choice
 
     def observe(self, run: frame_run) -> None:
         plan_id = run.first.header.plan_id
@@ -66,17 +65,15 @@ class ForcedPolicy:
             if self._designing_for is not None and heard.paths:
                 self._design(heard)
 
-    def is_due(self, has_enough_frames: bool) -> bool:
+    def is_due(self) -> bool:
         link = self._link
         # Frames that are designed ahead are few, and the bursts between them bring new models.
         is_sounded = self._course == Course.MOVING and link.latest and not link.latest.has_header
-        wants_model = bool(is_sounded) and link.moving.is_due(link.now)
-        return has_enough_frames or self._has_designed or wants_model
+        return link.has_enough_frames or (bool(is_sounded) and link.moving.is_due(link.now))
 
     def decide(self, runs: list[frame_run], ahead: int, spread: int, picks_layout: bool) -> None:
         """For so many measurements ahead. It keeps the layout, and hedges over no spread."""
         link, version = self._link, self._link.layout.version
-        self._has_designed = False
         if self._precoder == "cyclic" and not rules.has_cyclic[version]:
             raise NoPlan("the precoder cyclic needs air format 2, and the transmitter sends 1")
         if self._loading.code_rate not in code_rates(version):
@@ -157,4 +154,4 @@ class ForcedPolicy:
             self._planned_for, self._losses = self._designing_for, 0
         except NoPlan as error:
             link.refuse(error)
-        self._has_designed = True
+        link.due = link.issuer.frames

@@ -16,6 +16,8 @@ from .refusals import count_refusal
 
 #: In frames: the least from one choice to the next, and from one measurement to the next.
 INTERVAL, FRAMES_PER_MEASUREMENT = 8, 2
+# The frames before the first choice.
+_FIRST_CHOICE = 4
 # On the air, requests take about this share of the time.
 _AIRTIME_SHARE = 0.04
 
@@ -29,6 +31,7 @@ class WatchedLink:
         self.air, self.receiver, self.counts, self.is_on_air = air, receiver, counts, is_on_air
         self.issuer, self.moving = Issuer(air, receiver), MovingRequests()
         self.sender = 0
+        self.due = _FIRST_CHOICE  # the count of frames from which the next choice may come
         self.heard_at = self._asked_at = 0  # in samples
         self.start(air.kernel.layout)
 
@@ -50,6 +53,10 @@ class WatchedLink:
     def now(self) -> float:
         """In symbols."""
         return self.heard_at / self.air.frame.sps
+
+    @property
+    def has_enough_frames(self) -> bool:
+        return self.issuer.frames >= self.due
 
     @property
     def is_too_soon(self) -> bool:
