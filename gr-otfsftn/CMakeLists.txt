@@ -81,7 +81,7 @@ function(add_bindings name library)
   target_include_directories(_${name} PRIVATE bindings ${CMAKE_CURRENT_SOURCE_DIR})
   compile_by_folder(_${name} ${sources})
   target_compile_definitions(_${name} PRIVATE ${binding_abi})
-  target_link_libraries(_${name} PRIVATE ${library})
+  target_link_libraries(_${name} PRIVATE ${library} Eigen3::Eigen)
   # Glue only: optimising it further doubles the build time and gains nothing.
   target_compile_options(_${name} PRIVATE -O1)
   if(CMAKE_SYSTEM_NAME STREQUAL Linux)

@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "fading.h"
 
+#include <unistd.h>
+
 #include <cmath>
 
 namespace gr::otfsftn::virtual_radio
@@ -13,6 +15,12 @@ using kernel::cdouble;
 using kernel::channel_path;
 
 std::map<std::string, profile> known_profiles;
+
+/// Returns the descriptor of the legs' file, and fills in the gain and the longest delay. Or it
+/// returns -1, and writes why.
+using trace_reader = int (*)(const char* file, int unit_power, double* figures, char* error,
+                             size_t room);
+trace_reader read_trace = nullptr;
 
 std::vector<channel_path> draw(const fading::settings& chosen, uint64_t seed, double rate)
 {
@@ -60,17 +68,37 @@ extern "C" void otfsftn_add_profile(const char* name, size_t taps, const double*
         {delays, delays + taps}, {powers, powers + taps}, delay_spread, line_of_sight};
 }
 
+/// Likewise.
+extern "C" void otfsftn_set_trace_reader(trace_reader reader) { read_trace = reader; }
+
+kernel::trace_cue open_trace(const std::string& file, bool unit_power)
+{
+    double figures[2];
+    char error[1024] = "it cannot be read";
+    const int descriptor = read_trace(file.c_str(), unit_power, figures, error, sizeof error);
+    if (descriptor < 0)
+        throw std::invalid_argument(std::string("the virtual radio's channel: ") + error);
+    const std::shared_ptr<void> closer(nullptr, [descriptor](void*) { close(descriptor); });
+    return {std::make_shared<kernel::trace_file>(descriptor, figures[1]), 0, figures[0]};
+}
+
 const std::map<std::string, profile>& profiles() { return known_profiles; }
 
 int64_t fading::settings::memory(double rate) const
 {
-    const double longest = *std::max_element(taps.delays.begin(), taps.delays.end());
+    const double longest = trace ? trace->trace->longest_delay
+                                 : *std::max_element(taps.delays.begin(), taps.delays.end());
     return int64_t(longest * rate) + lookahead + 1;
 }
 
-fading::fading(const settings& chosen, unsigned transmitter_seed, double rate)
-    : d_transmitter_seed(transmitter_seed), d_rate(rate), d_memory(chosen.memory(rate))
+fading::fading(const settings& chosen, unsigned transmitter_seed, double rate, int64_t now)
+    : d_transmitter_seed(transmitter_seed), d_rate(rate), d_memory(chosen.memory(rate)),
+      d_time_zero(chosen.trace ? now : 0)
 {
+    if (chosen.trace) {
+        d_channel.follow(chosen.trace->at_rate(rate), 0);
+        return;
+    }
     // With an upper half that is not 0, it is never the seed of the receiver's noise.
     auto paths = draw(chosen, (uint64_t(transmitter_seed) + 1) << 32 | chosen.seed, rate);
     const double size = std::sqrt(mean_power(paths, chosen.doppler > 0));
@@ -83,7 +111,7 @@ cfloat* fading::apply(const cfloat* samples, span time)
 {
     // The first outputs still hold echoes of the last call, and are left out.
     d_faded.resize(d_memory + time.size());
-    d_channel.set_time(time.begin - d_memory);
+    d_channel.set_time(time.begin - d_memory - d_time_zero);
     d_channel.process(samples, d_faded.size(), lookahead, d_faded.data());
     return d_faded.data() + d_memory;
 }

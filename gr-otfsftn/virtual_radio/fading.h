@@ -3,9 +3,10 @@
 
 #include "air.h"
 
-#include <gnuradio/otfsftn/kernel/channel/channel.h>
+#include "kernels/channel/trace.h"
 
 #include <map>
+#include <optional>
 
 namespace gr::otfsftn::virtual_radio
 {
@@ -22,6 +23,10 @@ struct profile {
 /// By name. The tables are in maths/profiles.py, and the package hands them over on import.
 const std::map<std::string, profile>& profiles();
 
+/// The package reads a trace or a paths file, since it has the only reader. What that refuses is
+/// thrown.
+kernel::trace_cue open_trace(const std::string& file, bool unit_power);
+
 /// The channel from one transmitter to one receiver. It depends on the time alone, and not on
 /// which samples went through it before.
 class fading
@@ -32,6 +37,8 @@ public:
         double doppler; ///< the maximum, in Hz
         int rays;       ///< in each tap
         unsigned seed;  ///< the receiver's
+        /// In place of all those. It begins with the first sample that is heard of a transmitter.
+        std::optional<kernel::trace_cue> trace = {};
 
         /// How many samples before its own an output depends on.
         int64_t memory(double rate) const;
@@ -40,8 +47,9 @@ public:
     /// How many samples after its own an output depends on.
     static constexpr int64_t lookahead = kernel::channel::lookahead;
 
-    /// Draws the paths as draw_paths() in maths/profiles.py does, and scales them to unit power.
-    fading(const settings& chosen, unsigned transmitter_seed, double rate);
+    /// Draws the paths as draw_paths() in maths/profiles.py does, and scales them to unit power. A
+    /// trace begins at the sample `now`.
+    fading(const settings& chosen, unsigned transmitter_seed, double rate, int64_t now);
 
     bool serves(unsigned transmitter_seed, double rate) const
     {
@@ -55,7 +63,7 @@ public:
 private:
     const unsigned d_transmitter_seed;
     const double d_rate;
-    const int64_t d_memory;
+    const int64_t d_memory, d_time_zero;
     kernel::channel d_channel{0};
     std::vector<cfloat> d_faded;
 };

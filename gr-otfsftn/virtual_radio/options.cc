@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "options.h"
 
+#include <unistd.h>
+
 #include <algorithm>
 #include <cmath>
 #include <sstream>
@@ -47,18 +49,7 @@ void refuse_without(const Kwargs& args, const string& key, const string& needed)
 
 profile profile_option(const Kwargs& args)
 {
-    const auto found = profiles().find(args.at("channel"));
-    if (profiles().empty())
-        throw std::invalid_argument("the virtual radio has channels only in a process that has "
-                                    "imported gnuradio.otfsftn");
-    if (found == profiles().end()) {
-        string names;
-        for (const auto& known : profiles())
-            names += known.first + ", ";
-        throw std::invalid_argument("the virtual radio's channel must be one of " + names +
-                                    "not '" + args.at("channel") + "'");
-    }
-    profile taps = found->second;
+    profile taps = profiles().at(args.at("channel"));
     if (taps.delay_spread == 0) {
         refuse_without(args, "delay_spread", "a TDL or NTN-TDL channel");
         return taps;
@@ -70,13 +61,34 @@ profile profile_option(const Kwargs& args)
     return taps;
 }
 
+fading::settings trace_options(const Kwargs& args)
+{
+    const string& file = args.at("channel");
+    if (access(file.c_str(), F_OK) != 0) {
+        string names;
+        for (const auto& known : profiles())
+            names += known.first + ", ";
+        throw std::invalid_argument("the virtual radio's channel must be one of " + names +
+                                    "not '" + file + "', or else a file that exists");
+    }
+    for (const auto* key : {"doppler", "rays", "delay_spread"})
+        refuse_without(args, key, "a profile: a file has its own paths");
+    return {{}, 0, 1, 0, open_trace(file, number_option(args, "unit_power", 0, {0, 1}) > 0)};
+}
+
 std::optional<fading::settings> fading_options(const Kwargs& args)
 {
     if (!args.count("channel")) {
-        for (const auto* key : {"doppler", "rays", "delay_spread"})
+        for (const auto* key : {"doppler", "rays", "delay_spread", "unit_power"})
             refuse_without(args, key, "a channel, such as channel=eva");
         return {};
     }
+    if (profiles().empty())
+        throw std::invalid_argument("the virtual radio has channels only in a process that has "
+                                    "imported gnuradio.otfsftn");
+    if (!profiles().count(args.at("channel")))
+        return trace_options(args);
+    refuse_without(args, "unit_power", "a file as the channel: a profile always has unit power");
     if (!args.count("doppler"))
         refuse_without(args, "rays", "doppler");
     const double rays = number_option(args, "rays", 1, ray_counts);

@@ -96,7 +96,7 @@ cfloat* propagation::arriving(const air::transmission& sent, bool fades, span ti
         return d_sent.data();
     auto& channel = d_channels[sent.place];
     if (!channel || !channel->serves(sent.seed, sent.rate))
-        channel.emplace(*d_settings.channel, sent.seed, sent.rate);
+        channel.emplace(*d_settings.channel, sent.seed, sent.rate, time.begin);
     return channel->apply(d_sent.data(), time);
 }
 

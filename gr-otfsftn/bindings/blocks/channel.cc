@@ -19,6 +19,10 @@ std::vector<kernel::channel_path> to_paths(py::handle rows)
 const binding channel([](py::module_& m) {
     py::class_<dd_channel::schedule>(
         m, "draw_schedule", "draw(n) gives rows of gain, delay, Doppler and any drift, in samples.")
+        .def(py::init([](const kernel::changing_paths& trace) {
+                 return dd_channel::schedule{nullptr, 0, false, trace};
+             }),
+             "trace"_a)
         .def(py::init([](py::object draw, uint64_t frames_per_draw, bool repeat) {
                  return dd_channel::schedule{from_any_thread(draw, to_paths), frames_per_draw,
                                              repeat};

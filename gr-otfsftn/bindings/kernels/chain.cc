@@ -92,6 +92,8 @@ void bind_receiver(py::module_& m)
             "plan"_a, "Makes a closed-loop plan, or a moving_plan, known by its id.")
         .def("request_paths", &self::request_paths, "sender"_a = std::nullopt,
              "The next burst with a header, of this sender or of any, gives its channel as paths.")
+        .def("keep_log", &self::keep_log, "From now on it keeps a record of every frame.")
+        .def("take_log", &self::take_log, "The records since the last call.")
         .def("load", &self::load,
              "How it has coped: its `shed_bursts`, their `longest_delay`, and the seconds of "
              "`following` and `collecting`, which threads cannot share.")

@@ -191,6 +191,37 @@ void bind_reports(py::module_& m)
             "That of its last frame.");
 }
 
-const binding reports(bind_reports);
+void bind_records(py::module_& m)
+{
+    py::enum_<frame_fate>(m, "frame_fate")
+        .value("ok", frame_fate::ok)
+        .value("repaired", frame_fate::repaired)
+        .value("duplicate", frame_fate::duplicate)
+        .value("repair", frame_fate::repair)
+        .value("bad_payload", frame_fate::bad_payload)
+        .value("unknown_plan", frame_fate::unknown_plan)
+        .value("missed", frame_fate::missed)
+        .value("bad_header", frame_fate::bad_header)
+        .value("other_version", frame_fate::other_version)
+        .value("no_frames", frame_fate::no_frames)
+        .value("for_others", frame_fate::for_others);
+    py::class_<frame_record>(m, "frame_record", "One row of a receiver's log.")
+        .def_readonly("fate", &frame_record::fate)
+        .def_readonly("time", &frame_record::time)
+        .def_readonly("burst_start", &frame_record::burst_start)
+        .def_readonly("burst_samples", &frame_record::burst_samples)
+        .def_readonly("sender", &frame_record::sender)
+        .def_readonly("sequence", &frame_record::sequence)
+        .def_readonly("bits_per_symbol", &frame_record::bits_per_symbol)
+        .def_readonly("rate_index", &frame_record::rate_index)
+        .def_readonly("plan_id", &frame_record::plan_id)
+        .def_readonly("passes", &frame_record::passes)
+        .def_readonly("power", &frame_record::power)
+        .def_readonly("snr", &frame_record::snr)
+        .def_readonly("evm", &frame_record::evm)
+        .def_readonly("carrier_offset", &frame_record::carrier_offset);
+}
+
+const binding reports(bind_reports), records(bind_records);
 
 } // namespace

@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "binding.h"
 
-#include <gnuradio/otfsftn/kernel/channel/channel.h>
+#include "kernels/channel/trace.h"
+
 #include <gnuradio/otfsftn/kernel/numerics/fft.h>
 #include <gnuradio/otfsftn/kernel/pulse/pulse_filter.h>
 
@@ -23,6 +24,12 @@ py::array_t<cfloat> computed(size_t size, Fill fill)
     return out;
 }
 
+py::array_t<cfloat> carried(channel& medium, const samples& in, double noise_variance)
+{
+    medium.set_noise_variance(noise_variance);
+    return computed(in.size(), [&](cfloat* out) { medium.process(in.data(), in.size(), 0, out); });
+}
+
 py::array_t<cfloat> apply_channel(const samples& in, const input_array<cdouble>& gains,
                                   const input_array<double>& delays,
                                   const input_array<double>& dopplers, double time_zero,
@@ -39,8 +46,47 @@ py::array_t<cfloat> apply_channel(const samples& in, const input_array<cdouble>&
                          drifts ? drifts->data()[p] : 0});
     channel medium(seed);
     medium.set_paths(paths, -time_zero);
-    medium.set_noise_variance(noise_variance);
-    return computed(in.size(), [&](cfloat* out) { medium.process(in.data(), in.size(), 0, out); });
+    return carried(medium, in, noise_variance);
+}
+
+void bind_trace(py::module_& m)
+{
+    py::class_<trace_file, std::shared_ptr<trace_file>>(m, "trace_file")
+        .def(py::init<int, double>(), "descriptor"_a, "longest_delay"_a)
+        .def_property_readonly("descriptor", &trace_file::descriptor)
+        .def(
+            "play",
+            [](std::shared_ptr<trace_file> self, double rate, double start, cdouble gain,
+               double flight, double shift) {
+                return trace_cue{self, start, gain, flight, shift}.at_rate(rate);
+            },
+            "sample_rate"_a, "start"_a, "gain"_a, "flight"_a, "shift"_a);
+    py::class_<changing_paths>(m, "changing_paths")
+        .def(
+            "at",
+            [](const changing_paths& self, double time) {
+                std::vector<std::tuple<cdouble, double, double, double>> rows;
+                for (const auto& path : paths_at(self, time))
+                    rows.emplace_back(path.gain, path.delay, path.doppler, path.drift);
+                return rows;
+            },
+            "time"_a, "Rows of gain, delay, Doppler and drift, all in samples.")
+        .def(
+            "leg_around",
+            [](const changing_paths& self, double time) {
+                const auto leg = self.leg_at(time);
+                return std::pair(leg.begin, leg.end);
+            },
+            "time"_a, "The times of the snapshots before and after.")
+        .def(
+            "apply",
+            [](const changing_paths& self, const samples& in, double time_zero,
+               double noise_variance, uint64_t seed) {
+                channel medium(seed);
+                medium.follow(self, -time_zero);
+                return carried(medium, in, noise_variance);
+            },
+            "samples"_a, "time_zero"_a, "noise_variance"_a, "seed"_a, "As apply_channel().");
 }
 
 py::array_t<cfloat> interpolate(const pulse_filter& filter, const samples& in)
@@ -72,6 +118,7 @@ py::array_t<cfloat> execute(const fft& transform, const samples& in)
 }
 
 const binding waveform([](py::module_& m) {
+    bind_trace(m);
     py::class_<pulse_filter>(m, "pulse_filter", "A polyphase filter with real taps.")
         .def(py::init<std::vector<float>, int>(), "taps"_a, "sps"_a)
         .def("interpolate", interpolate, "symbols"_a, "The full convolution, sps samples a symbol.")

@@ -30,8 +30,8 @@ public:
                          io_signature::make(chosen.stream, chosen.stream, chosen.stream)),
           d_receiver(std::move(receiver)), d_symbol_rate(frame.symbol_rate()),
           d_ports(*this, *d_receiver, d_symbol_rate, view_interval_seconds, frame.parameters),
-          d_options(chosen), d_synchronizer(frame.format),
-          d_sample_rate(frame.symbol_rate() * frame.format->pulse().sps()), d_clock(d_sample_rate)
+          d_options(chosen), d_synchronizer(frame.format), d_sample_rate(frame.sample_rate()),
+          d_clock(d_sample_rate)
     {
         kernel::require_range("the threads", chosen.threads, 1,
                               kernel::burst_pipeline::max_threads);

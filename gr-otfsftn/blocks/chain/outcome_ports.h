@@ -45,7 +45,8 @@ public:
         }
         if (!last.acknowledgement.empty())
             chooser.send(last.acknowledgement);
-        if (!last.report.header.is_repair() && d_view_timer.is_due())
+        const double rate = d_symbol_rate * d_receiver.format()->pulse().sps();
+        if (!last.report.header.is_repair() && d_view_timer.is_due(last.report.found, rate))
             publish_views(last.report);
         for (auto& heard : outcome.frames)
             if (is_reporting)

@@ -4,6 +4,7 @@
 #include "blocks/tags/burst_tags.h"
 #include "blocks/tags/plain.h"
 #include "blocks/tags/plan_tag.h"
+#include "kernels/channel/trace.h"
 
 #include <gnuradio/buffer_reader.h>
 #include <gnuradio/io_signature.h>
@@ -43,7 +44,13 @@ public:
     void set_schedule(schedule paths) override
     {
         // Paths that the kernel refuses fail here, in the caller's thread.
-        kernel::channel(0).set_paths(paths.draw(0), -d_timing.time_zero);
+        if (paths.trace.leg_at) {
+            kernel::channel(0).follow(paths.trace, -d_timing.time_zero);
+            paths.frames_per_draw = 0;
+            paths.repeat = false;
+        } else {
+            kernel::channel(0).set_paths(paths.draw(0), -d_timing.time_zero);
+        }
         std::atomic_store(&d_latest, std::make_shared<const schedule>(std::move(paths)));
     }
 
@@ -125,7 +132,10 @@ private:
         const uint64_t in_draw = period ? number % period : number;
         const bool jumps = std::exchange(d_frames, number) != number;
         const bool new_draw = in_draw == 0 || jumps;
-        if (new_draw || latest != d_schedule) {
+        if (latest->trace.leg_at) {
+            if (latest != d_schedule)
+                d_channel.follow(latest->trace, 0);
+        } else if (new_draw || latest != d_schedule) {
             d_paths = latest->draw(period ? d_frames / period : 0);
             d_channel.set_paths(d_paths, 0);
         }
@@ -147,10 +157,11 @@ private:
     pmt::pmt_t describe(double elapsed) const
     {
         const double rate = d_timing.sample_rate;
-        std::vector<kernel::channel_path> paths;
+        const auto& trace = d_schedule->trace;
+        auto paths = trace.leg_at ? kernel::paths_at(trace, elapsed) : d_paths;
         std::vector<double> drifts;
-        for (const auto& path : d_paths) {
-            paths.push_back(path.after(elapsed));
+        for (auto& path : paths) {
+            path = trace.leg_at ? path : path.after(elapsed);
             drifts.push_back(path.drift * rate * rate);
         }
         const auto truth = with(otfsftn::describe(paths, rate),

@@ -43,7 +43,8 @@ public:
         report.found.start = has_entry(burst, "sample") ? number_at(burst, "sample") : 0;
         report.status = kernel::frame_status::undecoded;
         report.header.is_repair() ? decoder.demap(frame) : decoder.decode(frame);
-        if (!report.header.is_repair() && !frame.equalized.values.empty() && d_view_timer.is_due())
+        if (!report.header.is_repair() && !frame.equalized.values.empty() &&
+            is_view_due(frame, burst, frame_config))
             ports.publish_views(ports.describe(report), *frame.plan, frame.equalized);
 
         kernel::burst_outcome outcome;
@@ -70,9 +71,26 @@ public:
     kernel::iterative_decoder decoder;
 
 private:
+    /// A stage of the user's may have dropped the tags that tell the time. The frames are then
+    /// taken to follow each other, at the default spacing.
+    bool is_view_due(const kernel::received_frame& frame, const pmt::pmt_t& burst,
+                     const pmt::pmt_t& frame_config)
+    {
+        const auto& format = *frame.plan->format();
+        const int sps = format.pulse().sps();
+        const double spacing =
+            has_entry(frame_config, "spacing") ? number_at(frame_config, "spacing") : 30e3;
+        auto found = frame.report.found;
+        found.lost_before = count_at(burst, "lost_before", 1L << 53);
+        d_frame_samples += format.stride() * sps;
+        found.start = has_entry(burst, "sample") ? found.start : d_frame_samples;
+        return d_view_timer.is_due(found, spacing * format.M() * sps);
+    }
+
     gr::block& d_owner;
     kernel::reassembler d_assembler;
     view_timer d_view_timer;
+    int64_t d_frame_samples = 0;
 };
 
 } // namespace gr::otfsftn

@@ -25,10 +25,10 @@ view_timer::view_timer(double interval_seconds) : d_interval(interval_seconds)
         throw std::invalid_argument("the view interval must be zero or more seconds");
 }
 
-bool view_timer::is_due()
+bool view_timer::is_due(const kernel::acquisition& found, double sample_rate)
 {
-    const auto now = std::chrono::steady_clock::now();
-    if (d_last && now - *d_last < d_interval)
+    const int64_t now = found.start + found.lost_before;
+    if (d_last && now >= *d_last && now - *d_last < d_interval * sample_rate)
         return false;
     d_last = now;
     return true;

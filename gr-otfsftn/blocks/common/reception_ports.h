@@ -7,16 +7,18 @@
 namespace gr::otfsftn
 {
 
-/// Lets something happen at most once in an interval of the clock on the wall.
+/// Lets something happen at most once in an interval of the signal, so that the same samples always
+/// give the same messages.
 class view_timer
 {
 public:
     explicit view_timer(double interval_seconds);
-    bool is_due();
+    /// For a frame of the burst that was found so, in samples at this rate.
+    bool is_due(const kernel::acquisition& found, double sample_rate);
 
 private:
-    std::chrono::duration<double> d_interval;
-    std::optional<std::chrono::steady_clock::time_point> d_last;
+    double d_interval;
+    std::optional<int64_t> d_last;
 };
 
 bool is_connected(gr::block& block, const pmt::pmt_t& port);

@@ -31,6 +31,7 @@ struct air_frame {
     pmt::pmt_t parameters;
 
     double symbol_rate() const { return format->M() * number_at(parameters, "spacing"); }
+    double sample_rate() const { return symbol_rate() * format->pulse().sps(); }
 };
 
 /// Names the first parameter in which two frames differ, such as "M is 64 and 128". Empty if none

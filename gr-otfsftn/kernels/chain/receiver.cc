@@ -126,6 +126,8 @@ void receiver::add_moving_plan(moving_plan_ptr plan) { plans().add(std::move(pla
 plan_store& receiver::plans() { return d_state->pipeline->plans; }
 void receiver::request_paths(std::optional<int> sender) { d_state->wanted_paths.add(sender); }
 receiver_counts receiver::counts() const { return d_state->assembler.counts(); }
+void receiver::keep_log() { d_state->assembler.log.start(d_state->format); }
+std::vector<frame_record> receiver::take_log() { return d_state->assembler.log.take(); }
 const air_format_ptr& receiver::format() const { return d_state->format; }
 const demodulator& receiver::demodulator() const { return d_state->demodulator; }
 demodulator& receiver::demodulator() { return d_state->demodulator; }

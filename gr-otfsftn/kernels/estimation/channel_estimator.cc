@@ -363,6 +363,14 @@ std::vector<measured_frame> channel_estimator::split(const received_burst& burst
     return frames;
 }
 
+std::optional<look_run> channel_estimator::look(const received_burst& burst, int end)
+{
+    const auto& header = *burst.found.header;
+    const auto format = format_of(header.layout());
+    require_symbols(burst, format->received_symbols(header.sent_frames(), header.control_blocks));
+    return estimator(*format, false).look(*format, header, burst, end);
+}
+
 burst_channel channel_estimator::estimate_ahead(const received_burst& burst)
 {
     const auto format = format_of({});

@@ -37,6 +37,9 @@ public:
                                         const true_channel* truth, channel_track::turn turn,
                                         std::vector<measured_frame> spare = {});
 
+    /// See section_estimator::look(). The burst has a header that can be read.
+    std::optional<look_run> look(const received_burst& burst, int end);
+
     /// See receiver::set_tracking().
     void set_tracking(std::optional<bool> tracks) { d_tracks = tracks; }
 

@@ -15,30 +15,23 @@ constexpr size_t max_paths = 24;
 constexpr int knot_step = 4;
 constexpr int polish_rounds = 3;
 
+Eigen::VectorXd lag_response(const air_pulse& pulse, int first_lag, int lags, double delay)
+{
+    Eigen::VectorXd response(lags);
+    for (int l = 0; l < lags; ++l)
+        response[l] = pulse.response(first_lag + l - delay, pulse_kind::flattened);
+    return response;
+}
+
 /// Matching pursuit over lag and time, with each path refined off the grid against the others.
 class pursuit
 {
 public:
-    pursuit(const air_format& format, const section_span& span, const channel_estimate& estimate)
-        : d_pulse(format.pulse()),
-          d_first_lag(
-              std::floor(*std::min_element(estimate.delays.begin(), estimate.delays.end())) - 2),
-          d_step(knot_spacing * std::clamp(span.knots() / 28, 1, knot_step * format.cell() / 16))
+    pursuit(const air_pulse& pulse, sampled_response response)
+        : d_pulse(pulse), d_first_lag(response.first_lag), d_step(response.step),
+          d_residual(std::move(response.taps))
     {
-        const double latest = *std::max_element(estimate.delays.begin(), estimate.delays.end());
-        const int lags = std::ceil(latest) + 3 - d_first_lag;
-        const int times = (span.length - 1) / d_step + 1;
-        d_residual.resize(lags, times);
-        matrix responses(lags, estimate.delays.size());
-        for (size_t i = 0; i < estimate.delays.size(); ++i)
-            responses.col(i) = delay_vector(estimate.delays[i]);
-        const matrix taps =
-            product(product(responses, estimate.shapes), estimate.gains.cast<double>());
-        for (int t = 0; t < times; ++t) {
-            d_residual.col(t).real() = taps.col(t * d_step / knot_spacing);
-            d_residual.col(t).imag() = taps.col(span.knots() + t * d_step / knot_spacing);
-        }
-
+        const int lags = d_residual.rows(), times = d_residual.cols();
         d_doppler_step = 1.0 / (2 * times * d_step);
         d_grid_delays.resize(2 * lags - 7, lags);
         for (int i = 0; i < d_grid_delays.rows(); ++i)
@@ -100,10 +93,7 @@ private:
 
     Eigen::VectorXd delay_vector(double delay) const
     {
-        Eigen::VectorXd response(d_residual.rows());
-        for (int l = 0; l < response.size(); ++l)
-            response[l] = d_pulse.response(d_first_lag + l - delay, pulse_kind::flattened);
-        return response;
+        return lag_response(d_pulse, d_first_lag, d_residual.rows(), delay);
     }
 
     Eigen::VectorXcd doppler_vector(double doppler) const
@@ -125,28 +115,75 @@ private:
 
 } // namespace
 
+sampled_response sample_response(const air_format& format,
+                                 const std::vector<placed_estimate>& sections, int step, int times)
+{
+    double earliest = INFINITY, latest = -INFINITY;
+    for (const auto& [origin, estimate] : sections)
+        for (const double delay : estimate->delays)
+            earliest = std::min(earliest, delay), latest = std::max(latest, delay);
+    const int first_lag = std::floor(earliest) - 2, lags = std::ceil(latest) + 3 - first_lag;
+    sampled_response made{first_lag, step, 1.0 * sections[0].first, {lags, times}};
+    for (size_t s = 0, t = 0; s < sections.size(); ++s) {
+        const auto& estimate = *sections[s].second;
+        matrix responses(lags, estimate.delays.size());
+        for (size_t i = 0; i < estimate.delays.size(); ++i)
+            responses.col(i) = lag_response(format.pulse(), first_lag, lags, estimate.delays[i]);
+        const matrix taps =
+            product(product(responses, estimate.shapes), estimate.gains.cast<double>());
+        const int knots = taps.cols() / 2;
+        const double end = s + 1 < sections.size() ? sections[s + 1].first : INFINITY;
+        for (; int(t) < times && made.origin + t * step < end; ++t) {
+            const double place = (made.origin + t * step - sections[s].first) / knot_spacing;
+            const int below = std::min<int>(place, knots - 2);
+            const double share = place - below;
+            const auto between = [&](int k) {
+                return (1 - share) * taps.col(k) + share * taps.col(k + 1);
+            };
+            made.taps.col(t).real() = between(below);
+            made.taps.col(t).imag() = between(knots + below);
+        }
+    }
+    return made;
+}
+
+double weakest_path(const air_format& format, const channel_estimate& estimate, double pilots)
+{
+    const auto& word = format.pilot_word();
+    const double energy = std::inner_product(word.begin(), word.end(), word.begin(), 0.0) * pilots;
+    return 6 * (estimate.noise + estimate.error) / energy;
+}
+
 std::vector<channel_path> fit_paths(const air_format& format, const channel_estimate& estimate)
 {
     const section_span span(format, format.sections().front());
-    // A path must stand 8 dB above the error that the pilots' noise leaves in its gain.
-    const auto& word = format.pilot_word();
-    const double pilot_energy = std::inner_product(word.begin(), word.end(), word.begin(), 0.0) *
-                                (format.sections().front().slots + 1);
-    const double weakest = 6 * (estimate.noise + estimate.error) / pilot_energy;
+    const int step =
+        knot_spacing * std::clamp(span.knots() / 28, 1, knot_step * format.cell() / 16);
+    const int times = (span.length - 1) / step + 1;
+    const double weakest = weakest_path(format, estimate, format.sections().front().slots + 1);
+    return fit_paths(format.pulse(),
+                     sample_response(format, {{span.origin, &estimate}}, step, times),
+                     {weakest, max_paths, polish_rounds});
+}
 
-    pursuit fit(format, span, estimate);
+std::vector<channel_path> fit_paths(const air_pulse& pulse, sampled_response response,
+                                    const fit_effort& effort)
+{
+    const double origin = response.origin;
+    pursuit fit(pulse, std::move(response));
     std::vector<channel_path> paths;
-    while (paths.size() < max_paths) {
+    while (paths.size() < effort.most_paths) {
         const auto found = fit.take_strongest();
-        if (!paths.empty() && !(std::norm(found.gain) > weakest))
+        if (!paths.empty() && !(std::norm(found.gain) > effort.weakest))
             break;
         paths.push_back(found);
-        for (int round = 0; round < polish_rounds; ++round)
+        const bool is_due = paths.size() % effort.polish_every == 0;
+        for (int round = 0; is_due && round < effort.polish_rounds; ++round)
             for (auto& path : paths)
                 fit.refit(path);
     }
     for (auto& path : paths)
-        path.gain *= std::polar(1.0, -2 * pi * path.doppler * span.origin);
+        path.gain *= std::polar(1.0, -2 * pi * path.doppler * origin);
     std::sort(paths.begin(), paths.end(),
               [](const auto& a, const auto& b) { return std::norm(a.gain) > std::norm(b.gain); });
     return paths;

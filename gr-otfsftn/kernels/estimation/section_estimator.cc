@@ -154,12 +154,10 @@ void section_estimator::sketch(const air_format& head, const cfloat* symbols,
     made.noise = made.error = sketch_noise;
 }
 
-path_tracker* section_estimator::track(const air_format& format, const matrix& windows,
-                                       const delay_components& components, const int* pilots,
-                                       const acquisition& found, channel_track::turn& turn) const
+look_run section_estimator::looks_of(const air_format& format, const matrix& windows,
+                                     const delay_components& components, const int* pilots,
+                                     const acquisition& found) const
 {
-    if (!(components.energy.dot(components.snr) / components.noise < turn.most_tracked_snr))
-        return nullptr;
     // The directions without a channel say where no path can be.
     look_run run(found, format, {pilots, pilots + components.observed.cols() / 2});
     run.observed = product(components.filters, windows).cast<float>();
@@ -168,7 +166,31 @@ path_tracker* section_estimator::track(const air_format& format, const matrix& w
     run.energy = components.energy;
     run.noise = components.noise;
     run.noise_share = components.noise * components.filters.rowwise().squaredNorm();
+    return run;
+}
+
+path_tracker* section_estimator::track(const air_format& format, const matrix& windows,
+                                       const delay_components& components, const int* pilots,
+                                       const acquisition& found, channel_track::turn& turn) const
+{
+    if (!(components.energy.dot(components.snr) / components.noise < turn.most_tracked_snr))
+        return nullptr;
+    auto run = looks_of(format, windows, components, pilots, found);
     return turn.sender().follow(std::move(run), turn.offer, turn.loops());
+}
+
+std::optional<look_run> section_estimator::look(const air_format& format, const air_header& header,
+                                                const received_burst& burst, int end) const
+{
+    auto pilots = header.sent_frames() ? burst_pilots(format, d_head_pilots, header.frames)
+                                       : burst_pilots(format, d_head_pilots, header);
+    while (!pilots.empty() && pilots.back() + format.zone() + gap_reach > end)
+        pilots.pop_back();
+    if (pilots.size() < d_head_pilots.size())
+        return std::nullopt;
+    const auto windows = windows_of(format, burst.symbols.data(), pilots.data(), pilots.size(), 0,
+                                    header.sent_frames() ? INT_MAX : d_head_pilots.size());
+    return looks_of(format, windows, d_delay.analyse(windows, nullptr), pilots.data(), burst.found);
 }
 
 std::shared_ptr<const path_model> section_estimator::sound(const air_format& format,

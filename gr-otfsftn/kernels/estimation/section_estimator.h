@@ -35,6 +35,10 @@ public:
     std::shared_ptr<const path_model> sound(const air_format& format, const air_header& header,
                                             const received_burst& burst, channel_track::turn& turn);
 
+    /// What a tracker takes of a burst's pilots, up to this symbol. Nothing if they are too few.
+    std::optional<look_run> look(const air_format& format, const air_header& header,
+                                 const received_burst& burst, int end) const;
+
     /// A head's channel with no fit at all, by straight lines between its pilots. That is enough
     /// for a header unless the SNR is low.
     void sketch(const air_format& head, const cfloat* symbols, channel_estimate& made);
@@ -63,6 +67,9 @@ private:
     /// Of pilots at these positions, whose numbers start at the first and repeat with the period.
     matrix windows_of(const air_format& format, const cfloat* symbols, const int* pilots, int count,
                       int first, int period) const;
+    look_run looks_of(const air_format& format, const matrix& windows,
+                      const delay_components& components, const int* pilots,
+                      const acquisition& found) const;
     /// The tracker, once it has followed these pilots, or else null.
     path_tracker* track(const air_format& format, const matrix& windows,
                         const delay_components& components, const int* pilots,

@@ -12,19 +12,10 @@
 
 namespace gr::otfsftn::kernel
 {
-namespace
-{
-
-/// Whether a step of the frames' numbers is of a sender that has started again, and lost nothing.
-bool is_fresh_start(uint16_t sequence, int16_t step)
-{
-    return sequence == 0 && (step < 0 || step >= 256);
-}
-
-} // namespace
 
 reassembler::reassembler(int retries, decltype(receive_context::decode) decode)
-    : d_shared{require_range("retries", retries, 0, link_settings::max_retries), std::move(decode)}
+    : d_shared{require_range("retries", retries, 0, link_settings::max_retries), std::move(decode),
+               log}
 {
 }
 
@@ -70,6 +61,14 @@ void reassembler::count(const frame_report& report)
 }
 
 void reassembler::add(received_frame&& frame, burst_outcome& outcome)
+{
+    const auto format = frame.format;
+    const uint64_t duplicates = d_counts.duplicates;
+    take(std::move(frame), outcome);
+    log.add(outcome.frames.back().report, format.get(), d_counts.duplicates > duplicates);
+}
+
+void reassembler::take(received_frame&& frame, burst_outcome& outcome)
 {
     const auto header = frame.report.header;
     count(frame.report);

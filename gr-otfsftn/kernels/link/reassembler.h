@@ -34,6 +34,8 @@ public:
     /// For any thread.
     receiver_counts counts() const;
 
+    frame_log log;
+
 private:
     struct sender {
         int number;
@@ -46,6 +48,7 @@ private:
     };
 
     sender& find(int number, burst_outcome& outcome);
+    void take(received_frame&& frame, burst_outcome& outcome);
     void count(const frame_report& report);
     void add_unrepeated(sender& from, frame_report report, burst_outcome& outcome);
     void deliver(sender& from, frame_report report, burst_outcome& outcome);

@@ -243,6 +243,7 @@ void receive_window::judge(entry& known)
     report.retransmissions = std::max(known.tries, known.arrivals - 1);
     d_shared.counts.repaired += report.retransmissions > 0;
     count_delivery(report, d_shared.counts);
+    d_shared.log.note_decoded(report);
     received_frame bare;
     bare.report = std::move(report);
     known.frame = std::move(bare);

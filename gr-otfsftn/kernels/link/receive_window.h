@@ -3,6 +3,7 @@
 
 #include "kernels/framing/received_frame.h"
 #include "kernels/link/acknowledgement.h"
+#include "kernels/link/frame_log.h"
 
 #include <gnuradio/otfsftn/kernel/framing/plan_codec.h>
 #include <gnuradio/otfsftn/kernel/link/reception.h>
@@ -31,6 +32,7 @@ struct receive_context {
     int retries;
     /// Tries frames again that have been repaired, in any order or side by side.
     std::function<void(const std::vector<received_frame*>&)> decode;
+    frame_log& log;
     plan_codec codec{};
     receiver_counts counts{};
 };

@@ -22,6 +22,9 @@ public:
     /// Takes the decoded frames of an earlier burst.
     void add_frames(look_run frames);
 
+    /// As they were last fitted, which was at their epoch. There may be none.
+    const tracked_channel& channel() const { return d_channel; }
+
     // Of the last burst.
     path_model model() const;
     /// Whether the paths foresaw it. Enough of them can explain any one burst after the fact.

@@ -8,8 +8,9 @@ import os
 from dataclasses import dataclass, replace
 
 from .. import _blocks
-from ..maths import ChannelSpec, FrameConfig, Paths
+from ..maths import ChannelSpec, FrameConfig, Paths, Trace
 from ..maths.frame import require_integer
+from ..maths.paths_file import warn_once
 
 
 @dataclass(frozen=True, init=False)
@@ -18,6 +19,8 @@ class ChannelSchedule:
 
     Within a draw time runs on from frame to frame. With repeat it restarts instead, so the draw's
     frames all meet the same channel and one design serves them.
+
+    A trace has no draws, and plays on. With repeat, it moves on once in frames_per_draw frames.
     """
 
     spec: ChannelSpec
@@ -45,6 +48,11 @@ class ChannelSchedule:
         draw, elapsed = divmod(frame_number, period) if period else (0, frame_number)
         return draw if self.spec.is_random else 0, 0 if self.repeat else elapsed
 
+    def time_in_trace(self, frame_number: int) -> int:
+        """How many frames of a trace's time have passed for this frame."""
+        period = self.frames_per_draw
+        return frame_number - (frame_number % period if period else frame_number) * self.repeat
+
 
 Channel = ChannelSchedule | ChannelSpec | Paths | str | os.PathLike
 
@@ -52,9 +60,19 @@ Channel = ChannelSchedule | ChannelSpec | Paths | str | os.PathLike
 def _draws(frame: FrameConfig, schedule: ChannelSchedule) -> _blocks.draw_schedule:
     spec, rate = schedule.spec, frame.sample_rate
     first = spec.paths(frame)
+    seconds = 0.0  # from one draw to the next
+    if isinstance(first, Trace):
+        if not schedule.repeat:
+            return _blocks.draw_schedule(first.cue.at_rate(rate))
+        if not (seconds := schedule.frames_per_draw * frame.frame_samples / rate):
+            warn_once(
+                "every frame meets the trace's first snapshot: let time run on, or set the frames "
+                "per draw"
+            )
 
     def draw(number: int) -> list[tuple[complex, float, float, float]]:
         paths = spec.paths(frame, number) if spec.is_random else first
+        paths = paths.after(number * seconds) if seconds else paths
         return list(zip(*paths.in_samples(rate), strict=True))
 
     return _blocks.draw_schedule(draw, schedule.frames_per_draw, schedule.repeat)
@@ -64,7 +82,8 @@ class dd_channel(_blocks.dd_channel):
     """Paths with fractional delay and Doppler, then Gaussian noise of variance 10^(-snr_db/10).
 
     Frames start at packet_len tags; a stream without any counts as frames back to back. Each
-    frame's paths leave as its true_paths tag and on the port paths: see paths_from_pmt().
+    frame's paths leave as its true_paths tag and on the port paths: see paths_from_pmt(). A trace
+    plays from the first sample on.
 
     seed is that of the noise, by default the channel's. time_zero counts the samples from a
     frame's start to the paths' time zero, by default the first symbol after the prefix.

@@ -8,7 +8,7 @@ import threading
 from fractions import Fraction
 
 from .._blocks import frame_encoder
-from ..maths import FrameConfig, Plan, check_loading, check_paths, design, noise_variance
+from ..maths import FrameConfig, Plan, Trace, check_loading, check_paths, design, noise_variance
 from ..maths.allocation import DEFAULT_CODE_RATE, Loading
 from ..maths.eigen import check_precoder, usable_modes
 from .channel import Channel, ChannelSchedule
@@ -44,6 +44,7 @@ class PlanSchedule:
         self.channel = ChannelSchedule.of(channel)
         self.snr_db = snr_db
         self._first_paths = self.channel.spec.paths(frame)
+        check_paths(frame, self._first_paths.extremes())
         check_paths(frame, self._first_paths)
         self._precoder = precoder
         self._loading = (modulation, target_rate, code_rate)
@@ -56,6 +57,8 @@ class PlanSchedule:
 
     def __call__(self, frame_number: int) -> Plan:
         draw, elapsed = self.channel.locate(frame_number)
+        if isinstance(self._first_paths, Trace):
+            elapsed = self.channel.time_in_trace(frame_number)
         key = (draw, 0 if self._first_paths.is_static else elapsed)
         with self._lock:
             if key not in self._recent:

@@ -128,6 +128,14 @@ class receiver(gr.hier_block2):
         """Makes known a closed-loop plan that the transmitter got by other means."""
         self._kernel.add_plan(plan)
 
+    def keep_log(self) -> None:
+        """From now on it keeps a record of every frame, lost ones too, for take_log()."""
+        self._kernel.keep_log()
+
+    def take_log(self) -> list[_kernels.frame_record]:
+        """The records since the last call, in the order of the air."""
+        return list(self._kernel.take_log())
+
     def counts(self) -> dict[str, Any]:
         """What has come in so far, and what became of it."""
         figures = receiver_figures(self.air, self.decoder.statistics(), self._kernel.counts())

@@ -12,6 +12,7 @@ import pmt
 from gnuradio import gr
 
 from .._blocks import station_exchange, station_inlet, station_outlet
+from .._kernels import frame_record
 from ..maths import FrameConfig
 from ..maths.blas import usable_cores
 from ..maths.frame import require_integer
@@ -107,6 +108,14 @@ class station(gr.hier_block2):
     def note_late_bursts(self, count: int) -> None:
         """Says that the radio has reported so many more bursts as late, or underflows."""
         self._logic.note_late(count)
+
+    def keep_log(self) -> None:
+        """As in `receiver`, of the peer's frames."""
+        self._logic.receiver.decoder.keep_log()
+
+    def take_log(self) -> list[frame_record]:
+        """The records since the last call."""
+        return list(self._logic.receiver.decoder.take_log())
 
     def status(self) -> dict[str, Any]:
         """That of Station, with the `dropped_samples` of a processor that was far behind."""

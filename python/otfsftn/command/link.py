@@ -145,5 +145,7 @@ def run(args: Namespace) -> int:
         link = _link(args, spec, source, target)
         has_feedback = _asks_for_plans(args) or bool(args.retries)
         warn_of_unused(args, unused.link(args, spec, _is_paper(args), has_feedback))
+        played = options.report_trace(spec)
         report = send_over(link, source, target)
+    report.extra.update(played)
     return report.show(args.json)

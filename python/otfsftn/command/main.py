@@ -26,6 +26,8 @@ SUBCOMMANDS = [
     "tx",
     "rx",
     "station",
+    "record",
+    "sound",
     "sweep",
     "figures",
     "bench",

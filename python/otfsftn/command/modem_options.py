@@ -3,7 +3,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import os
 import sys
 from argparse import ArgumentParser, Namespace, _ActionsContainer, _ArgumentGroup
@@ -13,9 +12,10 @@ from typing import Any
 
 from .._kernels import latest_air_version, rules
 from ..link.radio import UHD_PREFIX
+from ..link.recording.parameters import parameters as parameters
+from ..link.recording.parameters import stored_air
 from ..link.recording.sigmf import DATA_SUFFIX, META_SUFFIX
 from ..link.recording.sigmf_files import sibling
-from ..maths.frame import FrameConfig
 from ..modem import AIR_PRECODERS, AirFormat
 from ..modem.format import LEAD_IN
 from ..modem.loopback import DEFAULT_FEEDBACK_DELAY, DEFAULT_RETRIES
@@ -57,6 +57,16 @@ def add_reach(group: _ArgumentGroup) -> None:
         metavar="SYMBOLS",
         help="longest delay measured, alike at both ends (default: 2.6 us)",
     )
+
+
+def add_sent_pilots(group: _ArgumentGroup) -> None:
+    """What a listener cannot learn from the air."""
+    group.add_argument("--guard", type=int, metavar="SYMBOLS", help="as the sender's")
+    group.add_argument("--slot", type=int, metavar="SYMBOLS", help="the same, in air format 1")
+
+
+def add_log(parser: _ActionsContainer) -> None:
+    parser.add_argument("--log", metavar="FILE", help="a CSV row for each frame, lost ones too")
 
 
 def add_feedback_delay(parser: ArgumentParser) -> None:
@@ -179,29 +189,27 @@ def check_apart(file: str, recording: str) -> None:
             raise ValueError(f"{file} is both read and written: give the output another name")
 
 
-def parameters(air: AirFormat) -> dict[str, Any]:
-    """What a recording must store for air() to find the format again."""
-    pilots = {"slot": air.slot, "guard": air.guard}
-    return {"air_version": air.version, **dataclasses.asdict(air.frame), **pilots}
-
-
 def air(args: Namespace, stored: Mapping[str, Any] | None = None) -> AirFormat:
     """From the flags, and for those not given, from a recording's parameters."""
-    stored = stored or {}
-    if stored.get("air_version", 1) not in range(1, latest_air_version + 1):
-        raise ValueError(
-            f"the recording is of air format {stored['air_version']!r}, and this program knows "
-            f"up to {latest_air_version}"
-        )
-    names = [field.name for field in dataclasses.fields(FrameConfig)]
-    values = {name: stored[name] for name in (*names, "slot", "guard") if name in stored}
-    for name, value in values.items():
-        if isinstance(value, bool) or not isinstance(value, int | float):
-            raise ValueError(f"the recording's {name} must be a number, not {value!r}")
-    given = {name: getattr(args, name) for name in (*names, "slot", "guard")}
-    values |= {name: value for name, value in given.items() if value is not None}
-    slot, guard = values.pop("slot", 0), values.pop("guard", 0)
-    return AirFormat(FrameConfig(**values), slot, guard, *sent_format(args))
+    return stored_air(stored, vars(args), *sent_format(args))
+
+
+def add_recording(parser: ArgumentParser) -> _ArgumentGroup:
+    """What a recording may not say of itself."""
+    recording = parser.add_argument_group("recording")
+    recording.add_argument("--format", help="sample type of a raw file, such as cf32 or sc16")
+    recording.add_argument(
+        "--sample-rate", type=float, metavar="HZ", help="the rate at which it was recorded"
+    )
+    recording.add_argument(
+        "--centre",
+        "--center",
+        type=float,
+        metavar="HZ",
+        help="the frequency to which the recorder was tuned; --frequency is the signal's",
+    )
+    recording.add_argument("--select", metavar="NAME", help="one of its recordings or variables")
+    return recording
 
 
 def warn_of(faults: Mapping[str, int]) -> None:

@@ -17,11 +17,10 @@ from ..maths.allocation import DEFAULT_CODE_RATE, MODULATIONS, modulation_bits, 
 from ..maths.channel_spec import CHANNELS, ChannelSpec
 from ..maths.frame import FrameConfig, OverpackedFrame
 from ..maths.model import MODELS
-from ..maths.paths import MAX_DRIFT, Paths
+from ..maths.paths import MAX_DRIFT
 from ..maths.paths_file import read_paths_and_notes
-from ..maths.paths_notes import power_note
 from ..maths.profiles import MAX_RAYS, max_doppler
-from ..simulation.settings import draw_of
+from ..maths.trace import Trace, far_level, read_channel
 
 _FRAME_FLAGS = (
     ("-M", int, "delay bins"),
@@ -65,7 +64,9 @@ def frame(args: Namespace, overpack: bool = False) -> FrameConfig:
 def add_channel(parser: ArgumentParser, default: str = "eva") -> None:
     group = parser.add_argument_group("channel")
     group.add_argument(
-        "--channel", default=default, help=f"{', '.join(CHANNELS)}, or a paths file{_DEFAULT}"
+        "--channel",
+        default=default,
+        help=f"{', '.join(CHANNELS)}, a paths file or a trace{_DEFAULT}",
     )
     either = group.add_mutually_exclusive_group()
     for where, flag, kind, unit, meaning in (
@@ -124,10 +125,16 @@ def add_channel(parser: ArgumentParser, default: str = "eva") -> None:
         action="store_true",
         help="scale each draw's paths to a total power of 1, which takes out a path loss",
     )
+    group.add_argument(
+        "--mean-power",
+        action="store_true",
+        help="the same for a trace as a whole, so that a sweep's draws keep its rise and fall",
+    )
 
 
-def channel(args: Namespace) -> ChannelSpec:
-    """A paths file is read here, once, which a pipe needs."""
+def channel(args: Namespace, in_time: bool = True) -> ChannelSpec:
+    """A paths file is read here, once, which a pipe needs. Unless in_time, a trace gives only its
+    first snapshot."""
     if (args.speed is None) != (args.carrier is None):
         raise ValueError("--speed and --carrier go together, as in --speed 500 --carrier 4e9")
     doppler = args.doppler if args.speed is None else max_doppler(args.speed, args.carrier)
@@ -144,25 +151,40 @@ def channel(args: Namespace) -> ChannelSpec:
         args.max_delay,
         args.on_grid,
     )
-    if spec.channel in CHANNELS:
-        return spec
-    paths, notes = read_paths_and_notes(args.channel, frame(args, overpack=True))
-    if args.unit_power and not paths.gains.any():
-        raise ValueError("--unit-power cannot scale paths whose gains are all 0")
-    for note in filter(None, (*notes, not args.unit_power and power_note(args.channel, paths))):
-        print(note, file=sys.stderr)
-    return dataclasses.replace(spec, channel=paths)
+    is_scaled = args.unit_power or args.mean_power
+    if spec.channel not in CHANNELS:
+        read = read_channel if in_time else read_paths_and_notes
+        paths, notes = read(args.channel, frame(args, overpack=True))
+        if is_scaled:
+            paths.at_unit_power()  # it refuses gains that are all 0
+        for note in filter(None, (*notes, not is_scaled and far_level(args.channel, paths))):
+            print(note, file=sys.stderr)
+        paths = paths.without_flight() if isinstance(paths, Trace) else paths
+        spec = dataclasses.replace(spec, channel=paths)
+    if args.mean_power and not isinstance(spec.channel, Trace):
+        raise ValueError("--mean-power scales a trace that is played: give --unit-power")
+    return dataclasses.replace(spec, unit_power=args.mean_power)
 
 
-class _AtUnitPower(ChannelSpec):
-    def paths(self, frame: FrameConfig, draw: int = 0) -> Paths:
-        return draw_of(ChannelSpec(**vars(self)), frame, draw, unit_power=True)
-
-
-def scaled_channel(args: Namespace) -> ChannelSpec:
+def scaled_channel(args: Namespace, in_time: bool = True) -> ChannelSpec:
     """channel() with --unit-power applied, which a sweep's System does itself."""
-    spec = channel(args)
-    return _AtUnitPower(**vars(spec)) if args.unit_power else spec
+    return dataclasses.replace(
+        channel(args, in_time), unit_power=args.unit_power or args.mean_power
+    )
+
+
+def report_trace(spec: ChannelSpec, scales_draws: bool = False, draws: str = "") -> dict[str, Any]:
+    """Says on standard error how a trace is played, and gives the same for a report in JSON."""
+    if not isinstance(trace := spec.channel, Trace):
+        return {}
+    level = "normalised" + " in each draw" * scales_draws
+    level = level if scales_draws or spec.unit_power else "kept"
+    flight, mean_db = trace.cue.flight, round(trace.level_db, 1) + 0.0
+    parts = [f"the trace lasts {trace.duration:.6g} s", f"its level of {mean_db} dB is {level}"]
+    parts += [f"a flight time of {1e9 * flight:.0f} ns is taken off its delays"] * (flight >= 1e-9)
+    print("; ".join(filter(None, [*parts, draws])), file=sys.stderr)
+    figures = {"duration_s": trace.duration, "level_db": trace.level_db, "flight_s": flight}
+    return {"trace": figures | {"level": level}}
 
 
 def _snr(text: str) -> float:

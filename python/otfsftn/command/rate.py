@@ -31,7 +31,7 @@ def add_parser(subparsers: _SubParsersAction) -> None:
 def run(args: Namespace) -> int:
     if math.inf in (args.ebn0 or args.snr):
         raise ValueError("at an SNR of inf the information rate has no bound: give a finite SNR")
-    frame, spec = options.frame(args, overpack=True), options.scaled_channel(args)
+    frame, spec = options.frame(args, overpack=True), options.scaled_channel(args, in_time=False)
     system = (frame, spec.paths(frame), args.precoder)
     if args.ebn0:
         rates, snrs = rate_at_ebn0(*system, args.ebn0, args.model)

@@ -29,7 +29,7 @@ from ..link.transfer import Reassembler
 from ..maths.allocation import DEFAULT_CODE_RATE
 from ..modem import AirFormat
 from ..modem.plans import air_loading
-from . import interrupts, modem_options, options, unused
+from . import interrupts, keeping, modem_options, options, unused
 from .given import warn_of_unused
 from .standard_streams import input_name, receiving_to
 
@@ -60,19 +60,8 @@ def add_parser(subparsers: _SubParsersAction) -> None:
         metavar="N",
         help="0 to 255, to leave bursts with another --destination alone",
     )
-    recording = parser.add_argument_group("recording")
-    recording.add_argument("--format", help="sample type of a raw file, such as cf32 or sc16")
-    recording.add_argument(
-        "--sample-rate", type=float, metavar="HZ", help="the rate at which it was recorded"
-    )
-    recording.add_argument(
-        "--centre",
-        "--center",
-        type=float,
-        metavar="HZ",
-        help="the frequency to which the recorder was tuned; --frequency is the signal's",
-    )
-    recording.add_argument("--select", metavar="NAME", help="one of its recordings or variables")
+    keeping.add_flags(parser)
+    modem_options.add_recording(parser)
     listening = parser.add_argument_group("when to stop listening to a radio or a pipe")
     listening.add_argument(
         "--duration", type=float, default=math.inf, metavar="S", help="in all (default: Ctrl-C)"
@@ -120,7 +109,8 @@ def _open_recording(args: Namespace, listening: Listening) -> _Source:
         chunks = itertools.takewhile(lambda _: not interrupts.requested(), chunks)
     for note in recording.notes:
         print(note, file=sys.stderr)
-    return _Source(air, chunk_source(chunks), is_live, recording, clipping)
+    block = chunk_source(chunks, recording.gaps(air.frame.sample_rate), air.frame.sample_rate)
+    return _Source(air, block, is_live, recording, clipping)
 
 
 def _modem(args: Namespace, source: _Source) -> receiver:
@@ -142,7 +132,12 @@ def _modem(args: Namespace, source: _Source) -> receiver:
 
 
 def _receive(
-    args: Namespace, source: _Source, modem: receiver, target: Reassembler, listening: Listening
+    args: Namespace,
+    source: _Source,
+    modem: receiver,
+    target: Reassembler,
+    listening: Listening,
+    kept: keeping.Keeping,
 ) -> None:
     """A radio is stopped. A recording ends its own stream, so that all that was read is decoded."""
     is_radio = isinstance(source.block, RadioSource)
@@ -153,6 +148,7 @@ def _receive(
             keeper.settle()
 
     def enough() -> bool:
+        kept.keep_up()
         if source.is_live or args.feedback:
             settle()
         if keeper.error or (keeper.refused_at and not target.whole):
@@ -164,6 +160,7 @@ def _receive(
     with closing(Keeper(target, args.feedback)) as keeper:
         flowgraph = gr.top_block("rx")
         flowgraph.connect(source.block, modem)
+        kept.connect(flowgraph, source.block)
         for port in ("pdus", "feedback") if args.feedback else ("pdus",):
             flowgraph.msg_connect(modem, port, keeper.sink, port)
         warn_of_unused(args, unused.rx(args, source.recording, source.is_live))
@@ -182,6 +179,7 @@ def _receive(
         settle()
         if keeper.error:
             raise keeper.error
+        kept.finish()
 
 
 def run(args: Namespace) -> int:
@@ -194,8 +192,9 @@ def run(args: Namespace) -> int:
         source = opener(args, listening)
         modem = _modem(args, source)
         target = stack.enter_context(receiving_to(args.output, args.partial))
+        kept = stack.enter_context(keeping.Keeping(args, source.air, source.recording, modem))
         with interrupts.deferred():
-            _receive(args, source, modem, target, listening)
+            _receive(args, source, modem, target, listening, kept)
     if interrupts.requested() and not target.whole:
         has_heard = source.is_live and modem.counts()["samples"] >= source.air.burst_samples
         if not (has_heard or isinstance(source.block, RadioSource)):
@@ -214,6 +213,8 @@ def _report(args: Namespace, source: _Source, modem: receiver, target: Reassembl
         seen["faults"] = {}  # they are not the radio's
     faults = {key: seen[key] for key in ("invalid_samples", "full_scale_samples")}
     faults["overflows"] = seen.get("radio", {}).get("overflows", 0)
+    if source.recording:
+        faults["overflows"] = len(source.recording.gaps())
     # Frames that were lost before the first header or after the last leave no gap in the numbers.
     if target.identity and target.received_bytes and not target.complete:
         own = frames_ok * target.payloads / (target.payloads + target.foreign)

@@ -27,6 +27,7 @@ from ..link.radio import (
 from ..link.running import run_until
 from ..link.status_line import StatusPrinter
 from ..link.tun import TunDevice, parse_interface
+from ..measurement.frame_log import FrameLog
 from ..modem import AirFormat
 from . import interrupts, modem_options, options, unused
 from .given import warn_of_unused
@@ -98,6 +99,7 @@ def add_parser(subparsers: _SubParsersAction) -> None:
         metavar="S",
         help="between two lines of status (default: %(default)s)",
     )
+    modem_options.add_log(parser)
     parser.add_argument("--json", action="store_true", help="print each status as a JSON object")
 
 
@@ -153,6 +155,16 @@ def _forwarding(device: TunDevice, modem: station, errors: list[Exception]) -> I
     finally:
         has_ended.set()
         thread.join()
+
+
+@contextmanager
+def _logging(args: Namespace, air: AirFormat, modem: station) -> Iterator[FrameLog]:
+    heard = {"source": args.radio, "frequency_hz": args.receive_frequency or args.frequency}
+    about = heard | {"address": args.address, "peer": args.peer, **modem_options.parameters(air)}
+    with closing(FrameLog(args.log, air.frame, about)) as log:
+        modem.keep_log()
+        yield log
+        log.add(modem.take_log())
 
 
 class _Watch:
@@ -215,6 +227,7 @@ def run(args: Namespace) -> int:
         flowgraph, watch = gr.top_block("station"), _Watch(modem, ends, device or None)
         flowgraph.connect(source, modem, sink)
         warn_of_unused(args, unused.station())
+        log = args.log and stack.enter_context(_logging(args, air, modem))
         stack.callback(sys.setswitchinterval, sys.getswitchinterval())
         sys.setswitchinterval(_SWITCH_SECONDS)
         if device:
@@ -226,6 +239,8 @@ def run(args: Namespace) -> int:
         def enough() -> bool:
             nonlocal shown, has_joined
             watch.pass_on_faults()
+            if log:
+                log.add(modem.take_log())
             now = time.monotonic()
             is_over = interrupts.requested() or now - began >= args.duration
             if is_over or now - shown >= args.interval:

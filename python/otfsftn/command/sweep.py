@@ -9,16 +9,19 @@ import sys
 from argparse import ArgumentParser, ArgumentTypeError, Namespace, _SubParsersAction
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from numpy.typing import NDArray
 
 from ..link.report import json_safe
+from ..maths import ChannelSpec, Trace
 from ..simulation import Curve, Sweep, plot_curves, run_sweep, save_mat
 from ..simulation.engine import as_resumed
 from ..simulation.intervals import LEAST_DRAWS
 from ..simulation.plots import PLOT_FORMATS, also_saving
 from ..simulation.results import Tables, differences, write_differences
 from ..simulation.tally import COUNTS
+from ..simulation.trace_draws import TraceDraws
 from ..simulation.waveform import (
     check_waveform,
     measure_waveform,
@@ -136,7 +139,9 @@ def run(args: Namespace) -> int:
     )
     output, formats = _output(args)
     sweep = as_resumed(sweep, output)
-    for version in {s.sent_version for k, s in sweep.systems.items() if s != wanted[k]}:
+    for version in {
+        s.sent_version for k, s in sweep.systems.items() if s.sent_version != wanted[k].sent_version
+    }:
         if any(version != system.sent_version for system in wanted.values()):
             print(f"{output} was begun in air format {version}, and goes on in it", file=sys.stderr)
     for system in wanted.values() if args.waveform is not None else ():
@@ -145,12 +150,16 @@ def run(args: Namespace) -> int:
     has_modem = any(system.uses_modem for system in wanted.values())
     if has_modem and args.model == "paper" and args.frames and not args.no_rate:
         print("the modem always sends a waveform: --model sets the rate alone", file=sys.stderr)
+    played = _report_trace(args, spec, sweep)
     caption = f"{len(wanted)} systems" if len(wanted) > 1 else next(iter(wanted))
     curves = run_sweep(
         sweep, output, workers=args.workers, scheduler=args.scheduler, progress=caption
     )
     pairs = differences(curves)
-    (_print_json if args.json else _print_tables)(curves, pairs)
+    if args.json:
+        _print_json(curves, pairs, played)
+    else:
+        _print_tables(curves, pairs)
     if output is None:
         return 0
     if pairs:
@@ -162,6 +171,18 @@ def run(args: Namespace) -> int:
         if args.waveform:
             _save_waveform(sweep, args.waveform, output)
     return 0
+
+
+def _report_trace(args: Namespace, spec: ChannelSpec, sweep: Sweep) -> dict[str, Any]:
+    if isinstance(draws := next(iter(sweep.systems.values())).channel, TraceDraws):
+        stretches = f"it gives {draws.count} draw{'s' * (draws.count > 1)} of {draws.counted:.3g} s"
+        stretches += f", after {draws.settle:.3g} s to settle" * bool(draws.settle)
+        return options.report_trace(spec, args.unit_power, stretches)
+    if isinstance(spec.channel, Trace):
+        print(
+            "the sweep was begun on the trace's first snapshot, and goes on there", file=sys.stderr
+        )
+    return {}
 
 
 def _output(args: Namespace) -> tuple[Path | None, list[str]]:
@@ -200,14 +221,15 @@ def _save_waveform(sweep: Sweep, frames: int, output: Path) -> None:
     plot_waveforms(waveforms, output.with_suffix(".waveform.png"))
 
 
-def _print_json(curves: Mapping[str, Curve], pairs: Tables) -> None:
+def _print_json(curves: Mapping[str, Curve], pairs: Tables, extra: dict[str, Any]) -> None:
     def listed(columns: Mapping[str, NDArray]) -> dict[str, object]:
         lists = {k: (c.astype(int) if k in COUNTS else c).tolist() for k, c in columns.items()}
         return dict(json_safe(lists))
 
     tables = {label: listed(curve.columns()) for label, curve in curves.items()}
     paired = [{"system": a, "minus": b, **listed(columns)} for (a, b), columns in pairs.items()]
-    print(json.dumps({"curves": tables, "differences": paired} if pairs else tables.popitem()[1]))
+    report = {"curves": tables, "differences": paired} if pairs else tables.popitem()[1]
+    print(json.dumps({**report, **extra}))
 
 
 def _print_tables(curves: Mapping[str, Curve], pairs: Tables) -> None:

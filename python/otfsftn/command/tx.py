@@ -3,9 +3,12 @@
 
 from __future__ import annotations
 
+import itertools
 import json
+import math
 import sys
 from argparse import Namespace, _SubParsersAction
+from collections.abc import Callable
 from contextlib import ExitStack, closing
 
 from gnuradio import gr
@@ -18,12 +21,17 @@ from ..link.recording.writer import RecordingWriter
 from ..link.runner import next_pdu
 from ..link.running import run_until
 from ..link.sample_blocks import chunk_sink
-from ..link.transfer import is_stdout, sending
+from ..link.transfer import Splitter, is_stdout, sending
+from ..modem import AirFormat
 from ..modem.feedback_socket import RefusalSubscriber
 from ..modem.plans import air_loading
-from . import modem_options, unused
+from . import interrupts, modem_options, unused
 from .given import warn_of_unused
 from .standard_streams import STANDARD, input_name
+
+_SOUNDING_SECONDS = 1.0
+
+Source = Callable[[int], bytes | None]
 
 
 def add_parser(subparsers: _SubParsersAction) -> None:
@@ -32,10 +40,22 @@ def add_parser(subparsers: _SubParsersAction) -> None:
         help="transmit a file to a recording or a radio",
         description="Sends INPUT as bursts. SINK is a raw .cf32 file, a SigMF recording "
         "(.sigmf-meta, .sigmf-data or .sigmf), a .npy, .mat or .wav file, uhd:ARGS or soapy:ARGS. "
-        "The name - is standard input or output.",
+        "The name - is standard input or output. With --sound there is no INPUT.",
     )
     parser.add_argument("input", metavar="INPUT")
-    parser.add_argument("sink", metavar="SINK")
+    # With nargs="?", a flag between the two names would leave the second over.
+    parser.add_argument("sink", metavar="SINK").required = False
+    parser.add_argument(
+        "--sound",
+        action="store_true",
+        help="send full bursts back to back and no file, for otfsftn sound to measure the channel",
+    )
+    parser.add_argument(
+        "--duration",
+        type=float,
+        metavar="S",
+        help=f"of --sound (default: until Ctrl-C for a radio, else {_SOUNDING_SECONDS:g})",
+    )
     modem_options.add_end(
         parser, DEFAULT_TRANSMIT_GAIN, "take plans from the rx at HOST:PORT, or PORT on this host"
     )
@@ -74,9 +94,54 @@ def _send(flowgraph: gr.top_block, feedback: str | None) -> None:
             raise _Refused(reason)
 
 
+def _check_names(args: Namespace) -> None:
+    if not args.sound:
+        if args.sink is None:
+            raise ValueError("the following arguments are required: SINK")
+        return modem_options.check_apart(input_name(args.input), args.sink)
+    if args.sink is not None or args.feedback or args.repeat != 1:
+        raise ValueError(
+            "--sound sends no file: give it only a SINK, and no --feedback or --repeat"
+        )
+    args.sink = args.input
+
+
+def _file_source(file: Splitter, rounds: int) -> Source:
+    def source(capacity: int) -> bytes | None:
+        nonlocal rounds
+        if file.done:
+            if (rounds := rounds - 1) <= 0:
+                return None
+            file.rewind()
+        return next_pdu(file, capacity)
+
+    return source
+
+
+def _sounding_source(air: AirFormat, lead_in: int, seconds: float) -> Source:
+    """Whole bursts of zeros, which each frame's own whitening makes look random."""
+    if not 0 < seconds <= math.inf:
+        raise ValueError(f"--duration must be above 0 seconds, not {seconds:g}")
+    most = air.kernel.max_frames
+    bursts = seconds * air.frame.symbol_rate / (lead_in + air.kernel.burst_symbols(most))
+    frames = itertools.count()
+
+    def source(capacity: int) -> bytes | None:
+        return (
+            bytes(capacity)
+            if next(frames) // most < bursts and not interrupts.requested()
+            else None
+        )
+
+    return source
+
+
 def run(args: Namespace) -> int:
+    _check_names(args)
     try:
-        return _transmit(args)
+        # A sounding signal is whole wherever it ends.
+        with interrupts.deferred(args.sound):
+            return _transmit(args)
     except _Refused as refusal:
         print(f"the receiver cannot keep the file: {refusal}", file=sys.stderr)
         return 1
@@ -86,29 +151,26 @@ def _transmit(args: Namespace) -> int:
     air, radio = modem_options.air(args), args.sink.startswith(RADIO_PREFIXES)
     air_loading(air, args.precoder, args.modulation, args.target_rate, args.code_rate)
     modem_options.check_feedback(args)
-    modem_options.check_apart(input_name(args.input), args.sink)
     report = sys.stderr if args.sink == STANDARD or is_stdout(args.sink) else sys.stdout
     if args.repeat < 1:
         raise ValueError(f"--repeat must be 1 or more, not {args.repeat}")
     if radio and args.frequency is None:
         raise ValueError("transmitting needs an explicit --frequency")
     may_move = args.feedback and args.precoder != "none" and rules.has_control[air.version]
-    continuous = radio and (args.when_idle or ("zeros" if may_move else "nothing")) == "zeros"
-    lead_in = args.lead_in
+    usual = "zeros" if may_move or args.sound else "nothing"
+    continuous = radio and (args.when_idle or usual) == "zeros"
+    lead_in, settles = args.lead_in, radio and not (args.sound and continuous)
     if lead_in is None:
-        lead_in = radio_lead_in(air, args.settling if radio else args.settling or 0)
+        lead_in = radio_lead_in(air, args.settling if settles else args.settling or 0)
 
     with ExitStack() as stack:
-        file, rounds = stack.enter_context(sending(input_name(args.input))), args.repeat
-
-        def source(capacity: int) -> bytes | None:
-            nonlocal rounds
-            if file.done:
-                if (rounds := rounds - 1) <= 0:
-                    return None
-                file.rewind()
-            return next_pdu(file, capacity)
-
+        if args.sound:
+            usual_seconds = math.inf if radio else _SOUNDING_SECONDS
+            seconds = usual_seconds if args.duration is None else args.duration
+            source, size = _sounding_source(air, lead_in, seconds), 0
+        else:
+            file = stack.enter_context(sending(input_name(args.input)))
+            source, size = _file_source(file, args.repeat), file.identity.size
         modem = transmitter(
             air,
             args.precoder if args.feedback else "none",  # no short first bursts to wait for plans
@@ -148,7 +210,7 @@ def _transmit(args: Namespace) -> int:
 
     counts = modem.counts()
     samples = counts["samples"]
-    goodput = 8 * file.identity.size * args.repeat * rate / (samples * air.frame.bandwidth)
+    goodput = 8 * size * args.repeat * rate / (max(samples, 1) * air.frame.bandwidth)
     figures = {"samples": samples, "sample_rate": rate, "bits_per_s_per_hz": goodput, **counts}
     faults = {"clipped_samples": counts["clipped_samples"]}
     if radio:
@@ -158,7 +220,8 @@ def _transmit(args: Namespace) -> int:
         print(json.dumps(figures), file=report)
     else:
         length = f"{counts['frames']} frames, {samples} samples at {rate:.9g} S/s"
-        print(f"{length}, {goodput:.3f} bit/s/Hz", file=report)
+        worth = f"{samples / rate:.3f} s" if args.sound else f"{goodput:.3f} bit/s/Hz"
+        print(f"{length}, {worth}", file=report)
     modem_options.warn_of(faults)
     if args.feedback and args.precoder != "none" and not counts["feedback"]["followed"]:
         print(

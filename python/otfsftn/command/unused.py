@@ -13,7 +13,7 @@ from pathlib import Path
 
 from ..link.recording import Recording
 from ..link.recording.writer import stores_metadata
-from ..maths import PRECODERS, PROFILES, ChannelSpec
+from ..maths import PRECODERS, PROFILES, ChannelSpec, Trace
 from ..simulation import System
 from ..simulation.schemes import scheme_of
 from ..simulation.schemes.modem import InTime
@@ -85,7 +85,9 @@ def link(args: Namespace, spec: ChannelSpec, is_paper: bool, has_feedback: bool)
         not has_feedback,
         "there is no feedback; --precoder auto has it, and so has a precoder with --csi estimated",
     )
-    is_fixed = is_paper and not spec.is_random
+    is_trace = isinstance(spec.channel, Trace)
+    yield "frames_per_draw", is_trace and not is_paper, "for bursts, a trace plays on"
+    is_fixed = is_paper and not (spec.is_random or is_trace)
     yield "frames_per_draw", is_fixed and args.frames_per_draw, "only a profile is drawn anew"
 
 
@@ -101,9 +103,16 @@ def tx(args: Namespace, is_radio: bool) -> Iterator[Rule]:
     is_closed = args.precoder != "none" and bool(args.feedback)
     yield from _bursts(args, is_closed and args.precoder == "auto")
     yield _LOADING, is_closed, "beyond the first frames, the flags of rx decide"
+    yield "duration", not args.sound, "it is that of --sound, and a file takes as long as it needs"
     yield "when_idle", not is_radio, "a recording holds the bursts back to back"
     is_lost = not (is_radio or stores_metadata(Path(args.sink)))
     yield "frequency", is_lost, "only SigMF and .mat store it, and the samples stay at baseband"
+
+
+def _tuning(args: Namespace, recording: Recording | None) -> Iterator[Rule]:
+    has_centre = not recording or recording.frequency is not None
+    yield "frequency", not has_centre, "the recording needs its --centre too"
+    yield "centre", args.frequency is None, "the signal's --frequency is needed too"
 
 
 def rx(args: Namespace, recording: Recording | None, is_live: bool) -> Iterator[Rule]:
@@ -115,9 +124,7 @@ def rx(args: Namespace, recording: Recording | None, is_live: bool) -> Iterator[
         "the source is a radio, not a recording",
     )
     yield "duration idle", not is_live, "a stored recording is read to its end"
-    has_centre = not recording or recording.frequency is not None
-    yield "frequency", not has_centre, "the recording needs its --centre too"
-    yield "centre", args.frequency is None, "the signal's --frequency is needed too"
+    yield from _tuning(args, recording)
     yield _LOADING, args.precoder == "auto", "auto makes its own choice"
     told = "each burst tells the receiver how it was sent"
     yield _LOADING, args.precoder == "none", told
@@ -125,6 +132,11 @@ def rx(args: Namespace, recording: Recording | None, is_live: bool) -> Iterator[
     stored = recording.parameters if recording else None
     yield "slot", stored and has_head(stored.get("air_version", 1)), told
     yield "air_version", has_head(args.air_version) or not args.feedback, told
+
+
+def sound(args: Namespace, recording: Recording) -> Iterator[Rule]:
+    yield "prefix", True, _NO_PREFIX
+    yield from _tuning(args, recording)
 
 
 def _system(args: Namespace, system: System) -> Iterator[Rule]:
@@ -165,6 +177,7 @@ def _sweep_of(args: Namespace, spec: ChannelSpec, system: System) -> Iterator[Ru
     is_known = scheme_of(system).has_costly_rate or is_yardstick
     yield "csi", is_unshown and is_known and system.csi == "estimated", silent
     yield "csi_age predict no_predict", is_known and not args.frames, silent
+    yield "mean_power", args.unit_power, "--unit-power scales each draw"
     yield from _system(args, system)
     yield from _stopping(args, system)
     has_noise = (

@@ -80,7 +80,7 @@ def _advice(
             f"and -N, {gain}, or use a lower modulation or code rate"
         )
     if seen["pdus"] or seen["frames_ok"]:
-        return "frames arrive, but they hold no file: they were not sent by otfsftn tx"
+        return "frames arrive, but they hold no file: they were not sent by otfsftn tx FILE"
     doubts = "".join(f"that {assumption}, " for assumption in assumed)
     if seen["detections"]:
         stronger = "raise the gain" if level < _WEAK_DBFS else "check the signal's level"

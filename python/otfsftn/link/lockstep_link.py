@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from ..maths import ChannelSpec, Paths
+from ..maths import ChannelSpec, Paths, Trace
 from ..maths.frame import require_integer
 from ..modem import Loopback
 from ..modem.counts import receiver_figures, sender_figures
@@ -32,11 +32,12 @@ class LockstepLink(nullcontext):
         super().__init__()
         require_integer("the frames per draw", frames_per_draw, 0, 2**62)
         self._modem, self._deliver, self._channel, self._snr_db = modem, deliver, channel, snr_db
+        self._draw, self._paths = 0, channel.paths(modem.air.frame)
+        frames_per_draw = 0 if isinstance(self._paths, Trace) else frames_per_draw
         # A new draw can begin only with a burst.
         self._most_frames = int(bool(frames_per_draw) and not modem.sender.settings.retries)
         self._frames_per_draw = frames_per_draw or 2**62
         self._seeds = np.random.default_rng(channel.seed)
-        self._draw, self._paths = 0, channel.paths(modem.air.frame)
         self._drawn_at = self._frames = 0
         modem.air.check_paths(self._paths)
 

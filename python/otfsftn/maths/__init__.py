@@ -12,6 +12,7 @@ from .paths_file import read_paths
 from .plan import Plan
 from .profiles import PROFILES, draw_paths, max_doppler
 from .rate import information_rate, rate_at_ebn0
+from .trace import Trace, read_trace
 
 __all__ = [
     "CHANNELS",
@@ -28,6 +29,7 @@ __all__ = [
     "OverpackedFrame",
     "Paths",
     "Plan",
+    "Trace",
     "channel_model",
     "check_loading",
     "check_paths",
@@ -40,5 +42,6 @@ __all__ = [
     "noise_variance",
     "rate_at_ebn0",
     "read_paths",
+    "read_trace",
     "water_fill",
 ]

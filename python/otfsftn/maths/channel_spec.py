@@ -12,7 +12,6 @@ import numpy as np
 from .frame import FrameConfig, require_integer
 from .model import MAX_PATHS
 from .paths import Paths
-from .paths_file import read_paths
 from .profiles import (
     DEFAULT_DELAY_SPREAD,
     PROFILES,
@@ -22,6 +21,7 @@ from .profiles import (
     draw_paths,
     draw_uniform,
 )
+from .trace import read_trace
 
 #: The channels that have a name.
 CHANNELS = ("awgn", *PROFILES, "uniform")
@@ -33,10 +33,11 @@ DEFAULT_PATHS, DEFAULT_MAX_DELAY = 6, 2.51e-6
 
 @dataclass(frozen=True)
 class ChannelSpec:
-    """A channel, or a random family of channels. All but the first argument are for the latter.
+    """A channel, or a random family of channels. All but the first argument and the last are for
+    the latter.
 
     Args:
-        channel: A name in `CHANNELS`, a paths file or `Paths`.
+        channel: A name in `CHANNELS`, a paths file, a trace's file, `Paths` or a `Trace`.
         doppler: The maximum Doppler ν_max, in Hz.
         seed: Picks the sequence of draws.
         delay_spread: The RMS delay spread of a TDL or NTN-TDL profile, in seconds.
@@ -47,6 +48,8 @@ class ChannelSpec:
         path_count: The paths of `uniform`, which have equal mean powers.
         max_delay: Their longest delay, in seconds. The first has none, and the rest are uniform.
         on_grid: Whether delays and Dopplers are rounded to the frame's delay-Doppler grid.
+        unit_power: Whether each draw is scaled so that the powers of its paths add up to 1. A trace
+            is scaled as a whole, and keeps its rise and fall.
     """
 
     channel: str | os.PathLike[str] | Paths = "eva"
@@ -60,6 +63,7 @@ class ChannelSpec:
     path_count: int = field(default=DEFAULT_PATHS, metadata=OPTIONAL)
     max_delay: float = field(default=DEFAULT_MAX_DELAY, metadata=OPTIONAL)
     on_grid: bool = field(default=False, metadata=OPTIONAL)
+    unit_power: bool = field(default=False, metadata=OPTIONAL)
 
     def __post_init__(self) -> None:
         check_spreads(self.doppler, self.delay_spread)
@@ -104,6 +108,10 @@ class ChannelSpec:
 
     def paths(self, frame: FrameConfig, draw: int = 0) -> Paths:
         """The paths of one draw. They depend on the seed and the draw, not on earlier calls."""
+        paths = self._paths(frame, draw)
+        return paths.at_unit_power() if self.unit_power else paths
+
+    def _paths(self, frame: FrameConfig, draw: int) -> Paths:
         if isinstance(self.channel, Paths):
             return self.channel
         if self.channel == "awgn":
@@ -113,12 +121,12 @@ class ChannelSpec:
             paths = self._draw(rng)
             paths = replace(paths, dopplers=paths.dopplers + self.doppler_shift)
             return self._rounded(frame, paths) if self.on_grid else paths
-        return read_paths(self.channel, frame)
+        return read_trace(self.channel, frame, self.unit_power)
 
     def extremes(self, frame: FrameConfig) -> Paths:
         """Paths with the longest delay, and the largest Doppler each way, that any draw has."""
         if not self.is_random:
-            return self.paths(frame)
+            return self.paths(frame).extremes()
         is_drawn = self.channel == "uniform" and self.path_count > 1
         delay = self.max_delay if is_drawn else self.paths(frame).delays.max()
         dopplers = self.doppler_shift + self.doppler * np.array([-1, 1])

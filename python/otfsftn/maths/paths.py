@@ -8,6 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .. import _kernels
+
 # In Hz/s, for profiles and files. A train at 500 km/h that passes a mast at 2 m comes near it on a
 # carrier of 28 GHz.
 MAX_DRIFT = 1e6
@@ -64,6 +66,11 @@ class Paths:
         """Whether no path has a Doppler shift or a drift."""
         return not (self.dopplers.any() or self.drifts.any())
 
+    @property
+    def delay_range(self) -> tuple[float, float]:
+        """The least and the greatest delay, which the modem's guard must cover."""
+        return float(self.delays.min()), float(self.delays.max())
+
     def turns(self, seconds: ArrayLike) -> NDArray[np.complex128]:
         """What each gain has been multiplied by after so long, with the paths on the last axis."""
         seconds = np.asarray(seconds)
@@ -79,3 +86,43 @@ class Paths:
         """The gains, delays, Dopplers and drifts as the kernels take them, with time in samples."""
         rate = sample_rate
         return self.gains, self.delays * rate, self.dopplers / rate, self.drifts / rate**2
+
+    def at_unit_power(self, seconds: float | None = None) -> Paths:
+        """Scaled so that the powers add up to 1, which they then do for any number of seconds."""
+        if not self.gains.any():
+            raise ValueError("--unit-power cannot scale paths whose gains are all 0")
+        return Paths(
+            self.gains / np.linalg.norm(self.gains), self.delays, self.dopplers, self.drifts
+        )
+
+    def behind_carrier(self, doppler: float, drift: float) -> Paths:
+        """As a receiver has them whose carrier is off by so many Hz, and drifts by so many Hz/s."""
+        # The carrier turns with the receiver's time, which is ahead of each path's by its delay.
+        gains = self.gains * np.exp(-2j * np.pi * (doppler + drift * self.delays / 2) * self.delays)
+        dopplers = self.dopplers - doppler - drift * self.delays
+        return Paths(gains, self.delays, dopplers, self.drifts - drift)
+
+    def extremes(self) -> Paths:
+        """Paths with the longest delay and the largest Dopplers. Only a `Trace` has others."""
+        return self
+
+    def over(self, seconds: float) -> Paths:
+        """The paths that there are in so many seconds. Only a `Trace` has others."""
+        return self
+
+    def steady(self, seconds: float) -> Paths:
+        """Paths that stand for so many seconds, and only turn. Only a `Trace` has others."""
+        return self
+
+    def apply(
+        self,
+        samples: NDArray,
+        sample_rate: float,
+        time_zero: float = 0,
+        noise_variance: float = 0,
+        seed: int = 0,
+    ) -> NDArray[np.complex64]:
+        """As many samples after these paths and the noise. time_zero is in samples."""
+        *paths, drifts = self.in_samples(sample_rate)
+        noise = noise_variance, seed
+        return np.asarray(_kernels.apply_channel(samples, *paths, time_zero, *noise, drifts))

@@ -1,17 +1,15 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Paths files, as people and spreadsheets save them."""
+"""Paths files: which columns give a path, and what their cells mean."""
 
 from __future__ import annotations
 
-import codecs
-import csv
 import logging
-import math
 import os
 import re
-import unicodedata
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import lru_cache
+from typing import BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,123 +17,42 @@ from numpy.typing import NDArray
 from ..atomic import naming
 from .frame import FrameConfig
 from .paths import MAX_DRIFT, Paths
-from .paths_notes import first_channel, power_note
+from .paths_notes import FirstChannel, filled_down, power_note
+from .table import HEAD_BYTES, NUMBER, Batch, Cell, Numbers, Table
 
-_MAX_BYTES = 1 << 20
+TRACE_VERSION = 1
+MAX_TRACE_BYTES = 256 << 20
+#: One path at one time, in seconds and hertz. Rows of one track are one path, and -1 is no track.
+ROW = np.dtype(
+    [("time", "f8"), ("gain", "c16")]
+    + [(name, "f8") for name in ("delay", "doppler", "drift", "track")]
+)
+
+_SECONDS = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+_TIMES = tuple(f"{name}_{unit}" for name in ("time", "t", "timestamp") for unit in _SECONDS)
 _PARTS = ("gain_re", "gain_im")
 _SIZES = ("gain", "power_db", "gain_db")
 _PHASES = ("phase_deg", "phase_rad")
-_DELAYS = ("delay_taps", "delay_s")
+_DELAYS = ("delay_taps", "delay_s", "delay_us", "delay_ns")
 _DOPPLERS = ("doppler_taps", "doppler_hz")
 _DRIFTS = ("drift_hz_s", "drift_hz_per_s", "doppler_drift_hz_s", "doppler_drift_hz_per_s")
 _EXPECTED = (
-    "gain_re and gain_im, or gain, or power_db; delay_taps or delay_s; doppler_taps or doppler_hz"
+    "gain_re and gain_im, or gain, or power_db; delay_taps, delay_s or delay_ns; "
+    "doppler_taps or doppler_hz"
 )
-_DELIMITERS = ",;\t| "
-# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-# Minus signs from word processors; invisible characters; the end-of-file mark of DOS.
-_TYPOGRAPHY = str.maketrans("\u2212\u2013\u2010", "---", "\ufeff\u200b\u200e\u200f\x1a")
-_FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}
-_COMMENT = re.compile(r"\s*(#|```)")
-# A first cell such as #DIV/0! or #### is a broken value, and must not pass for a comment.
-_ERROR_CELL = re.compile(r"\s*#[^\sa-z\d.,;|+-][^\sa-z,;|]*([,;|\t]| +[-+.\d]+ +[-+.\d])")
-_NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE)
-# Thousands marks that cannot be decimal marks: 7,500.0 and 7.500,0 and 7 500 and 7'500.
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:([.,])\d{3}(?:\1\d{3})*(?!\1)[.,]\d+)")
-_SPACED = re.compile(r"[+-]?[1-9]\d{0,2}(?:([ '\u2019])\d{3})+(?:[.,]\d+)?")
 # The imaginary part that ends 1+2j, 1 - 2.5e-3i, 1 + 2*I, 1+j2 or -j.
 _IMAGINARY = re.compile(
     r"(?:^|(?<![e+-])(?=[+-]))(?P<sign>[+-]?) ?(?![+-])"
-    rf"(?:(?P<before>{_NUMBER.pattern}) ?\*? ?[ij]"
-    rf"|[ij] ?\*? ?(?![+-])(?P<after>{_NUMBER.pattern})?)$",
+    rf"(?:(?P<before>{NUMBER.pattern}) ?\*? ?[ij]"
+    rf"|[ij] ?\*? ?(?![+-])(?P<after>{NUMBER.pattern})?)$",
     re.IGNORECASE,
 )
-_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-
-
-@dataclass(frozen=True)
-class _Cell:
-    line: int
-    column: str
-    text: str
-
-    def __str__(self) -> str:
-        return f"line {self.line}: {self.column} is {self.text[:40]!r}"
-
-
-def _decode(data: bytes) -> str:
-    if len(data) > _MAX_BYTES:
-        raise ValueError(f"it is larger than the limit of {_MAX_BYTES >> 20} MiB")
-    if data.startswith(_WORKBOOKS):
-        raise ValueError("it is a workbook or an archive: save the sheet as CSV")
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and data.count(0) > len(data) // 4:
-        encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
-    try:
-        text = data.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        if encoding:
-            raise ValueError(f"it is neither whole {encoding} text nor 8-bit text") from None
-        # Names and numbers are ASCII in every code page, so a wrong guess changes no value.
-        text = data.decode("latin-1")
-    if "\0" in text:
-        raise ValueError("it is not a text file")
-    # Unicode's own normalisation goes too far: it would turn 10³ into 103.
-    spaced = "".join(" " if unicodedata.category(c) == "Zs" else c for c in text)
-    return spaced.translate(_TYPOGRAPHY).translate(_FULL_WIDTH)
-
-
-def _is_comment(line: str) -> bool:
-    return bool(_COMMENT.match(line)) and not _ERROR_CELL.match(line)
-
-
-def _rows(lines: list[str], delimiter: str) -> list[tuple[int, list[str]]]:
-    """The cells of each row, with the row's line number."""
-    if delimiter == " ":
-        lines = [line.replace("\t", " ").strip() + "\n" for line in lines]
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    try:
-        return [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
-    except csv.Error as error:
-        raise ValueError(f"it is not a table: {error}") from None
-
-
-def _column_name(cell: str) -> str:
-    """'Gain Re', 'gainRe', 'Delay (s)' and 'Phase (°)' as gain_re, delay_s and phase_deg."""
-    words = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", re.sub(r"(?<=[a-z])dB", " db", cell)).lower()
-    words = re.sub(r"°|degrees", " deg", words).replace("radians", "rad")
-    return re.sub(r"[\s_\-./#%()\[\]'\"]+", "_", words).strip("_")
 
 
 def _completeness(names: list[str]) -> int:
     """How many of a path's four numbers these columns give."""
     gain = 2 if set(names) & set(_SIZES) else len(set(names) & set(_PARTS))
     return gain + sum(bool(set(names) & set(group)) for group in (_DELAYS, _DOPPLERS))
-
-
-def _find_header(lines: list[str]) -> tuple[int, str, list[str]]:
-    """The index, delimiter and column names of the line that names the most known columns."""
-    best, best_score = None, 0.0
-    for index, line in enumerate(lines):
-        if not re.search("gain|power|delay|doppler", line, re.IGNORECASE):
-            continue
-        for delimiter in _DELIMITERS:
-            [(_, cells)] = _rows([re.sub(r"^\s*[#%]\s*", "", line)], delimiter)
-            names = [_column_name(cell) for cell in cells]
-            # A comment may describe the columns; it is the header only where no other line is.
-            score = _completeness(names) - _is_comment(line) / 2
-            if score > best_score:
-                best, best_score = (index, delimiter, names), score
-    if best is None:
-        raise ValueError(f"no line names the columns, which are {_EXPECTED}")
-    return best
 
 
 def _choose_columns(header: list[str]) -> list[str]:
@@ -157,71 +74,13 @@ def _choose_columns(header: list[str]) -> list[str]:
     return chosen
 
 
-def _read_cells(text: str) -> tuple[list[_Cell], str, list[tuple[str, list[str]]]]:
-    """The cells of the chosen columns, path by path, the file's delimiter, and the name and the
-    texts of each other column."""
-    lines = [line + "\n" for line in re.split(r"\r\n|\r|\n", text)]
-    start, delimiter, header = _find_header(lines)
-    columns = _choose_columns(header)
-    width = max(index for index, name in enumerate(header) if name) + 1
-    body = [
-        "\n" if index <= start or _is_comment(line) else line for index, line in enumerate(lines)
-    ]
-    cells, rows = [], []
-    for line, row in _rows(body, delimiter):
-        if not any(row) or [_column_name(cell) for cell in row[:width]] == header[:width]:
-            continue
-        if any(row[width:]):
-            hint = ": with decimal commas, separate the columns by ';'" if delimiter == "," else ""
-            raise ValueError(f"line {line} has more values than the header has columns{hint}")
-        row += [""] * (width - len(row))
-        cells += [_Cell(line, name, row[header.index(name)]) for name in columns]
-        rows.append(row[:width])
-    if not cells:
-        raise ValueError("it has a header but no paths")
-    texts = zip(header, map(list, zip(*rows, strict=True)), strict=False)
-    return cells, delimiter, [(name, column) for name, column in texts if name not in columns]
-
-
-def _real_cells(cell: _Cell) -> list[_Cell]:
-    """A complex gain as its two parts, and any other cell as it is."""
-    if cell.column != "gain":
-        return [cell]
+def _complex_parts(cell: str) -> tuple[str, str]:
     # Python brackets a complex number. A real one in brackets may be an accountant's negative.
-    text = re.sub(r"^\((.*[ijIJ].*)\)$", r"\1", cell.text).replace("+-", "-").strip()
-    real, imaginary = text, "0"
-    if found := _IMAGINARY.search(text):
-        real = text[: found.start()].strip() or "0"
-        imaginary = found["sign"] + (found["before"] or found["after"] or "1")
-    return [replace(cell, text=real), _Cell(cell.line, "gain's imaginary part", imaginary)]
-
-
-def _ungrouped(cell: _Cell) -> str:
-    grouped = _GROUPED.fullmatch(cell.text) or _SPACED.fullmatch(cell.text)
-    text = cell.text.replace(grouped[1], "") if grouped else cell.text
-    if not text:
-        raise ValueError(f"line {cell.line} has no value for {cell.column}")
-    if not _NUMBER.fullmatch(text) or math.isinf(float(text.replace(",", "."))):
-        raise ValueError(f"{cell}, which is not a finite number")
-    return text
-
-
-def _numbers(cells: list[_Cell], delimiter: str) -> list[float]:
-    """The cells' values, once it is clear which mark is the decimal one."""
-    texts = [_ungrouped(cell) for cell in cells]
-    commas, points = ([i for i, text in enumerate(texts) if mark in text] for mark in ",.")
-    # Spreadsheets leave 1.5e-06 as it is among decimal commas, and it can mean only one thing.
-    plain = [[i for i in marked if "e" not in texts[i].lower()] for marked in (commas, points)]
-    if all(plain):
-        odd = cells[min(plain, key=len)[0]]
-        raise ValueError(f"{odd}, but other numbers have another decimal mark: use one mark only")
-    for doubtful in (commas, points if commas or delimiter == ";" else []):
-        if doubtful and all(_MAYBE_THOUSANDS.fullmatch(texts[i]) for i in doubtful):
-            raise ValueError(
-                f"{cells[doubtful[0]]}, whose mark may be for thousands or for decimals: "
-                "drop a thousands mark, or add a 0 after the decimals"
-            )
-    return [float(text.replace(",", ".")) for text in texts]
+    text = re.sub(r"^\((.*[ijIJ].*)\)$", r"\1", cell).replace("+-", "-").strip()
+    if not (found := _IMAGINARY.search(text)):
+        return text, "0"
+    imaginary = found["sign"] + (found["before"] or found["after"] or "1")
+    return text[: found.start()].strip() or "0", imaginary
 
 
 def _gains(columns: dict[str, NDArray[np.float64]]) -> NDArray[np.complex128]:
@@ -237,17 +96,127 @@ def _gains(columns: dict[str, NDArray[np.float64]]) -> NDArray[np.complex128]:
     return sizes * np.exp(1j * columns.get("phase_rad", np.radians(columns.get("phase_deg", 0))))
 
 
+def paths_of(rows: NDArray) -> Paths:
+    return Paths(rows["gain"], rows["delay"], rows["doppler"], rows["drift"])
+
+
+class PathRows:
+    """The rows of a file's first link. If in_time, and the file has a time with a unit, they are
+    those of all its snapshots, and otherwise those of the first."""
+
+    def __init__(self, stream: BinaryIO, frame: FrameConfig | None, in_time: bool) -> None:
+        self._table = table = Table(stream, "gain|power|delay|doppler", _completeness, 4)
+        times = [name for name in table.header if name in _TIMES]
+        if times:
+            table.limit(MAX_TRACE_BYTES, " for a trace: cut it into shorter ones")
+        else:
+            table.limit(HEAD_BYTES, ": only a trace, with a column time_s, may be larger")
+        if not table.header:
+            raise ValueError(f"no line names the columns, which are {_EXPECTED}")
+        table.require_version("trace", TRACE_VERSION)
+        self._names, self._frame = _choose_columns(table.header), frame
+        if not frame and (taps := [name for name in self._names if name.endswith("_taps")]):
+            raise ValueError(f"{taps[0]} needs a frame: give seconds and hertz")
+        if in_time and times[1:]:
+            raise ValueError(f"the header has both {times[0]} and {times[1]}: keep one")
+        self._time, self._last_time = times[0] if in_time and times else None, ""
+        self.has_times = bool(self._time)
+        self._has_tracks = bool(self._time) and "track" in table.header
+        read = [*self._names, self._time, *["track"] * self._has_tracks]
+        self._first = FirstChannel(table.header, read, bool(self._time))
+        self._numbers = Numbers(table.delimiter)
+
+    def notes(self) -> list[str]:
+        """Once all is read: a line on each part of the table that was left out."""
+        return self._first.notes()
+
+    def __iter__(self) -> Iterator[NDArray]:
+        is_empty = True
+        for batch in self._table.batches():
+            is_empty, kept = False, self._first.rows(batch)
+            yield self._rows(batch)[kept]
+        if is_empty:
+            raise ValueError("it has a header but no paths")
+        self._numbers.finish()
+
+    def _column(self, batch: Batch, name: str) -> Sequence[str]:
+        return batch.columns[self._table.header.index(name)]
+
+    def _values(self, batch: Batch) -> dict[str, NDArray[np.float64]]:
+        texts = {name: self._column(batch, name) for name in self._names}
+        if "gain" in texts:
+            parts = zip(*map(_complex_parts, texts["gain"]), strict=True)
+            texts["gain"], texts["gain's imaginary part"] = parts
+        if self._time:
+            texts[self._time] = filled_down(self._column(batch, self._time), self._last_time)
+            self._last_time = texts[self._time][-1]
+        if self._has_tracks:
+            texts["track"] = [text or "-1" for text in self._column(batch, "track")]
+        values = {name: self._numbers.read(name, texts[name], batch.lines) for name in texts}
+        for name, column in values.items():
+            for names, is_wrong, rule in (
+                (_DELAYS, column < 0, "a delay cannot be negative"),
+                (
+                    _DRIFTS,
+                    abs(column) > MAX_DRIFT,
+                    f"a drift must be within ±{MAX_DRIFT:,.0f} Hz/s",
+                ),
+            ):
+                if name in names and is_wrong.any():
+                    row = int(is_wrong.argmax())
+                    raise ValueError(
+                        f"{Cell(batch.lines[row], name, texts[name][row])}, but {rule}"
+                    )
+        return values
+
+    def _rows(self, batch: Batch) -> NDArray:
+        values, frame = self._values(batch), self._frame
+        rows = np.zeros(len(batch.lines), ROW)
+        rows["track"] = values.get("track", -1)
+        with np.errstate(over="ignore", invalid="ignore"):
+            rows["gain"] = _gains(values)
+            for name, column in values.items():
+                if frame and name == "delay_taps":
+                    rows["delay"] = column / frame.symbol_rate
+                elif frame and name == "doppler_taps":
+                    rows["doppler"] = column * frame.spacing / frame.N
+                elif name in _DELAYS or name in _TIMES:
+                    seconds = column * _SECONDS[name.rpartition("_")[2]]
+                    rows["delay" if name in _DELAYS else "time"] = seconds
+                elif name in _DOPPLERS or name in _DRIFTS:
+                    rows["doppler" if name in _DOPPLERS else "drift"] = column
+        paths_of(rows)  # it refuses what has overflowed
+        return rows
+
+
+def about(file: str | os.PathLike[str], text: object) -> str:
+    return f"paths file {os.fspath(file)!r}: {text}"
+
+
+@contextmanager
+def path_rows(
+    file: str | os.PathLike[str], frame: FrameConfig | None, in_time: bool
+) -> Iterator[PathRows]:
+    """Within this, any ValueError is about the file."""
+    with naming(file), open(file, "rb") as stream:
+        try:
+            yield PathRows(stream, frame, in_time)
+        except ValueError as error:
+            raise ValueError(about(file, error)) from None
+
+
 def read_paths(file: str | os.PathLike[str], frame: FrameConfig) -> Paths:
     """The paths in a table of text, one a row. Gains are used as they are.
 
-    Of several snapshots or links, the first is read. That, a column that is not read, and gains
-    that hold a path loss, each get a warning in the log `gnuradio.otfsftn`.
+    Of several snapshots or links, the first is read, where `Trace` would read all snapshots. That,
+    a column that is not read, and gains that hold a path loss, each get a warning in the log
+    `gnuradio.otfsftn`.
 
     Args:
         file: The table. The gain h is in gain_re and gain_im; or in gain, as a complex number; or
             in power_db, as 20 log10 abs(h), with an optional phase_deg or phase_rad. The delay is
-            in delay_taps or delay_s, and the Doppler in doppler_taps or doppler_hz. An optional
-            drift_hz_s is what the Doppler gains in a second.
+            in delay_taps, delay_s, delay_us or delay_ns, and the Doppler in doppler_taps or
+            doppler_hz. An optional drift_hz_s is what the Doppler gains in a second.
         frame: Gives the size of a tap, eq. (6): τ = l/(M Δf) and ν = (k + κ) Δf/N.
 
     Raises:
@@ -255,12 +224,12 @@ def read_paths(file: str | os.PathLike[str], frame: FrameConfig) -> Paths:
     """
     paths, notes = read_paths_and_notes(file, frame)
     for note in filter(None, (*notes, power_note(os.fspath(file), paths))):
-        _warn_once(note)
+        warn_once(note)
     return paths
 
 
 @lru_cache(maxsize=64)
-def _warn_once(note: str) -> None:
+def warn_once(note: str) -> None:
     """A ChannelSpec reads its file for every draw."""
     logging.getLogger("gnuradio.otfsftn").warning("%s", note)
 
@@ -268,28 +237,6 @@ def _warn_once(note: str) -> None:
 def read_paths_and_notes(
     file: str | os.PathLike[str], frame: FrameConfig
 ) -> tuple[Paths, list[str]]:
-    """The paths, and a line on each part of the table that they leave out."""
-    with naming(file), open(file, "rb") as stream:
-        data = stream.read(_MAX_BYTES + 1)
-    try:
-        cells, delimiter, others = _read_cells(_decode(data))
-        rows, notes = first_channel(others, list(dict.fromkeys(c.line for c in cells)))
-        cells = [part for cell in cells for part in _real_cells(cell)]
-        values: dict[str, list[float]] = {}
-        for cell, value in zip(cells, _numbers(cells, delimiter), strict=True):
-            if cell.column in _DELAYS and value < 0:
-                raise ValueError(f"{cell}, but a delay cannot be negative")
-            if cell.column in _DRIFTS and abs(value) > MAX_DRIFT:
-                raise ValueError(f"{cell}, but a drift must be within ±{MAX_DRIFT:,.0f} Hz/s")
-            values.setdefault(cell.column, []).append(value)
-        columns = {name: np.array(column)[rows] for name, column in values.items()}
-        with np.errstate(over="ignore", invalid="ignore"):  # Paths refuses what overflows
-            if "delay_taps" in columns:
-                columns["delay_s"] = columns["delay_taps"] / frame.symbol_rate
-            if "doppler_taps" in columns:
-                columns["doppler_hz"] = columns["doppler_taps"] * frame.spacing / frame.N
-            drifts = next((columns[name] for name in _DRIFTS if name in columns), None)
-            paths = Paths(_gains(columns), columns["delay_s"], columns["doppler_hz"], drifts)
-        return paths, [f"paths file {os.fspath(file)!r}: {note}" for note in notes]
-    except ValueError as error:
-        raise ValueError(f"paths file {os.fspath(file)!r}: {error}") from None
+    """The first channel's paths, and a line on each part of the table that they leave out."""
+    with path_rows(file, frame, in_time=False) as rows:
+        return paths_of(np.concatenate(list(rows))), [about(file, note) for note in rows.notes()]

@@ -11,6 +11,8 @@ from functools import cache, lru_cache
 from numbers import Real
 from typing import ClassVar
 
+import numpy as np
+
 from .._kernels import air_format, air_layout, latest_air_version, rules, transmitter
 from ..maths.allocation import DEFAULT_CODE_RATE, modulation_bits
 from ..maths.frame import FrameConfig, require_integer
@@ -127,7 +129,7 @@ class AirFormat:
         max_doppler: float | None = None,
     ) -> AirFormat:
         """Unless it is given, the guard grows to what these paths need, as far as it can."""
-        needed = min(math.ceil(paths.delays.max() * frame.symbol_rate) + 1, AirFormat.MAX_GUARD)
+        needed = min(math.ceil(paths.delay_range[1] * frame.symbol_rate) + 1, AirFormat.MAX_GUARD)
         return AirFormat(
             frame, slot, guard or max(default_guard(frame), needed), version, max_doppler
         )
@@ -179,7 +181,7 @@ class AirFormat:
 
     def check_paths(self, paths: Paths) -> None:
         """Raise ValueError for a delay that the pilots cannot measure."""
-        delays = paths.delays * self.frame.symbol_rate
+        delays = np.multiply(paths.delay_range, self.frame.symbol_rate)
         if not 0 <= delays.min() <= delays.max() <= self.guard:
             raise ValueError(
                 f"the paths' delays, {delays.min():.4g} to {delays.max():.4g} symbols, are beyond "

@@ -164,14 +164,15 @@ class Loopback:
         if self._channel is None:
             raise ValueError("call prepare() first, to set the channel")
         (paths, noise), rate = self._channel, self.air.frame.sample_rate
-        in_samples = paths.in_samples(rate)
         lead = LEAD_IN * self.air.frame.sps
         if self._perfect:
-            sent = self.samples - samples.size + lead
-            self._truth = _kernels.true_channel(list(zip(*in_samples, strict=True)), sent, noise)
+            # What the receiver is told must be the whole truth, so a trace holds still for a burst.
+            paths, sent = paths.steady(samples.size / rate), self.samples - samples.size + lead
+            rows = list(zip(*paths.in_samples(rate), strict=True))
+            self._truth = _kernels.true_channel(rows, sent, noise)
         if self.front_end:
             samples = self.front_end.transmit(samples)
-        samples = _kernels.apply_channel(samples, *in_samples[:3], lead, noise, seed, in_samples[3])
+        samples = paths.apply(samples, rate, lead, noise, seed)
         return np.asarray(self.front_end.receive(samples) if self.front_end else samples)
 
     def receive(

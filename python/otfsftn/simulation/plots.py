@@ -51,6 +51,12 @@ _STYLE = {
     "mathtext.fontset": "dejavuserif",
     "pdf.fonttype": 42,  # publishers refuse the default, Type 3
     "savefig.dpi": 130,
+    "svg.hashsalt": "otfsftn",
+}
+# With these and the salt, the same data gives the same bytes.
+_UNDATED: dict[str, Any] = {
+    ".pdf": {"metadata": {"CreationDate": None}},
+    ".svg": {"metadata": {"Date": None}},
 }
 
 PLOT_FORMATS = ("png", "pdf", "svg")
@@ -92,7 +98,8 @@ def panels(
         others = (Path(path).with_suffix(f".{name}") for name in _more_formats.get())
         for file in dict.fromkeys([Path(path), *others]):
             with replacing(file) as temporary:
-                figure.savefig(temporary, bbox_inches="tight")
+                undated = _UNDATED.get(file.suffix.lower(), {})
+                figure.savefig(temporary, bbox_inches="tight", **undated)
 
 
 def draw_estimate(axes: Axes, x: NDArray[np.float64], estimate: Estimate, look: Style) -> None:

@@ -16,6 +16,7 @@ from ..maths.channel_spec import OPTIONAL
 from ..modem import AirFormat, Loopback
 from ..modem.loopback import DEFAULT_FEEDBACK_DELAY
 from .mapping import sweep_modulation_bits
+from .trace_draws import TraceDraws
 
 #: What the two ends may know of the channel: the truth, the transmitter's estimate, or what pilots
 #: in the signal show.
@@ -68,9 +69,8 @@ class FixedPaths:
 
 def draw_of(channel: Channel, frame: FrameConfig, draw: int, unit_power: bool) -> Paths:
     paths = channel.paths(frame, draw)
-    if not unit_power:
-        return paths
-    return replace(paths, gains=paths.gains / np.linalg.norm(paths.gains))
+    seconds = channel.settle + channel.counted if isinstance(channel, TraceDraws) else None
+    return paths.at_unit_power(seconds) if unit_power else paths
 
 
 def name_of(function: Any) -> str:

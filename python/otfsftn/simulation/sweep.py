@@ -19,10 +19,13 @@ from .. import __version__
 from ..maths import noise_variance
 from ..maths.channel_spec import OPTIONAL
 from ..maths.frame import require_integer
+from .run import Run
+from .schemes import scheme_of
 from .schemes.rivals.detectors import FrameDetector
 from .schemes.rivals.waveforms import LinearWaveform
-from .settings import Usual, name_of
+from .settings import FixedPaths, Usual, name_of
 from .system import System
+from .trace_draws import UNSTORED, TraceDraws
 
 MAX_SNRS = 1000
 _MAX_COUNT = 100_000
@@ -42,7 +45,7 @@ class Sweep:
         frames: The frames that each draw carries at each SNR; 0 for the information rate alone.
         errors: The frame errors at which a point stops, or None to give every point max_draws.
         min_draws: The draws before a point may stop.
-        max_draws: The draws at which it stops in any case.
+        max_draws: The draws at which it stops in any case. A trace may have fewer.
         information_rate: Whether to find it in the modem and the rival waveforms, where it costs.
         duration: In the modem and the yardsticks, the seconds of each draw that are counted, in
             place of frames.
@@ -89,6 +92,8 @@ class Sweep:
         if self.errors is not None:
             require_integer("the number of errors", self.errors, 1, _MAX_COUNT**2)
         self._check_times()
+        object.__setattr__(self, "_wanted_draws", self.max_draws)
+        self._cut_traces()
         for label in self.systems:
             for snr in self.snrs_of(label):
                 noise_variance(snr)
@@ -115,6 +120,26 @@ class Sweep:
                 f"in {timeless[0]!r} every frame of a draw meets the same channel"
             )
 
+    def _cut_traces(self) -> None:
+        """All systems meet the same stretches, which are as long as the slowest needs."""
+        traced = {k: s for k, s in self.systems.items() if isinstance(s.channel, TraceDraws)}
+        if not traced:
+            return
+        run = Run(self.frames, self.duration, self.settle)
+        spans = np.max([scheme_of(s).seconds(s, run) for s in traced.values()], axis=0)
+        history = max(system.csi_age for system in traced.values())
+        systems, most = dict(self.systems), self.max_draws
+        for label, system in traced.items():
+            assert isinstance(system.channel, TraceDraws)
+            draws = system.channel.cut(history, *map(float, spans))
+            systems[label], most = (
+                dataclasses.replace(system, channel=draws),
+                min(most, draws.count),
+            )
+        object.__setattr__(self, "systems", systems)
+        # A stretch that came twice would make the intervals too narrow.
+        object.__setattr__(self, "max_draws", most)
+
     def stops(self, draws: int, frame_errors: float) -> bool:
         """Whether a point with these counts is finished."""
         enough = self.errors is not None and frame_errors >= self.errors
@@ -137,7 +162,8 @@ class Sweep:
     def continuing(self, stored: Mapping[str, Any]) -> Sweep:
         """This sweep, where the systems that name no air format have that of the stored parameters.
 
-        A system that is new takes the format of those that are stored, so that all compare.
+        A system that is new takes the format of those that are stored, so that all compare. A
+        sweep that was stored with the first snapshot of a trace goes on with that.
         """
         versions = {
             label: described.get("air_version", 1)
@@ -154,7 +180,22 @@ class Sweep:
                     systems[label] = dataclasses.replace(
                         system, air_version=versions.get(label, usual)
                     )
-        return dataclasses.replace(self, systems=systems)
+        if any(map(_has_fixed_paths, stored["systems"].values())):
+            systems = {label: _at_first_snapshot(system) for label, system in systems.items()}
+        return dataclasses.replace(self, systems=systems, max_draws=vars(self)["_wanted_draws"])
+
+
+def _has_fixed_paths(described: Any) -> bool:
+    channel = described.get("channel") if isinstance(described, Mapping) else None
+    return isinstance(channel, Mapping) and "gain_re" in channel
+
+
+def _at_first_snapshot(system: System) -> System:
+    """Version 0.2.0 read no more of a trace."""
+    if not isinstance(channel := system.channel, TraceDraws):
+        return system
+    first = FixedPaths.of(channel.played.cue.stored.first, channel.seed)
+    return dataclasses.replace(system, channel=first)
 
 
 def _describe_function(function: Any) -> str:
@@ -181,7 +222,8 @@ def _describe(value: Any) -> Any:
         value = {
             field.name: getattr(value, field.name)
             for field in dataclasses.fields(value)
-            if field.metadata != OPTIONAL or getattr(value, field.name) != field.default
+            if field.metadata != UNSTORED
+            and (field.metadata != OPTIONAL or getattr(value, field.name) != field.default)
         }
     if isinstance(value, Mapping):
         return {name: _describe(item) for name, item in value.items()}

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from .. import _kernels
-from ..maths import check_loading, check_paths, noise_variance
+from ..maths import Trace, check_loading, check_paths, noise_variance
 from ..maths.frame import require_integer
 from ..modem import AIR_PRECODERS
 from ..modem.plans import MAX_RETRIES
@@ -18,6 +18,7 @@ from .schemes.modem import Modem
 from .schemes.rivals.rival import as_given
 from .settings import CSI as CSI
 from .settings import FixedPaths, Settings, Usual
+from .trace_draws import TraceDraws
 
 # In s. Every point of every draw waits this long, in simulated bursts, for its loop to close.
 _LONGEST_FEEDBACK_DELAY = 1
@@ -31,6 +32,7 @@ class System(Settings):
     Args:
         frame: A `FrameConfig`, or an `OverpackedFrame`.
         channel: A `ChannelSpec`, `EqualTaps` or `SteadyLevel`. Its seed also seeds data and noise.
+            The draws of a trace are stretches of it.
         scheme: One of `SCHEMES`, or a `LinearWaveform` of your own.
         precoder: A name in `AIR_PRECODERS`, or a `Precoder` of your own.
         model: One of `MODELS`.
@@ -78,7 +80,10 @@ class System(Settings):
         self._set("frame", scheme.shape(as_given(self.frame)))
         self._set("code_rate", Fraction(self.code_rate).limit_denominator(1024))
         paths = self.channel.paths(self.frame)
-        if not self.channel.is_random:
+        if isinstance(paths, Trace) and not self.channel.is_random:
+            self._set("channel", TraceDraws.of(paths, self.channel.seed))
+            paths = self.channel.paths(self.frame)
+        elif not self.channel.is_random:
             self._set("channel", FixedPaths.of(paths, self.channel.seed))
         for met in (paths, self.extremes()):
             check_paths(self.frame, met, self.model)

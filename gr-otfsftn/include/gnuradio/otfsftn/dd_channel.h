@@ -26,6 +26,8 @@ public:
         std::function<std::vector<kernel::channel_path>(uint64_t)> draw;
         uint64_t frames_per_draw = 0; ///< 0 keeps the first draw
         bool repeat = false;          ///< whether time restarts with each frame or runs on
+        /// If it has legs, the frames meet these in place of the draws, and time runs on.
+        kernel::changing_paths trace = {};
     };
 
     /// How samples relate to the paths' time and to frames.

@@ -77,7 +77,12 @@ def open_npy(stored: Stored) -> Recording:
     extra = max((stored.size or 0) - start - length, 0)
     notes = (f"{extra} bytes after the first array are not read",) if extra else ()
     if is_planar:
-        return Recording(lambda: _planes(stored, found, start, length // 2), Metadata(found), notes)
+        return Recording(
+            lambda: _planes(stored, found, start, length // 2),
+            Metadata(found),
+            notes,
+            samples=length // 2 // found.component.itemsize,
+        )
     metadata = Metadata(found, headers=((0, start),), trailing_bytes=extra)
     return Recording.interleaved(stored, metadata, *notes)
 
@@ -173,7 +178,7 @@ def open_mat(stored: Stored, select: str | None) -> Recording:
         for start in range(0, len(array), _BLOCK_SAMPLES):
             yield formats[name].decode(array[start : start + _BLOCK_SAMPLES].tobytes())
 
-    return Recording(read, metadata)
+    return Recording(read, metadata, samples=len(array))
 
 
 def save_mat(file: BinaryIO, samples: Samples, sample_rate: float, metadata: bytes) -> None:

@@ -32,6 +32,12 @@ def _entry(header: bytes, key: str) -> Any:
     return struct.unpack_from(layout, value.ljust(9, b"\0"), 1)[0] if layout else None
 
 
+def _time(header: bytes) -> tuple[int, float] | None:
+    """The whole seconds and the fraction of rx_time."""
+    found = re.search(rb"\x07rx_time\x0c\0\0\0\x02\x0b(.{8})\x04(.{8})", header, re.DOTALL)
+    return struct.unpack(">Qd", found[1] + found[2]) if found else None
+
+
 def _segments(stored: Stored, inline: bool) -> Iterator[tuple[bytes, int]]:
     """Each header, and the bytes of samples that it announces."""
     position, size = 0, 1
@@ -68,7 +74,8 @@ def open_file_meta(samples: Stored, detached: Stored | None = None) -> Recording
     sample_format = _sample_format((detached or samples).head(_FIXED_BYTES))
     headers: list[tuple[int, int]] = []
     centres: list[tuple[int, float]] = []
-    index, rate = 0, None
+    gaps: list[tuple[int, int]] = []
+    index, rate, stamp = 0, None, None
     for header, size in _segments(detached or samples, inline=not detached):
         if size or index == 0:
             stated = require_sample_rate(_entry(header, "rx_rate"), "rx_rate")
@@ -77,6 +84,12 @@ def open_file_meta(samples: Stored, detached: Stored | None = None) -> Recording
                     f"rx_rate changes from {rate:.10g} to {stated:.10g} at sample {index}"
                 )
             rate = stated
+        if size and rate and (time := _time(header)):
+            if stamp:
+                elapsed = time[0] - stamp[1] + time[1] - stamp[2]
+                if 0.5 < (lost := elapsed * rate - (index - stamp[0])) < 2**53:
+                    gaps.append((index, round(lost)))
+            stamp = index, *time
         centre = _entry(header, "rx_freq")
         if centre is not None and not (centres and centres[-1][1] == centre):
             centres.append((index, require_frequency(centre, "rx_freq")))
@@ -85,5 +98,7 @@ def open_file_meta(samples: Stored, detached: Stored | None = None) -> Recording
         if size % sample_format.sample_bytes:
             raise ValueError(f"the segment at sample {index} ends between an I and its Q")
         index += size // sample_format.sample_bytes
-    metadata = Metadata(sample_format, rate, headers=tuple(headers), centres=tuple(centres))
+    metadata = Metadata(
+        sample_format, rate, headers=tuple(headers), centres=tuple(centres), gaps=tuple(gaps)
+    )
     return Recording.interleaved(samples, metadata)

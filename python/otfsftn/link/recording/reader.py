@@ -89,6 +89,8 @@ def _open_detached(path: Path, stored: Stored) -> Recording | None:
 def _open(
     path: Path, given: SampleFormat | None, select: str | None, until: Until | None
 ) -> Recording:
+    if not os.path.lexists(path) and os.path.isfile(f"{path}{sigmf.META_SUFFIX}"):
+        path = Path(f"{path}{sigmf.META_SUFFIX}")
     stored, suffix = stored_file(path, until), path.suffix.lower()
     if suffix == sigmf.COLLECTION_SUFFIX:
         return sigmf_files.open_on_disk(path, select, until)

@@ -10,6 +10,7 @@ from __future__ import annotations
 import json
 import re
 from collections.abc import Mapping
+from itertools import pairwise
 from typing import Any
 
 from .format import SampleFormat
@@ -32,6 +33,16 @@ def format_metadata(
     sample_rate: float, parameters: Mapping[str, Any], frequency: float | None
 ) -> bytes:
     """The metadata file for little-endian complex float samples."""
+    return encoded(new_document(sample_rate, parameters, frequency))
+
+
+def encoded(document: Mapping[str, Any]) -> bytes:
+    return json.dumps(document, indent=2, allow_nan=False).encode() + b"\n"
+
+
+def new_document(
+    sample_rate: float, parameters: Mapping[str, Any], frequency: float | None
+) -> dict[str, Any]:
     capture: dict[str, float] = {"core:sample_start": 0}
     if frequency is not None:
         capture["core:frequency"] = require_frequency(frequency)
@@ -47,8 +58,7 @@ def format_metadata(
         if not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", name):
             raise ValueError(f"{name!r} cannot be the name of a SigMF field")
         fields[f"{_NAMESPACE}:{name}"] = value
-    document = {"global": fields, "captures": [capture], "annotations": []}
-    return json.dumps(document, indent=2, allow_nan=False).encode() + b"\n"
+    return {"global": fields, "captures": [capture], "annotations": []}
 
 
 def _load(data: bytes, section: str) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -148,7 +158,15 @@ def parse_metadata(data: bytes) -> Metadata:
         headers=tuple((i, n) for i, c in captures if (n := _count(c, "core:header_bytes"))),
         trailing_bytes=_count(fields, "core:trailing_bytes"),
         centres=tuple((i, require_frequency(c[key], key)) for i, c in captures if key in c),
+        gaps=_gaps(captures),
     )
+
+
+def _gaps(captures: list[tuple[int, dict[str, Any]]]) -> tuple[tuple[int, int], ...]:
+    key = "core:global_index"
+    ahead = [(i, _count(c, key) - i) for i, c in captures if key in c]
+    ahead = [(0, 0), *ahead] if ahead and ahead[0][0] > 0 else ahead
+    return tuple((i, now - before) for (_, before), (i, now) in pairwise(ahead) if now > before)
 
 
 def parse_collection(data: bytes) -> list[str]:

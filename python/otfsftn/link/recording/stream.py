@@ -50,7 +50,8 @@ def choose(names: Sequence[str], wanted: str | None, kind: str) -> str:
 
 @dataclass(frozen=True)
 class Metadata:
-    """What a reader needs to know. headers lists (sample index, bytes to skip before it)."""
+    """What a reader needs to know. headers lists (sample index, bytes to skip before it), and
+    gaps (sample index, samples that the radio lost before it)."""
 
     sample_format: SampleFormat
     sample_rate: float | None = None
@@ -60,6 +61,7 @@ class Metadata:
     headers: tuple[tuple[int, int], ...] = ()
     trailing_bytes: int = 0
     centres: Centres = ()
+    gaps: tuple[tuple[int, int], ...] = ()
 
     @property
     def stride(self) -> int:
@@ -97,17 +99,20 @@ class Recording:
 
     metadata is what the file says of itself. notes says, for the user, what was assumed or left
     out. files lists the further files that it is read from, beside the one that was named.
+    samples is about its length, if that is known.
     """
 
     read: Callable[[], Iterator[Samples]]
     metadata: Metadata
     notes: tuple[str, ...] = ()
     files: tuple[Path, ...] = ()
+    samples: int | None = None
 
     @classmethod
     def interleaved(cls, stored: Stored, metadata: Metadata, *notes: str) -> Recording:
         """Of stored bytes that hold I and Q in turn, as the metadata describes."""
-        return cls(lambda: metadata.read(stored), metadata, notes)
+        samples = None if stored.size is None else stored.size // metadata.stride
+        return cls(lambda: metadata.read(stored), metadata, notes, samples=samples)
 
     @property
     def sample_rate(self) -> float | None:
@@ -128,6 +133,11 @@ class Recording:
     def sample_format(self) -> str:
         """The type of the stored samples, such as cf32."""
         return str(self.metadata.sample_format)
+
+    def gaps(self, sample_rate: float | None = None) -> list[tuple[int, int]]:
+        """Before which sample of chunks() the radio lost how many."""
+        ratio = sample_rate / self.sample_rate if sample_rate and self.sample_rate else 1
+        return [(round(at * ratio), max(round(n * ratio), 1)) for at, n in self.metadata.gaps]
 
     def chunks(
         self,

@@ -59,7 +59,7 @@ def open_wav(stored: Stored) -> Recording:
                 yield np.ascontiguousarray(block[:, :2]).view(np.complex64).ravel()
 
     unread = (f"{extra} bytes after the length that the WAV header gives are not read",)
-    return Recording(read, metadata, unread if extra > _SLACK_BYTES else ())
+    return Recording(read, metadata, unread if extra > _SLACK_BYTES else (), samples=frames)
 
 
 def save_wav(file: BinaryIO, samples: Samples, sample_rate: float) -> None:

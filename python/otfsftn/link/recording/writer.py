@@ -54,7 +54,7 @@ def _pair(path: Path, metadata: bytes) -> Iterator[BinaryIO]:
             yield stream
 
 
-def _tar_header(name: str, size: int) -> bytes:
+def tar_header(name: str, size: int) -> bytes:
     """A header whose length does not depend on size, so that it can be rewritten in place."""
     member = tarfile.TarInfo(name)
     member.size, member.mtime = size, int(time.time())
@@ -67,16 +67,16 @@ def _archive(path: Path, metadata: bytes) -> Iterator[BinaryIO]:
     # The metadata goes first, so that an archive that is cut off can still be read.
     stem = f"{path.stem}/{path.stem}"
     with _raw(path) as stream:
-        stream.write(_tar_header(stem + sigmf.META_SUFFIX, len(metadata)) + metadata)
+        stream.write(tar_header(stem + sigmf.META_SUFFIX, len(metadata)) + metadata)
         stream.write(bytes(-stream.tell() % tarfile.BLOCKSIZE))
         header_start = stream.tell()
-        stream.write(_tar_header(stem + sigmf.DATA_SUFFIX, 0))
+        stream.write(tar_header(stem + sigmf.DATA_SUFFIX, 0))
         data_start = stream.tell()
         yield stream
         size = stream.tell() - data_start
         stream.write(bytes(-size % tarfile.BLOCKSIZE + 2 * tarfile.BLOCKSIZE))
         stream.seek(header_start)
-        stream.write(_tar_header(stem + sigmf.DATA_SUFFIX, size))
+        stream.write(tar_header(stem + sigmf.DATA_SUFFIX, size))
 
 
 @contextmanager

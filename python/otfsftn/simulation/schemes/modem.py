@@ -57,6 +57,15 @@ class InTime(Scheme):
             "retries, a largest Doppler shift and the precoder cyclic need air format 2",
         )
 
+    def seconds(self, system: Settings, run: Run) -> tuple[float, float]:
+        air, rate = system.air_format(), system.frame.sample_rate
+        settling = _settling(
+            system, adapts=system.precoder == "auto" or not isinstance(self, Modem)
+        )
+        usual = max(settling.frames * air.burst_seconds, settling.samples / rate)
+        counted = run.duration or max(run.frames, 1) * air.burst_seconds
+        return usual if run.settle is None else run.settle, counted
+
     @staticmethod
     def needs_prefix(system: Settings) -> bool:
         """Every system asks for a prefix that covers its channel, even one that sends none."""

@@ -133,6 +133,10 @@ class Scheme:
         """That of a frame, for Eb/N0."""
         return system.frame.symbols
 
+    def seconds(self, system: Settings, run: Run) -> tuple[float, float]:
+        """About how much of the channel's time a draw takes to settle, and then to count."""
+        return 0, system.frame.symbols / system.frame.symbol_rate
+
     def link(self, system: Settings, draw: int, snr_db: float) -> SymbolLink:
         """What lies between mapper and decoder, in a scheme whose time stands still."""
         raise NotImplementedError

@@ -6,6 +6,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
+from ....maths import Paths, Trace
 from ...run import Run
 from ...settings import Settings
 from ...tally import Tally
@@ -22,13 +23,23 @@ def capacity_tally(system: Settings, draw: int, snr_db: float, run: Run) -> Tall
     rng = np.random.default_rng(0)
     frequencies = (_one_in_each_cell(_FREQUENCIES, rng) - 0.5) * frame.bandwidth
     instants = _one_in_each_cell(_INSTANTS, rng)[:, None] * seconds
-    turned = paths.gains * paths.turns(instants - paths.delays)
-    response = turned @ np.exp(-2j * np.pi * np.outer(paths.delays, frequencies))
+    if isinstance(paths, Trace):
+        moments = (paths.after(instant) for instant in instants[:, 0])
+        response = np.concatenate(
+            [_response(now, np.zeros((1, 1)), frequencies) for now in moments]
+        )
+    else:
+        response = _response(paths, instants, frequencies)
     with np.errstate(divide="ignore"):
         snr = np.abs(response) ** 2 / noise_in_band(system, snr_db)
     capacity = float(np.log2(1 + snr).mean())
     airtime = seconds * frame.bandwidth
     return Tally(1, capacity, delivered_bits=capacity * airtime if airtime else 0, airtime=airtime)
+
+
+def _response(paths: Paths, instants: NDArray, frequencies: NDArray) -> NDArray[np.complex128]:
+    turned = paths.gains * paths.turns(instants - paths.delays)
+    return np.asarray(turned @ np.exp(-2j * np.pi * np.outer(paths.delays, frequencies)))
 
 
 def _one_in_each_cell(cells: int, rng: np.random.Generator) -> NDArray[np.float64]:

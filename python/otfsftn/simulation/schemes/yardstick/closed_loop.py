@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .... import _kernels
+from ....maths import Paths
 from ....modem import AirFormat
 from ....modem.format import LEAD_IN, rate_index
 from ...run import Run
@@ -38,27 +39,34 @@ def closed_loop_tally(system: Settings, draw: int, snr_db: float, run: Run) -> T
 def best_link(system: Settings, draw: int, snr_db: float, run: Run) -> tuple[Tally, ClosedLoop]:
     (most, best), *others = candidates(system, draw, snr_db, run)
     tried = [best, *(made for promise, made in others[:1] if promise > _CLOSE * most)]
-    links = [ClosedLoop(system, draw, snr_db, made) for made in tried]
+    links = [ClosedLoop(system, draw, snr_db, made, _seconds(system, run)) for made in tried]
     results = [(link.run(run), link) for link in links]
     return max(results, key=lambda result: result[0].delivered_bits / result[0].airtime)
+
+
+def _seconds(system: Settings, run: Run) -> float:
+    frame = system.frame
+    return (run.settle or _SETTLING) + (run.duration or run.frames * frame.N / frame.spacing)
 
 
 def candidates(
     system: Settings, draw: int, snr_db: float, run: Run
 ) -> list[tuple[float, Numerology]]:
-    frame = system.frame
-    seconds = (run.settle or _SETTLING) + (run.duration or run.frames * frame.N / frame.spacing)
-    paths, noise = centred(system.paths(draw)), noise_in_band(system, snr_db)
+    frame, seconds = system.frame, _seconds(system, run)
+    paths = centred(system.paths(draw), seconds).over(seconds)
+    noise = noise_in_band(system, snr_db)
     return ranked_numerologies(frame, paths, seconds, noise, system.detector == "turbo")
 
 
 class ClosedLoop:
     """Both ends in lockstep. Times are in seconds."""
 
-    def __init__(self, system: Settings, draw: int, snr_db: float, made: Numerology) -> None:
+    def __init__(
+        self, system: Settings, draw: int, snr_db: float, made: Numerology, seconds: float = 0
+    ) -> None:
         self._system, self.made = system, made
         self._rng = random_source(system.channel.seed, draw, snr_db)
-        self._paths = centred(system.paths(draw))
+        self._paths = centred(system.paths(draw), seconds)
         self._noise = noise_in_band(system, snr_db) * made.sample_rate / system.frame.bandwidth
         self._delay = system.feedback_delay + system.csi_age
         modem, frame = system.air_format(), system.frame
@@ -130,8 +138,9 @@ class ClosedLoop:
             bits=np.pad(loading.bits, ends), amplitudes=np.pad(loading.amplitudes, ends)
         )
         end = start + len(pilots) * made.symbol_seconds
-        samples = self._through_channel(self._cells(burst.bits(), sent) + pilots, start)
-        told = self._paths.after(start) if self._system.csi == "perfect" else None
+        paths = self._paths.after(start)
+        told = paths.steady(end - start) if self._system.csi == "perfect" else None
+        samples = self._through_channel(self._cells(burst.bits(), sent) + pilots, told or paths)
         heard = self._receiver.receive(samples, start, burst, sent, pilots, told)
         held = 0.0
         if heard:
@@ -155,11 +164,9 @@ class ClosedLoop:
         symbols = _kernels.qam_map(coded, loading.bits).reshape(loading.bits.shape)
         return np.asarray(loading.amplitudes * symbols)
 
-    def _through_channel(self, cells: NDArray, start: float) -> NDArray[np.complex64]:
+    def _through_channel(self, cells: NDArray, paths: Paths) -> NDArray[np.complex64]:
         made = self.made
         samples, margin = made.modulate(cells), abs(made.timing)
-        *paths, drifts = self._paths.after(start).in_samples(made.sample_rate)
         seed = int(self._rng.integers(2**63))
-        padded = np.pad(samples, margin)
-        heard = _kernels.apply_channel(padded, *paths, margin, self._noise, seed, drifts)
+        heard = paths.apply(np.pad(samples, margin), made.sample_rate, margin, self._noise, seed)
         return np.asarray(heard[margin + made.timing :][: samples.size])

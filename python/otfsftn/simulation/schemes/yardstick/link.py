@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .... import _kernels
-from ....maths import Paths
+from ....maths import Paths, Trace
 from ..multicarrier import one_tap_llrs
 from .grid import Carrier, Grid
 from .wiener import WienerEstimator
@@ -36,19 +36,21 @@ class OfdmLink:
     """Samples of unit mean power, prefixes included, in noise of the given density in 1/Hz.
 
     The receiver is given its timing and carrier, and the mean power of what disturbs each symbol
-    of a frame: noise, interference and the estimator's error.
+    of a frame: noise, interference and the estimator's error. It is made for the paths that there
+    are in so many seconds.
     """
 
-    def __init__(self, grid: Grid, paths: Paths, noise_density: float) -> None:
+    def __init__(self, grid: Grid, paths: Paths, noise_density: float, seconds: float = 0) -> None:
         self.grid = grid
         self._noise = noise_density * grid.sample_rate
-        self._paths = centred(paths)
-        self._timing, self._echoes = best_timing(grid, paths)
-        self._steady = None if paths.drifts.any() else self._estimator(0, 0)
+        self._paths = centred(paths, seconds)
+        self._timing, self._echoes = best_timing(grid, paths.over(seconds))
+        changes = isinstance(paths, Trace) or paths.drifts.any()
+        self._steady = None if changes else self._estimator(0, 0)
 
     def _estimator(self, start: float, seconds: float) -> WienerEstimator:
         """For the Dopplers of this stretch of time."""
-        grid, paths = self.grid, self._paths.after(start)
+        grid, paths = self.grid, self._paths.after(start).over(seconds)
         dopplers = paths.after(seconds / 2).dopplers
         leaks = 1 - np.sinc(dopplers * grid.size / grid.sample_rate) ** 2
         disturbance = self._noise / grid.scale**2 + np.abs(paths.gains) ** 2 @ leaks + self._echoes
@@ -74,9 +76,8 @@ class OfdmLink:
         return self.grid.modulate(cells)
 
     def _pass(self, samples: NDArray, start: float, rng: np.random.Generator) -> NDArray:
-        *paths, drifts = self._paths.after(start).in_samples(self.grid.sample_rate)
         seed = int(rng.integers(2**63))
-        return np.asarray(_kernels.apply_channel(samples, *paths, 0, self._noise, seed, drifts))
+        return self._paths.after(start).apply(samples, self.grid.sample_rate, 0, self._noise, seed)
 
     def _demodulate(self, samples: NDArray) -> NDArray[np.complex64]:
         grid = self.grid
@@ -85,15 +86,13 @@ class OfdmLink:
         return spectra[:, grid.bins].reshape(-1, grid.symbols, grid.subcarriers)
 
 
-def centred(paths: Paths) -> Paths:
+def centred(paths: Paths, seconds: float) -> Paths:
     """Behind a carrier that stays in the middle of the Doppler spectrum, where interference is
-    least."""
-    powers = np.abs(paths.gains) ** 2
-    doppler, drift = (np.average(row, weights=powers) for row in (paths.dopplers, paths.drifts))
-    # The carrier turns with the receiver's time, which is ahead of each path's by its delay.
-    gains = paths.gains * np.exp(-2j * np.pi * (doppler + drift * paths.delays / 2) * paths.delays)
-    dopplers = paths.dopplers - doppler - drift * paths.delays
-    return Paths(gains, paths.delays, dopplers, paths.drifts - drift)
+    least. A trace's is that of so many seconds."""
+    usual = paths.over(seconds)
+    powers = np.abs(usual.gains) ** 2
+    doppler, drift = (np.average(row, weights=powers) for row in (usual.dopplers, usual.drifts))
+    return paths.behind_carrier(doppler, drift)
 
 
 def best_timing(grid: Carrier, paths: Paths) -> tuple[int, float]:

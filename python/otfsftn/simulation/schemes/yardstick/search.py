@@ -61,9 +61,10 @@ class Search:
         paths = system.paths(draw).after(run.settle or 0)
         density = noise_in_band(system, snr_db) / self._band
         # A Doppler that drifts is at its largest at one end of the run.
-        end = paths.after(run.duration or run.frames * grids(system.frame, 0)[0].seconds)
-        allowed = grids(system.frame, np.abs([paths.dopplers, end.dopplers]).max())
-        self.links = [OfdmLink(grid, paths, density) for grid in allowed]
+        seconds = run.duration or run.frames * grids(system.frame, 0)[0].seconds
+        met = paths.over(seconds)
+        allowed = grids(system.frame, np.abs([met.dopplers, met.after(seconds).dopplers]).max())
+        self.links = [OfdmLink(grid, paths, density, seconds) for grid in allowed]
 
     def best(self) -> Tally:
         kept = sorted(self.links, key=self._promise, reverse=True)[:_GRIDS_KEPT]

@@ -82,6 +82,11 @@ public:
     void request_paths(std::optional<int> sender = std::nullopt);
     /// A copy of the counts, as of the last whole burst.
     receiver_counts counts() const;
+    /// From now on it keeps a record of every frame, until take_log() is called. Any thread may
+    /// call either.
+    void keep_log();
+    /// The records since the last call, in the order of the air.
+    std::vector<frame_record> take_log();
     /// What its work has taken so far. Any thread may ask.
     receiver_load load() const;
     /// The format that it was made for.

@@ -3,6 +3,7 @@
 
 #include <gnuradio/otfsftn/kernel/channel/noise.h>
 
+#include <functional>
 #include <tuple>
 #include <vector>
 
@@ -34,6 +35,31 @@ struct channel_path {
     /// @endcond
 };
 
+/// A path whose size and delay change too, each along a straight line from time zero.
+struct path_course {
+    channel_path path;  ///< its gain is multiplied by the size
+    double size = 1;    ///< at time zero
+    double swell = 0;   ///< what the size gains with each sample
+    double stretch = 0; ///< what the delay gains with each sample
+
+    /// The path as it is so many samples later, with time zero there.
+    channel_path at(double time) const;
+};
+
+/// The paths between two snapshots of a trace. Their time zero is its beginning.
+struct channel_leg {
+    double begin = 0;                 ///< in samples
+    double end = 0;                   ///< likewise
+    std::vector<path_course> courses; ///< those of one delay share a filter if they are neighbours
+};
+
+/// A channel whose paths come, change and go.
+struct changing_paths {
+    /// The leg in which a time in samples lies. It is empty for no such channel.
+    std::function<channel_leg(double)> leg_at = nullptr;
+    double longest_delay = 0; ///< of any leg, in samples
+};
+
 /// A delayed signal is y[n] = sum of taps[i] * x[n - first_lag - i].
 struct delay_filter {
     int first_lag;           ///< in samples; it may be negative
@@ -61,6 +87,9 @@ public:
     /// Takes effect at the next sample, whose time t, in samples, is given.
     void set_paths(const std::vector<channel_path>& paths, double time);
 
+    /// The same for paths that change. Their delays move in steps of 1/1024 sample.
+    void follow(changing_paths paths, double time);
+
     /// Moves the time of the next sample, and keeps the paths.
     void set_time(double time);
 
@@ -78,21 +107,31 @@ private:
     };
     struct ray {
         channel_path path;
+        double size, swell;
         double tuned_doppler;
         planar rotation; ///< over one chunk that starts at tuned_doppler
 
         void tune(double doppler);
     };
     struct tap {
-        double delay;
-        size_t last_lag;
-        std::vector<float> reversed_filter;
-        std::vector<ray> rays;
+        double first_delay, stretch;
+        double delay = -1; ///< that of the filter
+        size_t last_lag = 0;
+        std::vector<float> reversed_filter = {};
+        std::vector<ray> rays = {};
+
+        void move_to(double new_delay);
     };
 
+    void set_courses(const std::vector<path_course>& courses);
+    void keep_history(size_t samples);
+    /// Takes the leg of the next sample, and returns how many of n samples lie in it.
+    size_t enter_leg(size_t n);
     void process_chunk(size_t n, cfloat* out);
 
     std::vector<tap> d_taps;
+    changing_paths d_changing;
+    double d_leg_begin = 0, d_leg_end = 0;
     double d_start_time = 0;
     uint64_t d_elapsed = 0; ///< samples since the time was set
     size_t d_history = 0;

@@ -3,6 +3,8 @@
 
 #include <gnuradio/otfsftn/kernel/air/frame_report.h>
 
+#include <cmath>
+
 namespace gr::otfsftn::kernel
 {
 
@@ -45,6 +47,39 @@ struct receiver_load {
     /// the frames in order.
     double following = 0, collecting = 0;
     ///@}
+};
+
+/// What became of a frame, or of a burst that gave none.
+enum class frame_fate {
+    ok,
+    repaired,  ///< it decoded with the help of a retransmission that has just come
+    duplicate, ///< it came again though it was settled
+    repair,    ///< it carries more bits of frames that failed
+    bad_payload,
+    unknown_plan,
+    missed, ///< the numbers of the frames around it show that it was sent
+    bad_header,
+    other_version,
+    no_frames,
+    for_others
+};
+
+/// One row of a receiver's log. What is not known is NaN, or -1 if it is whole.
+struct frame_record {
+    frame_fate fate = frame_fate::missed; ///< what became of it
+    double time = 0;                      ///< of its first symbol, in samples with those lost
+    int64_t burst_start = -1;             ///< the input sample of its burst's preamble
+    int burst_samples = -1;               ///< from there to the burst's end
+    int sender = -1;                      ///< as in air_header
+    int sequence = -1;                    ///< likewise
+    int bits_per_symbol = -1;             ///< likewise
+    int rate_index = -1;                  ///< likewise
+    int plan_id = -1;                     ///< likewise
+    int passes = -1;                      ///< as in frame_report
+    double power = NAN;                   ///< as in acquisition
+    double snr = NAN;                     ///< as in frame_report
+    double evm = NAN;                     ///< likewise
+    double carrier_offset = NAN;          ///< likewise
 };
 
 /// What one frame came to.

@@ -1,0 +1,220 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""What a trace's snapshots come to: for each interval of time, and over all of them."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..maths import FrameConfig
+from ..maths.spool import Spool
+
+#: A prediction holds while it misses less than this share of the channel's power.
+PREDICTED_SHARE = 0.05
+INTERVAL_COLUMNS = (
+    *("time_s", "level_dbfs", "snr_db", "paths", "delay_spread_s", "doppler_spread_hz"),
+    *("mean_doppler_hz", "k_factor_db", "tracked_share", "prediction_s"),
+)
+# In symbols: the most that a snapshot stands for on each side, and the step of the delays.
+_LONGEST_REACH, _DELAY_STEP = 30e3, 0.1
+_DOPPLER_BINS, _MOST_TIME_BINS = 201, 240
+# A path of less than this share of its snapshot is left out if it lies before all but the second
+# share of the recording's power, since it would only make all other delays longer.
+_STRAY_SHARE, _EARLY_SHARE = 3e-3, 2e-3
+# The Doppler axis leaves out paths below this share of their snapshot.
+_SHOWN_SHARE = 1e-3
+_LEAST_PREDICTION_ERROR = 1e-4  # less does not show beside the noise
+_HIGHEST_K_DB = 40.0
+
+Weighted = tuple[NDArray, float]
+
+
+def burst_dtype(ages: int) -> np.dtype:
+    names = "time", "seconds", "snr", "is_tracked", "pilot_rate"
+    return np.dtype([*((name, "f8") for name in names), ("errors", "f8", (ages,))])
+
+
+def decibels(power: NDArray | float) -> NDArray[np.float64]:
+    with np.errstate(divide="ignore"):
+        return np.asarray(10 * np.log10(power))
+
+
+def _weighted(snapshots: Iterable[NDArray], reach: float) -> Iterator[Weighted]:
+    """Each with the seconds that it stands for."""
+    before = 0.0
+    for rows, following in itertools.pairwise(itertools.chain(snapshots, [None])):
+        assert rows is not None
+        after = 0 if following is None else min((following["time"][0] - rows["time"][0]) / 2, reach)
+        yield rows, max(before + after, 1e-9)
+        before = after
+
+
+def _moments(values: NDArray, weights: NDArray) -> tuple[float, float]:
+    mean = weights @ values / weights.sum()
+    return float(mean), math.sqrt(weights @ (values - mean) ** 2 / weights.sum())
+
+
+class Reference:
+    """What the trace counts from, since two free-running radios give no zero of their own: the
+    mean power, the mean Doppler shift with the carrier offset, and the least delay."""
+
+    def __init__(self, snapshots: Spool, symbol_rate: float) -> None:
+        self._snapshots, self._reach = snapshots, _LONGEST_REACH / symbol_rate
+        seconds = energy = turn = 0.0
+        edges = np.arange(-100, 100, _DELAY_STEP) / symbol_rate
+        profile, self.delay, latest = np.zeros(edges.size + 1), math.inf, -math.inf
+        lowest, highest = math.inf, -math.inf
+        for rows, weight in _weighted(snapshots.groups("time"), self._reach):
+            powers = abs(rows["gain"]) ** 2
+            shares = powers / powers.sum()
+            seconds, energy = seconds + weight, energy + weight * powers.sum()
+            turn += weight * shares @ rows["doppler"]
+            np.add.at(profile, np.searchsorted(edges, rows["delay"]), weight * shares)
+            self.delay = min(self.delay, rows["delay"][shares >= _STRAY_SHARE].min())
+            shown = rows["doppler"][shares >= _SHOWN_SHARE]
+            lowest, highest = min(lowest, shown.min()), max(highest, shown.max())
+            latest, self.end = max(latest, rows["delay"].max()), float(rows["time"][0])
+        self.start = float(next(snapshots.blocks())["time"][0])
+        early = np.searchsorted(profile.cumsum(), _EARLY_SHARE * seconds)
+        bound = edges[max(early - 1, 0)]
+        for block in snapshots.blocks():
+            self.delay = block["delay"][block["delay"] >= bound].min(initial=self.delay)
+        self.power, self.carrier = energy / seconds, turn / seconds
+        self.longest_delay = latest - self.delay
+        self.fastest = max(highest - self.carrier, self.carrier - lowest)
+
+    def snapshots(self) -> Iterator[Weighted]:
+        """As the trace has them."""
+        for rows, weight in _weighted(self._snapshots.groups("time"), self._reach):
+            rows = rows[rows["delay"] >= self.delay]
+            rows["delay"] -= self.delay
+            rows["doppler"] -= self.carrier
+            cycles = self.carrier * (rows["time"] + rows["delay"]) % 1
+            rows["gain"] *= np.exp(-2j * np.pi * cycles) / math.sqrt(self.power)
+            yield rows, weight
+
+
+@dataclass
+class Statistics:
+    """The powers in the maps add up to 1, and each interval counts alike whatever its level."""
+
+    intervals: dict[str, NDArray[np.float64]]
+    delays: NDArray[np.float64]
+    dopplers: NDArray[np.float64]
+    delay_doppler: NDArray[np.float64]
+    #: By time and by delay or Doppler, from the first snapshot to the last.
+    delays_in_time: NDArray[np.float64]
+    dopplers_in_time: NDArray[np.float64]
+    ages: NDArray[np.float64]
+    #: The median share of the channel that paths of each age missed.
+    prediction_errors: NDArray[np.float64]
+    summary: dict[str, float]
+
+
+def _horizon(ages: NDArray, errors: NDArray) -> float:
+    """The greatest age up to which all that were tried held."""
+    if np.isnan(errors[0]):
+        return math.nan
+    return float(np.r_[0, ages][np.cumprod(errors < PREDICTED_SHARE).sum()])
+
+
+def _medians(errors: NDArray) -> NDArray[np.float64]:
+    tried = (column[~np.isnan(column)] for column in errors.T)
+    return np.array([np.median(column) if column.size else math.nan for column in tried])
+
+
+class Gatherer:
+    """Takes the trace's snapshots in order."""
+
+    def __init__(self, reference: Reference, interval: float, frame: FrameConfig) -> None:
+        self._reference, self._interval, symbol_rate = reference, interval, frame.symbol_rate
+        self._level = reference.power / frame.sps  # a symbol's energy is spread over its samples
+        step = _DELAY_STEP / symbol_rate
+        self._delays = np.arange(math.ceil(reference.longest_delay / step) + 2) * step
+        self._dopplers = np.linspace(-1, 1, _DOPPLER_BINS) * max(1.1 * reference.fastest, 20)
+        self._map = np.zeros((self._delays.size, _DOPPLER_BINS))
+        seconds = reference.end - reference.start
+        self._time_bins = min(max(int(seconds * symbol_rate / _LONGEST_REACH), 1), _MOST_TIME_BINS)
+        self._in_time = [np.zeros((self._time_bins, size)) for size in self._map.shape]
+        self._open: list[Weighted] = []
+        self._rows: dict[int, list[float]] = {}
+
+    def _number(self, time: float) -> int:
+        return int(time / self._interval)
+
+    def add(self, rows: NDArray, weight: float) -> None:
+        if self._open and self._number(rows["time"][0]) != self._number(self._open[0][0]["time"][0]):
+            self._close()
+        self._open.append((rows, weight))
+
+    def _close(self) -> None:
+        rows = np.concatenate([rows for rows, _ in self._open])
+        weights = np.concatenate([np.full(len(rows), weight) for rows, weight in self._open])
+        seconds = sum(weight for _, weight in self._open)
+        strongest = sum(weight * abs(rows["gain"]).max() ** 2 for rows, weight in self._open)
+        self._open, powers = [], weights * abs(rows["gain"]) ** 2
+        energy = powers.sum()
+        (_, delay_spread), (doppler, spread) = (_moments(rows[n], powers) for n in ("delay", "doppler"))
+        level = self._level * energy / seconds
+        figures = level, weights.sum() / seconds, delay_spread, spread, doppler, strongest / energy
+        self._rows[self._number(rows["time"][0])] = [seconds, *figures]
+        self._draw(rows, powers * seconds / energy)
+
+    def _draw(self, rows: NDArray, powers: NDArray) -> None:
+        def bins(values: NDArray, axis: NDArray) -> NDArray:
+            return np.clip(np.round((values - axis[0]) / (axis[1] - axis[0])), 0, axis.size - 1).astype(int)
+
+        start, end = self._reference.start, self._reference.end
+        places = bins(rows["delay"], self._delays), bins(rows["doppler"], self._dopplers)
+        times = ((rows["time"] - start) / (end - start + 1e-6) * self._time_bins).astype(int)
+        np.add.at(self._map, places, powers)
+        for image, place in zip(self._in_time, places, strict=True):
+            np.add.at(image, (times, place), powers)
+
+    def finish(self, bursts: Spool, ages: NDArray) -> Statistics:
+        self._close()
+        seconds, level, paths, *spreads, doppler, strongest = np.array([*self._rows.values()]).T
+        heard, tried = self._of_bursts(bursts, ages)
+        snr, tracked, ahead = np.array([heard.get(n, [math.nan] * 3) for n in self._rows]).T
+        times = (np.array([*self._rows]) + 0.5) * self._interval
+        columns = times, decibels(level), decibels(snr), paths, *spreads, doppler, _k_factor(strongest)
+        intervals = dict(zip(INTERVAL_COLUMNS, (*columns, tracked, ahead), strict=True))
+        errors = np.maximum(_medians(tried), _LEAST_PREDICTION_ERROR)
+
+        def mean(values: NDArray) -> float:
+            known = ~np.isnan(values)
+            return float(np.average(values[known], weights=seconds[known])) if known.any() else math.nan
+
+        summary = {
+            "snr_db": float(decibels(mean(snr))),
+            "paths": mean(paths),
+            "delay_spread_s": mean(spreads[0] ** 2) ** 0.5,
+            "doppler_spread_hz": mean(spreads[1] ** 2) ** 0.5,
+            "k_factor_db": float(_k_factor(np.array(mean(strongest)))),
+            "tracked_share": mean(tracked),
+            "prediction_s": _horizon(ages, errors),
+        }
+        whole = self._map / self._map.sum()
+        in_time = [image / np.maximum(image.sum(1, keepdims=True), 1e-300) for image in self._in_time]
+        return Statistics(intervals, self._delays, self._dopplers, whole, in_time[0], in_time[1], ages, errors, summary)
+
+    def _of_bursts(self, bursts: Spool, ages: NDArray) -> tuple[dict[int, list[float]], NDArray]:
+        """By interval, the SNR, the tracked share and the horizon. Then each one's errors."""
+        heard, tried = {}, []
+        every = (burst for block in bursts.blocks() for burst in block)
+        for number, group in itertools.groupby(every, lambda burst: self._number(burst["time"])):
+            own = np.array(list(group))
+            means = (np.average(own[name], weights=own["seconds"]) for name in ("snr", "is_tracked"))
+            tried.append(_medians(own["errors"]))
+            heard[number] = [*means, _horizon(ages, tried[-1])]
+        return heard, np.array(tried)
+
+
+def _k_factor(strongest_share: NDArray) -> NDArray[np.float64]:
+    others = np.maximum(1 - strongest_share, 1e-12)
+    return np.minimum(decibels(strongest_share / others), _HIGHEST_K_DB)

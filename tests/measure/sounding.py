@@ -1,0 +1,112 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The figures of docs/sounding.md: python3 sounding.py accuracy|goodput|growth [FIRST_DRAW [DRAWS]]"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import numpy as np
+from drive import Drive, Replay, auto_goodput, path_errors, snapshots, spread
+from gnuradio import otfsftn
+from gnuradio.otfsftn.measurement import sound
+from link_runs import FRAME
+
+SECONDS, SETTLE, COUNTED = 0.6, 0.2, 0.3
+CHANNELS = [(1, 100), (1, 500), (1, 7500), (20, 500), (20, 7500)]
+
+
+def sounded(folder, draw, rays, doppler):
+    recording = Drive(draw, doppler, rays=rays).record(Path(folder, "drive.sigmf-meta"), SECONDS)
+    return Path(folder, "trace.csv"), sound(recording, Path(folder, "trace.csv"), threads=1)
+
+
+def accuracy_of(draw, rays, doppler):
+    truth = Drive(draw, doppler, rays=rays).truth
+    with tempfile.TemporaryDirectory() as folder:
+        trace, summary = sounded(folder, draw, rays, doppler)
+        found = [path_errors(rest, truth(t)) for t, *rest in snapshots(trace) if rays == 1]
+    errors = np.concatenate(found) if found else np.zeros((1, 2))
+    moments = [truth(t) for t in np.linspace(0, SECONDS, 13)]
+    spreads = [np.mean([spread(row[k], row[0]) ** 2 for row in moments]) ** 0.5 for k in (1, 2)]
+    off = np.divide([summary["delay_spread_s"], summary["doppler_spread_hz"]], spreads) - 1
+    return *errors.max(axis=0), (errors < [40e-9, 15]).all(axis=1).mean(), *off
+
+
+def accuracy(pool, draws):
+    print("rays, Hz: worst ns and Hz, share within bounds, errors of the delay and Doppler spreads")
+    for rays, doppler in CHANNELS:
+        rows = np.array(
+            list(pool.map(accuracy_of, draws, *([x] * len(draws) for x in (rays, doppler))))
+        )
+        paths = (
+            f"{1e9 * rows[:, 0].max():.1f} ns, {rows[:, 1].max():.1f} Hz, {rows[:, 2].mean():.2%}, "
+        )
+        ranges = (f"{column.min():+.1%} to {column.max():+.1%}" for column in rows[:, 3:].T)
+        missed = [draw for draw, share in zip(draws, rows[:, 2], strict=True) if share < 1]
+        print(f"{rays}, {doppler}: {paths * (rays == 1)}{', '.join(ranges)}", *missed, flush=True)
+
+
+def goodput_of(draw, rays, doppler):
+    """On the channel that was measured, and on its trace in the guard that a sweep would give it."""
+    channel = Drive(draw, doppler, rays=rays)
+    with tempfile.TemporaryDirectory() as folder:
+        replay = Replay(sounded(folder, draw, rays, doppler)[0], 20, draw)
+    air = otfsftn.AirFormat.covering(FRAME, replay.trace)
+    return auto_goodput(channel, SETTLE, COUNTED), auto_goodput(replay, SETTLE, COUNTED, air)
+
+
+def goodput(pool, draws):
+    print(
+        "rays, Hz: goodput on the channel and on its trace, the difference, and that of each draw"
+    )
+    for rays, doppler in CHANNELS:
+        rows = np.array(
+            list(pool.map(goodput_of, draws, *([x] * len(draws) for x in (rays, doppler))))
+        )
+        (true, played), each = rows.mean(axis=0), rows[:, 1] / rows[:, 0] - 1
+        listed = " ".join(f"{share:+.1%}" for share in each)
+        print(
+            f"{rays}, {doppler}: {true:.2f}, {played:.2f}, {played / true - 1:+.1%} ({listed})",
+            flush=True,
+        )
+
+
+def cost(*words):
+    """The seconds and the peak MiB of a command."""
+    began = time.monotonic()
+    child = subprocess.Popen(
+        ["otfsftn", *map(str, words)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    )
+    _, status, used = os.wait4(child.pid, 0)
+    assert status == 0, words
+    return f"{time.monotonic() - began:.1f} s, {used.ru_maxrss / 1024:.0f} MiB"
+
+
+def growth(pool, draws):
+    for rays in (1, 20):
+        for seconds in (3, 30):
+            with tempfile.TemporaryDirectory() as folder:
+                recording, trace, file = (
+                    Path(folder, n) for n in ("a.sigmf-meta", "a.csv", "file")
+                )
+                drive = Drive(draws[0], rays=rays, seconds=seconds, drift=10)
+                pool.submit(drive.record, recording, seconds).result()
+                file.write_bytes(bytes(int(5.3e5 * seconds)))  # about as long as the trace
+                sounding = cost("sound", recording, "-o", trace)
+                flags = "--channel", trace, "--precoder", "none", "--csi", "estimated", "--snr", 40
+                replay = cost("link", file, Path(folder, "copy"), *flags, "--retries", 4)
+                size = trace.stat().st_size / 2**20
+                print(
+                    f"{rays} rays, {seconds} s: sound {sounding}; link {replay}; {size:.1f} MiB",
+                    flush=True,
+                )
+
+
+if __name__ == "__main__":
+    first, count = [*map(int, sys.argv[2:]), *[100, 12][len(sys.argv) - 2 :]]
+    with ProcessPoolExecutor(2) as workers:
+        globals()[sys.argv[1]](workers, range(first, first + count))
