@@ -8,7 +8,7 @@ namespace
 using namespace gr::otfsftn::kernel;
 using releasing_gil = py::call_guard<py::gil_scoped_release>;
 
-py::list snapshots_of(const sounded_burst& sounded)
+py::list listed_snapshots(const sounded_burst& sounded)
 {
     py::list all;
     for (const auto& [time, paths] : sounded.snapshots) {
@@ -34,7 +34,7 @@ const binding sounding([](py::module_& m) {
                                [](const sounded_burst& self) { return !self.snapshots.empty(); })
         .def_readonly("snr", &sounded_burst::snr)
         .def_readonly("prediction_errors", &sounded_burst::prediction_errors)
-        .def("snapshots", snapshots_of, "Each is a time, gains, delays, Dopplers and drifts.");
+        .def("snapshots", listed_snapshots, "Each is a time, gains, delays, Dopplers and drifts.");
     py::class_<channel_sounder>(m, "channel_sounder")
         .def(py::init<std::shared_ptr<air_format>, std::optional<int>>(), "format"_a.none(false),
              "sender"_a)

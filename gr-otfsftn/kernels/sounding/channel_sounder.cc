@@ -3,7 +3,6 @@
 
 #include "kernels/air/rules.h"
 #include "kernels/tracking/alignment.h"
-#include "kernels/tracking/tracked_estimate.h"
 
 #include <utility>
 
@@ -21,8 +20,19 @@ constexpr double best_lag = 200e3, mature_age = 400e3, longest_wait = 700e3;
 constexpr double cost_slack = 30, share_slack = 0.02;
 /// Paths explain a burst if they miss less than this share of its power, or of its noise.
 constexpr double explained_share = 0.005, explained_of_noise = 0.15;
+/// Paths last if those of so long ago miss less than this share of the channel.
+constexpr double lasting_age = 75e3, lasting_share = 0.03;
+/// A recording can wait, and many slow rays are then followed too.
+constexpr double tracking_effort = 20;
 /// Between two trials of the predictions, and between two of the paths that are kept for them.
 constexpr double trial_period = 75e3, kept_period = 15e3;
+
+/// As the tracker measures it, from the rows that hold little but noise.
+double noise_of(const look_run& run, const fit_quality& fit)
+{
+    const Eigen::VectorXd say = run.noise_share.cwiseAbs2();
+    return run.noise * (say.dot(fit.variances) + 0.1) / (say.sum() + 0.1);
+}
 
 bool is_usable(const look_run& run)
 {
@@ -31,21 +41,8 @@ bool is_usable(const look_run& run)
 
 } // namespace
 
-snapshot snapshot_of(const std::vector<channel_path>& paths, const acquisition& found, double time)
-{
-    const double carrier = found.inverted ? -found.carrier_offset : found.carrier_offset;
-    snapshot made{time, {}};
-    for (auto path : paths) {
-        // The carrier was removed after the echo had taken its time.
-        path.gain *= std::polar(found.level, 2 * pi * carrier * path.delay);
-        path.doppler += carrier;
-        made.paths.push_back(path.after(time));
-    }
-    return made;
-}
-
 channel_sounder::channel_sounder(air_format_ptr link, std::optional<int> chosen)
-    : sender(chosen), d_link(link), d_estimator(link)
+    : sender(chosen), d_link(link), d_estimator(link), d_tracker(tracking_effort)
 {
 }
 
@@ -98,6 +95,10 @@ void channel_sounder::follow(waiting& newest)
         d_past.pop_front();
     if (channel.paths.empty())
         return;
+    const auto errors = d_tracker.model().errors;
+    d_is_lasting = std::any_of(errors.begin(), errors.end(), [](const prediction_error& error) {
+        return error.age > lasting_age && error.share < lasting_share;
+    });
     if (std::exchange(d_offered, channel.epoch) == channel.epoch)
         return offer(channel, newest);
     for (auto& one : d_waiting)
@@ -108,9 +109,8 @@ void channel_sounder::follow(waiting& newest)
 void channel_sounder::offer(const tracked_channel& channel, waiting& one) const
 {
     auto& run = *one.looks;
-    const bool is_settled = !one.made.snapshots.empty() &&
-                            *one.fitted_at > std::max(run.middle + best_lag, d_track_start + mature_age);
-    if (is_settled)
+    if (one.fit &&
+        one.fit->channel.epoch > std::max(run.middle + best_lag, d_track_start + mature_age))
         return;
     run.wander.setZero();
     run.own = align(channel, run, true);
@@ -119,22 +119,12 @@ void channel_sounder::offer(const tracked_channel& channel, waiting& one) const
     const auto fit = judge(channel, run, run.own);
     const bool is_worse = !(cost < one.least_cost * (1 + share_slack) + cost_slack);
     one.least_cost = std::min(one.least_cost, cost);
-    if ((is_worse && !one.made.snapshots.empty()) ||
+    if ((is_worse && one.fit) ||
         !(fit.unexplained < std::max(explained_share * fit.power, explained_of_noise * run.noise)))
         return;
-    one.fitted_at = channel.epoch;
-    one.made.snr = std::max(fit.power - run.energy.sum(), 0.0) / run.noise;
+    one.fit = {channel, run.own, d_tracker.history_start(), d_is_lasting, fit.power};
+    one.made.snr = std::max(fit.power - run.energy.sum(), 0.0) / noise_of(run, fit);
     one.made.pilot_spacing = run.span() * tracking_unit / (run.looks() - 1);
-    one.made.snapshots.clear();
-    // A burst's own turn is that of the oscillators, and no part of the channel.
-    run.own.turn = 0;
-    auto paths = paths_of(channel, run);
-    const double stretch = 1 + channel.clock_offset;
-    for (auto& path : paths)
-        path.doppler /= stretch;
-    const double middle = run.middle - run.start, half = run.span() * tracking_unit / 2;
-    for (const double time : {middle - half, middle, middle + half})
-        one.made.snapshots.push_back(snapshot_of(paths, one.made.burst.found, time));
 }
 
 std::vector<double> channel_sounder::try_predictions(const look_run& run)
@@ -169,6 +159,9 @@ std::vector<sounded_burst> channel_sounder::release(double now)
         auto& oldest = d_waiting.front();
         if (oldest.looks && now - oldest.looks->middle < longest_wait)
             break;
+        if (auto& made = oldest.made; oldest.fit)
+            made.snapshots = snapshots_of(*oldest.fit, std::move(*oldest.looks), made.burst.found,
+                                          d_link->pulse());
         due.push_back(std::move(oldest.made));
     }
     return due;

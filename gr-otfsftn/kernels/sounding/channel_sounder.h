@@ -2,20 +2,13 @@
 #pragma once
 
 #include "kernels/estimation/channel_estimator.h"
+#include "kernels/sounding/snapshots.h"
 #include "kernels/tracking/path_tracker.h"
 
 #include <deque>
 
 namespace gr::otfsftn::kernel
 {
-
-/// The paths around one moment of a burst.
-struct snapshot {
-    double time; ///< in symbols from the preamble
-    /// With that as their time zero, in the receiver's symbols. The gains have the samples' level,
-    /// and the Dopplers the whole carrier offset.
-    std::vector<channel_path> paths;
-};
 
 /// A burst, and what the tracker made of it.
 struct sounded_burst {
@@ -26,8 +19,8 @@ struct sounded_burst {
     /// At its first pilot, in its middle and at its last pilot. Empty if the tracker's paths do not
     /// explain it.
     std::vector<snapshot> snapshots = {};
-    /// If they were tried on it: what the paths of each of channel_sounder::ages ago miss, as a share
-    /// of the channel's power. It is NaN where the recording is not yet so old.
+    /// If they were tried on it: what the paths of each of channel_sounder::ages ago miss, as a
+    /// share of the channel's power. It is NaN where the recording is not yet so old.
     std::vector<double> prediction_errors = {};
 };
 
@@ -57,7 +50,7 @@ private:
         sounded_burst made;
         std::optional<look_run> looks;
         double least_cost = INFINITY; ///< of any paths that were tried on it
-        std::optional<double> fitted_at = {};
+        std::optional<tracked_fit> fit = {};
     };
 
     std::optional<air_header> header_of(const received_burst& burst);
@@ -74,10 +67,7 @@ private:
     /// What the tracker had after the burst at each time.
     std::deque<std::pair<double, tracked_channel>> d_past;
     double d_offered = -1, d_track_start = 0, d_tried = -INFINITY;
+    bool d_is_lasting = false; ///< the tracker's earlier paths have predicted well
 };
-
-/// Paths of a burst as a snapshot has them. They are given as a path_model has them, and the time
-/// counts from the preamble.
-snapshot snapshot_of(const std::vector<channel_path>& paths, const acquisition& found, double time);
 
 } // namespace gr::otfsftn::kernel

@@ -13,7 +13,7 @@ namespace
 constexpr double snapshot_cycles = 2;
 constexpr int steps_between = 8; ///< the times at which the response is sampled between the two
 constexpr size_t most_paths = 48, polish_every = 3;
-constexpr double least_share = 3e-4; ///< of the channel's power, for a path
+constexpr double least_share = 1e-4; ///< of the channel's power, for a path
 
 } // namespace
 
@@ -25,7 +25,8 @@ scatter_fitter::scatter_fitter(air_format_ptr link) : d_estimator(std::move(link
 void scatter_fitter::fit(sounded_burst& sounded)
 {
     const auto& found = sounded.burst.found;
-    const auto frames = d_estimator.measure(sounded.burst, true, nullptr, channel_track().next(found));
+    const auto frames =
+        d_estimator.measure(sounded.burst, true, nullptr, channel_track().next(found));
     if (!frames[0].report.has_header())
         return;
     const auto& format = *frames[0].format;
@@ -60,9 +61,9 @@ void scatter_fitter::fit(sounded_burst& sounded)
     for (int leg = 0; leg <= legs; ++leg) {
         const auto column = [&](int k) { return std::clamp(k, 0, legs) * (times - 1) / legs; };
         const int first = column(leg - 1), count = column(leg + 1) - first + 1;
-        const double weakest =
-            std::max(weakest_path(format, *sections[0].second, count * step / sounded.pilot_spacing) / 3,
-                     least_share * power);
+        const double weakest = std::max(
+            weakest_path(format, *sections[0].second, count * step / sounded.pilot_spacing) / 4,
+            least_share * power);
         const sampled_response part{whole.first_lag, step, whole.origin + first * step,
                                     whole.taps.middleCols(first, count)};
         const auto paths = fit_paths(format.pulse(), part, {weakest, most_paths, 1, polish_every});

@@ -91,9 +91,9 @@ bool path_tracker::follow(look_run pilots, shared_loops& loops)
           pilots.responses.allFinite() && pilots.energy.allFinite()))
         return false;
     if (pilots.middle <= d_last_heard)
-        *this = {};
+        *this = path_tracker(d_effort);
     d_loops = &loops;
-    d_debt = std::max(d_debt - work_per_symbol * (pilots.middle - d_last_heard), 0.0);
+    d_debt = std::max(d_debt - d_effort * work_per_symbol * (pilots.middle - d_last_heard), 0.0);
     d_last_heard = pilots.middle;
     d_is_proven = false;
     if (!d_channel.paths.empty() && !meet(pilots))

@@ -13,6 +13,9 @@ namespace gr::otfsftn::kernel
 class path_tracker
 {
 public:
+    /// It may work so many times as hard as beside a decoder in real time.
+    explicit path_tracker(double effort = 1) : d_effort(effort) {}
+
     /// False while it rests from a channel that it could not follow.
     bool is_awake(double time) const { return time >= d_rests_until || time < d_last_heard; }
 
@@ -24,6 +27,9 @@ public:
 
     /// As they were last fitted, which was at their epoch. There may be none.
     const tracked_channel& channel() const { return d_channel; }
+
+    /// The middle of the oldest burst that they were fitted to.
+    double history_start() const { return d_runs.front().middle; }
 
     // Of the last burst.
     path_model model() const;
@@ -58,6 +64,7 @@ private:
     void rebuild(bool takes_weak);
     void measure_noise();
 
+    double d_effort;
     shared_loops* d_loops = nullptr; ///< within follow()
     tracked_channel d_channel;
     look_history d_runs;

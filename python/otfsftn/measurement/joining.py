@@ -30,7 +30,9 @@ _MOMENTS = np.linspace(-12e3, 12e3, 7)
 # the second figure in cycles of their Doppler spread.
 _LEAST_COHERENCE, _LASTING_CYCLES = 0.8, 0.1
 # The share of the mean profile that each burst leaves.
-_PROFILE_MEMORY = 0.9
+_PROFILE_MEMORY = 0.97
+# In symbols: the time constant of the loop that finds the clocks' offset in untracked bursts.
+_LOOP_SYMBOLS = 150e3
 # The first path within this share of the strongest is drawn back to where it began, over so many
 # seconds. That is too slow for a receiver to feel, and keeps a long drive's delays together.
 _FIRST_PATH_SHARE, _RETURN_SECONDS = 0.03, 2.0
@@ -68,9 +70,10 @@ class Joiner:
     def __init__(self, frame: FrameConfig) -> None:
         self._rate = frame.symbol_rate
         self._last: Snapshot | None = None  # at the end of the burst before
-        self._last_tracks = np.zeros(0)
+        self._tracked: tuple[Snapshot, NDArray] | None = None  # the last written, with its tracks
         self._was_tracked, self._written_at, self._next_track = False, -math.inf, 0
         self._profile = np.zeros(_GRID.size)
+        self._clock_offset = 0.0
 
     def add(self, burst: Burst) -> Iterator[NDArray]:
         last, snapshots = self._last, self._aligned(burst)
@@ -78,21 +81,25 @@ class Joiner:
             yield from self.finish()
             for snapshot in snapshots:
                 yield from self._rows(snapshot, np.full(len(snapshot.paths), -1))
+            self._tracked = None
         else:
             first, middle, _ = snapshots
-            tracks = self._tracks(first)
-            if not (last and self._was_tracked) or (first.time - last.time) * self._rate > _LONG_PAUSE:
+            pause = (
+                (first.time - last.time) * self._rate if last and self._was_tracked else math.inf
+            )
+            if pause > _LONG_PAUSE:
                 yield from self.finish()
-                yield from self._rows(first, tracks)
-            if (middle.time - self._written_at) * self._rate > _LEAST_INTERVAL / (1 + (not last)):
-                yield from self._rows(middle, tracks)
-            self._last_tracks = tracks
+                yield from self._tracked_rows(first)
+            if (
+                middle.time - self._written_at
+            ) * self._rate > _LEAST_INTERVAL or pause > _LONG_PAUSE:
+                yield from self._tracked_rows(middle)
         self._last, self._was_tracked = snapshots[-1], burst.is_tracked
 
     def finish(self) -> Iterator[NDArray]:
         """The end of the last burst, if that has no snapshot yet."""
         if self._last and self._was_tracked:
-            yield from self._rows(self._last, self._last_tracks)
+            yield from self._tracked_rows(self._last)
 
     def _rows(self, snapshot: Snapshot, tracks: NDArray) -> Iterator[NDArray]:
         time = round(snapshot.time / _TICK) * _TICK
@@ -100,27 +107,43 @@ class Joiner:
             self._written_at, paths = time, snapshot.paths.after(time - snapshot.time)
             rows = np.zeros(len(paths), ROW)
             rows["time"], rows["track"], rows["gain"] = time, tracks, paths.gains
-            rows["delay"], rows["doppler"], rows["drift"] = paths.delays, paths.dopplers, paths.drifts
+            rows["delay"], rows["doppler"], rows["drift"] = (
+                paths.delays,
+                paths.dopplers,
+                paths.drifts,
+            )
             yield rows[np.argsort(rows["delay"], kind="stable")]
 
     def _aligned(self, burst: Burst) -> list[Snapshot]:
-        first, last = burst.snapshots[0], self._last
-        profile = self._profile_of(burst.snapshots)
+        last, snapshots, began = self._last, burst.snapshots, burst.snapshots[0].time
+        if not burst.is_tracked:  # the tracker has taken the clocks' offset out itself
+            snapshots = [_moved(one, self._clock_offset * (one.time - began)) for one in snapshots]
+        first, profile = snapshots[0], self._profile_of(snapshots)
         delay, turn = _first_arrival(first.paths), 1 + 0j
         if last:
-            is_lasting = burst.is_tracked and self._was_tracked
-            delay = self._coherent_delay(last, first, is_lasting) or self._delay_by(profile)
-            drawn = min((first.time - last.time + self._span(burst)) / _RETURN_SECONDS, 1)
-            delay += drawn * (_first_arrival(first.paths) - delay)
+            is_lasting, seconds = (
+                burst.is_tracked and self._was_tracked,
+                snapshots[-1].time - last.time,
+            )
+            coherent = self._coherent_delay(last, first, is_lasting)
+            if coherent is None:
+                delay = self._delay_by(profile)
+            else:
+                delay = coherent if burst.is_tracked else self._steered(coherent, profile, seconds)
+            delay += min(seconds / _RETURN_SECONDS, 1) * (_first_arrival(first.paths) - delay)
             products, _ = self._products(last, _moved(first, delay), is_lasting)
             turn = np.exp(-1j * np.angle(products.sum()))
         shifted = np.interp(_GRID + delay * self._rate, _GRID, profile)
         self._profile = _PROFILE_MEMORY * self._profile + shifted
-        return [_moved(snapshot, delay, turn) for snapshot in burst.snapshots]
+        return [_moved(snapshot, delay, turn) for snapshot in snapshots]
 
-    @staticmethod
-    def _span(burst: Burst) -> float:
-        return burst.snapshots[-1].time - burst.snapshots[0].time
+    def _steered(self, delay: float, profile: NDArray, seconds: float) -> float:
+        """Delays that go on from burst to burst add up the clocks' offset, and so leave the mean
+        profile. A loop of the second order draws them back."""
+        error, constant = self._delay_by(profile) - delay, _LOOP_SYMBOLS / self._rate
+        step = min(seconds / constant, 0.3)
+        self._clock_offset += step * error / constant
+        return delay + 2 * step * error
 
     def _profile_of(self, snapshots: list[Snapshot]) -> NDArray[np.float64]:
         delays = np.concatenate([paths.delays for _, paths in snapshots]) * self._rate
@@ -138,7 +161,9 @@ class Joiner:
 
     def _products(self, early: Snapshot, late: Snapshot, is_lasting: bool) -> tuple[NDArray, float]:
         """The two responses' products by frequency, and the most that their sum can be."""
-        times = (early.time + late.time) / 2 + (_MOMENTS / self._rate if is_lasting else np.zeros(1))
+        times = (early.time + late.time) / 2 + (
+            _MOMENTS / self._rate if is_lasting else np.zeros(1)
+        )
         a, b = (
             (paths.gains * paths.turns(times[:, None] - time))
             @ np.exp(-2j * np.pi * np.outer(paths.delays * self._rate, _FREQUENCIES))
@@ -157,17 +182,19 @@ class Joiner:
             return None
         return _peak(matches, _SHIFTS) / self._rate
 
-    def _tracks(self, snapshot: Snapshot) -> NDArray:
-        """A number for each path, which is that of the burst before if it is the same path."""
+    def _tracked_rows(self, snapshot: Snapshot) -> Iterator[NDArray]:
+        """A path keeps its number for as long as it goes on from the snapshot before."""
         paths, tracks = snapshot.paths, np.full(len(snapshot.paths), -1)
-        if self._last and self._was_tracked:
-            before = self._last.paths.after(snapshot.time - self._last.time)
+        if self._tracked:
+            (time, earlier), numbers = self._tracked
+            before = earlier.after(snapshot.time - time)
             costs = ((paths.delays - before.delays[:, None]) / _SAME_DELAY) ** 2
             costs += ((paths.dopplers - before.dopplers[:, None]) / _SAME_DOPPLER) ** 2
             costs += abs((paths.gains - before.gains[:, None]) / paths.gains / _SAME_GAIN) ** 2
             old, new = nearest_pairs(np.nan_to_num(costs, nan=1))
-            tracks[new] = self._last_tracks[old]
+            tracks[new] = numbers[old]
         fresh = np.flatnonzero(tracks < 0)
         tracks[fresh] = self._next_track + np.arange(fresh.size)
         self._next_track += fresh.size
-        return tracks
+        self._tracked = snapshot, tracks
+        return self._rows(snapshot, tracks)

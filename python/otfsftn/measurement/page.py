@@ -56,19 +56,30 @@ def limits_in_words(summary: Mapping[str, Any]) -> list[str]:
     if (untracked := 1 - summary["tracked_share"]) >= 0.005:
         lines.append(
             f"For {untracked:.0%} of the time no few lasting paths explain the channel. The paths "
-            "there add up to it, but are not its echoes, and have the track -1."
+            "there add up to it, but are not its echoes, and have the track -1. Each burst then "
+            f"stands alone, which resolves only {summary['burst_resolution_hz']:.0f} Hz."
         )
     return lines
 
 
-def _image(axes: Axes, shares: NDArray, extent: list[float], labels: tuple[str, str], title: str) -> None:
+def _image(
+    axes: Axes, shares: NDArray, extent: list[float], labels: tuple[str, str], title: str
+) -> None:
     levels = np.ma.masked_invalid(decibels(shares))
     top = float(levels.max())
     shown = axes.imshow(
-        levels.T, "viridis_r", vmin=top - _RANGE_DB, vmax=top, origin="lower", aspect="auto",
-        extent=(extent[0], extent[1], extent[2], extent[3]), interpolation="nearest",
+        levels.T,
+        "viridis_r",
+        vmin=top - _RANGE_DB,
+        vmax=top,
+        origin="lower",
+        aspect="auto",
+        extent=(extent[0], extent[1], extent[2], extent[3]),
+        interpolation="nearest",
     )
-    axes.figure.colorbar(shown, ax=axes, label="Share of the power (dB)")
+    axes.figure.colorbar(
+        shown, axes.inset_axes((1.02, 0, 0.04, 1)), label="Share of the power (dB)"
+    )
     axes.set(xlabel=labels[0], ylabel=labels[1], title=title)
 
 
@@ -86,10 +97,16 @@ def _spectrum(axes: Axes, axis: NDArray, shares: NDArray, label: str, title: str
 
 def _pair(axes: Axes, times: NDArray, curves: Mapping[str, NDArray], title: str) -> None:
     """Two curves over time, each on its own axis."""
-    for index, (own, (label, values)) in enumerate(zip((axes, axes.twinx()), curves.items(), strict=True)):
+    for index, (own, (label, values)) in enumerate(
+        zip((axes, axes.twinx()), curves.items(), strict=True)
+    ):
         look = {**style(index)} | ({"marker": ""} if times.size > _MOST_MARKERS else {})
         own.plot(times, values, **look)
         own.set_ylabel(label, color=look["color"])
+        # An axis that is any shorter would make much of the measurement's own scatter.
+        low, high = own.get_ylim()
+        middle, half = (low + high) / 2, 3 if "dB" in label else max(0.1 * abs(high), 1)
+        own.set_ylim(min(low, middle - half), max(high, middle + half))
         own.ticklabel_format(useOffset=False)
         own.grid(not index)
     axes.set(xlabel=_TIME, title=title)
@@ -113,7 +130,10 @@ def draw_page(path: Path, made: Statistics, summary: Mapping[str, Any]) -> None:
 
         levels = {"Level (dBFS)": over["level_dbfs"], "SNR (dB)": over["snr_db"]}
         _pair(grid[6], over["time_s"], levels, "Level")
-        spreads = {"Delay spread (ns)": 1e9 * over["delay_spread_s"], "Doppler spread (Hz)": over["doppler_spread_hz"]}
+        spreads = {
+            "Delay spread (ns)": 1e9 * over["delay_spread_s"],
+            "Doppler spread (Hz)": over["doppler_spread_hz"],
+        }
         _pair(grid[7], over["time_s"], spreads, "Spreads")
         paths = {"K-factor (dB)": over["k_factor_db"], "Paths": over["paths"]}
         _pair(grid[8], over["time_s"], paths, "Strongest path and the rest")

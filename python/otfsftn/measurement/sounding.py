@@ -65,7 +65,9 @@ def output_names(output: str | os.PathLike[str]) -> dict[str, Path]:
 class _Stretch:
     """The part of a recording from `start` for `duration` seconds, in which gaps count too."""
 
-    def __init__(self, gaps: list[tuple[int, int]], rate: float, start: float, duration: float) -> None:
+    def __init__(
+        self, gaps: list[tuple[int, int]], rate: float, start: float, duration: float
+    ) -> None:
         def sample(time: float) -> tuple[float, int]:
             """The first that was recorded from then on, and those lost before it."""
             lost = 0
@@ -122,7 +124,9 @@ def _require_bursts(reader: BurstReader, air: AirFormat, snapshots: Spool) -> No
     raise NoBursts(cause, seen | {"bad_headers": sounder.bad_headers, "others": sounder.others})
 
 
-def _conditions(air: AirFormat, reader: BurstReader, heard: Spool, reference: Reference) -> dict[str, Any]:
+def _conditions(
+    air: AirFormat, reader: BurstReader, heard: Spool, reference: Reference
+) -> dict[str, Any]:
     seconds = sum(float(block["seconds"].sum()) for block in heard.blocks())
     pilot_rate = min(float(block["pilot_rate"].min()) for block in heard.blocks())
     rate, span = air.frame.symbol_rate, reference.end - reference.start
@@ -139,6 +143,7 @@ def _conditions(air: AirFormat, reader: BurstReader, heard: Spool, reference: Re
         "carrier_offset_hz": float(reference.carrier),
         "delay_resolution_s": 1 / rate,
         "doppler_resolution_hz": 1 / max(min(_TRACKED_SYMBOLS / rate, span), 1 / rate),
+        "burst_resolution_hz": heard.rows / seconds,
         "longest_delay_s": air.guard / rate,
         "largest_doppler_hz": pilot_rate / 2,
         "faults": reader.synchronizer.statistics.faults(rate),
@@ -189,9 +194,13 @@ def sound(
     require_integer("the threads", threads, 1, 256)
     require_integer("the sender", sender or 0, 0, 255)
     if not (0 <= start < math.inf and duration > 0):
-        raise ValueError(f"the start must be 0 or more and the duration above 0, not {start:g} and {duration:g}")
+        raise ValueError(
+            f"the start must be 0 or more and the duration above 0, not {start:g} and {duration:g}"
+        )
     if not _INTERVALS[0] <= interval <= _INTERVALS[1]:
-        raise ValueError(f"the interval must be from {_INTERVALS[0]} to {_INTERVALS[1]:g} s, not {interval:g}")
+        raise ValueError(
+            f"the interval must be from {_INTERVALS[0]} to {_INTERVALS[1]:g} s, not {interval:g}"
+        )
     if not isinstance(recording, Recording):
         name, recording = name or Path(recording).name, open_recording(recording)
     air = AirFormat.of(frame) if frame else stored_air(recording.parameters, {})
@@ -201,7 +210,11 @@ def sound(
 
     with ExitStack() as stack:
         # A name that cannot be written is refused before the long work.
-        files = {kind: stack.enter_context(replacing(path)) for kind, path in names.items() if kind != "page"}
+        files = {
+            kind: stack.enter_context(replacing(path))
+            for kind, path in names.items()
+            if kind != "page"
+        }
         dtypes = ROW, burst_dtype(ages.size), tables.TRACE_ROW
         snapshots, heard, trace = (stack.enter_context(closing(Spool(kind))) for kind in dtypes)
         stack.enter_context(one_blas_thread())
@@ -219,7 +232,11 @@ def sound(
             count += 1
         made = gatherer.finish(heard, ages)
         tried = ages[~np.isnan(made.prediction_errors)].max(initial=0)
-        summary = {"recording": name or "", "frequency_hz": frequency or recording.frequency, "snapshots": count}
+        summary = {
+            "recording": name or "",
+            "frequency_hz": frequency or recording.frequency,
+            "snapshots": count,
+        }
         summary |= _conditions(air, reader, heard, reference) | made.summary
         summary = _rounded(summary | {"prediction_tried_s": float(tried)})
 

@@ -26,10 +26,11 @@ _DOPPLER_BINS, _MOST_TIME_BINS = 201, 240
 # A path of less than this share of its snapshot is left out if it lies before all but the second
 # share of the recording's power, since it would only make all other delays longer.
 _STRAY_SHARE, _EARLY_SHARE = 3e-3, 2e-3
-# The Doppler axis leaves out paths below this share of their snapshot.
-_SHOWN_SHARE = 1e-3
+# The Doppler axis need not reach paths below this share of their snapshot, if tracked and if not.
+_SHOWN_SHARES = (3e-4, 1e-2)
 _LEAST_PREDICTION_ERROR = 1e-4  # less does not show beside the noise
-_HIGHEST_K_DB = 40.0
+_K_RANGE_DB = (-20.0, 40.0)
+_BAND = np.linspace(-0.5, 0.5, 32)  # in cycles a symbol
 
 Weighted = tuple[NDArray, float]
 
@@ -54,6 +55,12 @@ def _weighted(snapshots: Iterable[NDArray], reach: float) -> Iterator[Weighted]:
         before = after
 
 
+def _band_power(rows: NDArray, symbol_rate: float) -> float:
+    """The mean over the band, in which paths that lie close add up or cancel."""
+    overlaps = np.sinc((rows["delay"] - rows["delay"][:, None]) * symbol_rate)
+    return float((rows["gain"].conj() @ overlaps @ rows["gain"]).real)
+
+
 def _moments(values: NDArray, weights: NDArray) -> tuple[float, float]:
     mean = weights @ values / weights.sum()
     return float(mean), math.sqrt(weights @ (values - mean) ** 2 / weights.sum())
@@ -72,11 +79,11 @@ class Reference:
         for rows, weight in _weighted(snapshots.groups("time"), self._reach):
             powers = abs(rows["gain"]) ** 2
             shares = powers / powers.sum()
-            seconds, energy = seconds + weight, energy + weight * powers.sum()
+            seconds, energy = seconds + weight, energy + weight * _band_power(rows, symbol_rate)
             turn += weight * shares @ rows["doppler"]
             np.add.at(profile, np.searchsorted(edges, rows["delay"]), weight * shares)
             self.delay = min(self.delay, rows["delay"][shares >= _STRAY_SHARE].min())
-            shown = rows["doppler"][shares >= _SHOWN_SHARE]
+            shown = rows["doppler"][shares >= _SHOWN_SHARES[int(rows["track"][0] < 0)]]
             lowest, highest = min(lowest, shown.min()), max(highest, shown.max())
             latest, self.end = max(latest, rows["delay"].max()), float(rows["time"][0])
         self.start = float(next(snapshots.blocks())["time"][0])
@@ -141,14 +148,41 @@ class Gatherer:
         seconds = reference.end - reference.start
         self._time_bins = min(max(int(seconds * symbol_rate / _LONGEST_REACH), 1), _MOST_TIME_BINS)
         self._in_time = [np.zeros((self._time_bins, size)) for size in self._map.shape]
+        self._symbol_rate = symbol_rate
         self._open: list[Weighted] = []
         self._rows: dict[int, list[float]] = {}
 
     def _number(self, time: float) -> int:
-        return int(time / self._interval)
+        """What is left at the end joins the last interval, unless it is half of one."""
+        start, end = self._reference.start, self._reference.end
+        last = max(round((end - start) / self._interval) - 1, 0)
+        return min(max(int((time - start) / self._interval), 0), last)
+
+    def _steady_energy(self) -> float:
+        """That of the strongest path. Where none lasts, it shows in how little the power fades, as
+        the square root of twice its squared mean less its mean square."""
+        energy, seconds, moments = 0.0, 0.0, np.zeros(2)
+        for rows, weight in self._open:
+            if rows["track"][0] >= 0:
+                energy += weight * abs(rows["gain"]).max() ** 2
+                continue
+            powers = (
+                abs(
+                    rows["gain"]
+                    @ np.exp(-2j * np.pi * np.outer(rows["delay"], _BAND * self._symbol_rate))
+                )
+                ** 2
+            )
+            seconds, moments = (
+                seconds + weight,
+                moments + weight * np.array([powers.mean(), (powers**2).mean()]),
+            )
+        return energy + math.sqrt(max(2 * moments[0] ** 2 - moments[1] * seconds, 0))
 
     def add(self, rows: NDArray, weight: float) -> None:
-        if self._open and self._number(rows["time"][0]) != self._number(self._open[0][0]["time"][0]):
+        if self._open and self._number(rows["time"][0]) != self._number(
+            self._open[0][0]["time"][0]
+        ):
             self._close()
         self._open.append((rows, weight))
 
@@ -156,20 +190,28 @@ class Gatherer:
         rows = np.concatenate([rows for rows, _ in self._open])
         weights = np.concatenate([np.full(len(rows), weight) for rows, weight in self._open])
         seconds = sum(weight for _, weight in self._open)
-        strongest = sum(weight * abs(rows["gain"]).max() ** 2 for rows, weight in self._open)
+        strongest = self._steady_energy()
+        in_band = sum(weight * _band_power(rows, self._symbol_rate) for rows, weight in self._open)
         self._open, powers = [], weights * abs(rows["gain"]) ** 2
         energy = powers.sum()
-        (_, delay_spread), (doppler, spread) = (_moments(rows[n], powers) for n in ("delay", "doppler"))
-        level = self._level * energy / seconds
+        (_, delay_spread), (doppler, spread) = (
+            _moments(rows[n], powers) for n in ("delay", "doppler")
+        )
+        time = weights @ rows["time"] / weights.sum()
+        level = self._level * in_band / seconds
         figures = level, weights.sum() / seconds, delay_spread, spread, doppler, strongest / energy
-        self._rows[self._number(rows["time"][0])] = [seconds, *figures]
+        self._rows[self._number(rows["time"][0])] = [seconds, time, *figures]
         self._draw(rows, powers * seconds / energy)
 
     def _draw(self, rows: NDArray, powers: NDArray) -> None:
         def bins(values: NDArray, axis: NDArray) -> NDArray:
-            return np.clip(np.round((values - axis[0]) / (axis[1] - axis[0])), 0, axis.size - 1).astype(int)
+            return np.clip(
+                np.round((values - axis[0]) / (axis[1] - axis[0])), 0, axis.size - 1
+            ).astype(int)
 
         start, end = self._reference.start, self._reference.end
+        is_shown = abs(rows["doppler"]) <= self._dopplers[-1]
+        rows, powers = rows[is_shown], powers[is_shown]
         places = bins(rows["delay"], self._delays), bins(rows["doppler"], self._dopplers)
         times = ((rows["time"] - start) / (end - start + 1e-6) * self._time_bins).astype(int)
         np.add.at(self._map, places, powers)
@@ -178,17 +220,30 @@ class Gatherer:
 
     def finish(self, bursts: Spool, ages: NDArray) -> Statistics:
         self._close()
-        seconds, level, paths, *spreads, doppler, strongest = np.array([*self._rows.values()]).T
+        seconds, times, level, paths, *spreads, doppler, strongest = np.array(
+            [*self._rows.values()]
+        ).T
         heard, tried = self._of_bursts(bursts, ages)
         snr, tracked, ahead = np.array([heard.get(n, [math.nan] * 3) for n in self._rows]).T
-        times = (np.array([*self._rows]) + 0.5) * self._interval
-        columns = times, decibels(level), decibels(snr), paths, *spreads, doppler, _k_factor(strongest)
+        columns = (
+            times,
+            decibels(level),
+            decibels(snr),
+            paths,
+            *spreads,
+            doppler,
+            _k_factor(strongest),
+        )
         intervals = dict(zip(INTERVAL_COLUMNS, (*columns, tracked, ahead), strict=True))
         errors = np.maximum(_medians(tried), _LEAST_PREDICTION_ERROR)
 
         def mean(values: NDArray) -> float:
             known = ~np.isnan(values)
-            return float(np.average(values[known], weights=seconds[known])) if known.any() else math.nan
+            return (
+                float(np.average(values[known], weights=seconds[known]))
+                if known.any()
+                else math.nan
+            )
 
         summary = {
             "snr_db": float(decibels(mean(snr))),
@@ -200,8 +255,20 @@ class Gatherer:
             "prediction_s": _horizon(ages, errors),
         }
         whole = self._map / self._map.sum()
-        in_time = [image / np.maximum(image.sum(1, keepdims=True), 1e-300) for image in self._in_time]
-        return Statistics(intervals, self._delays, self._dopplers, whole, in_time[0], in_time[1], ages, errors, summary)
+        in_time = [
+            image / np.maximum(image.sum(1, keepdims=True), 1e-300) for image in self._in_time
+        ]
+        return Statistics(
+            intervals,
+            self._delays,
+            self._dopplers,
+            whole,
+            in_time[0],
+            in_time[1],
+            ages,
+            errors,
+            summary,
+        )
 
     def _of_bursts(self, bursts: Spool, ages: NDArray) -> tuple[dict[int, list[float]], NDArray]:
         """By interval, the SNR, the tracked share and the horizon. Then each one's errors."""
@@ -209,7 +276,9 @@ class Gatherer:
         every = (burst for block in bursts.blocks() for burst in block)
         for number, group in itertools.groupby(every, lambda burst: self._number(burst["time"])):
             own = np.array(list(group))
-            means = (np.average(own[name], weights=own["seconds"]) for name in ("snr", "is_tracked"))
+            means = (
+                np.average(own[name], weights=own["seconds"]) for name in ("snr", "is_tracked")
+            )
             tried.append(_medians(own["errors"]))
             heard[number] = [*means, _horizon(ages, tried[-1])]
         return heard, np.array(tried)
@@ -217,4 +286,4 @@ class Gatherer:
 
 def _k_factor(strongest_share: NDArray) -> NDArray[np.float64]:
     others = np.maximum(1 - strongest_share, 1e-12)
-    return np.minimum(decibels(strongest_share / others), _HIGHEST_K_DB)
+    return np.clip(decibels(strongest_share / others), *_K_RANGE_DB)
