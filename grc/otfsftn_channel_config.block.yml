@@ -10,11 +10,18 @@ parameters:
   dtype: enum
   default: eva
   options: [awgn, epa, eva, etu, tdl-a, tdl-b, tdl-c, tdl-d, tdl-e, ntn-tdl-a, ntn-tdl-b, ntn-tdl-c, ntn-tdl-d, rayleigh, rician, uniform, file]
-  option_labels: [AWGN, EPA, EVA, ETU, TDL-A, TDL-B, TDL-C, TDL-D, TDL-E, NTN-TDL-A, NTN-TDL-B, NTN-TDL-C, NTN-TDL-D, Rayleigh, Rician, Uniform, Paths file]
+  option_labels: [AWGN, EPA, EVA, ETU, TDL-A, TDL-B, TDL-C, TDL-D, TDL-E, NTN-TDL-A, NTN-TDL-B, NTN-TDL-C, NTN-TDL-D, Rayleigh, Rician, Uniform, Paths file or trace]
 - id: paths_file
   label: Paths file
   dtype: file_open
   hide: ${ 'none' if profile == 'file' else 'all' }
+- id: unit_power
+  label: Level
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: [Kept, Unit power]
+  hide: ${ 'none' if profile == 'file' or unit_power else 'all' if profile == 'awgn' else 'part' }
 - id: doppler
   label: Max Doppler (Hz)
   dtype: real
@@ -49,7 +56,7 @@ parameters:
   label: Frames per draw
   dtype: int
   default: '0'
-  hide: ${ 'all' if profile in ('awgn', 'file') else 'none' }
+  hide: ${ 'all' if profile == 'awgn' else 'part' if profile == 'file' else 'none' }
 - id: repeat
   label: Time
   dtype: bool
@@ -59,7 +66,7 @@ parameters:
   hide: ${ 'all' if profile == 'awgn' else 'none' }
 - {id: seed, label: Seed, dtype: int, default: '0', hide: part}
 
-value: ${ otfsftn.ChannelSchedule(otfsftn.ChannelSpec(paths_file if profile == 'file' else profile, doppler, seed, delay_spread, None, 0.0, rays if profile not in ('awgn', 'file') else 1, doppler_drift if profile not in ('awgn', 'file') else 0, path_count if profile == 'uniform' else 6, max_delay if profile == 'uniform' else 2.51e-6), frames_per_draw, repeat) }
+value: ${ otfsftn.ChannelSchedule(otfsftn.ChannelSpec(paths_file if profile == 'file' else profile, doppler, seed, delay_spread, None, 0.0, rays if profile not in ('awgn', 'file') else 1, doppler_drift if profile not in ('awgn', 'file') else 0, path_count if profile == 'uniform' else 6, max_delay if profile == 'uniform' else 2.51e-6, False, unit_power), frames_per_draw, repeat) }
 
 asserts:
 - ${ doppler >= 0 }
@@ -73,14 +80,16 @@ asserts:
 # No keywords: in a callback, GRC would put "self." before one that is also the name of a variable.
 templates:
   imports: from gnuradio import otfsftn
-  var_make: self.${id} = ${id} = otfsftn.ChannelSchedule(otfsftn.ChannelSpec(${paths_file if profile == 'file' else repr(str(profile))}, ${doppler}, ${seed}, ${delay_spread}, None, 0.0, ${rays if profile not in ('awgn', 'file') else 1}, ${doppler_drift if profile not in ('awgn', 'file') else 0}, ${path_count if profile == 'uniform' else 6}, ${max_delay if profile == 'uniform' else 2.51e-6}), ${frames_per_draw}, ${repeat})
+  var_make: self.${id} = ${id} = otfsftn.ChannelSchedule(otfsftn.ChannelSpec(${paths_file if profile == 'file' else repr(str(profile))}, ${doppler}, ${seed}, ${delay_spread}, None, 0.0, ${rays if profile not in ('awgn', 'file') else 1}, ${doppler_drift if profile not in ('awgn', 'file') else 0}, ${path_count if profile == 'uniform' else 6}, ${max_delay if profile == 'uniform' else 2.51e-6}, False, ${unit_power}), ${frames_per_draw}, ${repeat})
   callbacks:
-  - self.set_${id}(otfsftn.ChannelSchedule(otfsftn.ChannelSpec(${paths_file if profile == 'file' else repr(str(profile))}, ${doppler}, ${seed}, ${delay_spread}, None, 0.0, ${rays if profile not in ('awgn', 'file') else 1}, ${doppler_drift if profile not in ('awgn', 'file') else 0}, ${path_count if profile == 'uniform' else 6}, ${max_delay if profile == 'uniform' else 2.51e-6}), ${frames_per_draw}, ${repeat}))
+  - self.set_${id}(otfsftn.ChannelSchedule(otfsftn.ChannelSpec(${paths_file if profile == 'file' else repr(str(profile))}, ${doppler}, ${seed}, ${delay_spread}, None, 0.0, ${rays if profile not in ('awgn', 'file') else 1}, ${doppler_drift if profile not in ('awgn', 'file') else 0}, ${path_count if profile == 'uniform' else 6}, ${max_delay if profile == 'uniform' else 2.51e-6}, False, ${unit_power}), ${frames_per_draw}, ${repeat}))
 
 documentation: |-
   A simulated channel, typed once. The Delay-Doppler Channel block and the OTFS-FTN Plan variable name this variable's ID.
 
   Profile: 3GPP Rayleigh taps, whose rays each have one Doppler drawn by Jakes' formula. A paths file has the columns gain_re, gain_im and either delay_taps, doppler_taps or delay_s, doppler_hz.
+  A trace is such a file with a column time_s, as otfsftn sound writes it. Let time run on to play it. If time restarts, the trace moves on once for each draw.
+  Level: Unit power scales each draw, or a whole trace, to a mean power of 1, which takes out a path loss.
   Paths, Max delay: Uniform has so many Rayleigh paths of equal power, with uniform delays and Dopplers.
   Rays in a tap: they share its delay and its power. With one, a tap turns but never fades, which flatters channel prediction.
   Doppler drift: the most that a ray's Doppler changes in a second. It adds up only where time runs on.

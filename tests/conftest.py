@@ -26,6 +26,7 @@ LONGEST_FIRST = [
     "qa_examples.py",
     "qa_moving_loop.py",
     "qa_stages.py",
+    "qa_sounding.py",
     "qa_radio_faults.py",
     "qa_ending.py",
     "qa_estimator.py",

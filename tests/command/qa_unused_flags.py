@@ -168,7 +168,7 @@ def test_snapshots_are_not_added_up(run, command):
     command += " --channel rays.csv"
     plain = run(command)[0]
     rows = ["0,-1,0,0,a", "4e-7,-7,300,0,b", "0,-3,0,0.1,a", "4e-7,-3,0,0.1,b"]
-    Path("rays.csv").write_text("\n".join(["delay_s,power_db,doppler_hz,time_s,wall", *rows]))
+    Path("rays.csv").write_text("\n".join(["delay_s,power_db,doppler_hz,snapshot,wall", *rows]))
     results, warnings = run(command)
     assert results == plain
     assert re.fullmatch(r".*2 snapshots.*time_s is '0'.*\n.*ignored.*'wall'\n", warnings)

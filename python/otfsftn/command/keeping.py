@@ -94,8 +94,10 @@ class Keeping(ExitStack):
     def keep_up(self) -> None:
         """Raises what went wrong with a file."""
         records = self._modem.take_log()
-        for taker in filter(None, (self._log, self._annotations)):
-            taker.add(records)
+        if self._log:
+            self._log.add(records)
+        if self._annotations:
+            self._annotations.add(records)
         if self._sink and self._sink.error:
             raise self._sink.error
 

@@ -90,9 +90,9 @@ def run(args: Namespace) -> int:
     recorder = radio_recorder(
         args, args.file, args.radio, air, rate, sample_type=args.format, fields=note
     )
-    tuning = modem_options.radio(args, air) | (
-        {} if args.sample_rate is None else {"spacing": None}
-    )
+    tuning = modem_options.radio(args, air)
+    if args.sample_rate is not None:
+        del tuning["spacing"]  # which advice on the rate would otherwise name
     radio = RadioSource(args.radio, rate, **tuning)
     warn_of_unused(args, unused.station())
     with closing(recorder), interrupts.deferred():

@@ -167,6 +167,8 @@ def _transmit(args: Namespace) -> int:
         if args.sound:
             usual_seconds = math.inf if radio else _SOUNDING_SECONDS
             seconds = usual_seconds if args.duration is None else args.duration
+            if seconds == math.inf and not (radio or report is sys.stderr):
+                raise ValueError("a sounding signal without end would fill the disk")
             source, size = _sounding_source(air, lead_in, seconds), 0
         else:
             file = stack.enter_context(sending(input_name(args.input)))

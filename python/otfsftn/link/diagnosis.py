@@ -73,7 +73,7 @@ def _advice(
         )
     if fault := level_fault(seen, clipping):
         return fault
-    if seen["bad_payloads"]:
+    if seen["bad_payloads"] and not seen["pdus"]:
         gain = "raise the gain" if level < _STRONG_DBFS else "try less gain at the receiver"
         return (
             f"headers arrive, at an SNR of {seen['snr_db']:.1f} dB, but no payload does: check -M "

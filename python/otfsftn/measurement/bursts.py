@@ -21,7 +21,8 @@ from ..modem import AirFormat
 _PUSHED_SAMPLES = 1 << 16
 _LAST_SYMBOL = 2**30
 
-Item, Result = TypeVar("Item"), TypeVar("Result")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 
 class Snapshot(NamedTuple):
@@ -108,9 +109,14 @@ class BurstReader:
 
     def _in_seconds(self, sounded: _kernels.sounded_burst, is_tracked: bool, first: float) -> Burst:
         frame, found = self._air.frame, sounded.found
-        start, rate = first + (found.start + found.lost_before) / frame.sample_rate, frame.symbol_rate
+        start, rate = (
+            first + (found.start + found.lost_before) / frame.sample_rate,
+            frame.symbol_rate,
+        )
         snapshots = [
-            Snapshot(start + time / rate, Paths(gains, delays / rate, dopplers * rate, drifts * rate**2))
+            Snapshot(
+                start + time / rate, Paths(gains, delays / rate, dopplers * rate, drifts * rate**2)
+            )
             for time, gains, delays, dopplers, drifts in sounded.snapshots()
         ]
         errors = sounded.prediction_errors or [math.nan] * len(prediction_ages(self._air))

@@ -73,7 +73,7 @@ class Joiner:
         self._tracked: tuple[Snapshot, NDArray] | None = None  # the last written, with its tracks
         self._was_tracked, self._written_at, self._next_track = False, -math.inf, 0
         self._profile = np.zeros(_GRID.size)
-        self._clock_offset = 0.0
+        self._clock_offset = self._steered_for = 0.0
 
     def add(self, burst: Burst) -> Iterator[NDArray]:
         last, snapshots = self._last, self._aligned(burst)
@@ -140,7 +140,9 @@ class Joiner:
     def _steered(self, delay: float, profile: NDArray, seconds: float) -> float:
         """Delays that go on from burst to burst add up the clocks' offset, and so leave the mean
         profile. A loop of the second order draws them back."""
-        error, constant = self._delay_by(profile) - delay, _LOOP_SYMBOLS / self._rate
+        self._steered_for += seconds  # at first it is quicker, to find the offset soon
+        constant = min(_LOOP_SYMBOLS / self._rate, 2 * seconds + self._steered_for / 3)
+        error = self._delay_by(profile) - delay
         step = min(seconds / constant, 0.3)
         self._clock_offset += step * error / constant
         return delay + 2 * step * error

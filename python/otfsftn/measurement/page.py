@@ -77,9 +77,9 @@ def _image(
         extent=(extent[0], extent[1], extent[2], extent[3]),
         interpolation="nearest",
     )
-    axes.figure.colorbar(
-        shown, axes.inset_axes((1.02, 0, 0.04, 1)), label="Share of the power (dB)"
-    )
+    scale = axes.inset_axes((1.02, 0, 0.04, 1))
+    scale.grid(False)
+    axes.figure.colorbar(shown, scale, label="Share of the power (dB)")
     axes.set(xlabel=labels[0], ylabel=labels[1], title=title)
 
 

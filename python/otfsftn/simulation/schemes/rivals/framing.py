@@ -86,7 +86,7 @@ class Framing:
             used = np.abs(taps).max(axis=0) > _LEAST_TAP
             values = np.zeros((size, used.sum()), complex)
             for some in np.split(np.arange(alike.size), range(batch, alike.size, batch)):
-                rays = Paths(*(column[alike[some]] for column in vars(paths).values()))
+                rays = Paths(*(column[alike[some]] for column in paths.in_samples(1)))
                 turns = rays.turns(self.times[:, None] / rate - rays.delays)
                 values += rays.gains * turns @ taps[some][:, used]
             columns = self._source[self._centres(whole)[:, None] - self._lags[used]]
