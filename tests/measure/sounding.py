@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The figures of docs/sounding.md: python3 sounding.py accuracy|goodput|growth [FIRST_DRAW [DRAWS]]"""
+"""The figures of docs/sounding.md. The arguments are accuracy|goodput|growth [FIRST [DRAWS]]."""
 
 import os
 import subprocess
@@ -51,7 +51,7 @@ def accuracy(pool, draws):
 
 
 def goodput_of(draw, rays, doppler):
-    """On the channel that was measured, and on its trace in the guard that a sweep would give it."""
+    """On the channel that was measured, and on its trace in the guard that a sweep gives it."""
     channel = Drive(draw, doppler, rays=rays)
     with tempfile.TemporaryDirectory() as folder:
         replay = Replay(sounded(folder, draw, rays, doppler)[0], 20, draw)
@@ -60,9 +60,7 @@ def goodput_of(draw, rays, doppler):
 
 
 def goodput(pool, draws):
-    print(
-        "rays, Hz: goodput on the channel and on its trace, the difference, and that of each draw"
-    )
+    print("rays, Hz: goodput on the channel and on its trace, and the difference of all and each")
     for rays, doppler in CHANNELS:
         rows = np.array(
             list(pool.map(goodput_of, draws, *([x] * len(draws) for x in (rays, doppler))))

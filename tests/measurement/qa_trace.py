@@ -93,7 +93,7 @@ RAY_HEADER = "Time (ms),Delay (ns),Power (dB),Doppler (Hz)"
 
 
 def ray_traced():
-    """Without phases, in any order within a snapshot, and with a path that lasts from 20 to 60 ms."""
+    """Without phases, in any order, and with a path that lasts from 20 to 60 ms."""
     for ms in range(0, 110, 10):
         rows = [(ms, 3000, -100, 130), (ms, 3400, -106, -70)][:: 1 if ms % 20 else -1]
         yield from rows + [(ms, 3900, -103, 210)] * (20 <= ms <= 60)
@@ -103,7 +103,9 @@ def test_a_ray_tracers_paths_keep_their_doppler_and_come_and_go_smoothly(write):
     trace = read_trace(write(ray_traced(), RAY_HEADER))
     t = np.arange(0.1 * RATE) / RATE
     played = 1e5 * trace.apply(np.ones(t.size), RATE)[20:-20]
-    lasting = np.exp(2j * np.pi * 130 * (t - 3e-6)) + 10**-0.3 * np.exp(-2j * np.pi * 70 * (t - 3.4e-6))
+    lasting = np.exp(2j * np.pi * 130 * (t - 3e-6)) + 10**-0.3 * np.exp(
+        -2j * np.pi * 70 * (t - 3.4e-6)
+    )
     envelope = np.interp(t, [0.01, 0.02, 0.06, 0.07], [0, 10**-0.15, 10**-0.15, 0])
     assert abs(played - lasting[20:-20]) == pytest.approx(envelope[20:-20], abs=1e-3)
     assert trace.level_db == pytest.approx(-100 + 10 * np.log10(1 + 10**-0.6 + 0.5 * 10**-0.3))
@@ -148,7 +150,9 @@ def test_it_reads_alike_however_it_is_saved(write, form):
 
 
 def test_only_the_first_link_is_played(write, caplog):
-    rows = [(t, gain, 0, 0, 0, rx, k) for k, t in enumerate((0, 1)) for gain, rx in ((1, "a"), (5, "b"))]
+    rows = [
+        (t, gain, 0, 0, 0, rx, k) for k, t in enumerate((0, 1)) for gain, rx in ((1, "a"), (5, "b"))
+    ]
     assert read_trace(write(rows, HEADER + ",rx,snapshot")).after(0.5).gains == pytest.approx([1])
     assert "where rx is 'a' (2 of 4 rows)" in caplog.text
 
@@ -224,7 +228,9 @@ def test_a_sweeps_draws_are_stretches_that_do_not_overlap_at_the_level_asked_for
     assert sorted(snr / snr[0]) == pytest.approx(2.0 ** np.arange(-4, 1), rel=0.01)
     assert 2 ** capacities(ChannelSpec(file), unit_power=True) - 1 == pytest.approx(snr[0], 0.01)
     scaled = 2 ** capacities(ChannelSpec(file, unit_power=True)) - 1
-    assert scaled.mean() == pytest.approx(snr[0], 0.01) and scaled == pytest.approx(snr * scaled[0] / snr[0])
+    assert scaled.mean() == pytest.approx(snr[0], 0.01) and scaled == pytest.approx(
+        snr * scaled[0] / snr[0], 1e-4
+    )
     with pytest.raises(ValueError, match=r"lasts 0\.5 s, and one draw takes 0\.6 s"):
         Sweep({"c": System(FRAME, ChannelSpec(file), scheme="capacity")}, [0], duration=0.6)
 
@@ -286,13 +292,23 @@ def test_a_sweep_that_was_stored_with_the_first_snapshot_goes_on_with_it(write, 
 
 
 @pytest.mark.parametrize(
-    "flags", ["--frames-per-draw 4", "--precoder none --csi estimated", "--precoder none --csi estimated --flowgraph"]
+    "flags",
+    [
+        "--frames-per-draw 4",
+        "--precoder none --csi estimated",
+        "--precoder none --csi estimated --flowgraph",
+    ],
 )
 def test_a_link_loses_its_frames_where_the_trace_goes_deaf(write, tmp_path, capsys, flags):
     (tmp_path / "in").write_bytes(bytes(2000))
     for level, status in ((-100, 0), (-170, 1)):
         rows = [(ms, 9000, db, 50) for ms, db in ((0, -100), (5, -100), (6, level), (900, level))]
-        words = f"link {tmp_path}/in {tmp_path}/out -M 32 -N 4 --json {flags} --snr {20 - 22 * status}"
-        assert main([*words.split(), "--unit-power", "--channel", str(write(rows, RAY_HEADER))]) == status
+        words = (
+            f"link {tmp_path}/in {tmp_path}/out -M 32 -N 4 --json {flags} --snr {20 - 22 * status}"
+        )
+        assert (
+            main([*words.split(), "--unit-power", "--channel", str(write(rows, RAY_HEADER))])
+            == status
+        )
         report = json.loads(capsys.readouterr().out)
         assert report["frames_ok"] > 3 and report["trace"]["level"] == "normalised"

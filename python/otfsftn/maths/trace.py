@@ -25,6 +25,9 @@ from .trace_file import TraceFile
 _CLOCK = 1e6
 # The moments at which a stretch is looked at, and the share of its power that its profile may lack.
 _MOMENTS, _FAINT_SHARE = 32, 1e-3
+# Paths that were fitted to short stretches spill so much beyond each end of the Doppler spectrum.
+# Pilots that were made for those too would cost OFDM a fifth of its goodput at 7.5 kHz.
+_DOPPLER_TAIL = 5e-3
 # Where all paths have gone, one is left at this gain, since the models need one.
 _SILENCE = 1e-9
 
@@ -121,7 +124,7 @@ class Trace(Paths):
         return self._with(shift=self.cue.shift + doppler)
 
     def extremes(self) -> Paths:
-        """Paths with the longest delay of the whole trace, and its largest Doppler each way."""
+        """Paths with the longest delay of the whole trace, and the ends of its Doppler spectrum."""
         return _Extremes(self.cue)
 
     def _mixture(self, seconds: float) -> Paths:
@@ -137,17 +140,28 @@ class Trace(Paths):
         return Paths(gains, delays.real / _CLOCK, dopplers.real * _CLOCK)
 
     def over(self, seconds: float) -> Paths:
-        """All the paths that it has in so many seconds, each with its share of their power."""
+        """The paths of so many seconds, each with its share of the power, but for faint ends."""
         mixed = self._mixture(seconds)
         if not (powers := abs(mixed.gains) ** 2).any():
             return self.steady(0)
-        order = np.argsort(powers, kind="stable")
-        kept = np.sort(order[powers[order].cumsum() > _FAINT_SHARE * powers.sum()])
+        kept = np.ones(len(mixed), bool)
+        ends = [(powers, _FAINT_SHARE)]
+        ends += [(sign * mixed.delays, _FAINT_SHARE) for sign in (1, -1)]
+        ends += [(sign * mixed.dopplers, _DOPPLER_TAIL) for sign in (1, -1)]
+        for values, share in ends:
+            order = np.argsort(values, kind="stable")
+            kept[order[powers[order].cumsum() < share * powers.sum()]] = False
         return Paths(mixed.gains[kept], mixed.delays[kept], mixed.dopplers[kept])
+
+    def at_snapshot(self, within: float) -> Trace:
+        """The trace at its nearest snapshot, if those around it lie within so many seconds of each
+        other. Paths that are on their way between two have too little power to stand for longer."""
+        begin, end = np.divide(self.cue.at_rate(_CLOCK).leg_around(0), _CLOCK)
+        return self.after(min(begin, end, key=abs)) if end - begin < within else self
 
     def steady(self, seconds: float) -> Paths:
         """Paths that only turn, and are the trace's in the middle of so many seconds."""
-        now = self.after(seconds / 2)
+        now = self.after(seconds / 2).at_snapshot(seconds)
         return Paths(now.gains, now.delays, now.dopplers, now.drifts).after(-seconds / 2)
 
     def apply(

@@ -25,8 +25,8 @@ _LIMITS = (("delay", 1e-3, " s"), ("doppler", 1e7, " Hz"), ("gain", 1e10, ""))
 _LEAST_INTERVAL, _LONGEST_TRACE = 0.99e-6, 1e6
 # Rows that are out of order are sorted in memory.
 _MOST_UNSORTED_ROWS = 1_000_000
-# A guard need not cover this share of the power at each end of the delays.
-_TAIL_SHARE, _DELAY_BIN = 2e-3, 10e-9
+# Guards and pilots need not cover this share of the power at each end of the delays or Dopplers.
+_TAIL_SHARE, _DELAY_BIN, _DOPPLER_BIN = 2e-3, 10e-9, 1.0
 # An interval of so many times the mean of the others is a gap.
 _GAP_INTERVALS = 20
 
@@ -69,8 +69,23 @@ def _check(rows: NDArray, time: float, interval: float) -> None:
         )
 
 
-def _widened(ends: tuple[float, float], values: NDArray) -> tuple[float, float]:
-    return float(values.min(initial=ends[0])), float(values.max(initial=ends[1]))
+class _Spectrum:
+    """How the power is shared among the bins of a delay or a Doppler shift."""
+
+    def __init__(self, step: float) -> None:
+        self._step, self._shares = step, defaultdict[int, float](float)
+
+    def add(self, values: NDArray, shares: NDArray) -> None:
+        for place, share in zip(
+            np.round(values / self._step).tolist(), shares.tolist(), strict=True
+        ):
+            self._shares[place] += share
+
+    def ends(self) -> tuple[float, float]:
+        places, shares = np.array(sorted(self._shares.items())).T
+        ends = np.searchsorted(shares.cumsum() / shares.sum(), [_TAIL_SHARE, 1 - _TAIL_SHARE])
+        low, high = places[ends] * self._step
+        return float(low), float(high)
 
 
 class TraceFile:
@@ -82,16 +97,18 @@ class TraceFile:
     def __init__(self, batches: Iterable[NDArray]) -> None:
         self.snapshots, self.duration = 0, 0.0
         #: The least and the greatest of any path.
-        self.delays, self.dopplers = (math.inf, 0.0), (math.inf, -math.inf)
-        #: The mean over time of the sum of the paths' powers, and the span of their delays.
-        self.power = self.delay_span = 0.0
+        self.delays = (math.inf, 0.0)
+        #: The mean over time of the sum of the paths' powers.
+        self.power = 0.0
+        #: Without the faint ends of either.
+        self.delay_span, self.dopplers = 0.0, (0.0, 0.0)
         self._gap = (0.0, 0.0)
         with closing(Spool(ROW)) as rows, closing(Spool(COURSE)) as courses:
             self._take(_snapshots(batches, rows), courses)
             self.legs = _kernels.trace_file(courses.descriptor(), self.delays[1])
 
     def _take(self, snapshots: Iterable[NDArray], courses: Spool) -> None:
-        digest, profile = hashlib.sha256(), defaultdict[int, float](float)
+        digest, profile, spectrum = hashlib.sha256(), _Spectrum(_DELAY_BIN), _Spectrum(_DOPPLER_BIN)
         origin = power = energy = 0.0
         legs: Legs | None = None
         for rows in snapshots:
@@ -109,20 +126,16 @@ class TraceFile:
             self._gap = max(self._gap, (time - self.duration, self.duration))
             self.snapshots, self.duration = self.snapshots + 1, time
             digest.update((np.ascontiguousarray(rows).view("f8") + 0.0).tobytes())  # without -0
-            live = rows[powers > 0]
-            self.delays = _widened(self.delays, live["delay"])
-            self.dopplers = _widened(self.dopplers, live["doppler"])
-            for delay, share in zip(
-                live["delay"].tolist(), powers[powers > 0].tolist(), strict=True
-            ):
-                profile[round(delay / _DELAY_BIN)] += share / power
-        if not (legs and profile):
+            if (live := rows[powers > 0]).size:
+                delays = live["delay"].tolist()
+                self.delays = min(self.delays[0], *delays), max(self.delays[1], *delays)
+                profile.add(live["delay"], powers[powers > 0] / power)
+                spectrum.add(live["doppler"], powers[powers > 0] / power)
+        if not legs or math.isinf(self.delays[0]):
             raise ValueError("all of its gains are 0")
         self.digest = digest.hexdigest()[:16]
         self.power = energy / self.duration if self.duration else power
-        bins, shares = np.array(sorted(profile.items())).T
-        ends = np.searchsorted(shares.cumsum() / shares.sum(), [_TAIL_SHARE, 1 - _TAIL_SHARE])
-        self.delay_span = float(np.ptp(bins[ends])) * _DELAY_BIN
+        self.delay_span, self.dopplers = float(np.ptp(profile.ends())), spectrum.ends()
         if self.duration:
             courses.append(legs.back(self.duration * self.snapshots / (self.snapshots - 1)))
         else:

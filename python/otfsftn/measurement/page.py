@@ -25,33 +25,33 @@ _MOST_MARKERS = 60
 
 def figures_in_words(summary: Mapping[str, Any]) -> list[str]:
     ahead, tried = summary["prediction_s"], summary["prediction_tried_s"]
+    predicted = f"could be predicted {'at least ' * (ahead >= tried)}{1e3 * ahead:.0f} ms ahead"
+    predicted = f"its paths {predicted if ahead else 'could not be predicted'}"
     if math.isnan(ahead):
         predicted = "prediction was not tried, which takes a longer recording of air format 2 or 3"
-    elif not ahead:
-        predicted = "its paths could not be predicted"
-    else:
-        predicted = f"its paths could be predicted {'at least ' * (ahead >= tried)}{1e3 * ahead:.0f} ms ahead"
-    return [
-        f"{summary['snapshots']} snapshots of {summary['paths']:.1f} paths from {summary['start_s']:.3f} to "
-        f"{summary['end_s']:.3f} s, of which sender {summary['sender']} fills {summary['covered_share']:.0%}",
-        f"level {summary['level_dbfs']:.1f} dBFS, SNR {summary['snr_db']:.1f} dB, "
-        f"carrier offset {summary['carrier_offset_hz']:.0f} Hz",
-        f"delay spread {1e9 * summary['delay_spread_s']:.0f} ns, Doppler spread "
-        f"{summary['doppler_spread_hz']:.1f} Hz, K-factor {summary['k_factor_db']:.1f} dB",
-        predicted,
+    lines = [
+        "{snapshots} snapshots of {paths:.1f} paths from {start_s:.3f} to {end_s:.3f} s, of which "
+        "sender {sender} fills {covered_share:.0%}",
+        "level {level_dbfs:.1f} dBFS, SNR {snr_db:.1f} dB, carrier offset "
+        "{carrier_offset_hz:.0f} Hz",
+        "delay spread {ns:.0f} ns, Doppler spread {doppler_spread_hz:.1f} Hz, K-factor "
+        "{k_factor_db:.1f} dB",
+    ]
+    return [line.format(ns=1e9 * summary["delay_spread_s"], **summary) for line in lines] + [
+        predicted
     ]
 
 
 def limits_in_words(summary: Mapping[str, Any]) -> list[str]:
+    nanoseconds, hertz = 1e9 * summary["delay_resolution_s"], summary["doppler_resolution_hz"]
     lines = [
-        f"Resolution: two paths are told apart if they differ by {1e9 * summary['delay_resolution_s']:.0f} ns "
-        f"or by {summary['doppler_resolution_hz']:.2g} Hz. The pilots cover delays of "
-        f"{1e6 * summary['longest_delay_s']:.2f} µs and Doppler shifts of "
-        f"±{summary['largest_doppler_hz']:.0f} Hz.",
-        "Two free-running radios cannot measure the time of flight, the Doppler shift and the phase "
-        "that all paths share, or the path loss. So delays count from the earliest path, Doppler "
-        "shifts from their mean, which is part of the carrier offset, and the level is normalised "
-        "to a mean power of 1.",
+        f"Resolution: two paths are told apart if they differ by {nanoseconds:.0f} ns or by "
+        f"{hertz:.1f} Hz. The pilots cover delays of {1e6 * summary['longest_delay_s']:.2f} µs "
+        f"and Doppler shifts of ±{summary['largest_doppler_hz']:.0f} Hz.",
+        "Two free-running radios cannot measure the time of flight, the Doppler shift and the "
+        "phase that all paths share, or the path loss. So delays count from the earliest path, "
+        "Doppler shifts from their mean, which is part of the carrier offset, and the level is "
+        "normalised to a mean power of 1.",
     ]
     if (untracked := 1 - summary["tracked_share"]) >= 0.005:
         lines.append(

@@ -127,7 +127,7 @@ class Loopback:
         if self.foresees:
             try:
                 snr = 1 / max(noise_variance(snr_db), 1 / _BEST_SNR)
-                self._plan_for(self.foreseen(paths), snr)
+                self._plan_for(self.foreseen(paths).steady(self.air.burst_seconds), snr)
             except NoPlan as error:
                 count_refusal(self.counts, "refused", f"a burst went open loop: {error}")
                 self.sender.follow(None)

@@ -10,6 +10,8 @@ from ..maths import FrameConfig, Paths, Trace
 
 #: Marks a field that a sweep does not store.
 UNSTORED = {"stored": False}
+# Where snapshots lie closer than so, a draw begins at one, since a lone frame meets only that.
+_DENSE_SECONDS = 2e-3
 _GOLDEN_SHARE = (3 - 5**0.5) / 2
 
 
@@ -56,8 +58,11 @@ class TraceDraws:
 
     @property
     def _step(self) -> float:
-        """Outside a sweep, the mean time between two snapshots."""
-        return self.counted or self._seconds / (self.played.cue.stored.snapshots - 1)
+        """Outside a sweep, it is the mean time between two snapshots."""
+        interval = self._seconds / (self.played.cue.stored.snapshots - 1)
+        return (
+            max(self.counted, interval) if interval < _DENSE_SECONDS else self.counted or interval
+        )
 
     @property
     def count(self) -> int:
@@ -72,7 +77,7 @@ class TraceDraws:
         return self.history + draw * stride % count * self._step
 
     def paths(self, frame: FrameConfig, draw: int = 0) -> Paths:
-        return self.played.after(self.start(draw))
+        return self.played.after(self.start(draw)).at_snapshot(_DENSE_SECONDS)
 
     def extremes(self, frame: FrameConfig) -> Paths:
         return self.played.extremes()
