@@ -84,6 +84,10 @@ def cost(*words):
     return f"{time.monotonic() - began:.1f} s, {used.ru_maxrss / 1024:.0f} MiB"
 
 
+def record(path, draw, rays, seconds):
+    Drive(draw, rays=rays, seconds=seconds, drift=10).record(path, seconds)
+
+
 def growth(pool, draws):
     for rays in (1, 20):
         for seconds in (3, 30):
@@ -91,8 +95,7 @@ def growth(pool, draws):
                 recording, trace, file = (
                     Path(folder, n) for n in ("a.sigmf-meta", "a.csv", "file")
                 )
-                drive = Drive(draws[0], rays=rays, seconds=seconds, drift=10)
-                pool.submit(drive.record, recording, seconds).result()
+                pool.submit(record, recording, draws[0], rays, seconds).result()
                 file.write_bytes(bytes(int(5.3e5 * seconds)))  # about as long as the trace
                 sounding = cost("sound", recording, "-o", trace)
                 flags = "--channel", trace, "--precoder", "none", "--csi", "estimated", "--snr", 40

@@ -215,3 +215,36 @@ def test_messages_are_thinned_out_by_samples_whatever_the_pace(bursts, pause):
     )
     decoder = otfsftn.iterative_decoder(view_interval=interval)
     assert [sample // length for sample in heard_by([*stages, decoder], samples, pause)] == wanted
+
+
+def test_a_display_alone_is_also_served_by_the_clock_on_the_wall(bursts):
+    class Listener(gr.basic_block):
+        def __init__(self, name):
+            super().__init__(name, None, None)
+            self.heard = []
+            self.message_port_register_in(pmt.intern("in"))
+            self.set_msg_handler(pmt.intern("in"), self.take)
+
+        def take(self, message):
+            self.heard.append(message)
+
+    samples, length = bursts
+    box, view, sink = (
+        otfsftn.receiver(FRAME, view_interval=0.02),
+        Listener("mode_view"),
+        Listener("file"),
+    )
+
+    def chunks():
+        yield samples[: 2 * length].astype("c8")
+        streams.wait_until(lambda: view.heard)
+        time.sleep(0.025)
+        yield samples[2 * length :].astype("c8")
+
+    graph, source = gr.top_block(), chunk_source(chunks())
+    graph.connect(source, box)
+    graph.msg_connect(box, "plan", view, "in")
+    graph.msg_connect(box, "channel", sink, "in")
+    graph.start()
+    streams.finish(graph)
+    assert source.error is None and len(view.heard) >= 2 and len(sink.heard) == 1

@@ -70,13 +70,14 @@ private:
     {
         const auto& demodulator = d_receiver.demodulator();
         const auto outcome = d_ports.describe(report);
-        if (is_connected(d_owner, d_channel_port))
+        if (d_view_timer.serves(d_owner, d_channel_port))
             d_owner.message_port_pub(
                 d_channel_port, pmt::dict_update(with_model(outcome, report, d_symbol_rate),
                                                  describe_fit(demodulator.paths(),
                                                               report.found.level, d_symbol_rate)));
         if (demodulator.plan())
-            d_ports.publish_views(outcome, *demodulator.plan(), demodulator.symbols());
+            d_ports.publish_views(d_view_timer, outcome, *demodulator.plan(),
+                                  demodulator.symbols());
     }
 
     gr::block& d_owner;

@@ -45,7 +45,7 @@ public:
         report.header.is_repair() ? decoder.demap(frame) : decoder.decode(frame);
         if (!report.header.is_repair() && !frame.equalized.values.empty() &&
             is_view_due(frame, burst, frame_config))
-            ports.publish_views(ports.describe(report), *frame.plan, frame.equalized);
+            ports.publish_views(d_view_timer, ports.describe(report), *frame.plan, frame.equalized);
 
         kernel::burst_outcome outcome;
         d_assembler.add(std::move(frame), outcome);

@@ -4,6 +4,8 @@
 
 #include "blocks/tags/plain.h"
 
+#include <gnuradio/block_registry.h>
+
 namespace gr::otfsftn
 {
 namespace
@@ -17,6 +19,16 @@ pmt::pmt_t note_of(const kernel::acquisition& found)
     return found.note ? std::static_pointer_cast<pmt::pmt_base>(found.note) : pmt::make_dict();
 }
 
+/// One of this module's views, or a sink of gr-qtgui that takes PDUs.
+bool is_display(const std::string& name)
+{
+    for (const auto* known : {"delay_doppler_view", "mode_view", "symbol_view", "const_sink_c",
+                              "time_sink_c", "freq_sink_c", "waterfall_sink_c"})
+        if (name == known)
+            return true;
+    return false;
+}
+
 } // namespace
 
 view_timer::view_timer(double interval_seconds) : d_interval(interval_seconds)
@@ -28,10 +40,24 @@ view_timer::view_timer(double interval_seconds) : d_interval(interval_seconds)
 bool view_timer::is_due(const kernel::acquisition& found, double sample_rate)
 {
     const int64_t now = found.start + found.lost_before;
-    if (d_last && now >= *d_last && now - *d_last < d_interval * sample_rate)
+    d_is_of_signal = !d_last || now < *d_last || now - *d_last >= d_interval * sample_rate;
+    if (d_is_of_signal)
+        d_last = now;
+    const auto wall = std::chrono::steady_clock::now();
+    if (!d_is_of_signal && std::chrono::duration<double>(wall - d_shown).count() < d_interval)
         return false;
-    d_last = now;
+    d_shown = wall;
     return true;
+}
+
+bool view_timer::serves(gr::block& block, const pmt::pmt_t& port) const
+{
+    auto ends = block.message_subscribers(port);
+    const bool has_listener = pmt::is_pair(ends);
+    for (; pmt::is_pair(ends) && !d_is_of_signal; ends = pmt::cdr(ends))
+        if (!is_display(global_block_registry.block_lookup(pmt::caar(ends))->name()))
+            return false;
+    return has_listener;
 }
 
 bool is_connected(gr::block& block, const pmt::pmt_t& port)
@@ -99,17 +125,18 @@ void reception_ports::publish(const kernel::burst_outcome& outcome)
             d_owner.message_port_pub(frames_port, describe(report));
 }
 
-void reception_ports::publish_views(const pmt::pmt_t& outcome, const kernel::frame_plan& plan,
+void reception_ports::publish_views(const view_timer& timer, const pmt::pmt_t& outcome,
+                                    const kernel::frame_plan& plan,
                                     const kernel::soft_symbols& symbols)
 {
-    if (is_connected(d_owner, symbols_port)) {
+    if (timer.serves(d_owner, symbols_port)) {
         std::vector<gr_complex> unbiased;
         for (size_t k = 0; k < symbols.values.size(); ++k)
             if (plan.bits()[k] && symbols.gain[k] > 0)
                 unbiased.push_back(symbols.values[k] / symbols.gain[k]);
         d_owner.message_port_pub(symbols_port, pmt::cons(outcome, to_pmt(unbiased)));
     }
-    if (is_connected(d_owner, plan_port)) {
+    if (timer.serves(d_owner, plan_port)) {
         auto powers = plan.amplitudes();
         for (auto& power : powers)
             power *= power;

@@ -8,17 +8,22 @@ namespace gr::otfsftn
 {
 
 /// Lets something happen at most once in an interval of the signal, so that the same samples always
-/// give the same messages.
+/// give the same messages. A display of a slow stream would stand still, so a port that feeds
+/// nothing else is also served once in an interval of the clock on the wall.
 class view_timer
 {
 public:
     explicit view_timer(double interval_seconds);
-    /// For a frame of the burst that was found so, in samples at this rate.
+    /// By either clock, for a frame of the burst that was found so, in samples at this rate.
     bool is_due(const kernel::acquisition& found, double sample_rate);
+    /// Whether what was due last goes to this port.
+    bool serves(gr::block& block, const pmt::pmt_t& port) const;
 
 private:
     double d_interval;
     std::optional<int64_t> d_last;
+    std::chrono::steady_clock::time_point d_shown;
+    bool d_is_of_signal = false;
 };
 
 bool is_connected(gr::block& block, const pmt::pmt_t& port);
@@ -40,8 +45,8 @@ public:
     void publish(const kernel::burst_outcome& outcome);
     /// The measurements in a `burst` tag, with the header's fields and the verdict added.
     pmt::pmt_t describe(const kernel::frame_report& report) const;
-    void publish_views(const pmt::pmt_t& outcome, const kernel::frame_plan& plan,
-                       const kernel::soft_symbols& symbols);
+    void publish_views(const view_timer& timer, const pmt::pmt_t& outcome,
+                       const kernel::frame_plan& plan, const kernel::soft_symbols& symbols);
 
 private:
     gr::block& d_owner;

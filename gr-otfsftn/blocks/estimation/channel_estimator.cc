@@ -162,7 +162,8 @@ private:
         // Fitting paths to one frame costs more than all the rest, so the last fit stands a while.
         if (report.is_tracked && report.header.index == 0)
             d_paths = describe_fit(report.model->paths, report.found.level, d_frame.symbol_rate());
-        else if (!report.is_tracked && d_view_timer.is_due(report.found, d_frame.sample_rate()))
+        else if (!report.is_tracked && d_view_timer.is_due(report.found, d_frame.sample_rate()) &&
+                 d_view_timer.serves(*this, d_channel_port))
             d_paths = describe_fit(kernel::fit_paths(*frame.format, frame.channel.sections.front()),
                                    report.found.level, d_frame.symbol_rate());
         const auto& header = report.header;
