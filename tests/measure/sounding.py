@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The figures of docs/sounding.md. The arguments are accuracy|goodput|growth [FIRST [DRAWS]]."""
+"""The figures of docs/sounding.md. The arguments are a function's name [FIRST [DRAWS]]."""
 
 import os
 import subprocess
@@ -10,13 +10,13 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
-from drive import Drive, Replay, auto_goodput, path_errors, snapshots, spread
+from drive import Drive, Replay, Street, auto_goodput, path_errors, snapshots, spread
 from gnuradio import otfsftn
 from gnuradio.otfsftn.measurement import sound
 from link_runs import FRAME
 
 SECONDS, SETTLE, COUNTED = 0.6, 0.2, 0.3
-CHANNELS = [(1, 100), (1, 500), (1, 7500), (20, 500), (20, 7500)]
+CHANNELS = [(1, 100), (1, 500), (1, 7500), (20, 20), (20, 500), (20, 7500)]
 
 
 def sounded(folder, draw, rays, doppler):
@@ -24,16 +24,30 @@ def sounded(folder, draw, rays, doppler):
     return Path(folder, "trace.csv"), sound(recording, Path(folder, "trace.csv"), threads=1)
 
 
-def accuracy_of(draw, rays, doppler):
-    truth = Drive(draw, doppler, rays=rays).truth
-    with tempfile.TemporaryDirectory() as folder:
-        trace, summary = sounded(folder, draw, rays, doppler)
-        found = [path_errors(rest, truth(t)) for t, *rest in snapshots(trace) if rays == 1]
+def errors_of(trace, summary, truth, has_paths=True):
+    """The worst in delay and in Doppler, the share within bounds, and those of the two spreads."""
+    found = [path_errors(rest, truth(t)) for t, *rest in snapshots(trace) if has_paths]
     errors = np.concatenate(found) if found else np.zeros((1, 2))
-    moments = [truth(t) for t in np.linspace(0, SECONDS, 13)]
+    moments = [truth(t) for t in np.linspace(0, summary["end_s"], 41)]
     spreads = [np.mean([spread(row[k], row[0]) ** 2 for row in moments]) ** 0.5 for k in (1, 2)]
     off = np.divide([summary["delay_spread_s"], summary["doppler_spread_hz"]], spreads) - 1
     return *errors.max(axis=0), (errors < [40e-9, 15]).all(axis=1).mean(), *off
+
+
+def accuracy_of(draw, rays, doppler):
+    with tempfile.TemporaryDirectory() as folder:
+        truth = Drive(draw, doppler, rays=rays).truth
+        return errors_of(*sounded(folder, draw, rays, doppler), truth, rays == 1)
+
+
+def street(pool, draws):
+    """It also makes the manual's picture, in street.png."""
+    summary = sound(Street().record("street.sigmf-meta", 2), "street.csv")
+    nanoseconds, hertz, share, *off = errors_of("street.csv", summary, Street().truth)
+    print(f"{1e9 * nanoseconds:.1f} ns, {hertz:.1f} Hz, {share:.2%}, {off[0]:+.1%}, {off[1]:+.1%}")
+    power = np.mean([Street().truth(t)[0].sum() for t in np.linspace(0, 2, 41)])
+    channels = Street(), Replay("street.csv", 20 + 10 * np.log10(power), 0)
+    print(*(f"{auto_goodput(channel, SETTLE, 1.7):.2f}" for channel in channels))
 
 
 def accuracy(pool, draws):

@@ -10,7 +10,7 @@ import pandas
 import pytest
 import scipy.io
 from air_channel import StreamChannel
-from drive import Drive, Replay, auto_goodput, path_errors, snapshots, spread
+from drive import Drive, Replay, Street, auto_goodput, path_errors, snapshots, spread
 from gnuradio import otfsftn
 from gnuradio.otfsftn import kernels
 from gnuradio.otfsftn.command.main import main
@@ -42,13 +42,17 @@ def assert_spreads(summary, truth, seconds):
         assert summary[name] == pytest.approx(true, rel=0.05)
 
 
-def test_a_drive_whose_payload_is_lost_gives_its_paths_and_replays_as_well(tmp_path, no_page, capsys):
+def test_a_drive_whose_payload_is_lost_gives_its_paths_and_replays_as_well(
+    tmp_path, no_page, capsys
+):
     recording = Drive(DRAW).record(tmp_path / "drive.sigmf-meta", SECONDS, "256qam")
     summary, truth = sound(recording, trace := tmp_path / "trace.csv"), Drive(DRAW).truth
     assert_paths_found(trace, truth)
     assert_spreads(summary, truth, SECONDS)
     powers, _, dopplers = truth(SECONDS / 2)
-    assert summary["k_factor_db"] == pytest.approx(10 * np.log10(1 / (1 / powers.max() - 1)), abs=0.3)
+    assert summary["k_factor_db"] == pytest.approx(
+        10 * np.log10(1 / (1 / powers.max() - 1)), abs=0.3
+    )
     assert summary["carrier_offset_hz"] == pytest.approx(17e3 + powers @ dopplers, abs=3)
     samples = next(open_recording(recording).read())
     assert summary["snr_db"] == pytest.approx(20, abs=1)
@@ -69,12 +73,38 @@ def test_a_path_that_comes_and_one_that_goes_are_in_the_trace_while_they_last(tm
     drive = Drive(DRAW)
     paths = [(1, 0, 100), (0.5j, 0.5e-6, -300), (0.4, 1.2e-6, 420), (0.3, 2e-6, -50)]
     drive.delays = np.array([delay for _, delay, _ in paths])
-    drive.paths = StreamChannel(paths, RATE, envelope=lambda t: np.hstack([t >= 0, t >= 0, t < 0.15, t > 0.3]))
+    drive.paths = StreamChannel(
+        paths, RATE, envelope=lambda t: np.hstack([t >= 0, t >= 0, t < 0.15, t > 0.3])
+    )
     sound(drive.record(tmp_path / "a.sigmf-meta", 0.5), trace := tmp_path / "trace.csv")
     assert_paths_found(trace, drive.truth, but=lambda t: min(abs(t - 0.15), abs(t - 0.3)) < 0.03)
     for time, powers, delays, _ in snapshots(trace):
         late = delays - delays[powers.argmax()]
         assert not 0.18 < time < 0.27 or powers[late > 0.8e-6].sum() < 0.003
+
+
+def test_a_car_that_passes_a_mast_keeps_its_tracks_while_all_of_them_change(tmp_path, no_page):
+    street, trace = Street(start=0.8), tmp_path / "trace.csv"
+    summary = sound(street.record(tmp_path / "a.sigmf-meta", 0.2), trace)
+    assert_paths_found(trace, street.truth)
+    assert_spreads(summary, street.truth, 0.2)
+    rows = pandas.read_csv(trace, skiprows=2)
+    assert rows.track.value_counts().head(4).min() == summary["snapshots"]
+
+
+def test_a_trace_that_reaches_its_limit_is_kept_and_short_bursts_get_a_warning(
+    tmp_path, no_page, monkeypatch, capsys
+):
+    sender, drive = kernels.transmitter(otfsftn.AirFormat(FRAME).open_loop_plan()), Drive(DRAW)
+    bursts = (np.r_[sender.send_burst(bytes, 0, 1), np.zeros(30_000)] for _ in range(12))
+    (0.1 * np.concatenate([drive(burst) for burst in bursts])).astype("c8").tofile(
+        tmp_path / "a.cf32"
+    )
+    monkeypatch.setattr(sounding, "_MOST_ROWS", 40)
+    assert main(["sound", f"{tmp_path}/a.cf32", "-o", f"{tmp_path}/t.csv"]) == 1
+    out, error = capsys.readouterr()
+    assert "short and far apart" in out and "sound the rest with --start 0.0" in error
+    assert 0 < otfsftn.read_trace(tmp_path / "t.csv").duration < 0.04
 
 
 def response(gains_at, delays, times):
@@ -96,7 +126,9 @@ def test_rich_scattering_is_replayed_as_it_was(tmp_path, no_page, doppler, secon
     assert summary["prediction_s"] < 0.02 and summary["k_factor_db"] < 3
     if doppler == 500:
         assert summary["tracked_share"] == 0
-        assert summary["doppler_spread_hz"] == pytest.approx(spread(drive.truth(0)[2], drive.truth(0)[0]), 0.05)
+        assert summary["doppler_spread_hz"] == pytest.approx(
+            spread(drive.truth(0)[2], drive.truth(0)[0]), 0.05
+        )
 
 
 @pytest.fixture(scope="module")
@@ -106,16 +138,46 @@ def mixed(tmp_path_factory):
     parts = [Drive(DRAW, rays=rays).record(folder / f"{rays}.cf32", 0.04) for rays in (1, 20)]
     (recording := folder / f"{NAME}.cf32").write_bytes(b"".join(p.read_bytes() for p in parts))
     (one := folder / "one").mkdir()
-    assert main(["sound", str(recording), "-o", f"{one}/trace.csv", "--threads", "1", "--save", "pdf,svg"]) == 0
+    assert (
+        main(
+            [
+                "sound",
+                str(recording),
+                "-o",
+                f"{one}/trace.csv",
+                "--threads",
+                "1",
+                "--save",
+                "pdf,svg",
+            ]
+        )
+        == 0
+    )
     return recording, one
 
 
 def test_any_number_of_threads_gives_the_same_bytes(mixed, tmp_path, capsys):
     recording, one = mixed
-    assert main(["sound", str(recording), "-o", f"{tmp_path}/trace.pdf", "--threads", "5", "--save", "svg"]) == 0
+    assert (
+        main(
+            [
+                "sound",
+                str(recording),
+                "-o",
+                f"{tmp_path}/trace.pdf",
+                "--threads",
+                "5",
+                "--save",
+                "svg",
+            ]
+        )
+        == 0
+    )
     files = sorted(path.name for path in one.iterdir())
     assert len(files) == 10 and files == sorted(path.name for path in tmp_path.iterdir())
-    assert not [name for name in files if (one / name).read_bytes() != (tmp_path / name).read_bytes()]
+    assert not [
+        name for name in files if (one / name).read_bytes() != (tmp_path / name).read_bytes()
+    ]
     said = capsys.readouterr().out
     assert "told apart if they differ by 260 ns" in said and "free-running radios cannot" in said
     assert "are not its echoes" in said
@@ -128,7 +190,10 @@ def test_the_files_load_in_pandas_and_scipy_and_a_name_stays_text(mixed):
         assert text.startswith("# otfsftn ") and ", format 1\n" in text and not formulas(text)
         assert json.loads(text.splitlines()[1][1:])["recording"] == f"{NAME}.cf32"
         assert len(read) == text.count("\n") - 3 and all(kind.kind in "fi" for kind in read.dtypes)
-    rows, stored = pandas.read_csv(trace, skiprows=2), scipy.io.loadmat(trace.with_suffix(".mat"), simplify_cells=True)
+    rows, stored = (
+        pandas.read_csv(trace, skiprows=2),
+        scipy.io.loadmat(trace.with_suffix(".mat"), simplify_cells=True),
+    )
     assert all(rows[name].to_numpy() == pytest.approx(stored[name], abs=1e-12) for name in rows)
     assert stored["map"]["power_db"].shape == (stored["delay"]["delay_s"].size, 201)
     assert np.sum(10 ** (stored["doppler"]["power_db"] / 10)) == pytest.approx(1, abs=1e-3)
@@ -149,10 +214,14 @@ def test_the_manuals_lines_load_a_trace_and_a_log_in_octave(mixed, tmp_path):
     main(["rx", str(mixed[0]), str(tmp_path / "file"), "--log", str(tmp_path / "log.csv")])
     [code] = snippets(ROOT / "docs" / "reference" / "traces.md", "octave")
     code += "disp(jsonencode({trace(:, 4), sounding.delay_s, frames{5}, frames{12}}))"
-    out = subprocess.check_output(["octave-cli", "--eval", code], cwd=tmp_path, stderr=subprocess.DEVNULL)
+    out = subprocess.check_output(
+        ["octave-cli", "--eval", code], cwd=tmp_path, stderr=subprocess.DEVNULL
+    )
     delays, stored, snrs, outcomes = json.loads(out)
     rows, log = (pandas.read_csv(tmp_path / name, skiprows=2) for name in ("trace.csv", "log.csv"))
-    assert delays == pytest.approx(list(rows.delay_s), abs=1e-12) and stored == pytest.approx(delays, abs=1e-12)
+    assert delays == pytest.approx(list(rows.delay_s), abs=1e-12) and stored == pytest.approx(
+        delays, abs=1e-12
+    )
     assert np.array(snrs, float) == pytest.approx(log.snr_db.to_numpy(), nan_ok=True)
     assert outcomes == list(log.outcome)
 
@@ -222,7 +291,9 @@ def test_each_sender_has_a_channel_of_its_own(tmp_path, no_page, capsys):
         ("tx --sound out.cf32 --duration inf", 2, "fill the disk"),
     ],
 )
-def test_what_gives_no_channel_is_named_and_leaves_no_file(tmp_path, monkeypatch, capsys, words, status, cause):
+def test_what_gives_no_channel_is_named_and_leaves_no_file(
+    tmp_path, monkeypatch, capsys, words, status, cause
+):
     monkeypatch.chdir(tmp_path)
     for name in ("noise.cf32", "t.mat"):
         np.random.default_rng(0).normal(0, 0.01, 40_000).astype("f4").tofile(name)

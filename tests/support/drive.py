@@ -2,7 +2,7 @@
 """A simulated drive through the tests' own channel, and a trace's errors against its truth."""
 
 import numpy as np
-from air_channel import add_noise
+from air_channel import TwoRadios, add_noise, propagate
 from gnuradio import otfsftn
 from gnuradio.otfsftn import kernels
 from gnuradio.otfsftn.link import RecordingWriter
@@ -31,6 +31,45 @@ class Drive(Fading):
                 writer.write(level * self(burst))
                 sent += burst.size
         return path
+
+
+class Street:
+    """A car at 25 m/s on 3.5 GHz passes a mast, which is the first place. The others reflect it.
+    Every delay, phase and size follows from a path's length. It takes pieces of a stream."""
+
+    PLACES = np.array([[0, 40], [60, -50], [-120, 70], [200, 90], [30, 220], [-60, -160]])
+    SIZES = 31 * np.array([1, 0.6, 0.5, 0.45, 0.5, 0.3])
+    LIGHT, CARRIER, PAST = 3e8, 3.5e9, 64
+    record = Drive.record
+
+    def __init__(self, snr_db=20, start=0.0):
+        self.rng, self.snr_db, self.start = np.random.default_rng(0), snr_db, start
+        self.radios, self.sent = TwoRadios(self.rng, RATE, seconds=3), 0
+        self.past = np.zeros(self.PAST)
+
+    def geometry(self, time):
+        """Each path's size and length. One ends at 1.2 s, and one begins at 0.6 s."""
+        time, places = time + self.start, self.PLACES
+        legs = places - [25 * time - 30, 0], places - places[0]
+        lengths = np.linalg.norm(legs, axis=2).sum(axis=0)
+        shown = np.clip([1, 1, (1.2 - time) / 0.05, 1, (time - 0.6) / 0.1, 1], 0, 1)
+        return self.SIZES * shown / lengths**0.9, lengths
+
+    def truth(self, time):
+        (sizes, lengths), (_, later) = self.geometry(time), self.geometry(time + 1e-5)
+        return sizes**2, lengths / self.LIGHT, (lengths - later) / 1e-5 * self.CARRIER / self.LIGHT
+
+    def __call__(self, samples, start=None):
+        both, n = np.concatenate([self.past, samples]), np.arange(samples.size)
+        knots = np.r_[n[::512], samples.size]
+        courses = np.transpose([self.geometry(t) for t in (self.sent + knots) / RATE], (2, 1, 0))
+        heard = 0
+        for sizes, lengths in courses:
+            late = propagate(both, [(1, lengths.mean() / self.LIGHT + 16 / RATE, 0)], RATE)
+            cycles = np.interp(n, knots, lengths) * self.CARRIER / self.LIGHT
+            heard += late[self.PAST :] * np.interp(n, knots, sizes) * np.exp(-2j * np.pi * cycles)
+        self.past, self.sent = both[-self.PAST :], self.sent + samples.size
+        return add_noise(self.rng, self.radios(heard), self.snr_db)
 
 
 def snapshots(file):

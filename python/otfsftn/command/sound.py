@@ -31,7 +31,7 @@ def add_parser(subparsers: _SubParsersAction) -> None:
         help="measure the channel's paths over time in a recording",
         description="Turns any recording of the modem's bursts into a trace, which --channel "
         "replays. Tables of its statistics, a MAT-file and a page of plots are written beside it. "
-        "Only the headers need to decode. The status is 1 if none does.",
+        "Only the headers need to decode. The status is 1 if none does, or the trace is full.",
     )
     parser.add_argument("recording", metavar="RECORDING")
     parser.add_argument("-o", "--output", required=True, metavar="NAME.csv", help="the trace")
@@ -98,4 +98,9 @@ def run(args: Namespace) -> int:
         *(f"{advice}\n" for advice in summary["faults"].values()), sep="", end="", file=sys.stderr
     )
     modem_options.warn_of({"clipped_samples": clipping.clipped, "overflows": len(recording.gaps())})
-    return 0
+    if not summary["is_whole"]:
+        rest = f"--start {summary['end_s']:.3f}"
+        print(
+            f"the trace has reached its limit of size: sound the rest with {rest}", file=sys.stderr
+        )
+    return 0 if summary["is_whole"] else 1

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 _RANGE_DB = 40
 _DELAY, _DOPPLER, _TIME = "Delay (µs)", "Doppler shift (Hz)", "Time (s)"
 _MOST_MARKERS = 60
+# Single frames in a tenth of the time gave aliases on EVA at 500 Hz, and full bursts in a sixth none.
+_LEAST_COVERED, _LEAST_BURST_HZ = 0.3, 300
 
 
 def figures_in_words(summary: Mapping[str, Any]) -> list[str]:
@@ -53,6 +55,14 @@ def limits_in_words(summary: Mapping[str, Any]) -> list[str]:
         "Doppler shifts from their mean, which is part of the carrier offset, and the level is "
         "normalised to a mean power of 1.",
     ]
+    if (
+        summary["covered_share"] < _LEAST_COVERED
+        and summary["burst_resolution_hz"] > _LEAST_BURST_HZ
+    ):
+        lines.append(
+            "The bursts are short and far apart, so a Doppler shift may be off by a multiple of "
+            "their rate. tx --sound sends a signal that has no such doubt."
+        )
     if (untracked := 1 - summary["tracked_share"]) >= 0.005:
         lines.append(
             f"For {untracked:.0%} of the time no few lasting paths explain the channel. The paths "

@@ -37,8 +37,8 @@ DEFAULT_INTERVAL = 0.1
 _INTERVALS = (0.01, 10.0)
 # In symbols: the history that the tracker fits, which sets the resolution in Doppler.
 _TRACKED_SYMBOLS = 400e3
-# No row of a trace's file is longer.
-_ROW_BYTES = 72
+# So many rows fit a trace's file, with room for one more burst. Hardly one takes 72 bytes.
+_MOST_ROWS = (MAX_TRACE_BYTES - (4 << 20)) // 72
 _TABLES = ("statistics", "delay", "doppler", "map", "prediction")
 
 
@@ -95,7 +95,8 @@ class _Stretch:
                 return
 
 
-def _keep(bursts: Iterable[Burst], frame: FrameConfig, snapshots: Spool, heard: Spool) -> None:
+def _keep(bursts: Iterable[Burst], frame: FrameConfig, snapshots: Spool, heard: Spool) -> bool:
+    """Whether all of them fit a trace."""
     joiner = Joiner(frame)
     for burst in bursts:
         for rows in joiner.add(burst):
@@ -103,13 +104,11 @@ def _keep(bursts: Iterable[Burst], frame: FrameConfig, snapshots: Spool, heard: 
         first, last = burst.snapshots[0].time, burst.snapshots[-1].time
         figures = burst.snr, burst.is_tracked, burst.pilot_rate, burst.prediction_errors
         heard.append(np.array([((first + last) / 2, last - first, *figures)], heard.dtype))
-        if snapshots.rows * _ROW_BYTES > MAX_TRACE_BYTES:
-            raise ValueError(
-                f"at {first:.1f} s the trace reaches its limit of {MAX_TRACE_BYTES >> 20} MiB: "
-                "sound the recording in parts, with --start and --duration"
-            )
+        if snapshots.rows > _MOST_ROWS:
+            return False
     for rows in joiner.finish():
         snapshots.append(rows)
+    return True
 
 
 def _require_bursts(reader: BurstReader, air: AirFormat, snapshots: Spool) -> None:
@@ -172,6 +171,7 @@ def sound(
     """Write the trace of a recording's channel, with its tables, a MAT-file and a page of plots.
 
     It returns the figures that the trace's header has. The files are the same for any threads.
+    If the trace reaches its limit of size, it ends there, and `is_whole` is false.
 
     Args:
         recording: Its name, or what `open_recording` gave.
@@ -221,7 +221,9 @@ def sound(
         reader = BurstReader(air, sender, threads)
         with progress_in_seconds(progress, stretch.seconds(whole)) as advance:
             chunks = stretch.of(recording.chunks(rate, frequency), advance)
-            _keep(reader.read(chunks, stretch.gaps, stretch.start), air.frame, snapshots, heard)
+            is_whole = _keep(
+                reader.read(chunks, stretch.gaps, stretch.start), air.frame, snapshots, heard
+            )
         _require_bursts(reader, air, snapshots)
 
         reference, count = Reference(snapshots, air.frame.symbol_rate), 0
@@ -238,7 +240,7 @@ def sound(
             "snapshots": count,
         }
         summary |= _conditions(air, reader, heard, reference) | made.summary
-        summary = _rounded(summary | {"prediction_tried_s": float(tried)})
+        summary = _rounded(summary | {"prediction_tried_s": float(tried), "is_whole": is_whole})
 
         stored = json_safe(summary)
         tables.write_trace(files["trace"], stored, trace)
