@@ -20,6 +20,8 @@ from ..modem import AirFormat
 # Bounds the bursts that the synchronizer holds, whatever the size of a recording's chunks.
 _PUSHED_SAMPLES = 1 << 16
 _LAST_SYMBOL = 2**30
+# Below this share of its burst's level, a snapshot is of a recorder's zeros and not of the channel.
+_SILENCE = 1e-6
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -74,8 +76,9 @@ class BurstReader:
         """gaps says before which sample how many were lost."""
         fitters = self._threads * (self._threads > 1)
         for sounded, is_tracked in _in_order(self._fitted, self._sounded(chunks, gaps), fitters):
-            if sounded.has_paths:
-                yield self._in_seconds(sounded, is_tracked, first_second)
+            burst = sounded.has_paths and self._in_seconds(sounded, is_tracked, first_second)
+            if burst and burst.snapshots[1:]:
+                yield burst
 
     def _found(self, chunks: Iterable[NDArray], gaps: list[tuple[int, int]]) -> Iterator[tuple]:
         """Each burst, and the symbol at which the recording cuts it off."""
@@ -118,6 +121,7 @@ class BurstReader:
                 start + time / rate, Paths(gains, delays / rate, dopplers * rate, drifts * rate**2)
             )
             for time, gains, delays, dopplers, drifts in sounded.snapshots()
+            if abs(gains).max() > _SILENCE * found.level
         ]
         errors = sounded.prediction_errors or [math.nan] * len(prediction_ages(self._air))
         return Burst(snapshots, is_tracked, sounded.snr, rate / sounded.pilot_spacing, errors)

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 _RANGE_DB = 40
 _DELAY, _DOPPLER, _TIME = "Delay (µs)", "Doppler shift (Hz)", "Time (s)"
 _MOST_MARKERS = 60
-# Single frames in a tenth of the time gave aliases on EVA at 500 Hz, and full bursts in a sixth none.
+# On EVA at 500 Hz, single frames in a tenth of the time give aliases, and full bursts do not.
 _LEAST_COVERED, _LEAST_BURST_HZ = 0.3, 300
 
 
