@@ -105,11 +105,9 @@ class PathRows:
     those of all its snapshots, and otherwise those of the first."""
 
     def __init__(self, stream: BinaryIO, frame: FrameConfig | None, in_time: bool) -> None:
-        self._table = table = Table(stream, "gain|power|delay|doppler", _completeness, 4)
-        times = [name for name in table.header if name in _TIMES]
-        if times:
-            table.limit(MAX_TRACE_BYTES, " for a trace: cut it into shorter ones")
-        else:
+        limit = MAX_TRACE_BYTES, " for a trace: cut it into shorter ones"
+        self._table = table = Table(stream, "gain|power|delay|doppler", _completeness, 4, limit)
+        if not (times := [name for name in table.header if name in _TIMES]):
             table.limit(HEAD_BYTES, ": only a trace, with a column time_s, may be larger")
         if not table.header:
             raise ValueError(f"no line names the columns, which are {_EXPECTED}")

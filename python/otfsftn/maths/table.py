@@ -6,7 +6,6 @@ from __future__ import annotations
 import codecs
 import csv
 import itertools
-import math
 import os
 import re
 import stat
@@ -108,12 +107,18 @@ def _column_name(cell: str) -> str:
 
 class Table:
     """Its header is the line with the best score among those that have one of the words, and is
-    empty if there is none. `titles` has the lines above it."""
+    empty if there is none. `titles` has the lines above it. The limit is as for limit()."""
 
     def __init__(
-        self, stream: BinaryIO, words: str, score: Callable[[list[str]], int], best_score: int
+        self,
+        stream: BinaryIO,
+        words: str,
+        score: Callable[[list[str]], int],
+        best_score: int,
+        limit: tuple[int, str],
     ) -> None:
-        self._stream, self._read, self._most_bytes = stream, 0, math.inf
+        self._stream, self._read = stream, 0
+        self.limit(*limit)
         self.header: list[str] = []
         self.delimiter, self.titles = ",", list[str]()
         self._lines, head, best = self._read_lines(), [], 0.0

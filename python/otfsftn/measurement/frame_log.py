@@ -60,7 +60,9 @@ class FrameLog:
         for record in records:
             if (fate := record.fate) not in _NO_FRAMES:
                 self._held.append(record)
-                if (record.sender >= 0 and fate != frame_fate.missed) or len(self._held) >= _MOST_HELD:
+                if (record.sender >= 0 and fate != frame_fate.missed) or len(
+                    self._held
+                ) >= _MOST_HELD:
                     rows += self._take_held()
         self._write("".join(rows))
 
@@ -106,8 +108,7 @@ def read_log(file: str | os.PathLike[str]) -> dict[str, NDArray]:
     """
     with naming(file), open(file, "rb") as stream:
         try:
-            table = Table(stream, "outcome", _score, 2)
-            table.limit(_MAX_BYTES)
+            table = Table(stream, "outcome", _score, 2, (_MAX_BYTES, ""))
             table.require_version("frame\\W+log", _VERSION)
             if _score(table.header) < 2:
                 raise ValueError("no line names the columns time_s and outcome")
