@@ -299,3 +299,10 @@ def test_what_gives_no_channel_is_named_and_leaves_no_file(
         np.random.default_rng(0).normal(0, 0.01, 40_000).astype("f4").tofile(name)
     assert main(words.split()) == status and cause in capsys.readouterr().err
     assert sorted(path.name for path in tmp_path.iterdir()) == ["noise.cf32", "t.mat"]
+
+
+def test_paths_that_fade_in_turn_do_not_pass_for_a_clock_offset(tmp_path, no_page):
+    """At 55 ms, the pilots of this draw line up as if the clocks differed by 95 ppm."""
+    recording = Drive(100, 100).record(tmp_path / "a.sigmf-meta", 0.25)
+    assert sound(recording, tmp_path / "trace.csv")["tracked_share"] == 1
+    assert_paths_found(tmp_path / "trace.csv", Drive(100, 100).truth)

@@ -13,8 +13,11 @@ namespace
 
 // Times are in symbols. These were set on EVA with one, two and twenty rays a tap, at 20 dB.
 /// Paths are best in the middle of the tracker's history, which is so long before they are fitted.
-/// They need the second time to be resolved, and a burst waits for no longer than the third.
-constexpr double best_lag = 200e3, mature_age = 400e3, longest_wait = 700e3;
+/// A track has sorted its paths out after the second time. A burst waits for the third.
+constexpr double best_lag = 200e3, mature_age = 600e3, longest_wait = 1200e3;
+/// A fit that reaches back takes so many bursts at the most, and so many steps.
+constexpr size_t most_reaching_runs = 24;
+constexpr int reaching_steps = 6;
 /// Later paths are the better ones unless they leave so many looks' noise more of a burst, and this
 /// share more of it. A path has then come or gone in between.
 constexpr double cost_slack = 30, share_slack = 0.02;
@@ -86,7 +89,8 @@ void channel_sounder::follow(waiting& newest)
     const auto& run = *newest.looks;
     newest.made.prediction_errors = try_predictions(run);
     const auto& channel = d_tracker.channel();
-    d_track_start = channel.paths.empty() ? run.middle : d_track_start;
+    if (channel.paths.empty())
+        d_matures_at = run.middle + mature_age;
     if (d_tracker.is_awake(run.middle))
         d_tracker.follow(run, d_loops);
     if (d_past.empty() || run.middle - d_past.back().first > kept_period)
@@ -99,19 +103,52 @@ void channel_sounder::follow(waiting& newest)
     d_is_lasting = std::any_of(errors.begin(), errors.end(), [](const prediction_error& error) {
         return error.age > lasting_age && error.share < lasting_share;
     });
+    const double start = d_tracker.history_start();
     if (std::exchange(d_offered, channel.epoch) == channel.epoch)
-        return offer(channel, newest);
+        return void(offer(channel, start, newest));
     for (auto& one : d_waiting)
-        if (one.looks)
-            offer(channel, one);
+        if (one.looks && !(one.fit && one.fit->channel.epoch > one.looks->middle + best_lag))
+            offer(channel, start, one);
+    if (channel.epoch > d_matures_at && d_is_lasting) {
+        d_matures_at = INFINITY;
+        reach_back(channel, start);
+    }
 }
 
-void channel_sounder::offer(const tracked_channel& channel, waiting& one) const
+/// A young track cannot yet resolve its paths, and may go astray or lose bursts. So the paths that
+/// it has come to are fitted to ever earlier bursts, for as long as they explain them.
+void channel_sounder::reach_back(tracked_channel channel, double start)
+{
+    for (bool goes_on = true; goes_on; start -= best_lag) {
+        const double from = start - best_lag, to = start + best_lag;
+        std::vector<waiting*> within;
+        for (auto& one : d_waiting)
+            if (one.looks && one.looks->middle >= from && one.looks->middle < to)
+                within.push_back(&one);
+        if (within.empty() || within[0]->looks->middle >= start)
+            return;
+        channel.move_to(within.back()->looks->middle);
+        look_history runs;
+        const size_t count = std::min(within.size(), most_reaching_runs);
+        for (size_t k = 0; k < count; ++k) {
+            auto& run = runs.emplace_back(
+                *within[k * (within.size() - 1) / std::max<size_t>(count - 1, 1)]->looks);
+            run.wander.setZero();
+            run.own = align(channel, run, true);
+        }
+        refine(channel, runs, reaching_steps, true, d_loops);
+        if (channel.paths.empty() || !std::isfinite(channel.power()))
+            return;
+        goes_on = false;
+        for (auto* one : within)
+            if (one->looks->middle < start + best_lag / 2)
+                goes_on |= offer(channel, within[0]->looks->middle, *one);
+    }
+}
+
+bool channel_sounder::offer(const tracked_channel& channel, double start, waiting& one) const
 {
     auto& run = *one.looks;
-    if (one.fit &&
-        one.fit->channel.epoch > std::max(run.middle + best_lag, d_track_start + mature_age))
-        return;
     run.wander.setZero();
     run.own = align(channel, run, true);
     follow_wander(channel, run);
@@ -121,10 +158,11 @@ void channel_sounder::offer(const tracked_channel& channel, waiting& one) const
     one.least_cost = std::min(one.least_cost, cost);
     if ((is_worse && one.fit) ||
         !(fit.unexplained < std::max(explained_share * fit.power, explained_of_noise * run.noise)))
-        return;
-    one.fit = {channel, run.own, d_tracker.history_start(), d_is_lasting, fit.power};
+        return false;
+    one.fit = {channel, run.own, start, d_is_lasting, fit.power};
     one.made.snr = std::max(fit.power - run.energy.sum(), 0.0) / noise_of(run, fit);
     one.made.pilot_spacing = run.span() * tracking_unit / (run.looks() - 1);
+    return true;
 }
 
 std::vector<double> channel_sounder::try_predictions(const look_run& run)

@@ -55,7 +55,9 @@ private:
 
     std::optional<air_header> header_of(const received_burst& burst);
     void follow(waiting& newest);
-    void offer(const tracked_channel& channel, waiting& one) const;
+    void reach_back(tracked_channel channel, double start);
+    /// Whether the burst takes these paths, which were fitted to bursts from `start` on.
+    bool offer(const tracked_channel& channel, double start, waiting& one) const;
     std::vector<double> try_predictions(const look_run& run);
     std::vector<sounded_burst> release(double now);
 
@@ -66,7 +68,7 @@ private:
     std::deque<waiting> d_waiting;
     /// What the tracker had after the burst at each time.
     std::deque<std::pair<double, tracked_channel>> d_past;
-    double d_offered = -1, d_track_start = 0, d_tried = -INFINITY;
+    double d_offered = -1, d_matures_at = 0, d_tried = -INFINITY;
     bool d_is_lasting = false; ///< the tracker's earlier paths have predicted well
 };
 

@@ -25,6 +25,8 @@ constexpr int long_burst = 3000, look_period = 131072;
 /// is further than the second from the others is of another clock. Less drift than the third costs
 /// less than resampling does.
 constexpr double usual_wander = 0.5, most_wander = 2, harmless_drift = 0.5;
+/// Two paths that fade in turn can pass for so much drift, so it takes a second such reading.
+constexpr double doubted_drift = 5;
 constexpr size_t kept_readings = 8;
 /// The standard errors at which an offset is undone, and at which it is reported.
 constexpr double likely = 3, certain = 6;
@@ -54,8 +56,14 @@ int sender_of(const acquisition& found) { return found.header ? found.header->se
 
 void clock_tracker::sender_clock::add(reading latest)
 {
-    if (!readings.empty() &&
-        std::abs(latest.offset - offset) > most_wander / std::sqrt(latest.weight) + likely * error)
+    const double symbols = std::sqrt(latest.weight), off = std::abs(latest.offset - offset);
+    const bool is_other = !readings.empty() && off > most_wander / symbols + likely * error;
+    if (is_other)
+        next_look = 0;
+    has_doubt = is_other && !has_doubt && off * symbols < doubted_drift;
+    if (has_doubt)
+        return;
+    if (is_other)
         readings.clear();
     if (readings.size() == kept_readings)
         readings.pop_front();

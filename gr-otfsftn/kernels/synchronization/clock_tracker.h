@@ -39,6 +39,7 @@ private:
         size_t looks = 0;
         int64_t next_look = 0;        ///< the sample from which a short burst is measured again
         double offset = 0, error = 0; ///< their mean, and its standard error
+        bool has_doubt = false;       ///< the last reading disagreed, and was left out
 
         void add(reading latest);
         /// The offset, or 0 if it is in doubt or does no harm within so many symbols.
