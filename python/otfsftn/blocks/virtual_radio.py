@@ -47,10 +47,8 @@ def _read_trace(name: bytes, unit_power: int, figures: Any, error: Any, room: in
         with path_rows(file, None, in_time=True) as rows:
             stored = TraceFile(rows)
         notes = [about(file, note) for note in rows.notes() + stored.notes()]
-        level = (
-            None if unit_power else level_note(file, 10 * math.log10(stored.power), "unit_power=1")
-        )
-        for note in filter(None, [*notes, level]):
+        level = level_note(file, 10 * math.log10(stored.power), "unit_power=1")
+        for note in [*notes, level] if level and not unit_power else notes:
             warn_once(note)
         figures[0], figures[1] = stored.power**-0.5 if unit_power else 1, stored.delays[1]
         return os.dup(stored.legs.descriptor)

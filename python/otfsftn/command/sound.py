@@ -8,7 +8,9 @@ import json
 import math
 import sys
 from argparse import Namespace, _SubParsersAction
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from ..atomic import naming
 from ..link.clipping import ClipCounter
@@ -67,19 +69,16 @@ def run(args: Namespace) -> int:
             modem_options.check_apart(str(written), read)
     air = stored_air(recording.parameters, vars(args))
     warn_of_unused(args, unused.sound(args, recording))
-    print(*(f"{note}\n" for note in recording.notes), sep="", end="", file=sys.stderr)
+    for note in recording.notes:
+        print(note, file=sys.stderr)
     clipping, read_samples = ClipCounter(recording.metadata.sample_format), recording.read
     recording = dataclasses.replace(recording, read=lambda: map(clipping.watch, read_samples()))
-    chosen = {
-        name: getattr(args, name)
-        for name in ("frequency", "sender", "start", "duration", "interval", "threads")
-    }
+    flags = "frequency", "sender", "start", "duration", "interval", "threads"
+    chosen: dict[str, Any] = {flag: getattr(args, flag) for flag in flags}
+    chosen["name"] = Path(source).name
     formats = [*args.formats, Path(args.output).suffix.lower().removeprefix(".")]
     try:
-        name = Path(source).name
-        summary = sound(
-            recording, args.output, air, formats=formats, progress="sound", name=name, **chosen
-        )
+        summary = sound(recording, args.output, air, formats=formats, progress="sound", **chosen)
     except NoBursts as error:
         print(error, file=sys.stderr)
         if not error.seen["others"]:
@@ -88,19 +87,17 @@ def run(args: Namespace) -> int:
         return 1
     lines = [*figures_in_words(summary), *limits_in_words(summary)]
     print(json.dumps(json_safe(summary)) if args.json else "\n".join(lines))
-    for sender, bursts in summary["bursts_of_others"].items():
-        if args.sender is None:
-            print(
-                f"{bursts} bursts are of another channel: take them with --sender {sender}",
-                file=sys.stderr,
-            )
-    print(
-        *(f"{advice}\n" for advice in summary["faults"].values()), sep="", end="", file=sys.stderr
-    )
+    for advice in _advice(summary, args.sender):
+        print(advice, file=sys.stderr)
     modem_options.warn_of({"clipped_samples": clipping.clipped, "overflows": len(recording.gaps())})
-    if not summary["is_whole"]:
-        rest = f"--start {summary['end_s']:.3f}"
-        print(
-            f"the trace has reached its limit of size: sound the rest with {rest}", file=sys.stderr
-        )
     return 0 if summary["is_whole"] else 1
+
+
+def _advice(summary: dict[str, Any], chosen_sender: int | None) -> Iterator[str]:
+    if chosen_sender is None:
+        for sender, bursts in summary["bursts_of_others"].items():
+            yield f"{bursts} bursts are of another channel: take them with --sender {sender}"
+    yield from summary["faults"].values()
+    if not summary["is_whole"]:
+        end = summary["end_s"]
+        yield f"the trace has reached its limit of size: sound the rest with --start {end:.3f}"

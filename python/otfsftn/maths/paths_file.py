@@ -152,19 +152,16 @@ class PathRows:
             texts["track"] = [text or "-1" for text in self._column(batch, "track")]
         values = {name: self._numbers.read(name, texts[name], batch.lines) for name in texts}
         for name, column in values.items():
-            for names, is_wrong, rule in (
-                (_DELAYS, column < 0, "a delay cannot be negative"),
-                (
-                    _DRIFTS,
-                    abs(column) > MAX_DRIFT,
-                    f"a drift must be within ±{MAX_DRIFT:,.0f} Hz/s",
-                ),
-            ):
-                if name in names and is_wrong.any():
-                    row = int(is_wrong.argmax())
-                    raise ValueError(
-                        f"{Cell(batch.lines[row], name, texts[name][row])}, but {rule}"
-                    )
+            if name in _DELAYS:
+                is_wrong, rule = column < 0, "a delay cannot be negative"
+            elif name in _DRIFTS:
+                is_wrong = abs(column) > MAX_DRIFT
+                rule = f"a drift must be within ±{MAX_DRIFT:,.0f} Hz/s"
+            else:
+                continue
+            if is_wrong.any():
+                row = int(is_wrong.argmax())
+                raise ValueError(f"{Cell(batch.lines[row], name, texts[name][row])}, but {rule}")
         return values
 
     def _rows(self, batch: Batch) -> NDArray:

@@ -129,12 +129,8 @@ class Table:
                 names = [_column_name(cell) for cell in cells]
                 # A comment may describe the columns. It is the header only where no other line is.
                 if (own := score(names) - _is_comment(line) / 2) > best:
-                    best, self.header, self.delimiter, self.titles = (
-                        own,
-                        names,
-                        delimiter,
-                        head[:-1],
-                    )
+                    best, self.header = own, names
+                    self.delimiter, self.titles = delimiter, head[:-1]
             if best >= best_score or self._read > HEAD_BYTES:
                 break
         self._below = head[len(self.titles) + 1 :]
@@ -191,12 +187,9 @@ class Table:
             if not has_number and [_column_name(cell) for cell in row[:width]] == header:
                 continue
             if any(row[width:]):
-                hint = ": with decimal commas, separate the columns by ';'" * (
-                    self.delimiter == ","
-                )
-                raise ValueError(
-                    f"line {line + above} has more values than the header has columns{hint}"
-                )
+                fault = f"line {line + above} has more values than the header has columns"
+                hint = ": with decimal commas, separate the columns by ';'"
+                raise ValueError(fault + hint if self.delimiter == "," else fault)
             yield line + above, row[:width] + [""] * (width - len(row))
 
     def batches(self) -> Iterator[Batch]:
@@ -250,10 +243,8 @@ class Numbers:
                 _MAYBE_THOUSANDS.fullmatch(texts[row]) for row in rows
             )
         values = np.array([float(text.replace(",", ".")) for text in texts])
-        if np.isinf(values).any():
-            raise ValueError(
-                f"{cell(int(np.isinf(values).argmax()))}, which is not a finite number"
-            )
+        if (is_huge := np.isinf(values)).any():
+            raise ValueError(f"{cell(int(is_huge.argmax()))}, which is not a finite number")
         return values
 
     def finish(self) -> None:

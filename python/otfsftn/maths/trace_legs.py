@@ -13,23 +13,9 @@ from numpy.typing import NDArray
 
 from .paths import MAX_DRIFT
 
-#: As trace_file::record in kernels/channel/trace.h.
-COURSE = np.dtype(
-    [
-        (name, "f8")
-        for name in (
-            "begin",
-            "end",
-            "phase",
-            "size",
-            "swell",
-            "delay",
-            "stretch",
-            "doppler",
-            "drift",
-        )
-    ]
-)
+# As trace_file::record in kernels/channel/trace.h.
+_FIELDS = "begin", "end", "phase", "size", "swell", "delay", "stretch", "doppler", "drift"
+COURSE = np.dtype([(name, "f8") for name in _FIELDS])
 
 # What one path may do between two snapshots: at once, by their errors, and in each second, by
 # motion at 300 m/s or by a pass at 100 km/h, 1 m and 4 GHz.
@@ -61,9 +47,8 @@ def _same_paths(early: NDArray, late: NDArray, seconds: float) -> Pairs:
     expected = early["doppler"] + early["drift"] * seconds
     sizes = np.log(abs(late["gain"])) - np.log(abs(early["gain"]))[:, None]
     costs = ((late["delay"] - early["delay"][:, None]) / reach) ** 2
-    costs += (
-        (late["doppler"] - expected[:, None]) / (_DOPPLER_STEP + _DOPPLER_RATE * seconds)
-    ) ** 2
+    swing = _DOPPLER_STEP + _DOPPLER_RATE * seconds
+    costs += ((late["doppler"] - expected[:, None]) / swing) ** 2
     return nearest_pairs(costs + np.minimum((sizes / np.log(_SIZE_STEP) / 10) ** 2, 0.1))
 
 

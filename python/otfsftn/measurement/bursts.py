@@ -112,15 +112,13 @@ class BurstReader:
 
     def _in_seconds(self, sounded: _kernels.sounded_burst, is_tracked: bool, first: float) -> Burst:
         frame, found = self._air.frame, sounded.found
-        start, rate = (
-            first + (found.start + found.lost_before) / frame.sample_rate,
-            frame.symbol_rate,
-        )
+        start = first + (found.start + found.lost_before) / frame.sample_rate
+        rate = frame.symbol_rate
         snapshots = [
             Snapshot(
-                start + time / rate, Paths(gains, delays / rate, dopplers * rate, drifts * rate**2)
+                start + at / rate, Paths(gains, delays / rate, shifts * rate, drifts * rate**2)
             )
-            for time, gains, delays, dopplers, drifts in sounded.snapshots()
+            for at, gains, delays, shifts, drifts in sounded.snapshots()
             if abs(gains).max() > _SILENCE * found.level
         ]
         errors = sounded.prediction_errors or [math.nan] * len(prediction_ages(self._air))

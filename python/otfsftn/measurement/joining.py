@@ -84,15 +84,12 @@ class Joiner:
             self._tracked = None
         else:
             first, middle, _ = snapshots
-            pause = (
-                (first.time - last.time) * self._rate if last and self._was_tracked else math.inf
-            )
-            if pause > _LONG_PAUSE:
+            pause = first.time - last.time if last and self._was_tracked else math.inf
+            is_fresh = pause * self._rate > _LONG_PAUSE
+            if is_fresh:
                 yield from self.finish()
                 yield from self._tracked_rows(first)
-            if (
-                middle.time - self._written_at
-            ) * self._rate > _LEAST_INTERVAL or pause > _LONG_PAUSE:
+            if is_fresh or (middle.time - self._written_at) * self._rate > _LEAST_INTERVAL:
                 yield from self._tracked_rows(middle)
         self._last, self._was_tracked = snapshots[-1], burst.is_tracked
 
@@ -106,12 +103,9 @@ class Joiner:
         if time > self._written_at:
             self._written_at, paths = time, snapshot.paths.after(time - snapshot.time)
             rows = np.zeros(len(paths), ROW)
-            rows["time"], rows["track"], rows["gain"] = time, tracks, paths.gains
-            rows["delay"], rows["doppler"], rows["drift"] = (
-                paths.delays,
-                paths.dopplers,
-                paths.drifts,
-            )
+            rows["time"], rows["track"] = time, tracks
+            rows["gain"], rows["delay"] = paths.gains, paths.delays
+            rows["doppler"], rows["drift"] = paths.dopplers, paths.drifts
             yield rows[np.argsort(rows["delay"], kind="stable")]
 
     def _aligned(self, burst: Burst) -> list[Snapshot]:
@@ -121,10 +115,8 @@ class Joiner:
         first, profile = snapshots[0], self._profile_of(snapshots)
         delay, turn = _first_arrival(first.paths), 1 + 0j
         if last:
-            is_lasting, seconds = (
-                burst.is_tracked and self._was_tracked,
-                snapshots[-1].time - last.time,
-            )
+            is_lasting = burst.is_tracked and self._was_tracked
+            seconds = snapshots[-1].time - last.time
             coherent = self._coherent_delay(last, first, is_lasting)
             if coherent is None:
                 delay = self._delay_by(profile)
@@ -163,9 +155,8 @@ class Joiner:
 
     def _products(self, early: Snapshot, late: Snapshot, is_lasting: bool) -> tuple[NDArray, float]:
         """The two responses' products by frequency, and the most that their sum can be."""
-        times = (early.time + late.time) / 2 + (
-            _MOMENTS / self._rate if is_lasting else np.zeros(1)
-        )
+        around = _MOMENTS / self._rate if is_lasting else np.zeros(1)
+        times = (early.time + late.time) / 2 + around
         a, b = (
             (paths.gains * paths.turns(times[:, None] - time))
             @ np.exp(-2j * np.pi * np.outer(paths.delays * self._rate, _FREQUENCIES))

@@ -39,9 +39,8 @@ def figures_in_words(summary: Mapping[str, Any]) -> list[str]:
         "delay spread {ns:.0f} ns, Doppler spread {doppler_spread_hz:.1f} Hz, K-factor "
         "{k_factor_db:.1f} dB",
     ]
-    return [line.format(ns=1e9 * summary["delay_spread_s"], **summary) for line in lines] + [
-        predicted
-    ]
+    spread = 1e9 * summary["delay_spread_s"]
+    return [*(line.format(ns=spread, **summary) for line in lines), predicted]
 
 
 def limits_in_words(summary: Mapping[str, Any]) -> list[str]:

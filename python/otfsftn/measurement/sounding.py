@@ -31,7 +31,7 @@ from . import tables
 from .bursts import Burst, BurstReader, prediction_ages
 from .joining import Joiner
 from .page import draw_page
-from .statistics import Gatherer, Reference, burst_dtype, decibels
+from .statistics import Gatherer, Reference, Statistics, burst_dtype, decibels
 
 DEFAULT_INTERVAL = 0.1
 _INTERVALS = (0.01, 10.0)
@@ -153,6 +153,25 @@ def _rounded(summary: dict[str, Any]) -> dict[str, Any]:
     return {k: float(f"{v:.9g}") if isinstance(v, float) else v for k, v in summary.items()}
 
 
+def _require_times(start: float, duration: float, interval: float) -> None:
+    if not (0 <= start < math.inf and duration > 0):
+        raise ValueError(
+            f"the start must be 0 or more and the duration above 0, not {start:g} and {duration:g}"
+        )
+    least, most = _INTERVALS
+    if not least <= interval <= most:
+        raise ValueError(f"the interval must be from {least} to {most:g} s, not {interval:g}")
+
+
+def _write_tables(
+    files: dict[str, Path], summary: dict[str, Any], made: Statistics, trace: Spool
+) -> None:
+    tables.write_trace(files["trace"], summary, trace)
+    for kind, columns in tables.tables_of(made).items():
+        tables.write_table(files[kind], kind, summary, columns)
+    tables.write_mat(files["mat"], summary, made, trace)
+
+
 def sound(
     recording: str | os.PathLike[str] | Recording,
     output: str | os.PathLike[str],
@@ -193,14 +212,7 @@ def sound(
     threads = min(usable_cores(), 256) if threads is None else threads
     require_integer("the threads", threads, 1, 256)
     require_integer("the sender", sender or 0, 0, 255)
-    if not (0 <= start < math.inf and duration > 0):
-        raise ValueError(
-            f"the start must be 0 or more and the duration above 0, not {start:g} and {duration:g}"
-        )
-    if not _INTERVALS[0] <= interval <= _INTERVALS[1]:
-        raise ValueError(
-            f"the interval must be from {_INTERVALS[0]} to {_INTERVALS[1]:g} s, not {interval:g}"
-        )
+    _require_times(start, duration, interval)
     if not isinstance(recording, Recording):
         name, recording = name or Path(recording).name, open_recording(recording)
     air = AirFormat.of(frame) if frame else stored_air(recording.parameters, {})
@@ -221,9 +233,8 @@ def sound(
         reader = BurstReader(air, sender, threads)
         with progress_in_seconds(progress, stretch.seconds(whole)) as advance:
             chunks = stretch.of(recording.chunks(rate, frequency), advance)
-            is_whole = _keep(
-                reader.read(chunks, stretch.gaps, stretch.start), air.frame, snapshots, heard
-            )
+            bursts = reader.read(chunks, stretch.gaps, stretch.start)
+            is_whole = _keep(bursts, air.frame, snapshots, heard)
         _require_bursts(reader, air, snapshots)
 
         reference, count = Reference(snapshots, air.frame.symbol_rate), 0
@@ -242,11 +253,7 @@ def sound(
         summary |= _conditions(air, reader, heard, reference) | made.summary
         summary = _rounded(summary | {"prediction_tried_s": float(tried), "is_whole": is_whole})
 
-        stored = json_safe(summary)
-        tables.write_trace(files["trace"], stored, trace)
-        for kind, columns in tables.tables_of(made).items():
-            tables.write_table(files[kind], kind, stored, columns)
-        tables.write_mat(files["mat"], stored, made, trace)
+        _write_tables(files, json_safe(summary), made, trace)
         with also_saving(formats):
             draw_page(names["page"], made, summary)
     return summary

@@ -135,6 +135,16 @@ def _medians(errors: NDArray) -> NDArray[np.float64]:
     return np.array([np.median(column) if column.size else math.nan for column in tried])
 
 
+def _k_factor(strongest_share: NDArray) -> NDArray[np.float64]:
+    others = np.maximum(1 - strongest_share, 1e-12)
+    return np.clip(decibels(strongest_share / others), *_K_RANGE_DB)
+
+
+def _bins(values: NDArray, axis: NDArray) -> NDArray[np.int_]:
+    places = np.round((values - axis[0]) / (axis[1] - axis[0]))
+    return np.clip(places, 0, axis.size - 1).astype(int)
+
+
 class Gatherer:
     """Takes the trace's snapshots in order."""
 
@@ -149,7 +159,8 @@ class Gatherer:
         self._time_bins = min(max(int(seconds * symbol_rate / _LONGEST_REACH), 1), _MOST_TIME_BINS)
         self._in_time = [np.zeros((self._time_bins, size)) for size in self._map.shape]
         self._symbol_rate = symbol_rate
-        self._open: list[Weighted] = []
+        self._open: list[Weighted] = []  # the snapshots of the interval that is not yet over
+        self._open_number = 0
         self._rows: dict[int, list[float]] = {}
 
     def _number(self, time: float) -> int:
@@ -166,25 +177,18 @@ class Gatherer:
             if rows["track"][0] >= 0:
                 energy += weight * abs(rows["gain"]).max() ** 2
                 continue
-            powers = (
-                abs(
-                    rows["gain"]
-                    @ np.exp(-2j * np.pi * np.outer(rows["delay"], _BAND * self._symbol_rate))
-                )
-                ** 2
-            )
-            seconds, moments = (
-                seconds + weight,
-                moments + weight * np.array([powers.mean(), (powers**2).mean()]),
-            )
+            slopes = np.exp(-2j * np.pi * np.outer(rows["delay"], _BAND * self._symbol_rate))
+            powers = abs(rows["gain"] @ slopes) ** 2
+            seconds += weight
+            moments += weight * np.array([powers.mean(), (powers**2).mean()])
         return energy + math.sqrt(max(2 * moments[0] ** 2 - moments[1] * seconds, 0))
 
     def add(self, rows: NDArray, weight: float) -> None:
-        if self._open and self._number(rows["time"][0]) != self._number(
-            self._open[0][0]["time"][0]
-        ):
+        number = self._number(rows["time"][0])
+        if self._open and number != self._open_number:
             self._close()
         self._open.append((rows, weight))
+        self._open_number = number
 
     def _close(self) -> None:
         rows = np.concatenate([rows for rows, _ in self._open])
@@ -194,25 +198,19 @@ class Gatherer:
         in_band = sum(weight * _band_power(rows, self._symbol_rate) for rows, weight in self._open)
         self._open, powers = [], weights * abs(rows["gain"]) ** 2
         energy = powers.sum()
-        (_, delay_spread), (doppler, spread) = (
-            _moments(rows[n], powers) for n in ("delay", "doppler")
-        )
+        _, delay_spread = _moments(rows["delay"], powers)
+        doppler, spread = _moments(rows["doppler"], powers)
         time = weights @ rows["time"] / weights.sum()
         level = self._level * in_band / seconds
         figures = level, weights.sum() / seconds, delay_spread, spread, doppler, strongest / energy
-        self._rows[self._number(rows["time"][0])] = [seconds, time, *figures]
+        self._rows[self._open_number] = [seconds, time, *figures]
         self._draw(rows, powers * seconds / energy)
 
     def _draw(self, rows: NDArray, powers: NDArray) -> None:
-        def bins(values: NDArray, axis: NDArray) -> NDArray:
-            return np.clip(
-                np.round((values - axis[0]) / (axis[1] - axis[0])), 0, axis.size - 1
-            ).astype(int)
-
         start, end = self._reference.start, self._reference.end
         is_shown = abs(rows["doppler"]) <= self._dopplers[-1]
         rows, powers = rows[is_shown], powers[is_shown]
-        places = bins(rows["delay"], self._delays), bins(rows["doppler"], self._dopplers)
+        places = _bins(rows["delay"], self._delays), _bins(rows["doppler"], self._dopplers)
         times = ((rows["time"] - start) / (end - start + 1e-6) * self._time_bins).astype(int)
         np.add.at(self._map, places, powers)
         for image, place in zip(self._in_time, places, strict=True):
@@ -220,30 +218,19 @@ class Gatherer:
 
     def finish(self, bursts: Spool, ages: NDArray) -> Statistics:
         self._close()
-        seconds, times, level, paths, *spreads, doppler, strongest = np.array(
-            [*self._rows.values()]
-        ).T
+        rows = np.array([*self._rows.values()])
+        seconds, times, level, paths, *spreads, doppler, strongest = rows.T
         heard, tried = self._of_bursts(bursts, ages)
         snr, tracked, ahead = np.array([heard.get(n, [math.nan] * 3) for n in self._rows]).T
-        columns = (
-            times,
-            decibels(level),
-            decibels(snr),
-            paths,
-            *spreads,
-            doppler,
-            _k_factor(strongest),
-        )
-        intervals = dict(zip(INTERVAL_COLUMNS, (*columns, tracked, ahead), strict=True))
+        columns = [times, decibels(level), decibels(snr), paths, *spreads, doppler]
+        columns += [_k_factor(strongest), tracked, ahead]
         errors = np.maximum(_medians(tried), _LEAST_PREDICTION_ERROR)
 
         def mean(values: NDArray) -> float:
             known = ~np.isnan(values)
-            return (
-                float(np.average(values[known], weights=seconds[known]))
-                if known.any()
-                else math.nan
-            )
+            if not known.any():
+                return math.nan
+            return float(np.average(values[known], weights=seconds[known]))
 
         summary = {
             "snr_db": float(decibels(mean(snr))),
@@ -254,20 +241,19 @@ class Gatherer:
             "tracked_share": mean(tracked),
             "prediction_s": _horizon(ages, errors),
         }
-        whole = self._map / self._map.sum()
-        in_time = [
+        by_delay, by_doppler = (
             image / np.maximum(image.sum(1, keepdims=True), 1e-300) for image in self._in_time
-        ]
+        )
         return Statistics(
-            intervals,
-            self._delays,
-            self._dopplers,
-            whole,
-            in_time[0],
-            in_time[1],
-            ages,
-            errors,
-            summary,
+            intervals=dict(zip(INTERVAL_COLUMNS, columns, strict=True)),
+            delays=self._delays,
+            dopplers=self._dopplers,
+            delay_doppler=self._map / self._map.sum(),
+            delays_in_time=by_delay,
+            dopplers_in_time=by_doppler,
+            ages=ages,
+            prediction_errors=errors,
+            summary=summary,
         )
 
     def _of_bursts(self, bursts: Spool, ages: NDArray) -> tuple[dict[int, list[float]], NDArray]:
@@ -276,14 +262,7 @@ class Gatherer:
         every = (burst for block in bursts.blocks() for burst in block)
         for number, group in itertools.groupby(every, lambda burst: self._number(burst["time"])):
             own = np.array(list(group))
-            means = (
-                np.average(own[name], weights=own["seconds"]) for name in ("snr", "is_tracked")
-            )
+            means = [np.average(own[n], weights=own["seconds"]) for n in ("snr", "is_tracked")]
             tried.append(_medians(own["errors"]))
             heard[number] = [*means, _horizon(ages, tried[-1])]
         return heard, np.array(tried)
-
-
-def _k_factor(strongest_share: NDArray) -> NDArray[np.float64]:
-    others = np.maximum(1 - strongest_share, 1e-12)
-    return np.clip(decibels(strongest_share / others), *_K_RANGE_DB)

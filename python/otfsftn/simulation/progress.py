@@ -50,11 +50,8 @@ def progress_in_seconds(
             last = time.monotonic()
             print(f"{caption}: {done:.1f} s" + (f" of {most:.1f}" if most else ""), file=sys.stderr)
 
-    shape = (
-        "{l_bar}{bar}| {n:.1f}/{total:.1f} s [{elapsed}<{remaining}]"
-        if most
-        else "{desc}: {n:.1f} s"
-    )
+    whole = "{l_bar}{bar}| {n:.1f}/{total:.1f} s [{elapsed}<{remaining}]"
+    shape = whole if most else "{desc}: {n:.1f} s"
     with tqdm(None, caption, most, False, disable=not on_screen, bar_format=shape) as bar:
         yield advance
 

@@ -132,10 +132,8 @@ class Sweep:
         for label, system in traced.items():
             assert isinstance(system.channel, TraceDraws)
             draws = system.channel.cut(history, *map(float, spans))
-            systems[label], most = (
-                dataclasses.replace(system, channel=draws),
-                min(most, draws.count),
-            )
+            systems[label] = dataclasses.replace(system, channel=draws)
+            most = min(most, draws.count)
         object.__setattr__(self, "systems", systems)
         # A stretch that came twice would make the intervals too narrow.
         object.__setattr__(self, "max_draws", most)

@@ -45,10 +45,8 @@ class _Mark:
     snr_sum: float = 0
 
     def join(self, later: _Mark) -> _Mark:
-        self.end, self.sender = (
-            max(self.end, later.end),
-            self.sender if self.sender == later.sender else -1,
-        )
+        self.end = max(self.end, later.end)
+        self.sender = self.sender if self.sender == later.sender else -1
         self.kind = self.kind if self.kind == later.kind else "bursts"
         for name in ("bursts", "frames", "frames_ok", "snr_sum"):
             setattr(self, name, getattr(self, name) + getattr(later, name))
@@ -56,12 +54,14 @@ class _Mark:
 
     def words(self) -> dict[str, str]:
         label = f"{self.frames_ok}/{self.frames} ok" if self.frames else self.kind
-        parts = [f"sender {self.sender}"] * (self.sender >= 0) + [f"{self.bursts} bursts"] * (
-            self.bursts > 1
-        )
+        parts = ["OTFS-FTN"]
+        if self.sender >= 0:
+            parts.append(f"sender {self.sender}")
+        if self.bursts > 1:
+            parts.append(f"{self.bursts} bursts")
         if self.snr_sum > 0:
             parts.append(f"SNR {10 * math.log10(self.snr_sum / self.frames):.1f} dB")
-        return {"core:label": label, "core:comment": ", ".join(["OTFS-FTN", *parts])}
+        return {"core:label": label, "core:comment": ", ".join(parts)}
 
 
 class Annotations:
@@ -76,15 +76,8 @@ class Annotations:
             fate = record.fate
             if start != self._last_start:
                 self._last_start, kind = start, _WITHOUT_FRAMES.get(fate, "repairs")
-                self._begin(
-                    _Mark(
-                        start,
-                        start + record.burst_samples,
-                        record.sender,
-                        kind,
-                        record.carrier_offset,
-                    )
-                )
+                end = start + record.burst_samples
+                self._begin(_Mark(start, end, record.sender, kind, record.carrier_offset))
             if fate in _GOOD or fate in _BAD:
                 mark = self._marks[-1]
                 mark.frames, mark.frames_ok = mark.frames + 1, mark.frames_ok + (fate in _GOOD)
@@ -96,9 +89,7 @@ class Annotations:
             marks[-1].join(mark)
             return
         if len(marks) == _MOST_ANNOTATIONS:
-            marks[:] = [
-                early.join(late) for early, late in zip(marks[::2], marks[1::2], strict=True)
-            ]
+            marks[:] = map(_Mark.join, marks[::2], marks[1::2])
             self._bursts_each *= 2
         marks.append(mark)
 
@@ -109,10 +100,8 @@ class Annotations:
         frame, made = self._frame, []
         ratio = sample_rate / frame.sample_rate
         for mark in self._marks:
-            start, end = (
-                max(round(mark.start * ratio), 0),
-                min(round(mark.end * ratio), samples or 2**63),
-            )
+            start = max(round(mark.start * ratio), 0)
+            end = min(round(mark.end * ratio), samples or 2**63)
             centre = frequency + mark.offset * frame.symbol_rate
             place = {"core:sample_start": first + start, "core:sample_count": max(end - start, 1)}
             band = {
@@ -136,6 +125,11 @@ def metadata_file(recording: Recording) -> Path:
         return meta
 
 
+def _has_start(annotation: Any) -> bool:
+    start = annotation.get("core:sample_start") if isinstance(annotation, dict) else None
+    return isinstance(start, int | float)
+
+
 def _document(meta: Path) -> dict[str, Any]:
     try:
         document: dict[str, Any] = json.loads(meta.read_bytes())
@@ -143,13 +137,7 @@ def _document(meta: Path) -> dict[str, Any]:
     except ValueError as error:
         raise ValueError(f"{meta} could not be written again as it is: {error}") from None
     others = document.get("annotations") or []
-    if not (
-        isinstance(others, list)
-        and all(
-            isinstance(a, dict) and isinstance(a.get("core:sample_start"), int | float)
-            for a in others
-        )
-    ):
+    if not (isinstance(others, list) and all(map(_has_start, others))):
         raise ValueError(f"each annotation in {meta} must be an object with a core:sample_start")
     return document | {"annotations": others}
 

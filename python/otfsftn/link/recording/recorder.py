@@ -64,15 +64,13 @@ class _Archive:
     def __init__(self, path: Path, metadata: bytes) -> None:
         self.path, self._stem = path, f"{path.stem}/{path.stem}"
         self.file = path.open("wb", buffering=0)
-        self._metadata_at = self.file.write(
-            tar_header(self._stem + sigmf.META_SUFFIX, _METADATA_ROOM)
-        )
+        self._metadata_at = self.file.write(self._header(sigmf.META_SUFFIX, _METADATA_ROOM))
         self.describe(metadata)
         self._header_at = self.file.seek(self._metadata_at + _METADATA_ROOM)
-        self._start = self._header_at + self.file.write(self._header(0))
+        self._start = self._header_at + self.file.write(self._header(sigmf.DATA_SUFFIX, 0))
 
-    def _header(self, size: int) -> bytes:
-        return tar_header(self._stem + sigmf.DATA_SUFFIX, size)
+    def _header(self, suffix: str, size: int) -> bytes:
+        return tar_header(self._stem + suffix, size)
 
     def describe(self, metadata: bytes, is_last: bool = False) -> None:
         if fits := len(metadata) <= _METADATA_ROOM:
@@ -80,16 +78,13 @@ class _Archive:
         if is_last:
             self.grown()
             # Of two members with one name, the later counts.
-            late = (
-                b""
-                if fits
-                else tar_header(self._stem + sigmf.META_SUFFIX, len(metadata)) + metadata
-            )
+            late = b"" if fits else self._header(sigmf.META_SUFFIX, len(metadata)) + metadata
             for part in (b"", late, bytes(2 * tarfile.BLOCKSIZE)):
                 _write(self.file, part + bytes(-(self.file.tell() + len(part)) % tarfile.BLOCKSIZE))
 
     def grown(self) -> None:
-        os.pwrite(self.file.fileno(), self._header(self.file.tell() - self._start), self._header_at)
+        header = self._header(sigmf.DATA_SUFFIX, self.file.tell() - self._start)
+        os.pwrite(self.file.fileno(), header, self._header_at)
 
 
 def _write(file: Any, data: Any) -> None:
@@ -117,11 +112,8 @@ class Recorder:
     ) -> None:
         self.document = sigmf.new_document(sample_rate, parameters, frequency)
         self.document["global"] |= {"core:datatype": RECORDED_TYPES[sample_type], **(fields or {})}
-        self.names, self._rate, self._is_float = (
-            recorded_names(name),
-            sample_rate,
-            sample_type == "cf32",
-        )
+        self.names, self._rate = recorded_names(name), sample_rate
+        self._is_float = sample_type == "cf32"
         for path in self.names:
             if path.exists() and not path.is_file():
                 raise ValueError(f"{path} is not a plain file")
@@ -145,15 +137,12 @@ class Recorder:
         """The radio's time of the next sample."""
         if self._stamp:
             sample, before, part = self._stamp
-            lost = round((seconds - before + fraction - part) * self._rate) - (
-                self.samples - sample
-            )
-            if lost > 0:
+            passed = round((seconds - before + fraction - part) * self._rate)
+            if (lost := passed - (self.samples - sample)) > 0:
                 self._note_gap(lost)
         elif self._are_live:
-            self.document["captures"][0]["otfsftn:radio_time"] = (
-                seconds + fraction - self.samples / self._rate
-            )
+            began = seconds + fraction - self.samples / self._rate
+            self.document["captures"][0]["otfsftn:radio_time"] = began
         self._stamp = self.samples, seconds, fraction
 
     def _note_gap(self, lost: int) -> None:
