@@ -122,6 +122,6 @@ def growth(pool, draws):
 
 
 if __name__ == "__main__":
-    first, count = [*map(int, sys.argv[2:]), *[200, 12][len(sys.argv) - 2 :]]
+    first, count = [*map(int, sys.argv[2:]), *[300, 12][len(sys.argv) - 2 :]]
     with ProcessPoolExecutor(2) as workers:
         globals()[sys.argv[1]](workers, range(first, first + count))

@@ -306,3 +306,11 @@ def test_paths_that_fade_in_turn_do_not_pass_for_a_clock_offset(tmp_path, no_pag
     recording = Drive(100, 100).record(tmp_path / "a.sigmf-meta", 0.25)
     assert sound(recording, tmp_path / "trace.csv")["tracked_share"] == 1
     assert_paths_found(tmp_path / "trace.csv", Drive(100, 100).truth)
+
+
+def test_a_first_burst_that_was_resampled_in_error_is_left_out(tmp_path, no_page):
+    """Its pilots line up as if the clocks differed by 50 ppm, and no earlier burst says better."""
+    recording = Drive(200, 100).record(tmp_path / "a.sigmf-meta", 0.25)
+    summary = sound(recording, tmp_path / "trace.csv")
+    assert summary["tracked_share"] == 1 and 0.007 < summary["start_s"] < 0.009
+    assert_paths_found(tmp_path / "trace.csv", Drive(200, 100).truth)

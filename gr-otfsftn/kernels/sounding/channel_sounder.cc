@@ -42,6 +42,15 @@ bool is_usable(const look_run& run)
     return run.level > 0 && run.noise > 0 && run.observed.allFinite() && run.responses.allFinite();
 }
 
+/// Whether a burst was resampled for a clock offset that the next one refutes by more than a
+/// symbol. Fading can make a sender's first burst look so, and its delays then drift as no path's
+/// did.
+bool is_mistimed(const received_burst& burst, const received_burst& next)
+{
+    const double undone = burst.found.clock_offset;
+    return undone != 0 && std::abs(undone - next.found.clock_offset) * burst.symbols.size() > 1;
+}
+
 } // namespace
 
 channel_sounder::channel_sounder(air_format_ptr link, std::optional<int> chosen)
@@ -200,6 +209,8 @@ std::vector<sounded_burst> channel_sounder::release(double now)
         if (auto& made = oldest.made; oldest.fit)
             made.snapshots = snapshots_of(*oldest.fit, std::move(*oldest.looks), made.burst.found,
                                           d_link->pulse());
+        else if (d_waiting.size() > 1 && is_mistimed(made.burst, d_waiting[1].made.burst))
+            continue;
         due.push_back(std::move(oldest.made));
     }
     return due;
