@@ -7,12 +7,14 @@ import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from drive import Drive, Replay, Street, auto_goodput, path_errors, snapshots, spread
 from gnuradio import otfsftn
 from gnuradio.otfsftn.measurement import sound
+from gnuradio.otfsftn.simulation import Sweep, System, run_sweep
 from link_runs import FRAME
 
 SECONDS, SETTLE, COUNTED = 0.6, 0.2, 0.3
@@ -50,17 +52,19 @@ def street(pool, draws):
     print(*(f"{auto_goodput(channel, SETTLE, 1.7):.2f}" for channel in channels))
 
 
+def by_channel(pool, measure, draws):
+    for rays, doppler in CHANNELS:
+        rows = pool.map(partial(measure, rays=rays, doppler=doppler), draws)
+        yield rays, doppler, np.array(list(rows))
+
+
 def accuracy(pool, draws):
     print("rays, Hz: worst ns and Hz, share within bounds, errors of the delay and Doppler spreads")
-    for rays, doppler in CHANNELS:
-        rows = np.array(
-            list(pool.map(accuracy_of, draws, *([x] * len(draws) for x in (rays, doppler))))
-        )
-        paths = (
-            f"{1e9 * rows[:, 0].max():.1f} ns, {rows[:, 1].max():.1f} Hz, {rows[:, 2].mean():.2%}, "
-        )
-        ranges = (f"{column.min():+.1%} to {column.max():+.1%}" for column in rows[:, 3:].T)
-        missed = [draw for draw, share in zip(draws, rows[:, 2], strict=True) if share < 1]
+    for rays, doppler, rows in by_channel(pool, accuracy_of, draws):
+        seconds, hertz, shares = rows.T[:3]
+        paths = f"{1e9 * seconds.max():.1f} ns, {hertz.max():.1f} Hz, {shares.mean():.2%}, "
+        ranges = (f"{column.min():+.1%} to {column.max():+.1%}" for column in rows.T[3:])
+        missed = [draw for draw, share in zip(draws, shares, strict=True) if share < 1]
         print(f"{rays}, {doppler}: {paths * (rays == 1)}{', '.join(ranges)}", *missed, flush=True)
 
 
@@ -73,18 +77,31 @@ def goodput_of(draw, rays, doppler):
     return auto_goodput(channel, SETTLE, COUNTED), auto_goodput(replay, SETTLE, COUNTED, air)
 
 
-def goodput(pool, draws):
+def goodput(pool, draws, measure=goodput_of):
     print("rays, Hz: goodput on the channel and on its trace, and the difference of all and each")
-    for rays, doppler in CHANNELS:
-        rows = np.array(
-            list(pool.map(goodput_of, draws, *([x] * len(draws) for x in (rays, doppler))))
-        )
+    for rays, doppler, rows in by_channel(pool, measure, draws):
         (true, played), each = rows.mean(axis=0), rows[:, 1] / rows[:, 0] - 1
-        listed = " ".join(f"{share:+.1%}" for share in each)
-        print(
-            f"{rays}, {doppler}: {true:.2f}, {played:.2f}, {played / true - 1:+.1%} ({listed})",
-            flush=True,
-        )
+        means = f"{true:.2f}, {played:.2f}, {played / true - 1:+.1%}"
+        print(f"{rays}, {doppler}: {means};", *(f"{share:+.1%}" for share in each), flush=True)
+
+
+def rival_of(draw, rays, doppler):
+    """A sweep's nr-ofdm on the drive's own paths, without the radios, and on the trace."""
+    drive = Drive(draw, doppler, rays=rays)
+    paths = otfsftn.Paths(drive.paths.gains, drive.delays, drive.paths.dopplers, drive.paths.drifts)
+    with tempfile.TemporaryDirectory() as folder:
+        channels = {"true": paths, "played": str(sounded(folder, draw, rays, doppler)[0])}
+        systems = {
+            label: System(channel=otfsftn.ChannelSpec(channel), scheme="nr-ofdm", retries=32)
+            for label, channel in channels.items()
+        }
+        once = {"errors": None, "min_draws": 1, "max_draws": 1, "information_rate": False}
+        results = run_sweep(Sweep(systems, [20], settle=SETTLE, duration=0.1, **once), workers=1)
+    return [results[label].estimate("goodput").value[0] for label in channels]
+
+
+def rival(pool, draws):
+    goodput(pool, draws, rival_of)
 
 
 def cost(*words):
