@@ -41,7 +41,8 @@ Columns = Mapping[str, NDArray[np.float64]]
 def trace_rows(rows: NDArray) -> NDArray:
     """A snapshot's rows as the file has them."""
     made, gains = np.zeros(len(rows), TRACE_ROW), rows["gain"]
-    columns = rows["time"], gains.real, gains.imag, *(rows[n] for n in ("delay", "doppler", "drift", "track"))
+    others = (rows[name] for name in ("delay", "doppler", "drift", "track"))
+    columns = rows["time"], gains.real, gains.imag, *others
     for (name, decimals), column in zip(_DECIMALS.items(), columns, strict=True):
         made[name] = np.round(column, decimals) + 0.0
     return made
@@ -93,7 +94,8 @@ def _write_column(file: BinaryIO, name: str, rows: int, blocks: Iterable[NDArray
 def write_mat(path: Path, parameters: Mapping[str, Any], made: Statistics, trace: Spool) -> None:
     from scipy.io import savemat
 
-    grid = {"delay_s": made.delays, "doppler_hz": made.dopplers, "power_db": _power_db(made.delay_doppler)}
+    power = _power_db(made.delay_doppler)
+    grid = {"delay_s": made.delays, "doppler_hz": made.dopplers, "power_db": power}
     variables = {"file_format": TRACE_LINE.removeprefix("# "), "parameters": json.dumps(parameters)}
     small = io.BytesIO()
     savemat(small, variables | tables_of(made) | {"map": grid}, oned_as="column")
