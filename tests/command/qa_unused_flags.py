@@ -171,4 +171,4 @@ def test_snapshots_are_not_added_up(run, command):
     Path("rays.csv").write_text("\n".join(["delay_s,power_db,doppler_hz,snapshot,wall", *rows]))
     results, warnings = run(command)
     assert results == plain
-    assert re.fullmatch(r".*2 snapshots.*time_s is '0'.*\n.*ignored.*'wall'\n", warnings)
+    assert re.fullmatch(r".*2 snapshots.*snapshot is '0'.*\n.*ignored.*'wall'\n", warnings)
