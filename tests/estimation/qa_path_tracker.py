@@ -145,6 +145,7 @@ def test_on_a_rich_channel_it_promises_nothing_rests_and_does_no_harm():
     assert 0 < decoded(air.hear(samples, tracks=False)) <= decoded(heard) < 10 * 16
 
 
+@pytest.mark.usefixtures("each_instruction_set")
 def test_it_rests_where_many_slow_rays_keep_outrunning_its_allowance():
     heard = heard_in(Air().send(sender("16qam"), Channel(1, 5, rays=20), 50))
     assert np.mean([bool(burst.model) for burst in heard[20:]]) < 0.5

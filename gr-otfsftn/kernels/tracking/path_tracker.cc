@@ -276,11 +276,14 @@ bool path_tracker::forget_before_change()
     return true;
 }
 
+bool path_tracker::is_strained() const { return d_debt > most_debt / 2 && fits_badly(); }
+
 /// Paths that keep missing bursts, with little work left to mend them, do worse than the filter.
+/// With none left, they gain next to nothing over it however little they miss.
 bool path_tracker::is_outrun() const
 {
-    return d_debt > most_debt / 2 && fits_badly() &&
-           d_fit.unexplained > changed_of_noise * last().noise;
+    const bool misses_much = d_fit.unexplained > changed_of_noise * last().noise;
+    return is_strained() && (misses_much || d_debt > most_debt);
 }
 
 bool path_tracker::lacks_paths() const
@@ -291,7 +294,7 @@ bool path_tracker::lacks_paths() const
 
 void path_tracker::refit()
 {
-    const bool was_outrun = is_outrun();
+    const bool was_strained = is_strained(), was_outrun = is_outrun();
     const bool has_changed = forget_before_change();
     d_channel.move_to(d_refitted = last().middle);
     // A burst that the paths did not foresee may have taken their errors for its wander.
@@ -315,7 +318,10 @@ void path_tracker::refit()
     d_trials.add(d_channel, last(), d_fit);
 
     const size_t trials = d_trials.errors().size();
-    d_poor_fits = was_outrun || lacks_paths() ? d_poor_fits + 1 : trials > 1 ? 0 : d_poor_fits;
+    if (was_outrun || lacks_paths())
+        ++d_poor_fits;
+    else if (trials > 1 && !was_strained)
+        d_poor_fits = 0;
     d_rest = trials > 2 && !d_poor_fits ? 0 : d_rest;
 }
 

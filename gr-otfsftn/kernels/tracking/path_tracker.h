@@ -50,6 +50,7 @@ private:
     bool forget_before_change();
     double notable() const;
     bool fits_badly() const { return d_fit.unexplained > notable(); }
+    bool is_strained() const;
     bool is_outrun() const;
     bool lacks_paths() const;
     double lifetime() const;
